@@ -1,0 +1,1 @@
+"""What an eval is made of. Imports nothing else from the package, and nothing heavy."""

@@ -1,0 +1,157 @@
+"""What code inside a run can see of it: the run, and the trial that it is part of."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mcp_evals.core.errors import UsageError
+from mcp_evals.core.storable import to_stored
+from mcp_evals.core.usage import Ledger, Usage
+
+if TYPE_CHECKING:
+    from mcp_evals.core.settings import Settings
+
+
+@dataclass
+class Halt:
+    """Why a run must stop. `failed` tells a fault from a limit that was reached."""
+
+    reason: str
+    failed: bool
+
+
+@dataclass(eq=False)
+class RunContext:
+    settings: "Settings"
+    eval_folder: Path | None = None
+    flags: dict[str, Any] = field(default_factory=dict)
+    prompts: dict[str, str] = field(default_factory=dict)
+    use_cache: bool = True
+    max_cost: float | None = None
+
+    halted: Halt | None = None
+    spent_here: float = 0.0
+    spent_elsewhere: float = 0.0
+    flags_read: set[str] = field(default_factory=set)
+    prompts_used: dict[str, str] = field(default_factory=dict)
+    # State that other layers keep for the length of a run, such as a rate limiter.
+    shared: dict[Any, Any] = field(default_factory=dict)
+    _unreported: Ledger = field(default_factory=Ledger)
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    @property
+    def over_budget(self) -> bool:
+        return self.max_cost is not None and self.spent_here + self.spent_elsewhere >= self.max_cost
+
+    def halt(self, reason: str, *, failed: bool) -> None:
+        """Stop the run. The calling trial is dropped, even if user code swallows the error that follows."""
+        self.halted = self.halted or Halt(reason, failed)
+        if trial := current_trial():
+            trial.void = True
+
+    def add_usage(self, usage: Usage) -> None:
+        with self._lock:
+            self._unreported.add(usage)
+            self.spent_here += usage.cost_usd
+
+    def take_usage(self) -> list[dict[str, Any]]:
+        with self._lock:
+            taken, self._unreported = self._unreported, Ledger()
+        return taken.rows()
+
+
+class TrialContext:
+    """One execution of one case. Defaults live on the class, since most trials touch none of them."""
+
+    role = "task"
+    void = False
+    facts: dict[str, Any] | None = None
+    usage: Ledger | None = None
+    spans: list[dict[str, Any]] | None = None
+    # Set by tracing on the trial's first span, to close the trace when the trial ends.
+    trace: Any = None
+    captured: list[str] | None = None
+    captured_size = 0
+    _paused_total = 0.0
+    _paused_since = 0.0
+    _pauses = 0
+
+    def __init__(self, run: RunContext, case_id: str, number: int) -> None:
+        self.run = run
+        self.case_id = case_id
+        self.number = number
+        self.started = time.perf_counter()
+
+    def elapsed(self) -> float:
+        """Seconds that count against the timeout."""
+        now = self._paused_since if self._pauses else time.perf_counter()
+        return now - self.started - self._paused_total
+
+    def add_span(self, span: dict[str, Any]) -> None:
+        if self.spans is None:
+            self.spans = []
+        if len(self.spans) < 1000:
+            self.spans.append(span)
+
+
+TRIAL: ContextVar[TrialContext | None] = ContextVar("mcp_evals_trial", default=None)
+RUN: ContextVar[RunContext | None] = ContextVar("mcp_evals_run", default=None)
+# A worker serves one run, so threads that user code starts there belong to it as well.
+_process_run: RunContext | None = None
+_pause_lock = threading.Lock()
+
+current_trial: Callable[[], TrialContext | None] = TRIAL.get
+
+
+def current_run() -> RunContext | None:
+    return RUN.get() or _process_run
+
+
+def set_process_run(run: RunContext) -> None:
+    global _process_run
+    _process_run = run
+
+
+@contextmanager
+def off_the_clock() -> Iterator[None]:
+    """Time spent inside, such as waiting on a rate limit, does not count against the trial."""
+    trial = current_trial()
+    if trial is None:
+        yield
+        return
+    with _pause_lock:
+        if not trial._pauses:
+            trial._paused_since = time.perf_counter()
+        trial._pauses += 1
+    try:
+        yield
+    finally:
+        with _pause_lock:
+            if trial._pauses == 1:
+                trial._paused_total += time.perf_counter() - trial._paused_since
+            trial._pauses -= 1
+
+
+def add_usage(usage: Usage) -> None:
+    """Charge the current trial and run, if any."""
+    if trial := current_trial():
+        usage.role = trial.role
+        trial.usage = trial.usage or Ledger()
+        trial.usage.add(usage)
+    if run := current_run():
+        run.add_usage(usage)
+
+
+def fact(name: str, value: Any) -> None:
+    """Record a measure of the current case that is no score, such as a count. Outside a run it does nothing."""
+    if not isinstance(name, str) or not name:
+        raise UsageError(f'A fact\'s name must be text, as in fact("retrieved", 12), not {name!r}.')
+    if trial := current_trial():
+        if trial.facts is None:
+            trial.facts = {}
+        trial.facts[name] = to_stored(value)

@@ -1,0 +1,125 @@
+"""The definition of an eval. Constructing one registers it and runs nothing."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from mcp_evals.core import limits
+from mcp_evals.core.calling import CASE_ARGUMENTS, ByName, Task
+from mcp_evals.core.enricher import as_enrichers
+from mcp_evals.core.errors import UsageError
+from mcp_evals.core.scorer import as_scorers
+from mcp_evals.core.text import listing, show
+
+
+class Unstated(int):
+    """A default that the project's settings may replace, unlike the same number written out."""
+
+
+_CONCURRENCY = Unstated(8)
+_TIMEOUT = Unstated(60)
+_collectors: list[list["Eval"]] = []
+
+
+class Eval:
+    """Cases, the task to run on each, and the scorers that judge its output.
+
+    `timeout` is seconds per trial, or None for no limit. With no `task`, the output is the input.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        data: Iterable[Any] | Callable[[], Any],
+        scorers: Sequence[Any] | Callable[..., Any] = (),
+        task: Callable[..., Any] | None = None,
+        trials: int = 1,
+        concurrency: int = _CONCURRENCY,
+        timeout: float | None = _TIMEOUT,
+        tags: Sequence[str] = (),
+        capability: str | None = None,
+        step: str | None = None,
+        metadata: Mapping[str, Any] | None = None,
+        flags: Sequence[str] | None = None,
+        when: Callable[..., Any] | None = None,
+        enrich: Sequence[Callable[..., Any]] = (),
+        fail_under: float | Mapping[str, float] | None = None,
+        cluster_by: str | None = None,
+    ) -> None:
+        if not isinstance(name, str) or not name.strip() or len(name) > 200 or not name.isprintable():
+            raise UsageError(f"An eval's name is one line of up to 200 characters, not {show(name)}.")
+        _check_data(data)
+        limits.check_count("trials", trials, limits.TRIALS)
+        limits.check_count("concurrency", concurrency, limits.CONCURRENCY)
+        if timeout is not None:
+            limits.check_seconds("timeout", timeout)
+        if metadata is not None and not isinstance(metadata, Mapping):
+            raise UsageError(f"An eval's metadata must be a dict, not {show(metadata)}.")
+        self.name = name
+        self.data = data
+        self.scorers = as_scorers(scorers)
+        self.task = Task(task) if task is not None else None
+        self.trials = trials
+        self.concurrency = concurrency
+        self.timeout = timeout
+        self.tags = _names("tags", tags)
+        self.capability = capability
+        self.step = step
+        self.metadata = dict(metadata or {})
+        self.flags = None if flags is None else _names("flags", flags)
+        self.when = ByName(when, "condition", CASE_ARGUMENTS, subject="input") if when is not None else None
+        self.enrich = as_enrichers(enrich)
+        self.fail_under = dict(fail_under) if isinstance(fail_under, Mapping) else fail_under
+        self.cluster_by = cluster_by
+        self._check_gates()
+        caller = sys._getframe(1)
+        self.source: tuple[str, int] = (caller.f_code.co_filename, caller.f_lineno)
+        if _collectors:
+            _collectors[-1].append(self)
+
+    def __repr__(self) -> str:
+        return f"<Eval {self.name}>"
+
+    def _check_gates(self) -> None:
+        if not isinstance(self.fail_under, dict):
+            if self.fail_under is not None:
+                limits.check_fraction("fail_under", self.fail_under)
+            return
+        names = [item.name for item in self.scorers]
+        for name, least in self.fail_under.items():
+            limits.check_fraction(f"fail_under[{name!r}]", least)
+            if names and name not in names:
+                raise UsageError(f"fail_under names {name!r}, but the scorers are {listing(names)}.")
+
+
+def _check_data(data: Any) -> None:
+    if isinstance(data, str) or hasattr(data, "__fspath__"):
+        raise UsageError(f"data is a path. Write data=Dataset.from_file({str(data)!r}).")
+    if isinstance(data, Mapping) or not (callable(data) or hasattr(data, "__iter__") or hasattr(data, "__aiter__")):
+        raise UsageError(
+            f"data must be a Dataset, a list of Case or dicts, or a function that returns one, not {show(data)}."
+        )
+
+
+def _names(argument: str, given: Any) -> tuple[str, ...]:
+    names = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+    if not all(isinstance(name, str) and name for name in names):
+        raise UsageError(f"{argument} must be a list of names, not {show(given)}.")
+    return names
+
+
+@contextmanager
+def collecting() -> Iterator[list[Eval]]:
+    """Gather the evals that are constructed inside the block."""
+    found: list[Eval] = []
+    _collectors.append(found)
+    try:
+        yield found
+    finally:
+        _collectors.pop()
+
+
+def is_collecting() -> bool:
+    return bool(_collectors)

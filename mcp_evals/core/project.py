@@ -1,0 +1,70 @@
+"""Where the user's project is, and its environment."""
+
+import io
+import os
+from pathlib import Path
+
+from mcp_evals.core.decoding import read_text
+from mcp_evals.core.errors import SettingsError, UsageError
+
+ROOT_MARKERS = ("mcp-evals.toml", "pyproject.toml", ".git")
+
+
+def variable(name: str) -> str | None:
+    """An environment variable, unless it is empty or a placeholder that an MCP client left unexpanded."""
+    value = os.environ.get(name, "")
+    return None if not value or _is_placeholder(value) else value
+
+
+def _is_placeholder(value: str) -> bool:
+    return value.startswith("${") and value.endswith("}")
+
+
+def find_root(named: str | os.PathLike[str] | None = None, *, server: bool = False) -> Path:
+    named = named or variable("MCP_EVALS_PROJECT") or (variable("CLAUDE_PROJECT_DIR") if server else None)
+    if named:
+        root = Path(named).expanduser().resolve()
+        if not root.is_dir():
+            raise UsageError(f"The project folder {root} does not exist. Check --project or MCP_EVALS_PROJECT.")
+        return root
+    here = Path.cwd()
+    marked = (folder for folder in (here, *here.parents) if any((folder / m).exists() for m in ROOT_MARKERS))
+    return next(marked, here)
+
+
+def inside(root: Path, path: str | os.PathLike[str]) -> Path:
+    """The resolved path, refused if `..` or a symlink leads it out of the project."""
+    resolved = (root / path).resolve()
+    if not resolved.is_relative_to(root):
+        raise UsageError(f"{path} is outside the project {root}. Use a path inside it.")
+    return resolved
+
+
+def relative(root: Path, path: str | os.PathLike[str]) -> str:
+    """A path as it is shown and stored: from the root where possible, with forward slashes."""
+    whole = Path(path)
+    return (whole.relative_to(root) if whole.is_relative_to(root) else whole).as_posix()
+
+
+def dotenv(root: Path) -> dict[str, str]:
+    """The variables of the root's .env that the real environment does not set."""
+    path = root / ".env"
+    if not path.is_file():
+        return {}
+    from dotenv import dotenv_values
+    from dotenv.parser import parse_stream
+
+    text = read_text(path, SettingsError)
+    for binding in parse_stream(io.StringIO(text)):
+        if binding.error or "\0" in binding.original.string:
+            original = binding.original.string
+            line = binding.original.line + original[: len(original) - len(original.lstrip())].count("\n")
+            raise SettingsError(f".env:{line} cannot be read. Write NAME=value, and close any quotes.")
+    values = dotenv_values(stream=io.StringIO(text))
+    return {name: value for name, value in values.items() if value is not None and not variable(name)}
+
+
+def run_environment(root: Path) -> dict[str, str]:
+    """The environment that user code runs in."""
+    inherited = {name: value for name, value in os.environ.items() if not _is_placeholder(value)}
+    return inherited | dotenv(root)

@@ -1,0 +1,91 @@
+"""Keeps API keys out of everything that is stored or shown."""
+
+import os
+import re
+from collections.abc import Mapping
+from typing import Any
+
+REDACTED = "[redacted]"
+
+_SECRET_NAME = re.compile(
+    r"(?:^|[_.-])(?:API_?KEY|ACCESS_KEY|PRIVATE_KEY|SECRET|TOKEN|PASSWORD|PASSWD|AUTHORIZATION)(?:$|[_.-])",
+    re.IGNORECASE,
+)
+_POINTER_NAME = re.compile(r"_(?:FILE|PATH|DIR|URL|ENV|NAME|TYPE|HEADER)$", re.IGNORECASE)
+_KEY_SHAPES = re.compile(
+    # The look-behind lets "task-..." and "risk-..." pass, but not a key after an escaped line break.
+    r"(?:(?<![A-Za-z0-9])|(?<=\\[nrt]))(?:"
+    r"sk-(?:ant|proj|or|svcacct)-[\w-]{12,}|sk-(?=[\w-]*[A-Z0-9])[\w-]{16,}|sk_(?:live|test)_\w{16,}"
+    r"|AKIA[0-9A-Z]{16}|AIza[\w-]{30,}|gh[pousr]_[A-Za-z0-9]{30,}|github_pat_\w{30,}"
+    r"|gsk_[A-Za-z0-9]{20,}|hf_[A-Za-z0-9]{30,}|xai-[A-Za-z0-9]{30,}|xox[abp]-[\w-]{10,})"
+    r"|(?<=Bearer )(?=[\w.~+/-]*\d)[\w.~+/-]{16,}=*",
+    re.ASCII,
+)
+# Substring tests are many times quicker than the pattern, and nearly all text passes them.
+_KEY_MARKS = (
+    *("sk-", "sk_", "AKIA", "AIza", "ghp_", "gho_", "ghu_", "ghs_", "ghr_", "github_pat_"),
+    *("hf_", "xai-", "xox", "Bearer "),
+)
+
+_known: tuple[str, ...] = ()
+_environment_read = False
+
+
+def is_secret_name(name: str) -> bool:
+    return bool(_SECRET_NAME.search(name)) and not _POINTER_NAME.search(name)
+
+
+def register_secret(value: str) -> None:
+    """Redact this value from now on. Words and numbers are left, since they occur in ordinary text."""
+    global _known
+    ordinary = len(value) < 8 or value.isdigit() or (value.isalpha() and len(value) < 16)
+    if not ordinary and value not in _known:
+        _known = tuple(sorted((*_known, value), key=len, reverse=True))
+
+
+def register_secrets(named: Mapping[str, object]) -> None:
+    """Redact the values of the variables or flags whose names mark them as secrets."""
+    for name, value in named.items():
+        if not isinstance(value, str):
+            continue
+        random_key = name.upper().endswith("KEY") and len(value) >= 16 and re.search(r"\d", value)
+        if random_key or is_secret_name(name):
+            register_secret(value)
+
+
+def _secrets() -> tuple[str, ...]:
+    global _environment_read
+    if not _environment_read:
+        _environment_read = True
+        register_secrets(os.environ)
+    return _known
+
+
+def redact(text: str) -> str:
+    if len(text) < 8:
+        return text
+    for secret in _secrets():
+        text = text.replace(secret, REDACTED)
+    if any(mark in text for mark in _KEY_MARKS):
+        text = _KEY_SHAPES.sub(REDACTED, text)
+    return text
+
+
+def may_hold_secret(encoded: str) -> bool:
+    """A quick test of JSON text. False means that `redact_all` would change nothing in it."""
+    for secret in _secrets():
+        # JSON escapes some characters, so look for the longest stretch that it leaves alone.
+        if max(re.split(r'[^ -~]|["\\]', secret), key=len) in encoded:
+            return True
+    return any(mark in encoded for mark in _KEY_MARKS) and bool(_KEY_SHAPES.search(encoded))
+
+
+def redact_all(value: Any) -> Any:
+    """Redact every string in plain JSON data."""
+    if isinstance(value, str):
+        return redact(value)
+    if isinstance(value, dict):
+        return {redact_all(key): redact_all(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [redact_all(item) for item in value]
+    return value

@@ -1,0 +1,111 @@
+"""A scoring function together with its name, threshold, aggregation and condition."""
+
+from collections.abc import Callable
+from typing import Any, TypedDict, Unpack, overload
+
+from mcp_evals.core import limits
+from mcp_evals.core.aggregations import Aggregation, Mean
+from mcp_evals.core.calling import SCORER_ARGUMENTS, ByName, name_of
+from mcp_evals.core.case import Case
+from mcp_evals.core.errors import UsageError
+
+
+class ScorerOptions(TypedDict, total=False):
+    """The keywords that `@scorer` and every built-in scorer take."""
+
+    name: str | None
+    threshold: float
+    aggregate: Aggregation
+    when: Callable[..., Any] | None
+
+
+class Scorer:
+    """Calling it calls the function, so a decorated scorer can still be unit-tested."""
+
+    # True for built-in scorers that cannot block, and so need no thread of their own beside an async task.
+    quick = False
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        *,
+        name: str | None = None,
+        threshold: float = 1.0,
+        aggregate: Aggregation | None = None,
+        when: Callable[..., Any] | None = None,
+    ) -> None:
+        limits.check_fraction("threshold", threshold)
+        if isinstance(aggregate, type):
+            aggregate = aggregate()
+        if aggregate is not None and not callable(aggregate):
+            raise UsageError(
+                f"aggregate must be Mean(), Median(), PassAtK(), PassHatK() or a function, not {aggregate!r}."
+            )
+        self.call = ByName(function, "scorer", SCORER_ARGUMENTS)
+        self.name = name or name_of(function)
+        self.threshold = threshold
+        self.aggregate: Aggregation = aggregate or Mean()
+        self.when = ByName(when, "condition", SCORER_ARGUMENTS, subject="input") if when is not None else None
+        self.__doc__ = function.__doc__
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return self.call.function(*args, **kwargs)
+
+    def __repr__(self) -> str:
+        return f"<Scorer {self.name}>"
+
+    def model(self) -> str | None:
+        """The model that this scorer would call."""
+        return None
+
+    def prepare(self) -> None:
+        """Raise if the scorer cannot work at all, before a run spends anything."""
+
+    def check_case(self, case: Case) -> None:
+        """Raise if the scorer cannot work on this case, before a run spends anything."""
+
+
+@overload
+def scorer(function: Callable[..., Any], /, **options: Unpack[ScorerOptions]) -> Scorer: ...
+@overload
+def scorer(**options: Unpack[ScorerOptions]) -> Callable[[Callable[..., Any]], Scorer]: ...
+def scorer(
+    function: Callable[..., Any] | None = None, /, **options: Unpack[ScorerOptions]
+) -> Scorer | Callable[[Callable[..., Any]], Scorer]:
+    """Set a scorer's `name`, `threshold` (1.0), `aggregate` (`Mean()`) and `when`."""
+    if function is not None:
+        return Scorer(function, **options)
+    return lambda decorated: Scorer(decorated, **options)
+
+
+def built_in(
+    name: str, function: Callable[..., Any], options: ScorerOptions, threshold: float = 1.0, quick: bool = True
+) -> Scorer:
+    """A scorer named as its factory unless the user's options say otherwise."""
+    settled: ScorerOptions = {"threshold": threshold, **options, "name": options.get("name") or name}
+    made = Scorer(function, **settled)
+    made.quick = quick
+    return made
+
+
+def as_scorers(given: Any) -> list[Scorer]:
+    """Scorers from a scorer, a function or nested lists of them. Their names must differ."""
+    found = _flatten(given)
+    names = [item.name for item in found]
+    for name in names:
+        if names.count(name) > 1:
+            raise UsageError(
+                f'Two scorers are named {name!r}. Give one another name: name="..." on a built-in scorer, '
+                'or scorer(function, name="...").'
+            )
+    return found
+
+
+def _flatten(given: Any) -> list[Scorer]:
+    if isinstance(given, Scorer):
+        return [given]
+    if isinstance(given, list | tuple):
+        return [found for item in given for found in _flatten(item)]
+    if str(getattr(given, "__module__", "")).startswith("mcp_evals.scorers") and callable(given):
+        raise UsageError(f"scorers.{name_of(given)} makes a scorer when called: write scorers.{name_of(given)}().")
+    return [Scorer(given)]

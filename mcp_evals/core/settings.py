@@ -1,0 +1,181 @@
+"""Project settings: defaults, then the settings file, then its profile, then MCP_EVALS_* variables."""
+
+import json
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from mcp_evals.core import limits
+from mcp_evals.core.context import current_run
+from mcp_evals.core.decoding import read_text
+from mcp_evals.core.errors import SettingsError, UsageError
+from mcp_evals.core.project import find_root, run_environment
+from mcp_evals.core.redaction import register_secrets
+from mcp_evals.core.text import did_you_mean, listing
+
+
+@dataclass(frozen=True)
+class Settings:
+    """docs/settings.md describes each one."""
+
+    root: Path
+    include: list[str] = field(default_factory=list)
+    exclude: list[str] = field(default_factory=list)
+    timeout: float = 60
+    load_timeout: float = 120
+    concurrency: int = 8
+    default_scorers: list[str] = field(default_factory=list)
+    python: str | None = None
+    store: str = ".mcp-evals/history.db"
+    cache: str = ".mcp-evals/cache.db"
+    prompts_file: str = "prompts.json"
+    model: str | None = None
+    judge_model: str | None = None
+    embedding_model: str | None = None
+    api_base: str | None = None
+    max_cost: float | None = None
+    max_retries: int = 5
+    requests_per_minute: float | None = None
+    prices: dict[str, dict[str, float]] = field(default_factory=dict)
+    cluster_env: list[str] = field(default_factory=list)
+
+    @property
+    def store_path(self) -> Path:
+        return self.root / Path(self.store).expanduser()
+
+    @property
+    def cache_path(self) -> Path:
+        return self.root / Path(self.cache).expanduser()
+
+    def to_json(self) -> dict[str, Any]:
+        return {**vars(self), "root": str(self.root)}
+
+    @classmethod
+    def from_json(cls, values: Mapping[str, Any]) -> "Settings":
+        known: dict[str, Any] = {name: value for name, value in values.items() if name in SETTING_NAMES}
+        return cls(Path(values["root"]), **known)
+
+
+SETTING_NAMES = [item.name for item in fields(Settings)][1:]
+
+
+def _text(name: str, value: Any) -> None:
+    if not isinstance(value, str) or not value:
+        raise UsageError(f"{name} must be text in quotes, not {value!r}.")
+
+
+def _texts(name: str, value: Any) -> None:
+    if not isinstance(value, list) or not all(isinstance(item, str) for item in value):
+        raise UsageError(f'{name} must be a list such as ["a", "b"], not {value!r}.')
+
+
+def _amount(name: str, value: Any) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < float("inf"):
+        raise UsageError(f"{name} must be a number, 0 or more, not {value!r}.")
+
+
+def _retries(name: str, value: Any) -> None:
+    if type(value) is not int or not 0 <= value <= 20:
+        raise UsageError(f"{name} must be a whole number from 0 to 20, not {value!r}.")
+
+
+def _prices(name: str, value: Any) -> None:
+    rates = {"input", "output", "cache_read", "cache_write"}
+    for model, price in value.items() if isinstance(value, dict) else [("MODEL", value)]:
+        if not isinstance(price, dict) or "input" not in price or not set(price) <= rates:
+            raise UsageError(
+                f'{name} must hold dollars per million tokens, as in prices."{model}" = '
+                f"{{ input = 0.15, output = 0.60 }}, not {price!r}."
+            )
+        for rate, dollars in price.items():
+            _amount(f'{name}."{model}".{rate}', dollars)
+
+
+_CHECKS: dict[str, Callable[[str, Any], None]] = {
+    **dict.fromkeys(SETTING_NAMES, _text),
+    **dict.fromkeys(("include", "exclude", "default_scorers", "cluster_env"), _texts),
+    **dict.fromkeys(("timeout", "load_timeout"), limits.check_seconds),
+    **dict.fromkeys(("max_cost", "requests_per_minute"), _amount),
+    "concurrency": lambda name, value: limits.check_count(name, value, limits.CONCURRENCY),
+    "max_retries": _retries,
+    "prices": _prices,
+}
+
+
+def load_settings(
+    root: Path, *, config: str | os.PathLike[str] | None = None, profile: str | None = None
+) -> Settings:
+    environment = run_environment(root)
+    register_secrets(environment)
+    if not config and environment.get("MCP_EVALS_CONFIG"):
+        config = root / environment["MCP_EVALS_CONFIG"]
+    where, table = _read_table(root, Path(config) if config else None)
+    profiles = table.pop("profiles", {})
+    if not isinstance(profiles, dict) or not all(isinstance(item, dict) for item in profiles.values()):
+        raise SettingsError(f"{where}: each profile is a table, such as [profiles.ci].")
+    values = _checked(table, where)
+    checked_profiles = {name: _checked(item, f"{where}, profile {name}") for name, item in profiles.items()}
+    if profile := profile or environment.get("MCP_EVALS_PROFILE"):
+        if profile not in profiles:
+            raise SettingsError(
+                f"There is no profile {profile!r} in {where}; it has {listing(profiles)}. "
+                f"Add a table profiles.{profile} to the settings."
+            )
+        values |= checked_profiles[profile]
+    for name in SETTING_NAMES:
+        variable = f"MCP_EVALS_{name.upper()}"
+        if text := environment.get(variable):
+            values |= _checked({name: _from_variable(name, text)}, variable)
+    return Settings(root, **values)
+
+
+def current_settings() -> Settings:
+    """The run's settings; in an application, those of the project around the working folder."""
+    run = current_run()
+    return run.settings if run else load_settings(find_root())
+
+
+def _read_table(root: Path, config: Path | None) -> tuple[str, dict[str, Any]]:
+    candidates = [config] if config else [root / "mcp-evals.toml", root / "pyproject.toml"]
+    for path in candidates:
+        if not config and not path.is_file():
+            continue
+        text = read_text(path, SettingsError)
+        shared_file = path.name == "pyproject.toml"
+        if shared_file and "mcp-evals" not in text and "mcp_evals" not in text:
+            continue
+        import tomllib
+
+        try:
+            document = tomllib.loads(text)
+        except (tomllib.TOMLDecodeError, RecursionError) as problem:
+            raise SettingsError(f"{path.name} is not valid TOML: {problem}. Mend that line.") from None
+        tools = document.get("tool", {})
+        return path.name, tools.get("mcp-evals", tools.get("mcp_evals", {} if shared_file else document))
+    return "mcp-evals.toml", {}
+
+
+def _checked(table: Mapping[str, Any], where: str) -> dict[str, Any]:
+    values = {name.replace("-", "_"): value for name, value in table.items()}
+    for name, value in values.items():
+        if name not in _CHECKS:
+            raise SettingsError(
+                f"{where}: there is no setting {name!r}.{did_you_mean(name, SETTING_NAMES)} "
+                f"The settings are {', '.join(SETTING_NAMES)} and profiles."
+            )
+        try:
+            _CHECKS[name](name, value)
+        except UsageError as problem:
+            raise SettingsError(f"{where}: {problem}") from None
+    return values
+
+
+def _from_variable(name: str, text: str) -> Any:
+    if _CHECKS[name] is _text:
+        return text
+    try:
+        return json.loads(text)
+    except ValueError:
+        return [part.strip() for part in text.split(",")] if _CHECKS[name] is _texts else text

@@ -1,0 +1,67 @@
+"""Tokens and money spent on models."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+
+@dataclass(slots=True)
+class Usage:
+    """Calls to one model in one role. A cache hit adds to `cached_calls` and `saved_usd` only."""
+
+    model: str
+    role: str = "task"
+    calls: int = 0
+    cached_calls: int = 0
+    unpriced_calls: int = 0
+    input_tokens: int = 0
+    output_tokens: int = 0
+    cost_usd: float = 0.0
+    saved_usd: float = 0.0
+
+
+_COUNTS = [field.name for field in fields(Usage)][2:]
+
+
+class Ledger:
+    """Usage summed by role and model."""
+
+    def __init__(self, rows: Iterable[Mapping[str, Any]] = ()) -> None:
+        self._totals: dict[tuple[str, str], Usage] = {}
+        self.add_rows(rows)
+
+    def __bool__(self) -> bool:
+        return bool(self._totals)
+
+    def add(self, usage: Usage) -> None:
+        total = self._totals.setdefault((usage.role, usage.model), Usage(usage.model, usage.role))
+        for name in _COUNTS:
+            setattr(total, name, getattr(total, name) + getattr(usage, name))
+
+    def add_rows(self, rows: Iterable[Mapping[str, Any]]) -> None:
+        for row in rows:
+            self.add(Usage(**row))
+
+    def rows(self) -> list[dict[str, Any]]:
+        return [asdict(usage) for usage in self._totals.values()]
+
+    @property
+    def known_cost(self) -> float:
+        return sum(usage.cost_usd for usage in self._totals.values())
+
+    @property
+    def cost(self) -> float | None:
+        """None when any call had no price: unknown is not zero."""
+        return None if any(usage.unpriced_calls for usage in self._totals.values()) else self.known_cost
+
+
+def format_cost(usd: float | None) -> str:
+    """Dollars with as many decimals as a small amount needs, or "unknown"."""
+    if usd is None:
+        return "unknown"
+    if usd == 0 or abs(usd) >= 0.1:
+        return f"${usd:,.2f}"
+    if abs(usd) < 0.000001:
+        return "<$0.000001"
+    digits = f"{usd:.4f}" if abs(usd) >= 0.001 else f"{usd:.6f}"
+    return "$" + digits[:4] + digits[4:].rstrip("0")

@@ -1,0 +1,1 @@
+"""The only SQL: the history database and the cache."""

@@ -1,0 +1,85 @@
+"""Replies and results worth keeping, in a file of its own that can always be thrown away."""
+
+import hashlib
+import json
+import os
+import sqlite3
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from mcp_evals.core.redaction import may_hold_secret
+from mcp_evals.core.storable import canonical, encode
+from mcp_evals.store.database import explained, make_folder, timestamp
+
+_SCHEMA = """CREATE TABLE IF NOT EXISTS entries (
+    key TEXT PRIMARY KEY,  -- SHA-256 of all that the value depends on
+    kind TEXT NOT NULL,
+    created_at TEXT NOT NULL,
+    value TEXT NOT NULL    -- JSON
+)"""
+_open: dict[tuple[Path, int], "Cache"] = {}
+
+
+def cache_key(*parts: Any) -> str:
+    return hashlib.sha256(canonical(parts).encode()).hexdigest()
+
+
+class Cache:
+    """Safe across threads. A cache that cannot be read or written only misses."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._connection: sqlite3.Connection | None = None
+        self._lock = threading.Lock()
+
+    @classmethod
+    def at(cls, path: Path) -> "Cache":
+        key = (path, os.getpid())
+        return _open.get(key) or _open.setdefault(key, cls(path))
+
+    def _connect(self) -> sqlite3.Connection:
+        if self._connection is None:
+            make_folder(self.path.parent)
+            connection = sqlite3.connect(self.path, timeout=5, isolation_level=None, check_same_thread=False)
+            for attempt in range(50):
+                try:
+                    connection.execute("PRAGMA journal_mode = WAL")
+                    break
+                except sqlite3.OperationalError as problem:
+                    # This switch does not wait for another process that is making it too.
+                    if attempt == 49 or "locked" not in str(problem):
+                        raise
+                    time.sleep(0.02)
+            connection.execute("PRAGMA synchronous = NORMAL")
+            connection.execute(_SCHEMA)
+            self._connection = connection
+        return self._connection
+
+    def get(self, key: str) -> Any:
+        with self._lock, suppress(sqlite3.Error, OSError, ValueError):
+            row = self._connect().execute("SELECT value FROM entries WHERE key = ?", [key]).fetchone()
+            return json.loads(row[0]) if row else None
+        return None
+
+    def put(self, key: str, kind: str, value: Any) -> None:
+        text = encode(value)
+        # A redacted copy would answer differently from the original, so such a value is not kept at all.
+        if may_hold_secret(text):
+            return
+        with self._lock, suppress(sqlite3.Error, OSError):
+            self._connect().execute("INSERT OR REPLACE INTO entries VALUES (?, ?, ?, ?)", [key, kind, timestamp(), text])
+
+    def count(self, before: str = "~") -> int:
+        if not self.path.exists():
+            return 0
+        with self._lock, explained(self.path):
+            return int(self._connect().execute("SELECT count(*) FROM entries WHERE created_at < ?", [before]).fetchone()[0])
+
+    def clear(self, before: str = "~") -> None:
+        if self.path.exists():
+            with self._lock, explained(self.path):
+                self._connect().execute("DELETE FROM entries WHERE created_at < ?", [before])
+                self._connect().execute("VACUUM")

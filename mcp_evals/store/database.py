@@ -1,0 +1,196 @@
+"""Opens the history, safely for several processes at once, and explains SQLite's failures."""
+
+import errno
+import json
+import sqlite3
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Self
+
+from mcp_evals.core.errors import StoreError
+from mcp_evals.core.redaction import redact_all
+from mcp_evals.core.storable import encode, valid_text
+from mcp_evals.store.locks import FileLock
+
+FORMAT_VERSION = 1
+APPLICATION_ID = 0x4D455641  # "MEVA"
+
+
+def timestamp(moment: datetime | float | None = None) -> str:
+    """UTC in a form that sorts as text and that SQLite's date functions read."""
+    if not isinstance(moment, datetime):
+        moment = datetime.now(UTC) if moment is None else datetime.fromtimestamp(moment, UTC)
+    return moment.astimezone(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def make_folder(folder: Path) -> None:
+    """Create a folder for our files. One that we create ignores itself in git."""
+    created = not folder.is_dir()
+    folder.mkdir(parents=True, exist_ok=True)
+    if created or (folder.name == ".mcp-evals" and not (folder / ".gitignore").exists()):
+        (folder / ".gitignore").write_text("*\n")
+
+
+@contextmanager
+def explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (sqlite3.IntegrityError, sqlite3.ProgrammingError):
+        raise
+    except (sqlite3.Error, OSError) as problem:
+        raise StoreError(explain(path, problem)) from problem
+
+
+def explain(path: Path, problem: Exception) -> str:
+    code = getattr(problem, "sqlite_errorname", "") or ""
+    full = getattr(problem, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    if full or code.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
+        return f"Cannot write {path}: the disk is full or failing ({problem}). Free some space and try again."
+    if code.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
+        return (
+            f"{path} is damaged ({problem}) and was left as it is. Move it aside to start afresh; "
+            "the .recover command of the sqlite3 shell may salvage it."
+        )
+    if code.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+        return f"{path} is locked by another program. Close any open transaction on it and try again."
+    return (
+        f"Cannot use {path} ({problem}). Name a writable project folder with --project or "
+        "MCP_EVALS_PROJECT, or move the history with the store setting."
+    )
+
+
+class History:
+    """One connection to the history. Reading a history that does not exist creates nothing."""
+
+    def __init__(self, path: Path, *, create: bool = False, patience: float = 60) -> None:
+        self.path = path
+        self.exists = create or path.exists()
+        with explained(path):
+            if create:
+                make_folder(path.parent)
+            self.connection = sqlite3.connect(
+                path if self.exists else ":memory:", timeout=patience, isolation_level=None, check_same_thread=False
+            )
+            try:
+                if self._version() < FORMAT_VERSION:
+                    self._migrate(patience)
+                self.connection.execute("PRAGMA synchronous = NORMAL")
+            except BaseException:
+                self.connection.close()
+                raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.connection.close()
+
+    def _version(self) -> int:
+        version, application, objects = self.connection.execute(
+            "SELECT user_version, application_id, (SELECT count(*) FROM sqlite_master) "
+            "FROM pragma_user_version, pragma_application_id"
+        ).fetchone()
+        if application != APPLICATION_ID and (objects or application):
+            raise StoreError(
+                f"{self.path} is a database of another program, and was left as it is. "
+                "Point the store setting at another file."
+            )
+        if version > FORMAT_VERSION:
+            raise StoreError(
+                f"{self.path} was written by a newer mcp-evals (format {version}; this one reads up to "
+                f"{FORMAT_VERSION}) and was left as it is. Upgrade mcp-evals."
+            )
+        return int(version)
+
+    def _migrate(self, patience: float) -> None:
+        from mcp_evals.store.migrations import migrate
+
+        if not self.exists:
+            migrate(self.connection, APPLICATION_ID, FORMAT_VERSION)
+            return
+        # Neither the switch to WAL nor the list of pending migrations is safe against a second process.
+        lock = FileLock(self.path.with_name(self.path.name + ".lock"))
+        if not lock.acquire(wait=patience):
+            raise StoreError(f"Another process is still upgrading {self.path}. Try again when it has finished.")
+        try:
+            if self._version() < FORMAT_VERSION:
+                migrate(self.connection, APPLICATION_ID, FORMAT_VERSION)
+        finally:
+            lock.release()
+
+    @contextmanager
+    def writing(self) -> Iterator[sqlite3.Connection]:
+        """A transaction that takes the write lock first, since a later upgrade to it cannot wait."""
+        if self.connection.in_transaction:
+            yield self.connection
+            return
+        with explained(self.path):
+            self.connection.execute("BEGIN IMMEDIATE")
+            try:
+                yield self.connection
+                self.connection.commit()
+            finally:
+                if self.connection.in_transaction:
+                    self.connection.rollback()
+
+    def tuples(self, sql: str, parameters: Sequence[Any] = ()) -> Iterator[tuple[Any, ...]]:
+        with explained(self.path):
+            yield from self.connection.execute(sql, _bindable(parameters))
+
+    def value(self, sql: str, parameters: Sequence[Any] = ()) -> Any:
+        with explained(self.path):
+            row = self.connection.execute(sql, _bindable(parameters)).fetchone()
+        return row[0] if row else None
+
+    def records(
+        self, sql: str, parameters: Sequence[Any] = (), decode: Sequence[str] = ()
+    ) -> Iterator[dict[str, Any]]:
+        """Rows as dicts. Columns named in `decode` are parsed as JSON, or left out where they are NULL."""
+        with explained(self.path):
+            cursor = self.connection.execute(sql, _bindable(parameters))
+            names = [column[0] for column in cursor.description]
+            for row in cursor:
+                record = dict(zip(names, row, strict=True))
+                for name in decode:
+                    if (text := record.pop(name, None)) is not None:
+                        record[name] = json.loads(text)
+                yield record
+
+    def insert(self, table: str, record: Mapping[str, Any], json_columns: Sequence[str] = ()) -> int:
+        columns, marks = ", ".join(record), ", ".join("?" * len(record))
+        with self.writing() as connection:
+            values = column_values(record, json_columns)
+            return connection.execute(f"INSERT INTO {table} ({columns}) VALUES ({marks})", values).lastrowid or 0
+
+
+def column_values(record: Mapping[str, Any], json_columns: Sequence[str]) -> list[Any]:
+    """A record's values as they are stored: redacted, and encoded where the column holds JSON."""
+    clean = redact_all(dict(record))
+    return _bindable([encode(v) if name in json_columns and v is not None else v for name, v in clean.items()])
+
+
+def _bindable(values: Sequence[Any]) -> list[Any]:
+    return [valid_text(value) if isinstance(value, str) else value for value in values]
+
+
+class Conditions:
+    """Builds a WHERE clause from the filters that were given."""
+
+    def __init__(self) -> None:
+        self._clauses: list[str] = []
+        self.parameters: list[Any] = []
+
+    def add(self, clause: str, value: Any) -> Self:
+        """Every `?` of the clause receives the value. None and "" add nothing."""
+        if value is not None and value != "":
+            self._clauses.append(f"({clause})")
+            self.parameters += [value] * clause.count("?")
+        return self
+
+    def __str__(self) -> str:
+        return " AND ".join(self._clauses) or "1"
