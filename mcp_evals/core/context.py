@@ -39,6 +39,7 @@ class RunContext:
     spent_elsewhere: float = 0.0
     flags_read: set[str] = field(default_factory=set)
     prompts_used: dict[str, str] = field(default_factory=dict)
+    warnings: dict[str, None] = field(default_factory=dict)
     # State that other layers keep for the length of a run, such as a rate limiter.
     shared: dict[Any, Any] = field(default_factory=dict)
     _unreported: Ledger = field(default_factory=Ledger)
@@ -53,6 +54,10 @@ class RunContext:
         self.halted = self.halted or Halt(reason, failed)
         if trial := current_trial():
             trial.void = True
+
+    def warn(self, message: str) -> None:
+        if len(self.warnings) < 50:
+            self.warnings[message] = None
 
     def add_usage(self, usage: Usage) -> None:
         with self._lock:
@@ -91,6 +96,10 @@ class TrialContext:
         """Seconds that count against the timeout."""
         now = self._paused_since if self._pauses else time.perf_counter()
         return now - self.started - self._paused_total
+
+    def restart_clock(self) -> None:
+        self.started = self._paused_since = time.perf_counter()
+        self._paused_total = 0.0
 
     def add_span(self, span: dict[str, Any]) -> None:
         if self.spans is None:

@@ -76,6 +76,9 @@ class Eval:
         self._check_gates()
         caller = sys._getframe(1)
         self.source: tuple[str, int] = (caller.f_code.co_filename, caller.f_lineno)
+        while caller.f_back and caller.f_code.co_name != "<module>":
+            caller = caller.f_back
+        self.module_file = caller.f_code.co_filename
         if _collectors:
             _collectors[-1].append(self)
 

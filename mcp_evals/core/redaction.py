@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 REDACTED = "[redacted]"
@@ -73,11 +74,15 @@ def redact(text: str) -> str:
 
 def may_hold_secret(encoded: str) -> bool:
     """A quick test of JSON text. False means that `redact_all` would change nothing in it."""
-    for secret in _secrets():
-        # JSON escapes some characters, so look for the longest stretch that it leaves alone.
-        if max(re.split(r'[^ -~]|["\\]', secret), key=len) in encoded:
-            return True
+    if any(_unescaped_part(secret) in encoded for secret in _secrets()):
+        return True
     return any(mark in encoded for mark in _KEY_MARKS) and bool(_KEY_SHAPES.search(encoded))
+
+
+@cache
+def _unescaped_part(secret: str) -> str:
+    """JSON escapes some characters, so look for the longest stretch that it leaves alone."""
+    return max(re.split(r'[^ -~]|["\\]', secret), key=len)
 
 
 def redact_all(value: Any) -> Any:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypedDict, Unpack, overload
 
 from mcp_evals.core import limits
-from mcp_evals.core.aggregations import Aggregation, Mean
+from mcp_evals.core.aggregations import Aggregation, Mean, Median
 from mcp_evals.core.calling import SCORER_ARGUMENTS, ByName, name_of
 from mcp_evals.core.case import Case
 from mcp_evals.core.errors import UsageError
@@ -45,6 +45,7 @@ class Scorer:
         self.name = name or name_of(function)
         self.threshold = threshold
         self.aggregate: Aggregation = aggregate or Mean()
+        self.keeps_single_value = isinstance(self.aggregate, Mean | Median)
         self.when = ByName(when, "condition", SCORER_ARGUMENTS, subject="input") if when is not None else None
         self.__doc__ = function.__doc__
 
@@ -56,6 +57,10 @@ class Scorer:
 
     def model(self) -> str | None:
         """The model that this scorer would call."""
+        return None
+
+    def definition(self) -> Any:
+        """What decides its scores besides its function's code, such as a judge's prompt."""
         return None
 
     def prepare(self) -> None:

@@ -1,0 +1,1 @@
+"""Finds evals, runs their cases in workers, and writes the results to the history."""

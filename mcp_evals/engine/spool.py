@@ -1,0 +1,76 @@
+"""A run's cases on disk, so that data is read once and memory stays flat however many there are."""
+
+import pickle
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mcp_evals.core.case import Case
+
+CHUNK = 200
+_KEPT_CHUNKS = 10
+
+# Offset and size in the file. None for a chunk that cannot be pickled, and lives in memory only.
+Index = list[tuple[int, int] | None]
+
+
+class Item(NamedTuple):
+    id: str
+    case: Case
+    stored_trials: list[dict[str, Any]] | None
+
+
+class Spool:
+    def __init__(self, path: Path | None, index: Index | None = None) -> None:
+        self.path = path
+        self.index: Index = index or []
+        self._size = 0
+        self._kept: dict[int, Sequence[Item]] = {}
+        self._shipped: dict[int, bytes] = {}
+        self._last: tuple[int, Sequence[Item]] = (-1, ())
+
+    def append(self, items: Sequence[Item], *, keep: bool) -> None:
+        """The first chunks, and any with `keep`, also stay in memory as the user's own objects."""
+        packed = _pack(items) if self.path else None
+        if keep or packed is None or len(self.index) < _KEPT_CHUNKS:
+            self._kept[len(self.index)] = items
+        if packed is None or self.path is None:
+            self.index.append(None)
+            return
+        with self.path.open("ab" if self._size else "wb") as file:
+            file.write(packed)
+        self.index.append((self._size, len(packed)))
+        self._size += len(packed)
+
+    def receive(self, chunks: dict[int, bytes]) -> None:
+        """Take chunks from a spool on another machine."""
+        self._shipped.update(chunks)
+
+    def packed(self, number: int) -> bytes:
+        place = self.index[number]
+        assert self.path and place
+        with self.path.open("rb") as file:
+            file.seek(place[0])
+            return file.read(place[1])
+
+    def __getitem__(self, position: int) -> Item:
+        number, offset = divmod(position, CHUNK)
+        if self._last[0] != number:
+            items = self._kept.get(number) or _unpack(self._shipped.pop(number, None) or self.packed(number))
+            self._last = (number, items)
+        return self._last[1][offset]
+
+    def first(self, count: int) -> Iterator[Item]:
+        return map(self.__getitem__, range(count))
+
+
+def _pack(items: Sequence[Item]) -> bytes | None:
+    rows = [(name, case.input, case.expected, case.metadata, case.id, stored) for name, case, stored in items]
+    try:
+        return pickle.dumps(rows, 5)
+    except Exception:
+        return None
+
+
+def _unpack(packed: bytes) -> list[Item]:
+    return [Item(row[0], Case(*row[1:5]), row[5]) for row in pickle.loads(packed)]

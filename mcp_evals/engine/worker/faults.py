@@ -1,0 +1,93 @@
+"""Describes an exception by the user's own frames."""
+
+import os
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from types import FrameType
+
+from mcp_evals.core import limits
+from mcp_evals.core.errors import EvalsError
+from mcp_evals.core.project import relative
+from mcp_evals.core.text import shorten
+
+_OURS = str(Path(__file__).parents[2]) + os.sep
+_STANDARD_LIBRARY = os.path.dirname(os.__file__) + os.sep
+_PLUMBING = ("<frozen ", *(_STANDARD_LIBRARY + name for name in ("asyncio", "concurrent", "importlib", "threading")))
+_MOST_FRAMES = 30
+
+Frames = list[tuple[str, int, str]]
+
+
+class Imposed(Exception):
+    """A failure that the engine records for a step which never returned: a timeout or a crash."""
+
+
+def _users(frames: Iterable[tuple[FrameType, int]]) -> Frames:
+    found = [(frame.f_code.co_filename, line or 0, frame.f_code.co_name) for frame, line in frames]
+    return [frame for frame in found if not frame[0].startswith((_OURS, *_PLUMBING))]
+
+
+def frames_of(error: BaseException) -> Frames:
+    import traceback
+
+    return _users(traceback.walk_tb(error.__traceback__))
+
+
+def place(frames: Frames, root: Path) -> tuple[str, int] | None:
+    """The innermost frame of the project, rather than of a library that it called."""
+    own = [f for f in frames if "-packages" not in f[0] and not f[0].startswith((_STANDARD_LIBRARY, "<"))]
+    return (relative(root, (own or frames)[-1][0]), (own or frames)[-1][1]) if frames else None
+
+
+def at(frames: Frames, root: Path) -> str:
+    found = place(frames, root)
+    return f" at {found[0]}:{found[1]}" if found else ""
+
+
+def frames_of_thread(thread: int) -> Frames:
+    import traceback
+
+    frame = sys._current_frames().get(thread)
+    return _users(traceback.walk_stack(frame))[::-1] if frame else []
+
+
+def headline(error: BaseException) -> str:
+    try:
+        text = shorten(str(error), limits.REASON_CHARACTERS)
+    except Exception:
+        text = ""
+    if isinstance(error, EvalsError | Imposed):
+        return text
+    if isinstance(error, SystemExit):
+        return f"SystemExit: called sys.exit({text})"
+    if isinstance(error, EOFError) and "reading a line" in text:
+        text += " (stdin is empty in a run)"
+    if isinstance(error, BaseExceptionGroup):
+        text += f", first {headline(error.exceptions[0])}"
+    if "same thread" in text:
+        text += " Cases run in threads: create it inside the task, or set concurrency=1."
+    return f"{type(error).__name__}: {text}" if text else type(error).__name__
+
+
+def describe(error: BaseException, root: Path) -> str:
+    return headline(error) + at(frames_of(error), root)
+
+
+def user_traceback(error: BaseException, root: Path, depth: int = 0) -> str:
+    """As Python prints it, less our own frames. Empty if none of the user's is left."""
+    import linecache
+
+    frames = frames_of(error)
+    if not frames:
+        return ""
+    lines = ["Traceback (most recent call last):"]
+    if len(frames) > _MOST_FRAMES:
+        lines.append(f"  ({len(frames) - _MOST_FRAMES} earlier frames)")
+    for file, line, function in frames[-_MOST_FRAMES:]:
+        lines.append(f'  File "{relative(root, file)}", line {line}, in {function}')
+        if source := linecache.getline(file, line).strip():
+            lines.append(f"    {shorten(source, 200)}")
+    cause = error.__cause__ or (None if error.__suppress_context__ else error.__context__)
+    earlier = user_traceback(cause, root, depth + 1) if cause and depth < 3 else ""
+    return (f"{earlier}\n\nWhich led to:\n\n" if earlier else "") + "\n".join([*lines, headline(error)])
