@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from mcp_evals.core.errors import UsageError
 from mcp_evals.core.storable import to_stored
-from mcp_evals.core.usage import Ledger, Usage
+from mcp_evals.core.usage import Ledger, Usage, format_cost
 
 if TYPE_CHECKING:
     from mcp_evals.core.settings import Settings
@@ -58,6 +58,14 @@ class RunContext:
     def warn(self, message: str) -> None:
         if len(self.warnings) < 50:
             self.warnings[message] = None
+        if (trial := current_trial()) and len(trial.warnings) < 20 and message not in trial.warnings:
+            trial.warnings = (*trial.warnings, message)
+
+    def halt_for_budget(self) -> str:
+        spent = format_cost(self.spent_here + self.spent_elsewhere)
+        reason = f"The budget of {format_cost(self.max_cost)} was reached ({spent} spent)."
+        self.halt(reason, failed=False)
+        return reason
 
     def add_usage(self, usage: Usage) -> None:
         with self._lock:
@@ -82,6 +90,7 @@ class TrialContext:
     trace: Any = None
     captured: list[str] | None = None
     captured_size = 0
+    warnings: tuple[str, ...] = ()
     _paused_total = 0.0
     _paused_since = 0.0
     _pauses = 0

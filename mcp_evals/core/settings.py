@@ -24,7 +24,7 @@ class Settings:
     include: list[str] = field(default_factory=list)
     exclude: list[str] = field(default_factory=list)
     timeout: float = 60
-    load_timeout: float = 120
+    load_timeout: float = 60
     concurrency: int = 8
     default_scorers: list[str] = field(default_factory=list)
     python: str | None = None

@@ -7,6 +7,7 @@ from hashlib import blake2b
 from itertools import islice
 from typing import Any
 
+from mcp_evals.core import limits
 from mcp_evals.core.case import ABSENT, Case, as_case
 from mcp_evals.core.errors import DataError, NotFoundError
 from mcp_evals.core.eval import Eval
@@ -84,6 +85,7 @@ def make_plan(
     named: Collection[str],
     only: Collection[str] | None,
     stored_trials: Callable[[str], list[dict[str, Any]]] | None,
+    alive: Callable[[], None],
 ) -> Plan:
     """`named` holds ids or prefixes that a user typed; `only` holds the ids of an earlier run."""
     plan = Plan(spool, partial=bool(named))
@@ -104,6 +106,9 @@ def make_plan(
         items = [Item(name, case, stored_trials(name) if stored_trials else None) for name, case, _ in batch]
         spool.append(items, keep=isinstance(definition.data, list | tuple))
         plan.total += len(batch)
+        if plan.total > limits.CASES:
+            raise DataError(f"The data of {definition.name} has over {limits.CASES:,} cases. Use a limit or a sample.")
+        alive()
     plan.partial |= next(cases, None) is not None
     plan.data_hash = content.hexdigest()
     if not plan.total:

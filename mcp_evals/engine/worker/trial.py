@@ -51,8 +51,6 @@ class Trial(TrialContext):
     step = _CONDITION
     # Thrown into the steps when they are next advanced.
     pending: BaseException | None = None
-    # Stops the call that is under way, where that is possible.
-    cancel: Callable[[], Any] | None = None
     first_chunk_s: float | None = None
 
     def __init__(self, run: RunContext, definition: Eval, job: Job, number: int, admitted: Callable[[Job], None]) -> None:
@@ -194,6 +192,8 @@ class Trial(TrialContext):
             result["usage"] = self.usage.rows()
         if self.captured:
             result["captured"] = captured_text(self)
+        if self.warnings:
+            result["warnings"] = list(self.warnings)
         if self.spans:
             result["spans"] = list(self.spans)
         return result

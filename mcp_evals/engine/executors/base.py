@@ -1,0 +1,61 @@
+"""What the supervisor needs of a place where cases execute."""
+
+import queue
+from collections.abc import Sequence
+from pathlib import Path
+
+from mcp_evals.core.settings import Settings
+from mcp_evals.engine import in_flight
+from mcp_evals.engine.in_flight import Step
+from mcp_evals.engine.protocol import Message
+
+Inbox = queue.Queue[tuple["Link", Message]]
+
+
+class Link:
+    """The line to one worker. Its messages arrive in `inbox`; the last is always `exited`."""
+
+    def __init__(self, inbox: Inbox | None) -> None:
+        # Bounded, so that a worker waits for the disk rather than filling memory.
+        self.inbox: Inbox = inbox if inbox is not None else queue.Queue(4)
+        self.closed = False
+
+    @property
+    def log(self) -> str:
+        """The end of what the worker wrote outside any trial."""
+        return ""
+
+    def last_seen(self, path: Path | None) -> tuple[list[Step], bool]:
+        """The steps that the worker is or was running, and whether it signalled itself."""
+        return in_flight.last_seen(path) if path else ([], False)
+
+    def deliver(self, message: Message) -> None:
+        while not self.closed:
+            try:
+                return self.inbox.put((self, message), timeout=0.1)
+            except queue.Full:
+                continue
+        return None
+
+    def send(self, message: Message) -> None:
+        raise NotImplementedError
+
+    def close(self, grace: float = 0) -> None:
+        """End the worker and all that it started, after giving it `grace` seconds to end by itself."""
+        raise NotImplementedError
+
+
+class Executor:
+    # Whether user code runs in other processes, which can be restarted.
+    isolated = True
+    # Whether the workers are on other machines, where the spool cannot be read.
+    remote = False
+
+    def start(self, settings: Settings, file: Path, inbox: Inbox | None = None) -> Link:
+        raise NotImplementedError
+
+    def preload(self, settings: Settings, file: Path, modules: Sequence[str]) -> None:
+        """A hint that the next run of this file will import these modules."""
+
+    def close(self) -> None:
+        """Release whatever is kept between runs."""

@@ -1,0 +1,52 @@
+"""A worker as threads of the caller's own process, for scripts and notebooks."""
+
+import contextvars
+import queue
+import threading
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from mcp_evals.core.eval import Eval
+from mcp_evals.core.settings import Settings
+from mcp_evals.engine.executors.base import Executor, Inbox, Link
+from mcp_evals.engine.protocol import Message
+from mcp_evals.engine.worker.event_loop import EventLoop
+from mcp_evals.engine.worker.session import Session
+
+if TYPE_CHECKING:
+    from asyncio import AbstractEventLoop
+
+
+class _InlineLink(Link):
+    def __init__(self, inbox: Inbox | None, definition: Eval, loop: "AbstractEventLoop | None") -> None:
+        super().__init__(inbox)
+        self._commands: queue.SimpleQueue[Message] = queue.SimpleQueue()
+        self.session = Session(self._commands, self.deliver, self._leave, definition, EventLoop(loop))
+
+    def _leave(self) -> None:
+        self.deliver({"type": "exited", "code": 0, "log": ""})
+
+    def send(self, message: Message) -> None:
+        self._commands.put(message)
+
+    def close(self, grace: float = 0) -> None:
+        self.closed = True
+        self.send({"type": "stop"})
+
+
+class InlineExecutor(Executor):
+    isolated = False
+
+    def __init__(self, definition: Eval, loop: "AbstractEventLoop | None" = None) -> None:
+        self._definition = definition
+        self._loop = loop
+        # So that an override_flags block around the call reaches the task.
+        self._context = contextvars.copy_context()
+        self._last: Session | None = None
+
+    def start(self, settings: Settings, file: Path, inbox: Inbox | None = None) -> Link:
+        link = _InlineLink(inbox, self._definition, self._loop)
+        link.session.plan = self._last.plan if self._last and inbox is not None else None
+        self._last = link.session
+        threading.Thread(target=self._context.copy().run, args=(link.session.serve,), daemon=True).start()
+        return link

@@ -1,0 +1,138 @@
+"""The line to a worker process on this machine."""
+
+import os
+import queue
+import signal
+import socket
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+
+from mcp_evals.core.errors import SettingsError
+from mcp_evals.engine import protocol
+from mcp_evals.engine.executors.base import Inbox, Link
+from mcp_evals.engine.protocol import Message
+
+# -P keeps the working folder off the path until our own imports are done.
+WORKER = ("-P", "-m", "mcp_evals.engine.worker")
+_LOG_BYTES = 16_000
+
+# Starts a worker on these descriptors: commands, messages, log and, on POSIX, lifeline.
+Launch = Callable[[list[int]], "subprocess.Popen[bytes] | None"]
+
+
+def launcher(python: str, root: Path, environment: Mapping[str, str]) -> Launch:
+    def launch(ends: list[int]) -> "subprocess.Popen[bytes]":
+        kept = len(ends) == 4
+        try:
+            return subprocess.Popen(
+                [python, *WORKER, *(("kept", str(ends[3])) if kept else ("bare",))],
+                stdin=ends[0],
+                stdout=ends[1],
+                stderr=ends[2],
+                pass_fds=ends[3:],
+                cwd=root,
+                env=environment,
+                # Ctrl-C is for the front, which stops workers in good order.
+                start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            )
+        except OSError as problem:
+            raise SettingsError(f"Cannot start {python}: {problem.strerror}. Check the python setting.") from None
+
+    return launch
+
+
+class ProcessLink(Link):
+    def __init__(self, launch: Launch, inbox: Inbox | None, *, kept: bool = hasattr(os, "fork")) -> None:
+        super().__init__(inbox)
+        (their_commands, commands), (messages, their_messages), (log, their_log) = os.pipe(), os.pipe(), os.pipe()
+        theirs = [their_commands, their_messages, their_log]
+        self._lifeline: socket.socket | None = None
+        if kept:
+            self._lifeline, far = socket.socketpair()
+            theirs.append(far.detach())
+        try:
+            self._process = launch(theirs)
+        except BaseException:
+            for descriptor in (commands, messages, log):
+                os.close(descriptor)
+            raise
+        finally:
+            for descriptor in theirs:
+                os.close(descriptor)
+        self._log = b""
+        self._gone = threading.Event()
+        self._outbox: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
+        _thread(self._write, os.fdopen(commands, "wb"))
+        _thread(self._await_end, _thread(self._read, os.fdopen(messages, "rb")), _thread(self._drain, log))
+
+    def send(self, message: Message) -> None:
+        """Never blocks, even if the worker has stopped reading."""
+        self._outbox.put(message)
+
+    def _write(self, stream: IO[bytes]) -> None:
+        with suppress(OSError), stream:
+            while message := self._outbox.get():
+                protocol.write(stream, message)
+
+    def _read(self, stream: IO[bytes]) -> None:
+        with stream:
+            while message := protocol.read(stream):
+                self.deliver(message)
+
+    def _drain(self, log: int) -> None:
+        while data := os.read(log, 1 << 16):
+            self._log = (self._log + data)[-_LOG_BYTES:]
+        os.close(log)
+
+    def _await_end(self, reader: threading.Thread, drainer: threading.Thread) -> None:
+        code, worker = None, None
+        if self._lifeline:
+            with suppress(OSError), self._lifeline.makefile("rb") as lines:
+                worker, code = [*map(int, lines), None, None][:2]
+            self._lifeline.close()
+        if worker and code is None and sys.platform != "win32":
+            # The keeper was killed, so its last duty falls to us.
+            code = -signal.SIGKILL
+            with suppress(OSError):
+                os.killpg(worker, signal.SIGKILL)
+        if self._process:
+            own_code = self._process.wait()
+            code = own_code if code is None else code
+        self._gone.set()
+        self._outbox.put(None)
+        # A stray child may hold the pipes open, but while rows are still being stored we wait.
+        for _ in range(20):
+            reader.join(0.1)
+            while reader.is_alive() and not self.closed and not self.inbox.empty():
+                reader.join(0.1)
+        drainer.join(0.2)
+        self.deliver({"type": "exited", "code": code, "log": self.log})
+
+    @property
+    def log(self) -> str:
+        return self._log.decode(errors="replace")
+
+    def close(self, grace: float = 0) -> None:
+        self.closed = True
+        if self._gone.wait(grace):
+            return
+        if self._lifeline:
+            with suppress(OSError):
+                self._lifeline.shutdown(socket.SHUT_WR)
+        elif self._process:
+            if sys.platform == "win32":
+                subprocess.run(["taskkill", "/T", "/F", "/PID", str(self._process.pid)], capture_output=True)
+            self._process.kill()
+        self._gone.wait(5)
+
+
+def _thread(target: Callable[..., None], *arguments: object) -> threading.Thread:
+    thread = threading.Thread(target=target, args=arguments, daemon=True)
+    thread.start()
+    return thread

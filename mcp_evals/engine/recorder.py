@@ -1,0 +1,83 @@
+"""The one writer of a run's results."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from mcp_evals.core.usage import Ledger
+from mcp_evals.store import cases, runs
+from mcp_evals.store.database import History, timestamp
+from mcp_evals.store.runs import RunRecord
+
+
+@dataclass
+class Progress:
+    """How far a run is. Every case that it counts is already in the history."""
+
+    run: str
+    eval: str
+    total: int
+    passed: int = 0
+    failed: int = 0
+    errored: int = 0
+    skipped: int = 0
+    cost_usd: float = 0.0
+
+    @property
+    def done(self) -> int:
+        return self.passed + self.failed + self.errored + self.skipped
+
+
+class Recorder:
+    def __init__(self, history: History, run: RunRecord, on_progress: Callable[[Progress], None] | None) -> None:
+        self.run = run
+        self.flags_read: set[str] = set()
+        self._history = history
+        self._on_progress = on_progress
+        self._usage = Ledger(run["usage"])
+        self._spent_before = self._usage.known_cost
+        self._began = time.monotonic() - run["duration_s"]
+        # Errored cases of a resumed run are about to be replaced.
+        counts = cases.counts(history, run["id"]) | {"errored": 0}
+        self.progress = Progress(run["id"], run["eval"], run["total"], **counts)
+        self._tell()
+
+    @property
+    def spent(self) -> float:
+        """Since this attempt began: a resumed run has a budget of its own."""
+        return self._usage.known_cost - self._spent_before
+
+    def record(self, rows: Sequence[Sequence[Any]], usage: list[dict[str, Any]]) -> None:
+        if not rows and not usage:
+            return
+        self._usage.add_rows(usage)
+        with self._history.writing():
+            cases.write(self._history, self.run["id"], rows)
+            self._save(**({"usage": self._usage.rows()} if usage else {}))
+        counts = vars(self.progress)
+        for row in rows:
+            counts[row[2]] += 1
+        self._tell()
+
+    def note(self, notes: dict[str, Any]) -> None:
+        self.flags_read.update(notes["flags_read"])
+        known = (self.run["prompts"], self.run["warnings"])
+        self.run["prompts"] = self.run["prompts"] | notes["prompts"]
+        self.warn(*notes["warnings"])
+        if known != (self.run["prompts"], self.run["warnings"]):
+            self._save(prompts=self.run["prompts"], warnings=self.run["warnings"])
+
+    def warn(self, *warnings: str) -> None:
+        self.run["warnings"] = list(dict.fromkeys([*self.run["warnings"], *warnings]))[:50]
+
+    def close(self, status: str, message: str | None) -> None:
+        changing = {name: self.run[name] for name in ("code", "flags", "prompts", "options", "warnings")}
+        self._save(status=status, message=message, finished_at=timestamp(), usage=self._usage.rows(), **changing)
+
+    def _save(self, **values: Any) -> None:
+        runs.update(self._history, self.run["id"], duration_s=time.monotonic() - self._began, **values)
+
+    def _tell(self) -> None:
+        if self._on_progress:
+            self._on_progress(replace(self.progress, cost_usd=self._usage.known_cost))

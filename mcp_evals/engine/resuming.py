@@ -1,0 +1,39 @@
+"""Decides whether a stored run can go on with today's code and data."""
+
+from mcp_evals.core.errors import UsageError
+from mcp_evals.core.text import listing
+from mcp_evals.engine.protocol import Message
+from mcp_evals.store import cases
+from mcp_evals.store.database import History
+from mcp_evals.store.runs import RunRecord
+
+
+def check_unchanged(run: RunRecord, planned: Message, *, force: bool) -> list[str]:
+    """Refuse to mix results of two different evals. Returns warnings about what is allowed to differ."""
+    flags = {name: planned["flags"].get(name) for name in run["flags"]}
+    compared = {
+        "the eval file": (run["eval_hash"], planned["eval_hash"]),
+        "the data": (run["data_hash"], planned["data_hash"]),
+        "the scorers": (run["scorers"], planned["scorers"]),
+        "the flags": (run["flags"], flags),
+    }
+    changed = [name for name, (then, now) in compared.items() if then != now]
+    if changed and not force:
+        raise UsageError(
+            f"Run {run['id']} cannot be resumed: {' and '.join(changed)} changed since it began. "
+            "Run afresh, or use force to mix old and new results."
+        )
+    edited = [file for file, then in run["code"].items() if planned["code"].get(file, then) != then]
+    differing = changed or edited
+    return [f"Resumed after a change to {listing(differing, 5)}: its cases ran on different versions."] if differing else []
+
+
+def realign(history: History, run: RunRecord, ids: list[str]) -> int:
+    """Move stored cases to their places in changed data, and return the new total.
+
+    Cases that have left the data are kept, after the others.
+    """
+    places = {name: position for position, name in enumerate(ids)}
+    stored = list(cases.columns(history, run["id"], "position", "id"))
+    cases.reposition(history, run["id"], {old: places.setdefault(name, len(places)) for old, name in stored})
+    return len(places)

@@ -1,0 +1,226 @@
+"""Keeps workers supplied with cases, and when one dies or hangs, finds the culprit and carries on."""
+
+import queue
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from mcp_evals.engine import deaths, handshake
+from mcp_evals.engine.backlog import Backlog, Ranges
+from mcp_evals.engine.executors.base import Executor, Inbox, Link
+from mcp_evals.engine.handshake import Loading, Stop
+from mcp_evals.engine.in_flight import Step
+from mcp_evals.engine.protocol import Message
+from mcp_evals.engine.recorder import Recorder
+from mcp_evals.engine.spool import CHUNK, Spool
+
+# How long a worker may be silent beyond a trial's timeout, and how long it has to obey `stop`.
+_GRACE_S = 1.5
+_MOST_FRUITLESS_WORKERS = 3
+_REMOTE_PORTION = 2000
+
+
+@dataclass
+class _Worker:
+    alone: bool
+    in_flight: Path | None
+    given: Ranges = field(default_factory=list)
+    running: bool = False
+    fruitful: bool = False
+    silence: float = 0.0
+    spent: float = 0.0
+
+
+@dataclass
+class Supervisor:
+    executor: Executor
+    loading: Loading
+    # The `start` message, less what differs from worker to worker.
+    start: Message
+    backlog: Backlog
+    recorder: Recorder
+    inbox: Inbox
+    folder: Path
+    workers: int
+    stop: Stop
+    cancel_requested: Callable[[], bool]
+    # Positions that were in flight when a worker was killed from outside, in the attempt before this one.
+    killed_before: frozenset[int] = frozenset()
+
+    def __post_init__(self) -> None:
+        self.in_flight_at_kill: list[int] = []
+        self._active: dict[Link, _Worker] = {}
+        self._convicted: dict[Step, str] = {}
+        self._halt = Stop()
+        self._started = 0
+        self._fruitless = 0
+
+    def run(self, first: Link | None) -> tuple[str, str | None]:
+        """The run's status and message. `first` is the worker that planned it."""
+        try:
+            self._staff(first)
+            checked = time.monotonic()
+            while self._active and not self.stop.status:
+                self._receive(0.05)
+                if (now := time.monotonic()) - checked >= 0.05:
+                    self._check(min(now - checked, 0.5))
+                    checked = time.monotonic()
+                self._staff(None)
+            self._stop_workers()
+        finally:
+            for link in self._active:
+                link.close()
+        ending = self.stop if self.stop.status else self._halt
+        return (ending.status or "interrupted", ending.message) if self.backlog.unfinished else ("completed", None)
+
+    def _staff(self, first: Link | None) -> None:
+        while len(self._active) < self.workers and not (self.stop.status or self._halt.status):
+            # Every worker that has not asked yet will want some of what waits.
+            starting = sum(not worker.given for worker in self._active.values())
+            alone = not self.backlog.has(suspects=False)
+            if alone and (self._active or not self.backlog.has(suspects=True)):
+                break
+            if starting >= self.backlog.unfinished or any(worker.alone for worker in self._active.values()):
+                break
+            self._enlist(first, alone)
+            first = None
+        if first:
+            first.close()
+
+    def _enlist(self, link: Link | None, alone: bool) -> None:
+        if link is None:
+            link = self.executor.start(self.loading.settings, self.loading.file, self.inbox)
+            link.send(self.loading.message())
+        self._started += 1
+        path = self.folder / f"worker-{self._started}" if self.executor.isolated else None
+        self._active[link] = _Worker(alone, path)
+        own = {
+            "alone": alone,
+            "lanes": 1 if alone else max(self.start["concurrency"] // self.workers, 1),
+            "in_flight": path and str(path),
+            "convicted": dict(self._convicted),
+            "spent": self.recorder.spent,
+        }
+        link.send(self.start | own)
+
+    def _receive(self, wait: float) -> None:
+        try:
+            link, message = self.inbox.get(timeout=wait)
+        except queue.Empty:
+            return
+        worker = self._active.get(link)
+        if worker is None:
+            return
+        worker.silence, kind = 0, message["type"]
+        if kind == "rows":
+            self._record(link, worker, message)
+        elif kind == "want":
+            worker.running = True
+            self._supply(link, worker)
+        elif kind == "finished":
+            self._finished(link, worker, message)
+        elif kind == "exited" and (worker.running or message.get("lost")):
+            self._died(link, worker, message)
+        elif kind in ("problem", "exited"):
+            killed = deaths.killed_from_outside(message.get("code"))
+            reason = handshake.failure(message, self.loading, "Importing it")
+            self._halt.set("interrupted" if killed else "failed", f"A worker could not start: {reason}")
+            self._dismiss(link)
+
+    def _record(self, link: Link, worker: _Worker, message: Message) -> None:
+        before = self.recorder.spent
+        self.recorder.record(message["rows"], message["usage"])
+        for row in message["rows"]:
+            self.backlog.finish(row[0])
+        self.backlog.suspect(message["contested"])
+        worker.fruitful |= bool(message["rows"] or message["contested"])
+        if notes := message.get("notes"):
+            self.recorder.note(notes)
+            self.executor.preload(self.loading.settings, self.loading.file, notes["modules"])
+        if message["usage"] and self.loading.max_cost is not None:
+            worker.spent += self.recorder.spent - before
+            for other, theirs in self._active.items():
+                if other is not link and theirs.running:
+                    other.send({"type": "spent", "usd": self.recorder.spent - theirs.spent})
+
+    def _supply(self, link: Link, worker: _Worker) -> None:
+        remote = self.executor.remote
+        share = 1 if worker.alone else self.workers
+        ranges = self.backlog.take(share, suspects=worker.alone, most=_REMOTE_PORTION if remote else None)
+        if not ranges or self._halt.status:
+            self.backlog.give_back(ranges, suspects=worker.alone)
+            link.send({"type": "finish"})
+            return
+        worker.given += ranges
+        work: Message = {"type": "work", "ranges": ranges}
+        if remote:
+            spool = Spool(Path(self.start["plan"]["spool"]), self.start["index"])
+            numbers = {n for start, stop in ranges for n in range(start // CHUNK, (stop - 1) // CHUNK + 1)}
+            work["chunks"] = {number: spool.packed(number) for number in numbers}
+        link.send(work)
+
+    def _finished(self, link: Link, worker: _Worker, message: Message) -> None:
+        self.recorder.run["code"] = message["code"] | self.recorder.run["code"]
+        if halt := message["halt"]:
+            self._halt.set("failed" if halt[1] else "interrupted", halt[0])
+            if halt[1]:
+                self.stop.set("failed", halt[0])
+        stuck = message["stuck"]
+        self._dismiss(link, grace=0 if stuck or self.stop.status else 2)
+        if stuck:
+            self._blame(worker, stuck["steps"], stuck["error"])
+
+    def _died(self, link: Link, worker: _Worker, message: Message) -> None:
+        steps, by_itself = link.last_seen(worker.in_flight)
+        self._dismiss(link)
+        how = deaths.how(message["code"])
+        # Killed twice on one case, the second time alone: that is the case running out of memory.
+        again = worker.alone and any(step[0] in self.killed_before for step in steps)
+        if message.get("lost"):
+            self._blame(worker, [], message["log"])
+        elif deaths.killed_from_outside(message["code"]) and not (by_itself or again):
+            self.in_flight_at_kill += [step[0] for step in steps]
+            self.stop.set("interrupted", f"A worker {how}.")
+        else:
+            place = deaths.last_place(message["log"], self.loading.settings.root)
+            self._blame(worker, steps, f"Crash: the process {how}" + (f" at {place[0]}:{place[1]}" if place else ""))
+
+    def _blame(self, worker: _Worker, steps: list[Step], error: str) -> None:
+        """A step that was running by itself is the culprit. Several are suspects."""
+        if len(steps) == 1:
+            self._convicted[steps[0]] = error
+        else:
+            self.backlog.suspect(step[0] for step in steps)
+        self._fruitless = 0 if steps or worker.fruitful else self._fruitless + 1
+        if self._fruitless >= _MOST_FRUITLESS_WORKERS:
+            self._halt.set("failed", f"Workers keep ending while no case is running. {error}")
+
+    def _dismiss(self, link: Link, grace: float = 0) -> None:
+        worker = self._active.pop(link)
+        link.close(grace)
+        self.backlog.give_back(worker.given, suspects=worker.alone)
+
+    def _check(self, passed: float) -> None:
+        """A worker that sends no heartbeat is stuck where its own watch cannot act, as inside C."""
+        if self.cancel_requested():
+            self.stop.set("cancelled", "It was cancelled.")
+        timeout = self.start["timeout"]
+        for link, worker in list(self._active.items()) if self.executor.isolated and self.inbox.empty() else ():
+            worker.silence += passed
+            if not worker.running and worker.silence > self.loading.settings.load_timeout:
+                self._halt.set("failed", f"A worker timed out while importing {self.loading.shown}.")
+                self._dismiss(link)
+            elif worker.running and timeout and worker.silence > timeout + _GRACE_S:
+                steps = link.last_seen(worker.in_flight)[0]
+                if steps or worker.silence > timeout + self.loading.settings.load_timeout:
+                    self._dismiss(link)
+                    self._blame(worker, steps, f"TimeoutError: timed out after {timeout:g} s, in code that cannot be interrupted")
+
+    def _stop_workers(self) -> None:
+        """Collect the cases that have finished but are not sent yet."""
+        for link, worker in list(self._active.items()):
+            link.send({"type": "stop"}) if worker.running else self._dismiss(link)
+        deadline = time.monotonic() + _GRACE_S
+        while self._active and time.monotonic() < deadline:
+            self._receive(0.02)

@@ -1,0 +1,43 @@
+"""Settles an eval's scorers, trials, concurrency and timeout from the run's options and the settings."""
+
+import copy
+import importlib
+from typing import Any
+
+from mcp_evals.core.aggregations import DrawOfTrials
+from mcp_evals.core.errors import SettingsError, UsageError
+from mcp_evals.core.eval import Eval, Unstated
+from mcp_evals.core.scorer import Scorer, as_scorers
+from mcp_evals.core.settings import Settings
+from mcp_evals.core.text import did_you_mean
+
+
+def settled(definition: Eval, settings: Settings, options: dict[str, Any]) -> Eval:
+    """A copy of the eval as it will run."""
+    made = copy.copy(definition)
+    made.trials = options.get("trials") or made.trials
+    for name in ("concurrency", "timeout"):
+        stated = getattr(made, name)
+        setattr(made, name, options.get(name) or (getattr(settings, name) if isinstance(stated, Unstated) else stated))
+    made.scorers = made.scorers or as_scorers([_default_scorer(name) for name in settings.default_scorers])
+    if not made.scorers and not made.enrich:
+        raise UsageError(
+            f"The eval {made.name} has no scorers. Add scorers=[scorers.exact_match()], or set default_scorers."
+        )
+    for scorer in made.scorers:
+        if isinstance(draw := scorer.aggregate, DrawOfTrials) and (draw.k or 0) > made.trials:
+            raise UsageError(f"{scorer.name} aggregates {draw.k} trials, but {made.trials} would run. Set trials={draw.k} or more.")
+    return made
+
+
+def _default_scorer(name: str) -> Any:
+    """`exact_match` names a built-in scorer; `shop.checks:polite` names the user's own."""
+    module_name, _, attribute = name.rpartition(":")
+    module = importlib.import_module(module_name or "mcp_evals.scorers")
+    found = getattr(module, attribute, None)
+    if found is None:
+        raise SettingsError(
+            f"default_scorers names {name!r}, which does not exist.{did_you_mean(attribute, dir(module))} "
+            "Name a built-in scorer, or your own as module:function."
+        )
+    return found if module_name or isinstance(found, Scorer) else found()
