@@ -33,6 +33,8 @@ class RunContext:
     prompts: dict[str, str] = field(default_factory=dict)
     use_cache: bool = True
     max_cost: float | None = None
+    # For an eval that ships with mcp-evals, such as the ready transcript checks.
+    parameters: dict[str, Any] = field(default_factory=dict)
 
     halted: Halt | None = None
     spent_here: float = 0.0

@@ -53,6 +53,7 @@ class Loading:
     prompts: dict[str, str] = field(default_factory=dict)
     use_cache: bool = True
     max_cost: float | None = None
+    parameters: dict[str, Any] = field(default_factory=dict)
 
     @property
     def shown(self) -> str:
@@ -68,6 +69,7 @@ class Loading:
             "prompts": self.prompts,
             "use_cache": self.use_cache,
             "max_cost": self.max_cost,
+            "parameters": self.parameters,
         }
 
 

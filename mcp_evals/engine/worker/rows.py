@@ -28,7 +28,7 @@ def make_row(definition: Eval, job: Job, trials: list[Result]) -> Row:
     status, cause = _judge(definition.scorers, trials, scores, marks)
     if trials[0].get("cached"):
         marks["cached"] = True
-    durations = [trial["duration_s"] for trial in trials if "duration_s" in trial]
+    durations = [trial["duration_s"] for trial in trials if "duration_s" in trial and not trial.get("replayed")]
     usage = [row for trial in trials if "usage" in trial for row in trial["usage"]]
     facts = _facts(trials, marks) if definition.enrich or any("facts" in trial for trial in trials) else None
     case = job.item.case

@@ -94,7 +94,7 @@ class Session:
     def _load(self, command: Message) -> Message:
         settings = Settings.from_json(command["settings"])
         self.file = Path(command["file"])
-        self.run = RunContext(settings, self.file.parent, command["flags"], command["prompts"], command["use_cache"], command["max_cost"])
+        self.run = RunContext(settings, self.file.parent, **{name: command[name] for name in ("flags", "prompts", "use_cache", "max_cost", "parameters")})
         register_secrets(command["flags"])
         RUN.set(self.run)
         if not self._given:

@@ -122,11 +122,14 @@ class Trial(TrialContext):
         arguments["output"], result["output"] = output, to_stored(output)
         if type(output) is not str and (kind := stored_outputs.type_name(output)):
             result["output_type"] = kind
+        # An answer from the cache says nothing of the model's speed.
+        if self.usage and any(row["cached_calls"] for row in self.usage.rows()):
+            result["replayed"] = True
         if self.facts:
             result["task_facts"] = list(self.facts)
 
     def _reuse(self, stored: Result, definition: Eval) -> None:
-        kept = ("output", "output_type", "echoed", "error", "traceback", "duration_s", "task_facts", "skipped")
+        kept = ("output", "output_type", "echoed", "error", "traceback", "duration_s", "replayed", "task_facts", "skipped")
         self.result |= {key: stored[key] for key in kept if key in stored}
         self.facts = {name: stored["facts"][name] for name in stored.get("task_facts", ())}
         if stored.get("error") or stored.get("skipped"):

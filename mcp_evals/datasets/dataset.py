@@ -1,0 +1,144 @@
+"""An immutable, lazily read series of cases."""
+
+import builtins
+import heapq
+import os
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from hashlib import blake2b
+from itertools import islice
+from pathlib import Path
+from typing import Any, overload
+
+from mcp_evals.core.case import Case, as_case
+from mcp_evals.core.context import current_run
+from mcp_evals.core.errors import DataError, UsageError
+from mcp_evals.core.storable import canonical, encode, to_plain
+from mcp_evals.core.text import show
+
+_CHECKED_WHOLE_BYTES = 100_000
+
+
+class Dataset:
+    """Each method returns a new dataset. A file is read as it is iterated, so its size does not matter."""
+
+    _read: Callable[[], Iterator[Case]]
+    _count: Callable[[], int] | None = None
+
+    def __init__(self, cases: Iterable[Case | Mapping[str, Any]] = ()) -> None:
+        held = tuple(_copy(as_case(item)) for item in cases)
+        self._read = lambda: map(_copy, held)
+        self._count = lambda: len(held)
+
+    @classmethod
+    def _reading(cls, read: Callable[[], Iterator[Case]], count: Callable[[], int] | None = None) -> "Dataset":
+        made = cls()
+        made._read, made._count = read, count
+        return made
+
+    @classmethod
+    def from_file(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        input: str | Sequence[str] | None = None,
+        expected: str | Sequence[str] | None = None,
+        id: str | None = None,
+        format: str | None = None,
+        encoding: str | None = None,
+        delimiter: str | None = None,
+        sheet: str | None = None,
+    ) -> "Dataset":
+        """Read JSON, JSONL, CSV, TSV, XLSX, YAML or Parquet. The path is relative to the eval file.
+
+        `input`, `expected` and `id` name columns; a list of columns makes a dict. The others become metadata.
+        """
+        from mcp_evals.datasets.columns import Columns
+        from mcp_evals.datasets.files import DataFile
+
+        file = DataFile(_beside_caller(path), Columns(input, expected, id), format, encoding, delimiter, sheet)
+        # Reading now puts an error at the line that names the file.
+        for _ in islice(file.cases(), None if file.path.stat().st_size < _CHECKED_WHOLE_BYTES else 1):
+            pass
+        return cls._reading(file.cases)
+
+    def map(self, function: Callable[[Case], Case | Mapping[str, Any]]) -> "Dataset":
+        """Replace each case by what the function returns for it: a `Case` or a dict."""
+        return self._reading(lambda: (as_case(function(case)) for case in self), self.__len__)
+
+    def filter(self, keep: Callable[[Case], Any]) -> "Dataset":
+        return self._reading(lambda: (case for case in self if keep(case)))
+
+    def sample(self, n: int, seed: int = 0) -> "Dataset":
+        """Up to `n` cases in their own order. A seed keeps picking the same ones as the data grows."""
+        if isinstance(n, bool) or not isinstance(n, int) or n < 0:
+            raise UsageError(f"sample takes a number of cases, 0 or more, not {show(n)}.")
+
+        def tickets() -> Iterator[tuple[bytes, int, Case]]:
+            seen: Counter[int] = Counter()
+            for position, case in enumerate(self):
+                content = canonical(case.input if case.id is None else str(case.id))
+                seen[hash(content)] += 1
+                yield blake2b(f"{seed} {seen[hash(content)]} {content}".encode()).digest(), position, case
+
+        def read() -> Iterator[Case]:
+            return (case for _, _, case in sorted(heapq.nsmallest(n, tickets()), key=lambda drawn: drawn[1]))
+
+        return self._reading(read, lambda: min(n, len(self)))
+
+    def slice(self, start: int = 0, stop: int | None = None) -> "Dataset":
+        """The cases from `start` up to `stop`, as `dataset[start:stop]`."""
+        return self[start:stop]
+
+    def to_jsonl(self, path: str | os.PathLike[str]) -> int:
+        """Write the cases so that `from_file` reads them back, and return their number."""
+        lines = [encode(to_plain(_as_record(case))) + "\n" for case in self]
+        Path(path).write_text("".join(lines), encoding="utf-8")
+        return len(lines)
+
+    @overload
+    def __getitem__(self, index: int) -> Case: ...
+    @overload
+    def __getitem__(self, index: builtins.slice) -> "Dataset": ...
+    def __getitem__(self, index: int | builtins.slice) -> "Case | Dataset":
+        if isinstance(index, int):
+            for case in self[index : index + 1 or None]:
+                if index >= -len(self) if index < 0 else True:
+                    return case
+            raise IndexError(f"The dataset has no case {index}.")
+        bounds = (index.start, index.stop, index.step)
+        if all((bound or 0) >= 0 for bound in bounds):
+            return self._reading(lambda: islice(self, *bounds))
+        return self._reading(lambda: iter(list(iter(self))[index]))
+
+    def __iter__(self) -> Iterator[Case]:
+        return self._read()
+
+    def __len__(self) -> int:
+        return self._count() if self._count else sum(1 for _ in self)
+
+    def __repr__(self) -> str:
+        return "<Dataset>"
+
+
+def _copy(case: Case) -> Case:
+    return Case(case.input, case.expected, case.metadata, case.id)
+
+
+def _as_record(case: Case) -> dict[str, Any]:
+    record = {} if case.id is None else {"id": case.id}
+    expected = {"expected": case.expected} if case.has_expected else {}
+    return {**record, "input": case.input, **expected, **({"metadata": case.metadata} if case.metadata else {})}
+
+
+def _beside_caller(path: str | os.PathLike[str]) -> Path:
+    """The eval file's folder is tried first, then that of the calling code, then the working folder."""
+    given, run = Path(path).expanduser(), current_run()
+    caller = Path(sys._getframe(2).f_code.co_filename)
+    folders = [run and run.eval_folder, caller.absolute().parent if caller.is_file() else None, Path.cwd()]
+    places = [Path(os.path.abspath(folder / given)) for folder in folders if folder]
+    for place in places:
+        if place.exists():
+            return place
+    raise DataError(f"There is no file {places[0]}. A relative path starts at the eval file's folder.")
