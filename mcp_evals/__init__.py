@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from mcp_evals.core.usage import format_cost
     from mcp_evals.datasets.dataset import Dataset
     from mcp_evals.engine.recorder import Progress
-    from mcp_evals.operations.in_process import arun, run
+    from mcp_evals.operations.in_process import arun, compare, results, run
 
 _MODULES = ("scorers",)
 _HOMES = {
@@ -35,7 +35,7 @@ _HOMES = {
     "core.usage": ("format_cost",),
     "datasets.dataset": ("Dataset",),
     "engine.recorder": ("Progress",),
-    "operations.in_process": ("arun", "run"),
+    "operations.in_process": ("arun", "compare", "results", "run"),
 }
 
 __all__ = ["__version__"]

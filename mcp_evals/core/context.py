@@ -33,6 +33,8 @@ class RunContext:
     prompts: dict[str, str] = field(default_factory=dict)
     use_cache: bool = True
     max_cost: float | None = None
+    # Overrides the model of every judge, even one that names its own.
+    judge_model: str | None = None
     # For an eval that ships with mcp-evals, such as the ready transcript checks.
     parameters: dict[str, Any] = field(default_factory=dict)
 
@@ -41,6 +43,7 @@ class RunContext:
     spent_elsewhere: float = 0.0
     flags_read: set[str] = field(default_factory=set)
     prompts_used: dict[str, str] = field(default_factory=dict)
+    data_files: set[str] = field(default_factory=set)
     warnings: dict[str, None] = field(default_factory=dict)
     # State that other layers keep for the length of a run, such as a rate limiter.
     shared: dict[Any, Any] = field(default_factory=dict)
@@ -121,6 +124,7 @@ class TrialContext:
 
 TRIAL: ContextVar[TrialContext | None] = ContextVar("mcp_evals_trial", default=None)
 RUN: ContextVar[RunContext | None] = ContextVar("mcp_evals_run", default=None)
+UNTRACKED: ContextVar[bool] = ContextVar("mcp_evals_untracked", default=False)
 # A worker serves one run, so threads that user code starts there belong to it as well.
 _process_run: RunContext | None = None
 _pause_lock = threading.Lock()
@@ -135,6 +139,16 @@ def current_run() -> RunContext | None:
 def set_process_run(run: RunContext) -> None:
     global _process_run
     _process_run = run
+
+
+@contextmanager
+def untracked() -> Iterator[None]:
+    """Files that are read inside are not recorded as something that the run depends on."""
+    token = UNTRACKED.set(True)
+    try:
+        yield
+    finally:
+        UNTRACKED.reset(token)
 
 
 @contextmanager

@@ -14,6 +14,7 @@ class Usage:
     calls: int = 0
     cached_calls: int = 0
     unpriced_calls: int = 0
+    unpriced_cached_calls: int = 0
     input_tokens: int = 0
     output_tokens: int = 0
     cost_usd: float = 0.0

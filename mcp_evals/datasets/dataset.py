@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, overload
 
 from mcp_evals.core.case import Case, as_case
-from mcp_evals.core.context import current_run
+from mcp_evals.core.context import current_run, untracked
 from mcp_evals.core.errors import DataError, UsageError
 from mcp_evals.core.storable import canonical, encode, to_plain
 from mcp_evals.core.text import show
@@ -59,8 +59,9 @@ class Dataset:
 
         file = DataFile(_beside_caller(path), Columns(input, expected, id), format, encoding, delimiter, sheet)
         # Reading now puts an error at the line that names the file.
-        for _ in islice(file.cases(), None if file.path.stat().st_size < _CHECKED_WHOLE_BYTES else 1):
-            pass
+        with untracked():
+            for _ in islice(file.cases(), None if file.path.stat().st_size < _CHECKED_WHOLE_BYTES else 1):
+                pass
         return cls._reading(file.cases)
 
     def map(self, function: Callable[[Case], Case | Mapping[str, Any]]) -> "Dataset":

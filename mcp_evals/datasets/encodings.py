@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from mcp_evals.core.context import current_run
+from mcp_evals.core.context import UNTRACKED, current_run
 from mcp_evals.core.decoding import marked_encoding
 from mcp_evals.core.errors import DataError
 
@@ -67,7 +67,7 @@ def _legacy(path: Path) -> str:
             f"{path.name}:{broken} is not UTF-8, though other lines are. Mend that line, or pass encoding= if the file has one encoding."
         )
     if not _NOT_WESTERN.search(raw.decode("cp1252", "replace")):
-        if run := current_run():
+        if (run := current_run()) and not UNTRACKED.get():
             run.warn(f'{path.name} is not UTF-8 and was read as Windows-1252. Pass encoding="cp1252" to confirm that, or another.')
         return "cp1252"
     from charset_normalizer import from_bytes

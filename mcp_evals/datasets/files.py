@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mcp_evals.core.case import Case
+from mcp_evals.core.context import UNTRACKED, current_run
 from mcp_evals.core.errors import DataError
 from mcp_evals.datasets import delimited, documents
 from mcp_evals.datasets.columns import Columns, Record
@@ -28,6 +29,8 @@ class DataFile:
 
     def cases(self) -> Iterator[Case]:
         kind = self._kind()
+        if (run := current_run()) and not UNTRACKED.get():
+            run.data_files.add(str(self.path))
         unit = {"json": ", item ", "yaml": ", item ", "xlsx": ", row ", "parquet": ", row "}.get(kind, ":")
         return self.columns.cases(self.records(kind), self.path.name, unit)
 

@@ -36,6 +36,8 @@ class RunOrder:
     source: RunRecord | None = None
     force: bool = False
     workers: int = 1
+    # By the earlier runs of the same command, which share its budget.
+    spent_earlier: float = 0.0
 
 
 @dataclass
@@ -159,7 +161,7 @@ class Execution:
         stored = cases.columns(self.history, order.id, "position", "status")
         suspects = run["options"].pop("suspects", [])
         backlog = Backlog(planned["total"], (position for position, status in stored if status != "errored"), suspects)
-        recorder = Recorder(self.history, run, self.on_progress)
+        recorder = Recorder(self.history, run, order.spent_earlier, self.on_progress)
         start = {
             "type": "start",
             "eval": order.eval,

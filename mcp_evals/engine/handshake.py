@@ -16,15 +16,19 @@ from mcp_evals.engine import deaths, installation, protocol
 from mcp_evals.engine.executors.base import Link
 from mcp_evals.engine.protocol import Message
 
+# Stands for the file of an eval that ships with mcp-evals.
+BUILT_IN = "(built in)"
+
 
 class LoadError(EvalsError):
     """An eval file cannot be loaded, or an eval's data cannot be read."""
 
-    def __init__(self, file: str, line: int | None, message: str, traceback: str | None = None, about_flags: bool = False) -> None:
+    def __init__(self, file: str, line: int | None, message: str, traceback: str | None = None, kind: str = "") -> None:
         super().__init__(f"{file}:{line}: {message}" if line else f"{file}: {message}")
         self.file, self.line, self.message = file, line, message
         self.traceback = traceback
-        self.about_flags = about_flags
+        # The name of the exception that the worker met.
+        self.kind = kind
 
 
 class Stopped(EvalsError):
@@ -53,11 +57,12 @@ class Loading:
     prompts: dict[str, str] = field(default_factory=dict)
     use_cache: bool = True
     max_cost: float | None = None
+    judge_model: str | None = None
     parameters: dict[str, Any] = field(default_factory=dict)
 
     @property
     def shown(self) -> str:
-        return relative(self.settings.root, self.file)
+        return BUILT_IN if self.file.is_relative_to(Path(__file__).parents[1]) else relative(self.settings.root, self.file)
 
     def message(self, other_flags: Sequence[dict[str, Any]] = ()) -> Message:
         return {
@@ -69,6 +74,7 @@ class Loading:
             "prompts": self.prompts,
             "use_cache": self.use_cache,
             "max_cost": self.max_cost,
+            "judge_model": self.judge_model,
             "parameters": self.parameters,
         }
 
@@ -112,7 +118,7 @@ def ask(link: Link, request: Message, loading: Loading, stop: Stop) -> Message:
 def failure(answer: Message, loading: Loading, doing: str) -> BaseException:
     if answer["type"] == "problem":
         own: BaseException | None = answer.get("error")
-        return own or LoadError(*(answer[key] for key in ("file", "line", "message", "traceback", "about_flags")))
+        return own or LoadError(*(answer[key] for key in ("file", "line", "message", "traceback", "kind")))
     log = redact(answer["log"])
     if "No module named 'mcp_evals" in log or "Unknown option: -P" in log:
         python = installation.interpreter(loading.settings)

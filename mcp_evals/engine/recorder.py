@@ -30,13 +30,13 @@ class Progress:
 
 
 class Recorder:
-    def __init__(self, history: History, run: RunRecord, on_progress: Callable[[Progress], None] | None) -> None:
+    def __init__(self, history: History, run: RunRecord, spent_earlier: float, on_progress: Callable[[Progress], None] | None) -> None:
         self.run = run
         self.flags_read: set[str] = set()
         self._history = history
         self._on_progress = on_progress
         self._usage = Ledger(run["usage"])
-        self._spent_before = self._usage.known_cost
+        self._spent_before = self._usage.known_cost - spent_earlier
         self._began = time.monotonic() - run["duration_s"]
         # Errored cases of a resumed run are about to be replaced.
         counts = cases.counts(history, run["id"]) | {"errored": 0}
@@ -45,7 +45,7 @@ class Recorder:
 
     @property
     def spent(self) -> float:
-        """Since this attempt began: a resumed run has a budget of its own."""
+        """What counts against the budget: this command's spending, and none from before a resume."""
         return self._usage.known_cost - self._spent_before
 
     def record(self, rows: Sequence[Sequence[Any]], usage: list[dict[str, Any]]) -> None:

@@ -164,8 +164,8 @@ class Supervisor:
         self.recorder.run["code"] = message["code"] | self.recorder.run["code"]
         if halt := message["halt"]:
             self._halt.set("failed" if halt[1] else "interrupted", halt[0])
-            if halt[1]:
-                self.stop.set("failed", halt[0])
+            for other in self._active if halt[1] else ():
+                other.send({"type": "stop"})
         stuck = message["stuck"]
         self._dismiss(link, grace=0 if stuck or self.stop.status else 2)
         if stuck:

@@ -36,10 +36,16 @@ def write(history: History, run_id: str, rows: Iterable[Sequence[Any]]) -> None:
         connection.executemany(_INSERT, ((run_id, *row) for row in rows))
 
 
-def columns(history: History, run_id: str, *names: str, status: str = "") -> Iterator[tuple[Any, ...]]:
+def columns(history: History, run_id: str, *names: str, status: str = "", order: str = "position") -> Iterator[tuple[Any, ...]]:
     """Some raw columns of a run's cases, in order."""
     where = Conditions().add("run_id = ?", run_id).add("status = ?", status)
-    return history.tuples(f"SELECT {', '.join(names)} FROM cases WHERE {where} ORDER BY position", where.parameters)
+    return history.tuples(f"SELECT {', '.join(names)} FROM cases WHERE {where} ORDER BY {order}", where.parameters)
+
+
+def first_outputs(history: History, run_id: str) -> Iterator[tuple[Any, ...]]:
+    """Each judged case's expectation as JSON, with the output and the error of its first trial."""
+    sql = "SELECT expected, json_extract(trials, '$[0].output', '$[0].error') FROM cases WHERE run_id = ? AND expected IS NOT NULL AND status != 'skipped'"
+    return ((expected, *json.loads(first)) for expected, first in history.tuples(sql, [run_id]))
 
 
 def counts(history: History, run_id: str) -> dict[str, int]:

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import os
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -81,6 +82,10 @@ class History:
                 self.connection.close()
                 raise
 
+    @classmethod
+    def in_memory(cls) -> Self:
+        return cls(Path(os.devnull, "nowhere"))
+
     def __enter__(self) -> Self:
         return self
 
@@ -137,6 +142,16 @@ class History:
             finally:
                 if self.connection.in_transaction:
                     self.connection.rollback()
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """One view for several queries, while a live run goes on writing."""
+        with explained(self.path):
+            self.connection.execute("BEGIN")
+        try:
+            yield
+        finally:
+            self.connection.rollback()
 
     def tuples(self, sql: str, parameters: Sequence[Any] = ()) -> Iterator[tuple[Any, ...]]:
         with explained(self.path):

@@ -13,6 +13,11 @@ from mcp_evals.store.live import Claim, live_folder
 RunRecord = dict[str, Any]
 
 _JSON = ("tags", "flags", "prompts", "metadata", "scorers", "code", "options", "usage", "warnings", "summary")
+# What makes up a run, wherever it is stored.
+COLUMNS = (
+    *("id", "eval", "file", "status", "message", "started_at", "finished_at", "duration_s", "total", "trials", "scope"),
+    *("source", "sweep", "capability", "step", "git_commit", "git_dirty", "eval_hash", "data_hash", *_JSON[:-1]),
+)
 _HAS_TAG = "EXISTS (SELECT 1 FROM json_each(runs.tags) WHERE value = ?)"
 
 

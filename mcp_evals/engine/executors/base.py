@@ -50,6 +50,8 @@ class Executor:
     isolated = True
     # Whether the workers are on other machines, where the spool cannot be read.
     remote = False
+    # How many workers to use when the user does not say.
+    size = 1
 
     def start(self, settings: Settings, file: Path, inbox: Inbox | None = None) -> Link:
         raise NotImplementedError

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.core.errors import EvalsError, FlagError, UsageError
+from mcp_evals.core.errors import EvalsError, UsageError
 from mcp_evals.core.eval import Eval, collecting
 from mcp_evals.core.project import relative
 from mcp_evals.engine import installation
@@ -78,7 +78,7 @@ def problem(error: BaseException, root: Path, file: str, line: int | None = None
         "line": line,
         "message": message,
         "traceback": None if isinstance(error, EvalsError | SyntaxError) else faults.user_traceback(error, root),
-        "about_flags": isinstance(error, FlagError),
+        "kind": type(error).__name__,
     }
 
 

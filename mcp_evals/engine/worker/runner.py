@@ -55,7 +55,7 @@ class Runner:
     def control(self) -> Message:
         """Runs until there is nothing more to do here, and returns the closing message."""
         work, lanes, tick = self.work, self.lanes, _TICK_S
-        while not self._stopping and not lanes.stuck:
+        while not (self._stopping or lanes.stuck or (self.run.halted and self.run.halted.failed)):
             over = work.closed or self.run.halted
             if not (self._asked or self._finishing or over) and work.waiting < lanes.rules.size:
                 self._asked = True

@@ -94,7 +94,7 @@ class Session:
     def _load(self, command: Message) -> Message:
         settings = Settings.from_json(command["settings"])
         self.file = Path(command["file"])
-        self.run = RunContext(settings, self.file.parent, **{name: command[name] for name in ("flags", "prompts", "use_cache", "max_cost", "parameters")})
+        self.run = RunContext(settings, self.file.parent, **{name: command[name] for name in ("flags", "prompts", "use_cache", "max_cost", "judge_model", "parameters")})
         register_secrets(command["flags"])
         RUN.set(self.run)
         if not self._given:
@@ -178,7 +178,11 @@ class Session:
             self._send({"type": "alive"})
 
     def _code(self) -> dict[str, str]:
-        return self._sources.hashes() if self._sources else {}
+        if self._sources is None:
+            return {}
+        for path in self.run.data_files.copy():
+            self._sources.note(path)
+        return self._sources.hashes()
 
     def _runner(self, command: Message) -> Runner:
         if self.plan is None and None in command["index"]:

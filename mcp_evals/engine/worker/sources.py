@@ -9,6 +9,7 @@ from pathlib import Path
 from types import CodeType
 from typing import Any
 
+from mcp_evals.core.context import UNTRACKED
 from mcp_evals.core.project import relative
 from mcp_evals.engine.worker.fingerprints import file_hash
 
@@ -47,7 +48,7 @@ class Sources:
         sys.addaudithook(self._hear)
 
     def _hear(self, event: str, arguments: tuple[Any, ...]) -> None:
-        if event == "open":
+        if event == "open" and not UNTRACKED.get():
             if isinstance(arguments[0], str | Path) and self._in_project(path := os.path.abspath(arguments[0])):
                 if not arguments[2] & (os.O_WRONLY | os.O_RDWR):
                     self.note(path)

@@ -1,0 +1,1 @@
+"""What operations return: the models behind `--json`, the text reports and the dashboard."""
