@@ -4,6 +4,8 @@
 class EvalsError(Exception):
     """Base of every error that mcp-evals raises on purpose."""
 
+    exit_code = 2
+
 
 class UsageError(EvalsError, ValueError):
     """An argument cannot be used as given."""

@@ -22,6 +22,12 @@ from mcp_evals.store.live import Claim
 from mcp_evals.store.runs import RunRecord
 
 
+class CutShort(StoreError):
+    """The history failed in the middle of a run."""
+
+    exit_code = 3
+
+
 @dataclass
 class RunOrder:
     id: str
@@ -191,6 +197,8 @@ class Execution:
             with suppress(StoreError):
                 failed = isinstance(error, Exception)
                 recorder.close("failed" if failed else "interrupted", str(error) if failed else "It was interrupted.")
+            if isinstance(error, StoreError):
+                raise CutShort(f"{error} Run {order.id} was stopped; its {recorder.progress.done:,} stored cases are kept, and it can be resumed.") from error
             raise
         if supervisor.in_flight_at_kill:
             run["options"]["suspects"] = supervisor.in_flight_at_kill

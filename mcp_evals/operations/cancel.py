@@ -1,6 +1,7 @@
 """Stops a live run, whichever process is running it."""
 
 import time
+from collections.abc import Callable
 
 from mcp_evals.core.errors import NotFoundError
 from mcp_evals.core.settings import Settings
@@ -26,14 +27,14 @@ def cancel(settings: Settings, run: str = "") -> RunList:
         return RunList(runs=[as_run(history, _ended(history, record["id"], 5))], total=1)
 
 
-def wait_for(settings: Settings, run: str, seconds: float) -> None:
+def wait_for(settings: Settings, run: str, seconds: float, wanted: Callable[[], bool] = lambda: True) -> None:
     with open_history(settings) as history:
-        _ended(history, runs.resolve(history, run)["id"], seconds)
+        _ended(history, runs.resolve(history, run)["id"], seconds, wanted)
 
 
-def _ended(history: History, run_id: str, seconds: float) -> runs.RunRecord:
+def _ended(history: History, run_id: str, seconds: float, wanted: Callable[[], bool] = lambda: True) -> runs.RunRecord:
     deadline = time.monotonic() + seconds
-    while (record := runs.get(history, run_id))["status"] == "running" and time.monotonic() < deadline:
+    while (record := runs.get(history, run_id))["status"] == "running" and time.monotonic() < deadline and wanted():
         time.sleep(0.05)
         runs.mark_dead_runs(history)
     return record

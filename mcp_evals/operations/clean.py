@@ -14,6 +14,7 @@ from mcp_evals.store.database import timestamp
 class Cleaning(Shape):
     runs: list[str]
     cache_entries: int
+    traces: int = 0
     live_runs: list[str]
     before: str
     removed: bool = False

@@ -1,7 +1,7 @@
 """Runs the evals that a request names, and reports each against its baseline."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -52,6 +52,11 @@ def run(settings: Settings, request: RunRequest, control: Control, given: Path |
         return command.outcome
 
 
+def first_run_id(settings: Settings, request: RunRequest) -> str:
+    with History(settings.store_path) if settings.store_path.exists() or request.resume else nullcontext() as history:
+        return str(runs.resolve(history, request.resume)["id"]) if history and request.resume else runs.new_id(history)
+
+
 class _Command:
     def __init__(self, settings: Settings, request: RunRequest, control: Control, opened: ExitStack) -> None:
         self.outcome = RunOutcome()
@@ -84,6 +89,8 @@ class _Command:
         if not chosen:
             return
         self._check_names(chosen)
+        if request.parameters and any(found.file != READY_TRANSCRIPTS_FILE for found in chosen):
+            raise UsageError(f'{listing(request.parameters)} goes with the target "transcripts" only. In an eval, pass it to Dataset.from_transcripts.')
         chosen = [found for found in chosen if (found.file, found.name) not in request.unchanged]
         history = self._opened.enter_context(open_history(settings, create=True))
         baselines = self._baselines(history, chosen)

@@ -110,6 +110,8 @@ class RunOutcome(Shape):
     problems: list[Problem] = []
     # Evals that were left out because the command was stopped.
     not_run: list[str] = []
+    # The id of a run that goes on in the background and has not reached the history yet.
+    starting: str | None = None
 
     @property
     def exit_code(self) -> int:

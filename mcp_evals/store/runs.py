@@ -21,13 +21,13 @@ COLUMNS = (
 _HAS_TAG = "EXISTS (SELECT 1 FROM json_each(runs.tags) WHERE value = ?)"
 
 
-def new_id(history: History) -> str:
+def new_id(history: History | None) -> str:
     while True:
         candidate = os.urandom(3).hex()
         # An id such as 123456 or 12e345 would turn into a number on its way through JSON or a spreadsheet.
-        if candidate.strip("0123456789e") and not history.value(
+        if candidate.strip("0123456789e") and not (history and history.value(
             "SELECT 1 FROM runs WHERE id = ?1 OR sweep = ?1", [candidate]
-        ):
+        )):
             return candidate
 
 

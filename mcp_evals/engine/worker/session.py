@@ -126,7 +126,7 @@ class Session:
         from mcp_evals.engine.worker.inspection import inspect_eval
 
         self._expect_answer_soon()
-        found = inspect_eval(self._definition(command["eval"], {}), self._loop.wait_for, self._alive, command["deep"])
+        found = inspect_eval(self._definition(command["eval"], {}), self._loop.wait_for, self._alive)
         return _plain({"type": "inspected", **found})
 
     def _plan(self, command: Message) -> Message:

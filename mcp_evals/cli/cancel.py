@@ -1,0 +1,16 @@
+from argparse import ArgumentParser, Namespace
+
+from mcp_evals.cli.common import settings_of, show
+from mcp_evals.operations.cancel import cancel
+from mcp_evals.reports.runs import run_text
+from mcp_evals.reports.voice import SHELL
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("run", nargs="?", default="", help="default: the one live run")
+
+
+def execute(arguments: Namespace) -> int:
+    ended = cancel(settings_of(arguments), arguments.run)
+    show(arguments, ended, lambda: run_text(ended.runs[0], SHELL))
+    return 0

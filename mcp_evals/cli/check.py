@@ -1,0 +1,17 @@
+from argparse import ArgumentParser, Namespace
+
+from mcp_evals.cli.common import settings_of, show
+from mcp_evals.engine.executors.local import LocalExecutor
+from mcp_evals.operations.check import list_evals
+from mcp_evals.reports.catalogue import catalogue_text
+from mcp_evals.reports.voice import SHELL
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("targets", nargs="*", metavar="TARGET", help="as for run (default: all)")
+
+
+def execute(arguments: Namespace) -> int:
+    catalogue = list_evals(settings_of(arguments), LocalExecutor(), arguments.targets, inspect=True)
+    show(arguments, catalogue, lambda: catalogue_text(catalogue, SHELL, arguments.targets[0] if len(arguments.targets) == 1 else ""))
+    return catalogue.exit_code

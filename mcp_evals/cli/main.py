@@ -1,0 +1,103 @@
+"""Dispatches to a command. Only that command's module is imported."""
+
+import argparse
+import io
+import json
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from mcp_evals.core.errors import EvalsError, UsageError
+from mcp_evals.core.version import __version__
+
+COMMANDS = {
+    "run": "Run evals",
+    "results": "Show a run's cases, or one case",
+    "history": "List runs, newest first",
+    "compare": "Test whether one run is better than another",
+    "check": "Look for faults in evals, without running them",
+    "cancel": "Stop a live run",
+    "export": "Write a run as a file",
+    "clean": "Remove old results and cached replies",
+    "mcp": "Serve MCP on stdio",
+}
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See: {self.prog} --help")
+
+
+def _common_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("options of every command")
+    group.add_argument("--project", metavar="FOLDER", help="the project's root")
+    group.add_argument("--config", metavar="FILE", help="a settings file, in place of the project's")
+    group.add_argument("--profile", metavar="NAME", help="a profile of the settings")
+    group.add_argument("--json", action="store_true", help="print one JSON document")
+
+
+def parser_for(command: str) -> Parser:
+    parser = Parser(prog=f"mcp-evals {command}", description=COMMANDS[command] + ".", allow_abbrev=False)
+    import_module(f"mcp_evals.cli.{command}").configure(parser)
+    _common_options(parser)
+    return parser
+
+
+def _top_parser() -> Parser:
+    listed = "\n".join(f"  {name:<12}{summary}" for name, summary in COMMANDS.items())
+    parser = Parser(
+        prog="mcp-evals",
+        usage="mcp-evals COMMAND [OPTIONS]",
+        description=f"Write, run and compare evals of AI features.\n\ncommands:\n{listed}",
+        epilog="exit codes: 0 finished, 1 a gate missed, 2 could not start, 3 errored cases or cut short",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"mcp-evals {__version__}")
+    _common_options(parser)
+    return parser
+
+
+def _dispatch(words: list[str]) -> int:
+    # Common options may stand before the command, whose name is the first word that is no option or value.
+    valued = ("--project", "--config", "--profile")
+    at = next((i for i, word in enumerate(words) if not word.startswith("-") and (i == 0 or words[i - 1] not in valued)), None)
+    if at is None:
+        _top_parser().parse_args(words)
+        if "--json" in words:
+            raise UsageError("Name a command. See: mcp-evals --help")
+        _top_parser().print_help()
+        return 2
+    command = words.pop(at)
+    if command not in COMMANDS:
+        from mcp_evals.core.text import did_you_mean
+
+        raise UsageError(f"There is no command {command!r}.{did_you_mean(command, COMMANDS)} See: mcp-evals --help")
+    arguments = parser_for(command).parse_intermixed_args(words)
+    return int(import_module(f"mcp_evals.cli.{command}").execute(arguments))
+
+
+def main(argv: Sequence[str] | None = None) -> NoReturn:
+    words = list(sys.argv[1:] if argv is None else argv)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    try:
+        code = _dispatch(words[:])
+        sys.stdout.flush()
+    except EvalsError as error:
+        from mcp_evals.core.redaction import redact
+        from mcp_evals.core.text import printable
+
+        print(f"error: {printable(redact(str(error)))}", file=sys.stderr)
+        if "--json" in words:
+            print(json.dumps({"error": redact(str(error))}))
+        code = error.exit_code
+    except KeyboardInterrupt:
+        code = 3
+    except BrokenPipeError:
+        # The reader, such as head, has had enough. Python would complain again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        code = 0
+    sys.exit(code)

@@ -1,0 +1,46 @@
+from argparse import ArgumentParser, Namespace
+
+from mcp_evals.cli.common import settings_of, show
+from mcp_evals.operations.cancel import wait_for
+from mcp_evals.operations.results import results
+from mcp_evals.operations.sweeps import find_sweep
+from mcp_evals.reports.comparison import sweep_text
+from mcp_evals.reports.results import case_text, results_text
+from mcp_evals.reports.voice import SHELL
+
+
+def configure(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("run", nargs="?", default="latest", help="an id, a prefix, latest, previous, a tag or a sweep's id (default: latest)")
+    add("--case", default="", metavar="ID", help="show this case in full")
+    add("--status", default="", help="only passed, failed, errored, skipped or flaky cases")
+    add("--search", default="", metavar="TEXT", help="only cases that hold this text")
+    add("--by", default="", metavar="KEY", help="scores for each value of a metadata key, or of expected")
+    add("--confusion", action="store_true", help="which labels are mistaken for which")
+    add("--groups", action="store_true", help="the groups of failures")
+    add("--limit", type=int, metavar="N", help="how many to show (default: 20, or all with --json)")
+    add("--offset", type=int, default=0, metavar="N", help="how many to pass over")
+    add("--wait", type=float, default=0, metavar="SECONDS", help="wait for a live run to end")
+
+
+def execute(arguments: Namespace) -> int:
+    settings = settings_of(arguments)
+    if sweep := find_sweep(settings, arguments.run):
+        show(arguments, sweep, lambda: sweep_text(sweep, SHELL, SHELL.room, arguments.offset))
+        return 0
+    if arguments.wait:
+        wait_for(settings, arguments.run, arguments.wait)
+    limit = 20 if arguments.limit is None and not arguments.json else arguments.limit
+    filters = {name: getattr(arguments, name) for name in ("status", "search", "by", "confusion", "groups")}
+    found = results(settings, arguments.run, case=arguments.case, limit=limit, offset=arguments.offset, **filters)
+
+    def on_terminal() -> None:
+        from mcp_evals.cli.terminal import show_results
+
+        show_results(found, limit, **filters)
+
+    if arguments.case:
+        show(arguments, found, lambda: case_text(found, SHELL, arguments.offset))
+    else:
+        show(arguments, found, lambda: results_text(found, SHELL, limit, **filters), on_terminal)
+    return 0

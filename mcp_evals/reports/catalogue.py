@@ -1,0 +1,39 @@
+"""A project's evals and flags, with what `check` found."""
+
+from collections.abc import Iterator
+
+from mcp_evals.core.text import listing, plural, show
+from mcp_evals.core.usage import format_cost
+from mcp_evals.reports.figures import line
+from mcp_evals.reports.runs import problem_text
+from mcp_evals.reports.voice import Voice
+from mcp_evals.shapes.catalogue import Catalogue, EvalInfo
+
+
+def _eval_lines(info: EvalInfo) -> Iterator[str]:
+    parts = [
+        line(info.name, 100),
+        f"{line(info.file, 200)}:{info.line}",
+        info.cases is not None and plural(info.cases, "case"),
+        f"scorers {line(listing(info.scorers, 12), 400)}",
+        info.tags and f"tags {line(listing(info.tags, 8), 200)}",
+        info.likely_cost_usd and f"likely cost {format_cost(info.likely_cost_usd)}, going by earlier runs",
+    ]
+    yield " · ".join(part for part in parts if isinstance(part, str))
+    yield from (f"  {finding.level}: {line(finding.message, 700)}" for finding in info.findings)
+
+
+def catalogue_text(catalogue: Catalogue, voice: Voice, target: str = "") -> str:
+    lines = [f"error: {problem_text(problem)}" for problem in catalogue.problems]
+    lines += [text for info in catalogue.evals for text in _eval_lines(info)]
+    if catalogue.flags:
+        lines.append("Flags, with their defaults:")
+    for flag in catalogue.flags:
+        about = f" {line(flag.description, 200)}" if flag.description else ""
+        lines.append(f"  {flag.name} = {line(show(flag.default), 100)} ({line(flag.type, 200)}){about}")
+    if any(info.cases is not None for info in catalogue.evals) or catalogue.problems:
+        levels = [finding.level for info in catalogue.evals for finding in info.findings]
+        errors = len(catalogue.problems) + levels.count("error")
+        lines.insert(0, f"{plural(len(catalogue.evals), 'eval')}: {plural(errors, 'error')}, {plural(levels.count('warning'), 'warning')}")
+        lines.append(f"Next: mend the errors, then {voice.call('check', target=target)}" if errors else f"Next: {voice.call('run', target=target)}")
+    return "\n".join(lines)

@@ -1,0 +1,127 @@
+"""A comparison and a sweep as text."""
+
+from collections.abc import Iterator
+
+from mcp_evals.core.text import plural, show
+from mcp_evals.core.usage import format_cost
+from mcp_evals.reports import figures
+from mcp_evals.reports.figures import line
+from mcp_evals.reports.fitting import as_many_as_fit, room_left
+from mcp_evals.reports.voice import Voice
+from mcp_evals.shapes.comparison import CaseChange, Comparison, ScorerChange, Sweep, SweepRow
+
+STANDINGS = {"best": "best", "tied": "cannot be told from the best", "worse": "worse", "unranked": "not ranked"}
+
+
+def moved(change: ScorerChange) -> str:
+    up, down = ("fixed", "broken") if change.test == "mcnemar" else ("up", "down")
+    return f"{change.improved:,} {up}, {change.regressed:,} {down}"
+
+
+def verdict_words(change: ScorerChange, unpaired: bool) -> str:
+    if not change.n:
+        return "no case in common"
+    if change.verdict == "identical":
+        return "identical"
+    return f"{figures.change(change.delta)}, {change.verdict}" + ("" if unpaired else f" ({moved(change)})")
+
+
+def evidence(change: ScorerChange) -> str:
+    corrected = f", {figures.p_value(change.p_adjusted)} after Holm" if change.p_adjusted != change.p_value else ""
+    return figures.p_value(change.p_value) + corrected
+
+
+def cautions(change: ScorerChange) -> Iterator[str]:
+    for role, errors in (("baseline", change.baseline_errors), ("candidate", change.candidate_errors)):
+        if errors:
+            yield f"{change.n:,} scored, {plural(errors, 'error')} in the {role}"
+    if change.cases_needed:
+        yield f"about {change.cases_needed:,} cases would settle a change of this size"
+
+
+def scorer_line(name: str, change: ScorerChange, unpaired: bool) -> str:
+    if not change.n:
+        return " · ".join([f"{line(name, 60)}: no case that both runs scored", *cautions(change)])
+    parts = [f"{line(name, 60)} {figures.score(change.baseline)} → {figures.score(change.candidate)}"]
+    if change.verdict == "identical":
+        parts.append(f"identical on {plural(change.n, 'case')}")
+    else:
+        parts.append(f"{figures.change(change.delta)} {figures.interval(change.ci, signed=True)} {change.verdict}")
+        parts.append(evidence(change) if unpaired else f"{moved(change)} of {change.n:,}, {evidence(change)}")
+    return " · ".join([*parts, *cautions(change)])
+
+
+def headline(comparison: Comparison) -> str:
+    paired = "unpaired" if comparison.unpaired else f"{plural(comparison.paired, 'case')} paired: {comparison.fixed:,} fixed, {comparison.broken:,} broken"
+    return f"{comparison.verdict.upper()} · {line(comparison.eval, 100)} · {comparison.baseline} → {comparison.candidate} · {paired}"
+
+
+def context_lines(comparison: Comparison) -> Iterator[str]:
+    differences = "; ".join(comparison.differences)
+    yield f"What differed: {line(differences, 1500)}" if differences else "What differed: nothing that was recorded."
+    cost, latency = comparison.cost_per_case_usd, comparison.latency_s
+    parts = []
+    if cost.baseline or cost.candidate:
+        parts.append(f"cost per case {format_cost(cost.baseline)} → {format_cost(cost.candidate)}")
+    if max(latency.baseline or 0, latency.candidate or 0) >= 0.001:
+        parts.append(f"median time {figures.seconds(latency.baseline)} → {figures.seconds(latency.candidate)}")
+    if parts:
+        yield "Task " + ", ".join(parts)
+    yield from (f"Note: {line(note, 300)}" for note in comparison.notes)
+
+
+def _case_lines(case: CaseChange) -> str:
+    was = line(case.baseline_error or show(case.baseline_output, 120), 160)
+    now = line(case.candidate_error or show(case.candidate_output, 120), 160)
+    expected = "" if case.expected is None else f"expected {line(show(case.expected, 80), 100)} · "
+    moves = [f"{name} {case.baseline_scores[name]:.3g} → {value:.3g}" for name, value in case.candidate_scores.items() if case.baseline_scores.get(name, value) != value]
+    graded = f" · {line(', '.join(moves), 120)}" if case.change in ("better", "worse") or len(case.candidate_scores) > 1 else ""
+    return f"{case.change} {figures.case_id(case.id)} {line(show(case.input, 80), 100)}\n  {expected}was {was} · now {now}{graded}"
+
+
+def changed_case_lines(comparison: Comparison, voice: Voice, offset: int, room: int) -> list[str]:
+    lines = as_many_as_fit(map(_case_lines, comparison.cases), room - 500)
+    steps = [voice.call("results", run=comparison.candidate, case=figures.case_id(case.id)) for case in comparison.cases[:1]]
+    if (rest := comparison.changed_cases - offset - len(lines)) > 0:
+        more = voice.call("compare", baseline=comparison.baseline, candidate=comparison.candidate, offset=offset + len(lines))
+        lines.append(f"{rest:,} more changed: {more}")
+    return [*lines, *(f"Next: {step}" for step in steps)]
+
+
+def comparison_text(comparison: Comparison, voice: Voice, offset: int = 0) -> str:
+    scorers = as_many_as_fit((scorer_line(name, change, comparison.unpaired) for name, change in comparison.scorers.items()), voice.room // 2)
+    if hidden := len(comparison.scorers) - len(scorers):
+        scorers.append(f"{plural(hidden, 'more scorer')}: run `mcp-evals compare` in a shell.")
+    lines = [headline(comparison), *scorers, *context_lines(comparison)]
+    return "\n".join([*lines, *changed_case_lines(comparison, voice, offset, room_left(voice.room, lines))])
+
+
+def sweep_settings(row: SweepRow) -> str:
+    return line(" ".join(f"{name}={value if isinstance(value, str) else show(value)}" for name, value in row.settings.items()), 160)
+
+
+def _sweep_line(place: int, row: SweepRow, sweep: Sweep) -> str:
+    others = [f"{line(name, 30)} {figures.score(value)}" for name, value in row.means.items() if name != sweep.scorer][:3]
+    parts = [
+        f"{place}. {row.run} {sweep_settings(row)}",
+        f"{figures.score(row.mean)} {figures.interval(row.ci)} on {row.scored:,}",
+        *others,
+        row.errored and f"{row.errored:,} errored",
+        "cost unknown" if row.cost_usd is None else format_cost(row.cost_usd),
+        figures.seconds(row.latency_s),
+        STANDINGS[row.standing] + ("" if row.status == "completed" else f" ({row.status})"),
+    ]
+    return " · ".join(part for part in parts if part)
+
+
+def sweep_headline(sweep: Sweep) -> str:
+    return f"{line(sweep.eval, 100)} · sweep {sweep.id} · {plural(len(sweep.rows), 'run')} ranked by {line(sweep.scorer, 60)}, with the task's uncached cost and median time"
+
+
+def sweep_text(sweep: Sweep, voice: Voice, room: int, offset: int = 0) -> str:
+    rows = as_many_as_fit((_sweep_line(place, row, sweep) for place, row in enumerate(sweep.rows[offset:], offset + 1)), room - 500)
+    if (rest := len(sweep.rows) - offset - len(rows)) > 0:
+        rows.append(f"{plural(rest, 'more run')}: {voice.call('results', run=sweep.id, offset=offset + len(rows))}")
+    best, *others = (row.run for row in sweep.rows)
+    step = voice.call("compare", baseline=others[0], candidate=best) if others else voice.call("results", run=best)
+    return "\n".join([sweep_headline(sweep), *rows, f"Next: {step}"])

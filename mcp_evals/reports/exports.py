@@ -1,0 +1,107 @@
+"""A run as CSV, JUnit XML and Markdown. Users' text stays text in each."""
+
+import io
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from csv import writer
+from itertools import chain
+from typing import Any
+from xml.sax.saxutils import escape, quoteattr
+
+from mcp_evals.core.text import as_text, printable, shorten, show
+from mcp_evals.reports import figures, runs
+from mcp_evals.shapes.results import CaseResult
+from mcp_evals.shapes.runs import Run
+
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
+_PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
+_MARKDOWN_SYNTAX = re.compile(r"[\\`*\[\]|~#!$@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.")
+
+
+def csv(run: Run, cases: Iterable[CaseResult]) -> Iterator[str]:
+    """A row for each trial."""
+    scorers = [f"{name}{suffix}" for name in run.scorers for suffix in ("", "_reason")]
+    header = ["id", "status", "trial", "input", "expected", "output", "error", *scorers, "duration_s", "metadata", "facts"]
+    buffer = io.StringIO()
+    table = writer(buffer)
+    for row in chain([header], (row for case in cases for row in _csv_rows(run, case))):
+        table.writerow(map(_csv_cell, row))
+        yield buffer.getvalue()
+        buffer.seek(0)
+        buffer.truncate()
+
+
+def _csv_rows(run: Run, case: CaseResult) -> Iterator[list[Any]]:
+    for number, trial in enumerate(case.trials):
+        scores = [trial.scores.get(name) for name in run.scorers]
+        cells = [cell for score in scores for cell in ((score.value, score.error or score.reason) if score else (None, None))]
+        yield [case.id, case.status, number, case.input, case.expected, trial.output, trial.error, *cells, trial.duration_s, case.metadata or None, case.facts or None]
+
+
+def _csv_cell(value: Any) -> str:
+    text = "" if value is None else printable(as_text(value))
+    # A spreadsheet reads a leading apostrophe as "this is text".
+    return f"'{text}" if _FORMULA.match(text) and not _PLAIN_NUMBER.fullmatch(text) else text
+
+
+def junit(run: Run, cases: Iterable[CaseResult]) -> Iterator[str]:
+    """Gates, and a run that did not complete, are test cases too, so that CI cannot show such a run as green."""
+    missed = [gate for gate in run.gates if gate.outcome == "missed"]
+    unfinished = run.status != "completed"
+    counts = _attributes(
+        name=run.eval,
+        tests=run.cases.done + len(missed) + unfinished,
+        failures=run.cases.failed + len(missed),
+        errors=run.cases.errored + unfinished,
+        skipped=run.cases.skipped,
+        time=run.duration_s,
+    )
+    yield f'<?xml version="1.0" encoding="UTF-8"?>\n<testsuites {counts}>\n<testsuite {counts} {_attributes(timestamp=run.started_at[:19])}>\n<properties>'
+    yield "".join(f"<property {_attributes(name=name, value=stats.mean)}/>" for name, stats in run.scorers.items()) + "</properties>\n"
+    for case in cases:
+        trial = next((trial for trial in case.trials if trial.error), case.trials[0])
+        shown = {"input": case.input, **({"expected": case.expected} if case.has_expected else {}), "output": trial.output}
+        body = "\n".join([*(f"{name}: {show(value, 2000)}" for name, value in shown.items()), trial.traceback or ""])
+        yield _test_case(run, case.id, trial.duration_s or 0, {"failed": "failure", "errored": "error", "skipped": "skipped"}.get(case.status), case.cause, body)
+    yield from (_test_case(run, f"gate {gate.name}", 0, "failure", gate.detail, "") for gate in missed)
+    if unfinished:
+        yield _test_case(run, "the run completes", 0, "error", f"{run.status}: {runs.counts(run)}", run.message or "")
+    yield "</testsuite>\n</testsuites>\n"
+
+
+def _test_case(run: Run, name: str, time: float, outcome: str | None, message: str | None, body: str) -> str:
+    inner = f"<{outcome} {_attributes(message=message or outcome)}>{escape(printable(body))}</{outcome}>" if outcome else ""
+    return f"<testcase {_attributes(classname=run.eval, name=name, time=f'{time:.6f}')}>{inner}</testcase>\n"
+
+
+def _attributes(**values: Any) -> str:
+    return " ".join(f"{name}={quoteattr(printable(str(value)))}" for name, value in values.items())
+
+
+def _markdown_text(text: str, most: int = 300) -> str:
+    return escape(_MARKDOWN_SYNTAX.sub(r"\\\g<0>", shorten(" ".join(printable(shorten(text, 4 * most)).split()), most)))
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
+    lines = ["| " + " | ".join(map(_markdown_text, row)) + " |" for row in rows]
+    return ["| " + " | ".join(header) + " |", "|" + "---|" * len(header), *lines, ""] if lines else []
+
+
+def markdown(run: Run, failures: Sequence[CaseResult]) -> str:
+    lines = [f"## {_markdown_text(run.eval)}", "", _markdown_text(runs.headline(run).partition(" · ")[2]), ""]
+    lines += _table(
+        ("Scorer", "Mean", "95% interval", "Cases", "Change"),
+        (
+            (name, figures.score(stats.mean), figures.interval(stats.ci).strip("[]").replace(", ", " to "), runs.scored(stats, -1), runs.against(run, name))
+            for name, stats in run.scorers.items()
+        ),
+    )
+    lines += [f"- {_markdown_text(remark, 600)}" for remark in runs.remarks(run)] + [""]
+    lines += _table(("Cases", "Status", "Cause", "Example"), ((f"{g.count:,}", g.status, g.cause, f"{g.case} {g.input}") for g in run.groups))
+    lines += _table(
+        ("Case", "Input", "Expected", "Output", "Cause"),
+        ((c.id, as_text(c.input), as_text(c.expected) if c.has_expected else "", c.trials[0].error or as_text(c.trials[0].output), c.cause or "") for c in failures),
+    )
+    if (rest := run.cases.failed + run.cases.errored - len(failures)) > 0:
+        lines.append(f"{rest:,} more did not pass. `mcp-evals results {run.id}` lists them.")
+    return "\n".join(lines).rstrip() + "\n"

@@ -1,0 +1,41 @@
+"""A trace's spans as an indented tree."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from mcp_evals.core.text import show
+from mcp_evals.core.usage import format_cost
+from mcp_evals.reports import figures
+from mcp_evals.reports.figures import line
+
+Span = Mapping[str, Any]
+
+
+def in_tree_order(spans: Sequence[Span]) -> Iterator[tuple[int, Span]]:
+    """Each span with its depth, after its parent. One whose parent is missing stands at the top."""
+    known = {span["id"] for span in spans}
+    children: dict[str | None, list[Span]] = {}
+    for span in sorted(spans, key=lambda span: span["started_at"], reverse=True):
+        children.setdefault(span.get("parent_id") if span.get("parent_id") in known else None, []).append(span)
+    waiting = [(0, span) for span in children.pop(None, [])]
+    while waiting:
+        depth, span = waiting.pop()
+        yield depth, span
+        waiting += [(depth + 1, child) for child in children.pop(span["id"], [])]
+
+
+def span_lines(spans: Sequence[Span], indent: str = "", most: int = 400, *, with_ids: bool = False) -> Iterator[str]:
+    for depth, span in in_tree_order(spans):
+        margin = indent + "  " * min(depth, 10)
+        tokens = (span.get("input_tokens") or 0) + (span.get("output_tokens") or 0)
+        parts = [
+            line(span["name"], 100),
+            with_ids and span["id"],
+            figures.seconds(span["duration_s"]),
+            tokens and f"{tokens:,} tokens",
+            span.get("cost_usd") and format_cost(span["cost_usd"]),
+            *(f"prompt {line(name, 60)}={version}" for name, version in (span.get("prompts") or {}).items()),
+            span.get("error") and f"ERROR {line(span['error'], 300)}",
+        ]
+        yield margin + " · ".join(str(part) for part in parts if part)
+        yield from (f"{margin}  {side}: {line(show(span[side], most), most + 50)}" for side in ("input", "output") if span.get(side) is not None)

@@ -1,0 +1,105 @@
+"""The tools as clients see them. Every word here costs context in each session."""
+
+from dataclasses import dataclass
+
+from mcp_evals.server.arguments import Argument
+
+INSTRUCTIONS = """\
+Evals for the AI features of this Python project. Use these tools to measure a prompt, model or code change, \
+to write evals, or to find why one fails.
+The loop: scaffold (writes an eval for a real function; fill in its cases) → run → results (open a failure) → \
+edit → run again, which compares with the last run → compare for detail.
+Keep or revert a change on the verdict, not on the means: "inconclusive" means that it may be noise.
+Run evals through these tools, not a shell. Each run imports the code afresh. A long run goes on after its \
+call returns; wait with results(run, wait).
+Never invent an expected value or weaken a scorer to make a case pass. The API is in the resource evals://api."""
+
+
+@dataclass(frozen=True)
+class Tool:
+    description: str
+    arguments: dict[str, Argument]
+    read_only: bool = False
+    # Whether it runs the user's code, which may reach other systems.
+    open_world: bool = False
+
+
+_FORMAT = Argument(str, "", "text", ("text", "json"))
+_RUN = "Id, prefix, latest, previous or a tag"
+_TARGET = Argument(str, "File, folder, glob, eval name or pattern. Default: all")
+
+TOOLS = {
+    "run": Tool(
+        "Run evals. Gives scores with 95% intervals, the change against the last comparable run, and failures grouped by cause.",
+        {
+            "target": Argument(str, _TARGET.description + '. "transcripts" scores this project\'s coding-agent logs'),
+            "flags": Argument(list, 'As ["triage.model=small"]'),
+            "sweep": Argument(list, 'A grid, ranked, as ["triage.model=a,b"]'),
+            "prompts": Argument(list, 'Prompt versions, as ["support=2"]; "support=1,2" sweeps'),
+            "tags": Argument(list, "Label the run. A tag that evals declare also selects them"),
+            "filter": Argument(str, "Only evals with this in their name, or this tag"),
+            "trials": Argument(int, "Runs of each case"),
+            "limit": Argument(int, "Only the first N cases"),
+            "cases": Argument(list, "Only these case ids"),
+            "baseline": Argument(str, "Run or exported file to compare with"),
+            "resume": Argument(str, "Finish this run and retry its errors"),
+            "force": Argument(bool, "Resume although the eval or data changed"),
+            "failed": Argument(str, "Rerun only this run's failures"),
+            "rescore": Argument(str, "Apply today's scorers to this run's outputs, without calling the task"),
+            "max_cost": Argument(float, "Dollars"),
+            "judge_model": Argument(str),
+            "no_cache": Argument(bool),
+            "timeout": Argument(float, "Seconds a trial"),
+            "concurrency": Argument(int),
+            "workers": Argument(int, "Processes, for CPU-heavy tasks"),
+            "fail_under": Argument(list, 'Gates, as ["0.8"] or ["exact_match=0.9"]'),
+            "since": Argument(str, 'For transcripts: a date, or an age such as "7d"'),
+            "until": Argument(str),
+            "wait": Argument(float, "Seconds before it answers with the run id and lets the run go on. Default 45", 45),
+            "format": _FORMAT,
+        },
+        open_world=True,
+    ),
+    "results": Tool(
+        "Without run: the history. With run: its summary and cases, failures first. With case: that case in full.",
+        {
+            "run": Argument(str, _RUN),
+            "case": Argument(str, "Case id or prefix"),
+            "status": Argument(str, "passed, failed, errored, skipped or flaky"),
+            "search": Argument(str, "Only cases that hold this text"),
+            "by": Argument(str, "Scores for each value of a metadata key, or of expected"),
+            "confusion": Argument(bool, "Which labels are mistaken for which"),
+            "groups": Argument(bool, "All groups of failures"),
+            "name": Argument(str, "Filters the history by eval"),
+            "tag": Argument(str),
+            "capability": Argument(str),
+            "limit": Argument(int, "Default 20", 20),
+            "offset": Argument(int, "", 0),
+            "wait": Argument(float, "Seconds to wait for a live run to end", 0),
+            "format": _FORMAT,
+        },
+        read_only=True,
+    ),
+    "compare": Tool(
+        "Whether a change helped: a paired test for each scorer, cases fixed and broken, and what differed between two runs.",
+        {
+            "baseline": Argument(str, _RUN + ". Default previous", "previous"),
+            "candidate": Argument(str, "Default latest", "latest"),
+            "cluster_by": Argument(str, "Metadata key of cases that are not independent"),
+            "unpaired": Argument(bool, "For runs that share no cases"),
+            "limit": Argument(int, "Changed cases to show. Default 10", 10),
+            "offset": Argument(int, "", 0),
+            "format": _FORMAT,
+        },
+        read_only=True,
+    ),
+    "check": Tool(
+        "List evals, scorers and flags, and report load errors and weak or unfilled cases. Calls no task or model.",
+        {"target": _TARGET, "format": _FORMAT},
+        open_world=True,
+    ),
+    "cancel": Tool(
+        "Stop a live run. Its finished cases are kept, and it can be resumed.",
+        {"run": Argument(str, "Default: the one live run"), "format": _FORMAT},
+    ),
+}

@@ -1,0 +1,126 @@
+"""What each tool does. They run in threads, off the protocol's event loop."""
+
+import time
+
+from mcp_evals.core.errors import UsageError
+from mcp_evals.operations import results as reading
+from mcp_evals.operations.cancel import cancel as cancel_run
+from mcp_evals.operations.cancel import wait_for
+from mcp_evals.operations.check import list_evals
+from mcp_evals.operations.compare import compare as compare_runs
+from mcp_evals.operations.gates import parse_fail_under
+from mcp_evals.operations.request import RunRequest, parse_flags
+from mcp_evals.operations.run import first_run_id
+from mcp_evals.operations.sweeps import find_sweep
+from mcp_evals.reports import runs
+from mcp_evals.reports.catalogue import catalogue_text
+from mcp_evals.reports.comparison import comparison_text, sweep_text
+from mcp_evals.reports.results import case_text, results_text
+from mcp_evals.reports.voice import AGENT
+from mcp_evals.server.calls import Call
+from mcp_evals.server.jobs import Job
+from mcp_evals.shapes.runs import RunOutcome
+
+_AS_GIVEN = (
+    *("sweep", "prompts", "tags", "trials", "limit", "cases", "baseline", "resume", "force", "failed", "rescore"),
+    *("max_cost", "judge_model", "no_cache", "timeout", "concurrency", "workers"),
+)
+# Even with wait=0, a file that does not load is worth this long a pause to report.
+_TIME_TO_BEGIN_S = 3.0
+
+
+def run(call: Call) -> str:
+    given = call.arguments
+    if given["wait"] < 0:
+        raise UsageError(f"wait is a number of seconds, 0 or more, not {given['wait']}.")
+    request = RunRequest(
+        targets=[given["target"]] if given["target"] else [],
+        filters=[given["filter"]] if given["filter"] else [],
+        flags=parse_flags(given["flags"]),
+        fail_under=parse_fail_under(given["fail_under"]),
+        parameters={name: given[name] for name in ("since", "until") if given[name]},
+        confined=True,
+        **call.pick(*_AS_GIVEN),
+    )
+    job = Job(call.settings, request, call.project.executor, first_run_id(call.settings, request))
+    call.project.add(job)
+    deadline = time.monotonic() + _TIME_TO_BEGIN_S
+
+    def report(done: int, total: int, doing: str) -> bool:
+        if not (wanted := call.report(done, total, doing)):
+            job.control.stop.set("cancelled", "Its call was cancelled.")
+        return wanted
+
+    job.wait(given["wait"], report)
+    while not job.runs and time.monotonic() < deadline and not job.ended.wait(0.01):
+        continue
+    return _job_reply(call, job)
+
+
+def _job_reply(call: Call, job: Job) -> str:
+    if job.ended.is_set():
+        outcome = job.outcome()
+        call.failed = bool(outcome.problems) and not outcome.runs
+        room = min(AGENT.run_room * max(len(outcome.runs), 1), AGENT.room)
+        return call.reply(outcome, lambda: runs.outcome_text(outcome, AGENT), page="runs", room=room, whole="results gives each run.")
+    outcome = RunOutcome(runs=[reading.results(call.settings, name, limit=0).run for name in job.runs], starting=None if job.runs else job.id)
+    onward = f"Next: {AGENT.call('results', run=job.id, wait=45)}, or {AGENT.call('cancel', run=job.id)}"
+
+    def text() -> str:
+        if not outcome.runs:
+            return f"Run {job.id} is still loading its eval and data, and goes on. {onward}"
+        earlier = f"{len(outcome.runs) - 1} earlier runs of this call have ended.\n" if outcome.runs[1:] else ""
+        return f"{earlier}{runs.run_text(outcome.runs[-1], AGENT, 3000, with_next=False)}\nIt is still running, so these scores are partial. {onward}"
+
+    return call.reply(outcome, text, page="runs")
+
+
+def results(call: Call) -> str:
+    given, settings = call.arguments, call.settings
+    filters = call.pick("status", "search", "by", "confusion", "groups")
+    narrowed = given["case"] or any(filters[name] for name in ("search", "by", "confusion", "groups"))
+    of_cases = narrowed or given["wait"] or given["status"] in reading.CASE_STATUSES
+    if not (name := given["run"] or ("latest" if of_cases else "")):
+        asked = call.pick("name", "capability", "status")
+        listed = reading.history(settings, tags=[given["tag"]] if given["tag"] else [], **asked, **call.pick("limit", "offset"))
+        return call.reply(listed, lambda: runs.history_text(listed, AGENT, given["offset"], tag=given["tag"], **asked), page="runs")
+    if job := call.project.job_of(name):
+        job.wait(given["wait"], call.report)
+        # The reply that the run's own call could not wait for.
+        awaited = given["wait"] and given["format"] == "text" and not (narrowed or given["status"] or given["offset"])
+        if awaited or not job.runs:
+            return _job_reply(call, job)
+    elif sweep := find_sweep(settings, name):
+        return call.reply(sweep, lambda: sweep_text(sweep, AGENT, AGENT.room, given["offset"]), page="rows")
+    elif given["wait"]:
+        wait_for(settings, name, given["wait"], lambda: call.report(0, 0, "waiting"))
+    # No reply has room for more.
+    limit = min(given["limit"], 500)
+    found = reading.results(settings, name, case=given["case"], limit=limit, offset=given["offset"], **filters)
+    if given["case"]:
+        return call.reply(found, lambda: case_text(found, AGENT, given["offset"]), whole="The text format pages through all of it.")
+    return call.reply(found, lambda: results_text(found, AGENT, limit, **filters), page="cases", whole="results with case gives a case in full.")
+
+
+def compare(call: Call) -> str:
+    limit = min(call.arguments["limit"], 200)
+    found = compare_runs(call.settings, limit=limit, confined=True, **call.pick("baseline", "candidate", "cluster_by", "unpaired", "offset"))
+    return call.reply(found, lambda: comparison_text(found, AGENT, call.arguments["offset"]), page="cases")
+
+
+def check(call: Call) -> str:
+    target = call.arguments["target"]
+    catalogue = list_evals(call.settings, call.project.executor, [target], confined=True, inspect=True)
+    return call.reply(catalogue, lambda: catalogue_text(catalogue, AGENT, target), page="evals", whole="Give a narrower target.")
+
+
+def cancel(call: Call) -> str:
+    name = call.arguments["run"]
+    live = [job for job in call.project.jobs if not job.ended.is_set()]
+    job = call.project.job_of(name) if name else live[0] if len(live) == 1 else None
+    if job and job in live:
+        job.control.stop.set("cancelled", "It was cancelled.")
+        job.ended.wait(10)
+        return _job_reply(call, job)
+    ended = cancel_run(call.settings, name)
+    return call.reply(ended, lambda: runs.run_text(ended.runs[0], AGENT))

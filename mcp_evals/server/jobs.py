@@ -1,0 +1,55 @@
+"""Runs that go on in the background, so that they can outlive the call that began them."""
+
+import threading
+from collections.abc import Callable
+
+from mcp_evals.core.settings import Settings
+from mcp_evals.engine.executors.base import Executor
+from mcp_evals.engine.recorder import Progress
+from mcp_evals.operations.request import RunRequest
+from mcp_evals.operations.run import Control, run
+from mcp_evals.shapes.runs import RunOutcome
+
+
+class Job:
+    def __init__(self, settings: Settings, request: RunRequest, executor: Executor, first_id: str) -> None:
+        self.id = first_id
+        self.runs: dict[str, Progress] = {}
+        self.ended = threading.Event()
+        # Whether a client has been given the outcome.
+        self.reported = False
+        self.control = Control(executor, on_progress=self._note, first_id=first_id)
+        self._outcome: RunOutcome | Exception = RunOutcome()
+        threading.Thread(target=self._run, args=(settings, request), daemon=True, name="mcp-evals run").start()
+
+    def _note(self, progress: Progress) -> None:
+        self.runs = self.runs | {progress.run: progress}
+
+    def _run(self, settings: Settings, request: RunRequest) -> None:
+        try:
+            self._outcome = run(settings, request, self.control)
+        except Exception as error:
+            self._outcome = error
+        finally:
+            self.ended.set()
+
+    def wait(self, seconds: float, report: Callable[[int, int, str], bool]) -> bool:
+        """True once it has ended. `report` hears of progress, and returns False if the caller has gone."""
+        waited = 0.0
+        while not self.ended.wait(min(0.2, max(seconds - waited, 0))):
+            waited += 0.2
+            if not self._report(report) or waited >= seconds:
+                return False
+        self._report(report)
+        return True
+
+    def _report(self, report: Callable[[int, int, str], bool]) -> bool:
+        begun = list(self.runs.values())
+        doing = f"{begun[-1].eval}: {begun[-1].done:,} of {begun[-1].total:,} cases" if begun else "loading"
+        return report(sum(one.done for one in begun), sum(one.total for one in begun), doing)
+
+    def outcome(self) -> RunOutcome:
+        self.reported = True
+        if isinstance(self._outcome, Exception):
+            raise self._outcome
+        return self._outcome

@@ -1,0 +1,57 @@
+"""What the server keeps between calls: its project, warm workers and live jobs."""
+
+import os
+import threading
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from mcp_evals.core.errors import UsageError
+from mcp_evals.core.project import ROOT_MARKERS, find_root, variable
+from mcp_evals.core.settings import Settings, load_settings
+from mcp_evals.engine.executors.base import Executor
+from mcp_evals.engine.executors.warm import warm_executor
+from mcp_evals.server.jobs import Job
+
+_HOW_TO_NAME = "Name the project in the server's entry: add --project FOLDER to its args, or set MCP_EVALS_PROJECT in its env."
+
+
+@dataclass
+class ServedProject:
+    named: str | None
+    config: str | None
+    profile: str | None
+    executor: Executor = field(default_factory=warm_executor)
+    jobs: list[Job] = field(default_factory=list)
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    def settings(self) -> Settings:
+        """Read for each call, so that an edit counts at once."""
+        root = find_root(self.named, server=True)
+        stated = self.named or variable("MCP_EVALS_PROJECT") or variable("CLAUDE_PROJECT_DIR")
+        unmarked_home = root == Path(os.path.expanduser("~")) and not any((root / name).exists() for name in ROOT_MARKERS[:2])
+        if root == root.parent or (unmarked_home and not stated):
+            raise UsageError(f"The server was started in {root}, which is no project. {_HOW_TO_NAME}")
+        settings = load_settings(root, config=self.config, profile=self.profile)
+        read_only = not os.access(root, os.W_OK) or not root.stat().st_mode & 0o222
+        if read_only and settings.store_path.is_relative_to(root) and not settings.store_path.exists():
+            raise UsageError(f"The server's folder {root} is read-only, so it cannot keep a history there. {_HOW_TO_NAME}")
+        return settings
+
+    def add(self, job: Job) -> None:
+        with self._lock:
+            self.jobs = [*(known for known in self.jobs if not known.reported), job]
+
+    def job_of(self, run: str) -> Job | None:
+        """The job whose outcome is still awaited, by an id or the start of one."""
+        waiting = [job for job in self.jobs if not job.reported]
+        matching = [job for job in waiting if any(name.startswith(run) for name in (job.id, *job.runs))]
+        if run == "latest":
+            return next((job for job in waiting[-1:] if not job.ended.is_set()), None)
+        return matching[0] if len(matching) == 1 and len(run) >= 3 else None
+
+    def close(self) -> None:
+        for job in self.jobs:
+            job.control.stop.set("interrupted", "The server stopped.")
+        for job in self.jobs:
+            job.ended.wait(3)
+        self.executor.close()

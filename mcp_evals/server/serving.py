@@ -1,0 +1,129 @@
+"""Speaks MCP on stdio. The engine is imported after the first request, so that the server starts quickly."""
+
+import os
+import signal
+import threading
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import anyio
+import anyio.from_thread
+import anyio.to_thread
+from mcp import types
+from mcp.server.lowlevel import Server
+from mcp.server.stdio import stdio_server
+
+from mcp_evals.core.errors import EvalsError, UsageError
+from mcp_evals.core.redaction import redact
+from mcp_evals.core.text import did_you_mean, printable, shorten
+from mcp_evals.core.version import __version__
+from mcp_evals.server.arguments import input_schema, read_arguments
+from mcp_evals.server.catalogue import INSTRUCTIONS, TOOLS
+from mcp_evals.server.eras import serve_either_era
+
+if TYPE_CHECKING:
+    from mcp_evals.server.project import ServedProject
+
+
+class _Front:
+    def __init__(self, named: str | None, config: str | None, profile: str | None) -> None:
+        self._origin = (named, config, profile)
+        self._project: ServedProject | None = None
+        self._lock = threading.Lock()
+
+    def project(self) -> "ServedProject":
+        with self._lock:
+            from mcp_evals.server import handlers, project  # noqa: F401 (both under the lock)
+
+            self._project = self._project or project.ServedProject(*self._origin)
+            return self._project
+
+    def _warm_up(self) -> None:
+        with suppress(EvalsError):
+            settings = self.project().settings()
+            self.project().executor.preload(settings, settings.root, ())
+
+    async def list_tools(self, *_: Any) -> types.ListToolsResult:
+        if self._project is None:
+            warming = threading.Timer(0.05, self._warm_up)
+            warming.daemon = True
+            warming.start()
+        return types.ListToolsResult(
+            tools=[
+                types.Tool(
+                    name=name,
+                    description=tool.description,
+                    input_schema=input_schema(tool.arguments),
+                    annotations=types.ToolAnnotations(read_only_hint=tool.read_only, destructive_hint=False, open_world_hint=tool.open_world),
+                )
+                for name, tool in TOOLS.items()
+            ]
+        )
+
+    async def call_tool(self, context: Any, params: types.CallToolRequestParams) -> types.CallToolResult:
+        gone, last = threading.Event(), [-1]
+
+        def report(done: int, total: int, doing: str) -> bool:
+            # The protocol wants progress to rise with every notification.
+            if done > last[0] and not gone.is_set():
+                last[0] = done
+                with suppress(Exception):
+                    anyio.from_thread.run(context.session.report_progress, done, total or None, doing)
+            return not gone.is_set()
+
+        try:
+            text, failed = await anyio.to_thread.run_sync(self._answer, params.name, params.arguments or {}, report, abandon_on_cancel=True)
+        finally:
+            gone.set()
+        return types.CallToolResult(content=[types.TextContent(type="text", text=text)], is_error=failed)
+
+    def _answer(self, name: str, given: dict[str, Any], report: Callable[[int, int, str], bool]) -> tuple[str, bool]:
+        try:
+            if name not in TOOLS:
+                raise UsageError(f"There is no tool {name!r}.{did_you_mean(name, TOOLS)} The tools are {', '.join(TOOLS)}.")
+            arguments, project = read_arguments(name, TOOLS[name].arguments, given), self.project()
+            from mcp_evals.server import calls, handlers
+
+            call = calls.Call(name, arguments, project, project.settings(), report)
+            return getattr(handlers, name)(call), call.failed
+        except EvalsError as error:
+            return shorten(printable(redact(str(error))), 3900), True
+        except Exception as error:
+            traceback.print_exc()
+            return shorten(redact(f"mcp-evals failed, with {type(error).__name__}: {error}. The server's log has the traceback."), 3900), True
+
+    def close(self) -> None:
+        if self._project:
+            self._project.close()
+
+
+def serve(named: str | None, config: str | None, profile: str | None) -> None:
+    front = _Front(named, config, profile)
+    server: Server[Any] = Server(
+        "mcp-evals",
+        version=__version__,
+        instructions=INSTRUCTIONS,
+        on_list_tools=front.list_tools,
+        on_call_tool=front.call_tool,
+    )
+
+    def leave(*_: object) -> None:
+        # An ordinary exit would wait for the thread that is reading stdin.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)
+        front.close()
+        os._exit(0)
+
+    async def main() -> None:
+        async with stdio_server() as (read, write):
+            await serve_either_era(server, read, write)
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, leave)
+    try:
+        anyio.run(main)
+    except BaseException:
+        traceback.print_exc()
+    leave()
