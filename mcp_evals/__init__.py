@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from mcp_evals.core.version import __version__
 
 if TYPE_CHECKING:
-    from mcp_evals import scorers
+    from mcp_evals import llm, scorers
     from mcp_evals.core.aggregations import Mean, Median, PassAtK, PassHatK
     from mcp_evals.core.case import ABSENT, TODO, Case
     from mcp_evals.core.context import fact
@@ -16,12 +16,15 @@ if TYPE_CHECKING:
     from mcp_evals.core.flags import flag_defaults, flags, override_flags
     from mcp_evals.core.score import Score
     from mcp_evals.core.scorer import Scorer, scorer
+    from mcp_evals.core.templates import extract_variables, render_template
     from mcp_evals.core.usage import format_cost
     from mcp_evals.datasets.dataset import Dataset
     from mcp_evals.engine.recorder import Progress
+    from mcp_evals.llm.prices import estimate_cost
+    from mcp_evals.llm.spending import record_usage
     from mcp_evals.operations.in_process import arun, compare, results, run
 
-_MODULES = ("scorers",)
+_MODULES = ("llm", "scorers")
 _HOMES = {
     "core.aggregations": ("Mean", "Median", "PassAtK", "PassHatK"),
     "core.case": ("ABSENT", "TODO", "Case"),
@@ -35,6 +38,9 @@ _HOMES = {
     "core.usage": ("format_cost",),
     "datasets.dataset": ("Dataset",),
     "engine.recorder": ("Progress",),
+    "core.templates": ("extract_variables", "render_template"),
+    "llm.prices": ("estimate_cost",),
+    "llm.spending": ("record_usage",),
     "operations.in_process": ("arun", "compare", "results", "run"),
 }
 

@@ -52,7 +52,9 @@ def paired(before: Sequence[float], after: Sequence[float], clusters: Sequence[H
         delta=intervals.mean(tally),
         ci=intervals.difference_interval(tally, effective_n),
         test="mcnemar" if pass_fail else "permutation",
-        p_value=significance.mcnemar(improved, regressed) if pass_fail else significance.paired_permutation(units),
+        p_value=significance.mcnemar(improved, regressed)
+        if pass_fail
+        else significance.paired_permutation(units),
         improved=improved,
         regressed=regressed,
         verdict="inconclusive" if improved or regressed else "identical",

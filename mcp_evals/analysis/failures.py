@@ -6,7 +6,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 _QUOTED = r'"(?:[^"\\]|\\.)*"'
-_VARYING = re.compile(rf"{_QUOTED}|(?<!\w)'[^']*'|[\[{{].*?[\]}}…](?=, got|$)|(?<![\w.])-?\d[\d,]*(?:\.\d+)?(?<!,)")
+_VARYING = re.compile(
+    rf"{_QUOTED}|(?<!\w)'[^']*'|[\[{{].*?[\]}}…](?=, got|$)|(?<![\w.])-?\d[\d,]*(?:[./]\d+)?(?<!,)…?"
+)
 _LABEL_PAIR = re.compile(r'expected "[^"]{0,60}", got "[^"]{0,60}"$')
 _ERROR = re.compile(r"^((?:[^:]+: )?[\w.]+)(?: .*)?( at \S+:\d+)$", re.DOTALL)
 _WORD = re.compile(r"[^\W\d]{3,}")
@@ -33,7 +35,11 @@ def group_failures(status: str, causes: Iterable[tuple[str | None, int]]) -> lis
     for cause, position in causes:
         cause = cause or "no reason given"
         if cause not in exact and len(exact) >= _MOST_EXACT:
-            cause = _outline(cause) if len(exact) < 2 * _MOST_EXACT or _outline(cause) in exact else "other causes"
+            cause = (
+                _outline(cause)
+                if len(exact) < 2 * _MOST_EXACT or _outline(cause) in exact
+                else "other causes"
+            )
         if group := exact.get(cause):
             group.count += 1
         else:
@@ -52,7 +58,9 @@ def by_size(groups: Iterable[Group]) -> list[Group]:
 def _outline(cause: str) -> str:
     if error := _ERROR.match(cause):
         return error[1] + error[2]
-    return _VARYING.sub(lambda found: '"…"' if found[0][0] in "\"'" else "…" if found[0][0] in "[{" else "N", cause)
+    return _VARYING.sub(
+        lambda found: '"…"' if found[0][0] in "\"'" else "…" if found[0][0] in "[{" else "N", cause
+    )
 
 
 def _split(outline: str, family: list[Group]) -> list[Group]:
@@ -81,7 +89,9 @@ def _merge_similar(groups: list[Group]) -> list[Group]:
         scorer, _, reason = group.cause.partition(": ")
         words = set(_WORD.findall(reason.lower()))
         if len(words) >= 4 and ", got " not in reason and not _ERROR.match(group.cause):
-            alike = (head for name, theirs, head in heads if name == scorer and _overlap(words, theirs) >= 0.5)
+            alike = (
+                head for name, theirs, head in heads if name == scorer and _overlap(words, theirs) >= 0.5
+            )
             if head := next(alike, None):
                 head.count += group.count
                 head.cause = head.cause.removesuffix(" (and similar)") + " (and similar)"

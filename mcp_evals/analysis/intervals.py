@@ -97,5 +97,9 @@ def t_quantile(degrees: int) -> float:
     """Student's t at 97.5%: tabled where the Cornish-Fisher expansion is poor."""
     if degrees <= 4:
         return (12.706205, 4.302653, 3.182446, 2.776445)[degrees - 1]
-    terms = ((Z**3 + Z) / 4, (5 * Z**5 + 16 * Z**3 + 3 * Z) / 96, (3 * Z**7 + 19 * Z**5 + 17 * Z**3 - 15 * Z) / 384)
+    terms = (
+        (Z**3 + Z) / 4,
+        (5 * Z**5 + 16 * Z**3 + 3 * Z) / 96,
+        (3 * Z**7 + 19 * Z**5 + 17 * Z**3 - 15 * Z) / 384,
+    )
     return Z + sum(term / degrees**power for power, term in enumerate(terms, 1))

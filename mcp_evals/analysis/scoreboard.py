@@ -60,7 +60,9 @@ class Scoreboard:
         if scored:
             values, clusters = self._clustered.get(name, ((), ()))
             found |= spread(tally) | {
-                "ci": intervals.mean_interval(tally, intervals.effective_size(values, clusters) if values else None),
+                "ci": intervals.mean_interval(
+                    tally, intervals.effective_size(values, clusters) if values else None
+                ),
                 "clusters": len(set(clusters)) or None,
             }
         return found
@@ -95,10 +97,14 @@ class FactTotals:
         for name, value in facts.items():
             if isinstance(value, dict) and not prefix:
                 self.add(value, f"{name}.")
-            elif isinstance(value, int | float) and (prefix + name in self._totals or len(self._totals) < 200):
+            elif isinstance(value, int | float) and (
+                prefix + name in self._totals or len(self._totals) < 200
+            ):
                 total = self._totals.setdefault(prefix + name, [0, 0])
                 total[0] += value if abs(value) < 1e300 else 0
                 total[1] += 1
 
     def totals(self) -> dict[str, dict[str, float]]:
-        return {name: {"total": total, "mean": total / n, "cases": n} for name, (total, n) in self._totals.items()}
+        return {
+            name: {"total": total, "mean": total / n, "cases": n} for name, (total, n) in self._totals.items()
+        }

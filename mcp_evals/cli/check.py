@@ -13,5 +13,9 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> int:
     catalogue = list_evals(settings_of(arguments), LocalExecutor(), arguments.targets, inspect=True)
-    show(arguments, catalogue, lambda: catalogue_text(catalogue, SHELL, arguments.targets[0] if len(arguments.targets) == 1 else ""))
+    show(
+        arguments,
+        catalogue,
+        lambda: catalogue_text(catalogue, SHELL, arguments.targets[0] if len(arguments.targets) == 1 else ""),
+    )
     return catalogue.exit_code

@@ -8,7 +8,9 @@ from mcp_evals.operations.clean import Cleaning, clean, plan_cleaning
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("--results", action="store_true", help="runs and traces (default: these and the cache)")
+    parser.add_argument(
+        "--results", action="store_true", help="runs and traces (default: these and the cache)"
+    )
     parser.add_argument("--cache", action="store_true", help="cached replies and results")
     parser.add_argument("--days", type=float, metavar="N", help="only what is older than N days")
     parser.add_argument("-y", "--yes", action="store_true", help="do not ask; needed when not on a terminal")

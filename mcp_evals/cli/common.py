@@ -20,7 +20,12 @@ def settings_of(arguments: Namespace) -> Settings:
     return load_settings(find_root(arguments.project), config=arguments.config, profile=arguments.profile)
 
 
-def show(arguments: Namespace, shape: "Shape", text: Callable[[], str], on_terminal: Callable[[], None] | None = None) -> None:
+def show(
+    arguments: Namespace,
+    shape: "Shape",
+    text: Callable[[], str],
+    on_terminal: Callable[[], None] | None = None,
+) -> None:
     if arguments.json:
         print(encode(shape.model_dump()))
     elif on_terminal and sys.stdout.isatty():
@@ -35,9 +40,14 @@ def stop_on_signals(stop: "Stop") -> None:
     def handle(number: int, _: object) -> None:
         if stop.status and number == signal.SIGINT:
             raise KeyboardInterrupt
-        stop.set("interrupted", f"It was stopped by {'Ctrl-C' if number == signal.SIGINT else signal.Signals(number).name}.")
+        stop.set(
+            "interrupted",
+            f"It was stopped by {'Ctrl-C' if number == signal.SIGINT else signal.Signals(number).name}.",
+        )
 
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         # A hang-up that nohup has switched off stays off.
-        if hasattr(signal, name) and (name != "SIGHUP" or signal.getsignal(getattr(signal, name)) != signal.SIG_IGN):
+        if hasattr(signal, name) and (
+            name != "SIGHUP" or signal.getsignal(getattr(signal, name)) != signal.SIG_IGN
+        ):
             signal.signal(getattr(signal, name), handle)

@@ -12,7 +12,11 @@ def configure(parser: ArgumentParser) -> None:
     add("candidate", nargs="?", default="latest", help="a run or an exported file (default: latest)")
     add("--cluster-by", metavar="KEY", help="treat cases that share this metadata as one cluster")
     add("--unpaired", action="store_true", help="for runs that share no cases")
-    add("--fail-on-regression", action="store_true", help="exit with 1 if a scorer is really worse, or nothing could be compared")
+    add(
+        "--fail-on-regression",
+        action="store_true",
+        help="exit with 1 if a scorer is really worse, or nothing could be compared",
+    )
     add("--limit", type=int, default=10, metavar="N", help="how many changed cases to show (default: 10)")
     add("--offset", type=int, default=0, metavar="N", help="how many to pass over")
 
@@ -28,5 +32,7 @@ def execute(arguments: Namespace) -> int:
 
     show(arguments, found, lambda: comparison_text(found, SHELL, arguments.offset), on_terminal)
     changes = found.scorers.values()
-    missed = not any(change.n for change in changes) or any(c.verdict == "regressed" or c.candidate_errors for c in changes)
+    missed = not any(change.n for change in changes) or any(
+        c.verdict == "regressed" or c.candidate_errors for c in changes
+    )
     return int(arguments.fail_on_regression and missed)

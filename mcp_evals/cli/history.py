@@ -18,9 +18,15 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    filters = {"name": arguments.name or arguments.eval, "capability": arguments.capability, "status": arguments.status}
+    filters = {
+        "name": arguments.name or arguments.eval,
+        "capability": arguments.capability,
+        "status": arguments.status,
+    }
     limit = 20 if arguments.limit is None and not arguments.json else arguments.limit
-    listed = history(settings_of(arguments), tags=arguments.tag, limit=limit, offset=arguments.offset, **filters)
+    listed = history(
+        settings_of(arguments), tags=arguments.tag, limit=limit, offset=arguments.offset, **filters
+    )
 
     def on_terminal() -> None:
         from mcp_evals.cli.terminal import show_history
@@ -28,5 +34,10 @@ def execute(arguments: Namespace) -> int:
         show_history(listed)
 
     tag = next(iter(arguments.tag), "")
-    show(arguments, listed, lambda: history_text(listed, SHELL, arguments.offset, "history", tag=tag, **filters), on_terminal if listed.runs else None)
+    show(
+        arguments,
+        listed,
+        lambda: history_text(listed, SHELL, arguments.offset, "history", tag=tag, **filters),
+        on_terminal if listed.runs else None,
+    )
     return 0

@@ -62,7 +62,14 @@ def _top_parser() -> Parser:
 def _dispatch(words: list[str]) -> int:
     # Common options may stand before the command, whose name is the first word that is no option or value.
     valued = ("--project", "--config", "--profile")
-    at = next((i for i, word in enumerate(words) if not word.startswith("-") and (i == 0 or words[i - 1] not in valued)), None)
+    at = next(
+        (
+            i
+            for i, word in enumerate(words)
+            if not word.startswith("-") and (i == 0 or words[i - 1] not in valued)
+        ),
+        None,
+    )
     if at is None:
         _top_parser().parse_args(words)
         if "--json" in words:
@@ -73,7 +80,9 @@ def _dispatch(words: list[str]) -> int:
     if command not in COMMANDS:
         from mcp_evals.core.text import did_you_mean
 
-        raise UsageError(f"There is no command {command!r}.{did_you_mean(command, COMMANDS)} See: mcp-evals --help")
+        raise UsageError(
+            f"There is no command {command!r}.{did_you_mean(command, COMMANDS)} See: mcp-evals --help"
+        )
     arguments = parser_for(command).parse_intermixed_args(words)
     return int(import_module(f"mcp_evals.cli.{command}").execute(arguments))
 

@@ -11,7 +11,12 @@ from mcp_evals.reports.voice import SHELL
 
 def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("run", nargs="?", default="latest", help="an id, a prefix, latest, previous, a tag or a sweep's id (default: latest)")
+    add(
+        "run",
+        nargs="?",
+        default="latest",
+        help="an id, a prefix, latest, previous, a tag or a sweep's id (default: latest)",
+    )
     add("--case", default="", metavar="ID", help="show this case in full")
     add("--status", default="", help="only passed, failed, errored, skipped or flaky cases")
     add("--search", default="", metavar="TEXT", help="only cases that hold this text")
@@ -32,7 +37,9 @@ def execute(arguments: Namespace) -> int:
         wait_for(settings, arguments.run, arguments.wait)
     limit = 20 if arguments.limit is None and not arguments.json else arguments.limit
     filters = {name: getattr(arguments, name) for name in ("status", "search", "by", "confusion", "groups")}
-    found = results(settings, arguments.run, case=arguments.case, limit=limit, offset=arguments.offset, **filters)
+    found = results(
+        settings, arguments.run, case=arguments.case, limit=limit, offset=arguments.offset, **filters
+    )
 
     def on_terminal() -> None:
         from mcp_evals.cli.terminal import show_results

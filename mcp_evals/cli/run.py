@@ -16,16 +16,37 @@ if TYPE_CHECKING:
 
 def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("targets", nargs="*", metavar="TARGET", help="a file, folder, glob, eval name, pattern or FILE:NAME (default: all)")
-    add("--filter", action="append", default=[], dest="filters", metavar="TEXT", help="only evals whose name holds this, or that have this tag")
+    add(
+        "targets",
+        nargs="*",
+        metavar="TARGET",
+        help="a file, folder, glob, eval name, pattern or FILE:NAME (default: all)",
+    )
+    add(
+        "--filter",
+        action="append",
+        default=[],
+        dest="filters",
+        metavar="TEXT",
+        help="only evals whose name holds this, or that have this tag",
+    )
     add("--list", action="store_true", help="list the evals and flags, and run nothing")
     add("--watch", action="store_true", help="run again whenever code or data changes")
     add("--case", action="append", default=[], dest="cases", metavar="ID", help="only this case")
     add("--trials", type=int, metavar="N", help="run each case N times")
     add("--flag", action="append", default=[], metavar="NAME=VALUE", help="set a flag")
     add("--flags-file", type=Path, metavar="FILE", help="set flags from JSON, TOML or YAML")
-    add("--sweep", action="append", default=[], metavar="NAME=A,B", help="run each value; several make a grid")
-    add("--prompt", action="append", default=[], dest="prompts", metavar="NAME=VERSION", help="use a prompt's version, or sweep several")
+    add(
+        "--sweep", action="append", default=[], metavar="NAME=A,B", help="run each value; several make a grid"
+    )
+    add(
+        "--prompt",
+        action="append",
+        default=[],
+        dest="prompts",
+        metavar="NAME=VERSION",
+        help="use a prompt's version, or sweep several",
+    )
     add("--resume", metavar="RUN", help="finish a run, and retry its errored cases")
     add("--force", action="store_true", help="resume although the eval or its data changed")
     add("--failed", metavar="RUN", help="run only the cases that failed or errored in RUN")
@@ -40,11 +61,32 @@ def configure(parser: ArgumentParser) -> None:
 def add_run_options(parser: ArgumentParser) -> None:
     """Those that `transcripts` takes too."""
     add = parser.add_argument
-    add("--tag", action="append", default=[], dest="tags", metavar="TAG", help="label the run; if some evals declare this tag, run only those")
+    add(
+        "--tag",
+        action="append",
+        default=[],
+        dest="tags",
+        metavar="TAG",
+        help="label the run; if some evals declare this tag, run only those",
+    )
     add("--limit", type=int, metavar="N", help="only the first N cases")
-    add("--baseline", metavar="RUN", help="a run, an exported file or a folder of them (default: the last comparable run)")
-    add("--fail-under", action="append", default=[], metavar="[SCORER=]MEAN", help="exit with 1 if a mean is lower")
-    add("--fail-on-regression", action="store_true", help="exit with 1 if a scorer is really worse than in the baseline")
+    add(
+        "--baseline",
+        metavar="RUN",
+        help="a run, an exported file or a folder of them (default: the last comparable run)",
+    )
+    add(
+        "--fail-under",
+        action="append",
+        default=[],
+        metavar="[SCORER=]MEAN",
+        help="exit with 1 if a mean is lower",
+    )
+    add(
+        "--fail-on-regression",
+        action="store_true",
+        help="exit with 1 if a scorer is really worse than in the baseline",
+    )
     add("--no-cache", action="store_true", help="use no cached reply or result")
     add("--timeout", type=float, metavar="SECONDS", help="for each trial")
     add("--concurrency", type=int, metavar="N", help="trials at a time")
@@ -74,7 +116,9 @@ def request_of(arguments: Namespace) -> "RunRequest":
         "flags": parse_flags(getattr(arguments, "flag", ()), getattr(arguments, "flags_file", None)),
         "fail_under": parse_fail_under(arguments.fail_under),
     }
-    return RunRequest(**{name: value for name, value in given.items() if name in RunRequest.__dataclass_fields__})
+    return RunRequest(
+        **{name: value for name, value in given.items() if name in RunRequest.__dataclass_fields__}
+    )
 
 
 def carry_out(arguments: Namespace, settings: Settings, request: "RunRequest", executor: Executor) -> int:
@@ -89,7 +133,9 @@ def carry_out(arguments: Namespace, settings: Settings, request: "RunRequest", e
         executor.close()
         with closing(warm_executor()) as control.executor:
             for found in watch(settings, request, control):
-                print(f"error: {found}", file=sys.stderr) if isinstance(found, Exception) else _show(arguments, found)
+                print(f"error: {found}", file=sys.stderr) if isinstance(found, Exception) else _show(
+                    arguments, found
+                )
                 sys.stdout.flush()
                 print("Watching for changes. Ctrl-C stops.\n", file=sys.stderr, flush=True)
         return 0

@@ -49,7 +49,9 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     used = [place for place in range(len(header)) if any(row[place] for row in cells)]
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for place in used:
-        table.add_column(header[place], overflow="fold", no_wrap=header[place] in ("Run", "95% interval", "Mean"))
+        table.add_column(
+            header[place], overflow="fold", no_wrap=header[place] in ("Run", "95% interval", "Mean")
+        )
     for row in cells:
         table.add_row(*(_text(row[place]) for place in used))
     if cells:
@@ -58,13 +60,29 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[Progress], None]]:
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), TextColumn("{task.fields[trouble]}")
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeRemainingColumn(),
+        TextColumn("{task.fields[trouble]}"),
+    )
     with Bar(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("loading", total=None, trouble="")
 
         def update(now: Progress) -> None:
-            trouble = [now.failed and f"[red]{now.failed:,} failed[/]", now.errored and f"[yellow]{now.errored:,} errored[/]", now.cost_usd and format_cost(now.cost_usd)]
-            bar.update(task, description=figures.line(now.eval, 30), total=now.total, completed=now.done, trouble=" ".join(str(part) for part in trouble if part))
+            trouble = [
+                now.failed and f"[red]{now.failed:,} failed[/]",
+                now.errored and f"[yellow]{now.errored:,} errored[/]",
+                now.cost_usd and format_cost(now.cost_usd),
+            ]
+            bar.update(
+                task,
+                description=figures.line(now.eval, 30),
+                total=now.total,
+                completed=now.done,
+                trouble=" ".join(str(part) for part in trouble if part),
+            )
 
         yield update
 
@@ -73,7 +91,10 @@ def _summary(run: Run) -> None:
     _print([runs.headline(run)], "bold")
     _table(
         ("Scorer", "Mean", "95% interval", "Cases", "Change"),
-        ((name, figures.score(s.mean), figures.interval(s.ci), runs.scored(s, -1), runs.against(run, name)) for name, s in run.scorers.items()),
+        (
+            (name, figures.score(s.mean), figures.interval(s.ci), runs.scored(s, -1), runs.against(run, name))
+            for name, s in run.scorers.items()
+        ),
     )
     _print(runs.remarks(run))
 
@@ -82,7 +103,11 @@ def show_outcome(outcome: RunOutcome) -> None:
     _print(f"Could not start: {runs.problem_text(problem)}\n" for problem in outcome.problems)
     for sweep in outcome.sweeps:
         show_sweep(sweep)
-        _print(dict.fromkeys(text for run in outcome.runs if run.sweep == sweep.id for text in runs.sweep_remarks(run)))
+        _print(
+            dict.fromkeys(
+                text for run in outcome.runs if run.sweep == sweep.id for text in runs.sweep_remarks(run)
+            )
+        )
     swept = {row.run for sweep in outcome.sweeps for row in sweep.rows}
     for run in (run for run in outcome.runs if run.id not in swept):
         _summary(run)
@@ -95,7 +120,16 @@ def show_sweep(sweep: Sweep) -> None:
     _table(
         ("Run", "Settings", "Mean", "95% interval", "Errored", "Cost", "Time", "Standing"),
         (
-            (r.run, comparing.sweep_settings(r), figures.score(r.mean), figures.interval(r.ci), str(r.errored or ""), format_cost(r.cost_usd), figures.seconds(r.latency_s), comparing.STANDINGS[r.standing])
+            (
+                r.run,
+                comparing.sweep_settings(r),
+                figures.score(r.mean),
+                figures.interval(r.ci),
+                str(r.errored or ""),
+                format_cost(r.cost_usd),
+                figures.seconds(r.latency_s),
+                comparing.STANDINGS[r.standing],
+            )
             for r in sweep.rows
         ),
     )
@@ -114,11 +148,24 @@ def show_history(listed: RunList) -> None:
     _table(
         ("Run", "Started (UTC)", "Eval", "Status", "Passed", "Score", "Tags"),
         (
-            (r.id, figures.moment(r.started_at), r.eval, "" if r.status == "completed" else r.status.upper(), f"{r.cases.passed:,}/{r.cases.total:,}", first_score(r), " ".join(r.tags))
+            (
+                r.id,
+                figures.moment(r.started_at),
+                r.eval,
+                "" if r.status == "completed" else r.status.upper(),
+                f"{r.cases.passed:,}/{r.cases.total:,}",
+                first_score(r),
+                " ".join(r.tags),
+            )
             for r in listed.runs
         ),
     )
-    _print([f"{len(listed.runs):,} of {listed.total:,} runs. --limit and --offset show others."] if len(listed.runs) < listed.total else [], "dim")
+    _print(
+        [f"{len(listed.runs):,} of {listed.total:,} runs. --limit and --offset show others."]
+        if len(listed.runs) < listed.total
+        else [],
+        "dim",
+    )
 
 
 def show_comparison(comparison: Comparison, offset: int) -> None:
@@ -126,9 +173,25 @@ def show_comparison(comparison: Comparison, offset: int) -> None:
     _table(
         ("Scorer", "Mean", "Change", "95% interval", "Verdict"),
         (
-            (name, f"{figures.score(c.baseline)} → {figures.score(c.candidate)}", figures.change(c.delta), figures.interval(c.ci, signed=True), f"{c.verdict}, {comparing.evidence(c)}")
+            (
+                name,
+                f"{figures.score(c.baseline)} → {figures.score(c.candidate)}",
+                figures.change(c.delta),
+                figures.interval(c.ci, signed=True),
+                f"{c.verdict}, {comparing.evidence(c)}",
+            )
             for name, c in comparison.scorers.items()
         ),
     )
-    _print(f"{name}: {caution}" for name, change in comparison.scorers.items() for caution in comparing.cautions(change))
-    _print([*comparing.context_lines(comparison), "", *comparing.changed_case_lines(comparison, SHELL, offset, SHELL.room)])
+    _print(
+        f"{name}: {caution}"
+        for name, change in comparison.scorers.items()
+        for caution in comparing.cautions(change)
+    )
+    _print(
+        [
+            *comparing.context_lines(comparison),
+            "",
+            *comparing.changed_case_lines(comparison, SHELL, offset, SHELL.room),
+        ]
+    )

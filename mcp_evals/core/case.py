@@ -41,7 +41,9 @@ class Case:
         id: str | int | None = None,
     ) -> None:
         if metadata is not None and not isinstance(metadata, dict | Mapping):
-            raise DataError(f'A case\'s metadata must be a dict such as {{"note": ...}}, not {show(metadata)}.')
+            raise DataError(
+                f'A case\'s metadata must be a dict such as {{"note": ...}}, not {show(metadata)}.'
+            )
         self.input = input
         self.expected = expected
         self.metadata = dict(metadata) if metadata else {}

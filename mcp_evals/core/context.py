@@ -1,5 +1,6 @@
 """What code inside a run can see of it: the run, and the trial that it is part of."""
 
+import itertools
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -38,6 +39,8 @@ class RunContext:
     # For an eval that ships with mcp-evals, such as the ready transcript checks.
     parameters: dict[str, Any] = field(default_factory=dict)
 
+    # How many workers share the run, and so its rate limit.
+    workers: int = 1
     halted: Halt | None = None
     spent_here: float = 0.0
     spent_elsewhere: float = 0.0
@@ -110,6 +113,11 @@ class TrialContext:
         """Seconds that count against the timeout."""
         now = self._paused_since if self._pauses else time.perf_counter()
         return now - self.started - self._paused_total
+
+    def count(self, event: str) -> int:
+        """How often this has been counted before."""
+        counts = vars(self).setdefault("_counts", {})
+        return int(next(counts.setdefault(event, itertools.count())))
 
     def restart_clock(self) -> None:
         self.started = self._paused_since = time.perf_counter()

@@ -36,6 +36,8 @@ def read_text(path: Path, error: type[Exception]) -> str:
         # A code page is harmless in a comment and ambiguous anywhere else.
         for number, line in enumerate(raw.splitlines(), 1):
             if not line.isascii() and not line.lstrip().startswith(b"#"):
-                raise error(f"{path.name}:{number} is not UTF-8 ({problem.reason}). Save it as UTF-8.") from None
+                raise error(
+                    f"{path.name}:{number} is not UTF-8 ({problem.reason}). Save it as UTF-8."
+                ) from None
         text = raw.decode("ascii", "replace")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -51,5 +51,7 @@ def as_enrichers(given: Any) -> list[Enricher]:
     names = [item.name for item in found]
     for name in names:
         if names.count(name) > 1:
-            raise UsageError(f'Two enrichers are named {name!r}. Rename one with enricher(function, name="...").')
+            raise UsageError(
+                f'Two enrichers are named {name!r}. Rename one with enricher(function, name="...").'
+            )
     return found

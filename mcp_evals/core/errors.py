@@ -23,6 +23,10 @@ class SettingsError(EvalsError, ValueError):
     """A settings file or variable is wrong."""
 
 
+class TemplateError(EvalsError, ValueError):
+    """A template uses a variable that has no value."""
+
+
 class NotFoundError(EvalsError, LookupError):
     """A run, case, eval, trace or prompt does not exist."""
 

@@ -100,7 +100,9 @@ class Eval:
 def _check_data(data: Any) -> None:
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         raise UsageError(f"data is a path. Write data=Dataset.from_file({str(data)!r}).")
-    if isinstance(data, Mapping) or not (callable(data) or hasattr(data, "__iter__") or hasattr(data, "__aiter__")):
+    if isinstance(data, Mapping) or not (
+        callable(data) or hasattr(data, "__iter__") or hasattr(data, "__aiter__")
+    ):
         raise UsageError(
             f"data must be a Dataset, a list of Case or dicts, or a function that returns one, not {show(data)}."
         )

@@ -93,7 +93,9 @@ class FlagSchema:
             name = ".".join([self.name, *map(str, first["loc"])])
             leaf = self.leaves.get(name)
             valid = f" It takes {leaf.type_name}." if leaf else ""
-            raise FlagError(f"The flag {name} cannot be {show(first['input'])}: {first['msg']}.{valid}") from None
+            raise FlagError(
+                f"The flag {name} cannot be {show(first['input'])}: {first['msg']}.{valid}"
+            ) from None
 
     def values(self, instance: BaseModel) -> dict[str, Any]:
         """Every leaf of the instance as plain data, by dotted name."""

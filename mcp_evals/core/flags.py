@@ -152,7 +152,12 @@ def flag_values() -> dict[str, Any]:
 def describe_flags() -> list[dict[str, Any]]:
     register_secrets(flag_defaults())
     return [
-        {"name": name, "type": leaf.type_name, "default": to_plain(leaf.default), "description": leaf.description}
+        {
+            "name": name,
+            "type": leaf.type_name,
+            "default": to_plain(leaf.default),
+            "description": leaf.description,
+        }
         for schema in _schemas.values()
         for name, leaf in schema.leaves.items()
     ]

@@ -25,7 +25,9 @@ def find_root(named: str | os.PathLike[str] | None = None, *, server: bool = Fal
     if named:
         root = Path(named).expanduser().resolve()
         if not root.is_dir():
-            raise UsageError(f"The project folder {root} does not exist. Check --project or MCP_EVALS_PROJECT.")
+            raise UsageError(
+                f"The project folder {root} does not exist. Check --project or MCP_EVALS_PROJECT."
+            )
         return root
     here = Path.cwd()
     marked = (folder for folder in (here, *here.parents) if any((folder / m).exists() for m in ROOT_MARKERS))

@@ -1,6 +1,6 @@
 """A scoring function together with its name, threshold, aggregation and condition."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypedDict, Unpack, overload
 
 from mcp_evals.core import limits
@@ -24,6 +24,8 @@ class Scorer:
 
     # True for built-in scorers that cannot block, and so need no thread of their own beside an async task.
     quick = False
+    # The names that it reads from a case, such as a judge's template variables.
+    fields: frozenset[str] = frozenset()
 
     def __init__(
         self,
@@ -66,8 +68,9 @@ class Scorer:
     def prepare(self) -> None:
         """Raise if the scorer cannot work at all, before a run spends anything."""
 
-    def check_case(self, case: Case) -> None:
-        """Raise if the scorer cannot work on this case, before a run spends anything."""
+    def fields_in(self, case: Case) -> Mapping[str, Any]:
+        """The values among which `fields` are looked up."""
+        return {}
 
 
 @overload
@@ -84,7 +87,11 @@ def scorer(
 
 
 def built_in(
-    name: str, function: Callable[..., Any], options: ScorerOptions, threshold: float = 1.0, quick: bool = True
+    name: str,
+    function: Callable[..., Any],
+    options: ScorerOptions,
+    threshold: float = 1.0,
+    quick: bool = True,
 ) -> Scorer:
     """A scorer named as its factory unless the user's options say otherwise."""
     settled: ScorerOptions = {"threshold": threshold, **options, "name": options.get("name") or name}
@@ -112,5 +119,7 @@ def _flatten(given: Any) -> list[Scorer]:
     if isinstance(given, list | tuple):
         return [found for item in given for found in _flatten(item)]
     if str(getattr(given, "__module__", "")).startswith("mcp_evals.scorers") and callable(given):
-        raise UsageError(f"scorers.{name_of(given)} makes a scorer when called: write scorers.{name_of(given)}().")
+        raise UsageError(
+            f"scorers.{name_of(given)} makes a scorer when called: write scorers.{name_of(given)}()."
+        )
     return [Scorer(given)]

@@ -2,8 +2,10 @@
 
 import json
 import os
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -134,7 +136,17 @@ def load_settings(
 def current_settings() -> Settings:
     """The run's settings; in an application, those of the project around the working folder."""
     run = current_run()
-    return run.settings if run else load_settings(find_root())
+    return (
+        run.settings
+        if run
+        else _application_settings(os.getcwd(), os.environ.get("MCP_EVALS_PROJECT"), int(time.monotonic()))
+    )
+
+
+@lru_cache(maxsize=1)
+def _application_settings(folder: str, project: str | None, second: int) -> Settings:
+    """Read at most once a second, since an application asks with every call."""
+    return load_settings(find_root())
 
 
 def _read_table(root: Path, config: Path | None) -> tuple[str, dict[str, Any]]:

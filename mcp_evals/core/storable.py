@@ -46,16 +46,21 @@ def valid_text(text: str) -> str:
     return text if text.isascii() else text.encode("utf-8", "backslashreplace").decode()
 
 
-def to_stored(value: Any) -> Any:
+def to_stored(value: Any, most: int = limits.STORED_CHARACTERS) -> Any:
     """Plain data within the size that history keeps; beyond it, the start as text with a visible mark."""
     plain = to_plain(value)
     if not isinstance(plain, str | dict | list):
         return plain
     text = plain if isinstance(plain, str) else _encode(plain)
-    if len(text) <= limits.STORED_CHARACTERS:
+    if len(text) <= most:
         return plain
-    kept = redact(text[: limits.STORED_CHARACTERS + 1000])[: limits.STORED_CHARACTERS]
+    kept = redact(text[: most + 1000])[:most]
     return f"{kept}{CUT_MARK}{len(text):,} characters in all]"
+
+
+def clipped(value: Any) -> Any:
+    """Plain data within the smaller size that a span keeps of its input or output."""
+    return to_stored(value, limits.SPAN_CHARACTERS)
 
 
 def was_cut(stored: Any) -> bool:

@@ -34,13 +34,19 @@ def xlsx(path: Path, columns: Columns, sheet: str | None) -> Iterator[Record]:
                     if page.title == sheet or (sheet is None and page.sheet_state == "visible")
                 }
                 if not rows:
-                    raise DataError(f"{path.name} has no sheet {show(sheet)}. Its sheets are {listing(values.sheetnames)}.")
+                    raise DataError(
+                        f"{path.name} has no sheet {show(sheet)}. Its sheets are {listing(values.sheetnames)}."
+                    )
                 table = _chosen(rows, columns, path.name)
     except DataError:
         raise
     except Exception as problem:
-        raise DataError(f"{path.name} is not a readable XLSX file ({problem}). Save it again as .xlsx or CSV.") from None
-    return tables.records(table[0], table[1:], columns, path.name, ", row ", "Give that column a name in the header.")
+        raise DataError(
+            f"{path.name} is not a readable XLSX file ({problem}). Save it again as .xlsx or CSV."
+        ) from None
+    return tables.records(
+        table[0], table[1:], columns, path.name, ", row ", "Give that column a name in the header."
+    )
 
 
 def _chosen(sheets: dict[str, Iterator[Row]], columns: Columns, file: str) -> list[Row]:
@@ -49,7 +55,9 @@ def _chosen(sheets: dict[str, Iterator[Row]], columns: Columns, file: str) -> li
     found = {title: tables.find_header(head, columns) for title, head in heads.items()}
     fitting = [title for title, (merit, _) in found.items() if merit[0]]
     if len(fitting) > 1:
-        raise DataError(f"{file} has cases on the sheets {listing(fitting)}. Name one, as in sheet={show(fitting[0])}.")
+        raise DataError(
+            f"{file} has cases on the sheets {listing(fitting)}. Name one, as in sheet={show(fitting[0])}."
+        )
     title = max(found, key=lambda name: found[name][0])
     if not found[title][0][1]:
         raise DataError(f"{file} is empty. It needs a header row, then a row for each case.")
@@ -64,7 +72,9 @@ def _rows(values: Any, formulas: Any, file: str) -> Iterator[Row]:
     for number, (cells, written) in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=False), 1):
         for cell, source in zip(cells, written, strict=False):
             if cell.value is None and source.data_type == "f" and cell.data_type != "str":
-                raise DataError(f"{file}, cell {source.coordinate}, has a formula with no saved result. Open and save the file in a spreadsheet.")
+                raise DataError(
+                    f"{file}, cell {source.coordinate}, has a formula with no saved result. Open and save the file in a spreadsheet."
+                )
         row = [_cell(cell) for cell in cells]
         width = max(width, len(row))
         if tables.filled(row):
@@ -95,7 +105,9 @@ def parquet(path: Path) -> Iterator[Record]:
         import pyarrow
         import pyarrow.parquet
     except ImportError:
-        raise DataError(f"Reading {path.name} needs the parquet extra. Run: {sys.executable} -m pip install pyarrow") from None
+        raise DataError(
+            f"Reading {path.name} needs the parquet extra. Run: {sys.executable} -m pip install pyarrow"
+        ) from None
     try:
         with pyarrow.parquet.ParquetFile(path) as file:
             rows = (row for batch in file.iter_batches(2000) for row in batch.to_pylist())

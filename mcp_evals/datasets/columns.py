@@ -41,10 +41,14 @@ class _AnyCase(dict[str, Any]):
 
 
 class Columns:
-    def __init__(self, input: str | Sequence[str] | None, expected: str | Sequence[str] | None, id: str | None) -> None:
+    def __init__(
+        self, input: str | Sequence[str] | None, expected: str | Sequence[str] | None, id: str | None
+    ) -> None:
         self.named = {"input": input, "expected": expected, "id": id}
         for role, given in self.named.items():
-            if given is not None and not (given and isinstance(given, str | list | tuple) and all(isinstance(n, str) for n in given)):
+            if given is not None and not (
+                given and isinstance(given, str | list | tuple) and all(isinstance(n, str) for n in given)
+            ):
                 raise UsageError(f"{role}= names a column or a list of columns, not {show(given)}.")
 
     def _names(self, role: str) -> Sequence[str]:
@@ -87,9 +91,15 @@ class Columns:
     def missing(self, role: str, present: Sequence[str], where: str) -> DataError:
         folded = {fold(name) for name in present}
         lacking = [name for name in self._names(role) if fold(name) not in folded] or [role]
-        what = f"no column {show(lacking[0])}.{did_you_mean(lacking[0], present)}" if self.named[role] else f"no column for the {role}."
+        what = (
+            f"no column {show(lacking[0])}.{did_you_mean(lacking[0], present)}"
+            if self.named[role]
+            else f"no column for the {role}."
+        )
         example = show(next((name for name in present if fold(name) != "id"), "text"))
-        return DataError(f"{where} has {what} Its columns are {listing(present, 40)}. Name one, as in {role}={example}.")
+        return DataError(
+            f"{where} has {what} Its columns are {listing(present, 40)}. Name one, as in {role}={example}."
+        )
 
 
 class _Layout:
@@ -102,7 +112,9 @@ class _Layout:
         for role, given in sorted(columns.named.items(), key=lambda item: item[1] is None):
             names = columns._names(role)
             if given is None:
-                found = next((path for name in names if (path := self._find(name)) and path[0] not in used), None)
+                found = next(
+                    (path for name in names if (path := self._find(name)) and path[0] not in used), None
+                )
                 paths = {role: found}
             else:
                 paths = {name: self._find(name) for name in names}
@@ -117,7 +129,9 @@ class _Layout:
             return (name,)
         alike = [key for key in self._keys if fold(key) == fold(name)]
         if len(alike) > 1:
-            raise DataError(f"{self._where} has the columns {listing(map(show, alike))}. Name the one you mean exactly.")
+            raise DataError(
+                f"{self._where} has the columns {listing(map(show, alike))}. Name the one you mean exactly."
+            )
         if alike:
             self._recased |= alike[0].strip() != name and alike[0].strip().lower() == name.lower()
             return (alike[0],)
@@ -127,12 +141,19 @@ class _Layout:
     def case(self, record: dict[str, Any]) -> Case:
         paths = self.paths
         name = _value(record, paths.get("id"))
-        case = Case(_value(record, paths.get("input")), _value(record, paths.get("expected")), None, None if name is ABSENT or name == "" else name)
+        case = Case(
+            _value(record, paths.get("input")),
+            _value(record, paths.get("expected")),
+            None,
+            None if name is ABSENT or name == "" else name,
+        )
         if self._others:
             others = {key: record[key] for key in self._others}
             if isinstance(others.get("metadata", _MISSING), dict | None):
                 others = {**(others.pop("metadata") or {}), **others}
-            case.metadata = _AnyCase({key.lower(): value for key, value in others.items()}) if self._recased else others
+            case.metadata = (
+                _AnyCase({key.lower(): value for key, value in others.items()}) if self._recased else others
+            )
         return case
 
 

@@ -32,7 +32,9 @@ class Dataset:
         self._count = lambda: len(held)
 
     @classmethod
-    def _reading(cls, read: Callable[[], Iterator[Case]], count: Callable[[], int] | None = None) -> "Dataset":
+    def _reading(
+        cls, read: Callable[[], Iterator[Case]], count: Callable[[], int] | None = None
+    ) -> "Dataset":
         made = cls()
         made._read, made._count = read, count
         return made
@@ -57,7 +59,9 @@ class Dataset:
         from mcp_evals.datasets.columns import Columns
         from mcp_evals.datasets.files import DataFile
 
-        file = DataFile(_beside_caller(path), Columns(input, expected, id), format, encoding, delimiter, sheet)
+        file = DataFile(
+            _beside_caller(path), Columns(input, expected, id), format, encoding, delimiter, sheet
+        )
         # Reading now puts an error at the line that names the file.
         with untracked():
             for _ in islice(file.cases(), None if file.path.stat().st_size < _CHECKED_WHOLE_BYTES else 1):
@@ -130,7 +134,12 @@ def _copy(case: Case) -> Case:
 def _as_record(case: Case) -> dict[str, Any]:
     record = {} if case.id is None else {"id": case.id}
     expected = {"expected": case.expected} if case.has_expected else {}
-    return {**record, "input": case.input, **expected, **({"metadata": case.metadata} if case.metadata else {})}
+    return {
+        **record,
+        "input": case.input,
+        **expected,
+        **({"metadata": case.metadata} if case.metadata else {}),
+    }
 
 
 def _beside_caller(path: str | os.PathLike[str]) -> Path:

@@ -25,7 +25,10 @@ def read(text: TextIO, file: str, columns: Columns, delimiter: str | None, usual
     lines = list(islice(bounded_lines(text, file), tables.HEAD_ROWS))
     declared = _DECLARED.match(lines[0].rstrip("\n")) if lines else None
     delimiter = delimiter or (declared[1] if declared else None)
-    found = [(separator, *_header(lines, separator, columns)) for separator in ([delimiter] if delimiter else (usual, *_SEPARATORS))]
+    found = [
+        (separator, *_header(lines, separator, columns))
+        for separator in ([delimiter] if delimiter else (usual, *_SEPARATORS))
+    ]
     separator, merit, header = max(found, key=lambda candidate: candidate[1])
     if not merit[1]:
         raise DataError(f"{file} is empty. It needs a header row, then a row for each case.")
@@ -64,7 +67,9 @@ def _rows(text: TextIO, file: str, first: int, dialect: dict[str, Any]) -> Itera
     except csv.Error as problem:
         number = last[0] + 1 + sum(cell.count("\n") for cell in last[1])
         if "field limit" in str(problem):
-            raise DataError(f"{file}:{number} has a cell of over {limits.RECORD_BYTES >> 20} MB. Check for an unclosed quote.") from None
+            raise DataError(
+                f"{file}:{number} has a cell of over {limits.RECORD_BYTES >> 20} MB. Check for an unclosed quote."
+            ) from None
         raise DataError(
             f"{file}:{number} has a quote that is not closed at the end of its cell ({problem}). "
             'Close it, and write a quote inside a cell as "".'
@@ -77,6 +82,8 @@ def _quotes_are_sound(text: TextIO, file: str, first: int, dialect: dict[str, An
         rows = _rows(text, file, first, dialect)
         width = len(next(rows)[1])
         # A cell that holds whole rows began at one stray quote and ended at another.
-        return not any("\n" in cell and cell.count("\t") >= max(width - 1, 1) for _, cells in rows for cell in cells)
+        return not any(
+            "\n" in cell and cell.count("\t") >= max(width - 1, 1) for _, cells in rows for cell in cells
+        )
     except DataError:
         return False

@@ -20,7 +20,9 @@ def bounded_lines(text: TextIO, file: str) -> Iterator[str]:
     while line := text.readline(limits.RECORD_BYTES + 1):
         number += 1
         if len(line) > limits.RECORD_BYTES:
-            raise DataError(f"{file}:{number} is over {limits.RECORD_BYTES >> 20} MB, the limit for one case. Store a path in its place.")
+            raise DataError(
+                f"{file}:{number} is over {limits.RECORD_BYTES >> 20} MB, the limit for one case. Store a path in its place."
+            )
         yield line.rstrip("\x1a") if line[-1] == "\x1a" else line
 
 
@@ -38,7 +40,9 @@ def json_lines(text: TextIO, file: str) -> Iterator[Record]:
             value = _decode(line)
         except (ValueError, RecursionError) as problem:
             raise _bad_json(file, number, problem, "Each line must be one whole JSON object.") from None
-        if type(value) is not dict or (len(line) > 200 and line.count("[") + line.count("{") > limits.NESTING_DEPTH):
+        if type(value) is not dict or (
+            len(line) > 200 and line.count("[") + line.count("{") > limits.NESTING_DEPTH
+        ):
             _check(value, f"{file}:{number}")
         yield number, value
 
@@ -46,34 +50,53 @@ def json_lines(text: TextIO, file: str) -> Iterator[Record]:
 def json_items(text: TextIO, file: str, *, whole: bool = False) -> Iterator[Record]:
     source = text.read().lstrip("\ufeff").rstrip(_PADDING)
     if not source.strip():
-        raise DataError(f'{file} is empty. It needs a list of cases, such as [{{"input": "hi", "expected": "hello"}}].')
+        raise DataError(
+            f'{file} is empty. It needs a list of cases, such as [{{"input": "hi", "expected": "hello"}}].'
+        )
     try:
         document = _decode(source)
     except (ValueError, RecursionError) as problem:
-        if not whole and getattr(problem, "msg", "") == "Extra data" and source.lstrip().partition("\n")[0].rstrip().endswith("}"):
+        if (
+            not whole
+            and getattr(problem, "msg", "") == "Extra data"
+            and source.lstrip().partition("\n")[0].rstrip().endswith("}")
+        ):
             text.seek(0)
             yield from json_lines(text, file)
             return
-        raise _bad_json(file, getattr(problem, "lineno", 1), problem, "JSON allows no comments, single quotes or trailing commas.") from None
+        raise _bad_json(
+            file,
+            getattr(problem, "lineno", 1),
+            problem,
+            "JSON allows no comments, single quotes or trailing commas.",
+        ) from None
     yield from _items(document, file)
 
 
 def _bad_json(file: str, line: int, problem: Exception, rule: str) -> DataError:
     if isinstance(problem, RecursionError):
         return _too_deep(f"{file}:{line}")
-    what = f"{problem.msg}, column {problem.colno}" if isinstance(problem, json.JSONDecodeError) else str(problem)[:100]
+    what = (
+        f"{problem.msg}, column {problem.colno}"
+        if isinstance(problem, json.JSONDecodeError)
+        else str(problem)[:100]
+    )
     return DataError(f"{file}:{line} is not valid JSON ({what}). {rule}")
 
 
 def _too_deep(where: str) -> DataError:
-    return DataError(f"{where} is nested over {limits.NESTING_DEPTH} levels deep, which is the limit. Flatten it.")
+    return DataError(
+        f"{where} is nested over {limits.NESTING_DEPTH} levels deep, which is the limit. Flatten it."
+    )
 
 
 def _items(document: Any, file: str) -> Iterator[Record]:
     if isinstance(document, dict):
         items = next((value for key, value in document.items() if fold(str(key)) == "items"), None)
         if not isinstance(items, list):
-            raise DataError(f'{file} holds an object with the keys {listing(document)}. Make it a list of cases, or put them under "items".')
+            raise DataError(
+                f'{file} holds an object with the keys {listing(document)}. Make it a list of cases, or put them under "items".'
+            )
         document = items
     if not isinstance(document, list):
         raise DataError(f'{file} holds {show(document)}. Make it a list of cases, or an object with "items".')
@@ -85,7 +108,9 @@ def _items(document: Any, file: str) -> Iterator[Record]:
 
 def _check(value: Any, where: str) -> None:
     if not isinstance(value, dict):
-        raise DataError(f'{where} is {show(value)}, but each case must be an object such as {{"input": ...}}.')
+        raise DataError(
+            f'{where} is {show(value)}, but each case must be an object such as {{"input": ...}}.'
+        )
     level = [value]
     for _ in range(limits.NESTING_DEPTH):
         # By identity, since YAML aliases can repeat one value a billion times.
@@ -111,7 +136,9 @@ def yaml_items(text: TextIO, file: str) -> Iterator[Record]:
     except yaml.YAMLError as problem:
         mark = getattr(problem, "problem_mark", None)
         what = getattr(problem, "problem", None) or str(problem).partition("\n")[0]
-        raise DataError(f"{file}:{mark.line + 1 if mark else 1} is not valid YAML ({what}). Indent with spaces, and quote text that holds a colon.") from None
+        raise DataError(
+            f"{file}:{mark.line + 1 if mark else 1} is not valid YAML ({what}). Indent with spaces, and quote text that holds a colon."
+        ) from None
     if not found:
         raise DataError(f"{file} is empty. It needs a list of cases, each starting with '- input:'.")
     joined = [item for document in found for item in (document if isinstance(document, list) else [document])]
@@ -123,7 +150,9 @@ def _yaml_loader() -> Any:
     """Only what JSON would type is typed, so that no, 007, 1e5, 12:30 and dates stay text."""
     import yaml
 
-    loader: Any = type("Loader", (getattr(yaml, "CSafeLoader", yaml.SafeLoader),), {"yaml_implicit_resolvers": {}})
+    loader: Any = type(
+        "Loader", (getattr(yaml, "CSafeLoader", yaml.SafeLoader),), {"yaml_implicit_resolvers": {}}
+    )
     for tag, pattern in {
         "bool": "true|True|TRUE|false|False|FALSE",
         "null": "null|Null|NULL|~|",

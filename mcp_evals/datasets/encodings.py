@@ -12,7 +12,9 @@ from mcp_evals.core.decoding import marked_encoding
 from mcp_evals.core.errors import DataError
 
 _BLOCK = 1 << 20
-_UTF8_SEQUENCE = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|[\xe2-\xef][\x80-\xbf]{2}|\xf0[\x90-\xbf][\x80-\xbf]{2}")
+_UTF8_SEQUENCE = re.compile(
+    rb"[\xc2-\xc5][\x80-\xbf]|[\xe2-\xef][\x80-\xbf]{2}|\xf0[\x90-\xbf][\x80-\xbf]{2}"
+)
 _LETTER = r"[^\W\d_]"
 # What other code pages look like when they are read as Western European.
 _NOT_WESTERN = re.compile(
@@ -27,13 +29,17 @@ def open_text(path: Path, encoding: str | None) -> Iterator[TextIO]:
     try:
         codec = codecs.lookup(encoding).name if encoding else _detect(path)
     except LookupError:
-        raise DataError(f'There is no encoding {encoding!r}. Use a name such as "utf-8" or "cp1252".') from None
+        raise DataError(
+            f'There is no encoding {encoding!r}. Use a name such as "utf-8" or "cp1252".'
+        ) from None
     try:
         with path.open(encoding="utf-8-sig" if codec == "utf-8" else codec) as text:
             yield text
     except UnicodeError as problem:
         reason = getattr(problem, "reason", problem)
-        raise DataError(f"{path.name} is not valid {codec} ({reason}). Pass the right encoding=, or save it as UTF-8.") from None
+        raise DataError(
+            f"{path.name} is not valid {codec} ({reason}). Pass the right encoding=, or save it as UTF-8."
+        ) from None
 
 
 def _detect(path: Path) -> str:
@@ -68,7 +74,9 @@ def _legacy(path: Path) -> str:
         )
     if not _NOT_WESTERN.search(raw.decode("cp1252", "replace")):
         if (run := current_run()) and not UNTRACKED.get():
-            run.warn(f'{path.name} is not UTF-8 and was read as Windows-1252. Pass encoding="cp1252" to confirm that, or another.')
+            run.warn(
+                f'{path.name} is not UTF-8 and was read as Windows-1252. Pass encoding="cp1252" to confirm that, or another.'
+            )
         return "cp1252"
     from charset_normalizer import from_bytes
 

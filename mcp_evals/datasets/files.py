@@ -13,7 +13,12 @@ from mcp_evals.datasets.encodings import open_text
 
 FORMATS = {
     **{name: name for name in ("csv", "tsv", "json", "jsonl", "xlsx", "yaml", "parquet")},
-    **{"tab": "tsv", "txt": "tsv", "ndjson": "jsonl", "xlsm": "xlsx", "yml": "yaml", "pq": "parquet"},
+    "tab": "tsv",
+    "txt": "tsv",
+    "ndjson": "jsonl",
+    "xlsm": "xlsx",
+    "yml": "yaml",
+    "pq": "parquet",
 }
 _SIGNATURES = {b"PK\x03\x04": "xlsx", b"PAR1": "parquet"}
 
@@ -39,13 +44,23 @@ class DataFile:
         if kind in ("xlsx", "parquet"):
             from mcp_evals.datasets import binary
 
-            yield from binary.xlsx(self.path, self.columns, self.sheet) if kind == "xlsx" else binary.parquet(self.path)
+            yield from (
+                binary.xlsx(self.path, self.columns, self.sheet)
+                if kind == "xlsx"
+                else binary.parquet(self.path)
+            )
             return
         with open_text(self.path, self.encoding) as text:
             if kind in ("csv", "tsv"):
-                yield from delimited.read(text, name, self.columns, self.delimiter, "\t" if kind == "tsv" else ",")
+                yield from delimited.read(
+                    text, name, self.columns, self.delimiter, "\t" if kind == "tsv" else ","
+                )
             else:
-                yield from {"json": documents.json_items, "jsonl": documents.json_lines, "yaml": documents.yaml_items}[kind](text, name)
+                yield from {
+                    "json": documents.json_items,
+                    "jsonl": documents.json_lines,
+                    "yaml": documents.yaml_items,
+                }[kind](text, name)
 
     def _kind(self) -> str:
         try:
@@ -54,11 +69,15 @@ class DataFile:
         except OSError as problem:
             raise DataError(f"Cannot read {self.path}: {problem.strerror}. Name a readable file.") from None
         if start == b"\xd0\xcf\x11\xe0":
-            raise DataError(f"{self.path.name} is an old or password-protected Excel file. Save it as plain .xlsx or CSV.")
+            raise DataError(
+                f"{self.path.name} is an old or password-protected Excel file. Save it as plain .xlsx or CSV."
+            )
         if start[:2] == b"\x1f\x8b":
             raise DataError(f"{self.path.name} is compressed with gzip. Unpack it first.")
         kind = _SIGNATURES.get(start) or FORMATS.get((self.format or self.path.suffix).lstrip(".").lower())
         if kind is None:
             formats = ", ".join(dict.fromkeys(FORMATS.values()))
-            raise DataError(f'Cannot tell the format of {self.path.name}. Pass format="csv", or another of {formats}.')
+            raise DataError(
+                f'Cannot tell the format of {self.path.name}. Pass format="csv", or another of {formats}.'
+            )
         return kind

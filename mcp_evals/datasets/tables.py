@@ -23,12 +23,18 @@ def find_header(head: Sequence[Row], columns: Columns) -> tuple[tuple[int, int],
     for number, (_, cells) in enumerate(head):
         merit = (columns.recognised(cells), filled(cells))
         # A later row of data may say "question" too; only a title, a lone cell, gives way to it.
-        if merit[0] > best[0] if best[0] and best[1] > 1 else (merit[0], min(merit[1], 2)) > (best[0], min(best[1], 2)):
+        if (
+            merit[0] > best[0]
+            if best[0] and best[1] > 1
+            else (merit[0], min(merit[1], 2)) > (best[0], min(best[1], 2))
+        ):
             best, index = merit, number
     return best, index
 
 
-def records(header: Row, rows: Iterable[Row], columns: Columns, file: str, unit: str, advice: str) -> Iterator[Record]:
+def records(
+    header: Row, rows: Iterable[Row], columns: Columns, file: str, unit: str, advice: str
+) -> Iterator[Record]:
     names = [str(cell).strip(_INVISIBLE) for cell in header[1]]
     while names and not names[-1]:
         names.pop()
@@ -42,9 +48,16 @@ def records(header: Row, rows: Iterable[Row], columns: Columns, file: str, unit:
         if not cells or (not (cells[0] and str(cells[0]).strip(_INVISIBLE)) and not filled(cells)):
             continue
         if len(cells) > width and filled(cells[width:]):
-            raise DataError(f"{file}{unit}{number} has {len(cells)} fields, but the header has {width}. {advice}")
+            raise DataError(
+                f"{file}{unit}{number} has {len(cells)} fields, but the header has {width}. {advice}"
+            )
         # Files that were joined repeat their header.
-        if width > 1 and len(cells) >= width and cells[1] == header[1][1] and [str(c).strip(_INVISIBLE) for c in cells[:width]] == names:
+        if (
+            width > 1
+            and len(cells) >= width
+            and cells[1] == header[1][1]
+            and [str(c).strip(_INVISIBLE) for c in cells[:width]] == names
+        ):
             continue
         record = dict(zip(keys, cells, strict=False))
         for key in unnamed:

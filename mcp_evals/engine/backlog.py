@@ -41,7 +41,9 @@ class Backlog:
 
     def give_back(self, ranges: Ranges, *, suspects: bool) -> None:
         for start, stop in ranges:
-            self._states[start:stop] = self._states[start:stop].replace(bytes([_GIVEN]), bytes([_SUSPECT if suspects else _WAITING]))
+            self._states[start:stop] = self._states[start:stop].replace(
+                bytes([_GIVEN]), bytes([_SUSPECT if suspects else _WAITING])
+            )
 
     def suspect(self, positions: Iterable[int]) -> None:
         for position in positions:

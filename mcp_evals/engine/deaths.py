@@ -30,6 +30,10 @@ def last_place(log: str, root: Path) -> tuple[str, int] | None:
     """The project's innermost frame in the traceback that faulthandler wrote."""
     start = max(log.rfind("Fatal Python error"), log.rfind("Timeout ("))
     for file, line in _FRAME.findall(log[start:]) if start >= 0 else ():
-        if Path(file).is_relative_to(root) and "-packages" not in file and "mcp_evals" not in Path(file).parts:
+        if (
+            Path(file).is_relative_to(root)
+            and "-packages" not in file
+            and "mcp_evals" not in Path(file).parts
+        ):
             return relative(root, file), int(line)
     return None

@@ -13,7 +13,9 @@ FILE_PATTERNS = ("*_eval.py", "eval_*.py", "*.eval.py")
 
 _NEVER_ENTERED = {"node_modules", "__pycache__", "site-packages", "dist-packages"}
 _BUILD_OUTPUT = {"build", "dist"}
-_IMPORTS_US = re.compile(rb"(?:^|;|\xef\xbb\xbf)[ \t]*(?:from|import)[ \t]+(?:[\w. ]+,[ \t]*)*mcp_evals\b", re.M)
+_IMPORTS_US = re.compile(
+    rb"(?:^|;|\xef\xbb\xbf)[ \t]*(?:from|import)[ \t]+(?:[\w. ]+,[ \t]*)*mcp_evals\b", re.M
+)
 
 
 def is_eval_name(name: str) -> bool:

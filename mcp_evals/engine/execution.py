@@ -60,7 +60,9 @@ class Execution:
         """`link` is a worker that has already loaded the file."""
         order, claim = self.order, Claim(self.history.path, self.order.id)
         git: list[tuple[str | None, bool | None]] = []
-        asking_git = threading.Thread(target=lambda: git.append(git_state(order.loading.settings.root)), daemon=True)
+        asking_git = threading.Thread(
+            target=lambda: git.append(git_state(order.loading.settings.root)), daemon=True
+        )
         asking_git.start()
         try:
             if not claim.take(wait=1):
@@ -72,7 +74,9 @@ class Execution:
                 request = self._plan_request(claim)
                 planned = handshake.ask(link, request, order.loading, self.stop)
                 if self.elsewhere and None in planned["index"]:
-                    raise DataError("The cases cannot be pickled, so they cannot go to a cluster. Make them plain data.")
+                    raise DataError(
+                        "The cases cannot be pickled, so they cannot go to a cluster. Make them plain data."
+                    )
                 asking_git.join()
                 run = self._reopen(planned) if order.redo == "resume" else self._open(planned, *git[0])
                 self._supervise(link, claim, request, planned, run)
@@ -110,7 +114,9 @@ class Execution:
         scope = "subset" if planned["partial"] else "all"
         if source and "failed" in (order.redo, source["scope"]):
             scope = "failed"
-        in_scope = {name: value for name, value in planned["flags"].items() if _in_scope(name, planned["scope"])}
+        in_scope = {
+            name: value for name, value in planned["flags"].items() if _in_scope(name, planned["scope"])
+        }
         # Rescored outputs were made by the code and flags of their source.
         made_by = source if source and order.redo == "rescore" else None
         run = {
@@ -125,13 +131,17 @@ class Execution:
             "sweep": order.sweep,
             "git_commit": commit,
             "git_dirty": dirty,
-            **{name: planned[name] for name in ("total", "trials", "capability", "step", "eval_hash", "data_hash")},
+            **{
+                name: planned[name]
+                for name in ("total", "trials", "capability", "step", "eval_hash", "data_hash")
+            },
             **{name: planned[name] for name in ("scorers", "code", "warnings")},
             "tags": list(dict.fromkeys([*planned["tags"], *order.tags])),
             "flags": made_by["flags"] if made_by else in_scope,
             "prompts": made_by["prompts"] if made_by else {},
             "metadata": planned["metadata"] | order.metadata,
-            "options": order.options | {
+            "options": order.options
+            | {
                 "flags": loading.flags,
                 "prompts": loading.prompts,
                 "parameters": loading.parameters,
@@ -159,21 +169,36 @@ class Execution:
                 "tags": list(dict.fromkeys([*run["tags"], *self.order.tags])),
                 "options": run["options"] | self.order.options,
             }
-            runs.update(self.history, run["id"], status="running", message=None, finished_at=None, summary=None, **changes)
+            runs.update(
+                self.history,
+                run["id"],
+                status="running",
+                message=None,
+                finished_at=None,
+                summary=None,
+                **changes,
+            )
         return run | changes
 
-    def _supervise(self, link: Link, claim: Claim, request: Message, planned: Message, run: RunRecord) -> None:
+    def _supervise(
+        self, link: Link, claim: Claim, request: Message, planned: Message, run: RunRecord
+    ) -> None:
         order = self.order
         stored = cases.columns(self.history, order.id, "position", "status")
         suspects = run["options"].pop("suspects", [])
-        backlog = Backlog(planned["total"], (position for position, status in stored if status != "errored"), suspects)
+        backlog = Backlog(
+            planned["total"], (position for position, status in stored if status != "errored"), suspects
+        )
         recorder = Recorder(self.history, run, order.spent_earlier, self.on_progress)
         start = {
             "type": "start",
             "eval": order.eval,
             "plan": request,
             **{name: planned[name] for name in ("index", "data_hash", "trials", "timeout", "concurrency")},
-            "identity": [order.eval, *(planned[name] for name in ("eval_hash", "code", "scorers", "flags", "trials"))],
+            "identity": [
+                order.eval,
+                *(planned[name] for name in ("eval_hash", "code", "scorers", "flags", "trials")),
+            ],
         }
         if self.elsewhere:
             link.close()
@@ -196,9 +221,13 @@ class Execution:
         except BaseException as error:
             with suppress(StoreError):
                 failed = isinstance(error, Exception)
-                recorder.close("failed" if failed else "interrupted", str(error) if failed else "It was interrupted.")
+                recorder.close(
+                    "failed" if failed else "interrupted", str(error) if failed else "It was interrupted."
+                )
             if isinstance(error, StoreError):
-                raise CutShort(f"{error} Run {order.id} was stopped; its {recorder.progress.done:,} stored cases are kept, and it can be resumed.") from error
+                raise CutShort(
+                    f"{error} Run {order.id} was stopped; its {recorder.progress.done:,} stored cases are kept, and it can be resumed."
+                ) from error
             raise
         if supervisor.in_flight_at_kill:
             run["options"]["suspects"] = supervisor.in_flight_at_kill
@@ -213,7 +242,9 @@ def _in_scope(flag: str, scope: list[str] | None) -> bool:
 def _review_flags(recorder: Recorder, order: RunOrder, planned: Message, *, complete: bool) -> None:
     read = recorder.flags_read
     if outside := sorted(name for name in read if not _in_scope(name, planned["scope"])):
-        recorder.warn(f"Read flags outside its scope {planned['scope']}: {listing(outside, 8)}. Add them to Eval(flags=).")
+        recorder.warn(
+            f"Read flags outside its scope {planned['scope']}: {listing(outside, 8)}. Add them to Eval(flags=)."
+        )
         recorder.run["flags"] |= {name: planned["flags"].get(name) for name in outside}
     if complete and order.redo in (None, "failed") and not planned["transcripts"]:
         if unread := [name for name in order.loading.flags if name in planned["flags"] and name not in read]:

@@ -23,7 +23,9 @@ BUILT_IN = "(built in)"
 class LoadError(EvalsError):
     """An eval file cannot be loaded, or an eval's data cannot be read."""
 
-    def __init__(self, file: str, line: int | None, message: str, traceback: str | None = None, kind: str = "") -> None:
+    def __init__(
+        self, file: str, line: int | None, message: str, traceback: str | None = None, kind: str = ""
+    ) -> None:
         super().__init__(f"{file}:{line}: {message}" if line else f"{file}: {message}")
         self.file, self.line, self.message = file, line, message
         self.traceback = traceback
@@ -62,7 +64,11 @@ class Loading:
 
     @property
     def shown(self) -> str:
-        return BUILT_IN if self.file.is_relative_to(Path(__file__).parents[1]) else relative(self.settings.root, self.file)
+        return (
+            BUILT_IN
+            if self.file.is_relative_to(Path(__file__).parents[1])
+            else relative(self.settings.root, self.file)
+        )
 
     def message(self, other_flags: Sequence[dict[str, Any]] = ()) -> Message:
         return {
@@ -105,7 +111,9 @@ def ask(link: Link, request: Message, loading: Loading, stop: Stop) -> Message:
             link.close()
             file, line = deaths.last_place(link.log, loading.settings.root) or (loading.shown, None)
             raise LoadError(
-                file, line, f"{doing} timed out after {patience:g} s. Move slow work into the task, or raise the load_timeout setting."
+                file,
+                line,
+                f"{doing} timed out after {patience:g} s. Move slow work into the task, or raise the load_timeout setting.",
             ) from None
         if answer["type"] in ("problem", "exited"):
             raise failure(answer, loading, doing)
@@ -123,7 +131,11 @@ def failure(answer: Message, loading: Loading, doing: str) -> BaseException:
     if "No module named 'mcp_evals" in log or "Unknown option: -P" in log:
         python = installation.interpreter(loading.settings)
         command = installation.pip_install(python, installation.own_source())
-        return LoadError(loading.shown, None, f"{python} cannot import mcp-evals, which needs Python 3.11 or later. Run: {command}")
+        return LoadError(
+            loading.shown,
+            None,
+            f"{python} cannot import mcp-evals, which needs Python 3.11 or later. Run: {command}",
+        )
     file, line = deaths.last_place(log, loading.settings.root) or (loading.shown, None)
     message = f"{doing} ended the worker, which {deaths.how(answer['code'])}. Move that work into the task."
     return LoadError(file, line, message, None if line else log[-1000:].strip() or None)

@@ -30,7 +30,13 @@ class Progress:
 
 
 class Recorder:
-    def __init__(self, history: History, run: RunRecord, spent_earlier: float, on_progress: Callable[[Progress], None] | None) -> None:
+    def __init__(
+        self,
+        history: History,
+        run: RunRecord,
+        spent_earlier: float,
+        on_progress: Callable[[Progress], None] | None,
+    ) -> None:
         self.run = run
         self.flags_read: set[str] = set()
         self._history = history
@@ -73,7 +79,9 @@ class Recorder:
 
     def close(self, status: str, message: str | None) -> None:
         changing = {name: self.run[name] for name in ("code", "flags", "prompts", "options", "warnings")}
-        self._save(status=status, message=message, finished_at=timestamp(), usage=self._usage.rows(), **changing)
+        self._save(
+            status=status, message=message, finished_at=timestamp(), usage=self._usage.rows(), **changing
+        )
 
     def _save(self, **values: Any) -> None:
         runs.update(self._history, self.run["id"], duration_s=time.monotonic() - self._began, **values)

@@ -25,7 +25,11 @@ def check_unchanged(run: RunRecord, planned: Message, *, force: bool) -> list[st
         )
     edited = [file for file, then in run["code"].items() if planned["code"].get(file, then) != then]
     differing = changed or edited
-    return [f"Resumed after a change to {listing(differing, 5)}: its cases ran on different versions."] if differing else []
+    return (
+        [f"Resumed after a change to {listing(differing, 5)}: its cases ran on different versions."]
+        if differing
+        else []
+    )
 
 
 def realign(history: History, run: RunRecord, ids: list[str]) -> int:

@@ -72,7 +72,11 @@ class Supervisor:
             for link in self._active:
                 link.close()
         ending = self.stop if self.stop.status else self._halt
-        return (ending.status or "interrupted", ending.message) if self.backlog.unfinished else ("completed", None)
+        return (
+            (ending.status or "interrupted", ending.message)
+            if self.backlog.unfinished
+            else ("completed", None)
+        )
 
     def _staff(self, first: Link | None) -> None:
         while len(self._active) < self.workers and not (self.stop.status or self._halt.status):
@@ -100,6 +104,7 @@ class Supervisor:
             "lanes": 1 if alone else max(self.start["concurrency"] // self.workers, 1),
             "in_flight": path and str(path),
             "convicted": dict(self._convicted),
+            "workers": 1 if alone else self.workers,
             "spent": self.recorder.spent,
         }
         link.send(self.start | own)
@@ -184,7 +189,9 @@ class Supervisor:
             self.stop.set("interrupted", f"A worker {how}.")
         else:
             place = deaths.last_place(message["log"], self.loading.settings.root)
-            self._blame(worker, steps, f"Crash: the process {how}" + (f" at {place[0]}:{place[1]}" if place else ""))
+            self._blame(
+                worker, steps, f"Crash: the process {how}" + (f" at {place[0]}:{place[1]}" if place else "")
+            )
 
     def _blame(self, worker: _Worker, steps: list[Step], error: str) -> None:
         """A step that was running by itself is the culprit. Several are suspects."""
@@ -206,7 +213,9 @@ class Supervisor:
         if self.cancel_requested():
             self.stop.set("cancelled", "It was cancelled.")
         timeout = self.start["timeout"]
-        for link, worker in list(self._active.items()) if self.executor.isolated and self.inbox.empty() else ():
+        for link, worker in (
+            list(self._active.items()) if self.executor.isolated and self.inbox.empty() else ()
+        ):
             worker.silence += passed
             if not worker.running and worker.silence > self.loading.settings.load_timeout:
                 self._halt.set("failed", f"A worker timed out while importing {self.loading.shown}.")
@@ -215,7 +224,11 @@ class Supervisor:
                 steps = link.last_seen(worker.in_flight)[0]
                 if steps or worker.silence > timeout + self.loading.settings.load_timeout:
                     self._dismiss(link)
-                    self._blame(worker, steps, f"TimeoutError: timed out after {timeout:g} s, in code that cannot be interrupted")
+                    self._blame(
+                        worker,
+                        steps,
+                        f"TimeoutError: timed out after {timeout:g} s, in code that cannot be interrupted",
+                    )
 
     def _stop_workers(self) -> None:
         """Collect the cases that have finished but are not sent yet."""

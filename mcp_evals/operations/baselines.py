@@ -18,27 +18,43 @@ from mcp_evals.store.database import History
 EXPORT_FORMAT = 1
 
 
-def find_baseline(settings: Settings, history: History, name: str, of_eval: str, opened: ExitStack, confined: bool) -> Side:
+def find_baseline(
+    settings: Settings, history: History, name: str, of_eval: str, opened: ExitStack, confined: bool
+) -> Side:
     """A folder stands for the export of `of_eval` within it."""
     try:
         return Side(history, runs.resolve(history, name, of_eval=of_eval))
     except NotFoundError:
-        if not name.strip() or not ("/" in name or "\\" in name or name.endswith((".json", ".jsonl")) or Path(name[:200]).exists()):
+        if not name.strip() or not (
+            "/" in name or "\\" in name or name.endswith((".json", ".jsonl")) or Path(name[:200]).exists()
+        ):
             raise
-    path = inside(settings.root, name) if confined else Path(name) if Path(name).exists() else settings.root / name
+    path = (
+        inside(settings.root, name)
+        if confined
+        else Path(name)
+        if Path(name).exists()
+        else settings.root / name
+    )
     if not path.exists():
-        raise NotFoundError(f"There is no run or file {name!r}. Give a run's id or tag, or a file from export.")
+        raise NotFoundError(
+            f"There is no run or file {name!r}. Give a run's id or tag, or a file from export."
+        )
     if not path.is_dir():
         return _imported(_read(path), path, opened)
     for file in sorted(path.glob("*.json")):
         document = _read(inside(settings.root, file) if confined else file)
         if document["record"].get("eval") == of_eval:
             return _imported(document, file, opened)
-    raise NotFoundError(f"{name} holds no export of the eval {of_eval}. Export one of its runs there as JSON.")
+    raise NotFoundError(
+        f"{name} holds no export of the eval {of_eval}. Export one of its runs there as JSON."
+    )
 
 
 def _not_an_export(path: Path) -> UsageError:
-    return UsageError(f"{path.name} is not an exported run. Make one with: mcp-evals export RUN --format json")
+    return UsageError(
+        f"{path.name} is not an exported run. Make one with: mcp-evals export RUN --format json"
+    )
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -46,7 +62,11 @@ def _read(path: Path) -> dict[str, Any]:
         document = json.loads(read_text(path, UsageError))
     except (json.JSONDecodeError, RecursionError):
         raise _not_an_export(path) from None
-    if not isinstance(document, dict) or not isinstance(document.get("record"), dict) or not isinstance(document.get("format"), int):
+    if (
+        not isinstance(document, dict)
+        or not isinstance(document.get("record"), dict)
+        or not isinstance(document.get("format"), int)
+    ):
         raise _not_an_export(path)
     if document["format"] > EXPORT_FORMAT:
         raise UsageError(f"{path.name} was exported by a newer mcp-evals. Upgrade this one.")
@@ -66,5 +86,10 @@ def _imported(document: dict[str, Any], path: Path, opened: ExitStack) -> Side:
 
 
 def _row(case: dict[str, Any]) -> list[Any]:
-    empty = {name for name in ("marks", "facts", "metadata") if not case[name]} | (set() if case["has_expected"] else {"expected"})
-    return [None if name in empty else encode(case[name]) if name in cases.JSON_COLUMNS else case[name] for name in cases.COLUMNS]
+    empty = {name for name in ("marks", "facts", "metadata") if not case[name]} | (
+        set() if case["has_expected"] else {"expected"}
+    )
+    return [
+        None if name in empty else encode(case[name]) if name in cases.JSON_COLUMNS else case[name]
+        for name in cases.COLUMNS
+    ]

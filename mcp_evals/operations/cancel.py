@@ -19,7 +19,11 @@ def cancel(settings: Settings, run: str = "") -> RunList:
         live = runs.search(history, status="running")[0]
         if not run and len(live) != 1:
             names = ", ".join(f"{record['id']} ({record['eval']})" for record in live)
-            raise NotFoundError(f"Several runs are live: {names}. Name one." if live else "No run is live, so there is nothing to cancel.")
+            raise NotFoundError(
+                f"Several runs are live: {names}. Name one."
+                if live
+                else "No run is live, so there is nothing to cancel."
+            )
         of_sweep = [record for record in live if record["sweep"] == run]
         record = of_sweep[0] if of_sweep else runs.resolve(history, run) if run else live[0]
         if record["status"] == "running":
@@ -32,9 +36,15 @@ def wait_for(settings: Settings, run: str, seconds: float, wanted: Callable[[], 
         _ended(history, runs.resolve(history, run)["id"], seconds, wanted)
 
 
-def _ended(history: History, run_id: str, seconds: float, wanted: Callable[[], bool] = lambda: True) -> runs.RunRecord:
+def _ended(
+    history: History, run_id: str, seconds: float, wanted: Callable[[], bool] = lambda: True
+) -> runs.RunRecord:
     deadline = time.monotonic() + seconds
-    while (record := runs.get(history, run_id))["status"] == "running" and time.monotonic() < deadline and wanted():
+    while (
+        (record := runs.get(history, run_id))["status"] == "running"
+        and time.monotonic() < deadline
+        and wanted()
+    ):
         time.sleep(0.05)
         runs.mark_dead_runs(history)
     return record

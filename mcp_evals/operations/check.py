@@ -16,7 +16,14 @@ from mcp_evals.store import runs
 
 
 def list_evals(
-    settings: Settings, executor: Executor, targets: Sequence[str], filters: Sequence[str] = (), tags: Sequence[str] = (), *, confined: bool = False, inspect: bool = False
+    settings: Settings,
+    executor: Executor,
+    targets: Sequence[str],
+    filters: Sequence[str] = (),
+    tags: Sequence[str] = (),
+    *,
+    confined: bool = False,
+    inspect: bool = False,
 ) -> Catalogue:
     """With `inspect`, each eval's data is read and checked too."""
     with Survey(executor, Loading(settings, settings.root), confined=confined) as survey:
@@ -27,7 +34,9 @@ def list_evals(
             if inspect:
                 info |= _inspected(survey, loading, found)
             evals.append(EvalInfo.model_validate(info))
-        return Catalogue(evals=evals, flags=[Flag(**flag) for flag in survey.flags.values()], problems=survey.problems)
+        return Catalogue(
+            evals=evals, flags=[Flag(**flag) for flag in survey.flags.values()], problems=survey.problems
+        )
 
 
 def _inspected(survey: Survey, loading: Loading, found: Found) -> dict[str, Any]:
@@ -43,7 +52,9 @@ def _inspected(survey: Survey, loading: Loading, found: Found) -> dict[str, Any]
     finally:
         if link:
             link.close()
-    return seen | {"likely_cost_usd": _likely_cost(loading.settings, found.name, seen["cases"] * seen["trials"])}
+    return seen | {
+        "likely_cost_usd": _likely_cost(loading.settings, found.name, seen["cases"] * seen["trials"])
+    }
 
 
 def _likely_cost(settings: Settings, name: str, trials: int) -> float | None:

@@ -20,7 +20,9 @@ class Cleaning(Shape):
     removed: bool = False
 
 
-def plan_cleaning(settings: Settings, *, cache: bool = False, results: bool = False, days: float | None = None) -> Cleaning:
+def plan_cleaning(
+    settings: Settings, *, cache: bool = False, results: bool = False, days: float | None = None
+) -> Cleaning:
     """With neither `cache` nor `results`, both. Prompts and feedback are never removed."""
     if days is not None and not 0 <= days <= 20_000:
         raise UsageError(f"days must be from 0 to 20,000, not {days}.")

@@ -39,7 +39,15 @@ def compare(
         return compare_sides(old, new, cluster_by=cluster_by, unpaired=unpaired, limit=limit, offset=offset)
 
 
-def compare_sides(old: Side, new: Side, *, cluster_by: str | None = None, unpaired: bool = False, limit: int = 10, offset: int = 0) -> Comparison:
+def compare_sides(
+    old: Side,
+    new: Side,
+    *,
+    cluster_by: str | None = None,
+    unpaired: bool = False,
+    limit: int = 10,
+    offset: int = 0,
+) -> Comparison:
     cluster_by = cluster_by or new.record["options"].get("cluster_by")
     pairing = pair(old, new, cluster_by)
     counts = pairing.counts
@@ -54,7 +62,10 @@ def compare_sides(old: Side, new: Side, *, cluster_by: str | None = None, unpair
     difference.give_verdicts(changes)
     picked = _picked_for_failing(old, new)
     for change in changes.values() if picked else ():
-        change.verdict, change.cases_needed = "identical" if change.verdict == "identical" else "inconclusive", None
+        change.verdict, change.cases_needed = (
+            "identical" if change.verdict == "identical" else "inconclusive",
+            None,
+        )
     summaries = [summary_of(*side) for side in (old, new)]
     errors = [{name: stats["errors"] for name, stats in summary["scorers"].items()} for summary in summaries]
     return Comparison.model_validate(
@@ -64,15 +75,26 @@ def compare_sides(old: Side, new: Side, *, cluster_by: str | None = None, unpair
             "eval": new.record["eval"],
             "verdict": _overall(changes),
             "unpaired": unpaired,
-            **{name: counts[name] for name in ("paired", "only_in_baseline", "only_in_candidate", "changed_expectations")},
-            "scorers": {name: vars(change) | {"baseline_errors": errors[0][name], "candidate_errors": errors[1][name]} for name, change in changes.items()},
+            **{
+                name: counts[name]
+                for name in ("paired", "only_in_baseline", "only_in_candidate", "changed_expectations")
+            },
+            "scorers": {
+                name: vars(change) | {"baseline_errors": errors[0][name], "candidate_errors": errors[1][name]}
+                for name, change in changes.items()
+            },
             **{kind: len(pairing.changes[kind]) // 2 for kind in ("fixed", "broken")},
-            "cost_per_case_usd": _both(_cost_per_case(side, summary) for side, summary in zip((old, new), summaries, strict=True)),
+            "cost_per_case_usd": _both(
+                _cost_per_case(side, summary) for side, summary in zip((old, new), summaries, strict=True)
+            ),
             "latency_s": _both((summary["latency_s"] or {}).get("p50") for summary in summaries),
             "differences": list(what_differed(old.record, new.record)),
             "notes": list(_notes(old, new, pairing, unpaired, picked, cluster_by)),
             "changed_cases": sum(map(len, pairing.changes.values())) // 2,
-            "cases": [_case_change(old, new, *change) for change in islice(_in_turn(pairing), offset, offset + limit)],
+            "cases": [
+                _case_change(old, new, *change)
+                for change in islice(_in_turn(pairing), offset, offset + limit)
+            ],
         }
     )
 
@@ -86,7 +108,15 @@ def _picked_for_failing(old: Side, new: Side) -> bool:
 def _overall(changes: dict[str, Difference]) -> str:
     verdicts = {change.verdict for change in changes.values() if change.n}
     real = verdicts & {"improved", "regressed"}
-    return "mixed" if len(real) == 2 else real.pop() if real else "identical" if verdicts == {"identical"} else "inconclusive"
+    return (
+        "mixed"
+        if len(real) == 2
+        else real.pop()
+        if real
+        else "identical"
+        if verdicts == {"identical"}
+        else "inconclusive"
+    )
 
 
 def _both(values: Iterator[float | None]) -> dict[str, float | None]:
@@ -99,7 +129,9 @@ def _cost_per_case(side: Side, summary: dict[str, Any]) -> float | None:
     return None if cost is None or not done or reused else cost / done
 
 
-def _notes(old: Side, new: Side, pairing: Pairing, unpaired: bool, picked: bool, cluster_by: str | None) -> Iterator[str]:
+def _notes(
+    old: Side, new: Side, pairing: Pairing, unpaired: bool, picked: bool, cluster_by: str | None
+) -> Iterator[str]:
     counts, records = pairing.counts, {"baseline": old.record, "candidate": new.record}
     if old.record["id"] == new.record["id"]:
         yield "Both names mean the same run."
@@ -144,13 +176,28 @@ def _in_turn(pairing: Pairing) -> Iterator[tuple[str, int, int]]:
 
 
 def _case_change(old: Side, new: Side, kind: str, before: int, after: int) -> CaseChange:
-    rows = {"baseline": cases.at(old.history, old.record["id"], before), "candidate": cases.at(new.history, new.record["id"], after)}
+    rows = {
+        "baseline": cases.at(old.history, old.record["id"], before),
+        "candidate": cases.at(new.history, new.record["id"], after),
+    }
     row = rows["candidate"]
-    found = {"id": row["id"], "change": kind, "input": _clipped(row["input"]), "expected": _clipped(row.get("expected"))}
+    found = {
+        "id": row["id"],
+        "change": kind,
+        "cause": rows["baseline"]["cause"] if kind == "fixed" else row["cause"],
+        "input": _clipped(row["input"]),
+        "expected": _clipped(row.get("expected")),
+    }
     for role, row in rows.items():
         # Of several trials, show one that bears out the case's status.
-        trial = (max if row["status"] == "passed" else min)(row["trials"], key=lambda t: sum(s["value"] or 0 for s in t["scores"].values()))
-        found |= {f"{role}_output": _clipped(trial["output"]), f"{role}_error": trial["error"], f"{role}_scores": row["scores"]}
+        trial = (max if row["status"] == "passed" else min)(
+            row["trials"], key=lambda t: sum(s["value"] or 0 for s in t["scores"].values())
+        )
+        found |= {
+            f"{role}_output": _clipped(trial["output"]),
+            f"{role}_error": trial["error"],
+            f"{role}_scores": row["scores"],
+        }
     return CaseChange.model_validate(found)
 
 

@@ -29,7 +29,9 @@ def export(settings: Settings, run: str, format: str) -> Iterator[str]:
         if format == "json":
             head = {"format": EXPORT_FORMAT, "run": shown.model_dump(mode="json"), "total": shown.cases.done}
             yield encode(head | {"record": {name: record[name] for name in runs.COLUMNS}})[:-1] + ',"cases":['
-            yield from (("," if number else "") + "\n" + encode(_whole(row)) for number, row in enumerate(rows))
+            yield from (
+                ("," if number else "") + "\n" + encode(_whole(row)) for number, row in enumerate(rows)
+            )
             yield "\n]}\n"
         elif format == "jsonl":
             yield from (encode({"run": shown.id, "eval": shown.eval, **_whole(row)}) + "\n" for row in rows)
@@ -37,7 +39,9 @@ def export(settings: Settings, run: str, format: str) -> Iterator[str]:
             if earlier := runs.last_comparable(history, record):
                 shown.comparison = compare_sides(Side(history, earlier), Side(history, record))
             page = cases.page(history, record["id"], limit=50)[0]
-            yield exports.markdown(shown, [as_case_result(row) for row in page if row["status"] in ("failed", "errored")])
+            yield exports.markdown(
+                shown, [as_case_result(row) for row in page if row["status"] in ("failed", "errored")]
+            )
         else:
             yield from (exports.csv if format == "csv" else exports.junit)(shown, map(as_case_result, rows))
 

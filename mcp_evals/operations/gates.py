@@ -43,7 +43,9 @@ def score_gates(run: Run, options: Mapping[str, Any]) -> list[Gate]:
         else:
             met = stats.mean >= least - 1e-9
             digits = 3 if met or round(stats.mean, 3) < least else 6
-            found.append(_gate(run, name, met, f"{stats.mean:.{digits}f} {'reaches' if met else 'is under'} {least:g}"))
+            found.append(
+                _gate(run, name, met, f"{stats.mean:.{digits}f} {'reaches' if met else 'is under'} {least:g}")
+            )
     if EVERY_SCORER in bars and not run.scorers:
         found.append(_gate(run, "fail_under", False, "the eval has no scorer"))
     return found
@@ -65,5 +67,9 @@ def _gate(run: Run, name: str, met: bool, detail: str) -> Gate:
         return Gate(name=name, outcome="undecided", detail="the run has not completed")
     errors = {scorer: stats.errors for scorer, stats in run.scorers.items() if stats.errors}
     if met and errors:
-        return Gate(name=name, outcome="missed", detail=f"{detail}, but {listing(errors, 3)} had {plural(sum(errors.values()), 'error')}")
+        return Gate(
+            name=name,
+            outcome="missed",
+            detail=f"{detail}, but {listing(errors, 3)} had {plural(sum(errors.values()), 'error')}",
+        )
     return Gate(name=name, outcome="met" if met else "missed", detail=detail)

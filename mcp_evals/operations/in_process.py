@@ -54,12 +54,24 @@ class RunOptions(TypedDict, total=False):
     project: Project
 
 
-def run(definition: Eval, /, *, on_progress: Callable[[Progress], None] | None = None, **options: Unpack[RunOptions]) -> Run:
+def run(
+    definition: Eval,
+    /,
+    *,
+    on_progress: Callable[[Progress], None] | None = None,
+    **options: Unpack[RunOptions],
+) -> Run:
     """Run an eval in this process, and record it in the project's history."""
     return _run(definition, _control(definition, None, on_progress), options)
 
 
-async def arun(definition: Eval, /, *, on_progress: Callable[[Progress], None] | None = None, **options: Unpack[RunOptions]) -> Run:
+async def arun(
+    definition: Eval,
+    /,
+    *,
+    on_progress: Callable[[Progress], None] | None = None,
+    **options: Unpack[RunOptions],
+) -> Run:
     """As `run`. Async tasks and `on_progress` run on the caller's event loop."""
     import asyncio
 
@@ -79,12 +91,22 @@ async def arun(definition: Eval, /, *, on_progress: Callable[[Progress], None] |
         raise
 
 
-def results(run: Run | str = "latest", *, case: str = "", status: str = "", by: str = "", limit: int | None = None, project: Project = None) -> Results:
+def results(
+    run: Run | str = "latest",
+    *,
+    case: str = "",
+    status: str = "",
+    by: str = "",
+    limit: int | None = None,
+    project: Project = None,
+) -> Results:
     """A run's cases, failures first."""
     return reading.results(_settings(project), _name(run), case=case, status=status, by=by, limit=limit)
 
 
-def compare(baseline: Run | str = "previous", candidate: Run | str = "latest", *, project: Project = None) -> Comparison:
+def compare(
+    baseline: Run | str = "previous", candidate: Run | str = "latest", *, project: Project = None
+) -> Comparison:
     return comparing.compare(_settings(project), _name(baseline), _name(candidate))
 
 
@@ -96,20 +118,29 @@ def _settings(project: Project, profile: str | None = None) -> Settings:
     return load_settings(find_root(project), profile=profile)
 
 
-def _control(definition: Eval, loop: "AbstractEventLoop | None", on_progress: Callable[[Progress], None] | None) -> running.Control:
+def _control(
+    definition: Eval, loop: "AbstractEventLoop | None", on_progress: Callable[[Progress], None] | None
+) -> running.Control:
     if not isinstance(definition, Eval):
         raise UsageError(f"run takes an Eval, not {definition!r}. To run a file, use the mcp-evals command.")
     if is_collecting():
-        raise UsageError('This file calls run() as it is imported. Put that call under `if __name__ == "__main__":`.')
+        raise UsageError(
+            'This file calls run() as it is imported. Put that call under `if __name__ == "__main__":`.'
+        )
     return running.Control(InlineExecutor(definition, loop), on_progress=on_progress)
 
 
 def _run(definition: Eval, control: running.Control, options: RunOptions) -> Run:
     for name in options.keys() - RunOptions.__annotations__.keys():
-        raise UsageError(f"run has no option {name!r}.{did_you_mean(name, ['on_progress', *RunOptions.__annotations__])}")
+        raise UsageError(
+            f"run has no option {name!r}.{did_you_mean(name, ['on_progress', *RunOptions.__annotations__])}"
+        )
     given: dict[str, Any] = dict(options)
     settings = _settings(given.pop("project", None), given.pop("profile", None))
-    given["flags"], given["metadata"] = to_plain(flatten(given.get("flags", {}))), to_plain(given.get("metadata", {}))
+    given["flags"], given["metadata"] = (
+        to_plain(flatten(given.get("flags", {}))),
+        to_plain(given.get("metadata", {})),
+    )
     given["prompts"] = [f"{name}={version}" for name, version in given.get("prompts", {}).items()]
     for name in ("tags", "cases"):
         given[name] = [given[name]] if isinstance(given.get(name), str) else list(given.get(name, ()))

@@ -45,9 +45,18 @@ def pair(baseline: Side, candidate: Side, cluster_by: str | None = None) -> Pair
     # Equal data has equal positions, which spares a sort and the reading of inputs.
     same_data = old["data_hash"] == new["data_hash"] and old["total"] == new["total"]
     key = "position" if same_data else "id"
-    columns = [key, "position", "status", "scores", "marks", *(["NULL"] * 2 if same_data else ["expected", "input"])]
+    columns = [
+        key,
+        "position",
+        "status",
+        "scores",
+        "marks",
+        *(["NULL"] * 2 if same_data else ["expected", "input"]),
+    ]
     columns.append("metadata" if cluster_by else "NULL")
-    rows = [cases.columns(side.history, side.record["id"], *columns, order=key) for side in (baseline, candidate)]
+    rows = [
+        cases.columns(side.history, side.record["id"], *columns, order=key) for side in (baseline, candidate)
+    ]
     found = Pairing()
     counts, same_scorers = found.counts, old["scorers"].keys() == new["scorers"].keys()
     for before, after in _matched(rows[0], rows[1], counts):
@@ -77,7 +86,9 @@ def pair(baseline: Side, candidate: Side, cluster_by: str | None = None) -> Pair
     return found
 
 
-def _matched(before: Iterator[tuple[Any, ...]], after: Iterator[tuple[Any, ...]], counts: Counter[str]) -> Iterator[tuple[Any, Any]]:
+def _matched(
+    before: Iterator[tuple[Any, ...]], after: Iterator[tuple[Any, ...]], counts: Counter[str]
+) -> Iterator[tuple[Any, Any]]:
     old, new = next(before, None), next(after, None)
     while old or new:
         if old and new and old[0] == new[0]:

@@ -16,7 +16,16 @@ from mcp_evals.core.text import listing
 from mcp_evals.store.runs import RunRecord
 
 Redo = Literal["resume", "failed", "rescore"]
-_KEPT_OPTIONS = ("limit", "cases", "trials", "timeout", "concurrency", "cluster_by", "fail_under", "judge_model")
+_KEPT_OPTIONS = (
+    "limit",
+    "cases",
+    "trials",
+    "timeout",
+    "concurrency",
+    "cluster_by",
+    "fail_under",
+    "judge_model",
+)
 
 
 @dataclass
@@ -53,7 +62,12 @@ class RunRequest:
     confined: bool = False
 
     def check(self) -> None:
-        most = {"limit": limits.CASES, "trials": limits.TRIALS, "concurrency": limits.CONCURRENCY, "workers": limits.WORKERS}
+        most = {
+            "limit": limits.CASES,
+            "trials": limits.TRIALS,
+            "concurrency": limits.CONCURRENCY,
+            "workers": limits.WORKERS,
+        }
         for name, bound in most.items():
             if (value := getattr(self, name)) is not None:
                 limits.check_count(name, value, bound)
@@ -62,7 +76,9 @@ class RunRequest:
         if self.max_cost is not None and not 0 <= self.max_cost < math.inf:
             raise UsageError(f"max_cost is a number of dollars, 0 or more, not {self.max_cost}.")
         if reserved := [tag for tag in self.tags if tag in ("latest", "previous") or not tag.strip()]:
-            raise UsageError(f"{reserved[0]!r} cannot be a tag, since it could not name its run. Choose another.")
+            raise UsageError(
+                f"{reserved[0]!r} cannot be a tag, since it could not name its run. Choose another."
+            )
         given = [name for name in ("resume", "failed", "rescore", "sweep") if getattr(self, name)]
         if len(given) > 1:
             raise UsageError(f"{' and '.join(given)} cannot go together. Use one at a time.")
@@ -74,7 +90,11 @@ class RunRequest:
 
     @property
     def redo(self) -> tuple[Redo, str] | None:
-        asked: dict[Redo, str | None] = {"resume": self.resume, "failed": self.failed, "rescore": self.rescore}
+        asked: dict[Redo, str | None] = {
+            "resume": self.resume,
+            "failed": self.failed,
+            "rescore": self.rescore,
+        }
         return next(((kind, run) for kind, run in asked.items() if run), None)
 
     def options(self) -> dict[str, Any]:
@@ -84,11 +104,17 @@ class RunRequest:
     def following(self, source: RunRecord, kind: Redo) -> "RunRequest":
         """This request, with all that it leaves open taken from the run that it builds on."""
         then = source["options"]
-        kept = {"resume": _KEPT_OPTIONS, "failed": ("trials", "timeout", "concurrency", "judge_model"), "rescore": ("trials", "cluster_by")}
+        kept = {
+            "resume": _KEPT_OPTIONS,
+            "failed": ("trials", "timeout", "concurrency", "judge_model"),
+            "rescore": ("trials", "cluster_by"),
+        }
         inherited = {name: then[name] for name in kept[kind] if then.get(name) and not getattr(self, name)}
         flags = then["flags"] | self.flags
         if hidden := [name for name, value in flags.items() if REDACTED in str(value)]:
-            raise FlagError(f"The flag {listing(hidden)} held a key, which history does not keep. Pass it again.")
+            raise FlagError(
+                f"The flag {listing(hidden)} held a key, which history does not keep. Pass it again."
+            )
         prompts = self.prompts or [f"{name}={version}" for name, version in then["prompts"].items()]
         return replace(self, flags=flags, prompts=prompts, parameters=then["parameters"], **inherited)
 
@@ -118,7 +144,9 @@ def _read_flags(file: Path) -> dict[str, Any]:
         else:
             values = json.loads(text)
     except Exception as problem:
-        raise FlagError(f"{file.name} cannot be read: {problem}. It must be JSON, or be named .toml or .yaml.") from None
+        raise FlagError(
+            f"{file.name} cannot be read: {problem}. It must be JSON, or be named .toml or .yaml."
+        ) from None
     if not isinstance(values, dict):
         raise FlagError(f'{file.name} must hold flags by name, as in {{"triage": {{"model": "small"}}}}.')
     return values

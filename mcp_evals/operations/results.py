@@ -25,16 +25,33 @@ _MOST_SLICES = 1000
 
 def _check_status(status: str, valid: Sequence[str]) -> None:
     if status and status not in valid:
-        raise UsageError(f"status must be one of {', '.join(valid)}, not {status!r}.{did_you_mean(status, valid)}")
+        raise UsageError(
+            f"status must be one of {', '.join(valid)}, not {status!r}.{did_you_mean(status, valid)}"
+        )
 
 
 def history(
-    settings: Settings, *, name: str = "", tags: Sequence[str] = (), capability: str = "", status: str = "", limit: int | None = 20, offset: int = 0
+    settings: Settings,
+    *,
+    name: str = "",
+    tags: Sequence[str] = (),
+    capability: str = "",
+    status: str = "",
+    limit: int | None = 20,
+    offset: int = 0,
 ) -> RunList:
     check_page(limit, offset)
     _check_status(status, RUN_STATUSES)
     with open_history(settings) as store:
-        found, total = runs.search(store, name=name, tags=tags, capability=capability, status=status, limit=-1 if limit is None else limit, offset=offset)
+        found, total = runs.search(
+            store,
+            name=name,
+            tags=tags,
+            capability=capability,
+            status=status,
+            limit=-1 if limit is None else limit,
+            offset=offset,
+        )
         return RunList(runs=[as_run(store, record) for record in found], total=total)
 
 
@@ -59,7 +76,14 @@ def results(
         if case:
             one = as_case_result(cases.resolve(store, record["id"], case))
             return Results(run=shown, total=1, offset=0, cases=[one])
-        page, total = cases.page(store, record["id"], status=status, search=search, limit=-1 if limit is None else limit, offset=offset)
+        page, total = cases.page(
+            store,
+            record["id"],
+            status=status,
+            search=search,
+            limit=-1 if limit is None else limit,
+            offset=offset,
+        )
         return Results(
             run=shown,
             total=total,
@@ -102,7 +126,9 @@ def _slices(store: History, record: RunRecord, key: str) -> list[Slice]:
     boards: dict[str, Scoreboard] = defaultdict(lambda: Scoreboard(record["scorers"]))
     sizes: Counter[str] = Counter()
     remembered: dict[str | None, Sequence[str]] = {}
-    for scores, marks, text in cases.columns(store, record["id"], "scores", "marks", "expected" if by_label else "metadata"):
+    for scores, marks, text in cases.columns(
+        store, record["id"], "scores", "marks", "expected" if by_label else "metadata"
+    ):
         if (values := remembered.get(text)) is None:
             values = [as_text(json.loads(text))] if by_label and text else metadata_values(text, key)
             remembered = {**remembered, text: values} if len(remembered) < 200 else remembered
@@ -111,15 +137,29 @@ def _slices(store: History, record: RunRecord, key: str) -> list[Slice]:
             boards[value].add(scores, marks)
             sizes[value] += 1
     if set(boards) == {"(none)"}:
-        raise UsageError(f"No case has the metadata {key!r}.{did_you_mean(key, known)} Slice by one of: {listing([*known, 'expected'])}.")
-    slices = [Slice.model_validate({"value": shorten(value, 200), "cases": sizes[value], "scorers": board.statistics()}) for value, board in boards.items()]
-    return sorted(slices, key=lambda one: ([2 if s.mean is None else s.mean for s in one.scorers.values()], one.value))
+        raise UsageError(
+            f"No case has the metadata {key!r}.{did_you_mean(key, known)} Slice by one of: {listing([*known, 'expected'])}."
+        )
+    slices = [
+        Slice.model_validate(
+            {"value": shorten(value, 200), "cases": sizes[value], "scorers": board.statistics()}
+        )
+        for value, board in boards.items()
+    ]
+    return sorted(
+        slices, key=lambda one: ([2 if s.mean is None else s.mean for s in one.scorers.values()], one.value)
+    )
 
 
 def _confusion(store: History, record: RunRecord) -> list[Label]:
     rows = cases.first_outputs(store, record["id"])
-    pairs = ((shorten(as_text(json.loads(expected)), 200), "(error)" if error else shorten(as_text(output), 200)) for expected, output, error in rows)
+    pairs = (
+        (shorten(as_text(json.loads(expected)), 200), "(error)" if error else shorten(as_text(output), 200))
+        for expected, output, error in rows
+    )
     labels = [Label(**label) for label in confusion_of(pairs)]
     if not labels:
-        raise UsageError("A confusion summary needs cases whose expected values are labels, 500 kinds at most. Slice with by instead.")
+        raise UsageError(
+            "A confusion summary needs cases whose expected values are labels, 500 kinds at most. Slice with by instead."
+        )
     return labels

@@ -53,8 +53,16 @@ def run(settings: Settings, request: RunRequest, control: Control, given: Path |
 
 
 def first_run_id(settings: Settings, request: RunRequest) -> str:
-    with History(settings.store_path) if settings.store_path.exists() or request.resume else nullcontext() as history:
-        return str(runs.resolve(history, request.resume)["id"]) if history and request.resume else runs.new_id(history)
+    with (
+        History(settings.store_path)
+        if settings.store_path.exists() or request.resume
+        else nullcontext() as history
+    ):
+        return (
+            str(runs.resolve(history, request.resume)["id"])
+            if history and request.resume
+            else runs.new_id(history)
+        )
 
 
 class _Command:
@@ -81,16 +89,29 @@ class _Command:
     def carry_out(self, given: Path | None) -> None:
         request, settings, (flags, prompts) = self._request, self._settings, self._grid[0]
         budget = settings.max_cost if request.max_cost is None else request.max_cost
-        first = Loading(settings, settings.root, request.flags | flags, prompts, not request.no_cache, budget, request.judge_model, request.parameters)
+        first = Loading(
+            settings,
+            settings.root,
+            request.flags | flags,
+            prompts,
+            not request.no_cache,
+            budget,
+            request.judge_model,
+            request.parameters,
+        )
         others = [request.flags | flags for flags, _ in self._grid[1:]]
-        survey = self._opened.enter_context(Survey(self._control.executor, first, self._control.stop, request.confined, others))
+        survey = self._opened.enter_context(
+            Survey(self._control.executor, first, self._control.stop, request.confined, others)
+        )
         chosen = self._choose(survey, given)
         self.outcome.problems = survey.problems
         if not chosen:
             return
         self._check_names(chosen)
         if request.parameters and any(found.file != READY_TRANSCRIPTS_FILE for found in chosen):
-            raise UsageError(f'{listing(request.parameters)} goes with the target "transcripts" only. In an eval, pass it to Dataset.from_transcripts.')
+            raise UsageError(
+                f'{listing(request.parameters)} goes with the target "transcripts" only. In an eval, pass it to Dataset.from_transcripts.'
+            )
         chosen = [found for found in chosen if (found.file, found.name) not in request.unchanged]
         history = self._opened.enter_context(open_history(settings, create=True))
         baselines = self._baselines(history, chosen)
@@ -102,11 +123,24 @@ class _Command:
                 if self._control.stop.status:
                     self.outcome.not_run.append(found.name)
                     break
-                link = survey.take_link(found.file) if order.loading == replace(first, file=found.file) else None
+                link = (
+                    survey.take_link(found.file) if order.loading == replace(first, file=found.file) else None
+                )
                 try:
-                    Execution(order, history, self._control.executor, self._control.stop, self._control.on_progress, elsewhere).run(link)
+                    Execution(
+                        order,
+                        history,
+                        self._control.executor,
+                        self._control.stop,
+                        self._control.on_progress,
+                        elsewhere,
+                    ).run(link)
                 except LoadError as error:
-                    (lacking_case if request.cases and error.kind == "NotFoundError" else self.outcome.problems).append(as_problem(error))
+                    (
+                        lacking_case
+                        if request.cases and error.kind == "NotFoundError"
+                        else self.outcome.problems
+                    ).append(as_problem(error))
                     break
                 self.outcome.runs.append(self._report(history, order, baseline))
                 sweep = order.sweep
@@ -128,7 +162,9 @@ class _Command:
         if request.confined and file != READY_TRANSCRIPTS_FILE:
             inside(root, file)
         if not file.is_file():
-            raise NotFoundError(f"Run {source['id']} came from {source['file'] or 'a notebook or prompt'}, which is no file here. Run afresh.")
+            raise NotFoundError(
+                f"Run {source['id']} came from {source['file'] or 'a notebook or prompt'}, which is no file here. Run afresh."
+            )
         chosen = [found for found in survey.load(file) if found.name == source["eval"]]
         if not chosen and not survey.problems:
             raise NotFoundError(f"{source['file']} no longer defines the eval {source['eval']}. Run afresh.")
@@ -143,7 +179,9 @@ class _Command:
         defaults = [name.rpartition(":")[2] for name in self._settings.default_scorers]
         scorers = {name for found in chosen for name in found.info["scorers"] or defaults}
         for name in self._request.fail_under.keys() - scorers - {gates.EVERY_SCORER}:
-            raise UsageError(f"fail_under names {name!r}, but the scorers are {listing(sorted(scorers))}.{did_you_mean(name, scorers)}")
+            raise UsageError(
+                f"fail_under names {name!r}, but the scorers are {listing(sorted(scorers))}.{did_you_mean(name, scorers)}"
+            )
 
     def _baselines(self, history: History, chosen: list[Found]) -> list[Side | None]:
         """Found before anything runs, so that `latest` is the run before this one and a typo costs nothing."""
@@ -160,7 +198,9 @@ class _Command:
                 found.append(None)
                 missing = error
         if found and not any(found):
-            raise missing or NotFoundError(f"The baseline {name} is a run of none of these evals. Name one eval to compare with it.")
+            raise missing or NotFoundError(
+                f"The baseline {name} is a run of none of these evals. Name one eval to compare with it."
+            )
         return found
 
     def _cluster(self) -> Executor | None:
@@ -172,7 +212,9 @@ class _Command:
         self._opened.callback(executor.close)
         return executor
 
-    def _orders(self, history: History, found: Found, first: Loading, elsewhere: Executor | None) -> Iterator[RunOrder]:
+    def _orders(
+        self, history: History, found: Found, first: Loading, elsewhere: Executor | None
+    ) -> Iterator[RunOrder]:
         request, source = self._request, self._source
         corners = []
         for flags, prompts in self._grid:
@@ -184,7 +226,9 @@ class _Command:
         sweep = runs.new_id(history) if swept else None
         for flags, prompts in corners:
             new_id, self._control.first_id = self._control.first_id or runs.new_id(history), None
-            options = request.options() | ({"swept": flags | {n: v for n, v in prompts.items() if n in self._swept}} if sweep else {})
+            options = request.options() | (
+                {"swept": flags | {n: v for n, v in prompts.items() if n in self._swept}} if sweep else {}
+            )
             if source and request.resume and source["options"].get("redo"):
                 options["redo"] = source["options"]["redo"]
             yield RunOrder(
@@ -208,7 +252,9 @@ class _Command:
         self._spent += Ledger(record["usage"]).known_cost - before
         shown = as_run(history, record)
         if baseline is None and not self._request.baseline and not order.sweep:
-            earlier = order.source if order.redo in ("failed", "rescore") else runs.last_comparable(history, record)
+            earlier = (
+                order.source if order.redo in ("failed", "rescore") else runs.last_comparable(history, record)
+            )
             baseline = Side(history, earlier) if earlier else None
         if baseline and shown.cases.done and not self._control.stop.status:
             shown.comparison = compare_sides(baseline, Side(history, record), limit=4)

@@ -46,11 +46,15 @@ def _summarise(history: History, record: RunRecord) -> dict[str, Any]:
     groups = [
         group
         for status in ("errored", "failed", "skipped")
-        for group in failures.group_failures(status, cases.columns(history, record["id"], "cause", "position", status=status))
+        for group in failures.group_failures(
+            status, cases.columns(history, record["id"], "cause", "position", status=status)
+        )
     ]
     groups = sorted(failures.by_size(groups), key=lambda group: group.status == "skipped")
     # However few, errors and skips are never crowded out by failures.
-    firsts = [next(g for g in groups if g.status == status) for status in dict.fromkeys(g.status for g in groups)]
+    firsts = [
+        next(g for g in groups if g.status == status) for status in dict.fromkeys(g.status for g in groups)
+    ]
     late = [group for group in firsts if group not in groups[:6]]
     groups = [*groups[:6], *late, *(group for group in groups[6:] if group not in late)]
     statistics = board.statistics()
@@ -69,16 +73,27 @@ def _summarise(history: History, record: RunRecord) -> dict[str, Any]:
 
 def _with_example(history: History, run_id: str, group: failures.Group) -> dict[str, Any]:
     example = cases.at(history, run_id, group.position)
-    return {"status": group.status, "cause": group.cause, "count": group.count, "case": example["id"], "input": preview(example["input"], 60)}
+    return {
+        "status": group.status,
+        "cause": group.cause,
+        "count": group.count,
+        "case": example["id"],
+        "input": preview(example["input"], 60),
+    }
 
 
 def preview(value: Any, most: int) -> str:
     """A transcript is known by its first prompt, not by the pointer that stands for it."""
-    return show(value["title"] if isinstance(value, dict) and "transcript" in value and "title" in value else value, most)
+    return show(
+        value["title"] if isinstance(value, dict) and "transcript" in value and "title" in value else value,
+        most,
+    )
 
 
 def usage_rows(rows: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
-    return [row | {"cost_usd": None if row["unpriced_calls"] else row["cost_usd"]} for row in Ledger(rows).rows()]
+    return [
+        row | {"cost_usd": None if row["unpriced_calls"] else row["cost_usd"]} for row in Ledger(rows).rows()
+    ]
 
 
 def tokens_of(rows: Iterable[Mapping[str, Any]]) -> int:
@@ -121,10 +136,14 @@ def _warnings(record: RunRecord, summary: dict[str, Any]) -> list[str]:
     for mark, count in summary["marks"].items():
         kind, _, name = mark.partition(":")
         if kind in ("enricher_errors", "enricher_skips"):
-            found.append(f"The enricher {name} {'raised' if kind == 'enricher_errors' else 'was skipped'} on {plural(count, 'case')}.")
+            found.append(
+                f"The enricher {name} {'raised' if kind == 'enricher_errors' else 'was skipped'} on {plural(count, 'case')}."
+            )
         elif kind == "condition_error":
             found.append(f"The eval's condition raised on {plural(count, 'case')}, which were skipped.")
     if summary["unclustered"]:
         key = record["options"]["cluster_by"]
-        found.append(f"{plural(summary['unclustered'], 'case')} without the metadata {key!r} counted as independent.")
+        found.append(
+            f"{plural(summary['unclustered'], 'case')} without the metadata {key!r} counted as independent."
+        )
     return found

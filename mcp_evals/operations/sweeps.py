@@ -36,14 +36,20 @@ def parse_axes(texts: Iterable[str], option: str, example: str) -> Axes:
         if not name or not values or (not listed.startswith("[") and "" in values):
             raise UsageError(f"{option} takes a name and its values, as in {example}, not {text!r}.")
         known = axes.setdefault(name, [])
-        known += [value for number, value in enumerate(values) if value not in known and value not in values[:number]]
+        known += [
+            value
+            for number, value in enumerate(values)
+            if value not in known and value not in values[:number]
+        ]
     return axes
 
 
 def grid(flags: Axes, prompts: Axes) -> list[tuple[dict[str, Any], dict[str, str]]]:
     size = math.prod(len(values) for values in (*flags.values(), *prompts.values()))
     if size > limits.SWEEP_RUNS:
-        raise UsageError(f"That sweep has {size:,} runs, and the limit is {limits.SWEEP_RUNS}. Sweep fewer values at once.")
+        raise UsageError(
+            f"That sweep has {size:,} runs, and the limit is {limits.SWEEP_RUNS}. Sweep fewer values at once."
+        )
     return [
         (dict(zip(flags, chosen, strict=True)), dict(zip(prompts, map(str, versions), strict=True)))
         for chosen in product(*flags.values())
@@ -71,7 +77,9 @@ def rank(history: History, sweep_id: str) -> Sweep | None:
     # The best was picked after the fact, so the correction is for every pair that could have been tested.
     pairs = len(ranked) * (len(ranked) + 1) / 2
     for record, row in ranked:
-        series = pair(Side(history, best), Side(history, record), best["options"].get("cluster_by")).series[scorer]
+        series = pair(Side(history, best), Side(history, record), best["options"].get("cluster_by")).series[
+            scorer
+        ]
         change = difference.paired(series.before, series.after, series.clusters)
         row.p_adjusted = min(change.p_value * pairs, 1.0)
         row.standing = "worse" if row.p_adjusted < ALPHA and (change.delta or 0) < 0 else "tied"
@@ -84,7 +92,9 @@ def _row(history: History, record: RunRecord, scorer: str) -> SweepRow:
     return SweepRow(
         run=record["id"],
         status=record["status"],
-        settings={name: record["flags"].get(name, value) for name, value in record["options"]["swept"].items()},
+        settings={
+            name: record["flags"].get(name, value) for name, value in record["options"]["swept"].items()
+        },
         mean=stats.get("mean"),
         ci=stats.get("ci"),
         scored=stats.get("scored", 0),

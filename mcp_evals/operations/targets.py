@@ -68,15 +68,23 @@ class Survey:
     def take_link(self, file: Path) -> Link | None:
         return self._links.pop(file, None)
 
-    def select(self, targets: Sequence[str], filters: Sequence[str] = (), tags: Sequence[str] = ()) -> list[Found]:
-        every = list({(f.file, f.name): f for target in targets or [""] for f in self._find(target.strip())}.values())
+    def select(
+        self, targets: Sequence[str], filters: Sequence[str] = (), tags: Sequence[str] = ()
+    ) -> list[Found]:
+        every = list(
+            {(f.file, f.name): f for target in targets or [""] for f in self._find(target.strip())}.values()
+        )
         chosen = [found for found in every if not filters or any(_passes(found, text) for text in filters)]
         # A tag that some eval declares picks those evals. Any other only labels the run.
         chosen = [found for found in chosen if set(tags) & set(found.info["tags"])] or chosen
         if not chosen and not self.problems:
             if every:
-                raise NotFoundError(f"No eval's name or tag matches {listing(filters)}. The evals are {listing(f.name for f in every)}.")
-            raise NotFoundError(f"{listing(relative(self._settings.root, file) for file in self._loaded)} defines no Eval. Construct one at the top level of the file.")
+                raise NotFoundError(
+                    f"No eval's name or tag matches {listing(filters)}. The evals are {listing(f.name for f in every)}."
+                )
+            raise NotFoundError(
+                f"{listing(relative(self._settings.root, file) for file in self._loaded)} defines no Eval. Construct one at the top level of the file."
+            )
         return chosen
 
     def load(self, file: Path) -> list[Found]:
@@ -85,8 +93,17 @@ class Survey:
         return self._loaded[file]
 
     def _load(self, file: Path) -> list[Found]:
-        if self.confined and file != READY_TRANSCRIPTS_FILE and not file.resolve().is_relative_to(self._settings.root):
-            self.problems.append(Problem(file=relative(self._settings.root, file), message="It leads outside the project, and was not run. Move it inside."))
+        if (
+            self.confined
+            and file != READY_TRANSCRIPTS_FILE
+            and not file.resolve().is_relative_to(self._settings.root)
+        ):
+            self.problems.append(
+                Problem(
+                    file=relative(self._settings.root, file),
+                    message="It leads outside the project, and was not run. Move it inside.",
+                )
+            )
             return []
         link = self._links[file] = self.executor.start(self._settings, file)
         try:
@@ -111,7 +128,9 @@ class Survey:
             return [found for file in files for found in self.load(file)]
         files = discover.eval_files(self._settings)
         # An exact name is looked for where it is written, so that other files need not be executed.
-        likely = [file for file in files if any(f"{q}{target}{q}".encode() in file.read_bytes() for q in "\"'")]
+        likely = [
+            file for file in files if any(f"{q}{target}{q}".encode() in file.read_bytes() for q in "\"'")
+        ]
         problems = len(self.problems)
         if exact := [found for file in likely for found in self.load(file) if found.name == target]:
             return exact
@@ -126,8 +145,14 @@ class Survey:
         matching = [f for f in every if f.name == name] or [f for f in every if fnmatchcase(f.name, name)]
         if not matching and not (self.problems and (len(files) == 1 or not every)):
             names = [found.name for found in every]
-            broken = f" {listing(problem.file for problem in self.problems)} did not load: {self.problems[0].message}" if self.problems else ""
-            raise NotFoundError(f"No file, folder or eval matches {target!r}.{did_you_mean(name, names)} The evals are {listing(names)}.{broken}")
+            broken = (
+                f" {listing(problem.file for problem in self.problems)} did not load: {self.problems[0].message}"
+                if self.problems
+                else ""
+            )
+            raise NotFoundError(
+                f"No file, folder or eval matches {target!r}.{did_you_mean(name, names)} The evals are {listing(names)}.{broken}"
+            )
         return matching
 
     def _files(self, target: str) -> list[Path] | None:
@@ -146,13 +171,17 @@ class Survey:
                     raise self._nothing_in(folder)
             elif is_path and path.is_file():
                 if path.suffix != ".py" or not discover.imports_mcp_evals(path):
-                    raise UsageError(f"{target} is no eval file: it is not Python that imports mcp_evals. Name one that is.")
+                    raise UsageError(
+                        f"{target} is no eval file: it is not Python that imports mcp_evals. Name one that is."
+                    )
                 return [path.parent.resolve() / path.name]
             elif is_path and (files := self._globbed(base, target)):
                 return files
         if is_path and not any(mark in target for mark in "*?[") and target.endswith(".py"):
             known = [relative(root, file) for file in discover.eval_files(self._settings)]
-            raise NotFoundError(f"There is no file {target}.{did_you_mean(target, known)} The eval files are {listing(known)}.")
+            raise NotFoundError(
+                f"There is no file {target}.{did_you_mean(target, known)} The eval files are {listing(known)}."
+            )
         return None
 
     def _globbed(self, base: Path, pattern: str) -> list[Path]:
@@ -161,7 +190,11 @@ class Survey:
             path = (base / name).parent.resolve() / Path(name).name
             if path.is_dir():
                 files += discover.eval_files(self._settings, path) if "**" not in pattern else []
-            elif discover.is_eval_name(path.name) and "site-packages" not in path.parts and discover.imports_mcp_evals(path):
+            elif (
+                discover.is_eval_name(path.name)
+                and "site-packages" not in path.parts
+                and discover.imports_mcp_evals(path)
+            ):
                 files.append(path)
         shown = {file: relative(self._settings.root, file) for file in files}
         return [file for file, name in shown.items() if not discover.matches(name, self._settings.exclude)]
@@ -174,4 +207,6 @@ class Survey:
 
 
 def _passes(found: Found, text: str) -> bool:
-    return text.lower() in found.name.lower() or any(fnmatchcase(name, text) for name in (found.name, *found.info["tags"]))
+    return text.lower() in found.name.lower() or any(
+        fnmatchcase(name, text) for name in (found.name, *found.info["tags"])
+    )

@@ -23,9 +23,19 @@ def watch(settings: Settings, request: RunRequest, control: Control) -> Iterator
     watcher = _Watcher(settings, request, control)
     while not control.stop.status:
         outside = watcher.outside_folders()
-        ignored = watchfiles.DefaultFilter(ignore_paths=[settings.store_path, settings.cache_path], ignore_dirs=[*watchfiles.DefaultFilter.ignore_dirs, ".mcp-evals"])
+        ignored = watchfiles.DefaultFilter(
+            ignore_paths=[settings.store_path, settings.cache_path],
+            ignore_dirs=[*watchfiles.DefaultFilter.ignore_dirs, ".mcp-evals"],
+        )
         # The watch begins before the first round, so that an edit made during a run is not missed.
-        for changes in watchfiles.watch(settings.root, *outside, watch_filter=ignored, rust_timeout=100, yield_on_timeout=True, ignore_permission_denied=True):
+        for changes in watchfiles.watch(
+            settings.root,
+            *outside,
+            watch_filter=ignored,
+            rust_timeout=100,
+            yield_on_timeout=True,
+            ignore_permission_denied=True,
+        ):
             if control.stop.status:
                 return
             if outcome := watcher.round({Path(path) for _, path in changes}):
@@ -43,20 +53,30 @@ class _Watcher:
 
     def outside_folders(self) -> set[Path]:
         files = (file for files in self._reads.values() for file in files)
-        return {file.parent for file in files if not file.is_relative_to(self._settings.root) and file.parent.is_dir()}
+        return {
+            file.parent
+            for file in files
+            if not file.is_relative_to(self._settings.root) and file.parent.is_dir()
+        }
 
     def round(self, changed: set[Path]) -> RunOutcome | EvalsError | None:
         if self._eval_files is not None and not changed:
             return None
         files, known = set(discover.eval_files(self._settings)), self._eval_files
         self._eval_files = files
-        stale = {key for key, reads in self._reads.items() if reads & changed or self._settings.root / ".env" in changed}
+        stale = {
+            key
+            for key, reads in self._reads.items()
+            if reads & changed or self._settings.root / ".env" in changed
+        }
         # Anything may mend a file that did not load, and an edited eval file may define new evals.
         mending = self._broken and any(path.suffix not in (".log", ".tmp", "") for path in changed)
         if known is not None and not (stale or mending or files & changed):
             return None
         try:
-            outcome = run(self._settings, replace(self._request, unchanged=self._reads.keys() - stale), self._control)
+            outcome = run(
+                self._settings, replace(self._request, unchanged=self._reads.keys() - stale), self._control
+            )
         except EvalsError as error:
             self._broken = True
             return error

@@ -21,10 +21,16 @@ def what_differed(old: RunRecord, new: RunRecord) -> Iterator[str]:
     if files:
         yield f"edited {listing(files, 6)}"
     if old["data_hash"] != new["data_hash"]:
-        yield "data changed" + (f" ({old['total']:,} → {new['total']:,} cases)" if old["total"] != new["total"] else "")
+        yield "data changed" + (
+            f" ({old['total']:,} → {new['total']:,} cases)" if old["total"] != new["total"] else ""
+        )
     for name in changed_scorers(old, new):
         was, now = old["scorers"][name], new["scorers"][name]
-        details = [f"{'judge' if key == 'model' else key} {was[key]} → {now[key]}" for key in ("model", "threshold", "aggregate") if was[key] != now[key]]
+        details = [
+            f"{'judge' if key == 'model' else key} {was[key]} → {now[key]}"
+            for key in ("model", "threshold", "aggregate")
+            if was[key] != now[key]
+        ]
         yield f"scorer {name}: {', '.join(details) or 'its code or settings changed'}"
     if old["trials"] != new["trials"]:
         yield f"trials {old['trials']} → {new['trials']}"

@@ -34,6 +34,13 @@ def catalogue_text(catalogue: Catalogue, voice: Voice, target: str = "") -> str:
     if any(info.cases is not None for info in catalogue.evals) or catalogue.problems:
         levels = [finding.level for info in catalogue.evals for finding in info.findings]
         errors = len(catalogue.problems) + levels.count("error")
-        lines.insert(0, f"{plural(len(catalogue.evals), 'eval')}: {plural(errors, 'error')}, {plural(levels.count('warning'), 'warning')}")
-        lines.append(f"Next: mend the errors, then {voice.call('check', target=target)}" if errors else f"Next: {voice.call('run', target=target)}")
+        lines.insert(
+            0,
+            f"{plural(len(catalogue.evals), 'eval')}: {plural(errors, 'error')}, {plural(levels.count('warning'), 'warning')}",
+        )
+        lines.append(
+            f"Next: mend the errors, then {voice.call('check', target=target)}"
+            if errors
+            else f"Next: {voice.call('run', target=target)}"
+        )
     return "\n".join(lines)

@@ -10,7 +10,12 @@ from mcp_evals.reports.fitting import as_many_as_fit, room_left
 from mcp_evals.reports.voice import Voice
 from mcp_evals.shapes.comparison import CaseChange, Comparison, ScorerChange, Sweep, SweepRow
 
-STANDINGS = {"best": "best", "tied": "cannot be told from the best", "worse": "worse", "unranked": "not ranked"}
+STANDINGS = {
+    "best": "best",
+    "tied": "cannot be told from the best",
+    "worse": "worse",
+    "unranked": "not ranked",
+}
 
 
 def moved(change: ScorerChange) -> str:
@@ -27,7 +32,9 @@ def verdict_words(change: ScorerChange, unpaired: bool) -> str:
 
 
 def evidence(change: ScorerChange) -> str:
-    corrected = f", {figures.p_value(change.p_adjusted)} after Holm" if change.p_adjusted != change.p_value else ""
+    corrected = (
+        f", {figures.p_value(change.p_adjusted)} after Holm" if change.p_adjusted != change.p_value else ""
+    )
     return figures.p_value(change.p_value) + corrected
 
 
@@ -46,25 +53,37 @@ def scorer_line(name: str, change: ScorerChange, unpaired: bool) -> str:
     if change.verdict == "identical":
         parts.append(f"identical on {plural(change.n, 'case')}")
     else:
-        parts.append(f"{figures.change(change.delta)} {figures.interval(change.ci, signed=True)} {change.verdict}")
+        parts.append(
+            f"{figures.change(change.delta)} {figures.interval(change.ci, signed=True)} {change.verdict}"
+        )
         parts.append(evidence(change) if unpaired else f"{moved(change)} of {change.n:,}, {evidence(change)}")
     return " · ".join([*parts, *cautions(change)])
 
 
 def headline(comparison: Comparison) -> str:
-    paired = "unpaired" if comparison.unpaired else f"{plural(comparison.paired, 'case')} paired: {comparison.fixed:,} fixed, {comparison.broken:,} broken"
+    paired = (
+        "unpaired"
+        if comparison.unpaired
+        else f"{plural(comparison.paired, 'case')} paired: {comparison.fixed:,} fixed, {comparison.broken:,} broken"
+    )
     return f"{comparison.verdict.upper()} · {line(comparison.eval, 100)} · {comparison.baseline} → {comparison.candidate} · {paired}"
 
 
 def context_lines(comparison: Comparison) -> Iterator[str]:
     differences = "; ".join(comparison.differences)
-    yield f"What differed: {line(differences, 1500)}" if differences else "What differed: nothing that was recorded."
+    yield (
+        f"What differed: {line(differences, 1500)}"
+        if differences
+        else "What differed: nothing that was recorded."
+    )
     cost, latency = comparison.cost_per_case_usd, comparison.latency_s
     parts = []
     if cost.baseline or cost.candidate:
         parts.append(f"cost per case {format_cost(cost.baseline)} → {format_cost(cost.candidate)}")
     if max(latency.baseline or 0, latency.candidate or 0) >= 0.001:
-        parts.append(f"median time {figures.seconds(latency.baseline)} → {figures.seconds(latency.candidate)}")
+        parts.append(
+            f"median time {figures.seconds(latency.baseline)} → {figures.seconds(latency.candidate)}"
+        )
     if parts:
         yield "Task " + ", ".join(parts)
     yield from (f"Note: {line(note, 300)}" for note in comparison.notes)
@@ -74,22 +93,50 @@ def _case_lines(case: CaseChange) -> str:
     was = line(case.baseline_error or show(case.baseline_output, 120), 160)
     now = line(case.candidate_error or show(case.candidate_output, 120), 160)
     expected = "" if case.expected is None else f"expected {line(show(case.expected, 80), 100)} · "
-    moves = [f"{name} {case.baseline_scores[name]:.3g} → {value:.3g}" for name, value in case.candidate_scores.items() if case.baseline_scores.get(name, value) != value]
-    graded = f" · {line(', '.join(moves), 120)}" if case.change in ("better", "worse") or len(case.candidate_scores) > 1 else ""
-    return f"{case.change} {figures.case_id(case.id)} {line(show(case.input, 80), 100)}\n  {expected}was {was} · now {now}{graded}"
+    moves = [
+        f"{name} {case.baseline_scores[name]:.3g} → {value:.3g}"
+        for name, value in case.candidate_scores.items()
+        if case.baseline_scores.get(name, value) != value
+    ]
+    graded = (
+        f" · {line(', '.join(moves), 120)}"
+        if case.change in ("better", "worse") or len(case.candidate_scores) > 1
+        else ""
+    )
+    # Where the values are too long to show whole, the scorer's own words say more.
+    why = (
+        f" · {line(case.cause, 200)}"
+        if case.cause
+        and (not expected or "…" in expected + was + now)
+        and not (case.baseline_error or case.candidate_error)
+        else ""
+    )
+    expected = "" if why else expected
+    return f"{case.change} {figures.case_id(case.id)} {line(show(case.input, 80), 100)}\n  {expected}was {was} · now {now}{graded}{why}"
 
 
 def changed_case_lines(comparison: Comparison, voice: Voice, offset: int, room: int) -> list[str]:
     lines = as_many_as_fit(map(_case_lines, comparison.cases), room - 500)
-    steps = [voice.call("results", run=comparison.candidate, case=figures.case_id(case.id)) for case in comparison.cases[:1]]
+    steps = [
+        voice.call("results", run=comparison.candidate, case=figures.case_id(case.id))
+        for case in comparison.cases[:1]
+    ]
     if (rest := comparison.changed_cases - offset - len(lines)) > 0:
-        more = voice.call("compare", baseline=comparison.baseline, candidate=comparison.candidate, offset=offset + len(lines))
+        more = voice.call(
+            "compare",
+            baseline=comparison.baseline,
+            candidate=comparison.candidate,
+            offset=offset + len(lines),
+        )
         lines.append(f"{rest:,} more changed: {more}")
     return [*lines, *(f"Next: {step}" for step in steps)]
 
 
 def comparison_text(comparison: Comparison, voice: Voice, offset: int = 0) -> str:
-    scorers = as_many_as_fit((scorer_line(name, change, comparison.unpaired) for name, change in comparison.scorers.items()), voice.room // 2)
+    scorers = as_many_as_fit(
+        (scorer_line(name, change, comparison.unpaired) for name, change in comparison.scorers.items()),
+        voice.room // 2,
+    )
     if hidden := len(comparison.scorers) - len(scorers):
         scorers.append(f"{plural(hidden, 'more scorer')}: run `mcp-evals compare` in a shell.")
     lines = [headline(comparison), *scorers, *context_lines(comparison)]
@@ -97,11 +144,21 @@ def comparison_text(comparison: Comparison, voice: Voice, offset: int = 0) -> st
 
 
 def sweep_settings(row: SweepRow) -> str:
-    return line(" ".join(f"{name}={value if isinstance(value, str) else show(value)}" for name, value in row.settings.items()), 160)
+    return line(
+        " ".join(
+            f"{name}={value if isinstance(value, str) else show(value)}"
+            for name, value in row.settings.items()
+        ),
+        160,
+    )
 
 
 def _sweep_line(place: int, row: SweepRow, sweep: Sweep) -> str:
-    others = [f"{line(name, 30)} {figures.score(value)}" for name, value in row.means.items() if name != sweep.scorer][:3]
+    others = [
+        f"{line(name, 30)} {figures.score(value)}"
+        for name, value in row.means.items()
+        if name != sweep.scorer
+    ][:3]
     parts = [
         f"{place}. {row.run} {sweep_settings(row)}",
         f"{figures.score(row.mean)} {figures.interval(row.ci)} on {row.scored:,}",
@@ -119,9 +176,18 @@ def sweep_headline(sweep: Sweep) -> str:
 
 
 def sweep_text(sweep: Sweep, voice: Voice, room: int, offset: int = 0) -> str:
-    rows = as_many_as_fit((_sweep_line(place, row, sweep) for place, row in enumerate(sweep.rows[offset:], offset + 1)), room - 500)
+    rows = as_many_as_fit(
+        (_sweep_line(place, row, sweep) for place, row in enumerate(sweep.rows[offset:], offset + 1)),
+        room - 500,
+    )
     if (rest := len(sweep.rows) - offset - len(rows)) > 0:
-        rows.append(f"{plural(rest, 'more run')}: {voice.call('results', run=sweep.id, offset=offset + len(rows))}")
+        rows.append(
+            f"{plural(rest, 'more run')}: {voice.call('results', run=sweep.id, offset=offset + len(rows))}"
+        )
     best, *others = (row.run for row in sweep.rows)
-    step = voice.call("compare", baseline=others[0], candidate=best) if others else voice.call("results", run=best)
+    step = (
+        voice.call("compare", baseline=others[0], candidate=best)
+        if others
+        else voice.call("results", run=best)
+    )
     return "\n".join([sweep_headline(sweep), *rows, f"Next: {step}"])

@@ -21,7 +21,19 @@ _MARKDOWN_SYNTAX = re.compile(r"[\\`*\[\]|~#!$@]|(?<![^\W_])_|_(?![^\W_])|:(?=//
 def csv(run: Run, cases: Iterable[CaseResult]) -> Iterator[str]:
     """A row for each trial."""
     scorers = [f"{name}{suffix}" for name in run.scorers for suffix in ("", "_reason")]
-    header = ["id", "status", "trial", "input", "expected", "output", "error", *scorers, "duration_s", "metadata", "facts"]
+    header = [
+        "id",
+        "status",
+        "trial",
+        "input",
+        "expected",
+        "output",
+        "error",
+        *scorers,
+        "duration_s",
+        "metadata",
+        "facts",
+    ]
     buffer = io.StringIO()
     table = writer(buffer)
     for row in chain([header], (row for case in cases for row in _csv_rows(run, case))):
@@ -34,8 +46,24 @@ def csv(run: Run, cases: Iterable[CaseResult]) -> Iterator[str]:
 def _csv_rows(run: Run, case: CaseResult) -> Iterator[list[Any]]:
     for number, trial in enumerate(case.trials):
         scores = [trial.scores.get(name) for name in run.scorers]
-        cells = [cell for score in scores for cell in ((score.value, score.error or score.reason) if score else (None, None))]
-        yield [case.id, case.status, number, case.input, case.expected, trial.output, trial.error, *cells, trial.duration_s, case.metadata or None, case.facts or None]
+        cells = [
+            cell
+            for score in scores
+            for cell in ((score.value, score.error or score.reason) if score else (None, None))
+        ]
+        yield [
+            case.id,
+            case.status,
+            number,
+            case.input,
+            case.expected,
+            trial.output,
+            trial.error,
+            *cells,
+            trial.duration_s,
+            case.metadata or None,
+            case.facts or None,
+        ]
 
 
 def _csv_cell(value: Any) -> str:
@@ -57,20 +85,44 @@ def junit(run: Run, cases: Iterable[CaseResult]) -> Iterator[str]:
         time=run.duration_s,
     )
     yield f'<?xml version="1.0" encoding="UTF-8"?>\n<testsuites {counts}>\n<testsuite {counts} {_attributes(timestamp=run.started_at[:19])}>\n<properties>'
-    yield "".join(f"<property {_attributes(name=name, value=stats.mean)}/>" for name, stats in run.scorers.items()) + "</properties>\n"
+    yield (
+        "".join(
+            f"<property {_attributes(name=name, value=stats.mean)}/>" for name, stats in run.scorers.items()
+        )
+        + "</properties>\n"
+    )
     for case in cases:
         trial = next((trial for trial in case.trials if trial.error), case.trials[0])
-        shown = {"input": case.input, **({"expected": case.expected} if case.has_expected else {}), "output": trial.output}
-        body = "\n".join([*(f"{name}: {show(value, 2000)}" for name, value in shown.items()), trial.traceback or ""])
-        yield _test_case(run, case.id, trial.duration_s or 0, {"failed": "failure", "errored": "error", "skipped": "skipped"}.get(case.status), case.cause, body)
+        shown = {
+            "input": case.input,
+            **({"expected": case.expected} if case.has_expected else {}),
+            "output": trial.output,
+        }
+        body = "\n".join(
+            [*(f"{name}: {show(value, 2000)}" for name, value in shown.items()), trial.traceback or ""]
+        )
+        yield _test_case(
+            run,
+            case.id,
+            trial.duration_s or 0,
+            {"failed": "failure", "errored": "error", "skipped": "skipped"}.get(case.status),
+            case.cause,
+            body,
+        )
     yield from (_test_case(run, f"gate {gate.name}", 0, "failure", gate.detail, "") for gate in missed)
     if unfinished:
-        yield _test_case(run, "the run completes", 0, "error", f"{run.status}: {runs.counts(run)}", run.message or "")
+        yield _test_case(
+            run, "the run completes", 0, "error", f"{run.status}: {runs.counts(run)}", run.message or ""
+        )
     yield "</testsuite>\n</testsuites>\n"
 
 
 def _test_case(run: Run, name: str, time: float, outcome: str | None, message: str | None, body: str) -> str:
-    inner = f"<{outcome} {_attributes(message=message or outcome)}>{escape(printable(body))}</{outcome}>" if outcome else ""
+    inner = (
+        f"<{outcome} {_attributes(message=message or outcome)}>{escape(printable(body))}</{outcome}>"
+        if outcome
+        else ""
+    )
     return f"<testcase {_attributes(classname=run.eval, name=name, time=f'{time:.6f}')}>{inner}</testcase>\n"
 
 
@@ -79,7 +131,9 @@ def _attributes(**values: Any) -> str:
 
 
 def _markdown_text(text: str, most: int = 300) -> str:
-    return escape(_MARKDOWN_SYNTAX.sub(r"\\\g<0>", shorten(" ".join(printable(shorten(text, 4 * most)).split()), most)))
+    return escape(
+        _MARKDOWN_SYNTAX.sub(r"\\\g<0>", shorten(" ".join(printable(shorten(text, 4 * most)).split()), most))
+    )
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
@@ -92,15 +146,33 @@ def markdown(run: Run, failures: Sequence[CaseResult]) -> str:
     lines += _table(
         ("Scorer", "Mean", "95% interval", "Cases", "Change"),
         (
-            (name, figures.score(stats.mean), figures.interval(stats.ci).strip("[]").replace(", ", " to "), runs.scored(stats, -1), runs.against(run, name))
+            (
+                name,
+                figures.score(stats.mean),
+                figures.interval(stats.ci).strip("[]").replace(", ", " to "),
+                runs.scored(stats, -1),
+                runs.against(run, name),
+            )
             for name, stats in run.scorers.items()
         ),
     )
     lines += [f"- {_markdown_text(remark, 600)}" for remark in runs.remarks(run)] + [""]
-    lines += _table(("Cases", "Status", "Cause", "Example"), ((f"{g.count:,}", g.status, g.cause, f"{g.case} {g.input}") for g in run.groups))
+    lines += _table(
+        ("Cases", "Status", "Cause", "Example"),
+        ((f"{g.count:,}", g.status, g.cause, f"{g.case} {g.input}") for g in run.groups),
+    )
     lines += _table(
         ("Case", "Input", "Expected", "Output", "Cause"),
-        ((c.id, as_text(c.input), as_text(c.expected) if c.has_expected else "", c.trials[0].error or as_text(c.trials[0].output), c.cause or "") for c in failures),
+        (
+            (
+                c.id,
+                as_text(c.input),
+                as_text(c.expected) if c.has_expected else "",
+                c.trials[0].error or as_text(c.trials[0].output),
+                c.cause or "",
+            )
+            for c in failures
+        ),
     )
     if (rest := run.cases.failed + run.cases.errored - len(failures)) > 0:
         lines.append(f"{rest:,} more did not pass. `mcp-evals results {run.id}` lists them.")

@@ -31,7 +31,13 @@ def seconds(value: float | None) -> str:
         return "<1 ms"
     if value < 1:
         return f"{value * 1000:.0f} ms"
-    return f"{value:.1f} s" if value < 120 else f"{value / 60:.0f} min" if value < 7200 else f"{value / 3600:.1f} h"
+    return (
+        f"{value:.1f} s"
+        if value < 120
+        else f"{value / 60:.0f} min"
+        if value < 7200
+        else f"{value / 3600:.1f} h"
+    )
 
 
 def p_value(value: float) -> str:

@@ -8,7 +8,18 @@ from mcp_evals.core.storable import encode
 from mcp_evals.core.text import shorten
 
 # What the contract does not name goes first, when JSON must shrink.
-_EXTRAS = ("traceback", "spans", "captured", "metadata", "groups", "usage", "warnings", "notes", "differences", "comparison")
+_EXTRAS = (
+    "traceback",
+    "spans",
+    "captured",
+    "metadata",
+    "groups",
+    "usage",
+    "warnings",
+    "notes",
+    "differences",
+    "comparison",
+)
 
 
 def as_many_as_fit(lines: Iterable[str], room: int) -> list[str]:
@@ -41,7 +52,13 @@ def fit_text(text: str, room: int, remedy: str) -> str:
     return f"{kept}\n[cut: {len(text) - len(kept):,} more characters. {remedy}]"
 
 
-def fit_json(document: dict[str, Any], room: int, remedy: str, page: str = "", next_call: Callable[[int], str] | None = None) -> str:
+def fit_json(
+    document: dict[str, Any],
+    room: int,
+    remedy: str,
+    page: str = "",
+    next_call: Callable[[int], str] | None = None,
+) -> str:
     """Still one valid document. `page` names the list that is shortened first, and `cut` tells of it."""
     if len(text := encode(document)) <= room:
         return text
@@ -52,25 +69,46 @@ def fit_json(document: dict[str, Any], room: int, remedy: str, page: str = "", n
     notes = []
     if kept < len(items):
         document = document | {page: items[:kept]}
-        notes.append(f"{len(items) - kept:,} of these {page} were left out." + (f" Next: {next_call(kept)}" if next_call else ""))
+        notes.append(
+            f"{len(items) - kept:,} of these {page} were left out."
+            + (f" Next: {next_call(kept)}" if next_call else "")
+        )
         if len(text := encode(document | {"cut": notes[0]})) <= room:
             return text
     cut = " ".join([*notes, f"Long values and lists were shortened. {remedy}"])
-    for characters, entries, extras in ((4000, 100, 0), (1000, 30, 0), (200, 10, 2), (100, 4, 3), (60, 2, 5), (60, 2, 10), (30, 1, 10)):
-        if len(text := encode(_shrunk(document, characters, entries, _EXTRAS[:extras], 0) | {"cut": cut})) <= room:
+    for characters, entries, extras in (
+        (4000, 100, 0),
+        (1000, 30, 0),
+        (200, 10, 2),
+        (100, 4, 3),
+        (60, 2, 5),
+        (60, 2, 10),
+        (30, 1, 10),
+    ):
+        if (
+            len(text := encode(_shrunk(document, characters, entries, _EXTRAS[:extras], 0) | {"cut": cut}))
+            <= room
+        ):
             return text
     return json.dumps({"cut": f"It is too large to send. {remedy}"})
 
 
-def _shrunk(value: Any, characters: int, entries: int, dropped: tuple[str, ...], depth: int, key: str = "") -> Any:
+def _shrunk(
+    value: Any, characters: int, entries: int, dropped: tuple[str, ...], depth: int, key: str = ""
+) -> Any:
     if isinstance(value, str):
         return value if key in ("id", "case") else shorten(value, characters)
-    if key in ("input", "output", "expected", "baseline_output", "candidate_output") and len(text := encode(value)) > characters:
+    if (
+        key in ("input", "output", "expected", "baseline_output", "candidate_output")
+        and len(text := encode(value)) > characters
+    ):
         return shorten(text, characters)
     if isinstance(value, list | tuple):
         return [_shrunk(item, characters, entries, dropped, depth + 1) for item in value[: max(entries, 2)]]
     if isinstance(value, dict):
         open_ended = key in ("scorers", "scores", "flags", "facts", "metadata")
-        kept = [item for item in value.items() if item[0] not in dropped][: entries * 3 if open_ended else None]
+        kept = [item for item in value.items() if item[0] not in dropped][
+            : entries * 3 if open_ended else None
+        ]
         return {name: _shrunk(item, characters, entries, dropped, depth + 1, name) for name, item in kept}
     return value

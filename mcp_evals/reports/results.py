@@ -16,12 +16,18 @@ from mcp_evals.shapes.results import CaseResult, Label, Results, Slice, Trial, T
 
 def case_line(case: CaseResult) -> str:
     trial = case.trials[0]
-    given = case.input["title"] if isinstance(case.input, dict) and "transcript" in case.input and "title" in case.input else case.input
+    given = (
+        case.input["title"]
+        if isinstance(case.input, dict) and "transcript" in case.input and "title" in case.input
+        else case.input
+    )
     # A cause that quotes the output need not be followed by it.
     quoted = trial.error or trial.skipped or trial.output == case.input or ", got " in (case.cause or "")
     outcome = [*([] if quoted else [show(trial.output, 100)]), *([case.cause] if case.cause else [])]
     flaky = " (flaky)" if case.flaky else ""
-    return f"{case.status}{flaky} {figures.case_id(case.id)} {line(show(given, 80), 100)}" + (f" → {line(' · '.join(outcome), 320)}" if outcome else "")
+    return f"{case.status}{flaky} {figures.case_id(case.id)} {line(show(given, 80), 100)}" + (
+        f" → {line(' · '.join(outcome), 320)}" if outcome else ""
+    )
 
 
 def _slice_line(one: Slice) -> str:
@@ -31,7 +37,10 @@ def _slice_line(one: Slice) -> str:
 
 def _label_line(label: Label) -> str:
     instead = ", ".join(f"{line(name, 50)} ×{count}" for name, count in label.mistaken_for.items())
-    return f"{line(label.label, 60)} · {label.correct:,} of {label.cases:,} right, given {label.predicted:,} times" + (f" · got {instead}" if instead else "")
+    return (
+        f"{line(label.label, 60)} · {label.correct:,} of {label.cases:,} right, given {label.predicted:,} times"
+        + (f" · got {instead}" if instead else "")
+    )
 
 
 def detail_lines(results: Results, voice: Voice, room: int, limit: int | None, **filters: Any) -> list[str]:
@@ -40,20 +49,37 @@ def detail_lines(results: Results, voice: Voice, room: int, limit: int | None, *
     views: list[tuple[str, list[str]]] = [
         (f"By {line(results.by or '', 60)}, weakest first", [_slice_line(one) for one in results.slices]),
         ("Labels, weakest first", [_label_line(label) for label in results.confusion]),
-        (f"Groups (the {len(results.groups)} biggest of {run.group_count:,})", [runs.group_line(group) for group in results.groups]),
+        (
+            f"Groups (the {len(results.groups)} biggest of {run.group_count:,})",
+            [runs.group_line(group) for group in results.groups],
+        ),
     ]
     shown = [(title, lines[offset:][:limit], len(lines)) for title, lines in views if lines]
     matching = " matching" if filters.get("status") or filters.get("search") else ""
-    shown = shown or [(f"{results.total:,}{matching} cases, failures first", [case_line(case) for case in results.cases], results.total)]
+    shown = shown or [
+        (
+            f"{results.total:,}{matching} cases, failures first",
+            [case_line(case) for case in results.cases],
+            results.total,
+        )
+    ]
     found = []
     for title, lines, total in shown:
         kept = as_many_as_fit(lines, room // len(shown) - 500)
         found += [f"{title}:" if total else f"No{matching} cases.", *kept]
         if (rest := total - offset - len(kept)) > 0:
-            found.append(f"{rest:,} more: {voice.call('results', run=run.id, **filters, offset=offset + len(kept))}")
+            found.append(
+                f"{rest:,} more: {voice.call('results', run=run.id, **filters, offset=offset + len(kept))}"
+            )
     if run.status == "running" or (run.status != "completed" and not results.cases):
         return [*found, runs.next_step(run, voice)]
-    return [*found, *(f"Next: {voice.call('results', run=run.id, case=figures.case_id(case.id))}" for case in results.cases[:1])]
+    return [
+        *found,
+        *(
+            f"Next: {voice.call('results', run=run.id, case=figures.case_id(case.id))}"
+            for case in results.cases[:1]
+        ),
+    ]
 
 
 def results_text(results: Results, voice: Voice, limit: int | None = None, **filters: Any) -> str:
@@ -81,13 +107,21 @@ def _score_lines(name: str, score: TrialScore) -> Iterator[str]:
     if score.error:
         yield f"{line(name, 100)} ERROR: {line(score.error, 4000)}"
     else:
-        outcome = "skipped" if score.value is None else f"{score.value:.4g} {'passed' if score.passed else 'FAILED'}"
+        outcome = (
+            "skipped"
+            if score.value is None
+            else f"{score.value:.4g} {'passed' if score.passed else 'FAILED'}"
+        )
         yield f"{line(name, 100)} {outcome}" + (f": {line(score.reason, 4000)}" if score.reason else "")
     if score.traceback:
         yield _block("traceback", score.traceback, raw=True)
     details = score.metadata
     if isinstance(details, dict):
-        details = {key: value for key, value in details.items() if key not in ("cause", "fields") and (score.error or key != "raw")}
+        details = {
+            key: value
+            for key, value in details.items()
+            if key not in ("cause", "fields") and (score.error or key != "raw")
+        }
     if details:
         yield "  " + _block("details", details)
 
@@ -107,7 +141,11 @@ def _trial_lines(trial: Trial, case: CaseResult) -> Iterator[str]:
         yield _block("facts", trial.facts)
     for name, outcome in trial.enrichers.items():
         state = f"ERROR: {line(outcome['error'], 1000)}" if "error" in outcome else "skipped"
-        yield _block(f"facts from {line(name, 100)}", outcome["facts"]) if "facts" in outcome else f"enricher {line(name, 100)} {state}"
+        yield (
+            _block(f"facts from {line(name, 100)}", outcome["facts"])
+            if "facts" in outcome
+            else f"enricher {line(name, 100)} {state}"
+        )
     if trial.captured:
         yield _block("printed", trial.captured, raw=True)
     if trial.spans:
@@ -117,16 +155,44 @@ def _trial_lines(trial: Trial, case: CaseResult) -> Iterator[str]:
 
 def case_text(results: Results, voice: Voice, offset: int = 0) -> str:
     run, case = results.run, results.cases[0]
-    cost = f"{case.tokens:,} tokens, {'cost unknown' if case.cost_usd is None else format_cost(case.cost_usd)}" if case.tokens else ""
-    time = figures.seconds(case.trials[0].duration_s) if len(case.trials) == 1 and case.trials[0].duration_s else ""
-    head = [line(run.eval, 100), f"run {run.id}", f"case {line(case.id, 600)}", case.status, case.flaky and "flaky", time, cost, case.cached and "cached"]
+    cost = (
+        f"{case.tokens:,} tokens, {'cost unknown' if case.cost_usd is None else format_cost(case.cost_usd)}"
+        if case.tokens
+        else ""
+    )
+    time = (
+        figures.seconds(case.trials[0].duration_s)
+        if len(case.trials) == 1 and case.trials[0].duration_s
+        else ""
+    )
+    head = [
+        line(run.eval, 100),
+        f"run {run.id}",
+        f"case {line(case.id, 600)}",
+        case.status,
+        case.flaky and "flaky",
+        time,
+        cost,
+        case.cached and "cached",
+    ]
     lines = [" · ".join(part for part in head if part), _block("input", case.input)]
     lines += [_block("expected", case.expected)] if case.has_expected else []
     lines += [_block("metadata", case.metadata)] if case.metadata else []
     if len(case.trials) > 1:
-        lines.append("over the trials: " + listing(f"{line(name, 60)} {value:.4g}" for name, value in case.scores.items()))
+        lines.append(
+            "over the trials: "
+            + listing(f"{line(name, 60)} {value:.4g}" for name, value in case.scores.items())
+        )
     for number, trial in enumerate(case.trials):
         lines += [f"-- trial {number} · {figures.seconds(trial.duration_s)}"] if len(case.trials) > 1 else []
         lines += _trial_lines(trial, case)
-    lines += [_block("feedback", {key: value for key, value in given.items() if value is not None}) for given in case.feedback]
-    return paged("\n".join(lines), offset, voice.room, lambda at: voice.call("results", run=run.id, case=figures.case_id(case.id), offset=at))
+    lines += [
+        _block("feedback", {key: value for key, value in given.items() if value is not None})
+        for given in case.feedback
+    ]
+    return paged(
+        "\n".join(lines),
+        offset,
+        voice.room,
+        lambda at: voice.call("results", run=run.id, case=figures.case_id(case.id), offset=at),
+    )

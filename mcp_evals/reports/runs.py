@@ -17,14 +17,29 @@ _SMALLEST_REPORT = 1200
 
 def counts(run: Run) -> str:
     cases = run.cases
-    whole = plural(cases.total, "case") if cases.done == cases.total else f"{cases.done:,} of {plural(cases.total, 'case')}"
-    parts = [f"{count:,} {name}" for name in ("passed", "failed", "errored", "skipped") if (count := getattr(cases, name)) or name == "passed"]
+    whole = (
+        plural(cases.total, "case")
+        if cases.done == cases.total
+        else f"{cases.done:,} of {plural(cases.total, 'case')}"
+    )
+    parts = [
+        f"{count:,} {name}"
+        for name in ("passed", "failed", "errored", "skipped")
+        if (count := getattr(cases, name)) or name == "passed"
+    ]
     return f"{whole}{f' × {run.trials} trials' if run.trials > 1 else ''}: {', '.join(parts)}"
 
 
 def headline(run: Run) -> str:
     cost = "" if not run.usage else "cost unknown" if run.cost_usd is None else format_cost(run.cost_usd)
-    parts = [line(run.eval, 100), f"run {run.id}", "" if run.status == "completed" else run.status.upper(), counts(run), figures.seconds(run.duration_s), cost]
+    parts = [
+        line(run.eval, 100),
+        f"run {run.id}",
+        "" if run.status == "completed" else run.status.upper(),
+        counts(run),
+        figures.seconds(run.duration_s),
+        cost,
+    ]
     return " · ".join(part for part in parts if part)
 
 
@@ -32,7 +47,12 @@ def scored(stats: ScorerStats, cases: int) -> str:
     """How many cases are behind a mean, unless it is all of them."""
     if stats.scored == cases and not stats.errors and not stats.clusters:
         return ""
-    parts = [f"{stats.scored:,} scored", stats.errors and plural(stats.errors, "error"), stats.skipped and f"{stats.skipped:,} skipped", stats.clusters and plural(stats.clusters, "cluster")]
+    parts = [
+        f"{stats.scored:,} scored",
+        stats.errors and plural(stats.errors, "error"),
+        stats.skipped and f"{stats.skipped:,} skipped",
+        stats.clusters and plural(stats.clusters, "cluster"),
+    ]
     return ", ".join(part for part in parts if part)
 
 
@@ -46,7 +66,11 @@ def against(run: Run, name: str) -> str:
     comparison = run.comparison
     if not comparison or not (change := comparison.scorers.get(name)):
         return ""
-    over = f" on {change.n:,} shared" if change.n and change.n != run.scorers[name].scored and not comparison.unpaired else ""
+    over = (
+        f" on {change.n:,} shared"
+        if change.n and change.n != run.scorers[name].scored and not comparison.unpaired
+        else ""
+    )
     return f"against {comparison.baseline}{over}: {verdict_words(change, comparison.unpaired)}"
 
 
@@ -64,7 +88,11 @@ def remarks(run: Run) -> Iterator[str]:
     if comparison := run.comparison:
         if comparison.differences:
             yield f"Differs from {comparison.baseline}: {line('; '.join(comparison.differences), 300)}"
-        yield from (f"Note: {line(note, 200)}" for note in comparison.notes[:4] if "only in the baseline" not in note or run.scope == "all")
+        yield from (
+            f"Note: {line(note, 200)}"
+            for note in comparison.notes[:4]
+            if "only in the baseline" not in note or run.scope == "all"
+        )
     yield from (f"Warning: {line(warning, 260)}" for warning in run.warnings[:4])
     if len(run.warnings) > 4:
         yield f"{len(run.warnings) - 4} more warnings are in the run's results."
@@ -87,7 +115,14 @@ def usage_line(run: Run) -> str:
         tokens = sum(row.input_tokens + row.output_tokens for row in rows)
         calls, cached = sum(row.calls for row in rows), sum(row.cached_calls for row in rows)
         paid = f"{plural(calls, 'call')}, {tokens:,} tokens, {'cost unknown' if cost is None else format_cost(cost)}"
-        parts.append(f"{role} " + " + ".join(part for part in (calls and paid, cached and f"{plural(cached, 'call')} from the cache") if part))
+        parts.append(
+            f"{role} "
+            + " + ".join(
+                part
+                for part in (calls and paid, cached and f"{plural(cached, 'call')} from the cache")
+                if part
+            )
+        )
     return "Models: " + "; ".join(parts)
 
 
@@ -113,7 +148,9 @@ def failure_lines(run: Run, voice: Voice, room: int, *, with_next: bool = True) 
     lines = as_many_as_fit(map(group_line, run.groups[:9]), room - len(step) - 120)
     if groups := run.group_count - len(lines):
         rest = run.cases.done - run.cases.passed - sum(group.count for group in run.groups[: len(lines)])
-        lines.append(f"{rest:,} more in {plural(groups, 'group')}: {voice.call('results', run=run.id, groups=True)}")
+        lines.append(
+            f"{rest:,} more in {plural(groups, 'group')}: {voice.call('results', run=run.id, groups=True)}"
+        )
     return [*lines, step] if step else lines
 
 
@@ -124,7 +161,11 @@ def run_text(run: Run, voice: Voice, room: int | None = None, *, with_next: bool
         lines.append(f"{plural(hidden, 'more scorer')}: {voice.call('results', run=run.id)}")
     said = list(remarks(run))
     kept = as_many_as_fit(said, room_left(room, lines) - min(room // 3, 1200))
-    lines += kept if kept == said else [*kept, f"{plural(len(said) - len(kept), 'more remark')}: {voice.call('results', run=run.id)}"]
+    lines += (
+        kept
+        if kept == said
+        else [*kept, f"{plural(len(said) - len(kept), 'more remark')}: {voice.call('results', run=run.id)}"]
+    )
     return "\n".join([*lines, *failure_lines(run, voice, room_left(room, lines), with_next=with_next)])
 
 
@@ -132,13 +173,21 @@ def problem_text(problem: Problem, *, with_traceback: bool = True) -> str:
     place = f"{problem.file}:{problem.line}" if problem.line else problem.file
     # A traceback of one frame says no more than the place does.
     deep = with_traceback and problem.traceback and problem.traceback.count('  File "') != 1
-    return f"{line(place, 300)}: {line(problem.message, 1200)}" + (f"\n{(problem.traceback or '')[-1500:]}" if deep else "")
+    return f"{line(place, 300)}: {line(problem.message, 1200)}" + (
+        f"\n{(problem.traceback or '')[-1500:]}" if deep else ""
+    )
 
 
 def history_line(run: Run) -> str:
     means = "; ".join(mean(name, stats, run.cases.done) for name, stats in list(run.scorers.items())[:3])
     labels = [*run.tags, *([f"sweep {run.sweep}"] if run.sweep else [])]
-    parts = [f"{run.id} {figures.moment(run.started_at)} {line(run.eval, 80)}", "" if run.status == "completed" else run.status.upper(), counts(run), means, line(listing(labels, 5), 120) if labels else ""]
+    parts = [
+        f"{run.id} {figures.moment(run.started_at)} {line(run.eval, 80)}",
+        "" if run.status == "completed" else run.status.upper(),
+        counts(run),
+        means,
+        line(listing(labels, 5), 120) if labels else "",
+    ]
     return " · ".join(part for part in parts if part)
 
 
@@ -149,18 +198,37 @@ def outcome_text(outcome: RunOutcome, voice: Voice) -> str:
     if hidden := len(outcome.problems) - len(blocks):
         blocks.append(f"{plural(hidden, 'more problem')}: {voice.call('check')}")
     for sweep in outcome.sweeps:
-        said = dict.fromkeys(text for run in outcome.runs if run.sweep == sweep.id for text in sweep_remarks(run))
+        said = dict.fromkeys(
+            text for run in outcome.runs if run.sweep == sweep.id for text in sweep_remarks(run)
+        )
         notes = as_many_as_fit(said, 900)
-        blocks.append("\n".join([sweep_text(sweep, voice, min(voice.run_room, voice.room // (2 * len(outcome.sweeps))) + room_left(0, notes)), *notes]))
+        blocks.append(
+            "\n".join(
+                [
+                    sweep_text(
+                        sweep,
+                        voice,
+                        min(voice.run_room, voice.room // (2 * len(outcome.sweeps))) + room_left(0, notes),
+                    ),
+                    *notes,
+                ]
+            )
+        )
     swept = {row.run for sweep in outcome.sweeps for row in sweep.rows}
     single = [run for run in outcome.runs if run.id not in swept]
     room = room_left(voice.room - 400, blocks)
     if single and (share := min(voice.run_room, room // len(single) - 2)) >= _SMALLEST_REPORT:
         blocks += [run_text(run, voice, share) for run in single]
     elif single:
-        worst_first = sorted(single, key=lambda run: (run.status == "completed", -run.cases.errored - run.cases.failed))
+        worst_first = sorted(
+            single, key=lambda run: (run.status == "completed", -run.cases.errored - run.cases.failed)
+        )
         lines = as_many_as_fit((_brief(run) for run in worst_first), room)
-        more = f"{plural(len(single) - len(lines), 'more run')}: {voice.call('results', limit=len(single))}. " if len(lines) < len(single) else ""
+        more = (
+            f"{plural(len(single) - len(lines), 'more run')}: {voice.call('results', limit=len(single))}. "
+            if len(lines) < len(single)
+            else ""
+        )
         blocks.append("\n".join([*lines, f"{more}Next: {voice.call('results', run=worst_first[0].id)}"]))
     if outcome.not_run:
         blocks.append(f"Stopped before running: {line(listing(outcome.not_run, 10), 300)}")
@@ -173,16 +241,28 @@ def _brief(run: Run) -> str:
 
 
 def sweep_remarks(run: Run) -> Iterator[str]:
-    yield from (line(text, 260) for text in (run.message, *(f"Warning: {warning}" for warning in run.warnings)) if text)
-    yield from (f"Gate MISSED in {run.id}: {line(gate.name, 60)}, {line(gate.detail, 100)}" for gate in run.gates if gate.outcome == "missed")
+    yield from (
+        line(text, 260)
+        for text in (run.message, *(f"Warning: {warning}" for warning in run.warnings))
+        if text
+    )
+    yield from (
+        f"Gate MISSED in {run.id}: {line(gate.name, 60)}, {line(gate.detail, 100)}"
+        for gate in run.gates
+        if gate.outcome == "missed"
+    )
 
 
-def history_text(listed: RunList, voice: Voice, offset: int = 0, command: str = "results", **filters: object) -> str:
+def history_text(
+    listed: RunList, voice: Voice, offset: int = 0, command: str = "results", **filters: object
+) -> str:
     if not listed.total:
         return f"No runs {'match' if any(filters.values()) else 'yet'}. Next: {voice.call('run')}"
     lines = as_many_as_fit(map(history_line, listed.runs), voice.room - 500)
     if (rest := listed.total - offset - len(lines)) > 0:
-        lines.append(f"{plural(rest, 'older run')}. Next: {voice.call(command, **filters, offset=offset + len(lines))}")
+        lines.append(
+            f"{plural(rest, 'older run')}. Next: {voice.call(command, **filters, offset=offset + len(lines))}"
+        )
     return "\n".join([f"{plural(listed.total, 'run')}, newest first (times in UTC)", *lines])
 
 
@@ -190,6 +270,17 @@ def settings_line(run: Run) -> str:
     """How the run was made."""
     commit = f"commit {run.git_commit[:7]}{'+edits' if run.git_dirty else ''}" if run.git_commit else ""
     values = [f"{name}={show(value, 40)}" for name, value in (run.flags | run.prompts).items()]
-    latency = f"task p50 {figures.seconds(run.latency_s['p50'])}, p95 {figures.seconds(run.latency_s['p95'])}" if run.latency_s else ""
-    parts = [run.file, figures.moment(run.started_at) + " UTC", commit, latency, run.tags and f"tags {listing(run.tags, 8)}", values and listing(values, 15)]
+    latency = (
+        f"task p50 {figures.seconds(run.latency_s['p50'])}, p95 {figures.seconds(run.latency_s['p95'])}"
+        if run.latency_s
+        else ""
+    )
+    parts = [
+        run.file,
+        figures.moment(run.started_at) + " UTC",
+        commit,
+        latency,
+        run.tags and f"tags {listing(run.tags, 8)}",
+        values and listing(values, 15),
+    ]
     return line(" · ".join(part for part in parts if isinstance(part, str) and part), 1200)

@@ -16,7 +16,9 @@ def in_tree_order(spans: Sequence[Span]) -> Iterator[tuple[int, Span]]:
     known = {span["id"] for span in spans}
     children: dict[str | None, list[Span]] = {}
     for span in sorted(spans, key=lambda span: span["started_at"], reverse=True):
-        children.setdefault(span.get("parent_id") if span.get("parent_id") in known else None, []).append(span)
+        children.setdefault(span.get("parent_id") if span.get("parent_id") in known else None, []).append(
+            span
+        )
     waiting = [(0, span) for span in children.pop(None, [])]
     while waiting:
         depth, span = waiting.pop()
@@ -24,7 +26,9 @@ def in_tree_order(spans: Sequence[Span]) -> Iterator[tuple[int, Span]]:
         waiting += [(depth + 1, child) for child in children.pop(span["id"], [])]
 
 
-def span_lines(spans: Sequence[Span], indent: str = "", most: int = 400, *, with_ids: bool = False) -> Iterator[str]:
+def span_lines(
+    spans: Sequence[Span], indent: str = "", most: int = 400, *, with_ids: bool = False
+) -> Iterator[str]:
     for depth, span in in_tree_order(spans):
         margin = indent + "  " * min(depth, 10)
         tokens = (span.get("input_tokens") or 0) + (span.get("output_tokens") or 0)
@@ -38,4 +42,8 @@ def span_lines(spans: Sequence[Span], indent: str = "", most: int = 400, *, with
             span.get("error") and f"ERROR {line(span['error'], 300)}",
         ]
         yield margin + " · ".join(str(part) for part in parts if part)
-        yield from (f"{margin}  {side}: {line(show(span[side], most), most + 50)}" for side in ("input", "output") if span.get(side) is not None)
+        yield from (
+            f"{margin}  {side}: {line(show(span[side], most), most + 50)}"
+            for side in ("input", "output")
+            if span.get(side) is not None
+        )

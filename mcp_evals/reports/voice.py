@@ -28,7 +28,11 @@ class Voice:
         given = {name: value for name, value in arguments.items() if value not in (None, "", False)}
         if self.over_mcp:
             return f"{tool}({', '.join(f'{name}={json.dumps(value, ensure_ascii=False)}' for name, value in given.items())})"
-        words = ["mcp-evals", tool, *(str(given.pop(name)) for name in _POSITIONAL.get(tool, ()) if name in given)]
+        words = [
+            "mcp-evals",
+            tool,
+            *(str(given.pop(name)) for name in _POSITIONAL.get(tool, ()) if name in given),
+        ]
         for name, value in given.items():
             words += [f"--{name.replace('_', '-')}", *([] if value is True else [str(value)])]
         return shlex.join(words)

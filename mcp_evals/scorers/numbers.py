@@ -24,7 +24,10 @@ def last_number(value: Any) -> tuple[Fraction, str] | None:
     """Exact, so that 0.1 equals 0.10 and large integers keep their digits. With it, its text."""
     if isinstance(value, bool) or value is None or (isinstance(value, float) and not math.isfinite(value)):
         return None
-    matches = list(_NUMBER.finditer(as_text(value)[-20_000:]))
+    text = as_text(value)
+    # Only the word that holds the last digit is searched, however long the text.
+    end = max(map(text.rfind, "0123456789")) + 1
+    matches = list(_NUMBER.finditer(text, max(text.rfind(" ", 0, end), end - 2000, 0), end + 1))
     if not matches:
         return None
     found = matches[-1]
@@ -44,7 +47,9 @@ def numeric(tolerance: float = 0.0, *, relative: float = 0.0, **options: Unpack[
     def score(output: Any, expected: Any) -> Score:
         wanted, got = last_number(expected), last_number(output)
         if wanted is None:
-            raise ScorerError(f"expected holds no number: {show(expected)}. Mend that case, or use another scorer.")
+            raise ScorerError(
+                f"expected holds no number: {show(expected)}. Mend that case, or use another scorer."
+            )
         if got is None:
             return Score(0.0, f"expected {wanted[1]}, got no number in {show(output)}")
         # A float carries rounding error of its own, as in 0.1 + 0.2.

@@ -18,7 +18,11 @@ def _items(value: Any, key: Key) -> list[str]:
     """As text, so that the id 7 matches the cell "7". Text is a JSON list, or items between commas."""
     if isinstance(value, str):
         listed = parsed(value)
-        value = listed if isinstance(listed, list) else [part.strip() for part in value.split(",") if part.strip()]
+        value = (
+            listed
+            if isinstance(listed, list)
+            else [part.strip() for part in value.split(",") if part.strip()]
+        )
     elif value is None:
         value = []
     elif isinstance(value, dict) or not isinstance(value, Iterable) or hasattr(value, "model_dump"):
@@ -45,8 +49,15 @@ def set_match(*, key: Key = None, **options: Unpack[ScorerOptions]) -> Scorer:
         got, wanted = set(_items(output, key)), set(_items(expected, key))
         if got == wanted:
             return Score(1.0)
-        parts = [f"{label} {listing(sorted(items), 5)}" for label, items in (("missing", wanted - got), ("extra", got - wanted)) if items]
-        return Score(len(got & wanted) / len(got | wanted), f"{mismatch(sorted(wanted), sorted(got))}: {'; '.join(parts)}")
+        parts = [
+            f"{label} {listing(sorted(items), 5)}"
+            for label, items in (("missing", wanted - got), ("extra", got - wanted))
+            if items
+        ]
+        return Score(
+            len(got & wanted) / len(got | wanted),
+            f"{mismatch(sorted(wanted), sorted(got))}: {'; '.join(parts)}",
+        )
 
     return built_in("set_match", score, options)
 
@@ -76,4 +87,7 @@ def _at_k(top: list[str], wanted: list[str], k: int, out_of: int) -> Score:
     if not wanted:
         return Score(None, "no item is expected")
     hits = len(set(top) & set(wanted))
-    return Score(hits / out_of, None if hits == out_of else f"expected {show(wanted)} in the first {k}, got {show(top)}")
+    return Score(
+        hits / out_of,
+        None if hits == out_of else f"expected {show(wanted)} in the first {k}, got {show(top)}",
+    )

@@ -30,15 +30,29 @@ def field_match(fields: Sequence[str] | str | None = None, **options: Unpack[Sco
             if not chosen or any(f"{'.'.join(path)}.".startswith(f"{name}.") for name in chosen)
         ]
         if not leaves:
-            return Score(None, f"expected has none of the fields {listing(chosen)}" if chosen else "expected has no fields")
+            return Score(
+                None,
+                f"expected has none of the fields {listing(chosen)}" if chosen else "expected has no fields",
+            )
         if not isinstance(got, dict):
-            return Score(0.0, f"expected an object with {listing(wanted, 6)}, got {show(output)}", {"cause": "the output is not an object"})
+            return Score(
+                0.0,
+                f"expected an object with {listing(wanted, 6)}, got {show(output)}",
+                {"cause": "the output is not an object"},
+            )
         wrong = [leaf for leaf in leaves if leaf[2] is ABSENT or not same_as_cell(leaf[2], leaf[1])]
         if not wrong:
             return Score(1.0)
-        reasons = [f"{name}: expected {show(value)}, got {'nothing' if found is ABSENT else show(found)}" for name, value, found in wrong]
+        reasons = [
+            f"{name}: expected {show(value)}, got {'nothing' if found is ABSENT else show(found)}"
+            for name, value, found in wrong
+        ]
         names = [name for name, _, _ in wrong]
-        return Score(1 - len(wrong) / len(leaves), "; ".join(reasons[:10]), {"cause": f"wrong {listing(names, 4)}", "fields": names})
+        return Score(
+            1 - len(wrong) / len(leaves),
+            "; ".join(reasons[:10]),
+            {"cause": f"wrong {listing(names, 4)}", "fields": names},
+        )
 
     return built_in("field_match", score, options)
 
@@ -60,14 +74,24 @@ def valid_json(schema: Mapping[str, Any] | type | None = None, **options: Unpack
 
     def score(output: Any) -> Score:
         try:
-            data = json.loads(output, parse_constant=_refuse) if isinstance(output, str | bytes) else to_plain(output)
+            data = (
+                json.loads(output, parse_constant=_refuse)
+                if isinstance(output, str | bytes)
+                else to_plain(output)
+            )
         except (ValueError, RecursionError) as problem:
-            return Score(0.0, f"expected JSON, got {show(output)} ({problem})", {"cause": "the output is not JSON"})
+            return Score(
+                0.0, f"expected JSON, got {show(output)} ({problem})", {"cause": "the output is not JSON"}
+            )
         if output is None:
             return Score(0.0, "expected JSON, got None")
         if found := problem_of(data):
             place = ".".join(map(str, found[0])) or "the top level"
-            return Score(0.0, f"expected JSON that fits the schema, got {show(data)}: at {place}, {shorten(found[1], 200)}", {"cause": f"breaks the schema at {place}"})
+            return Score(
+                0.0,
+                f"expected JSON that fits the schema, got {show(data)}: at {place}, {shorten(found[1], 200)}",
+                {"cause": f"breaks the schema at {place}"},
+            )
         return Score(1.0)
 
     return built_in("valid_json", score, options)
@@ -90,7 +114,9 @@ def _validator(schema: Any) -> Callable[[Any], tuple[Sequence[Any], str] | None]
         try:
             adapter.validate_json(encode(data), by_name=True)
         except ValidationError as problem:
-            return problem.errors()[0]["loc"], f"{problem.errors()[0]['msg']} ({getattr(schema, '__name__', 'schema')})"
+            return problem.errors()[0][
+                "loc"
+            ], f"{problem.errors()[0]['msg']} ({getattr(schema, '__name__', 'schema')})"
         return None
 
     return problem_of
@@ -104,7 +130,9 @@ def _schema_validator(schema: dict[str, Any]) -> Callable[[Any], tuple[Sequence[
     try:
         kind.check_schema(schema)
     except jsonschema.SchemaError as problem:
-        raise UsageError(f"valid_json was given a bad JSON Schema: {problem.message}. Mend it, or pass a pydantic model.") from None
+        raise UsageError(
+            f"valid_json was given a bad JSON Schema: {problem.message}. Mend it, or pass a pydantic model."
+        ) from None
 
     def problem_of(data: Any) -> tuple[Sequence[Any], str] | None:
         # An empty registry keeps a $ref from being fetched over the network.

@@ -12,7 +12,9 @@ from mcp_evals.core.text import as_text, listing, show
 from mcp_evals.scorers.values import mismatch, same_as_cell, verdict
 
 
-def exact_match(*, ignore_case: bool = False, strip: bool = False, **options: Unpack[ScorerOptions]) -> Scorer:
+def exact_match(
+    *, ignore_case: bool = False, strip: bool = False, **options: Unpack[ScorerOptions]
+) -> Scorer:
     """The output equals `expected`. Models, dataclasses and enums compare as their plain data."""
 
     def tidy(value: Any) -> Any:
@@ -28,16 +30,28 @@ def exact_match(*, ignore_case: bool = False, strip: bool = False, **options: Un
     return built_in("exact_match", score, options)
 
 
-def contains(text: str | Sequence[str] | None = None, *, ignore_case: bool = False, **options: Unpack[ScorerOptions]) -> Scorer:
+def contains(
+    text: str | Sequence[str] | None = None, *, ignore_case: bool = False, **options: Unpack[ScorerOptions]
+) -> Scorer:
     """The output holds `text`, or else `expected`. For a list, the score is the share that it holds."""
 
     def score(output: Any, expected: Any) -> Score:
-        wanted = [as_text(item) for item in (expected if isinstance(expected, list | tuple | set) else [expected])]
+        wanted = [
+            as_text(item) for item in (expected if isinstance(expected, list | tuple | set) else [expected])
+        ]
         if not wanted or not all(wanted):
-            raise ScorerError("There is nothing to look for: every output contains empty text. Fill in expected.")
+            raise ScorerError(
+                "There is nothing to look for: every output contains empty text. Fill in expected."
+            )
         found = "" if output is None else as_text(output)
-        missing = [item for item in wanted if (item.casefold() not in found.casefold() if ignore_case else item not in found)]
-        reason = f"expected to contain {listing(map(show, missing), 5)}, got {show(output)}" if missing else None
+        missing = [
+            item
+            for item in wanted
+            if (item.casefold() not in found.casefold() if ignore_case else item not in found)
+        ]
+        reason = (
+            f"expected to contain {listing(map(show, missing), 5)}, got {show(output)}" if missing else None
+        )
         return Score(1 - len(missing) / len(wanted), reason)
 
     def score_fixed(output: Any) -> Score:
@@ -46,7 +60,9 @@ def contains(text: str | Sequence[str] | None = None, *, ignore_case: bool = Fal
     return built_in("contains", score if text is None else score_fixed, options)
 
 
-def regex(pattern: str | re.Pattern[str] | None = None, *, flags: int = 0, **options: Unpack[ScorerOptions]) -> Scorer:
+def regex(
+    pattern: str | re.Pattern[str] | None = None, *, flags: int = 0, **options: Unpack[ScorerOptions]
+) -> Scorer:
     """`pattern`, or else `expected`, is found somewhere in the output."""
 
     def score(output: Any, expected: Any) -> Score:
@@ -67,7 +83,9 @@ def _compiled(pattern: Any, flags: int) -> re.Pattern[str]:
     try:
         return pattern if isinstance(pattern, re.Pattern) else re.compile(pattern, flags)
     except (re.error, TypeError) as problem:
-        raise UsageError(f"{show(pattern)} is not a regular expression ({problem}). Escape special characters with \\.") from None
+        raise UsageError(
+            f"{show(pattern)} is not a regular expression ({problem}). Escape special characters with \\."
+        ) from None
 
 
 def levenshtein(*, ignore_case: bool = False, **options: Unpack[ScorerOptions]) -> Scorer:

@@ -10,7 +10,16 @@ from mcp_evals.core.text import listing, show
 from mcp_evals.scorers.values import parsed, same
 
 _ARGUMENT_KEYS = ("arguments", "input", "args", "parameters")
-_CALL_TYPES = (None, "function", "function_call", "tool_call", "tool_use", "server_tool_use", "mcp_tool_use", "custom_tool_call")
+_CALL_TYPES = (
+    None,
+    "function",
+    "function_call",
+    "tool_call",
+    "tool_use",
+    "server_tool_use",
+    "mcp_tool_use",
+    "custom_tool_call",
+)
 
 
 class _Call(NamedTuple):
@@ -36,8 +45,13 @@ def _calls(value: Any, *, names: bool) -> Iterator[_Call]:
         given = next((value[key] for key in _ARGUMENT_KEYS if key in value), None)
         yield _Call(str(value["name"]), {} if given == "" else parsed(given))
     else:
-        inner = (value.get(key) for key in ("tool_calls", "function", "function_call", "message", "output", "content"))
-        held = (value.get("choices") or [None])[0] or next((item for item in inner if item and not isinstance(item, str)), None)
+        inner = (
+            value.get(key)
+            for key in ("tool_calls", "function", "function_call", "message", "output", "content")
+        )
+        held = (value.get("choices") or [None])[0] or next(
+            (item for item in inner if item and not isinstance(item, str)), None
+        )
         yield from _calls(held, names=False)
 
 
@@ -67,7 +81,9 @@ def tool_calls(
         listed = parsed(expected)
         wanted = list(_calls(listed.split(",") if isinstance(listed, str) else listed, names=True))
         if listed and not wanted:
-            raise ScorerError(f'expected must list tools, as ["search"] or [{{"name": ..., "arguments": ...}}], not {show(expected)}.')
+            raise ScorerError(
+                f'expected must list tools, as ["search"] or [{{"name": ..., "arguments": ...}}], not {show(expected)}.'
+            )
         made = list(_calls(parsed(output), names=False))
         table = [[fits(want, got) for got in made] for want in wanted]
         matched = _in_order(table) if ordered else _in_any_order(table)
@@ -76,7 +92,11 @@ def tool_calls(
             return Score(1.0)
         reason = f"expected {listing(wanted, 6) if wanted else 'no tool call'}, got {listing(made, 6) if made else 'no tool call'}"
         names = [listing((call.name for call in calls), 4) for calls in (wanted, made)]
-        cause = f"wrong arguments for {names[0]}" if names[0] == names[1] else f"expected {names[0]}, got {names[1]}"
+        cause = (
+            f"wrong arguments for {names[0]}"
+            if names[0] == names[1]
+            else f"expected {names[0]}, got {names[1]}"
+        )
         return Score(matched / out_of, reason, {"cause": cause})
 
     return built_in("tool_calls", score, options)

@@ -41,8 +41,16 @@ def parsed(value: Any) -> Any:
 
 def mismatch(expected: Any, output: Any) -> str:
     """Long texts that begin alike are shown from near their first difference."""
-    if isinstance(expected, str) and isinstance(output, str) and expected[:60] == output[:60] and len(expected) >= 60:
-        alike = next((at for at, (a, b) in enumerate(zip(expected, output, strict=False)) if a != b), min(len(expected), len(output)))
+    if (
+        isinstance(expected, str)
+        and isinstance(output, str)
+        and expected[:60] == output[:60]
+        and len(expected) >= 60
+    ):
+        alike = next(
+            (at for at, (a, b) in enumerate(zip(expected, output, strict=False)) if a != b),
+            min(len(expected), len(output)),
+        )
         expected, output = "…" + expected[alike - 20 :], "…" + output[alike - 20 :]
     return f"expected {show(expected)}, got {show(output)}"
 

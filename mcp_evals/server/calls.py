@@ -25,14 +25,28 @@ class Call:
     def pick(self, *names: str) -> dict[str, Any]:
         return {name: self.arguments[name] for name in names}
 
-    def reply(self, shape: Shape, text: Callable[[], str], *, page: str = "", room: int = AGENT.room, whole: str = "") -> str:
+    def reply(
+        self,
+        shape: Shape,
+        text: Callable[[], str],
+        *,
+        page: str = "",
+        room: int = AGENT.room,
+        whole: str = "",
+    ) -> str:
         """`page` names the list of the JSON that `offset` pages through; `whole` is how to get what is cut."""
         whole = whole or f"`mcp-evals {self.tool}` in a shell gives all of it."
         if self.arguments["format"] == "text":
             return fit_text(printable(text()), max(room, AGENT.room), whole)
 
         def next_call(kept: int) -> str:
-            given = {name: value for name, value in self.arguments.items() if name not in ("wait", "limit") and value}
+            given = {
+                name: value
+                for name, value in self.arguments.items()
+                if name not in ("wait", "limit") and value
+            }
             return AGENT.call(self.tool, **given | {"offset": self.arguments["offset"] + kept})
 
-        return fit_json(shape.model_dump(), room, whole, page, next_call if "offset" in self.arguments else None)
+        return fit_json(
+            shape.model_dump(), room, whole, page, next_call if "offset" in self.arguments else None
+        )

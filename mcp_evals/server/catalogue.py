@@ -32,7 +32,9 @@ TOOLS = {
     "run": Tool(
         "Run evals. Gives scores with 95% intervals, the change against the last comparable run, and failures grouped by cause.",
         {
-            "target": Argument(str, _TARGET.description + '. "transcripts" scores this project\'s coding-agent logs'),
+            "target": Argument(
+                str, _TARGET.description + '. "transcripts" scores this project\'s coding-agent logs'
+            ),
             "flags": Argument(list, 'As ["triage.model=small"]'),
             "sweep": Argument(list, 'A grid, ranked, as ["triage.model=a,b"]'),
             "prompts": Argument(list, 'Prompt versions, as ["support=2"]; "support=1,2" sweeps'),
@@ -55,7 +57,9 @@ TOOLS = {
             "fail_under": Argument(list, 'Gates, as ["0.8"] or ["exact_match=0.9"]'),
             "since": Argument(str, 'For transcripts: a date, or an age such as "7d"'),
             "until": Argument(str),
-            "wait": Argument(float, "Seconds before it answers with the run id and lets the run go on. Default 45", 45),
+            "wait": Argument(
+                float, "Seconds before it answers with the run id and lets the run go on. Default 45", 45
+            ),
             "format": _FORMAT,
         },
         open_world=True,

@@ -22,7 +22,19 @@ from mcp_evals.server.jobs import Job
 from mcp_evals.shapes.runs import RunOutcome
 
 _AS_GIVEN = (
-    *("sweep", "prompts", "tags", "trials", "limit", "cases", "baseline", "resume", "force", "failed", "rescore"),
+    *(
+        "sweep",
+        "prompts",
+        "tags",
+        "trials",
+        "limit",
+        "cases",
+        "baseline",
+        "resume",
+        "force",
+        "failed",
+        "rescore",
+    ),
     *("max_cost", "judge_model", "no_cache", "timeout", "concurrency", "workers"),
 )
 # Even with wait=0, a file that does not load is worth this long a pause to report.
@@ -62,14 +74,25 @@ def _job_reply(call: Call, job: Job) -> str:
         outcome = job.outcome()
         call.failed = bool(outcome.problems) and not outcome.runs
         room = min(AGENT.run_room * max(len(outcome.runs), 1), AGENT.room)
-        return call.reply(outcome, lambda: runs.outcome_text(outcome, AGENT), page="runs", room=room, whole="results gives each run.")
-    outcome = RunOutcome(runs=[reading.results(call.settings, name, limit=0).run for name in job.runs], starting=None if job.runs else job.id)
+        return call.reply(
+            outcome,
+            lambda: runs.outcome_text(outcome, AGENT),
+            page="runs",
+            room=room,
+            whole="results gives each run.",
+        )
+    outcome = RunOutcome(
+        runs=[reading.results(call.settings, name, limit=0).run for name in job.runs],
+        starting=None if job.runs else job.id,
+    )
     onward = f"Next: {AGENT.call('results', run=job.id, wait=45)}, or {AGENT.call('cancel', run=job.id)}"
 
     def text() -> str:
         if not outcome.runs:
             return f"Run {job.id} is still loading its eval and data, and goes on. {onward}"
-        earlier = f"{len(outcome.runs) - 1} earlier runs of this call have ended.\n" if outcome.runs[1:] else ""
+        earlier = (
+            f"{len(outcome.runs) - 1} earlier runs of this call have ended.\n" if outcome.runs[1:] else ""
+        )
         return f"{earlier}{runs.run_text(outcome.runs[-1], AGENT, 3000, with_next=False)}\nIt is still running, so these scores are partial. {onward}"
 
     return call.reply(outcome, text, page="runs")
@@ -82,12 +105,22 @@ def results(call: Call) -> str:
     of_cases = narrowed or given["wait"] or given["status"] in reading.CASE_STATUSES
     if not (name := given["run"] or ("latest" if of_cases else "")):
         asked = call.pick("name", "capability", "status")
-        listed = reading.history(settings, tags=[given["tag"]] if given["tag"] else [], **asked, **call.pick("limit", "offset"))
-        return call.reply(listed, lambda: runs.history_text(listed, AGENT, given["offset"], tag=given["tag"], **asked), page="runs")
+        listed = reading.history(
+            settings, tags=[given["tag"]] if given["tag"] else [], **asked, **call.pick("limit", "offset")
+        )
+        return call.reply(
+            listed,
+            lambda: runs.history_text(listed, AGENT, given["offset"], tag=given["tag"], **asked),
+            page="runs",
+        )
     if job := call.project.job_of(name):
         job.wait(given["wait"], call.report)
         # The reply that the run's own call could not wait for.
-        awaited = given["wait"] and given["format"] == "text" and not (narrowed or given["status"] or given["offset"])
+        awaited = (
+            given["wait"]
+            and given["format"] == "text"
+            and not (narrowed or given["status"] or given["offset"])
+        )
         if awaited or not job.runs:
             return _job_reply(call, job)
     elif sweep := find_sweep(settings, name):
@@ -96,22 +129,43 @@ def results(call: Call) -> str:
         wait_for(settings, name, given["wait"], lambda: call.report(0, 0, "waiting"))
     # No reply has room for more.
     limit = min(given["limit"], 500)
-    found = reading.results(settings, name, case=given["case"], limit=limit, offset=given["offset"], **filters)
+    found = reading.results(
+        settings, name, case=given["case"], limit=limit, offset=given["offset"], **filters
+    )
     if given["case"]:
-        return call.reply(found, lambda: case_text(found, AGENT, given["offset"]), whole="The text format pages through all of it.")
-    return call.reply(found, lambda: results_text(found, AGENT, limit, **filters), page="cases", whole="results with case gives a case in full.")
+        return call.reply(
+            found,
+            lambda: case_text(found, AGENT, given["offset"]),
+            whole="The text format pages through all of it.",
+        )
+    return call.reply(
+        found,
+        lambda: results_text(found, AGENT, limit, **filters),
+        page="cases",
+        whole="results with case gives a case in full.",
+    )
 
 
 def compare(call: Call) -> str:
     limit = min(call.arguments["limit"], 200)
-    found = compare_runs(call.settings, limit=limit, confined=True, **call.pick("baseline", "candidate", "cluster_by", "unpaired", "offset"))
+    found = compare_runs(
+        call.settings,
+        limit=limit,
+        confined=True,
+        **call.pick("baseline", "candidate", "cluster_by", "unpaired", "offset"),
+    )
     return call.reply(found, lambda: comparison_text(found, AGENT, call.arguments["offset"]), page="cases")
 
 
 def check(call: Call) -> str:
     target = call.arguments["target"]
     catalogue = list_evals(call.settings, call.project.executor, [target], confined=True, inspect=True)
-    return call.reply(catalogue, lambda: catalogue_text(catalogue, AGENT, target), page="evals", whole="Give a narrower target.")
+    return call.reply(
+        catalogue,
+        lambda: catalogue_text(catalogue, AGENT, target),
+        page="evals",
+        whole="Give a narrower target.",
+    )
 
 
 def cancel(call: Call) -> str:

@@ -20,7 +20,9 @@ class Job:
         self.reported = False
         self.control = Control(executor, on_progress=self._note, first_id=first_id)
         self._outcome: RunOutcome | Exception = RunOutcome()
-        threading.Thread(target=self._run, args=(settings, request), daemon=True, name="mcp-evals run").start()
+        threading.Thread(
+            target=self._run, args=(settings, request), daemon=True, name="mcp-evals run"
+        ).start()
 
     def _note(self, progress: Progress) -> None:
         self.runs = self.runs | {progress.run: progress}

@@ -28,13 +28,17 @@ class ServedProject:
         """Read for each call, so that an edit counts at once."""
         root = find_root(self.named, server=True)
         stated = self.named or variable("MCP_EVALS_PROJECT") or variable("CLAUDE_PROJECT_DIR")
-        unmarked_home = root == Path(os.path.expanduser("~")) and not any((root / name).exists() for name in ROOT_MARKERS[:2])
+        unmarked_home = root == Path(os.path.expanduser("~")) and not any(
+            (root / name).exists() for name in ROOT_MARKERS[:2]
+        )
         if root == root.parent or (unmarked_home and not stated):
             raise UsageError(f"The server was started in {root}, which is no project. {_HOW_TO_NAME}")
         settings = load_settings(root, config=self.config, profile=self.profile)
         read_only = not os.access(root, os.W_OK) or not root.stat().st_mode & 0o222
         if read_only and settings.store_path.is_relative_to(root) and not settings.store_path.exists():
-            raise UsageError(f"The server's folder {root} is read-only, so it cannot keep a history there. {_HOW_TO_NAME}")
+            raise UsageError(
+                f"The server's folder {root} is read-only, so it cannot keep a history there. {_HOW_TO_NAME}"
+            )
         return settings
 
     def add(self, job: Job) -> None:

@@ -56,7 +56,9 @@ class _Front:
                     name=name,
                     description=tool.description,
                     input_schema=input_schema(tool.arguments),
-                    annotations=types.ToolAnnotations(read_only_hint=tool.read_only, destructive_hint=False, open_world_hint=tool.open_world),
+                    annotations=types.ToolAnnotations(
+                        read_only_hint=tool.read_only, destructive_hint=False, open_world_hint=tool.open_world
+                    ),
                 )
                 for name, tool in TOOLS.items()
             ]
@@ -74,15 +76,21 @@ class _Front:
             return not gone.is_set()
 
         try:
-            text, failed = await anyio.to_thread.run_sync(self._answer, params.name, params.arguments or {}, report, abandon_on_cancel=True)
+            text, failed = await anyio.to_thread.run_sync(
+                self._answer, params.name, params.arguments or {}, report, abandon_on_cancel=True
+            )
         finally:
             gone.set()
         return types.CallToolResult(content=[types.TextContent(type="text", text=text)], is_error=failed)
 
-    def _answer(self, name: str, given: dict[str, Any], report: Callable[[int, int, str], bool]) -> tuple[str, bool]:
+    def _answer(
+        self, name: str, given: dict[str, Any], report: Callable[[int, int, str], bool]
+    ) -> tuple[str, bool]:
         try:
             if name not in TOOLS:
-                raise UsageError(f"There is no tool {name!r}.{did_you_mean(name, TOOLS)} The tools are {', '.join(TOOLS)}.")
+                raise UsageError(
+                    f"There is no tool {name!r}.{did_you_mean(name, TOOLS)} The tools are {', '.join(TOOLS)}."
+                )
             arguments, project = read_arguments(name, TOOLS[name].arguments, given), self.project()
             from mcp_evals.server import calls, handlers
 
@@ -92,7 +100,12 @@ class _Front:
             return shorten(printable(redact(str(error))), 3900), True
         except Exception as error:
             traceback.print_exc()
-            return shorten(redact(f"mcp-evals failed, with {type(error).__name__}: {error}. The server's log has the traceback."), 3900), True
+            return shorten(
+                redact(
+                    f"mcp-evals failed, with {type(error).__name__}: {error}. The server's log has the traceback."
+                ),
+                3900,
+            ), True
 
     def close(self) -> None:
         if self._project:

@@ -39,4 +39,6 @@ class Catalogue(Shape):
 
     @property
     def exit_code(self) -> int:
-        return 2 if self.problems or any(f.level == "error" for info in self.evals for f in info.findings) else 0
+        return (
+            2 if self.problems or any(f.level == "error" for info in self.evals for f in info.findings) else 0
+        )

@@ -27,6 +27,8 @@ class ScorerChange(Shape):
 class CaseChange(Shape):
     id: str
     change: Literal["broken", "fixed", "worse", "better"]
+    # Why it does not pass in the run where it does not.
+    cause: str | None
     input: Any
     expected: Any
     baseline_output: Any

@@ -119,4 +119,8 @@ class RunOutcome(Shape):
             return 2
         if any(gate.outcome == "missed" for run in self.runs for gate in run.gates):
             return 1
-        return 3 if self.not_run or any(run.status != "completed" or run.cases.errored for run in self.runs) else 0
+        return (
+            3
+            if self.not_run or any(run.status != "completed" or run.cases.errored for run in self.runs)
+            else 0
+        )

@@ -70,13 +70,19 @@ class Cache:
         if may_hold_secret(text):
             return
         with self._lock, suppress(sqlite3.Error, OSError):
-            self._connect().execute("INSERT OR REPLACE INTO entries VALUES (?, ?, ?, ?)", [key, kind, timestamp(), text])
+            self._connect().execute(
+                "INSERT OR REPLACE INTO entries VALUES (?, ?, ?, ?)", [key, kind, timestamp(), text]
+            )
 
     def count(self, before: str = "~") -> int:
         if not self.path.exists():
             return 0
         with self._lock, explained(self.path):
-            return int(self._connect().execute("SELECT count(*) FROM entries WHERE created_at < ?", [before]).fetchone()[0])
+            return int(
+                self._connect()
+                .execute("SELECT count(*) FROM entries WHERE created_at < ?", [before])
+                .fetchone()[0]
+            )
 
     def clear(self, before: str = "~") -> None:
         if self.path.exists():

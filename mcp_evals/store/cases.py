@@ -36,10 +36,14 @@ def write(history: History, run_id: str, rows: Iterable[Sequence[Any]]) -> None:
         connection.executemany(_INSERT, ((run_id, *row) for row in rows))
 
 
-def columns(history: History, run_id: str, *names: str, status: str = "", order: str = "position") -> Iterator[tuple[Any, ...]]:
+def columns(
+    history: History, run_id: str, *names: str, status: str = "", order: str = "position"
+) -> Iterator[tuple[Any, ...]]:
     """Some raw columns of a run's cases, in order."""
     where = Conditions().add("run_id = ?", run_id).add("status = ?", status)
-    return history.tuples(f"SELECT {', '.join(names)} FROM cases WHERE {where} ORDER BY {order}", where.parameters)
+    return history.tuples(
+        f"SELECT {', '.join(names)} FROM cases WHERE {where} ORDER BY {order}", where.parameters
+    )
 
 
 def first_outputs(history: History, run_id: str) -> Iterator[tuple[Any, ...]]:
@@ -58,7 +62,9 @@ def everything(history: History, run_id: str) -> Iterator[CaseRecord]:
 
 
 def at(history: History, run_id: str, position: int) -> CaseRecord:
-    return next(history.records(f"{_SELECT} WHERE run_id = ? AND position = ?", [run_id, position], JSON_COLUMNS))
+    return next(
+        history.records(f"{_SELECT} WHERE run_id = ? AND position = ?", [run_id, position], JSON_COLUMNS)
+    )
 
 
 def page(
@@ -79,7 +85,9 @@ def page(
             positions = matches[start : start + room if room >= 0 else None]
         else:
             total += history.value(f"SELECT count(*) FROM cases WHERE {where}", where.parameters)
-            positions = [row[0] for row in history.tuples(f"{sql} LIMIT ? OFFSET ?", [*where.parameters, room, start])]
+            positions = [
+                row[0] for row in history.tuples(f"{sql} LIMIT ? OFFSET ?", [*where.parameters, room, start])
+            ]
         found += [at(history, run_id, position) for position in positions]
     return found, total
 
@@ -93,7 +101,9 @@ def resolve(history: History, run_id: str, name: str) -> CaseRecord:
     first, *others = sorted(matches, key=lambda match: len(match[1]))
     # Repeats of an input carry its id with a suffix, and do not make a prefix of it ambiguous.
     if first[1] != name and not all(other[1].startswith(first[1] + "-") for other in others):
-        raise NotFoundError(f"{show(name)} starts several cases: {listing(m[1] for m in matches)}. Give more of it.")
+        raise NotFoundError(
+            f"{show(name)} starts several cases: {listing(m[1] for m in matches)}. Give more of it."
+        )
     return at(history, run_id, first[0])
 
 

@@ -72,7 +72,10 @@ class History:
             if create:
                 make_folder(path.parent)
             self.connection = sqlite3.connect(
-                path if self.exists else ":memory:", timeout=patience, isolation_level=None, check_same_thread=False
+                path if self.exists else ":memory:",
+                timeout=patience,
+                isolation_level=None,
+                check_same_thread=False,
             )
             try:
                 if self._version() < FORMAT_VERSION:
@@ -121,7 +124,9 @@ class History:
         # Neither the switch to WAL nor the list of pending migrations is safe against a second process.
         lock = FileLock(self.path.with_name(self.path.name + ".lock"))
         if not lock.acquire(wait=patience):
-            raise StoreError(f"Another process is still upgrading {self.path}. Try again when it has finished.")
+            raise StoreError(
+                f"Another process is still upgrading {self.path}. Try again when it has finished."
+            )
         try:
             if self._version() < FORMAT_VERSION:
                 migrate(self.connection, APPLICATION_ID, FORMAT_VERSION)
@@ -180,13 +185,17 @@ class History:
         columns, marks = ", ".join(record), ", ".join("?" * len(record))
         with self.writing() as connection:
             values = column_values(record, json_columns)
-            return connection.execute(f"INSERT INTO {table} ({columns}) VALUES ({marks})", values).lastrowid or 0
+            return (
+                connection.execute(f"INSERT INTO {table} ({columns}) VALUES ({marks})", values).lastrowid or 0
+            )
 
 
 def column_values(record: Mapping[str, Any], json_columns: Sequence[str]) -> list[Any]:
     """A record's values as they are stored: redacted, and encoded where the column holds JSON."""
     clean = redact_all(dict(record))
-    return _bindable([encode(v) if name in json_columns and v is not None else v for name, v in clean.items()])
+    return _bindable(
+        [encode(v) if name in json_columns and v is not None else v for name, v in clean.items()]
+    )
 
 
 def _bindable(values: Sequence[Any]) -> list[Any]:

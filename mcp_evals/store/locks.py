@@ -48,6 +48,8 @@ class FileLock:
     def still_on_disk(self) -> bool:
         """Whether the locked file is still the one at the path."""
         try:
-            return self._descriptor is not None and os.path.samestat(os.fstat(self._descriptor), self.path.stat())
+            return self._descriptor is not None and os.path.samestat(
+                os.fstat(self._descriptor), self.path.stat()
+            )
         except FileNotFoundError:
             return False

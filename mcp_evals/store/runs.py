@@ -15,8 +15,30 @@ RunRecord = dict[str, Any]
 _JSON = ("tags", "flags", "prompts", "metadata", "scorers", "code", "options", "usage", "warnings", "summary")
 # What makes up a run, wherever it is stored.
 COLUMNS = (
-    *("id", "eval", "file", "status", "message", "started_at", "finished_at", "duration_s", "total", "trials", "scope"),
-    *("source", "sweep", "capability", "step", "git_commit", "git_dirty", "eval_hash", "data_hash", *_JSON[:-1]),
+    *(
+        "id",
+        "eval",
+        "file",
+        "status",
+        "message",
+        "started_at",
+        "finished_at",
+        "duration_s",
+        "total",
+        "trials",
+        "scope",
+    ),
+    *(
+        "source",
+        "sweep",
+        "capability",
+        "step",
+        "git_commit",
+        "git_dirty",
+        "eval_hash",
+        "data_hash",
+        *_JSON[:-1],
+    ),
 )
 _HAS_TAG = "EXISTS (SELECT 1 FROM json_each(runs.tags) WHERE value = ?)"
 
@@ -25,9 +47,9 @@ def new_id(history: History | None) -> str:
     while True:
         candidate = os.urandom(3).hex()
         # An id such as 123456 or 12e345 would turn into a number on its way through JSON or a spreadsheet.
-        if candidate.strip("0123456789e") and not (history and history.value(
-            "SELECT 1 FROM runs WHERE id = ?1 OR sweep = ?1", [candidate]
-        )):
+        if candidate.strip("0123456789e") and not (
+            history and history.value("SELECT 1 FROM runs WHERE id = ?1 OR sweep = ?1", [candidate])
+        ):
             return candidate
 
 
@@ -38,7 +60,9 @@ def insert(history: History, record: Mapping[str, Any]) -> None:
 def update(history: History, run_id: str, **values: Any) -> None:
     assignments = ", ".join(f"{name} = ?" for name in values)
     with history.writing() as connection:
-        connection.execute(f"UPDATE runs SET {assignments} WHERE id = ?", [*column_values(values, _JSON), run_id])
+        connection.execute(
+            f"UPDATE runs SET {assignments} WHERE id = ?", [*column_values(values, _JSON), run_id]
+        )
 
 
 def keep_summary(history: History, run: RunRecord, summary: Mapping[str, Any]) -> None:
@@ -88,7 +112,9 @@ def search(
 
 
 def eval_names(history: History) -> list[str]:
-    return [name for (name,) in history.tuples("SELECT eval FROM runs GROUP BY eval ORDER BY max(number) DESC")]
+    return [
+        name for (name,) in history.tuples("SELECT eval FROM runs GROUP BY eval ORDER BY max(number) DESC")
+    ]
 
 
 def resolve(history: History, name: str, *, of_eval: str = "") -> RunRecord:
@@ -105,7 +131,9 @@ def resolve(history: History, name: str, *, of_eval: str = "") -> RunRecord:
     if len(matches) == 1:
         return matches[0]
     if matches:
-        raise NotFoundError(f"{name!r} starts several runs: {listing((r['id'] for r in matches), 10)}. Give more of it.")
+        raise NotFoundError(
+            f"{name!r} starts several runs: {listing((r['id'] for r in matches), 10)}. Give more of it."
+        )
     recent = _select(history, Conditions(), 5)
     if not recent:
         raise NotFoundError(f"There is no run {name!r}: {history.path} holds no runs yet. Run an eval first.")
@@ -137,7 +165,9 @@ def last_comparable(history: History, run: RunRecord) -> RunRecord | None:
 
     def earlier() -> Conditions:
         where = Conditions().add("eval = ?", run["eval"]).add("number < ?", run["number"])
-        where.add("ifnull(file, '-') = ?", run["file"] or "-").add("status = ? AND scope != 'failed'", "completed")
+        where.add("ifnull(file, '-') = ?", run["file"] or "-").add(
+            "status = ? AND scope != 'failed'", "completed"
+        )
         # An arbitrary corner of a sweep is no baseline, unless this run has its very settings.
         same_flags = column_values({"flags": run["flags"]}, _JSON)[0]
         return where.add("sweep IS NULL OR flags = ?", same_flags)

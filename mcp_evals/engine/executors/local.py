@@ -24,7 +24,9 @@ class LocalExecutor(Executor):
         if self._early and inbox is None and self._early[0].python == settings.python:
             link, self._early = self._early[1], None
             return link
-        return ProcessLink(launcher(interpreter(settings), settings.root, run_environment(settings.root)), inbox)
+        return ProcessLink(
+            launcher(interpreter(settings), settings.root, run_environment(settings.root)), inbox
+        )
 
     def close(self) -> None:
         if self._early:

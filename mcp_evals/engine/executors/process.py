@@ -42,7 +42,9 @@ def launcher(python: str, root: Path, environment: Mapping[str, str]) -> Launch:
                 creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )
         except OSError as problem:
-            raise SettingsError(f"Cannot start {python}: {problem.strerror}. Check the python setting.") from None
+            raise SettingsError(
+                f"Cannot start {python}: {problem.strerror}. Check the python setting."
+            ) from None
 
     return launch
 
@@ -50,7 +52,11 @@ def launcher(python: str, root: Path, environment: Mapping[str, str]) -> Launch:
 class ProcessLink(Link):
     def __init__(self, launch: Launch, inbox: Inbox | None, *, kept: bool = hasattr(os, "fork")) -> None:
         super().__init__(inbox)
-        (their_commands, commands), (messages, their_messages), (log, their_log) = os.pipe(), os.pipe(), os.pipe()
+        (their_commands, commands), (messages, their_messages), (log, their_log) = (
+            os.pipe(),
+            os.pipe(),
+            os.pipe(),
+        )
         theirs = [their_commands, their_messages, their_log]
         self._lifeline: socket.socket | None = None
         if kept:

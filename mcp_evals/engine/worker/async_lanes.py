@@ -50,7 +50,11 @@ class AsyncLanes(Lanes):
             while call := self._next_call(lane, trial, answer):
                 (function, quick), error = call, None
                 try:
-                    answer = function(trial.arguments) if quick or function.is_async else await self._sync(lane, trial, function)
+                    answer = (
+                        function(trial.arguments)
+                        if quick or function.is_async
+                        else await self._sync(lane, trial, function)
+                    )
                     answer = await streams.settle_async(answer, type(function) is Task, trial)
                 except GeneratorExit:
                     raise
@@ -93,5 +97,7 @@ class AsyncLanes(Lanes):
     def _timed(self, function: ByName | Task, trial: Trial) -> Any:
         started = time.perf_counter()
         answer = function(trial.arguments)
-        self._quick_calls[function] = self._quick_calls[function] + 1 if time.perf_counter() - started < _QUICK_S else 0
+        self._quick_calls[function] = (
+            self._quick_calls[function] + 1 if time.perf_counter() - started < _QUICK_S else 0
+        )
         return answer

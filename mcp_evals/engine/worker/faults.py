@@ -13,7 +13,10 @@ from mcp_evals.core.text import shorten
 
 _OURS = str(Path(__file__).parents[2]) + os.sep
 _STANDARD_LIBRARY = os.path.dirname(os.__file__) + os.sep
-_PLUMBING = ("<frozen ", *(_STANDARD_LIBRARY + name for name in ("asyncio", "concurrent", "importlib", "threading")))
+_PLUMBING = (
+    "<frozen ",
+    *(_STANDARD_LIBRARY + name for name in ("asyncio", "concurrent", "importlib", "threading")),
+)
 _MOST_FRAMES = 30
 
 Frames = list[tuple[str, int, str]]

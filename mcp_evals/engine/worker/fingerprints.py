@@ -26,14 +26,23 @@ def file_hash(path: Path) -> str | None:
             return None
         stat = path.stat()
         large = stat.st_size > _READ_UP_TO
-        return short_hash(b"%d %d" % (stat.st_size, stat.st_mtime_ns) if large else path.read_bytes().replace(b"\r\n", b"\n"))
+        return short_hash(
+            b"%d %d" % (stat.st_size, stat.st_mtime_ns)
+            if large
+            else path.read_bytes().replace(b"\r\n", b"\n")
+        )
     except OSError:
         return None
 
 
 def describe_scorer(scorer: Scorer) -> dict[str, Any]:
     own_aggregation = isinstance(scorer.aggregate, FunctionType | functools.partial)
-    parts = [scorer.call.function, scorer.when and scorer.when.function, scorer.aggregate, scorer.definition()]
+    parts = [
+        scorer.call.function,
+        scorer.when and scorer.when.function,
+        scorer.aggregate,
+        scorer.definition(),
+    ]
     return {
         "threshold": scorer.threshold,
         "aggregate": name_of(scorer.aggregate) if own_aggregation else type(scorer.aggregate).__name__,
@@ -61,7 +70,11 @@ def _behaviour(value: Any, seen: set[int]) -> Any:
     if function.__module__.startswith("mcp_evals."):
         return [function.__qualname__, held]
     used = [function.__globals__.get(name) for name in function.__code__.co_names]
-    near = [u for u in used if isinstance(u, _CONSTANTS) or getattr(u, "__globals__", None) is function.__globals__]
+    near = [
+        u
+        for u in used
+        if isinstance(u, _CONSTANTS) or getattr(u, "__globals__", None) is function.__globals__
+    ]
     defaults = [function.__defaults__, function.__kwdefaults__]
     return [_behaviour(function.__code__, seen), defaults, held, [_behaviour(item, seen) for item in near]]
 
@@ -75,6 +88,8 @@ def _closure(function: FunctionType) -> list[Any]:
             content = cell.cell_contents
         except ValueError:
             continue
-        if isinstance(content, (*_CONSTANTS, FunctionType, type)) or (ours and isinstance(content, list | dict | set)):
+        if isinstance(content, (*_CONSTANTS, FunctionType, type)) or (
+            ours and isinstance(content, list | dict | set)
+        ):
             held.append(content)
     return held

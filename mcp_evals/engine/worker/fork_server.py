@@ -23,7 +23,9 @@ def serve_forks(descriptor: int, modules: Sequence[str]) -> None:
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     requests = socket.socket(fileno=descriptor)
     with suppress(OSError):
-        requests.sendall(json.dumps([path for path in sys.path if path.endswith("-packages")]).encode() + b"\n")
+        requests.sendall(
+            json.dumps([path for path in sys.path if path.endswith("-packages")]).encode() + b"\n"
+        )
         while descriptors := socket.recv_fds(requests, 1, 4)[1]:
             if not os.fork():
                 requests.close()

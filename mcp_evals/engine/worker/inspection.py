@@ -13,6 +13,7 @@ from mcp_evals.core.eval import Eval
 from mcp_evals.core.flags import flag_defaults
 from mcp_evals.core.storable import canonical, to_plain
 from mcp_evals.core.text import as_text, listing, plural, show
+from mcp_evals.engine.worker.fields import UnseenFields
 from mcp_evals.engine.worker.plan import Await, identified, read_cases
 
 PURPOSES = ("happy path", "adversarial", "boundary", "negative")
@@ -39,10 +40,15 @@ class _Census:
         if not case.has_expected or (type(case.expected) is str and not case.expected):
             self._note("empty" if case.has_expected else "no_expected", name)
         elif len(self.labels) < 10_000:
-            self.labels.update(map(as_text, case.expected if isinstance(case.expected, list | set) else [case.expected]))
+            self.labels.update(
+                map(as_text, case.expected if isinstance(case.expected, list | set) else [case.expected])
+            )
         expectation = hash(canonical(case.expected))
         if digest in self._expectations:
-            self._note("duplicate" if self._expectations[digest] == expectation else "contradictory", f"{name} {show(case.input, 40)}")
+            self._note(
+                "duplicate" if self._expectations[digest] == expectation else "contradictory",
+                f"{name} {show(case.input, 40)}",
+            )
         self._expectations.setdefault(digest, expectation)
 
     def _note(self, kind: str, example: str) -> None:
@@ -52,23 +58,21 @@ class _Census:
 
 
 def inspect_eval(definition: Eval, wait_for: Await, alive: Callable[[], None]) -> dict[str, Any]:
-    census, refusals = _Census(), {}
+    census, unseen, refusals = _Census(), UnseenFields(definition), []
     for scorer in definition.scorers:
         try:
             scorer.prepare()
         except EvalsError as error:
-            refusals[scorer.name] = ("scorer_not_ready", str(error))
+            refusals.append(("scorer_not_ready", str(error)))
     for name, case, digest in identified(read_cases(definition, wait_for)):
         census.add(name, case, digest)
-        for scorer in definition.scorers:
-            try:
-                scorer.check_case(case)
-            except EvalsError as error:
-                refusals.setdefault(scorer.name, ("unknown_variable", str(error)))
+        unseen.see(case)
         alive()
     if not census.cases:
         raise DataError(f"The eval {definition.name} has no cases. Check its data and any filter on it.")
-    findings = [("error", code, message) for code, message in dict.fromkeys(refusals.values())]
+    if complaint := unseen.complaint():
+        refusals.append(("unknown_variable", complaint))
+    findings = [("error", code, message) for code, message in dict.fromkeys(refusals)]
     findings += [*_about_cases(definition, census), *_about_coverage(definition, census)]
     return {
         "cases": census.cases,
@@ -82,32 +86,62 @@ def _about_cases(definition: Eval, census: _Census) -> Iterator[tuple[str, str, 
     needing = listing(scorer.name for scorer in definition.scorers if "expected" in scorer.call.required)
     messages = {
         "unfilled": "unfilled, with a TODO, and skipped. Write the input and the right answer",
-        "no_expected": needing != "none" and f"missing expected, so skipped by {needing}. Add it, or name its column with expected=",
-        "empty": needing != "none" and "with empty text as expected. Fill it in, unless that is the right answer",
+        "no_expected": needing != "none"
+        and f"missing expected, so skipped by {needing}. Add it, or name its column with expected=",
+        "empty": needing != "none"
+        and "with empty text as expected. Fill it in, unless that is the right answer",
         "contradictory": "contradictory: the same input as an earlier case, with another expected. Decide which is right",
         "duplicate": "duplicate of an earlier case, which overstates the evidence. Remove it, or use trials=",
     }
     for kind, message in messages.items():
         if message and census.counts[kind]:
-            yield "warning", kind, f"{plural(census.counts[kind], 'case')} {message}: {', '.join(census.examples[kind])}"
+            yield (
+                "warning",
+                kind,
+                f"{plural(census.counts[kind], 'case')} {message}: {', '.join(census.examples[kind])}",
+            )
 
 
 def _about_coverage(definition: Eval, census: _Census) -> Iterator[tuple[str, str, str]]:
     declared = list(flag_defaults())
-    if unknown := [name for name in definition.flags or () if not any(f"{flag}.".startswith(f"{name}.") for flag in declared)]:
-        yield "warning", "unknown_flags", f"flags= names {listing(unknown)}, which nothing declares. Import the module that calls flags()."
+    if unknown := [
+        name
+        for name in definition.flags or ()
+        if not any(f"{flag}.".startswith(f"{name}.") for flag in declared)
+    ]:
+        yield (
+            "warning",
+            "unknown_flags",
+            f"flags= names {listing(unknown)}, which nothing declares. Import the module that calls flags().",
+        )
     if unseen := [label for label in _declared_labels(definition) if label not in census.labels]:
-        yield "warning", "labels_uncovered", f"No case expects the label {listing(unseen, 12)}. Add one for each."
+        yield (
+            "warning",
+            "labels_uncovered",
+            f"No case expects the label {listing(unseen, 12)}. Add one for each.",
+        )
     tagged = census.purposes & {*PURPOSES, "label"} or census.counts["unfilled"]
     if tagged and (lacking := [purpose for purpose in PURPOSES if purpose not in census.purposes]):
-        yield "warning", "purposes_uncovered", f"No case has the purpose {listing(lacking)}. Add or fill in one for each."
+        yield (
+            "warning",
+            "purposes_uncovered",
+            f"No case has the purpose {listing(lacking)}. Add or fill in one for each.",
+        )
     if len(definition.scorers) == 1:
-        yield "note", "single_scorer", "It has a single scorer. Add a second, for format, length or tone, to catch what that one misses."
+        yield (
+            "note",
+            "single_scorer",
+            "It has a single scorer. Add a second, for format, length or tone, to catch what that one misses.",
+        )
     usable, needed = census.cases - census.counts["unfilled"], cases_needed(0.1, _TYPICAL_VARIANCE)
     if 0 < usable < needed:
         points = min(detectable_effect(usable, _TYPICAL_VARIANCE), 1) * 100
         reach = f"a change of about {points:.0f} points" if usable >= 6 else "no change at all"
-        yield "note", "too_small", f"Too small to detect a 10-point change: {plural(usable, 'case')} can show {reach}. About {needed} would do, if a fifth of them flip."
+        yield (
+            "note",
+            "too_small",
+            f"Too small to detect a 10-point change: {plural(usable, 'case')} can show {reach}. About {needed} would do, if a fifth of them flip.",
+        )
 
 
 def _declared_labels(definition: Eval) -> list[str]:
@@ -128,4 +162,6 @@ def _labels_of(annotation: Any) -> list[Any]:
     if isinstance(annotation, type) and issubclass(annotation, enum.Enum):
         return [member.value for member in annotation]
     optional = type(None) in typing.get_args(annotation)
-    return [label for option in typing.get_args(annotation) for label in _labels_of(option)] if optional else []
+    return (
+        [label for option in typing.get_args(annotation) for label in _labels_of(option)] if optional else []
+    )

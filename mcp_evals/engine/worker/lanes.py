@@ -46,7 +46,12 @@ class Rules:
 
 class Lanes:
     def __init__(
-        self, work: Work, rules: Rules, loop: EventLoop, in_flight: InFlight, idle: Callable[[BaseException | None], None]
+        self,
+        work: Work,
+        rules: Rules,
+        loop: EventLoop,
+        in_flight: InFlight,
+        idle: Callable[[BaseException | None], None],
     ) -> None:
         self.work = work
         self.rules = rules
@@ -96,7 +101,9 @@ class Lanes:
             except StopIteration:
                 break
             trial.restart_clock()
-            if self.rules.convicted and (error := self.rules.convicted.get((trial.job.position, trial.number, trial.step))):
+            if self.rules.convicted and (
+                error := self.rules.convicted.get((trial.job.position, trial.number, trial.step))
+            ):
                 trial.pending = faults.Imposed(error)
                 continue
             lane.strain_at_start = self._strain
@@ -125,7 +132,10 @@ class Lanes:
             if self.loop.blocked:
                 steps = [(t.job.position, t.number, t.step) for t in self._calls.copy().values()]
                 where = faults.at(faults.frames_of_thread(self.loop.thread or 0), trial.run.settings.root)
-                self.stuck = {"steps": steps, "error": f"{self._timeout_error()}, blocking the event loop{where}"}
+                self.stuck = {
+                    "steps": steps,
+                    "error": f"{self._timeout_error()}, blocking the event loop{where}",
+                }
                 return
             frames = faults.frames_of_thread(lane.thread.ident or 0) if lane.thread else []
             # The lane may have moved on to another trial since the copy was made.
@@ -137,7 +147,9 @@ class Lanes:
         strained = self._time_out(lane, trial, where)
         self._abandoned += 1
         # What is left behind may spin on, or hold the main thread: a fresh worker takes the rest.
-        if (lane.thread and (strained or self.rules.single_threaded)) or self._abandoned % _MOST_ABANDONED == 0:
+        if (
+            lane.thread and (strained or self.rules.single_threaded)
+        ) or self._abandoned % _MOST_ABANDONED == 0:
             self.work.closed = True
         _interrupt(lane)
         self.work.carry_on(trial)
@@ -182,4 +194,6 @@ def _interrupt(lane: Lane) -> None:
         import ctypes
 
         # Takes effect at the thread's next line of Python, which ends a loop and follows a sleep.
-        ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread.ident or 0), ctypes.py_object(Abandoned))
+        ctypes.pythonapi.PyThreadState_SetAsyncExc(
+            ctypes.c_ulong(thread.ident or 0), ctypes.py_object(Abandoned)
+        )

@@ -44,7 +44,11 @@ def load_evals(file: Path, root: Path) -> dict[str, Eval]:
 def _package_of(file: Path, root: Path) -> tuple[list[str], Path]:
     parts: list[str] = []
     folder = file.parent
-    while (folder / "__init__.py").exists() and folder.name.isidentifier() and folder not in (root, root / "src"):
+    while (
+        (folder / "__init__.py").exists()
+        and folder.name.isidentifier()
+        and folder not in (root, root / "src")
+    ):
         parts.insert(0, folder.name)
         folder = folder.parent
     return parts, folder
@@ -72,19 +76,27 @@ def problem(error: BaseException, root: Path, file: str, line: int | None = None
     elif isinstance(error, NameError):
         message += ". Import or define it first."
     elif isinstance(error, FileNotFoundError):
-        message += ". open() reads from the project root; Dataset.from_file reads from the eval file's folder."
+        message += (
+            ". open() reads from the project root; Dataset.from_file reads from the eval file's folder."
+        )
     return {
         "file": file,
         "line": line,
         "message": message,
-        "traceback": None if isinstance(error, EvalsError | SyntaxError) else faults.user_traceback(error, root),
+        "traceback": None
+        if isinstance(error, EvalsError | SyntaxError)
+        else faults.user_traceback(error, root),
         "kind": type(error).__name__,
     }
 
 
 def _import_remedy(module: str, root: Path) -> str:
     own = installation.project_python(root)
-    if own and Path(sys.prefix).resolve() != own.parent.parent.resolve() and not installation.has_mcp_evals(own):
+    if (
+        own
+        and Path(sys.prefix).resolve() != own.parent.parent.resolve()
+        and not installation.has_mcp_evals(own)
+    ):
         command = installation.pip_install(own, installation.own_source())
         return f"Evals ran under {sys.executable}, as the project's .venv has no mcp-evals. Run: {command}"
     if not module or module in sys.modules:

@@ -9,11 +9,12 @@ from typing import Any
 
 from mcp_evals.core import limits
 from mcp_evals.core.case import ABSENT, Case, as_case
-from mcp_evals.core.errors import DataError, NotFoundError
+from mcp_evals.core.errors import DataError, NotFoundError, TemplateError
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.storable import canonical, valid_text
 from mcp_evals.core.text import listing, show
 from mcp_evals.engine.spool import CHUNK, Item, Spool
+from mcp_evals.engine.worker.fields import UnseenFields
 
 Await = Callable[[Any], Any]
 
@@ -95,21 +96,27 @@ def make_plan(
     if only is not None:
         cases = _among(cases, only, plan)
     picked = islice(cases, limit)
-    checks = [s.check_case for s in definition.scorers if "check_case" in vars(type(s))]
+    unseen = UnseenFields(definition)
     content = blake2b(digest_size=6)
     while batch := list(islice(picked, CHUNK)):
-        for check in checks:
-            for _, case, _ in batch:
-                check(case)
-        facts = [(name, digest.hex(), case.expected is ABSENT or [case.expected], case.metadata) for name, case, digest in batch]
+        for _, case, _ in batch if unseen else ():
+            unseen.see(case)
+        facts = [
+            (name, digest.hex(), case.expected is ABSENT or [case.expected], case.metadata)
+            for name, case, digest in batch
+        ]
         content.update(canonical(facts).encode())
         items = [Item(name, case, stored_trials(name) if stored_trials else None) for name, case, _ in batch]
         spool.append(items, keep=isinstance(definition.data, list | tuple))
         plan.total += len(batch)
         if plan.total > limits.CASES:
-            raise DataError(f"The data of {definition.name} has over {limits.CASES:,} cases. Use a limit or a sample.")
+            raise DataError(
+                f"The data of {definition.name} has over {limits.CASES:,} cases. Use a limit or a sample."
+            )
         alive()
     plan.partial |= next(cases, None) is not None
+    if complaint := unseen.complaint(whole_data=not plan.partial):
+        raise TemplateError(complaint)
     plan.data_hash = content.hexdigest()
     if not plan.total:
         raise DataError(
@@ -146,4 +153,6 @@ def _among(cases: Iterable[Identified], only: Collection[str], plan: Plan) -> It
         else:
             plan.partial = True
     if found < len(only):
-        plan.warnings.append(f"{len(only) - found:,} of that run's cases are no longer in the data, and were left out.")
+        plan.warnings.append(
+            f"{len(only) - found:,} of that run's cases are no longer in the data, and were left out."
+        )

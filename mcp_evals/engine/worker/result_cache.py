@@ -19,7 +19,9 @@ class ResultCache:
 
     def key(self, item: Item) -> str:
         case = item.case
-        return cache_key(self._definition, item.id, case.input.content_version(), case.expected, case.metadata)
+        return cache_key(
+            self._definition, item.id, case.input.content_version(), case.expected, case.metadata
+        )
 
     def get(self, key: str) -> Trials | None:
         found = self._cache.get(key) if self._reads else None

@@ -28,7 +28,9 @@ def make_row(definition: Eval, job: Job, trials: list[Result]) -> Row:
     status, cause = _judge(definition.scorers, trials, scores, marks)
     if trials[0].get("cached"):
         marks["cached"] = True
-    durations = [trial["duration_s"] for trial in trials if "duration_s" in trial and not trial.get("replayed")]
+    durations = [
+        trial["duration_s"] for trial in trials if "duration_s" in trial and not trial.get("replayed")
+    ]
     usage = [row for trial in trials if "usage" in trial for row in trial["usage"]]
     facts = _facts(trials, marks) if definition.enrich or any("facts" in trial for trial in trials) else None
     case = job.item.case
@@ -91,7 +93,9 @@ def _judge(
     return "skipped", next(reasons, "no scorer applied")
 
 
-def _reduce(scorer: Scorer, trials: list[Result], scored: list[Result], marks: dict[str, Any]) -> tuple[float, bool]:
+def _reduce(
+    scorer: Scorer, trials: list[Result], scored: list[Result], marks: dict[str, Any]
+) -> tuple[float, bool]:
     if len(trials) == 1 and scorer.keeps_single_value:
         return (scored[0]["value"], scored[0]["passed"]) if scored else (0.0, False)
     crashed: Result = {"value": 0.0, "passed": False}
@@ -139,7 +143,10 @@ def _over_trials(found: list[dict[str, Any]]) -> dict[str, Any]:
     merged = {name: value for facts in found for name, value in facts.items()}
     for name in merged if len(found) > 1 else ():
         values = [facts[name] for facts in found if name in facts]
-        if all(isinstance(value, int | float) and abs(value) < 1e300 for value in values) and len(set(values)) > 1:
+        if (
+            all(isinstance(value, int | float) and abs(value) < 1e300 for value in values)
+            and len(set(values)) > 1
+        ):
             merged[name] = sum(values) / len(values)
     return merged
 

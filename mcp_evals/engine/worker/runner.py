@@ -23,7 +23,16 @@ from mcp_evals.engine.worker.work import Work
 _FIRST_TICK_S, _TICK_S, _HEARTBEAT_S = 0.005, 0.025, 0.25
 _BATCH = 500
 # Slow imports that a warm executor can have ready for the next run.
-_WORTH_PRELOADING = ("mcp_evals.llm.openai_route", "mcp_evals.llm.litellm_route", "mcp_evals.tracing.provider", "openai", "anthropic", "litellm", "jsonschema")
+_WORTH_PRELOADING = (
+    "mcp_evals.llm.openai_route",
+    "mcp_evals.llm.litellm_route",
+    "mcp_evals.tracing.provider",
+    "autoevals",
+    "openai",
+    "anthropic",
+    "litellm",
+    "jsonschema",
+)
 
 
 class Runner:
@@ -104,7 +113,12 @@ class Runner:
             del self._outbox[: len(rows)]
             contested = self.lanes.contested[:]
             del self.lanes.contested[: len(contested)]
-            message = {"type": "rows", "rows": redacted(rows), "usage": self.run.take_usage(), "contested": contested}
+            message = {
+                "type": "rows",
+                "rows": redacted(rows),
+                "usage": self.run.take_usage(),
+                "contested": contested,
+            }
             notes = {
                 "flags_read": sorted(self.run.flags_read.copy()),
                 "prompts": self.run.prompts_used.copy(),

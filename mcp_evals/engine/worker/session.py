@@ -67,7 +67,9 @@ class Session:
             except BaseException as error:
                 line = self._evals[command["eval"]].source[1] if command.get("eval") in self._evals else None
                 problem = loading.problem(error, self._root, relative(self._root, self.file), line)
-                self._send({"type": "problem", **redact_all(problem), "error": error if self._given else None})
+                self._send(
+                    {"type": "problem", **redact_all(problem), "error": error if self._given else None}
+                )
             else:
                 self._run(runner)
                 return
@@ -94,7 +96,14 @@ class Session:
     def _load(self, command: Message) -> Message:
         settings = Settings.from_json(command["settings"])
         self.file = Path(command["file"])
-        self.run = RunContext(settings, self.file.parent, **{name: command[name] for name in ("flags", "prompts", "use_cache", "max_cost", "judge_model", "parameters")})
+        self.run = RunContext(
+            settings,
+            self.file.parent,
+            **{
+                name: command[name]
+                for name in ("flags", "prompts", "use_cache", "max_cost", "judge_model", "parameters")
+            },
+        )
         register_secrets(command["flags"])
         RUN.set(self.run)
         if not self._given:
@@ -105,10 +114,20 @@ class Session:
         for overrides in (command["flags"], *command["other_flags"]):
             flags.check_overrides({k: v for k, v in overrides.items() if k.partition(".")[0] in declared})
         evals = [
-            {"name": e.name, "line": e.source[1], "tags": e.tags, "flags": e.flags, "capability": e.capability, "step": e.step, "scorers": [s.name for s in e.scorers]}
+            {
+                "name": e.name,
+                "line": e.source[1],
+                "tags": e.tags,
+                "flags": e.flags,
+                "capability": e.capability,
+                "step": e.step,
+                "scorers": [s.name for s in e.scorers],
+            }
             for e in self._evals.values()
         ]
-        return _plain({"type": "loaded", "version": protocol.VERSION, "evals": evals, "flags": flags.describe_flags()})
+        return _plain(
+            {"type": "loaded", "version": protocol.VERSION, "evals": evals, "flags": flags.describe_flags()}
+        )
 
     def _take_over_process(self) -> None:
         settings = self.run.settings
@@ -150,7 +169,17 @@ class Session:
             stored_trials=stored,
             alive=self._alive,
         )
-        copied = ("trials", "concurrency", "timeout", "tags", "capability", "step", "metadata", "fail_under", "cluster_by")
+        copied = (
+            "trials",
+            "concurrency",
+            "timeout",
+            "tags",
+            "capability",
+            "step",
+            "metadata",
+            "fail_under",
+            "cluster_by",
+        )
         described = {
             **{name: getattr(definition, name) for name in copied},
             "scorers": {scorer.name: describe_scorer(scorer) for scorer in definition.scorers},
@@ -189,10 +218,12 @@ class Session:
             # Cases that cannot be pickled must be built again in each worker.
             again = self._plan({**command["plan"], "spool": None})
             if again["data_hash"] != command["data_hash"]:
-                raise DataError("The cases cannot be pickled, and differ when read again. Make the data repeatable.")
+                raise DataError(
+                    "The cases cannot be pickled, and differ when read again. Make the data repeatable."
+                )
         spool = self.plan.spool if self.plan else Spool(Path(command["plan"]["spool"]), command["index"])
         definition = self._definition(command["eval"], command["plan"]["options"])
-        self.run.spent_elsewhere = command["spent"]
+        self.run.spent_elsewhere, self.run.workers = command["spent"], command["workers"]
         runner = Runner(self.run, definition, spool, command, self._loop, self._commands, self._send)
         if self._sources:
             self._sources.on_own_signal = runner.in_flight.note_own_signal

@@ -18,7 +18,11 @@ def settled(definition: Eval, settings: Settings, options: dict[str, Any]) -> Ev
     made.trials = options.get("trials") or made.trials
     for name in ("concurrency", "timeout"):
         stated = getattr(made, name)
-        setattr(made, name, options.get(name) or (getattr(settings, name) if isinstance(stated, Unstated) else stated))
+        setattr(
+            made,
+            name,
+            options.get(name) or (getattr(settings, name) if isinstance(stated, Unstated) else stated),
+        )
     made.scorers = made.scorers or as_scorers([_default_scorer(name) for name in settings.default_scorers])
     if not made.scorers and not made.enrich:
         raise UsageError(
@@ -26,7 +30,9 @@ def settled(definition: Eval, settings: Settings, options: dict[str, Any]) -> Ev
         )
     for scorer in made.scorers:
         if isinstance(draw := scorer.aggregate, DrawOfTrials) and (draw.k or 0) > made.trials:
-            raise UsageError(f"{scorer.name} aggregates {draw.k} trials, but {made.trials} would run. Set trials={draw.k} or more.")
+            raise UsageError(
+                f"{scorer.name} aggregates {draw.k} trials, but {made.trials} would run. Set trials={draw.k} or more."
+            )
     return made
 
 

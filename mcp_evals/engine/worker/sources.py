@@ -49,7 +49,9 @@ class Sources:
 
     def _hear(self, event: str, arguments: tuple[Any, ...]) -> None:
         if event == "open" and not UNTRACKED.get():
-            if isinstance(arguments[0], str | Path) and self._in_project(path := os.path.abspath(arguments[0])):
+            if isinstance(arguments[0], str | Path) and self._in_project(
+                path := os.path.abspath(arguments[0])
+            ):
                 if not arguments[2] & (os.O_WRONLY | os.O_RDWR):
                     self.note(path)
                 elif len(self._written) < 100 * _MOST_FILES:
@@ -62,7 +64,9 @@ class Sources:
         for path, known in list(self._read.items()):
             self._read[path] = known or file_hash(Path(path))
         read = sorted(self._read.items())
-        return {relative(self._root, path): known for path, known in read if known and path not in self._written}
+        return {
+            relative(self._root, path): known for path, known in read if known and path not in self._written
+        }
 
 
 def _bytecode_may_be_stale(source: str) -> bool:

@@ -36,7 +36,9 @@ def type_name(output: Any) -> str | None:
 def restore(trial: dict[str, Any]) -> Any:
     output, name = trial.get("output"), trial.get("output_type")
     if was_cut(output):
-        raise ScorerError("The output was too large to store whole, so it cannot be scored again. Run afresh.")
+        raise ScorerError(
+            "The output was too large to store whole, so it cannot be scored again. Run afresh."
+        )
     if name is None:
         return output
     try:

@@ -53,7 +53,9 @@ class Trial(TrialContext):
     pending: BaseException | None = None
     first_chunk_s: float | None = None
 
-    def __init__(self, run: RunContext, definition: Eval, job: Job, number: int, admitted: Callable[[Job], None]) -> None:
+    def __init__(
+        self, run: RunContext, definition: Eval, job: Job, number: int, admitted: Callable[[Job], None]
+    ) -> None:
         super().__init__(run, job.item.id, number)
         self.job = job
         case = job.item.case
@@ -129,13 +131,25 @@ class Trial(TrialContext):
             result["task_facts"] = list(self.facts)
 
     def _reuse(self, stored: Result, definition: Eval) -> None:
-        kept = ("output", "output_type", "echoed", "error", "traceback", "duration_s", "replayed", "task_facts", "skipped")
+        kept = (
+            "output",
+            "output_type",
+            "echoed",
+            "error",
+            "traceback",
+            "duration_s",
+            "replayed",
+            "task_facts",
+            "skipped",
+        )
         self.result |= {key: stored[key] for key in kept if key in stored}
         self.facts = {name: stored["facts"][name] for name in stored.get("task_facts", ())}
         if stored.get("error") or stored.get("skipped"):
             return
         try:
-            self.arguments["output"] = self.arguments["input"] if stored.get("echoed") else stored_outputs.restore(stored)
+            self.arguments["output"] = (
+                self.arguments["input"] if stored.get("echoed") else stored_outputs.restore(stored)
+            )
         except ScorerError as error:
             self.result["scores"] = {scorer.name: _score(error=str(error)) for scorer in definition.scorers}
 
@@ -168,7 +182,9 @@ class Trial(TrialContext):
                 return {"skipped": True}
             facts = to_stored(found) if isinstance(found, Mapping) else None
             if not isinstance(facts, dict) or any(isinstance(value, dict) for value in facts.values()):
-                raise ScorerError(f'returned {show(found)}, but an enricher returns a flat dict such as {{"words": 12}}.')
+                raise ScorerError(
+                    f'returned {show(found)}, but an enricher returns a flat dict such as {{"words": 12}}.'
+                )
         except GeneratorExit:
             raise
         except BaseException as error:

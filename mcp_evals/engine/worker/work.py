@@ -14,7 +14,13 @@ from mcp_evals.engine.worker.trial import Job, Trial
 
 class Work:
     def __init__(
-        self, run: RunContext, definition: Eval, spool: Spool, trials: int, identity: Any, emit: Callable[[Row], None]
+        self,
+        run: RunContext,
+        definition: Eval,
+        spool: Spool,
+        trials: int,
+        identity: Any,
+        emit: Callable[[Row], None],
     ) -> None:
         """`identity` is all that cached results depend on besides their case."""
         self.run = run
@@ -46,7 +52,12 @@ class Work:
     def take(self) -> Trial | None:
         run = self.run
         while True:
-            if run.max_cost is not None and run.over_budget and run.spent_here + run.spent_elsewhere and self.available:
+            if (
+                run.max_cost is not None
+                and run.over_budget
+                and run.spent_here + run.spent_elsewhere
+                and self.available
+            ):
                 run.halt_for_budget()
             with self._lock:
                 if not self.available:
@@ -114,4 +125,6 @@ class Work:
 
 
 def _has_error(result: dict[str, Any]) -> bool:
-    return bool(result["error"]) or any("error" in outcome for outcome in result.get("enrichers", {}).values())
+    return bool(result["error"]) or any(
+        "error" in outcome for outcome in result.get("enrichers", {}).values()
+    )

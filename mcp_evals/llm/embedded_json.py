@@ -1,0 +1,38 @@
+"""Finds the JSON objects in a model's reply, among reasoning and code fences."""
+
+import json
+import re
+from typing import Any, NamedTuple
+
+_decoder = json.JSONDecoder(strict=False)
+_START = re.compile(r'\{\s*"')
+_ESCAPE = re.compile(r'\\(?:u[0-9a-fA-F]{4}|["\\/bfnrt])|(\\)')
+_THINKING = re.compile(r"<(think|thinking|reasoning)>.*?(?:</\1>|\Z)", re.DOTALL)
+_MOST_TRIED = 200
+
+
+class Found(NamedTuple):
+    objects: list[dict[str, Any]]
+    # The text after the last object, where one may have been begun and not finished.
+    rest: str
+
+
+def objects_in(text: str) -> Found:
+    """The outermost objects, in order. A stray backslash, as in \\d, is read as itself."""
+    if not text.lstrip().startswith("{"):
+        text = _THINKING.sub("", text)
+    text = _ESCAPE.sub(lambda found: "\\\\" if found[1] else found[0], text)
+    objects, position, end = [], 0, 0
+    for _ in range(_MOST_TRIED):
+        start = _START.search(text, position)
+        if start is None:
+            break
+        try:
+            value, end = _decoder.raw_decode(text, start.start())
+            objects.append(value)
+            position = end
+        except (ValueError, RecursionError) as problem:
+            # What lies inside a broken object is part of it, and no object in its own right.
+            unterminated = getattr(problem, "msg", "").startswith("Unterminated")
+            position = len(text) if unterminated else max(getattr(problem, "pos", len(text)), start.end())
+    return Found(objects, text[end:])

@@ -1,0 +1,82 @@
+"""Charges model calls to the current case and run, and holds them to the budget."""
+
+from mcp_evals.core.context import add_usage, current_run
+from mcp_evals.core.errors import UsageError
+from mcp_evals.core.usage import Usage
+from mcp_evals.llm.errors import BudgetError, ModelSetupError
+from mcp_evals.llm.prices import Tokens, cost_of, how_to_price
+
+
+def stop_run(reason: str) -> ModelSetupError:
+    """The error to raise, once any run has been told to stop."""
+    if run := current_run():
+        run.halt(reason, failed=True)
+    return ModelSetupError(reason)
+
+
+def check_priced(model: str) -> None:
+    run = current_run()
+    if run and run.max_cost is not None and cost_of(model, Tokens(), run.settings) is None:
+        raise stop_run(how_to_price(model))
+
+
+def check_may_call(model: str) -> None:
+    """Raise unless a new paid call may start."""
+    run = current_run()
+    if run is None:
+        return
+    if run.halted and run.halted.failed:
+        raise stop_run(run.halted.reason)
+    check_priced(model)
+    if run.halted or run.over_budget:
+        raise BudgetError(run.halt_for_budget())
+
+
+def charge(
+    model: str, tokens: Tokens | None, *, cached: bool = False, cost: float | None = None
+) -> float | None:
+    """The call's cost, which is unknown outside a run, without a price, or without a count of its tokens."""
+    run = current_run()
+    if run is None:
+        return None
+    if cost is None:
+        cost = cost_of(model, tokens or Tokens(1, 1), run.settings)
+        cost = cost if tokens or cost == 0 else None
+    if cached:
+        add_usage(Usage(model, cached_calls=1, unpriced_cached_calls=cost is None, saved_usd=cost or 0))
+        return 0.0
+    counted = tokens or Tokens()
+    add_usage(
+        Usage(
+            model,
+            calls=1,
+            unpriced_calls=cost is None,
+            input_tokens=counted.prompt,
+            output_tokens=counted.output,
+            cost_usd=cost or 0,
+        )
+    )
+    if cost is None and run.max_cost is not None:
+        run.halt(
+            how_to_price(model)
+            if tokens
+            else f"{model} reported no token counts, so the budget cannot be kept. Run without one.",
+            failed=True,
+        )
+    return cost
+
+
+def record_usage(
+    *,
+    model: str,
+    input_tokens: int = 0,
+    output_tokens: int = 0,
+    cache_read_tokens: int = 0,
+    cache_write_tokens: int = 0,
+    cost_usd: float | None = None,
+) -> None:
+    """Count a call made with another SDK towards the case's cost and the budget. Outside a run it does nothing."""
+    counts = (input_tokens, output_tokens, cache_read_tokens, cache_write_tokens)
+    if not all(isinstance(number, int | float) and 0 <= number < 1e15 for number in (*counts, cost_usd or 0)):
+        raise UsageError(f"record_usage takes counts and a cost of 0 or more, not {counts} and {cost_usd!r}.")
+    charge(str(model), Tokens(*map(int, counts)), cost=cost_usd)

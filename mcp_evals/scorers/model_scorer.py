@@ -1,0 +1,97 @@
+"""What the scorers that call a model share."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from mcp_evals.core.case import ABSENT, Case
+from mcp_evals.core.context import current_run
+from mcp_evals.core.errors import TemplateError
+from mcp_evals.core.scorer import Scorer, ScorerOptions
+from mcp_evals.core.settings import current_settings
+from mcp_evals.core.templates import look_up
+
+if TYPE_CHECKING:
+    from mcp_evals.llm.endpoints import Endpoint
+
+
+def case_variables(
+    input: Any, expected: Any, metadata: Mapping[str, Any], output: Any = ABSENT
+) -> dict[str, Any]:
+    """What a template or a field name can mean. Keys of the metadata and of a dict input stand on their own too."""
+    named = {"input": input, "output": output, "expected": expected, "metadata": metadata}
+    named = {name: value for name, value in named.items() if value is not ABSENT}
+    loose = {**(input if isinstance(input, Mapping) else {}), **metadata}
+    return {
+        **{name: value for name, value in loose.items() if name not in ("output", "expected")},
+        **named,
+        "case": named,
+    }
+
+
+def field_value(variables: Mapping[str, Any], name: str) -> Any:
+    if (value := look_up(variables, name)) is ABSENT:
+        raise TemplateError(
+            f"This case has no {name}. Add it to the case, or leave such cases out with when=."
+        )
+    return value
+
+
+class ModelUse:
+    """A model as the user named it. Which one that is depends on the run."""
+
+    def __init__(
+        self, purpose: str, model: str | None, api_base: str | None, api_key: str | None = None
+    ) -> None:
+        self._purpose, self._model, self._api_base, self._api_key = purpose, model, api_base, api_key
+
+    def name(self) -> str | None:
+        from mcp_evals.llm.endpoints import default_model
+
+        run = current_run()
+        override = run.judge_model if run and self._purpose == "judge" else None
+        return override or self._model or default_model(current_settings(), self._purpose)
+
+    def endpoint(self) -> "Endpoint":
+        from mcp_evals.llm.endpoints import find_endpoint
+
+        return find_endpoint(current_settings(), self._purpose, self.name(), self._api_base, self._api_key)
+
+
+class ModelScorer(Scorer):
+    def __init__(
+        self,
+        name: str,
+        function: Callable[..., Any],
+        options: ScorerOptions,
+        *,
+        threshold: float,
+        uses: Sequence[ModelUse],
+        fields: Sequence[str],
+        definition: Any,
+    ) -> None:
+        """`fields` are the names of a case that it reads."""
+        settled: ScorerOptions = {"threshold": threshold, **options, "name": options.get("name") or name}
+        super().__init__(function, **settled)
+        self._uses, self._definition = uses, definition
+        self.fields = frozenset(
+            name
+            for name in fields
+            if name.removeprefix("case.").partition(".")[0].partition("[")[0] != "output"
+        )
+
+    def model(self) -> str | None:
+        return " + ".join(filter(None, (use.name() for use in self._uses))) or None
+
+    def definition(self) -> Any:
+        return self._definition
+
+    def prepare(self) -> None:
+        for use in self._uses:
+            from mcp_evals.llm.spending import check_priced
+
+            endpoint = use.endpoint()
+            endpoint.check_key()
+            check_priced(endpoint.model)
+
+    def fields_in(self, case: Case) -> Mapping[str, Any]:
+        return case_variables(case.input, case.expected, case.metadata)
