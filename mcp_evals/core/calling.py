@@ -54,10 +54,10 @@ class ByName:
         named = [parameter for parameter in parameters if parameter.kind not in _VARIADIC]
         unknown = [p for p in named if p.name not in offered and p.default is p.empty]
         self._positional = [p.name for p in named if p.kind is _Kind.POSITIONAL_ONLY and p.name in offered]
-        if subject and unknown == named[:1] != [] and unknown[0].kind is not _Kind.KEYWORD_ONLY:
-            if unknown[0].name not in SCORER_ARGUMENTS:
-                self._positional.insert(0, subject)
-                unknown = []
+        sole = unknown[0] if unknown and unknown == named[:1] else None
+        if subject and sole and sole.kind is not _Kind.KEYWORD_ONLY and sole.name not in SCORER_ARGUMENTS:
+            self._positional.insert(0, subject)
+            unknown = []
         if unknown:
             raise UsageError(
                 f"The {role} {name_of(function)} has the parameter {unknown[0].name!r}, which nothing "

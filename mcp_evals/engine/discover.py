@@ -34,6 +34,10 @@ def project_files(folder: Path) -> Iterator[Path]:
         yield from (Path(parent, name) for name in sorted(files) if not name.startswith("."))
 
 
+def in_environment(path: Path) -> bool:
+    return any(folder.name in _NEVER_ENTERED or (folder / "pyvenv.cfg").exists() for folder in path.parents)
+
+
 def imports_mcp_evals(path: Path) -> bool:
     """Parsing would also do, but a file with a syntax error must be found and reported."""
     try:

@@ -192,7 +192,7 @@ class Survey:
                 files += discover.eval_files(self._settings, path) if "**" not in pattern else []
             elif (
                 discover.is_eval_name(path.name)
-                and "site-packages" not in path.parts
+                and not discover.in_environment(path)
                 and discover.imports_mcp_evals(path)
             ):
                 files.append(path)

@@ -19,7 +19,7 @@ class StoredTrials:
         self._history = history
         self._run_id = run_id
         rows = cases.columns(history, run_id, "id", "position")
-        self.positions: dict[str, int] = {name: position for name, position in rows}
+        self.positions: dict[str, int] = dict(rows)
 
     def __call__(self, case_id: str) -> list[dict[str, Any]]:
         return list(cases.at(self._history, self._run_id, self.positions[case_id])["trials"])

@@ -1,0 +1,165 @@
+"""Files as people save them."""
+
+import csv
+import datetime
+import io
+import json
+
+import openpyxl
+import pyarrow
+import pyarrow.parquet
+import pytest
+import yaml
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mcp_evals import ABSENT, Case, Dataset, EvalsError
+from mcp_evals.core import limits
+
+CLEAN = 'input,expected,kind\n"Café, ""two""\nlines",007,N/A\nNone,1e5, spaced \n'
+CASES = [Case('Café, "two"\nlines', "007", {"kind": "N/A"}), Case("None", "1e5", {"kind": " spaced "})]
+ROWS = list(csv.reader(io.StringIO(CLEAN)))
+RECORDS = [dict(zip(ROWS[0], row, strict=True)) for row in ROWS[1:]]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def reading(name, content, **options):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return list(Dataset.from_file(tmp_path / name, **options))
+
+    return reading
+
+
+def delimited(rows, separator):
+    buffer = io.StringIO()
+    csv.writer(buffer, delimiter=separator).writerows(rows)
+    return buffer.getvalue()
+
+
+def workbook(*sheets):
+    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    for number, rows in enumerate(sheets):
+        sheet = book.create_sheet(f"S{number}")
+        for row in rows:
+            sheet.append(row)
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+def parquet(records):
+    buffer = io.BytesIO()
+    pyarrow.parquet.write_table(pyarrow.Table.from_pylist(records), buffer)
+    return buffer.getvalue()
+
+
+SAME = {
+    "clean.csv": CLEAN,
+    **{f"{encoding}.csv": CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252")},
+    "crlf.csv": CLEAN.replace("\n", "\r\n"),
+    "cr.csv": CLEAN.replace("\n", "\r"),
+    "semicolons.csv": delimited(ROWS, ";"),
+    "declared.csv": "sep=;\n" + delimited(ROWS, ";"),
+    "tabs.tsv": delimited(ROWS, "\t"),
+    "title.csv": 'Question\n"Exported, today",,\n\n' + CLEAN,
+    "header.csv": CLEAN.replace("input,expected,kind", "Input , EXPECTED,Kind"),
+    "aliases.csv": CLEAN.replace("input,expected", "question,expectedOutput"),
+    "blank rows.csv": CLEAN.replace("\nNone", "\n\n,,\n \nNone") + ",,\n\x1a",
+    "trailing separators.csv": delimited([[*row, "", ""] for row in ROWS], ","),
+    "array.json": json.dumps(RECORDS, indent=2).encode("utf-16"),
+    "items.json": json.dumps({"name": "x", "items": RECORDS}),
+    "lines.jsonl": "\ufeff" + "\r\n\r\n".join(map(json.dumps, RECORDS)),
+    "lines.json": "\n".join(map(json.dumps, RECORDS)),
+    "plain.yaml": '- input: "Café, \\"two\\"\\nlines"\n  expected: 007\n  kind: N/A\n- {input: None, expected: 1e5, kind: " spaced "}',
+    "sheet.xlsx": workbook([["Notes"]], [["Title"], [], *([None, *row] for row in ROWS[:2]), [], [None, *ROWS[2]]]),
+    "table.parquet": parquet(RECORDS),
+}
+
+
+@pytest.mark.parametrize("name", SAME)
+def test_every_way_of_saving_gives_the_same_cases(read, name):
+    assert read(name, SAME[name]) == CASES
+
+
+def test_named_columns_lists_and_dotted_paths(read):
+    assert read("a.csv", "n,a,b,c\n7,x,y,z", input=["a", "B"], expected="c", id="n") == [Case({"a": "x", "B": "y"}, "z", id="7")]
+    assert read("a.jsonl", '{"input": {"q": 1}, "answer": null}\n{"input": {"q": 2}}', input="input.q")[1].expected is ABSENT
+
+
+def test_a_cell_of_a_megabyte_is_one_case(read):
+    assert read("a.csv", 'input\n"' + "x\n" * 500_000 + '"') == [Case("x\n" * 500_000)]
+
+
+def test_quotes_in_a_tsv_that_quotes_nothing_are_text(read):
+    assert [case.input for case in read("a.tsv", 'input\texpected\n"Hi" he said\ta\n"open\tb\nclose"\tc')] == ['"Hi" he said', '"open', 'close"']
+
+
+def test_spreadsheet_cells_keep_their_type(read):
+    cases = read("a.xlsx", workbook([["input", "expected"], ["007", 5.0], [datetime.datetime(2026, 1, 2), None]]))
+    assert cases == [Case("007", 5), Case("2026-01-02", "")]
+
+
+def test_a_code_page_that_is_named_is_read(read):
+    assert read("a.csv", "input\nПривет".encode("cp1251"), encoding="cp1251") == [Case("Привет")]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "options", "message"),
+    [
+        ("a.csv", 'input,expected\n"a\nb",c\nd,e,f', {}, "a.csv:4 has 3 fields, but the header has 2"),
+        ("a.csv", "text,category\na,b", {}, 'Its columns are text, category.*input="text"'),
+        ("a.csv", "input,category\na,b", {"expected": "catgory"}, "Did you mean category"),
+        ("a.jsonl", '{"input": 1, "label": 2}', {"expected": "lable"}, "Did you mean label"),
+        ("a.csv", "input,input\na,b", {}, "two columns named"),
+        ("a.csv", 'input,expected\na,b\n"c,d\ne,f', {}, "a.csv:3 has a quote"),
+        ("a.csv", "input\nПривет мир".encode("cp1251"), {}, "a.csv:2 .*encoding="),
+        ("a.csv", "input\nCafé\n".encode() + "Café".encode("cp1252"), {}, "a.csv:3 is not UTF-8"),
+        ("a.csv", "", {}, "is empty"),
+        ("a.jsonl", '{"input": 1}\n\n{"input": ', {}, "a.jsonl:3 is not valid JSON"),
+        ("a.json", '[\n{"input": 1},\n]', {}, "a.json:3 is not valid JSON"),
+        ("a.json", '{"cases": []}', {}, '"items"'),
+        ("a.json", '["a"]', {}, "item 1"),
+        ("a.jsonl", '{"input": ' + "[" * 101 + "]" * 101 + "}", {}, "nested over 100"),
+        ("a.json", "[" * 100_000, {}, "nested over 100"),
+        ("a.yaml", "[" * 1000, {}, "nested over 100"),
+        ("a.yaml", "- input: a\n  expected: b: c", {}, "a.yaml:2 is not valid YAML"),
+        ("a.yaml", "- !!python/object/apply:os.getcwd []", {}, "not valid YAML"),
+        ("a.xlsx", workbook([["input"], ["a"]], [["input"], ["b"]]), {}, 'sheet="S0"'),
+        ("a.xlsx", workbook([["input"], ["=1+1"]]), {}, "cell A2, has a formula"),
+        ("a.xlsx", "input\na", {}, "not a readable XLSX"),
+        ("a.dat", "input\na", {}, "format="),
+    ],
+    ids=lambda value: str(value)[:24],
+)
+def test_a_bad_file_is_refused_with_its_place_and_remedy(read, name, content, options, message):
+    with pytest.raises(EvalsError, match=message):
+        read(name, content, **options)
+
+
+def test_a_record_beyond_the_limit_is_refused(read):
+    with pytest.raises(EvalsError, match="over 64 MB"):
+        read("a.jsonl", '{"input": "' + "x" * limits.RECORD_BYTES + '"}')
+
+
+cell = st.text(st.characters(exclude_categories=("Cs", "Cc", "Cn")) | st.sampled_from(',;"\n\t |'), max_size=12)
+pairs = st.lists(st.tuples(cell.map("q{}".format), cell), min_size=1, max_size=5)
+
+
+@given(pairs, st.sampled_from(",;|"), st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]))
+def test_any_text_survives_csv(read, rows, separator, encoding):
+    assert read("a.csv", delimited([("input", "expected"), *rows], separator).encode(encoding)) == [Case(*row) for row in rows]
+
+
+@given(pairs)
+def test_any_text_survives_json_and_yaml(read, rows):
+    records = [{"input": given, "expected": expected} for given, expected in rows]
+    for name, text in (("a.jsonl", "\n".join(json.dumps(r, ensure_ascii=False) for r in records)), ("a.json", json.dumps(records)), ("a.yaml", yaml.safe_dump(records))):
+        assert read(name, text) == [Case(*row) for row in rows]
+
+
+@given(st.sampled_from(["csv", "tsv", "json", "jsonl", "yaml", "xlsx", "parquet"]), st.sampled_from([b"", b"input,a\n", b'[{"input":', b"- input: "]), st.binary(max_size=40))
+def test_noise_gives_cases_or_a_clear_error(read, suffix, start, noise):
+    try:
+        assert all(isinstance(case, Case) for case in read(f"a.{suffix}", start + noise))
+    except EvalsError as error:
+        assert f"a.{suffix}" in str(error)
