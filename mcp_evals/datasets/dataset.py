@@ -9,11 +9,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from hashlib import blake2b
 from itertools import islice
 from pathlib import Path
-from typing import Any, overload
+from typing import Any, Literal, overload
 
 from mcp_evals.core.case import Case, as_case
 from mcp_evals.core.context import current_run, untracked
 from mcp_evals.core.errors import DataError, UsageError
+from mcp_evals.core.periods import Moment, as_moment
 from mcp_evals.core.storable import canonical, encode, to_plain
 from mcp_evals.core.text import show
 
@@ -67,6 +68,26 @@ class Dataset:
             for _ in islice(file.cases(), None if file.path.stat().st_size < _CHECKED_WHOLE_BYTES else 1):
                 pass
         return cls._reading(file.cases)
+
+    @classmethod
+    def from_transcripts(
+        cls,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        scope: Literal["session", "subagent", "both"] = "session",
+        subagent_type: str | None = None,
+        project: str | Path | None = None,
+        since: Moment = None,
+        until: Moment = None,
+    ) -> "Dataset":
+        """Cases whose inputs are `Transcript`s of Claude Code or Codex, oldest first.
+
+        `path` is a log or a folder; by default, this project's logs. A session is dated by its start.
+        """
+        from mcp_evals.datasets.from_logs import Logs
+
+        period = as_moment("since", since), as_moment("until", until)
+        return cls._reading(Logs(None if path is None else _beside_caller(path), scope, subagent_type, project, *period).cases)
 
     def map(self, function: Callable[[Case], Case | Mapping[str, Any]]) -> "Dataset":
         """Replace each case by what the function returns for it: a `Case` or a dict."""

@@ -210,7 +210,7 @@ class Execution:
             recorder,
             link.inbox,
             claim.folder,
-            min(order.workers, planned["concurrency"]),
+            order.workers,
             self.stop,
             claim.cancel_requested,
             frozenset(suspects),

@@ -51,7 +51,9 @@ def model_facts(model: str) -> dict[str, Any]:
     undated = re.sub(r"-\d{4}-?\d\d-?\d\d$", "", model)
     entry = _table().get(name, {})
     own = entry if entry.get("litellm_provider", "").startswith(provider) else None
-    return _table().get(model) or own or (model_facts(undated) if undated != model else {})
+    # A retired Claude model stays listed for Bedrock, at the same price.
+    retired = _table().get(f"anthropic.{model}-v1:0") if model.startswith("claude-") else None
+    return _table().get(model) or own or retired or (model_facts(undated) if undated != model else {})
 
 
 def cost_of(model: str, tokens: Tokens, settings: Settings, *, fast: bool = False) -> float | None:

@@ -1,5 +1,6 @@
 """Ready scorers. Each is a factory, and takes `name`, `threshold`, `aggregate` and `when` as `@scorer` does."""
 
+from mcp_evals.scorers.agents import cost_budget, ended_with_answer, no_repeated_calls, tests_after_edits, tool_success_rate, turn_budget
 from mcp_evals.scorers.autoevals_bridge import autoevals
 from mcp_evals.scorers.embeddings import similarity
 from mcp_evals.scorers.judging import judge
@@ -13,7 +14,7 @@ from mcp_evals.scorers.tools import tool_calls
 __all__ = [
     "autoevals",
     "coherence",
-    "contains",
+    "contains", "cost_budget", "ended_with_answer", "no_repeated_calls", "tests_after_edits", "tool_success_rate", "turn_budget",
     "exact_match",
     "factuality",
     "field_match",

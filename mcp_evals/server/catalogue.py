@@ -55,6 +55,7 @@ TOOLS = {
             "concurrency": Argument(int),
             "workers": Argument(int, "Processes, for CPU-heavy tasks"),
             "fail_under": Argument(list, 'Gates, as ["0.8"] or ["exact_match=0.9"]'),
+            "logs": Argument(str, "For transcripts: a log or folder in the project, in place of the agents' own"),
             "since": Argument(str, 'For transcripts: a date, or an age such as "7d"'),
             "until": Argument(str),
             "wait": Argument(
@@ -96,6 +97,18 @@ TOOLS = {
             "format": _FORMAT,
         },
         read_only=True,
+    ),
+    "scaffold": Tool(
+        "Write an eval file for a real function, read without running it, and say what to fill in. Never overwrites.",
+        {
+            "function": Argument(str, "As shop/support.py:classify or shop.bot:Bot.reply"),
+            "data": Argument(str, "A file of cases (CSV, JSONL, XLSX...). Without it, blank cases are laid out"),
+            "kind": Argument(str, "Default: by the function. minimal, classification, text, retrieval, structured, tool-use, streaming, transcript or flags"),
+            "path": Argument(str, "Default: beside the function"),
+            "input": Argument(str, "The data's input column. Default: guessed"),
+            "expected": Argument(str, "Its column of right answers"),
+            "format": _FORMAT,
+        },
     ),
     "check": Tool(
         "List evals, scorers and flags, and report load errors and weak or unfilled cases. Calls no task or model.",

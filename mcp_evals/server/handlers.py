@@ -3,6 +3,7 @@
 import time
 
 from mcp_evals.core.errors import UsageError
+from mcp_evals.core.project import inside
 from mcp_evals.operations import results as reading
 from mcp_evals.operations.cancel import cancel as cancel_run
 from mcp_evals.operations.cancel import wait_for
@@ -15,6 +16,7 @@ from mcp_evals.operations.sweeps import find_sweep
 from mcp_evals.reports import runs
 from mcp_evals.reports.catalogue import catalogue_text
 from mcp_evals.reports.comparison import comparison_text, sweep_text
+from mcp_evals.reports.files import scaffolded_text
 from mcp_evals.reports.results import case_text, results_text
 from mcp_evals.reports.voice import AGENT
 from mcp_evals.server.calls import Call
@@ -45,12 +47,13 @@ def run(call: Call) -> str:
     given = call.arguments
     if given["wait"] < 0:
         raise UsageError(f"wait is a number of seconds, 0 or more, not {given['wait']}.")
+    period = call.pick("since", "until") | {"path": given["logs"] and str(inside(call.settings.root, given["logs"]))}
     request = RunRequest(
         targets=[given["target"]] if given["target"] else [],
         filters=[given["filter"]] if given["filter"] else [],
         flags=parse_flags(given["flags"]),
         fail_under=parse_fail_under(given["fail_under"]),
-        parameters={name: given[name] for name in ("since", "until") if given[name]},
+        parameters={name: value for name, value in period.items() if value},
         confined=True,
         **call.pick(*_AS_GIVEN),
     )
@@ -155,6 +158,13 @@ def compare(call: Call) -> str:
         **call.pick("baseline", "candidate", "cluster_by", "unpaired", "offset"),
     )
     return call.reply(found, lambda: comparison_text(found, AGENT, call.arguments["offset"]), page="cases")
+
+
+def scaffold(call: Call) -> str:
+    from mcp_evals.operations.scaffold import scaffold as write_eval
+
+    made = write_eval(call.settings, **call.pick("kind", "function", "path", "data", "input", "expected"))
+    return call.reply(made, lambda: scaffolded_text(made, AGENT))
 
 
 def check(call: Call) -> str:

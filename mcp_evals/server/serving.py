@@ -22,6 +22,7 @@ from mcp_evals.core.version import __version__
 from mcp_evals.server.arguments import input_schema, read_arguments
 from mcp_evals.server.catalogue import INSTRUCTIONS, TOOLS
 from mcp_evals.server.eras import serve_either_era
+from mcp_evals.server.guidance import Guidance
 
 if TYPE_CHECKING:
     from mcp_evals.server.project import ServedProject
@@ -114,12 +115,18 @@ class _Front:
 
 def serve(named: str | None, config: str | None, profile: str | None) -> None:
     front = _Front(named, config, profile)
+    guidance = Guidance(lambda: front.project().settings())
     server: Server[Any] = Server(
         "mcp-evals",
         version=__version__,
         instructions=INSTRUCTIONS,
         on_list_tools=front.list_tools,
         on_call_tool=front.call_tool,
+        on_list_resources=guidance.list_resources,
+        on_list_resource_templates=guidance.list_templates,
+        on_read_resource=guidance.read_resource,
+        on_list_prompts=guidance.list_prompts,
+        on_get_prompt=guidance.get_prompt,
     )
 
     def leave(*_: object) -> None:

@@ -104,6 +104,8 @@ class Work:
         row = make_row(self.definition, job, results)
         if job.cache_key and row[STATUS] != "errored" and not any(map(_has_error, results)):
             self._cache.put(job.cache_key, results)
+        if job.cache_key:
+            job.item.case.input.release()
         self._emit(row)
 
     def _answer_from_cache(self, job: Job) -> bool:

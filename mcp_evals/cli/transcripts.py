@@ -1,0 +1,32 @@
+from argparse import ArgumentParser, Namespace
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+from mcp_evals.cli.common import settings_of
+from mcp_evals.cli.run import add_run_options, carry_out, request_of
+from mcp_evals.engine.executors.local import LocalExecutor
+
+
+def configure(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("path", nargs="?", help="a log, or a folder of them (default: this project's logs)")
+    add("--scope", choices=("session", "subagent", "both"), help="default: session")
+    add("--subagent-type", metavar="TYPE", help="only subagents of this type")
+    add("--of-project", metavar="NAME", help="only sessions in this folder, or in one of this name")
+    add("--since", metavar="WHEN", help="a date, a time, or an age such as 7d")
+    add("--until", metavar="WHEN", help="the end of the period, itself left out")
+    add_run_options(parser)
+
+
+def execute(arguments: Namespace) -> int:
+    settings = settings_of(arguments)
+    given = {name: getattr(arguments, name) for name in ("scope", "subagent_type", "since", "until")}
+    given |= {"project": arguments.of_project, "path": arguments.path and str(Path(arguments.path).expanduser().absolute())}
+    with closing(LocalExecutor()) as executor:
+        executor.start_early(settings)
+        from mcp_evals.operations.targets import READY_TRANSCRIPTS_FILE
+
+        parameters = {name: value for name, value in given.items() if value}
+        request = replace(request_of(arguments), targets=[str(READY_TRANSCRIPTS_FILE)], parameters=parameters)
+        return carry_out(arguments, settings, request, executor)

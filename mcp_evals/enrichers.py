@@ -1,0 +1,48 @@
+"""Ready enrichers for transcripts. Each takes `name` and `when`.
+
+Their facts include subagents, and leave out history copied from an earlier session, so that totals are true.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+from mcp_evals.core.enricher import Enricher
+from mcp_evals.scorers.agents import as_transcript
+
+When = Callable[..., Any] | None
+
+
+def overview(*, name: str = "overview", when: When = None) -> Enricher:
+    """Turns, messages, subagents, duration and models."""
+
+    def facts(input: Any) -> dict[str, Any]:
+        new = as_transcript(input).new
+        counts = {key: getattr(new, key) for key in ("turns", "assistant_messages", "subagents")}
+        return counts | {"duration_s": round(new.duration), "models": ", ".join(new.models)}
+
+    return Enricher(facts, name=name, when=when)
+
+
+def tokens_and_cost(*, name: str = "tokens", when: When = None) -> Enricher:
+    """The four token counts, and the cost at list prices. `cost_is_lower_bound` marks one that may be more."""
+
+    def facts(input: Any) -> dict[str, Any]:
+        new = as_transcript(input).new
+        counts = {kind: getattr(new.tokens, kind) for kind in ("input", "output", "cache_read", "cache_write")}
+        return counts | {"cost_usd": new.cost, "cost_is_lower_bound": new.cost_is_lower_bound or new.cost is None}
+
+    return Enricher(facts, name=name, when=when)
+
+
+def tool_use(*, name: str = "tools", when: When = None) -> Enricher:
+    """Calls and errors, and the tools that were called and that failed most."""
+
+    def facts(input: Any) -> dict[str, Any]:
+        transcript = as_transcript(input)
+        calls = [call for one in (transcript, *transcript.descendants()) for call in one.tool_calls]
+        tallies = {"most_called": Counter(c.name for c in calls), "most_failed": Counter(c.name for c in calls if c.is_error)}
+        named = {key: ", ".join(f"{tool} {times}" for tool, times in tally.most_common(5)) for key, tally in tallies.items()}
+        return {"calls": transcript.new.tool_calls, "errors": transcript.new.tool_errors, **named}
+
+    return Enricher(facts, name=name, when=when)

@@ -1,0 +1,1 @@
+"""Claude Code and Codex logs as the inputs of an eval."""

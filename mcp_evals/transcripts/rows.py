@@ -1,0 +1,112 @@
+"""Reads a log's rows. A half-written last line is normal; a damaged one elsewhere is reported."""
+
+import io
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import IO, Any
+
+import orjson
+
+from mcp_evals.core.context import untracked
+from mcp_evals.core.errors import DataError
+
+Row = dict[str, Any]
+# A part of a longer row is read again when it is wanted, so that memory does not grow with the log.
+_KEPT_BYTES = 3000
+
+
+@contextmanager
+def open_log(path: Path) -> Iterator[IO[bytes]]:
+    problems: tuple[type[Exception], ...] = (OSError,)
+    try:
+        with untracked():
+            file = path.open("rb", buffering=1 << 16)
+        with file:
+            if path.suffix != ".zst":
+                yield file
+                return
+            import zstandard
+
+            problems = (OSError, zstandard.ZstdError)
+            reader: Any = zstandard.ZstdDecompressor().stream_reader(file, read_across_frames=True)
+            yield io.BufferedReader(reader)
+    except problems as problem:
+        raise DataError(f"Cannot read the log {path} ({problem}). It may have been removed or damaged.") from None
+
+
+def decode(line: bytes) -> Row | None:
+    try:
+        row = orjson.loads(line)
+    except ValueError:
+        # The standard parser takes what orjson will not: half an emoji, a byte-order mark, a stray byte.
+        try:
+            row = json.loads(line.decode("utf-8-sig", "replace"))
+        except (ValueError, RecursionError):
+            return None
+    return row if type(row) is dict else None
+
+
+class Rows:
+    """Iterating gives each row; meanwhile `keep` can hold on to a part of the current one."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.number = 0
+        self.damaged: list[int] = []
+        self._offset = self._size = 0
+        self._seekable = path.suffix != ".zst"
+
+    def __iter__(self) -> Iterator[Row]:
+        with open_log(self.path) as file:
+            for line in file:
+                self.number += 1
+                self._offset += self._size
+                self._size = len(line)
+                if (row := decode(line)) is not None:
+                    yield row
+                elif line.endswith(b"\n") and line.strip():
+                    self.damaged.append(self.number)
+
+    def keep(self, value: Any, pick: Callable[[Row], Any]) -> Any:
+        """The value, or a function that picks it from this row again."""
+        if self._size <= _KEPT_BYTES or not self._seekable or (type(value) is str and len(value) < 200):
+            return value
+        path, offset = self.path, self._offset
+
+        def again() -> Any:
+            with open_log(path) as file:
+                file.seek(offset)
+                return pick(decode(file.readline()) or {})
+
+        return again
+
+
+def mapping(value: Any) -> Row:
+    """Every field of a log is optional, and may be of another type in another version."""
+    return value if type(value) is dict else {}
+
+
+def string(value: Any) -> str:
+    return value if type(value) is str else ""
+
+
+def count(value: Any) -> int:
+    return value if type(value) is int and 0 <= value < 1 << 50 else 0
+
+
+def text_of(content: Any) -> str:
+    """Of a string, or of a list of blocks."""
+    if type(content) is not list:
+        return string(content)
+    return "\n".join(block["text"] for block in content if type(block) is dict and type(block.get("text")) is str)
+
+
+def moment(stamp: Any) -> datetime | None:
+    try:
+        found = datetime.fromisoformat(stamp)
+    except (TypeError, ValueError):
+        return None
+    return found if found.tzinfo else found.replace(tzinfo=UTC)

@@ -1,0 +1,196 @@
+"""A session or a subagent. It is a pointer to its log until something about its content is asked for."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, fields
+from datetime import datetime
+from functools import cached_property
+from pathlib import Path, PureWindowsPath
+from typing import Any, Literal
+
+from mcp_evals.core.context import current_run
+from mcp_evals.core.text import listing
+from mcp_evals.transcripts.claude import parse_claude
+from mcp_evals.transcripts.codex import parse_codex
+from mcp_evals.transcripts.family import Family, find_family
+from mcp_evals.transcripts.heads import Head
+from mcp_evals.transcripts.rendering import render
+from mcp_evals.transcripts.rows import Row, Rows, open_log
+from mcp_evals.transcripts.stats import Stats, stats_of
+from mcp_evals.transcripts.thread import Log, Message, Thread, ToolCall
+
+_IDS = re.compile(rb'"(?:id|uuid)": ?"([^"]+)"')
+
+
+@dataclass(eq=False, repr=False)
+class Transcript:
+    head: Head
+    # The logs of all subagents of the session.
+    relatives: list[Head] = field(default_factory=list)
+    # Earlier sessions that this one may repeat, having been resumed or forked from them.
+    copied_from: list[Path] = field(default_factory=list)
+    agent_id: str | None = None
+    subagent_type: str | None = None
+    description: str | None = None
+    parent: "Transcript | None" = None
+    # The call of the parent that started this subagent.
+    call_id: str | None = None
+    # Set for a subagent, by its session.
+    _family: Family | None = None
+
+    @property
+    def path(self) -> Path:
+        return self.head.path
+
+    @property
+    def agent(self) -> Literal["claude", "codex"]:
+        return self.head.agent
+
+    @property
+    def session_id(self) -> str:
+        return self.parent.session_id if self.parent else self.head.parent_id or self.head.id
+
+    @property
+    def scope(self) -> Literal["session", "subagent"]:
+        return "subagent" if self.agent_id else "session"
+
+    @property
+    def project(self) -> str:
+        """The name of the folder that the agent worked in."""
+        return self.parent.project if self.parent else PureWindowsPath(self.head.cwd).name or self.path.parent.name
+
+    @property
+    def started_at(self) -> datetime:
+        return self.head.started_at
+
+    @property
+    def entries(self) -> list[Row]:
+        """Every raw row. They are read anew each time."""
+        rows, own = Rows(self.path), set(self._thread.line_numbers) if self._shares_log else None
+        return [row for row in rows if own is None or rows.number in own]
+
+    @property
+    def messages(self) -> list[Message]:
+        return self._thread.messages
+
+    @property
+    def tool_calls(self) -> list[ToolCall]:
+        return list(self._thread.calls.values())
+
+    @property
+    def final_text(self) -> str:
+        return next((m.text for m in reversed(self.messages) if m.kind == "reply" and m._texts), "")
+
+    @property
+    def subagents(self) -> list["Transcript"]:
+        """Those that it started itself."""
+        return self._own_family.subagents
+
+    def descendants(self) -> Iterator["Transcript"]:
+        """Its subagents, and theirs."""
+        waiting = self.subagents[::-1]
+        while waiting:
+            yield (subagent := waiting.pop())
+            waiting += subagent.subagents[::-1]
+
+    @property
+    def warnings(self) -> list[str]:
+        damaged = self._log.damaged_lines
+        return [f"{self.path.name}: line {listing(damaged, 10)} could not be read, so counts may be too low."] if damaged else []
+
+    @cached_property
+    def stats(self) -> Stats:
+        """Of its own thread."""
+        return stats_of([self._thread], self._own_family.launched)
+
+    @cached_property
+    def total(self) -> Stats:
+        """With all subagents."""
+        return self._total(())
+
+    @cached_property
+    def new(self) -> Stats:
+        """`total`, less the history that it copied from an earlier session of the dataset. Sum this one."""
+        if not self.copied_from or self.agent == "codex":
+            return self.total
+        copied: set[str] = set()
+        for path in self.copied_from:
+            with open_log(path) as file:
+                copied.update(name.decode(errors="replace") for line in file for name in _IDS.findall(line))
+        # A fork may give prompts new ids, so all that precedes the last copied reply is copied too.
+        last = max((at for at, message in enumerate(self.messages) if message.id in copied), default=0)
+        return self._total(copied | {message.id for message in self.messages[:last]})
+
+    def render(self, budget: int = 20_000) -> str:
+        """The conversation in at most `budget` characters. The first prompt and the ending are kept longest."""
+        return render(self.messages, budget)
+
+    def __str__(self) -> str:
+        return self.render()
+
+    def __repr__(self) -> str:
+        return f"<Transcript {self.agent_id or self.session_id}>"
+
+    def stored_form(self) -> dict[str, Any]:
+        """History keeps this pointer, and nothing of the conversation."""
+        title = " ".join(filter(None, (self.project, f"{self.started_at:%Y-%m-%d %H:%M}", self.subagent_type)))
+        return {"transcript": str(self.path), "session": str(self._session.path), "agent_id": self.agent_id, "title": title}
+
+    def content_version(self) -> list[Any]:
+        """Changes whenever one of the logs behind it does."""
+        session, found = self._session, []
+        for path in (session.path, *session.copied_from, *(file for head in session.relatives for file in head.files)):
+            with suppress(OSError):
+                stat = path.stat()
+                found.append([str(path), stat.st_size, stat.st_mtime_ns])
+        return found
+
+    def release(self) -> None:
+        """Forget what was parsed. It is read again if it is needed."""
+        family = self._family or vars(self).get("_own_family")
+        for other in (*family.subagents, *family.helpers) if family else ():
+            other.release()
+        for name in vars(self).keys() - {item.name for item in fields(self)}:
+            vars(self).pop(name, None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {item.name: getattr(self, item.name) for item in fields(self)}
+
+    @property
+    def _session(self) -> "Transcript":
+        return self.parent._session if self.parent else self
+
+    @property
+    def _shares_log(self) -> bool:
+        return self.parent is not None and self.parent.path == self.path
+
+    @cached_property
+    def _log(self) -> Log:
+        if self.parent and self._shares_log and "_log" in vars(self.parent):
+            return self.parent._log
+        own_file = self.head.parent_id is not None
+        if self.agent == "codex":
+            replays = self.parent.path if self.parent else next(iter(self.copied_from), None)
+            log = parse_codex(self.path, of_subagent=own_file, replays=replays)
+        else:
+            log = parse_claude(self.path, of_subagent=own_file)
+        vars(self)["_log"] = log
+        for warning in self.warnings:
+            run.warn(warning) if (run := current_run()) else warnings.warn(warning, stacklevel=2)
+        return log
+
+    @property
+    def _thread(self) -> Thread:
+        log = self._log
+        return log.inline.get(self.agent_id or "", Thread()) if self._shares_log else log.main
+
+    @cached_property
+    def _own_family(self) -> Family:
+        return self._family or find_family(self)
+
+    def _total(self, without: Any) -> Stats:
+        members = [self, *self.descendants()]
+        threads = [one._thread for member in members for one in (member, *member._own_family.helpers)]
+        return stats_of(threads, sum(member._own_family.launched for member in members), without)
