@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 from mcp_evals.core.version import __version__
 
 if TYPE_CHECKING:
-    from mcp_evals import llm, scorers
+    from mcp_evals import enrichers, llm, scorers
     from mcp_evals.core.aggregations import Mean, Median, PassAtK, PassHatK
     from mcp_evals.core.case import ABSENT, TODO, Case
     from mcp_evals.core.context import fact
     from mcp_evals.core.enricher import enricher
-    from mcp_evals.core.errors import EvalsError
+    from mcp_evals.core.errors import EvalsError, PromptNotFoundError, TemplateError
     from mcp_evals.core.eval import Eval
     from mcp_evals.core.flags import flag_defaults, flags, override_flags
     from mcp_evals.core.score import Score
@@ -22,29 +22,96 @@ if TYPE_CHECKING:
     from mcp_evals.engine.recorder import Progress
     from mcp_evals.llm.prices import estimate_cost
     from mcp_evals.llm.spending import record_usage
+    from mcp_evals.operations.in_application import feedback
     from mcp_evals.operations.in_process import arun, compare, results, run
+    from mcp_evals.prompts.prompt import prompt
+    from mcp_evals.tracing.annotating import set_tags, signal, signals
+    from mcp_evals.tracing.online import aonline_eval, online_eval
+    from mcp_evals.tracing.setup import flush, init
+    from mcp_evals.tracing.spans import Span, current_session, current_span, current_trace, span
+    from mcp_evals.tracing.wrapping import wrap
+    from mcp_evals.transcripts.transcript import Transcript
 
-_MODULES = ("llm", "scorers")
+_MODULES = ("enrichers", "llm", "scorers")
 _HOMES = {
     "core.aggregations": ("Mean", "Median", "PassAtK", "PassHatK"),
     "core.case": ("ABSENT", "TODO", "Case"),
     "core.context": ("fact",),
     "core.enricher": ("enricher",),
-    "core.errors": ("EvalsError",),
+    "core.errors": ("EvalsError", "PromptNotFoundError", "TemplateError"),
     "core.eval": ("Eval",),
     "core.flags": ("flag_defaults", "flags", "override_flags"),
     "core.score": ("Score",),
     "core.scorer": ("Scorer", "scorer"),
+    "core.templates": ("extract_variables", "render_template"),
     "core.usage": ("format_cost",),
     "datasets.dataset": ("Dataset",),
     "engine.recorder": ("Progress",),
-    "core.templates": ("extract_variables", "render_template"),
     "llm.prices": ("estimate_cost",),
     "llm.spending": ("record_usage",),
+    "operations.in_application": ("feedback",),
     "operations.in_process": ("arun", "compare", "results", "run"),
+    "prompts.prompt": ("prompt",),
+    "tracing.annotating": ("set_tags", "signal", "signals"),
+    "tracing.online": ("aonline_eval", "online_eval"),
+    "tracing.setup": ("flush", "init"),
+    "tracing.spans": ("Span", "current_session", "current_span", "current_trace", "span"),
+    "tracing.wrapping": ("wrap",),
+    "transcripts.transcript": ("Transcript",),
 }
 
-__all__ = ["__version__"]
+__all__ = [
+    "ABSENT",
+    "TODO",
+    "Case",
+    "Dataset",
+    "Eval",
+    "EvalsError",
+    "Mean",
+    "Median",
+    "PassAtK",
+    "PassHatK",
+    "Progress",
+    "PromptNotFoundError",
+    "Score",
+    "Scorer",
+    "Span",
+    "TemplateError",
+    "Transcript",
+    "__version__",
+    "aonline_eval",
+    "arun",
+    "compare",
+    "current_session",
+    "current_span",
+    "current_trace",
+    "enricher",
+    "enrichers",
+    "estimate_cost",
+    "extract_variables",
+    "fact",
+    "feedback",
+    "flag_defaults",
+    "flags",
+    "flush",
+    "format_cost",
+    "init",
+    "llm",
+    "online_eval",
+    "override_flags",
+    "prompt",
+    "record_usage",
+    "render_template",
+    "results",
+    "run",
+    "scorer",
+    "scorers",
+    "set_tags",
+    "signal",
+    "signals",
+    "span",
+    "wrap",
+]
 
 
 def __dir__() -> list[str]:

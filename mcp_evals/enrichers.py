@@ -29,8 +29,13 @@ def tokens_and_cost(*, name: str = "tokens", when: When = None) -> Enricher:
 
     def facts(input: Any) -> dict[str, Any]:
         new = as_transcript(input).new
-        counts = {kind: getattr(new.tokens, kind) for kind in ("input", "output", "cache_read", "cache_write")}
-        return counts | {"cost_usd": new.cost, "cost_is_lower_bound": new.cost_is_lower_bound or new.cost is None}
+        counts = {
+            kind: getattr(new.tokens, kind) for kind in ("input", "output", "cache_read", "cache_write")
+        }
+        return counts | {
+            "cost_usd": new.cost,
+            "cost_is_lower_bound": new.cost_is_lower_bound or new.cost is None,
+        }
 
     return Enricher(facts, name=name, when=when)
 
@@ -41,8 +46,14 @@ def tool_use(*, name: str = "tools", when: When = None) -> Enricher:
     def facts(input: Any) -> dict[str, Any]:
         transcript = as_transcript(input)
         calls = [call for one in (transcript, *transcript.descendants()) for call in one.tool_calls]
-        tallies = {"most_called": Counter(c.name for c in calls), "most_failed": Counter(c.name for c in calls if c.is_error)}
-        named = {key: ", ".join(f"{tool} {times}" for tool, times in tally.most_common(5)) for key, tally in tallies.items()}
+        tallies = {
+            "most_called": Counter(c.name for c in calls),
+            "most_failed": Counter(c.name for c in calls if c.is_error),
+        }
+        named = {
+            key: ", ".join(f"{tool} {times}" for tool, times in tally.most_common(5))
+            for key, tally in tallies.items()
+        }
         return {"calls": transcript.new.tool_calls, "errors": transcript.new.tool_errors, **named}
 
     return Enricher(facts, name=name, when=when)

@@ -1,6 +1,6 @@
 """Kills runs at random moments and resumes each, checking that no case is lost or doubled.
 
-    python tools/kill_test.py [--kills 100] [--seed 0]
+python tools/kill_test.py [--kills 100] [--seed 0]
 """
 
 import argparse
@@ -30,7 +30,11 @@ def task(n):
 Eval("squares", data=[Case(n, n % 7) for n in range({CASES})], task=task, scorers=[scorers.exact_match()])
 """
 COMMAND = [sys.executable, "-m", "mcp_evals"]
-GREETING = {"protocolVersion": "2025-06-18", "capabilities": {}, "clientInfo": {"name": "kill-test", "version": "0"}}
+GREETING = {
+    "protocolVersion": "2025-06-18",
+    "capabilities": {},
+    "clientInfo": {"name": "kill-test", "version": "0"},
+}
 REQUESTS = [
     {"id": 1, "method": "initialize", "params": GREETING},
     {"method": "notifications/initialized"},
@@ -45,11 +49,15 @@ def query(root: Path, sql: str) -> list[tuple]:
 
 def newest_cases(root: Path) -> list[tuple]:
     newest = "(SELECT id FROM runs ORDER BY number DESC LIMIT 1)"
-    return query(root, f"SELECT position, id, status, scores FROM cases WHERE run_id = {newest} ORDER BY position")
+    return query(
+        root, f"SELECT position, id, status, scores FROM cases WHERE run_id = {newest} ORDER BY position"
+    )
 
 
 def command(root: Path, *words: str) -> dict:
-    return json.loads(subprocess.run([*COMMAND, *words, "--json"], cwd=root, capture_output=True, check=True).stdout)
+    return json.loads(
+        subprocess.run([*COMMAND, *words, "--json"], cwd=root, capture_output=True, check=True).stdout
+    )
 
 
 def alive(process: psutil.Process) -> bool:
@@ -71,9 +79,16 @@ def kill_one(root: Path, chance: random.Random, unbroken: list[tuple]) -> str:
     number = chance.choice([signal.SIGINT, signal.SIGTERM, signal.SIGKILL, signal.SIGKILL])
     runs = query(root, "SELECT count(*) FROM runs")
     quiet = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen([*COMMAND, "mcp" if victim == "server" else "run"], cwd=root, text=True, **quiet) as front:
+    with subprocess.Popen(
+        [*COMMAND, "mcp" if victim == "server" else "run"], cwd=root, text=True, **quiet
+    ) as front:
         if victim == "server":
-            print(*(json.dumps({"jsonrpc": "2.0", **request}) for request in REQUESTS), sep="\n", file=front.stdin, flush=True)
+            print(
+                *(json.dumps({"jsonrpc": "2.0", **request}) for request in REQUESTS),
+                sep="\n",
+                file=front.stdin,
+                flush=True,
+            )
         until(lambda: query(root, "SELECT count(*) FROM runs") != runs, "the run never began")
         family = psutil.Process(front.pid).children(recursive=True)
         time.sleep(chance.uniform(0, 0.75))
@@ -85,7 +100,9 @@ def kill_one(root: Path, chance: random.Random, unbroken: list[tuple]) -> str:
     assert query(root, "PRAGMA integrity_check") == [("ok",)], "the history is damaged"
     assert set(seen) <= set(newest_cases(root)), "a stored case was lost"
     run = command(root, "results", "latest", "--limit", "0")["run"]
-    assert run["status"] == "interrupted" or len(newest_cases(root)) == CASES, f"the run reads {run['status']}"
+    assert run["status"] == "interrupted" or len(newest_cases(root)) == CASES, (
+        f"the run reads {run['status']}"
+    )
     assert command(root, "run", "--resume", run["id"])["runs"][0]["status"] == "completed"
     assert newest_cases(root) == unbroken, "the resumed run differs from an unbroken one"
     return f"{victim} {number.name}, {run['status']}"

@@ -1,6 +1,6 @@
 """Measures the coverage of intervals, and the false alarms and power of compare, on seeded made-up scores.
 
-    python tools/simulate.py [--rounds 1000]
+python tools/simulate.py [--rounds 1000]
 """
 
 import argparse
@@ -38,13 +38,20 @@ def called_different(kind: str, size: int, scorers: int, effect: float, rounds: 
     chance = random.Random(size * scorers)
 
     def score(ease: float) -> float:
-        return float(chance.random() < ease) if kind == "pass/fail" else chance.betavariate(4 * ease + 1e-6, 4 * (1 - ease) + 1e-6)
+        return (
+            float(chance.random() < ease)
+            if kind == "pass/fail"
+            else chance.betavariate(4 * ease + 1e-6, 4 * (1 - ease) + 1e-6)
+        )
 
     called = 0
     for _ in range(rounds):
         eases = [chance.betavariate(3, 1) for _ in range(size)]
         lower = 1 - effect / 0.75
-        changes = {str(n): difference.paired([score(e) for e in eases], [score(e * lower) for e in eases]) for n in range(scorers)}
+        changes = {
+            str(n): difference.paired([score(e) for e in eases], [score(e * lower) for e in eases])
+            for n in range(scorers)
+        }
         difference.give_verdicts(changes)
         called += any(change.verdict in ("improved", "regressed") for change in changes.values())
     return called / rounds
@@ -54,11 +61,23 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=1000)
     rounds = parser.parse_args().rounds
-    print("| Scores | Cases | Coverage | False alarms, 1 scorer | 5 scorers | Power, 5 points | 10 points |\n" + "|---" * 7 + "|")
+    print(
+        "| Scores | Cases | Coverage | False alarms, 1 scorer | 5 scorers | Power, 5 points | 10 points |\n"
+        + "|---" * 7
+        + "|"
+    )
     for kind in ("pass/fail", "graded"):
         for size in SIZES:
-            rates = [called_different(kind, size, scorers, effect, rounds) for scorers, effect in ((1, 0), (5, 0), (1, 0.05), (1, 0.1))]
-            print(f"| {kind} | {size:,} | " + " | ".join(f"{rate:.1%}" for rate in (coverage(kind, size, rounds), *rates)) + " |", flush=True)
+            rates = [
+                called_different(kind, size, scorers, effect, rounds)
+                for scorers, effect in ((1, 0), (5, 0), (1, 0.05), (1, 0.1))
+            ]
+            print(
+                f"| {kind} | {size:,} | "
+                + " | ".join(f"{rate:.1%}" for rate in (coverage(kind, size, rounds), *rates))
+                + " |",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -14,4 +14,6 @@ class Details(BaseModel):
 async def extract(message: str) -> Details:
     order = re.search(r"\b[A-Z]-\d{4}\b", message)
     amount = re.search(r"\$(\d+(?:\.\d\d)?)", message)
-    return Details(order=order and order[0], amount=amount and float(amount[1]), urgent="urgent" in message.lower())
+    return Details(
+        order=order and order[0], amount=amount and float(amount[1]), urgent="urgent" in message.lower()
+    )

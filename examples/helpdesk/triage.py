@@ -18,7 +18,9 @@ KEYWORDS: dict[Team, tuple[str, ...]] = {
 
 
 class TriageFlags(BaseModel):
-    matching: Literal["word", "prefix"] = Field("word", description="With prefix, 'charged' counts as 'charge'.")
+    matching: Literal["word", "prefix"] = Field(
+        "word", description="With prefix, 'charged' counts as 'charge'."
+    )
     refunds_first: bool = Field(False, description="Any mention of a refund decides the team.")
 
 

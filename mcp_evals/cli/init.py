@@ -9,7 +9,12 @@ from mcp_evals.scaffold.clients import FILES
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("folder", nargs="?", help="default: the working folder")
-    parser.add_argument("--client", action="append", choices=list(FILES), help="whose settings get the server (default: claude)")
+    parser.add_argument(
+        "--client",
+        action="append",
+        choices=list(FILES),
+        help="whose settings get the server (default: claude)",
+    )
     parser.add_argument("--skill", action="store_true", help="install the guide as a Claude Code skill")
 
 

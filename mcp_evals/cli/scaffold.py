@@ -20,7 +20,9 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> int:
     settings = settings_of(arguments)
-    given = {name: getattr(arguments, name) for name in ("kind", "function", "path", "data", "input", "expected")}
+    given = {
+        name: getattr(arguments, name) for name in ("kind", "function", "path", "data", "input", "expected")
+    }
     given |= {"function" if ":" in word or "." in word else "kind": word for word in arguments.words}
     # In a shell inside the project, a path starts at the working folder.
     if Path.cwd().is_relative_to(settings.root):

@@ -22,7 +22,10 @@ def configure(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> int:
     settings = settings_of(arguments)
     given = {name: getattr(arguments, name) for name in ("scope", "subagent_type", "since", "until")}
-    given |= {"project": arguments.of_project, "path": arguments.path and str(Path(arguments.path).expanduser().absolute())}
+    given |= {
+        "project": arguments.of_project,
+        "path": arguments.path and str(Path(arguments.path).expanduser().absolute()),
+    }
     with closing(LocalExecutor()) as executor:
         executor.start_early(settings)
         from mcp_evals.operations.targets import READY_TRANSCRIPTS_FILE

@@ -31,6 +31,7 @@ class RunContext:
     settings: "Settings"
     eval_folder: Path | None = None
     flags: dict[str, Any] = field(default_factory=dict)
+    # The text that this run uses for a prompt, in place of the promoted one.
     prompts: dict[str, str] = field(default_factory=dict)
     use_cache: bool = True
     max_cost: float | None = None

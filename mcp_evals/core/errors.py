@@ -31,6 +31,10 @@ class NotFoundError(EvalsError, LookupError):
     """A run, case, eval, trace or prompt does not exist."""
 
 
+class PromptNotFoundError(NotFoundError):
+    """A prompt, or the version of it that was asked for, does not exist."""
+
+
 class StoreError(EvalsError):
     """The history cannot be read or written."""
 

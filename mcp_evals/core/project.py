@@ -2,6 +2,8 @@
 
 import io
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from mcp_evals.core.decoding import read_text
@@ -70,3 +72,15 @@ def run_environment(root: Path) -> dict[str, str]:
     """The environment that user code runs in."""
     inherited = {name: value for name, value in os.environ.items() if not _is_placeholder(value)}
     return inherited | dotenv(root)
+
+
+@contextmanager
+def with_dotenv(root: Path) -> Iterator[None]:
+    """For work in this process, whose environment is put back afterwards."""
+    added = dotenv(root)
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        for name in added:
+            os.environ.pop(name, None)

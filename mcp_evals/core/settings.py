@@ -13,7 +13,7 @@ from mcp_evals.core import limits
 from mcp_evals.core.context import current_run
 from mcp_evals.core.decoding import read_text
 from mcp_evals.core.errors import SettingsError, UsageError
-from mcp_evals.core.project import find_root, run_environment
+from mcp_evals.core.project import find_root, run_environment, variable
 from mcp_evals.core.redaction import register_secrets
 from mcp_evals.core.text import did_you_mean, listing
 
@@ -32,7 +32,7 @@ class Settings:
     python: str | None = None
     store: str = ".mcp-evals/history.db"
     cache: str = ".mcp-evals/cache.db"
-    prompts_file: str = "prompts.json"
+    prompts_file: str = "mcp-evals-prompts.json"
     model: str | None = None
     judge_model: str | None = None
     embedding_model: str | None = None
@@ -50,6 +50,10 @@ class Settings:
     @property
     def cache_path(self) -> Path:
         return self.root / Path(self.cache).expanduser()
+
+    @property
+    def prompts_path(self) -> Path:
+        return self.root / Path(self.prompts_file).expanduser()
 
     def to_json(self) -> dict[str, Any]:
         return {**vars(self), "root": str(self.root)}
@@ -127,26 +131,33 @@ def load_settings(
             )
         values |= checked_profiles[profile]
     for name in SETTING_NAMES:
-        variable = f"MCP_EVALS_{name.upper()}"
-        if text := environment.get(variable):
-            values |= _checked({name: _from_variable(name, text)}, variable)
+        spelled = f"MCP_EVALS_{name.upper()}"
+        if text := environment.get(spelled):
+            values |= _checked({name: _from_variable(name, text)}, spelled)
     return Settings(root, **values)
 
 
+_application_project: Path | None = None
+
+
+def set_application_project(root: Path | None) -> None:
+    global _application_project
+    _application_project = root
+
+
 def current_settings() -> Settings:
-    """The run's settings; in an application, those of the project around the working folder."""
-    run = current_run()
-    return (
-        run.settings
-        if run
-        else _application_settings(os.getcwd(), os.environ.get("MCP_EVALS_PROJECT"), int(time.monotonic()))
+    """The run's settings; in an application, those of its project."""
+    if run := current_run():
+        return run.settings
+    return _application_settings(
+        _application_project or variable("MCP_EVALS_PROJECT"), os.getcwd(), int(time.monotonic())
     )
 
 
 @lru_cache(maxsize=1)
-def _application_settings(folder: str, project: str | None, second: int) -> Settings:
+def _application_settings(project: str | Path | None, folder: str, second: int) -> Settings:
     """Read at most once a second, since an application asks with every call."""
-    return load_settings(find_root())
+    return load_settings(find_root(project))
 
 
 def _read_table(root: Path, config: Path | None) -> tuple[str, dict[str, Any]]:

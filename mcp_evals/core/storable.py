@@ -140,3 +140,13 @@ class _Flattening:
     def _key(self, key: Any) -> str:
         plain = self.plain(key)
         return plain if isinstance(plain, str) else _encode(plain)
+
+
+def own_copy(value: Any, depth: int = 0) -> Any:
+    """New dicts and lists around the same other objects, so that appending to a list of messages harms no one else."""
+    kind = type(value)
+    if kind is dict and depth < 20:
+        return {key: item if type(item) is str else own_copy(item, depth + 1) for key, item in value.items()}
+    if kind is list and depth < 20:
+        return [item if type(item) is str else own_copy(item, depth + 1) for item in value]
+    return value

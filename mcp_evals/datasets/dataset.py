@@ -9,14 +9,18 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from hashlib import blake2b
 from itertools import islice
 from pathlib import Path
-from typing import Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 from mcp_evals.core.case import Case, as_case
 from mcp_evals.core.context import current_run, untracked
 from mcp_evals.core.errors import DataError, UsageError
 from mcp_evals.core.periods import Moment, as_moment
+from mcp_evals.core.settings import current_settings
 from mcp_evals.core.storable import canonical, encode, to_plain
 from mcp_evals.core.text import show
+
+if TYPE_CHECKING:
+    from mcp_evals.datasets.from_traces import Wanted
 
 _CHECKED_WHOLE_BYTES = 100_000
 
@@ -87,7 +91,33 @@ class Dataset:
         from mcp_evals.datasets.from_logs import Logs
 
         period = as_moment("since", since), as_moment("until", until)
-        return cls._reading(Logs(None if path is None else _beside_caller(path), scope, subagent_type, project, *period).cases)
+        return cls._reading(
+            Logs(None if path is None else _beside_caller(path), scope, subagent_type, project, *period).cases
+        )
+
+    @classmethod
+    def from_traces(
+        cls,
+        name: str | None = None,
+        *,
+        since: Moment = None,
+        until: Moment = None,
+        tag: "Wanted" = None,
+        signal: "Wanted" = None,
+        score: "Wanted" = None,
+        feedback: Literal["any", "up", "down", "corrected"] | None = None,
+        capability: str | None = None,
+        session: str | None = None,
+        limit: int | None = None,
+    ) -> "Dataset":
+        """Cases from an application's traces: the spans called `name`, or else each trace's outermost.
+
+        A corrected output from feedback becomes `expected`. `score="name"` picks those that failed that scorer.
+        """
+        from mcp_evals.datasets.from_traces import TraceFilter, trace_cases
+
+        wanted = TraceFilter(name, since, until, tag, signal, score, feedback, capability, session)
+        return cls._reading(lambda: iter(trace_cases(current_settings(), wanted, limit)))
 
     def map(self, function: Callable[[Case], Case | Mapping[str, Any]]) -> "Dataset":
         """Replace each case by what the function returns for it: a `Case` or a dict."""

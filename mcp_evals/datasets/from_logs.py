@@ -36,20 +36,37 @@ class Logs:
         for transcript in self._transcripts():
             name = f"agent-{transcript.agent_id}" if transcript.agent_id else transcript.session_id
             seen[name] += 1
-            metadata = {"agent": transcript.agent, "project": transcript.project, "scope": transcript.scope, "day": f"{transcript.started_at:%Y-%m-%d}"}
-            metadata |= {"session_id": transcript.session_id, "subagent_type": transcript.subagent_type or ""} if transcript.agent_id else {}
+            metadata = {
+                "agent": transcript.agent,
+                "project": transcript.project,
+                "scope": transcript.scope,
+                "day": f"{transcript.started_at:%Y-%m-%d}",
+            }
+            metadata |= (
+                {"session_id": transcript.session_id, "subagent_type": transcript.subagent_type or ""}
+                if transcript.agent_id
+                else {}
+            )
             yield Case(transcript, metadata=metadata, id=name if seen[name] == 1 else f"{name}-{seen[name]}")
         if not seen and current_run():
             searched = self.path or "the folders of Claude Code and Codex"
-            filters = ", ".join(f"{name} {value}" for name, value in vars(self).items() if value and name != "path")
-            raise DataError(f"No transcript in {searched} has {filters}. Name a log or a folder of them, or widen the filters.")
+            filters = ", ".join(
+                f"{name} {value}" for name, value in vars(self).items() if value and name != "path"
+            )
+            raise DataError(
+                f"No transcript in {searched} has {filters}. Name a log or a folder of them, or widen the filters."
+            )
 
     def _transcripts(self) -> Iterator[Transcript]:
         single = bool(self.path and self.path.is_file())
         if self.path and single:
             sessions = [finding.session_at(self.path)]
         else:
-            sessions = finding.sessions_in([self.path] if self.path else finding.usual_folders(self.project if isinstance(self.project, Path) else None))
+            sessions = finding.sessions_in(
+                [self.path]
+                if self.path
+                else finding.usual_folders(self.project if isinstance(self.project, Path) else None)
+            )
         for session in sessions:
             started = session.started_at
             if (self.since and started < self.since) or (self.until and started >= self.until):
@@ -58,8 +75,20 @@ class Logs:
                 continue
             members = [session, *session.descendants()] if self.scope != "session" else [session]
             # A subagent's log that is named by its path is wanted whatever the scope.
-            wanted = [one for one in members if self.scope in ("both", one.scope) or (single and one is session and one.agent_id)]
-            wanted = [one for one in wanted if not (one.agent_id and self.subagent_type) or one.subagent_type == self.subagent_type]
-            wanted = [one for one in wanted if single or one.parent or not one.agent_id or one._thread.first_prompt != "Warmup"]
+            wanted = [
+                one
+                for one in members
+                if self.scope in ("both", one.scope) or (single and one is session and one.agent_id)
+            ]
+            wanted = [
+                one
+                for one in wanted
+                if not (one.agent_id and self.subagent_type) or one.subagent_type == self.subagent_type
+            ]
+            wanted = [
+                one
+                for one in wanted
+                if single or one.parent or not one.agent_id or one._thread.first_prompt != "Warmup"
+            ]
             session.release()
             yield from wanted

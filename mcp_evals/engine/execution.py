@@ -143,7 +143,6 @@ class Execution:
             "options": order.options
             | {
                 "flags": loading.flags,
-                "prompts": loading.prompts,
                 "parameters": loading.parameters,
                 "cluster_by": order.options.get("cluster_by") or planned["cluster_by"],
                 "eval_fail_under": planned["fail_under"],

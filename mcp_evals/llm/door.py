@@ -6,7 +6,6 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
-from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -25,8 +24,6 @@ from mcp_evals.store.cache import Cache, cache_key
 
 _ASKS = 3
 _starting = threading.Lock()
-# Tells tracing that a call to litellm is ours, and already counted.
-INSIDE_DOOR: ContextVar[bool] = ContextVar("mcp_evals_inside_door", default=False)
 
 
 @dataclass
@@ -79,7 +76,7 @@ def _key(request: Request) -> str:
 
 
 async def _answer(request: Request) -> Any:
-    INSIDE_DOOR.set(True)
+    observing.INSIDE_DOOR.set(True)
     model, run = request.endpoint.model, current_run()
     store = Cache.at(request.settings.cache_path)
     if request._key and (run is None or run.use_cache) and (stored := store.get(request._key)):

@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,6 +35,9 @@ class ModelCall:
         return {"content": reply.text, "tool_calls": reply.tool_calls} if reply.tool_calls else reply.text
 
 
+# Tells tracing that a call to litellm is ours, and already counted.
+INSIDE_DOOR: ContextVar[bool] = ContextVar("mcp_evals_inside_door", default=False)
+SCORING_ONLINE: ContextVar[bool] = ContextVar("mcp_evals_scoring_online", default=False)
 # Set by tracing once it is in use. Until then no call pays for OpenTelemetry.
 tracer: Callable[[ModelCall], None] | None = None
 
@@ -41,7 +45,7 @@ tracer: Callable[[ModelCall], None] | None = None
 def report(call: ModelCall) -> None:
     trial = current_trial()
     # A judge's reply is kept with its score.
-    if trial and trial.role != "task":
+    if (trial and trial.role != "task") or SCORING_ONLINE.get():
         return
     if tracer:
         tracer(call)

@@ -6,7 +6,7 @@ from mcp_evals.core.errors import UsageError
 from mcp_evals.core.settings import Settings
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.shapes.base import Shape
-from mcp_evals.store import runs
+from mcp_evals.store import runs, traces
 from mcp_evals.store.cache import Cache
 from mcp_evals.store.database import timestamp
 
@@ -14,7 +14,7 @@ from mcp_evals.store.database import timestamp
 class Cleaning(Shape):
     runs: list[str]
     cache_entries: int
-    traces: int = 0
+    traces: int
     live_runs: list[str]
     before: str
     removed: bool = False
@@ -23,14 +23,16 @@ class Cleaning(Shape):
 def plan_cleaning(
     settings: Settings, *, cache: bool = False, results: bool = False, days: float | None = None
 ) -> Cleaning:
-    """With neither `cache` nor `results`, both. Prompts and feedback are never removed."""
+    """With neither `cache` nor `results`, both. Prompts, feedback and the traces that it is about stay."""
     if days is not None and not 0 <= days <= 20_000:
         raise UsageError(f"days must be from 0 to 20,000, not {days}.")
     both = not cache and not results
     before = timestamp(time.time() - (days or 0) * 86400 + 0.001)
     with open_history(settings) as history:
         found = runs.search(history, before=before)[0] if results or both else []
+        old_traces = traces.count_removable(history, before) if results or both else 0
     return Cleaning(
+        traces=old_traces,
         runs=[record["id"] for record in found if record["status"] != "running"],
         live_runs=[record["id"] for record in found if record["status"] == "running"],
         cache_entries=Cache.at(settings.cache_path).count(before) if cache or both else 0,
@@ -44,7 +46,9 @@ def clean(settings: Settings, plan: Cleaning) -> Cleaning:
         # A live resume, rerun or rescore still reads the run that it came from.
         needed = {record["source"] for record in runs.search(history, status="running")[0]}
         removed = [run for run in plan.runs if run not in needed and runs.delete(history, run)]
-        if removed:
+        if plan.traces:
+            traces.remove(history, plan.before)
+        if removed or plan.traces:
             runs.give_back_space(history)
     if plan.cache_entries:
         Cache.at(settings.cache_path).clear(plan.before)

@@ -8,4 +8,6 @@ _PACKAGE = Path(__file__).parents[1]
 def guide(name: str) -> str:
     """A wheel carries its own copy of these pages; a checkout has them in docs/."""
     packaged = _PACKAGE / "guides" / f"{name}.md"
-    return (packaged if packaged.exists() else _PACKAGE.parent / "docs" / f"{name}.md").read_text(encoding="utf-8")
+    return (packaged if packaged.exists() else _PACKAGE.parent / "docs" / f"{name}.md").read_text(
+        encoding="utf-8"
+    )

@@ -1,15 +1,14 @@
 """The engine and the history for scripts and notebooks."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 from mcp_evals.core.errors import UsageError
 from mcp_evals.core.eval import Eval, is_collecting
 from mcp_evals.core.flags import flatten
-from mcp_evals.core.project import dotenv, find_root
+from mcp_evals.core.project import find_root, with_dotenv
 from mcp_evals.core.settings import Settings, load_settings
 from mcp_evals.core.storable import to_plain
 from mcp_evals.core.text import did_you_mean
@@ -145,19 +144,8 @@ def _run(definition: Eval, control: running.Control, options: RunOptions) -> Run
     for name in ("tags", "cases"):
         given[name] = [given[name]] if isinstance(given.get(name), str) else list(given.get(name, ()))
     file = Path(os.path.abspath(definition.module_file))
-    with _with_dotenv(settings.root):
+    with with_dotenv(settings.root):
         outcome = running.run(settings, RunRequest(**given), control, file)
     if not outcome.runs:
         raise Stopped("The run was stopped before it began.")
     return outcome.runs[0]
-
-
-@contextmanager
-def _with_dotenv(root: Path) -> Iterator[None]:
-    added = dotenv(root)
-    os.environ.update(added)
-    try:
-        yield
-    finally:
-        for name in added:
-            os.environ.pop(name, None)

@@ -22,12 +22,19 @@ description: Write, run and compare evals of this project's AI features with mcp
 
 def init(root: Path, client_names: Sequence[str], *, skill: bool = False) -> Initialised:
     """Every change is worked out before any is made, so that a refusal leaves the project as it was."""
-    new = {"evals/example_eval.py": fixed_files.EXAMPLE_EVAL, "evals/example_cases.csv": fixed_files.EXAMPLE_CASES}
+    new = {
+        "evals/example_eval.py": fixed_files.EXAMPLE_EVAL,
+        "evals/example_cases.csv": fixed_files.EXAMPLE_CASES,
+    }
     # A settings file of our own would hide those in pyproject.toml.
-    if not any(f"tool.{name}" in _read(root / "pyproject.toml") for name in ("mcp-evals", "mcp_evals", '"mcp-evals"')):
+    if not any(
+        f"tool.{name}" in _read(root / "pyproject.toml") for name in ("mcp-evals", "mcp_evals", '"mcp-evals"')
+    ):
         new = {"mcp-evals.toml": fixed_files.SETTINGS, **new}
     if skill:
-        new[".claude/skills/mcp-evals/SKILL.md"] = _SKILL_HEAD + "\n".join(map(guide, ("writing-evals", "regressions", "api")))
+        new[".claude/skills/mcp-evals/SKILL.md"] = _SKILL_HEAD + "\n".join(
+            map(guide, ("writing-evals", "regressions", "api"))
+        )
     texts = {name: _read(root / name) if (root / name).exists() else text for name, text in new.items()}
     for client in client_names:
         name = clients.FILES[client]
@@ -35,7 +42,9 @@ def init(root: Path, client_names: Sequence[str], *, skill: bool = False) -> Ini
     paths, done = {name: inside(root, name) for name in texts}, Initialised(root=str(root), files={})
     for name, text in texts.items():
         path = paths[name]
-        done.files[name] = "created" if not path.exists() else "unchanged" if text == _read(path) else "updated"
+        done.files[name] = (
+            "created" if not path.exists() else "unchanged" if text == _read(path) else "updated"
+        )
         if done.files[name] != "unchanged":
             _write(path, text)
     return done

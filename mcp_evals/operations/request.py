@@ -59,6 +59,8 @@ class RunRequest:
     parameters: dict[str, Any] = field(default_factory=dict)
     # Evals, by file and name, that watch mode has no reason to run again.
     unchanged: set[tuple[Path, str]] = field(default_factory=set)
+    # Refuse a target that names several evals.
+    just_one: bool = False
     confined: bool = False
 
     def check(self) -> None:

@@ -12,9 +12,10 @@ from mcp_evals.core.settings import Settings
 from mcp_evals.core.text import as_text, did_you_mean, listing, shorten
 from mcp_evals.operations.summaries import as_run, summary_of, tokens_of, usage_rows
 from mcp_evals.operations.workspace import check_page, open_history
+from mcp_evals.shapes.feedback import Feedback
 from mcp_evals.shapes.results import CaseResult, Label, Results, Slice
 from mcp_evals.shapes.runs import Group, RunList
-from mcp_evals.store import cases, runs
+from mcp_evals.store import cases, feedback, runs
 from mcp_evals.store.database import History
 from mcp_evals.store.runs import RunRecord
 
@@ -75,6 +76,9 @@ def results(
         shown = as_run(store, record)
         if case:
             one = as_case_result(cases.resolve(store, record["id"], case))
+            one.feedback = [
+                Feedback.model_validate(given) for given in feedback.on_case(store, record["id"], one.id)
+            ]
             return Results(run=shown, total=1, offset=0, cases=[one])
         page, total = cases.page(
             store,

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mcp_evals.core.errors import FlagError, NotFoundError, UsageError
 from mcp_evals.core.flags import unknown_flag
@@ -28,6 +29,9 @@ from mcp_evals.store import runs
 from mcp_evals.store.database import History
 from mcp_evals.store.runs import RunRecord
 
+if TYPE_CHECKING:
+    from mcp_evals.prompts.versions import Version
+
 
 @dataclass
 class Control:
@@ -50,6 +54,19 @@ def run(settings: Settings, request: RunRequest, control: Control, given: Path |
         except Stopped:
             command.outcome.not_run = command.outcome.not_run or request.targets or ["all"]
         return command.outcome
+
+
+def _prompt_versions(settings: Settings, wanted: sweeps.Axes) -> "dict[tuple[str, str], Version]":
+    if not wanted:
+        return {}
+    from mcp_evals.prompts.versions import find_version
+
+    with open_history(settings) as history:
+        return {
+            (name, str(one)): find_version(settings, history, name, one)
+            for name, listed in wanted.items()
+            for one in listed
+        }
 
 
 def first_run_id(settings: Settings, request: RunRequest) -> str:
@@ -84,7 +101,11 @@ class _Command:
         if self._swept and redo:
             raise UsageError(f"{redo[0]} cannot sweep prompt versions. Name one version.")
         self._grid = sweeps.grid(axes, versions)
+        self._versions = _prompt_versions(settings, versions)
         self._spent = 0.0
+
+    def _texts(self, prompts: dict[str, str]) -> dict[str, str]:
+        return {name: self._versions[name, version].content for name, version in prompts.items()}
 
     def carry_out(self, given: Path | None) -> None:
         request, settings, (flags, prompts) = self._request, self._settings, self._grid[0]
@@ -93,7 +114,7 @@ class _Command:
             settings,
             settings.root,
             request.flags | flags,
-            prompts,
+            self._texts(prompts),
             not request.no_cache,
             budget,
             request.judge_model,
@@ -107,6 +128,10 @@ class _Command:
         self.outcome.problems = survey.problems
         if not chosen:
             return
+        if request.just_one and len(chosen) > 1:
+            raise UsageError(
+                f"That names several evals: {listing(found.name for found in chosen)}. Name one."
+            )
         self._check_names(chosen)
         if request.parameters and any(found.file != READY_TRANSCRIPTS_FILE for found in chosen):
             raise UsageError(
@@ -229,12 +254,15 @@ class _Command:
             options = request.options() | (
                 {"swept": flags | {n: v for n, v in prompts.items() if n in self._swept}} if sweep else {}
             )
+            options["prompts"] = {name: self._versions[name, version].id for name, version in prompts.items()}
             if source and request.resume and source["options"].get("redo"):
                 options["redo"] = source["options"]["redo"]
             yield RunOrder(
                 id=source["id"] if source and request.resume else new_id,
                 eval=found.name,
-                loading=replace(first, file=found.file, flags=request.flags | flags, prompts=prompts),
+                loading=replace(
+                    first, file=found.file, flags=request.flags | flags, prompts=self._texts(prompts)
+                ),
                 options=options,
                 tags=request.tags,
                 metadata=request.metadata,

@@ -15,16 +15,42 @@ _SHOWN_CHARACTERS = 3000
 
 def scaffolded_text(made: Scaffolded, voice: Voice) -> str:
     # An agent is spared reading the file before it edits it.
-    source = made.source if len(made.source) <= _SHOWN_CHARACTERS else made.source[:_SHOWN_CHARACTERS].rpartition("\n")[0] + "\n# … the file goes on\n"
-    lines = [f"Wrote {made.path} ({made.kind})" + (f":\n\n{source}" if voice.over_mcp else "."), *made.notes, *(f"To do: {step}" for step in made.to_fill_in)]
+    source = (
+        made.source
+        if len(made.source) <= _SHOWN_CHARACTERS
+        else made.source[:_SHOWN_CHARACTERS].rpartition("\n")[0] + "\n# … the file goes on\n"
+    )
+    lines = [
+        f"Wrote {made.path} ({made.kind})" + (f":\n\n{source}" if voice.over_mcp else "."),
+        *made.notes,
+        *(f"To do: {step}" for step in made.to_fill_in),
+    ]
     if made.eval is None:
         sweep = "NAMESPACE.FLAG=a,b"
-        return "\n".join([*lines, f"Next: {voice.call('check')} lists the flags, and {voice.call('run', sweep=[sweep] if voice.over_mcp else sweep)} compares values."])
+        return "\n".join(
+            [
+                *lines,
+                f"Next: {voice.call('check')} lists the flags, and {voice.call('run', sweep=[sweep] if voice.over_mcp else sweep)} compares values.",
+            ]
+        )
     step = f"{'fill that in, then ' if made.to_fill_in else ''}{voice.call('run', target=made.path)}"
-    return "\n".join([*lines, _TRANSCRIPT_API if made.kind == "transcript" else _API, f"Next: {step}. {voice.call('check', target=made.path)} reports gaps without running it."])
+    return "\n".join(
+        [
+            *lines,
+            _TRANSCRIPT_API if made.kind == "transcript" else _API,
+            f"Next: {step}. {voice.call('check', target=made.path)} reports gaps without running it.",
+        ]
+    )
 
 
 def initialised_text(done: Initialised) -> str:
     lines = [f"{change:<10}{name}" for name, change in done.files.items()]
     trust = " Codex reads its entry once you trust the project." if ".codex/config.toml" in done.files else ""
-    return "\n".join([f"In {done.root}:", *lines, f"Restart the client to start the server.{trust} Put API keys in .env, and keep that out of git.", "Next: mcp-evals run example"])
+    return "\n".join(
+        [
+            f"In {done.root}:",
+            *lines,
+            f"Restart the client to start the server.{trust} Put API keys in .env, and keep that out of git.",
+            "Next: mcp-evals run example",
+        ]
+    )

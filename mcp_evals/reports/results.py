@@ -7,6 +7,7 @@ from typing import Any
 from mcp_evals.core.text import listing, plural, printable, show
 from mcp_evals.core.usage import format_cost
 from mcp_evals.reports import figures, runs
+from mcp_evals.reports.feedback import feedback_line
 from mcp_evals.reports.figures import line
 from mcp_evals.reports.fitting import as_many_as_fit, paged, room_left
 from mcp_evals.reports.spans import span_lines
@@ -186,10 +187,7 @@ def case_text(results: Results, voice: Voice, offset: int = 0) -> str:
     for number, trial in enumerate(case.trials):
         lines += [f"-- trial {number} · {figures.seconds(trial.duration_s)}"] if len(case.trials) > 1 else []
         lines += _trial_lines(trial, case)
-    lines += [
-        _block("feedback", {key: value for key, value in given.items() if value is not None})
-        for given in case.feedback
-    ]
+    lines += [f"feedback {feedback_line(given)}" for given in case.feedback]
     return paged(
         "\n".join(lines),
         offset,

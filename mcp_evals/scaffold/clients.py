@@ -26,7 +26,10 @@ _TOKEN = re.compile(rf"({_STRING})\s*:\s*\{{|{_STRING}|[{{}}\[\]]")
 def with_entry(client: str, text: str, python: str, root: Path) -> str:
     """The settings file's text with our entry. One that is there already is left as the user has it."""
     # No client promises a working folder or a PATH, so both are spelled out.
-    entry: dict[str, Any] = {"command": python, "args": ["-P", "-m", "mcp_evals", "mcp", "--project", str(root)]}
+    entry: dict[str, Any] = {
+        "command": python,
+        "args": ["-P", "-m", "mcp_evals", "mcp", "--project", str(root)],
+    }
     if client == "codex":
         return _with_toml_entry(text, entry | {"env_vars": list(_KEYS)})
     if client != "claude":
@@ -37,15 +40,23 @@ def with_entry(client: str, text: str, python: str, root: Path) -> str:
 
 
 def _with_toml_entry(text: str, entry: dict[str, Any]) -> str:
-    lines = [f"[mcp_servers.{NAME}]", *(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in entry.items()), ""]
+    lines = [
+        f"[mcp_servers.{NAME}]",
+        *(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in entry.items()),
+        "",
+    ]
     newline = "\r\n" if "\r\n" in text else "\n"
-    merged = (text + newline * (1 if text.endswith("\n") else 2) if text.strip() else "") + newline.join(lines)
+    merged = (text + newline * (1 if text.endswith("\n") else 2) if text.strip() else "") + newline.join(
+        lines
+    )
     try:
         if NAME in tomllib.loads(text).get("mcp_servers", {}):
             return text
         tomllib.loads(merged)
     except tomllib.TOMLDecodeError as problem:
-        raise UsageError(f"{FILES['codex']} cannot take the entry ({problem}), and was left as it is. Mend it and run init again.") from None
+        raise UsageError(
+            f"{FILES['codex']} cannot take the entry ({problem}), and was left as it is. Mend it and run init again."
+        ) from None
     return merged
 
 
@@ -61,7 +72,9 @@ def _with_json_entry(text: str, section: str, entry: dict[str, Any], file: str) 
         if NAME in servers.keys():  # noqa: SIM118 (a list must be refused)
             return text
     except (ValueError, AttributeError) as problem:
-        raise UsageError(f"{file} is not a JSON object of settings ({problem}), and was left as it is. Mend it and run init again.") from None
+        raise UsageError(
+            f"{file} is not a JSON object of settings ({problem}), and was left as it is. Mend it and run init again."
+        ) from None
     step = found[1] if (found := re.search(r'\n([ \t]+)"', bare)) else "  "
     if section in document:
         at, member, margin, empty = _section_start(bare, section), {NAME: entry}, step, not servers
@@ -69,7 +82,11 @@ def _with_json_entry(text: str, section: str, entry: dict[str, Any], file: str) 
         at, member, margin, empty = bare.index("{") + 1, {section: {NAME: entry}}, "", not document
     lines = json.dumps(member, indent=step, ensure_ascii=False).split("\n")[1:-1]
     closes_here = re.match(r"[ \t]*\}", text[at:])
-    added = "".join(f"\n{margin}{line}" for line in lines) + ("" if empty else ",") + (f"\n{margin}" if closes_here else "")
+    added = (
+        "".join(f"\n{margin}{line}" for line in lines)
+        + ("" if empty else ",")
+        + (f"\n{margin}" if closes_here else "")
+    )
     return text[:at] + (added.replace("\n", "\r\n") if "\r\n" in text else added) + text[at:]
 
 

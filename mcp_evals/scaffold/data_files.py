@@ -15,7 +15,19 @@ from mcp_evals.engine.discover import project_files
 from mcp_evals.scaffold.functions import Function
 
 _INPUT_NAMES = (*USUAL["input"], "text", "prompt", "query", "message", "sentence", "content", "body")
-_EXPECTED_NAMES = (*USUAL["expected"], "label", "category", "intent", "class", "target", "ground_truth", "reference", "gold", "output", "response")
+_EXPECTED_NAMES = (
+    *USUAL["expected"],
+    "label",
+    "category",
+    "intent",
+    "class",
+    "target",
+    "ground_truth",
+    "reference",
+    "gold",
+    "output",
+    "response",
+)
 _BOOKKEEPING = ("id", "purpose", "metadata", "tags", "note", "notes", "source", "split", "column_1")
 
 
@@ -29,7 +41,11 @@ class Mapping:
 
     @property
     def expectations(self) -> list[Any]:
-        return [row[self.expected] for row in self.rows if self.expected in row] if isinstance(self.expected, str) else []
+        return (
+            [row[self.expected] for row in self.rows if self.expected in row]
+            if isinstance(self.expected, str)
+            else []
+        )
 
     @property
     def holds_labels(self) -> bool:
@@ -61,28 +77,59 @@ def map_columns(path: Path, function: Function | None, input: str = "", expected
     wanted = wanted_inputs(function)
     free = [column for column in columns if column != named(expected)]
     inputs = {name: column for name in wanted if (column := named(name, among=free))}
-    if len(wanted) <= 1 or input or (not inputs and isinstance(rows[0].get(named(*_INPUT_NAMES) or ""), dict)):
-        plain = [column for column in free if not named(*_BOOKKEEPING, *_EXPECTED_NAMES, among=[column])] or free or columns
+    if (
+        len(wanted) <= 1
+        or input
+        or (not inputs and isinstance(rows[0].get(named(*_INPUT_NAMES) or ""), dict))
+    ):
+        plain = (
+            [column for column in free if not named(*_BOOKKEEPING, *_EXPECTED_NAMES, among=[column])]
+            or free
+            or columns
+        )
         longest = max(plain, key=lambda column: sum(len(as_text(row.get(column, ""))) for row in rows))
         whole = named(input, *wanted[:1], *_INPUT_NAMES, among=free) or longest
-        inputs = {"": whole} if len(wanted) <= 1 or isinstance(rows[0].get(whole), dict) else {**inputs, wanted[0]: whole}
-    elif len(lacking := [name for name in wanted if name not in inputs]) == 1 and (usual := named(*_INPUT_NAMES, among=[c for c in free if c not in inputs.values()])):
+        inputs = (
+            {"": whole}
+            if len(wanted) <= 1 or isinstance(rows[0].get(whole), dict)
+            else {**inputs, wanted[0]: whole}
+        )
+    elif len(lacking := [name for name in wanted if name not in inputs]) == 1 and (
+        usual := named(*_INPUT_NAMES, among=[c for c in free if c not in inputs.values()])
+    ):
         inputs[lacking[0]] = usual
     if "" not in inputs and (lacking := [name for name in wanted if name not in inputs]):
-        raise DataError(f"{path.name} has no column for {listing(lacking)}. Its columns are {listing(columns, 40)}. Name them as the function's parameters.")
+        raise DataError(
+            f"{path.name} has no column for {listing(lacking)}. Its columns are {listing(columns, 40)}. Name them as the function's parameters."
+        )
     rest = [column for column in columns if column not in inputs.values()]
-    fields = [column for name in (function.returns.fields if function else ()) if (column := named(name, among=rest))]
+    fields = [
+        column
+        for name in (function.returns.fields if function else ())
+        if (column := named(name, among=rest))
+    ]
     others = [column for column in rest if not named(*_BOOKKEEPING, among=[column])]
-    chosen = named(expected, *USUAL["expected"], among=rest) or fields or named(*_EXPECTED_NAMES, among=rest) or (others[0] if len(others) == 1 else None)
+    chosen = (
+        named(expected, *USUAL["expected"], among=rest)
+        or fields
+        or named(*_EXPECTED_NAMES, among=rest)
+        or (others[0] if len(others) == 1 else None)
+    )
     if chosen is None and others:
-        raise DataError(f"Which column of {path.name} holds the right answer: {listing(others, 40)}? Name it with expected.")
+        raise DataError(
+            f"Which column of {path.name} holds the right answer: {listing(others, 40)}? Name it with expected."
+        )
     return Mapping(path, inputs, chosen, rows)
 
 
 def wanted_inputs(function: Function | None) -> list[str]:
     """The function's required parameters, or the fields of its one parameter if that is a record."""
     required = function.required if function else []
-    return required[0].type.fields if len(required) == 1 and required[0].type.kind == "record" else [p.name for p in required]
+    return (
+        required[0].type.fields
+        if len(required) == 1 and required[0].type.kind == "record"
+        else [p.name for p in required]
+    )
 
 
 def likely_datasets(root: Path) -> Iterator[str]:

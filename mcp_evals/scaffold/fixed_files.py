@@ -87,7 +87,13 @@ def flags_text(name: str, function: Function | None) -> str:
             default = ast.literal_eval(parameter.default or "")
             if isinstance(default, str | int | float) and not parameter.name.startswith("_"):
                 choices = parameter.type.labels if parameter.type.kind == "labels" else []
-                kind = f"Literal[{', '.join(map(literal, choices))}]" if choices else "float" if parameter.type.kind == "float" else type(default).__name__
+                kind = (
+                    f"Literal[{', '.join(map(literal, choices))}]"
+                    if choices
+                    else "float"
+                    if parameter.type.kind == "float"
+                    else type(default).__name__
+                )
                 fields.append(f"{parameter.name}: {kind} = {literal(default)}")
     fields = fields or ['model: Literal["small", "large"] = "small"', "temperature: float = 0.0"]
     model = name.title().replace("_", "") + "Flags"

@@ -46,7 +46,9 @@ class Function:
     @property
     def required(self) -> list[Parameter]:
         """The parameters that a case must supply."""
-        return [parameter for parameter in self.parameters if parameter.default is None] or self.parameters[:1]
+        return [parameter for parameter in self.parameters if parameter.default is None] or self.parameters[
+            :1
+        ]
 
 
 def read_function(root: Path, reference: str) -> Function:
@@ -54,10 +56,14 @@ def read_function(root: Path, reference: str) -> Function:
     place, colon, name = reference.strip().rpartition(":")
     place = place.rstrip(":")
     if not colon or not place or not name or not all(part.isidentifier() for part in name.split(".")):
-        raise UsageError(f"Name a function as shop/support.py:classify, shop.support:classify or shop/bot.py:Bot.reply, not {reference!r}.")
+        raise UsageError(
+            f"Name a function as shop/support.py:classify, shop.support:classify or shop/bot.py:Bot.reply, not {reference!r}."
+        )
     module = Module.read(root, _file_of(root, place))
     if not all(part.isidentifier() for part in module.name.split(".")):
-        raise UsageError(f"{module.file.name} cannot be imported under that name. Rename it with letters, digits and underscores.")
+        raise UsageError(
+            f"{module.file.name} cannot be imported under that name. Rename it with letters, digits and underscores."
+        )
     owner, _, member = name.rpartition(".")
     found = module.definition(owner or name)
     if found and not owner and isinstance(found[1], Definition):
@@ -67,7 +73,9 @@ def read_function(root: Path, reference: str) -> Function:
         if method := methods.get(member if owner else "__call__"):
             return _method(method, methods, found[1], found[0], module, owner or name)
     known = list(_function_names(module))
-    raise NotFoundError(f"{relative(root, module.file)} has no function {name}.{did_you_mean(name, known)} It has {listing(known, 30)}.")
+    raise NotFoundError(
+        f"{relative(root, module.file)} has no function {name}.{did_you_mean(name, known)} It has {listing(known, 30)}."
+    )
 
 
 def _file_of(root: Path, place: str) -> Path:
@@ -76,11 +84,15 @@ def _file_of(root: Path, place: str) -> Path:
     else:
         file = find_module(place, [root, root / "src"])
     if file is None:
-        raise NotFoundError(f"There is no {place} in {root} or its src/. Give the file's path from the project's root.")
+        raise NotFoundError(
+            f"There is no {place} in {root} or its src/. Give the file's path from the project's root."
+        )
     return inside(root, file)
 
 
-def _methods(node: ast.ClassDef, module: Module, depth: int = 0) -> Iterator[tuple[str, tuple[Definition, Module]]]:
+def _methods(
+    node: ast.ClassDef, module: Module, depth: int = 0
+) -> Iterator[tuple[str, tuple[Definition, Module]]]:
     """Inherited ones first, so that a dict of them keeps the overrides."""
     for base in node.bases[::-1] if depth < 5 else ():
         if (found := module.definition(ast.unparse(base))) and isinstance(found[1], ast.ClassDef):
@@ -93,11 +105,20 @@ def _function_names(module: Module) -> Iterator[str]:
         if isinstance(statement, Definition):
             yield statement.name
         elif isinstance(statement, ast.ClassDef):
-            yield from (f"{statement.name}.{name}" for name, _ in _methods(statement, module) if not name.startswith("_"))
+            yield from (
+                f"{statement.name}.{name}"
+                for name, _ in _methods(statement, module)
+                if not name.startswith("_")
+            )
 
 
 def _method(
-    method: tuple[Definition, Module], methods: dict[str, tuple[Definition, Module]], node: ast.ClassDef, home: Module, named: Module, owner: str
+    method: tuple[Definition, Module],
+    methods: dict[str, tuple[Definition, Module]],
+    node: ast.ClassDef,
+    home: Module,
+    named: Module,
+    owner: str,
 ) -> Function:
     function = _described(*method, named, method[0].name)
     decorators = set(map(last_name, method[0].decorator_list))
@@ -129,13 +150,26 @@ def _described(node: Definition, home: Module, named: Module, name: str) -> Func
 def _parameters(node: Definition, module: Module) -> list[Parameter]:
     arguments = node.args
     positional = [*arguments.posonlyargs, *arguments.args]
-    defaults = [*[None] * (len(positional) - len(arguments.defaults)), *arguments.defaults, *arguments.kw_defaults]
+    defaults = [
+        *[None] * (len(positional) - len(arguments.defaults)),
+        *arguments.defaults,
+        *arguments.kw_defaults,
+    ]
     return [
-        Parameter(one.arg, read_type(one.annotation, module), one in arguments.posonlyargs, ast.unparse(default) if default else None)
+        Parameter(
+            one.arg,
+            read_type(one.annotation, module),
+            one in arguments.posonlyargs,
+            ast.unparse(default) if default else None,
+        )
         for one, default in zip([*positional, *arguments.kwonlyargs], defaults, strict=True)
     ]
 
 
 def _yields(node: ast.AST) -> bool:
-    own = (child for child in ast.iter_child_nodes(node) if not isinstance(child, Definition | ast.Lambda | ast.ClassDef))
+    own = (
+        child
+        for child in ast.iter_child_nodes(node)
+        if not isinstance(child, Definition | ast.Lambda | ast.ClassDef)
+    )
     return any(isinstance(child, ast.Yield | ast.YieldFrom) or _yields(child) for child in own)

@@ -33,7 +33,9 @@ def pick_kind(function: Function | None, data: Mapping | None) -> str:
     if returns.labels:
         return "classification"
     record = (returns.item or returns).fields
-    if returns.kind not in ("str", "int", "float") and (_CALLS_TOOLS.search(f"{about} {function.returns_text}") or {"name", "arguments"} <= set(record)):
+    if returns.kind not in ("str", "int", "float") and (
+        _CALLS_TOOLS.search(f"{about} {function.returns_text}") or {"name", "arguments"} <= set(record)
+    ):
         return "tool-use"
     if returns.kind in ("record", "dict"):
         return "structured"
@@ -41,7 +43,13 @@ def pick_kind(function: Function | None, data: Mapping | None) -> str:
         return "classification" if returns.item and returns.item.labels else "retrieval"
     if (data and data.holds_labels) or _CLASSIFIES.search(about):
         return "classification"
-    return "text" if returns.kind == "str" else "retrieval" if returns.kind == "unknown" and _RETRIEVES.search(function.name) else "minimal"
+    return (
+        "text"
+        if returns.kind == "str"
+        else "retrieval"
+        if returns.kind == "unknown" and _RETRIEVES.search(function.name)
+        else "minimal"
+    )
 
 
 def _own_scorer(source: Source, name: str, *body: str) -> str:
@@ -51,7 +59,13 @@ def _own_scorer(source: Source, name: str, *body: str) -> str:
 
 
 def _answered(source: Source) -> str:
-    return _own_scorer(source, "answered", 'if output is None or output == "":', '    return Score(0, reason="the output is empty")', "return Score(1)")
+    return _own_scorer(
+        source,
+        "answered",
+        'if output is None or output == "":',
+        '    return Score(0, reason="the output is empty")',
+        "return Score(1)",
+    )
 
 
 def _minimal(source: Source, returns: Type, data: Mapping | None) -> Scoring:
@@ -69,11 +83,17 @@ def _classification(source: Source, returns: Type, data: Mapping | None) -> Scor
         source.constants.append("LABELS = {str(case.expected) for case in DATA}")
     else:
         return Scoring([match, _answered(source)], "the right label")
-    value = 'getattr(label, "value", label)' if one.flavour == "enum" else "label" if one.labels else "str(label)"
+    value = (
+        'getattr(label, "value", label)' if one.flavour == "enum" else "label" if one.labels else "str(label)"
+    )
     known = _own_scorer(
         source,
         "known_label",
-        *([f"for label in output:\n        if {value} not in LABELS:"] if several else [f"if {value.replace('label', 'output')} not in LABELS:"]),
+        *(
+            [f"for label in output:\n        if {value} not in LABELS:"]
+            if several
+            else [f"if {value.replace('label', 'output')} not in LABELS:"]
+        ),
         f'{"    " * (1 + several)}return Score(0, reason=f"{{{"label" if several else "output"}!r}} is not one of the labels")',
         "return Score(1)",
     )
@@ -81,15 +101,25 @@ def _classification(source: Source, returns: Type, data: Mapping | None) -> Scor
 
 
 def _text(source: Source, returns: Type, data: Mapping | None) -> Scoring:
-    references = [as_text(value) for value in data.expectations if not isinstance(value, list)] if data else []
-    length = _own_scorer(source, "sensible_length", "words = len(str(output).split())", 'return Score(0 < words <= 300, reason=f"{words} words")')
+    references = (
+        [as_text(value) for value in data.expectations if not isinstance(value, list)] if data else []
+    )
+    length = _own_scorer(
+        source,
+        "sensible_length",
+        "words = len(str(output).split())",
+        'return Score(0 < words <= 300, reason=f"{words} words")',
+    )
     if references and all(re.fullmatch(r"(?s)(.*####)?\s*-?[\d,]*\.?\d+\s*", text) for text in references):
         return Scoring(["scorers.numeric()", length], "the right number")
     if references and median(map(len, references)) > 60:
         hint = "# To compare meaning and not wording, use scorers.factuality()."
         return Scoring([hint, "scorers.levenshtein(threshold=0.7)", length], "a reference answer")
     hint = '# With a judge_model in the settings: scorers.judge("The reply is polite.")'
-    return Scoring(["scorers.contains(ignore_case=True)", length, hint], "a phrase, or a list of phrases, that a right answer must hold")
+    return Scoring(
+        ["scorers.contains(ignore_case=True)", length, hint],
+        "a phrase, or a list of phrases, that a right answer must hold",
+    )
 
 
 def _retrieval(source: Source, returns: Type, data: Mapping | None) -> Scoring:
@@ -98,7 +128,9 @@ def _retrieval(source: Source, returns: Type, data: Mapping | None) -> Scoring:
     name = "id" if item.kind == "dict" else next(iter(identifying), None)
     key = f", key={literal(name)}" if name else ""
     scorers = [f"scorers.recall_at_k(5{key})", f"scorers.precision_at_k(1{key})"]
-    return Scoring(scorers, f"the {f'{name} of each item' if name else 'items'} that should be found", "[TODO]")
+    return Scoring(
+        scorers, f"the {f'{name} of each item' if name else 'items'} that should be found", "[TODO]"
+    )
 
 
 def _structured(source: Source, returns: Type, data: Mapping | None) -> Scoring:
@@ -106,13 +138,26 @@ def _structured(source: Source, returns: Type, data: Mapping | None) -> Scoring:
         valid = f"scorers.valid_json({source.imported(returns.module, returns.name)})"
     else:
         valid = 'scorers.valid_json({"type": "object"})'
-    blank = bracketed("{", [f"{literal(name)}: TODO" for name in returns.fields], "}", 21) if returns.fields else "TODO"
-    return Scoring(["scorers.field_match()", valid], "a dict of the fields to check; delete a field to leave it unchecked", blank)
+    blank = (
+        bracketed("{", [f"{literal(name)}: TODO" for name in returns.fields], "}", 21)
+        if returns.fields
+        else "TODO"
+    )
+    return Scoring(
+        ["scorers.field_match()", valid],
+        "a dict of the fields to check; delete a field to leave it unchecked",
+        blank,
+    )
 
 
 def _tool_use(source: Source, returns: Type, data: Mapping | None) -> Scoring:
-    scorers = ['scorers.tool_calls(arguments="subset")', 'scorers.tool_calls(arguments="ignore", name="tool_names")']
-    return Scoring(scorers, "the calls that should be made, or [] for none", '[{"name": TODO, "arguments": TODO}]')
+    scorers = [
+        'scorers.tool_calls(arguments="subset")',
+        'scorers.tool_calls(arguments="ignore", name="tool_names")',
+    ]
+    return Scoring(
+        scorers, "the calls that should be made, or [] for none", '[{"name": TODO, "arguments": TODO}]'
+    )
 
 
 def _streaming(source: Source, returns: Type, data: Mapping | None) -> Scoring:

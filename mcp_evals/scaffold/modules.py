@@ -23,7 +23,9 @@ class Module:
             return cls(root, file, ast.parse(file.read_bytes()))
         except (SyntaxError, ValueError, RecursionError) as problem:
             line = getattr(problem, "lineno", None) or 1
-            raise UsageError(f"{relative(root, file)}:{line} is not valid Python ({getattr(problem, 'msg', problem)}). Mend that first.") from None
+            raise UsageError(
+                f"{relative(root, file)}:{line} is not valid Python ({getattr(problem, 'msg', problem)}). Mend that first."
+            ) from None
         except OSError as problem:
             raise UsageError(f"Cannot read {relative(root, file)}: {problem.strerror}.") from None
 
@@ -56,20 +58,30 @@ class Module:
                 if statement.name == first and not rest:
                     return self, statement
             elif (value := getattr(statement, "value", None)) and not rest:
-                targets = getattr(statement, "targets", None) or [getattr(statement, "target", None) or getattr(statement, "name", None)]
+                targets = getattr(statement, "targets", None) or [
+                    getattr(statement, "target", None) or getattr(statement, "name", None)
+                ]
                 if any(isinstance(target, ast.Name) and target.id == first for target in targets):
                     return self, value
         return None
 
-    def _imported(self, statement: ast.Import | ast.ImportFrom, name: str, hops: int) -> tuple["Module", ast.AST] | None:
+    def _imported(
+        self, statement: ast.Import | ast.ImportFrom, name: str, hops: int
+    ) -> tuple["Module", ast.AST] | None:
         for alias in statement.names:
             bound = alias.asname or alias.name
             if bound != "*" and not f"{name}.".startswith(f"{bound}."):
                 continue
             whole = name if bound == "*" else alias.name + name.removeprefix(bound)
-            level, package = (statement.level, statement.module) if isinstance(statement, ast.ImportFrom) else (0, None)
+            level, package = (
+                (statement.level, statement.module) if isinstance(statement, ast.ImportFrom) else (0, None)
+            )
             dotted, _, attribute = ".".join(filter(None, (package, whole))).rpartition(".")
-            folders = list(self.file.parents)[level - 1 : level] if level else [self.root, self.root / "src", self.file.parent]
+            folders = (
+                list(self.file.parents)[level - 1 : level]
+                if level
+                else [self.root, self.root / "src", self.file.parent]
+            )
             if (file := find_module(dotted, folders)) and file.is_relative_to(self.root):
                 try:
                     return Module.read(self.root, file).definition(attribute, hops + 1)
@@ -80,4 +92,7 @@ class Module:
 
 def find_module(dotted: str, folders: list[Path]) -> Path | None:
     places = [folder.joinpath(*filter(None, dotted.split("."))) for folder in folders]
-    return next((file for place in places for file in (Path(f"{place}.py"), place / "__init__.py") if file.is_file()), None)
+    return next(
+        (file for place in places for file in (Path(f"{place}.py"), place / "__init__.py") if file.is_file()),
+        None,
+    )

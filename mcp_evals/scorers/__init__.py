@@ -1,6 +1,13 @@
 """Ready scorers. Each is a factory, and takes `name`, `threshold`, `aggregate` and `when` as `@scorer` does."""
 
-from mcp_evals.scorers.agents import cost_budget, ended_with_answer, no_repeated_calls, tests_after_edits, tool_success_rate, turn_budget
+from mcp_evals.scorers.agents import (
+    cost_budget,
+    ended_with_answer,
+    no_repeated_calls,
+    tests_after_edits,
+    tool_success_rate,
+    turn_budget,
+)
 from mcp_evals.scorers.autoevals_bridge import autoevals
 from mcp_evals.scorers.embeddings import similarity
 from mcp_evals.scorers.judging import judge
@@ -14,12 +21,15 @@ from mcp_evals.scorers.tools import tool_calls
 __all__ = [
     "autoevals",
     "coherence",
-    "contains", "cost_budget", "ended_with_answer", "no_repeated_calls", "tests_after_edits", "tool_success_rate", "turn_budget",
+    "contains",
+    "cost_budget",
+    "ended_with_answer",
     "exact_match",
     "factuality",
     "field_match",
     "judge",
     "levenshtein",
+    "no_repeated_calls",
     "numeric",
     "precision_at_k",
     "recall_at_k",
@@ -27,7 +37,10 @@ __all__ = [
     "relevance",
     "set_match",
     "similarity",
+    "tests_after_edits",
     "tool_calls",
+    "tool_success_rate",
     "toxicity",
+    "turn_budget",
     "valid_json",
 ]

@@ -29,7 +29,9 @@ _NOTHING_SAID = Score(None, "the log holds no conversation")
 
 def as_transcript(given: Any) -> "Transcript":
     if not hasattr(given, "descendants"):
-        raise ScorerError(f"It needs a Transcript as the input, not {type(given).__name__}. Use data=Dataset.from_transcripts().")
+        raise ScorerError(
+            f"It needs a Transcript as the input, not {type(given).__name__}. Use data=Dataset.from_transcripts()."
+        )
     transcript: Transcript = given
     return transcript
 
@@ -42,14 +44,21 @@ def ended_with_answer(**options: Unpack[ScorerOptions]) -> Scorer:
     """The last thing in the conversation is a reply in words: no open call, error, interrupt or unanswered prompt."""
 
     def score(input: Any) -> Score:
-        said = [m for m in as_transcript(input).messages if m.is_turn or m.tool_calls or m.kind in ("reply", "error", "interrupt", "delegation")]
+        said = [
+            m
+            for m in as_transcript(input).messages
+            if m.is_turn or m.tool_calls or m.kind in ("reply", "error", "interrupt", "delegation")
+        ]
         if not said:
             return _NOTHING_SAID
         last = said[-1]
         if last.kind == "reply" and not last.tool_calls and last.text:
             return Score(1.0)
         endings = {"error": "an API error", "interrupt": "an interrupt", "reply": "an empty reply"}
-        return Score(0.0, f"it ends with {'a tool call' if last.tool_calls else endings.get(last.kind, 'an unanswered prompt')}")
+        return Score(
+            0.0,
+            f"it ends with {'a tool call' if last.tool_calls else endings.get(last.kind, 'an unanswered prompt')}",
+        )
 
     return built_in("ended_with_answer", score, options, quick=False)
 
@@ -61,7 +70,10 @@ def tool_success_rate(**options: Unpack[ScorerOptions]) -> Scorer:
         total = as_transcript(input).total
         if not total.tool_calls:
             return Score(None, "no tool was called")
-        return Score(1 - total.tool_errors / total.tool_calls, f"{total.tool_errors} of {total.tool_calls} tool calls failed")
+        return Score(
+            1 - total.tool_errors / total.tool_calls,
+            f"{total.tool_errors} of {total.tool_calls} tool calls failed",
+        )
 
     return built_in("tool_success_rate", score, options, threshold=0.9, quick=False)
 
@@ -72,7 +84,11 @@ def turn_budget(turns: int = 20, **options: Unpack[ScorerOptions]) -> Scorer:
 
     def score(input: Any) -> Score:
         taken = as_transcript(input).stats.turns
-        return Score(taken <= turns, f"{taken} turns, with a budget of {turns}") if taken else Score(None, "no person prompted it")
+        return (
+            Score(taken <= turns, f"{taken} turns, with a budget of {turns}")
+            if taken
+            else Score(None, "no person prompted it")
+        )
 
     return built_in("turn_budget", score, options, quick=False)
 
@@ -87,7 +103,11 @@ def cost_budget(usd: float = 10.0, **options: Unpack[ScorerOptions]) -> Scorer:
         if total.cost is None or not total.models:
             return Score(None, "its model has no known price") if total.models else _NOTHING_SAID
         spent = f"{'at least ' * total.cost_is_lower_bound}{format_cost(total.cost)}"
-        return Score(total.cost <= usd, f"it cost {spent}, with a budget of {format_cost(usd)}", {"cause": "over its budget"})
+        return Score(
+            total.cost <= usd,
+            f"it cost {spent}, with a budget of {format_cost(usd)}",
+            {"cause": "over its budget"},
+        )
 
     return built_in("cost_budget", score, options, quick=False)
 
@@ -109,7 +129,11 @@ def no_repeated_calls(most: int = 2, **options: Unpack[ScorerOptions]) -> Scorer
                 seen[call.fingerprint], worst = times, max(worst, (times, call.name))
         if not worst[0]:
             return Score(None, "no tool was called")
-        return Score(1.0) if worst[0] <= most else Score(0.0, f"{worst[1]} was called {worst[0]} times with the same input")
+        return (
+            Score(1.0)
+            if worst[0] <= most
+            else Score(0.0, f"{worst[1]} was called {worst[0]} times with the same input")
+        )
 
     return built_in("no_repeated_calls", score, options, quick=False)
 
@@ -119,11 +143,16 @@ def tests_after_edits(pattern: str = _TESTS, **options: Unpack[ScorerOptions]) -
     runs_tests = re.compile(pattern).search
 
     def changes_code(call: "ToolCall") -> bool:
-        return _edits(call) and not all(file.strip().endswith(_PROSE) for file in _PATCHED.findall(call.target) or [call.target])
+        return _edits(call) and not all(
+            file.strip().endswith(_PROSE) for file in _PATCHED.findall(call.target) or [call.target]
+        )
 
     def score(input: Any) -> Score:
         transcript = as_transcript(input)
-        calls = sorted((call for one in (transcript, *transcript.descendants()) for call in one.tool_calls), key=lambda call: call._time)
+        calls = sorted(
+            (call for one in (transcript, *transcript.descendants()) for call in one.tool_calls),
+            key=lambda call: call._time,
+        )
         if not any(map(changes_code, calls)):
             return Score(None, "no code was edited")
         untested = 0
@@ -131,6 +160,14 @@ def tests_after_edits(pattern: str = _TESTS, **options: Unpack[ScorerOptions]) -
             if not _edits(call) and call.name not in ("Read", "Grep", "Glob") and runs_tests(call.target):
                 break
             untested += changes_code(call)
-        return Score(0.0, f"{plural(untested, 'edit')} with no test run afterwards", {"cause": "no test run after the last edit"}) if untested else Score(1.0)
+        return (
+            Score(
+                0.0,
+                f"{plural(untested, 'edit')} with no test run afterwards",
+                {"cause": "no test run after the last edit"},
+            )
+            if untested
+            else Score(1.0)
+        )
 
     return built_in("tests_after_edits", score, options, quick=False)

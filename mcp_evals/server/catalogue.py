@@ -55,7 +55,9 @@ TOOLS = {
             "concurrency": Argument(int),
             "workers": Argument(int, "Processes, for CPU-heavy tasks"),
             "fail_under": Argument(list, 'Gates, as ["0.8"] or ["exact_match=0.9"]'),
-            "logs": Argument(str, "For transcripts: a log or folder in the project, in place of the agents' own"),
+            "logs": Argument(
+                str, "For transcripts: a log or folder in the project, in place of the agents' own"
+            ),
             "since": Argument(str, 'For transcripts: a date, or an age such as "7d"'),
             "until": Argument(str),
             "wait": Argument(
@@ -70,12 +72,17 @@ TOOLS = {
         {
             "run": Argument(str, _RUN),
             "case": Argument(str, "Case id or prefix"),
-            "status": Argument(str, "passed, failed, errored, skipped or flaky"),
+            "status": Argument(
+                str,
+                "passed, failed, errored, skipped or flaky. For traces, their feedback: up, down or corrected",
+            ),
             "search": Argument(str, "Only cases that hold this text"),
             "by": Argument(str, "Scores for each value of a metadata key, or of expected"),
             "confusion": Argument(bool, "Which labels are mistaken for which"),
             "groups": Argument(bool, "All groups of failures"),
-            "name": Argument(str, "Filters the history by eval"),
+            "traces": Argument(bool, "List the application's traces and online scores instead"),
+            "trace": Argument(str, "Show this trace"),
+            "name": Argument(str, "Filters the history by eval, or traces by span"),
             "tag": Argument(str),
             "capability": Argument(str),
             "limit": Argument(int, "Default 20", 20),
@@ -102,8 +109,13 @@ TOOLS = {
         "Write an eval file for a real function, read without running it, and say what to fill in. Never overwrites.",
         {
             "function": Argument(str, "As shop/support.py:classify or shop.bot:Bot.reply"),
-            "data": Argument(str, "A file of cases (CSV, JSONL, XLSX...). Without it, blank cases are laid out"),
-            "kind": Argument(str, "Default: by the function. minimal, classification, text, retrieval, structured, tool-use, streaming, transcript or flags"),
+            "data": Argument(
+                str, "A file of cases (CSV, JSONL, XLSX...). Without it, blank cases are laid out"
+            ),
+            "kind": Argument(
+                str,
+                "Default: by the function. minimal, classification, text, retrieval, structured, tool-use, streaming, transcript or flags",
+            ),
             "path": Argument(str, "Default: beside the function"),
             "input": Argument(str, "The data's input column. Default: guessed"),
             "expected": Argument(str, "Its column of right answers"),
@@ -114,6 +126,40 @@ TOOLS = {
         "List evals, scorers and flags, and report load errors and weak or unfilled cases. Calls no task or model.",
         {"target": _TARGET, "format": _FORMAT},
         open_world=True,
+    ),
+    "feedback": Tool(
+        "Record an opinion of a traced call or of a run's case. With no subject: how well judges agree with such feedback.",
+        {
+            "completion": Argument(str, "Id of a completion, span or trace"),
+            "run": Argument(str),
+            "case": Argument(str),
+            "thumbs": Argument(str, "", None, ("up", "down")),
+            "reason": Argument(str),
+            "expected": Argument(str, "The right output"),
+            "metadata": Argument(list, 'As ["key=value"]'),
+            "scorer": Argument(str, "The judge that score or direction corrects"),
+            "score": Argument(float),
+            "direction": Argument(str, "", None, ("too_high", "too_low")),
+            "source": Argument(
+                str,
+                "person only if you relay the user's own verdict. Default model",
+                "model",
+                ("person", "model"),
+            ),
+            "format": _FORMAT,
+        },
+    ),
+    "prompts": Tool(
+        "Versions of the prompts that the code gets from mcp_evals.prompt(), with their scores and feedback. Promote only what compare shows to be better.",
+        {
+            "action": Argument(str, "", "list", ("list", "show", "diff", "add", "promote", "rollback")),
+            "name": Argument(str),
+            "version": Argument(str, "Number, hash, latest or promoted"),
+            "against": Argument(str, "For diff: the old version"),
+            "content": Argument(str, "For add"),
+            "note": Argument(str),
+            "format": _FORMAT,
+        },
     ),
     "cancel": Tool(
         "Stop a live run. Its finished cases are kept, and it can be resumed.",

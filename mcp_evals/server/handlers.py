@@ -4,20 +4,27 @@ import time
 
 from mcp_evals.core.errors import UsageError
 from mcp_evals.core.project import inside
+from mcp_evals.datasets.from_traces import TraceFilter
 from mcp_evals.operations import results as reading
 from mcp_evals.operations.cancel import cancel as cancel_run
 from mcp_evals.operations.cancel import wait_for
 from mcp_evals.operations.check import list_evals
 from mcp_evals.operations.compare import compare as compare_runs
+from mcp_evals.operations.feedback import give_feedback, judge_agreement, opinion_from_text
 from mcp_evals.operations.gates import parse_fail_under
+from mcp_evals.operations.prompts import prompts as manage_prompts
 from mcp_evals.operations.request import RunRequest, parse_flags
 from mcp_evals.operations.run import first_run_id
 from mcp_evals.operations.sweeps import find_sweep
+from mcp_evals.operations.traces import list_traces, show_trace
 from mcp_evals.reports import runs
 from mcp_evals.reports.catalogue import catalogue_text
 from mcp_evals.reports.comparison import comparison_text, sweep_text
+from mcp_evals.reports.feedback import agreement_text, recorded_text
 from mcp_evals.reports.files import scaffolded_text
+from mcp_evals.reports.prompts import prompts_text
 from mcp_evals.reports.results import case_text, results_text
+from mcp_evals.reports.traces import trace_text, traces_text
 from mcp_evals.reports.voice import AGENT
 from mcp_evals.server.calls import Call
 from mcp_evals.server.jobs import Job
@@ -47,7 +54,9 @@ def run(call: Call) -> str:
     given = call.arguments
     if given["wait"] < 0:
         raise UsageError(f"wait is a number of seconds, 0 or more, not {given['wait']}.")
-    period = call.pick("since", "until") | {"path": given["logs"] and str(inside(call.settings.root, given["logs"]))}
+    period = call.pick("since", "until") | {
+        "path": given["logs"] and str(inside(call.settings.root, given["logs"]))
+    }
     request = RunRequest(
         targets=[given["target"]] if given["target"] else [],
         filters=[given["filter"]] if given["filter"] else [],
@@ -103,6 +112,8 @@ def _job_reply(call: Call, job: Job) -> str:
 
 def results(call: Call) -> str:
     given, settings = call.arguments, call.settings
+    if given["traces"] or given["trace"]:
+        return _traces(call)
     filters = call.pick("status", "search", "by", "confusion", "groups")
     narrowed = given["case"] or any(filters[name] for name in ("search", "by", "confusion", "groups"))
     of_cases = narrowed or given["wait"] or given["status"] in reading.CASE_STATUSES
@@ -147,6 +158,42 @@ def results(call: Call) -> str:
         page="cases",
         whole="results with case gives a case in full.",
     )
+
+
+def _traces(call: Call) -> str:
+    given, filters = call.arguments, call.pick("name", "tag", "capability")
+    if given["trace"]:
+        trace = show_trace(call.settings, given["trace"])
+        return call.reply(
+            trace,
+            lambda: trace_text(trace, AGENT, given["offset"]),
+            whole="The text format pages through all of it.",
+        )
+    wanted = TraceFilter(**filters, feedback=given["status"] or None)
+    listed = list_traces(call.settings, wanted, limit=min(given["limit"], 200), offset=given["offset"])
+    return call.reply(
+        listed,
+        lambda: traces_text(listed, AGENT, given["offset"], **filters, status=given["status"]),
+        page="traces",
+    )
+
+
+def feedback(call: Call) -> str:
+    opinion, subject = opinion_from_text(call.arguments), call.pick("completion", "run", "case")
+    if opinion.empty and not any(subject.values()):
+        report = judge_agreement(call.settings, call.arguments["scorer"])
+        return call.reply(report, lambda: agreement_text(report), page="judges")
+    given = give_feedback(call.settings, opinion, **subject)
+    return call.reply(given, lambda: recorded_text(given))
+
+
+def prompts(call: Call) -> str:
+    if call.arguments["action"] in ("promote", "rollback"):
+        inside(call.settings.root, call.settings.prompts_path)
+    found = manage_prompts(
+        call.settings, **call.pick("action", "name", "version", "against", "content", "note")
+    )
+    return call.reply(found, lambda: prompts_text(found, call.arguments["action"], AGENT), page="versions")
 
 
 def compare(call: Call) -> str:

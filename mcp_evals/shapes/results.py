@@ -3,6 +3,7 @@
 from typing import Any
 
 from mcp_evals.shapes.base import Shape
+from mcp_evals.shapes.feedback import Feedback
 from mcp_evals.shapes.runs import Group, ModelUsage, Run, ScorerStats
 
 
@@ -47,7 +48,7 @@ class CaseResult(Shape):
     cost_usd: float | None
     usage: list[ModelUsage]
     trials: list[Trial]
-    feedback: list[dict[str, Any]] = []
+    feedback: list[Feedback] = []
 
 
 class Slice(Shape):

@@ -78,6 +78,90 @@ FROM cases c, json_each(c.trials) t, json_each(t.value, '$.scores') s""",
     )
 
 
+@migrations(name="002_production")
+def _production(db: Database) -> None:
+    db.execute("""CREATE TABLE spans (
+    id TEXT PRIMARY KEY,
+    trace_id TEXT NOT NULL,
+    parent_id TEXT,              -- NULL: the first span of its trace in this process
+    name TEXT NOT NULL,
+    kind TEXT NOT NULL,          -- model, tool or span
+    started_at TEXT NOT NULL,
+    duration_s REAL NOT NULL,
+    error TEXT,
+    session_id TEXT,
+    session_name TEXT,
+    model TEXT,
+    completion_id TEXT,          -- the provider's id of its response
+    input_tokens INTEGER,
+    output_tokens INTEGER,
+    cost_usd REAL,
+    -- The rest is JSON.
+    prompts TEXT,                -- the version of each prompt that it used
+    attributes TEXT,
+    input TEXT,
+    output TEXT
+)""")
+    db["spans"].create_index(["trace_id"])
+    db["spans"].create_index(["started_at"])
+    db.execute(
+        "CREATE INDEX idx_spans_completion_id ON spans (completion_id) WHERE completion_id IS NOT NULL"
+    )
+    db.execute("CREATE INDEX idx_spans_session_id ON spans (session_id) WHERE session_id IS NOT NULL")
+    for table in ("tags", "signals"):
+        db.execute(f"""CREATE TABLE {table} (
+    subject_id TEXT NOT NULL,
+    name TEXT NOT NULL,
+    subject TEXT NOT NULL,       -- span, trace, session or completion
+    created_at TEXT NOT NULL,
+    value TEXT NOT NULL,         -- JSON
+    PRIMARY KEY (subject_id, name, subject)
+)""")
+    db.execute("""CREATE TABLE online_scores (
+    trace_id TEXT NOT NULL,
+    span_id TEXT NOT NULL,
+    created_at TEXT NOT NULL,
+    capability TEXT NOT NULL,
+    step TEXT,
+    scorer TEXT NOT NULL,
+    model TEXT,                  -- a judge's
+    threshold REAL NOT NULL,
+    value REAL,                  -- NULL: an error
+    passed INTEGER,
+    reason TEXT,
+    error TEXT
+)""")
+    db["online_scores"].create_index(["trace_id"])
+    db.execute("""CREATE TABLE feedback (
+    number INTEGER PRIMARY KEY,
+    created_at TEXT NOT NULL,
+    source TEXT NOT NULL,        -- person or model
+    run_id TEXT,                 -- NULL: it is about a traced call
+    subject_id TEXT NOT NULL,    -- a case of that run, or a span, trace or completion
+    thumbs TEXT,                 -- up or down, about the output
+    reason TEXT,
+    scorer TEXT,
+    score REAL,                  -- what that scorer should have given
+    direction TEXT,              -- or only: too_high or too_low
+    -- The rest is JSON.
+    expected TEXT,
+    metadata TEXT,
+    judged TEXT NOT NULL,        -- the scores at the time, so that agreement outlasts a clean
+    prompts TEXT NOT NULL
+)""")
+    db["feedback"].create_index(["subject_id"])
+    db.execute("""CREATE TABLE prompt_versions (
+    name TEXT NOT NULL,
+    number INTEGER NOT NULL,
+    hash TEXT NOT NULL,          -- SHA-256 of the normalised text
+    created_at TEXT NOT NULL,
+    note TEXT,
+    content TEXT NOT NULL,
+    PRIMARY KEY (name, number),
+    UNIQUE (name, hash)
+)""")
+
+
 def migrate(connection: sqlite3.Connection, application_id: int, version: int) -> None:
     db = Database(connection, execute_plugins=False)
     db.execute(f"PRAGMA application_id = {application_id}")

@@ -111,6 +111,12 @@ def search(
     return _select(history, where, limit, offset), total
 
 
+def with_prompt(history: History, name: str) -> list[RunRecord]:
+    """Completed runs of all cases that used this prompt, newest first."""
+    used = "status = 'completed' AND scope = 'all' AND EXISTS (SELECT 1 FROM json_each(runs.prompts) WHERE key = ?)"
+    return _select(history, Conditions().add(used, name))
+
+
 def eval_names(history: History) -> list[str]:
     return [
         name for (name,) in history.tuples("SELECT eval FROM runs GROUP BY eval ORDER BY max(number) DESC")

@@ -11,7 +11,14 @@ from mcp_evals.transcripts.thread import Billed, Kind, Log, Message, Thread, Too
 SPAWNING_TOOLS = ("Task", "Agent")
 _CONTEXT = re.compile(r"<(ide_opened_file|ide_selection|system-reminder)>.*?</\1>", re.DOTALL)
 _NOTICES = (
-    *("<local-command-", "<bash-input>", "<bash-stdout>", "<bash-stderr>", "<task-notification>", "<teammate-message"),
+    *(
+        "<local-command-",
+        "<bash-input>",
+        "<bash-stdout>",
+        "<bash-stderr>",
+        "<task-notification>",
+        "<teammate-message",
+    ),
     *("Stop hook feedback:", "<session-start-hook>", "<tick>", "<goal>"),
 )
 _AGENT_ID = re.compile(r"^agentId: ([\w-]+)", re.MULTILINE)
@@ -23,7 +30,13 @@ def parse_claude(path: Path, *, of_subagent: bool) -> Log:
 
 def _blocks(row: Row) -> list[Any]:
     content = mapping(row.get("message")).get("content")
-    return content if type(content) is list else [{"type": "text", "text": content}] if type(content) is str else []
+    return (
+        content
+        if type(content) is list
+        else [{"type": "text", "text": content}]
+        if type(content) is str
+        else []
+    )
 
 
 def _user_text(row: Row) -> str:
@@ -40,7 +53,9 @@ def _user_kind(row: Row, text: str, delegated: bool) -> Kind:
         return "delegation"
     if text.startswith(("<command-name>", "<command-message>")):
         return "command"
-    injected = row.get("promptSource") == "system" or mapping(row.get("origin")).get("kind", "human") != "human"
+    injected = (
+        row.get("promptSource") == "system" or mapping(row.get("origin")).get("kind", "human") != "human"
+    )
     attached = any(mapping(block).get("type") in ("image", "document") for block in _blocks(row))
     return "notice" if injected or text.startswith(_NOTICES) or not (text or attached) else "prompt"
 
@@ -59,14 +74,22 @@ class _Parser:
     def parse(self) -> Log:
         for row in self._rows:
             kind, uuid = row.get("type"), string(row.get("uuid"))
-            thread = self._inline(row, uuid) if row.get("isSidechain") and not self._of_subagent else self._log.main
+            thread = (
+                self._inline(row, uuid)
+                if row.get("isSidechain") and not self._of_subagent
+                else self._log.main
+            )
             if kind == "assistant":
                 self._assistant(row, thread, uuid)
             elif kind == "user" and uuid not in self._seen:
                 self._user(row, thread, uuid)
             elif kind == "attachment":
                 queued = mapping(row.get("attachment"))
-                if queued.get("type") == "queued_command" and queued.get("commandMode", "prompt") == "prompt" and uuid not in self._seen:
+                if (
+                    queued.get("type") == "queued_command"
+                    and queued.get("commandMode", "prompt") == "prompt"
+                    and uuid not in self._seen
+                ):
                     self._user(row, thread, uuid)
             elif kind == "progress" and (data := mapping(row.get("data"))).get("type") == "agent_progress":
                 if call := thread.calls.get(string(row.get("parentToolUseID"))):
@@ -86,11 +109,22 @@ class _Parser:
 
     def _assistant(self, row: Row, thread: Thread, uuid: str) -> None:
         body, time = mapping(row.get("message")), string(row.get("timestamp"))
-        model, name = string(body.get("model")), string(body.get("id")) or uuid or f"{self._rows.path}:{self._rows.number}"
+        model, name = (
+            string(body.get("model")),
+            string(body.get("id")) or uuid or f"{self._rows.path}:{self._rows.number}",
+        )
         thread.note_time(time)
         if (message := self._replies.get(name)) is None:
-            kind: Kind = "error" if row.get("isApiErrorMessage") else "synthetic" if model == "<synthetic>" else "reply"
-            message = self._replies[name] = Message("assistant", kind, name, model if kind == "reply" and model else None, _time=time)
+            kind: Kind = (
+                "error"
+                if row.get("isApiErrorMessage")
+                else "synthetic"
+                if model == "<synthetic>"
+                else "reply"
+            )
+            message = self._replies[name] = Message(
+                "assistant", kind, name, model if kind == "reply" and model else None, _time=time
+            )
             thread.messages.append(message)
         elif uuid in self._seen:
             return
@@ -99,10 +133,20 @@ class _Parser:
         for place, block in enumerate(_blocks(row)):
             sort = mapping(block).get("type")
             if sort == "text" and (text := string(block.get("text"))).strip():
-                message._texts.append(self._rows.keep(text, lambda row, place=place: _blocks(row)[place]["text"]))  # type: ignore[misc]
-            elif sort == "tool_use" and (call_id := string(block.get("id")) or f"{name}:{self._rows.number}:{place}") not in thread.calls:
-                held = self._rows.keep(block.get("input"), lambda row, place=place: _blocks(row)[place].get("input"))  # type: ignore[misc]
-                thread.calls[call_id] = ToolCall.of(call_id, string(block.get("name")), block.get("input"), held, time)
+                message._texts.append(
+                    self._rows.keep(text, lambda row, place=place: _blocks(row)[place]["text"])
+                )  # type: ignore[misc]
+            elif (
+                sort == "tool_use"
+                and (call_id := string(block.get("id")) or f"{name}:{self._rows.number}:{place}")
+                not in thread.calls
+            ):
+                held = self._rows.keep(
+                    block.get("input"), lambda row, place=place: _blocks(row)[place].get("input")
+                )  # type: ignore[misc]
+                thread.calls[call_id] = ToolCall.of(
+                    call_id, string(block.get("name")), block.get("input"), held, time
+                )
                 message.tool_calls.append(thread.calls[call_id])
         if message.kind == "reply":
             self._bill(thread, name, model, body)
@@ -112,14 +156,26 @@ class _Parser:
     def _bill(self, thread: Thread, name: str, model: str, body: Row) -> None:
         """The row with most output tokens has the message's true usage."""
         usage, known = mapping(body.get("usage")), thread.billed.get(name)
-        output, final = count(usage.get("output_tokens")), bool(body.get("stop_reason")) or bool(known and known.final)
+        output, final = (
+            count(usage.get("output_tokens")),
+            bool(body.get("stop_reason")) or bool(known and known.final),
+        )
         if known and output < known.tokens.output:
             known.final = final
             return
         split = mapping(usage.get("cache_creation"))
         hour = count(split.get("ephemeral_1h_input_tokens"))
-        written = max(count(usage.get("cache_creation_input_tokens")), hour + count(split.get("ephemeral_5m_input_tokens")))
-        tokens = Tokens(count(usage.get("input_tokens")), output, count(usage.get("cache_read_input_tokens")), written, hour)
+        written = max(
+            count(usage.get("cache_creation_input_tokens")),
+            hour + count(split.get("ephemeral_5m_input_tokens")),
+        )
+        tokens = Tokens(
+            count(usage.get("input_tokens")),
+            output,
+            count(usage.get("cache_read_input_tokens")),
+            written,
+            hour,
+        )
         searches = count(mapping(usage.get("server_tool_use")).get("web_search_requests"))
         thread.billed[name] = Billed(model, tokens, final, usage.get("speed") == "fast", searches)
 
@@ -128,7 +184,11 @@ class _Parser:
         thread.note_time(time)
         if uuid:
             self._seen.add(uuid)
-        results = [(place, block) for place, block in enumerate(_blocks(row)) if mapping(block).get("type") == "tool_result"]
+        results = [
+            (place, block)
+            for place, block in enumerate(_blocks(row))
+            if mapping(block).get("type") == "tool_result"
+        ]
         for place, block in results:
             if call := thread.calls.get(string(block.get("tool_use_id"))):
                 self._result(call, row, place, block)
@@ -136,7 +196,14 @@ class _Parser:
             return
         text = _user_text(row)
         kind = _user_kind(row, text, self._of_subagent or thread is not self._log.main)
-        message = Message("user", kind, uuid, is_turn=kind == "prompt", _texts=[self._rows.keep(text, _user_text)], _time=time)
+        message = Message(
+            "user",
+            kind,
+            uuid,
+            is_turn=kind == "prompt",
+            _texts=[self._rows.keep(text, _user_text)],
+            _time=time,
+        )
         thread.messages.append(message)
         if thread is self._log.main and (kind != "notice" or text.startswith(_NOTICES)):
             self._unanswered = message if kind == "command" else None
@@ -147,6 +214,10 @@ class _Parser:
         call._result = self._rows.keep(text, lambda row: text_of(_blocks(row)[place].get("content")))
         if call.name in SPAWNING_TOOLS:
             in_text = _AGENT_ID.findall(text)[-1:]
-            call.agent_id = string(mapping(row.get("toolUseResult")).get("agentId")) or next(iter(in_text), None) or call.agent_id
+            call.agent_id = (
+                string(mapping(row.get("toolUseResult")).get("agentId"))
+                or next(iter(in_text), None)
+                or call.agent_id
+            )
         elif call.name == "Workflow":
             call.target = string(mapping(row.get("toolUseResult")).get("runId"))

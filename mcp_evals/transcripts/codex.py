@@ -24,7 +24,11 @@ def _payload(row: Row) -> Row:
 def _arguments(row: Row) -> Any:
     payload = _payload(row)
     given = next((payload[key] for key in ("arguments", "input", "action") if key in payload), None)
-    return decode(given.encode(errors="replace")) or given if type(given) is str and given.startswith("{") else given
+    return (
+        decode(given.encode(errors="replace")) or given
+        if type(given) is str and given.startswith("{")
+        else given
+    )
 
 
 def _output(row: Row) -> str:
@@ -34,7 +38,9 @@ def _output(row: Row) -> str:
 
 def _said(row: Row) -> str:
     payload = _payload(row)
-    return string(payload.get("message")) or text_of(mapping(payload.get("item")).get("content") or payload.get("content"))
+    return string(payload.get("message")) or text_of(
+        mapping(payload.get("item")).get("content") or payload.get("content")
+    )
 
 
 def _failed(output: str) -> bool:
@@ -51,7 +57,9 @@ class _Parser:
         self._rows, self._log = Rows(path), Log()
         self._thread = self._log.main
         self._prompt_kind: Kind = "delegation" if of_subagent else "prompt"
-        self._inherited = {string(_payload(row).get("turn_id")) for row in Rows(replays)} - {""} if replays else set()
+        self._inherited = (
+            {string(_payload(row).get("turn_id")) for row in Rows(replays)} - {""} if replays else set()
+        )
         self._replaying = False
         self._model = ""
         self._totals = (0, 0, 0)
@@ -81,43 +89,63 @@ class _Parser:
 
     def _add(self, role: Any, kind: Kind, row: Row, time: str) -> Message:
         text = _said(row)
-        message = Message(role, kind, f"{self._rows.path}:{self._rows.number}", is_turn=kind == "prompt", _time=time)
+        message = Message(
+            role, kind, f"{self._rows.path}:{self._rows.number}", is_turn=kind == "prompt", _time=time
+        )
         message._texts += [self._rows.keep(text, _said)] if text else []
         message.model = self._model if role == "assistant" else None
         self._thread.messages.append(message)
         return message
 
     def _event(self, row: Row, payload: Row, kind: str, time: str) -> None:
-        if kind == "user_message" or (kind == "item_completed" and mapping(payload.get("item")).get("type") == "UserMessage"):
+        if kind == "user_message" or (
+            kind == "item_completed" and mapping(payload.get("item")).get("type") == "UserMessage"
+        ):
             # A rollout may write each prompt in both ways.
             self._prompt_stream = self._prompt_stream or kind
             if kind == self._prompt_stream:
                 self._add("user", self._prompt_kind, row, time)
         elif kind in ("turn_aborted", "error"):
-            self._add(*(("user", "interrupt") if kind == "turn_aborted" else ("assistant", "error")), row, time)
+            self._add(
+                *(("user", "interrupt") if kind == "turn_aborted" else ("assistant", "error")), row, time
+            )
         elif kind == "mcp_tool_call_end":
             invocation, result = mapping(payload.get("invocation")), mapping(payload.get("result"))
             call = self._call(payload, "", invocation.get("arguments"), invocation.get("arguments"), time)
             call.name = f"mcp__{invocation.get('server')}__{invocation.get('tool')}"
             call.is_error |= "Err" in result or mapping(result.get("Ok")).get("isError") is True
-            call._result = call._result or string(result.get("Err")) or text_of(mapping(result.get("Ok")).get("content"))
+            call._result = (
+                call._result or string(result.get("Err")) or text_of(mapping(result.get("Ok")).get("content"))
+            )
 
     def _item(self, row: Row, payload: Row, kind: str, time: str) -> None:
         if kind == "message" and payload.get("role") == "assistant":
             self._add("assistant", "reply", row, time)
         elif kind in _CALLS:
             given = _arguments(row)
-            self._call(payload, string(payload.get("name")) or kind.removesuffix("_call"), given, self._rows.keep(given, _arguments), time)
+            self._call(
+                payload,
+                string(payload.get("name")) or kind.removesuffix("_call"),
+                given,
+                self._rows.keep(given, _arguments),
+                time,
+            )
         elif kind.endswith("_output") and (call := self._thread.calls.get(string(payload.get("call_id")))):
             output = _output(row)
             call.is_error |= _failed(output)
             call._result = self._rows.keep(output, _output)
             if call.name == "spawn_agent":
-                call.agent_id = string((decode(output.encode(errors="replace")) or {}).get("agent_id")) or None
+                call.agent_id = (
+                    string((decode(output.encode(errors="replace")) or {}).get("agent_id")) or None
+                )
 
     def _call(self, payload: Row, name: str, given: Any, held: Any, time: str) -> ToolCall:
         thread = self._thread
-        call_id = string(payload.get("call_id")) or string(payload.get("id")) or f"{self._rows.path}:{self._rows.number}"
+        call_id = (
+            string(payload.get("call_id"))
+            or string(payload.get("id"))
+            or f"{self._rows.path}:{self._rows.number}"
+        )
         if call_id not in thread.calls:
             # Calls come without a message of their own, so they join the last reply or a silent one.
             if not thread.messages or thread.messages[-1].kind not in ("reply", "synthetic"):
@@ -127,7 +155,11 @@ class _Parser:
         return thread.calls[call_id]
 
     def _bill(self, usage: Row) -> None:
-        totals = (count(usage.get("input_tokens")), count(usage.get("cached_input_tokens")), count(usage.get("output_tokens")))
+        totals = (
+            count(usage.get("input_tokens")),
+            count(usage.get("cached_input_tokens")),
+            count(usage.get("output_tokens")),
+        )
         if not usage or totals == self._totals:
             return
         # A total that falls has started again from nothing.
@@ -135,4 +167,6 @@ class _Parser:
         given, cached, output = (max(now - then, 0) for now, then in zip(totals, before, strict=True))
         self._totals = totals
         if not self._replaying:
-            self._thread.billed[f"{self._rows.path}:{self._rows.number}"] = Billed(self._model, Tokens(max(given - cached, 0), output, cached))
+            self._thread.billed[f"{self._rows.path}:{self._rows.number}"] = Billed(
+                self._model, Tokens(max(given - cached, 0), output, cached)
+            )

@@ -18,7 +18,9 @@ _NO_LOGS = ("memory", "tool-results", "node_modules", ".git", ".venv", ".mcp-eva
 def usual_folders(project: Path | None) -> list[Path]:
     """Where the agents keep their logs. For Claude Code, only the folders that may be this project's."""
     config = Path(variable("XDG_CONFIG_HOME") or "~/.config") / "claude"
-    homes = [Path(home.strip()) for home in (variable("CLAUDE_CONFIG_DIR") or "").split(",") if home.strip()] or [Path("~/.claude"), config]
+    homes = [
+        Path(home.strip()) for home in (variable("CLAUDE_CONFIG_DIR") or "").split(",") if home.strip()
+    ] or [Path("~/.claude"), config]
     folders = [home.expanduser() / "projects" for home in homes]
     if project:
         # A name of over 200 characters is cut, and given a hash that differs between versions.
@@ -31,7 +33,11 @@ def usual_folders(project: Path | None) -> list[Path]:
 def _logs_in(folder: Path) -> Iterator[Path]:
     for parent, folders, files in os.walk(folder):
         folders[:] = sorted(name for name in folders if name not in _NO_LOGS)
-        yield from (Path(parent, name) for name in sorted(files) if name.endswith((".jsonl", ".jsonl.zst")) and name != "journal.jsonl")
+        yield from (
+            Path(parent, name)
+            for name in sorted(files)
+            if name.endswith((".jsonl", ".jsonl.zst")) and name != "journal.jsonl"
+        )
 
 
 def _heads(paths: Iterable[Path]) -> list[Head]:
@@ -39,7 +45,9 @@ def _heads(paths: Iterable[Path]) -> list[Head]:
     found: dict[object, Head] = {}
     for path in sorted(paths, key=lambda path: ("archived_sessions" in path.parts, path.suffix == ".zst")):
         if path.is_file() and (head := read_head(path)):
-            found.setdefault(path.name.removesuffix(".zst") if path.name.startswith("rollout-") else path, head)
+            found.setdefault(
+                path.name.removesuffix(".zst") if path.name.startswith("rollout-") else path, head
+            )
     return list(found.values())
 
 
@@ -51,7 +59,9 @@ def sessions_in(folders: Iterable[Path]) -> list[Transcript]:
 def session_at(path: Path) -> Transcript:
     head = read_head(path)
     if head is None:
-        raise DataError(f"{path.name} is not a log of Claude Code or Codex. For other data, use Dataset.from_file.")
+        raise DataError(
+            f"{path.name} is not a log of Claude Code or Codex. For other data, use Dataset.from_file."
+        )
     beside = path.parent.glob("agent-*.jsonl" if head.agent == "claude" else "rollout-*.jsonl*")
     others = _heads(other for other in (*_logs_in(path.with_suffix("")), *beside) if other != path)
     if head.parent_id is not None:
@@ -61,13 +71,21 @@ def session_at(path: Path) -> Transcript:
 
 def _alone(head: Head) -> Transcript:
     meta = head.meta()
-    return Transcript(head, agent_id=head.id, subagent_type=meta.get("agentType") or None, description=meta.get("description"))
+    return Transcript(
+        head,
+        agent_id=head.id,
+        subagent_type=meta.get("agentType") or None,
+        description=meta.get("description"),
+    )
 
 
 def _grouped(heads: list[Head]) -> list[Transcript]:
     sessions = [Transcript(head) for head in heads if head.parent_id is None]
     by_folder = {session.path.with_suffix(""): session for session in sessions}
-    by_id = {(session.path.parent if session.agent == "claude" else None, session.head.id): session for session in sessions}
+    by_id = {
+        (session.path.parent if session.agent == "claude" else None, session.head.id): session
+        for session in sessions
+    }
     parents = {head.id: head.parent_id for head in heads if head.agent == "codex" and head.parent_id}
     for head in heads:
         if head.parent_id is None:
@@ -94,7 +112,9 @@ def _link_copies(sessions: list[Transcript]) -> None:
         elif session.head.origin:
             alike[session.head.origin].append(session)
     for group in alike.values():
-        group.sort(key=lambda session: (session.head.marked_as_fork, session.path.stat().st_mtime_ns, session.path))
+        group.sort(
+            key=lambda session: (session.head.marked_as_fork, session.path.stat().st_mtime_ns, session.path)
+        )
         for place, session in enumerate(group[1:], 1):
             # A chain of resumes repeats the one before; forks repeat the first.
             session.copied_from = list(dict.fromkeys([group[0].path, group[place - 1].path]))
@@ -106,4 +126,6 @@ def in_project(transcript: Transcript, project: Path | str) -> bool:
         return transcript.project.casefold() == project.casefold() or transcript.path.parent.name == project
     if not transcript.head.cwd:
         return transcript.path.parent.name == re.sub(r"[^A-Za-z0-9]", "-", str(project))
-    return PureWindowsPath(unicodedata.normalize("NFC", transcript.head.cwd)).is_relative_to(unicodedata.normalize("NFC", str(project)))
+    return PureWindowsPath(unicodedata.normalize("NFC", transcript.head.cwd)).is_relative_to(
+        unicodedata.normalize("NFC", str(project))
+    )

@@ -40,7 +40,12 @@ class Head:
 def read_head(path: Path) -> Head | None:
     """None for a JSONL file of another sort."""
     stem = path.name.partition(".jsonl")[0]
-    head = Head(path, "codex" if stem.startswith("rollout-") else "claude", "", datetime.fromtimestamp(path.stat().st_mtime, UTC))
+    head = Head(
+        path,
+        "codex" if stem.startswith("rollout-") else "claude",
+        "",
+        datetime.fromtimestamp(path.stat().st_mtime, UTC),
+    )
     started, typed, seen = None, False, False
     for row in islice(Rows(path), _MOST_ROWS):
         seen, typed = True, typed or "type" in row or "record_type" in row

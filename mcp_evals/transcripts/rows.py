@@ -34,7 +34,9 @@ def open_log(path: Path) -> Iterator[IO[bytes]]:
             reader: Any = zstandard.ZstdDecompressor().stream_reader(file, read_across_frames=True)
             yield io.BufferedReader(reader)
     except problems as problem:
-        raise DataError(f"Cannot read the log {path} ({problem}). It may have been removed or damaged.") from None
+        raise DataError(
+            f"Cannot read the log {path} ({problem}). It may have been removed or damaged."
+        ) from None
 
 
 def decode(line: bytes) -> Row | None:
@@ -101,7 +103,9 @@ def text_of(content: Any) -> str:
     """Of a string, or of a list of blocks."""
     if type(content) is not list:
         return string(content)
-    return "\n".join(block["text"] for block in content if type(block) is dict and type(block.get("text")) is str)
+    return "\n".join(
+        block["text"] for block in content if type(block) is dict and type(block.get("text")) is str
+    )
 
 
 def moment(stamp: Any) -> datetime | None:

@@ -34,13 +34,27 @@ class ToolCall:
     @classmethod
     def of(cls, call_id: str, name: str, given: Any, held: Any, time: str) -> "ToolCall":
         arguments = mapping(given)
-        target = next((arguments[key] for key in ("command", "cmd", "file_path", "notebook_path", "path") if arguments.get(key)), given)
+        target = next(
+            (
+                arguments[key]
+                for key in ("command", "cmd", "file_path", "notebook_path", "path")
+                if arguments.get(key)
+            ),
+            given,
+        )
         target = " ".join(map(str, target)) if type(target) is list else string(target)
         try:
             whole: bytes | str = orjson.dumps(given, option=orjson.OPT_SORT_KEYS)
         except TypeError:
             whole = repr(given)
-        return cls(call_id, name, target if len(target) < 2000 else f"{target[:1000]} … {target[-1000:]}", hash((name, whole)), _input=held, _time=time)
+        return cls(
+            call_id,
+            name,
+            target if len(target) < 2000 else f"{target[:1000]} … {target[-1000:]}",
+            hash((name, whole)),
+            _input=held,
+            _time=time,
+        )
 
     @property
     def input(self) -> Any:
@@ -126,7 +140,14 @@ class Thread:
 
     @property
     def first_prompt(self) -> str:
-        return next((message.text for message in self.messages if message.kind in ("prompt", "delegation", "command")), "")
+        return next(
+            (
+                message.text
+                for message in self.messages
+                if message.kind in ("prompt", "delegation", "command")
+            ),
+            "",
+        )
 
 
 @dataclass

@@ -59,7 +59,11 @@ class Transcript:
     @property
     def project(self) -> str:
         """The name of the folder that the agent worked in."""
-        return self.parent.project if self.parent else PureWindowsPath(self.head.cwd).name or self.path.parent.name
+        return (
+            self.parent.project
+            if self.parent
+            else PureWindowsPath(self.head.cwd).name or self.path.parent.name
+        )
 
     @property
     def started_at(self) -> datetime:
@@ -98,7 +102,11 @@ class Transcript:
     @property
     def warnings(self) -> list[str]:
         damaged = self._log.damaged_lines
-        return [f"{self.path.name}: line {listing(damaged, 10)} could not be read, so counts may be too low."] if damaged else []
+        return (
+            [f"{self.path.name}: line {listing(damaged, 10)} could not be read, so counts may be too low."]
+            if damaged
+            else []
+        )
 
     @cached_property
     def stats(self) -> Stats:
@@ -135,13 +143,24 @@ class Transcript:
 
     def stored_form(self) -> dict[str, Any]:
         """History keeps this pointer, and nothing of the conversation."""
-        title = " ".join(filter(None, (self.project, f"{self.started_at:%Y-%m-%d %H:%M}", self.subagent_type)))
-        return {"transcript": str(self.path), "session": str(self._session.path), "agent_id": self.agent_id, "title": title}
+        title = " ".join(
+            filter(None, (self.project, f"{self.started_at:%Y-%m-%d %H:%M}", self.subagent_type))
+        )
+        return {
+            "transcript": str(self.path),
+            "session": str(self._session.path),
+            "agent_id": self.agent_id,
+            "title": title,
+        }
 
     def content_version(self) -> list[Any]:
         """Changes whenever one of the logs behind it does."""
         session, found = self._session, []
-        for path in (session.path, *session.copied_from, *(file for head in session.relatives for file in head.files)):
+        for path in (
+            session.path,
+            *session.copied_from,
+            *(file for head in session.relatives for file in head.files),
+        ):
             with suppress(OSError):
                 stat = path.stat()
                 found.append([str(path), stat.st_size, stat.st_mtime_ns])

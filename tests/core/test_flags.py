@@ -32,21 +32,39 @@ knobs = flags("knobs", Knobs)
 
 def test_text_is_read_as_the_flag_s_type():
     search = knobs.search
-    with override_flags({"knobs.model": "007", "knobs.tone": "warm", "knobs.size": "2", "knobs.cap": "null"}, knobs={"search": {"depth": "5"}}):
-        assert (knobs.model, knobs.tone, knobs.size, knobs.cap, search.depth) == ("007", Tone.WARM, 2, None, 5)
+    with override_flags(
+        {"knobs.model": "007", "knobs.tone": "warm", "knobs.size": "2", "knobs.cap": "null"},
+        knobs={"search": {"depth": "5"}},
+    ):
+        assert (knobs.model, knobs.tone, knobs.size, knobs.cap, search.depth) == (
+            "007",
+            Tone.WARM,
+            2,
+            None,
+            5,
+        )
     assert (knobs.model, search.depth, flag_defaults()["knobs.search.depth"]) == ("small", 3, 3)
 
 
 @pytest.mark.parametrize(
     ("field", "message"),
-    [((str, ...), "no default"), ((dict[str, int], {}), "open-ended"), ((Any, 1), "open-ended"), ((int | str, 1), "union"), ((list[int | str], []), "union")],
+    [
+        ((str, ...), "no default"),
+        ((dict[str, int], {}), "open-ended"),
+        ((Any, 1), "open-ended"),
+        ((int | str, 1), "union"),
+        ((list[int | str], []), "union"),
+    ],
 )
 def test_a_declaration_that_could_mislead_is_refused(field, message):
     with pytest.raises(EvalsError, match=message):
         flags("bad", create_model("Bad", value=field))
 
 
-@pytest.mark.parametrize(("values", "message"), [({"knobs.modle": "x"}, "Did you mean knobs.model"), ({"knobs.search.depth": 0}, "cannot be 0")])
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [({"knobs.modle": "x"}, "Did you mean knobs.model"), ({"knobs.search.depth": 0}, "cannot be 0")],
+)
 def test_a_bad_override_is_refused(values, message):
     with pytest.raises(EvalsError, match=message), override_flags(values):
         pass
@@ -67,7 +85,9 @@ def test_overrides_are_private_to_a_thread_or_task():
             seen[name] = knobs.model
 
     async def everything():
-        await asyncio.gather(in_task("a"), in_task("b"), asyncio.to_thread(in_thread, "c"), asyncio.to_thread(in_thread, "d"))
+        await asyncio.gather(
+            in_task("a"), in_task("b"), asyncio.to_thread(in_thread, "c"), asyncio.to_thread(in_thread, "d")
+        )
 
     asyncio.run(everything())
     assert seen == {name: name for name in "abcd"}

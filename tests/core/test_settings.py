@@ -6,7 +6,10 @@ from mcp_evals.core.settings import load_settings
 
 
 def test_variables_win_over_the_profile_which_wins_over_the_file(project, monkeypatch):
-    project.write("pyproject.toml", "[tool.mcp-evals]\ntimeout = 1\nconcurrency = 2\nmax-retries = 3\n[tool.mcp-evals.profiles.ci]\ntimeout = 4\nconcurrency = 5")
+    project.write(
+        "pyproject.toml",
+        "[tool.mcp-evals]\ntimeout = 1\nconcurrency = 2\nmax-retries = 3\n[tool.mcp-evals.profiles.ci]\ntimeout = 4\nconcurrency = 5",
+    )
     monkeypatch.setenv("MCP_EVALS_TIMEOUT", "6")
     monkeypatch.setenv("MCP_EVALS_EXCLUDE", "a, b")
     found = load_settings(project.root, profile="ci")
@@ -15,7 +18,12 @@ def test_variables_win_over_the_profile_which_wins_over_the_file(project, monkey
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("timout = 1", "Did you mean timeout"), ('timeout = "1"', "number of seconds"), ("timeout =", "not valid TOML"), ("prices.x = 1", "per million tokens")],
+    [
+        ("timout = 1", "Did you mean timeout"),
+        ('timeout = "1"', "number of seconds"),
+        ("timeout =", "not valid TOML"),
+        ("prices.x = 1", "per million tokens"),
+    ],
 )
 def test_a_bad_setting_names_its_file_and_remedy(project, text, message):
     project.write("mcp-evals.toml", text)
@@ -37,9 +45,13 @@ def test_the_root_is_the_nearest_marked_folder(project, monkeypatch):
 
 
 def test_settings_reach_a_run(project):
-    project.write("ci.toml", 'store = "data/h.db"\ndefault_scorers = ["exact_match"]\ntimeout = 0.3\nexclude = ["old"]')
+    project.write(
+        "ci.toml", 'store = "data/h.db"\ndefault_scorers = ["exact_match"]\ntimeout = 0.3\nexclude = ["old"]'
+    )
     project.write_eval("1 / 0", "old/x_eval.py")
-    project.write_eval('Eval("unstated", data=[Case(0.6, None)], task=time.sleep)\nEval("stated", data=[Case(0.6, None)], task=time.sleep, timeout=60)')
+    project.write_eval(
+        'Eval("unstated", data=[Case(0.6, None)], task=time.sleep)\nEval("stated", data=[Case(0.6, None)], task=time.sleep, timeout=60)'
+    )
     runs = project.json("run", "--config", "ci.toml", code=3)["runs"]
     assert [(run["cases"]["errored"], run["cases"]["passed"]) for run in runs] == [(1, 0), (0, 1)]
     assert (project.root / "data/h.db").exists()

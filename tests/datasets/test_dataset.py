@@ -21,7 +21,9 @@ def test_methods_chain_and_change_nothing():
 def test_a_sample_is_repeatable_and_stable_as_data_grows():
     sample = inputs(NUMBERS.sample(10, seed=1))
     assert len(sample) == 10
-    assert sample == sorted(sample) == inputs(NUMBERS.sample(10, seed=1)) != inputs(NUMBERS.sample(10, seed=2))
+    assert (
+        sample == sorted(sample) == inputs(NUMBERS.sample(10, seed=1)) != inputs(NUMBERS.sample(10, seed=2))
+    )
     assert len(set(sample) - set(inputs(Dataset([Case(-1), *NUMBERS]).sample(10, seed=1)))) <= 1
     assert len(NUMBERS.sample(500)) == 100
 

@@ -55,7 +55,10 @@ def parquet(records):
 
 SAME = {
     "clean.csv": CLEAN,
-    **{f"{encoding}.csv": CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252")},
+    **{
+        f"{encoding}.csv": CLEAN.encode(encoding)
+        for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252")
+    },
     "crlf.csv": CLEAN.replace("\n", "\r\n"),
     "cr.csv": CLEAN.replace("\n", "\r"),
     "semicolons.csv": delimited(ROWS, ";"),
@@ -71,7 +74,9 @@ SAME = {
     "lines.jsonl": "\ufeff" + "\r\n\r\n".join(map(json.dumps, RECORDS)),
     "lines.json": "\n".join(map(json.dumps, RECORDS)),
     "plain.yaml": '- input: "Café, \\"two\\"\\nlines"\n  expected: 007\n  kind: N/A\n- {input: None, expected: 1e5, kind: " spaced "}',
-    "sheet.xlsx": workbook([["Notes"]], [["Title"], [], *([None, *row] for row in ROWS[:2]), [], [None, *ROWS[2]]]),
+    "sheet.xlsx": workbook(
+        [["Notes"]], [["Title"], [], *([None, *row] for row in ROWS[:2]), [], [None, *ROWS[2]]]
+    ),
     "table.parquet": parquet(RECORDS),
 }
 
@@ -82,8 +87,15 @@ def test_every_way_of_saving_gives_the_same_cases(read, name):
 
 
 def test_named_columns_lists_and_dotted_paths(read):
-    assert read("a.csv", "n,a,b,c\n7,x,y,z", input=["a", "B"], expected="c", id="n") == [Case({"a": "x", "B": "y"}, "z", id="7")]
-    assert read("a.jsonl", '{"input": {"q": 1}, "answer": null}\n{"input": {"q": 2}}', input="input.q")[1].expected is ABSENT
+    assert read("a.csv", "n,a,b,c\n7,x,y,z", input=["a", "B"], expected="c", id="n") == [
+        Case({"a": "x", "B": "y"}, "z", id="7")
+    ]
+    assert (
+        read("a.jsonl", '{"input": {"q": 1}, "answer": null}\n{"input": {"q": 2}}', input="input.q")[
+            1
+        ].expected
+        is ABSENT
+    )
 
 
 def test_a_cell_of_a_megabyte_is_one_case(read):
@@ -91,11 +103,15 @@ def test_a_cell_of_a_megabyte_is_one_case(read):
 
 
 def test_quotes_in_a_tsv_that_quotes_nothing_are_text(read):
-    assert [case.input for case in read("a.tsv", 'input\texpected\n"Hi" he said\ta\n"open\tb\nclose"\tc')] == ['"Hi" he said', '"open', 'close"']
+    assert [
+        case.input for case in read("a.tsv", 'input\texpected\n"Hi" he said\ta\n"open\tb\nclose"\tc')
+    ] == ['"Hi" he said', '"open', 'close"']
 
 
 def test_spreadsheet_cells_keep_their_type(read):
-    cases = read("a.xlsx", workbook([["input", "expected"], ["007", 5.0], [datetime.datetime(2026, 1, 2), None]]))
+    cases = read(
+        "a.xlsx", workbook([["input", "expected"], ["007", 5.0], [datetime.datetime(2026, 1, 2), None]])
+    )
     assert cases == [Case("007", 5), Case("2026-01-02", "")]
 
 
@@ -141,23 +157,35 @@ def test_a_record_beyond_the_limit_is_refused(read):
         read("a.jsonl", '{"input": "' + "x" * limits.RECORD_BYTES + '"}')
 
 
-cell = st.text(st.characters(exclude_categories=("Cs", "Cc", "Cn")) | st.sampled_from(',;"\n\t |'), max_size=12)
+cell = st.text(
+    st.characters(exclude_categories=("Cs", "Cc", "Cn")) | st.sampled_from(',;"\n\t |'), max_size=12
+)
 pairs = st.lists(st.tuples(cell.map("q{}".format), cell), min_size=1, max_size=5)
 
 
 @given(pairs, st.sampled_from(",;|"), st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]))
 def test_any_text_survives_csv(read, rows, separator, encoding):
-    assert read("a.csv", delimited([("input", "expected"), *rows], separator).encode(encoding)) == [Case(*row) for row in rows]
+    assert read("a.csv", delimited([("input", "expected"), *rows], separator).encode(encoding)) == [
+        Case(*row) for row in rows
+    ]
 
 
 @given(pairs)
 def test_any_text_survives_json_and_yaml(read, rows):
     records = [{"input": given, "expected": expected} for given, expected in rows]
-    for name, text in (("a.jsonl", "\n".join(json.dumps(r, ensure_ascii=False) for r in records)), ("a.json", json.dumps(records)), ("a.yaml", yaml.safe_dump(records))):
+    for name, text in (
+        ("a.jsonl", "\n".join(json.dumps(r, ensure_ascii=False) for r in records)),
+        ("a.json", json.dumps(records)),
+        ("a.yaml", yaml.safe_dump(records)),
+    ):
         assert read(name, text) == [Case(*row) for row in rows]
 
 
-@given(st.sampled_from(["csv", "tsv", "json", "jsonl", "yaml", "xlsx", "parquet"]), st.sampled_from([b"", b"input,a\n", b'[{"input":', b"- input: "]), st.binary(max_size=40))
+@given(
+    st.sampled_from(["csv", "tsv", "json", "jsonl", "yaml", "xlsx", "parquet"]),
+    st.sampled_from([b"", b"input,a\n", b'[{"input":', b"- input: "]),
+    st.binary(max_size=40),
+)
 def test_noise_gives_cases_or_a_clear_error(read, suffix, start, noise):
     try:
         assert all(isinstance(case, Case) for case in read(f"a.{suffix}", start + noise))

@@ -38,18 +38,26 @@ def half_way(project):
     return front, int(project.lines("pid")[0])
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda number: number.name)
+@pytest.mark.parametrize(
+    "number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda number: number.name
+)
 @pytest.mark.parametrize("victim", ["front", "worker", "keeper"])
 def test_a_killed_run_reads_interrupted_and_resumes(project, victim, number):
     front, worker = half_way(project)
-    psutil.Process({"front": front.pid, "worker": worker, "keeper": psutil.Process(worker).ppid()}[victim]).send_signal(number)
+    psutil.Process(
+        {"front": front.pid, "worker": worker, "keeper": psutil.Process(worker).ppid()}[victim]
+    ).send_signal(number)
     assert front.wait(60) == (-9 if (victim, number) == ("front", signal.SIGKILL) else 3)
     eventually(lambda: gone(worker))
     stopped = project.json("results", "latest")
     assert (stopped["run"]["status"], stopped["total"]) == ("interrupted", 10)
     project.write("go", "")
     resumed = project.run("--resume", "latest")
-    assert (resumed["id"], resumed["status"], resumed["cases"]["passed"]) == (stopped["run"]["id"], "completed", 30)
+    assert (resumed["id"], resumed["status"], resumed["cases"]["passed"]) == (
+        stopped["run"]["id"],
+        "completed",
+        30,
+    )
     assert [project.lines("calls").count(str(n)) for n in range(10)] == [1] * 10
     assert project.sql("PRAGMA integrity_check") == [("ok",)]
 
@@ -64,13 +72,21 @@ def test_a_live_run_can_be_cancelled_but_not_cleaned_or_resumed(project):
 
 
 def test_a_full_disk_stops_the_run_with_a_clear_message(project):
-    project.write_eval('Eval("e", data=[Case(n) for n in range(60)], task=lambda n: time.sleep(0.03) or "x" * 50_000, scorers=[lambda: True], concurrency=1)')
-    text = project.text("run", code=3, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (1_000_000, 1_000_000)))
+    project.write_eval(
+        'Eval("e", data=[Case(n) for n in range(60)], task=lambda n: time.sleep(0.03) or "x" * 50_000, scorers=[lambda: True], concurrency=1)'
+    )
+    text = project.text(
+        "run", code=3, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (1_000_000, 1_000_000))
+    )
     assert "disk is full" in text
     assert project.run("--resume", "latest")["cases"]["passed"] == 60
 
 
 def test_runs_killed_at_random_moments_lose_and_double_nothing():
-    done = subprocess.run([sys.executable, ROOT / "tools/kill_test.py", "--kills", "6", "--seed", "1"], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, ROOT / "tools/kill_test.py", "--kills", "6", "--seed", "1"],
+        capture_output=True,
+        text=True,
+    )
     assert done.returncode == 0, done.stdout + done.stderr
     assert "6 kills" in done.stdout

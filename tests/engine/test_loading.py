@@ -72,7 +72,10 @@ def test_limit_and_case(suite):
         ('Dataset.from_file("missing.csv")', "main_eval.py:2: There is no file"),
         (one("twice") * 2, "Two evals are named 'twice', at lines 2 and 3"),
         ("import mcp_evals\nmcp_evals.run(" + one("e") + ")", "__main__"),
-        ('Eval("e", data=lambda: 1 / 0, scorers=[scorers.exact_match()])', "main_eval.py:2: ZeroDivisionError"),
+        (
+            'Eval("e", data=lambda: 1 / 0, scorers=[scorers.exact_match()])',
+            "main_eval.py:2: ZeroDivisionError",
+        ),
     ],
     ids=range(7),
 )
@@ -89,14 +92,19 @@ def test_a_broken_file_is_named_and_does_not_stop_the_others(project, source, me
 def test_modules_of_one_name_in_two_folders(project):
     for folder in "ab":
         project.write(f"{folder}/task.py", f"def answer(_):\n    return {folder!r}")
-        project.write_eval(f"import task\nEval({folder!r}, data=[Case(0, {folder!r})], task=task.answer, scorers=[scorers.exact_match()])", f"{folder}/x_eval.py")
+        project.write_eval(
+            f"import task\nEval({folder!r}, data=[Case(0, {folder!r})], task=task.answer, scorers=[scorers.exact_match()])",
+            f"{folder}/x_eval.py",
+        )
     assert [run["cases"]["passed"] for run in project.json("run")["runs"]] == [1, 1]
 
 
 def test_an_edit_of_the_same_size_and_time_counts(project, monkeypatch):
     monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
     helper = project.write("src/shop/helper.py", "def answer(_):\n    return 1")
-    project.write_eval('from shop.helper import answer\nEval("e", data=[Case(0, 2)], task=answer, scorers=[scorers.exact_match()])')
+    project.write_eval(
+        'from shop.helper import answer\nEval("e", data=[Case(0, 2)], task=answer, scorers=[scorers.exact_match()])'
+    )
     assert project.run()["cases"]["passed"] == 0
     before = helper.stat()
     project.edit("src/shop/helper.py", "1", "2")
@@ -110,16 +118,25 @@ def test_an_eval_file_in_a_package_imports_its_neighbours(project):
     project.write("shop/__init__.py", "")
     project.write("shop/types.py", "ONE = 1")
     project.write_eval(one("other") + "shared = scorers.exact_match()", "shop/other_eval.py")
-    project.write_eval('from .types import ONE\nfrom shop.other_eval import shared\nEval("e", data=[Case(1, ONE)], scorers=[shared])', "shop/a_eval.py")
+    project.write_eval(
+        'from .types import ONE\nfrom shop.other_eval import shared\nEval("e", data=[Case(1, ONE)], scorers=[shared])',
+        "shop/a_eval.py",
+    )
     assert [run["eval"] for run in project.json("run")["runs"]] == ["e", "other"]
 
 
 def test_a_traceback_shows_the_user_s_frames_only(project):
     project.write("app.py", "def label(row):\n    return row['label']")
-    project.write_eval('import app\nEval("e", data=[Case({})], task=lambda row: app.label(row), scorers=[lambda: True])')
+    project.write_eval(
+        'import app\nEval("e", data=[Case({})], task=lambda row: app.label(row), scorers=[lambda: True])'
+    )
     assert "1 errored: KeyError 'label' at app.py:2" in project.text("run", code=3)
     (case,) = project.cases().values()
-    files = [line.split('"')[1] for line in case["trials"][0]["traceback"].splitlines() if line.startswith("  File")]
+    files = [
+        line.split('"')[1]
+        for line in case["trials"][0]["traceback"].splitlines()
+        if line.startswith("  File")
+    ]
     assert files == ["main_eval.py", "app.py"]
 
 
@@ -128,7 +145,9 @@ def test_the_project_s_own_interpreter_is_used_once_it_has_mcp_evals(project):
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", project.root / ".venv"], check=True)
     packages = next(project.root.glob(".venv/lib/*/site-packages"))
     (packages / "only_here.py").write_text("")
-    project.write_eval('import only_here\nEval("e", data=[Case(1)], task=lambda _: sys.prefix, scorers=[lambda: True])')
+    project.write_eval(
+        'import only_here\nEval("e", data=[Case(1)], task=lambda _: sys.prefix, scorers=[lambda: True])'
+    )
     assert f"{project.root}/.venv/bin/python -m pip install" in project.text("run", code=2)
     ours = next(path for path in sys.path if path.endswith("site-packages"))
     (packages / "mcp_evals.pth").write_text(f"import site; site.addsitedir({ours!r})")
@@ -139,9 +158,15 @@ def test_the_project_s_own_interpreter_is_used_once_it_has_mcp_evals(project):
 def test_a_run_with_no_model_loads_neither_litellm_nor_mcp(project):
     project.write_eval(one("e"))
     loaded = project.cli("run", env={"PYTHONPROFILEIMPORTTIME": "1"}).stderr
-    project.write_eval('Eval("e", data=[Case(1)], task=lambda _: list(sys.modules), scorers=[scorers.contains("mcp_evals")])')
+    project.write_eval(
+        'Eval("e", data=[Case(1)], task=lambda _: list(sys.modules), scorers=[scorers.contains("mcp_evals")])'
+    )
     project.run()
     imported = project.python("import sys, mcp_evals; print(*sys.modules)").stdout.split()
-    modules = {*(line.split("|")[-1].strip() for line in loaded.splitlines()), *project.cases()[1]["trials"][0]["output"], *imported}
+    modules = {
+        *(line.split("|")[-1].strip() for line in loaded.splitlines()),
+        *project.cases()[1]["trials"][0]["output"],
+        *imported,
+    }
     assert "mcp_evals.operations.run" in modules
     assert not modules & {"litellm", "mcp", "openai", "opentelemetry", "rich"}

@@ -10,7 +10,10 @@ pytestmark = posix_only
 MISDEEDS = {
     "sleeps": ("time.sleep(1e6)", "timed out"),
     "spins": ("while True: pass", "timed out"),
-    "spins and catches": ("while True:\n            try:\n                while True: pass\n            except BaseException: pass", "timed out"),
+    "spins and catches": (
+        "while True:\n            try:\n                while True: pass\n            except BaseException: pass",
+        "timed out",
+    ),
     "spins in C": ("import re; re.match('(a+)+$', 'a' * 99 + '!')", "timed out"),
     "sys.exit": ("sys.exit(3)", "sys.exit(3)"),
     "os._exit": ("os._exit(7)", "exited with code 7"),
@@ -122,7 +125,14 @@ def test_no_thread_or_process_outlives_its_run(project):
     assert not any(map(psutil.pid_exists, processes))
 
 
-@pytest.mark.parametrize(("code", "message"), [("time.sleep(1e6)", "main_eval.py:2: Importing it timed out"), ("os._exit(4)", "exited with code 4"), ("sys.exit()", "__main__")])
+@pytest.mark.parametrize(
+    ("code", "message"),
+    [
+        ("time.sleep(1e6)", "main_eval.py:2: Importing it timed out"),
+        ("os._exit(4)", "exited with code 4"),
+        ("sys.exit()", "__main__"),
+    ],
+)
 def test_a_file_that_does_not_finish_importing_spares_the_others(project, code, message):
     project.write_eval(code)
     project.write_eval('Eval("ok", data=[Case(1, 1)], scorers=[scorers.exact_match()])', "ok_eval.py")
@@ -140,4 +150,10 @@ def test_workers_share_the_cases_and_one_crash_spares_the_rest(project):
             return os._exit(1) if n == 30 else n
         Eval("e", data=[Case(n, n) for n in range(500)], task=task, scorers=[scorers.exact_match()])
     """)
-    assert project.run("--workers", 2, code=3)["cases"] == {"total": 500, "passed": 499, "failed": 0, "errored": 1, "skipped": 0}
+    assert project.run("--workers", 2, code=3)["cases"] == {
+        "total": 500,
+        "passed": 499,
+        "failed": 0,
+        "errored": 1,
+        "skipped": 0,
+    }

@@ -12,13 +12,35 @@ import pydantic
 import pytest
 
 import mcp_evals
-from mcp_evals import TODO, Case, Dataset, Eval, EvalsError, Median, PassAtK, PassHatK, Score, enricher, fact, scorer, scorers
+from mcp_evals import (
+    TODO,
+    Case,
+    Dataset,
+    Eval,
+    EvalsError,
+    Median,
+    PassAtK,
+    PassHatK,
+    Score,
+    enricher,
+    fact,
+    scorer,
+    scorers,
+)
 
 pytestmark = pytest.mark.usefixtures("project")
 
 
 def run(data, task=None, scoring=None, **options):
-    made = mcp_evals.run(Eval("e", data=data, task=task, scorers=scorers.exact_match() if scoring is None else scoring, **options))
+    made = mcp_evals.run(
+        Eval(
+            "e",
+            data=data,
+            task=task,
+            scorers=scorers.exact_match() if scoring is None else scoring,
+            **options,
+        )
+    )
     return made, {str(case.input): case for case in mcp_evals.results(made).cases}
 
 
@@ -40,7 +62,18 @@ class Callable:
         return text.upper()
 
 
-@pytest.mark.parametrize("task", [str.upper, async_task, sync_stream, async_stream, Callable(), lambda x: async_task(x), lambda x: async_stream(x)])
+@pytest.mark.parametrize(
+    "task",
+    [
+        str.upper,
+        async_task,
+        sync_stream,
+        async_stream,
+        Callable(),
+        lambda x: async_task(x),
+        lambda x: async_stream(x),
+    ],
+)
 def test_every_form_of_task(task):
     assert run([Case("ab", "AB"), Case("", "")], task)[0].cases.passed == 2
 
@@ -50,7 +83,11 @@ def test_of_other_chunks_the_last_counts():
 
 
 def test_a_task_is_given_case_trial_and_index():
-    _, cases = run([Case("a"), Case("b", metadata={"k": 5})], lambda x, case, trial, index: [case.metadata.get("k"), trial, index], trials=2)
+    _, cases = run(
+        [Case("a"), Case("b", metadata={"k": 5})],
+        lambda x, case, trial, index: [case.metadata.get("k"), trial, index],
+        trials=2,
+    )
     assert [trial.output for trial in cases["b"].trials] == [[5, 0, 1], [5, 1, 1]]
 
 
@@ -62,7 +99,16 @@ async def async_generated():
     yield {"input": "a", "expected": "a"}
 
 
-@pytest.mark.parametrize("data", [Dataset([Case("a", "a")]), (Case("a", "a"),), lambda: [{"input": "a", "expected": "a"}], async_data, async_generated])
+@pytest.mark.parametrize(
+    "data",
+    [
+        Dataset([Case("a", "a")]),
+        (Case("a", "a"),),
+        lambda: [{"input": "a", "expected": "a"}],
+        async_data,
+        async_generated,
+    ],
+)
 def test_every_form_of_data(data):
     assert run(data)[0].cases.passed == 1
 
@@ -118,10 +164,20 @@ def test_passed_overrules_the_threshold():
 
 @pytest.mark.parametrize(
     ("aggregate", "value"),
-    [(None, 0.25), (Median(), 0), (PassAtK(), 1), (PassAtK(2), 0.5), (PassHatK(), 0), (PassHatK(1), 0.25), (max, 1)],
+    [
+        (None, 0.25),
+        (Median(), 0),
+        (PassAtK(), 1),
+        (PassAtK(2), 0.5),
+        (PassHatK(), 0),
+        (PassHatK(1), 0.25),
+        (max, 1),
+    ],
 )
 def test_trials_are_reduced_per_case(aggregate, value):
-    made, cases = run([Case("a", 0)], lambda _, trial: trial, scorers.exact_match(aggregate=aggregate), trials=4)
+    made, cases = run(
+        [Case("a", 0)], lambda _, trial: trial, scorers.exact_match(aggregate=aggregate), trials=4
+    )
     assert (made.scorers["exact_match"].mean, made.scorers["exact_match"].scored) == (value, 1)
     assert cases["a"].flaky
 
@@ -206,11 +262,20 @@ def test_conditions_gate_a_case_a_scorer_or_an_enricher():
 
     made, cases = run(
         [Case(n) for n in (0, 1, 2, 3, 5)],
-        scoring=[scorer(lambda: True, name="always"), scorer(lambda: True, name="odd", when=lambda input: 3 % (input - 3) == 0 and input == 2)],
+        scoring=[
+            scorer(lambda: True, name="always"),
+            scorer(lambda: True, name="odd", when=lambda input: 3 % (input - 3) == 0 and input == 2),
+        ],
         when=small,
         enrich=[enricher(lambda input: {"n": input}, name="size", when=lambda input: 1 / (input - 1))],
     )
-    assert {name: case.status for name, case in cases.items()} == {"0": "skipped", "1": "passed", "2": "passed", "3": "errored", "5": "skipped"}
+    assert {name: case.status for name, case in cases.items()} == {
+        "0": "skipped",
+        "1": "passed",
+        "2": "passed",
+        "3": "errored",
+        "5": "skipped",
+    }
     assert "ZeroDivisionError" in cases["0"].cause
     assert "ZeroDivisionError" in cases["1"].trials[0].enrichers["size"]["error"]
     assert (made.scorers["odd"].scored, made.scorers["odd"].errors, made.scorers["odd"].skipped) == (1, 1, 3)
@@ -251,7 +316,9 @@ async def test_arun_uses_the_caller_s_loop_and_can_be_cancelled():
 
     made = await mcp_evals.arun(Eval("e", data=[Case(1, True)], task=task, scorers=scorers.exact_match()))
     assert made.cases.passed == 1
-    hanging = asyncio.create_task(mcp_evals.arun(Eval("e", data=[Case("hang")], task=task, scorers=scorers.exact_match())))
+    hanging = asyncio.create_task(
+        mcp_evals.arun(Eval("e", data=[Case("hang")], task=task, scorers=scorers.exact_match()))
+    )
     await begun.wait()
     hanging.cancel()
     with pytest.raises(asyncio.CancelledError):

@@ -29,12 +29,23 @@ def run(task, data=(Case("hi", "hello"),), scorer=None, **options):
 @providers
 def test_text_structured_output_tools_and_streams(scripted, provider, project):
     endpoint = scripted.endpoint(provider)
-    scripted.say("hello", '{"nom": 1}', '```json\n{"name": "Oslo"}\n```', Say(tool=("weather", {"city": "Oslo"})), "hello")
+    scripted.say(
+        "hello",
+        '{"nom": 1}',
+        '```json\n{"name": "Oslo"}\n```',
+        Say(tool=("weather", {"city": "Oslo"})),
+        "hello",
+    )
     assert llm.complete([{"role": "user", "content": "hi"}], system="Be brief.", **endpoint) == "hello"
     assert llm.complete("hi", output=City, **endpoint) == City(name="Oslo")
     message = llm.complete("hi", tools=[weather], **endpoint)
     assert "Today's weather." in str(scripted.requests[-1]["tools"])
-    assert scorers.tool_calls()(output=message, expected=[{"name": "weather", "arguments": {"city": "Oslo"}}]).value == 1
+    assert (
+        scorers.tool_calls()(
+            output=message, expected=[{"name": "weather", "arguments": {"city": "Oslo"}}]
+        ).value
+        == 1
+    )
     assert list(llm.complete("hi", stream=True, **endpoint)) == ["he", "llo"]
     assert not (project.root / ".mcp-evals").exists()
 
@@ -46,7 +57,12 @@ def test_a_cached_task_is_neither_cheaper_nor_faster(scripted, provider):
 
     scripted.say("hello")
     first, second = run(task), run(task)
-    assert (first.tokens, first.usage[0].role, second.cases.passed, len(scripted.requests)) == (1100, "task", 1, 1)
+    assert (first.tokens, first.usage[0].role, second.cases.passed, len(scripted.requests)) == (
+        1100,
+        "task",
+        1,
+        1,
+    )
     assert (second.cost_usd, second.latency_s, mcp_evals.results(second).cases[0].cached) == (0, None, True)
     assert second.comparison.cost_per_case_usd.candidate == first.cost_usd
     assert mcp_evals.results(first).cases[0].trials[0].spans[0]["output"] == "hello"
@@ -55,7 +71,13 @@ def test_a_cached_task_is_neither_cheaper_nor_faster(scripted, provider):
 def test_the_same_request_twice_in_a_trial_is_two_samples(scripted):
     scripted.say("a", "b")
     for _ in range(2):
-        assert run(lambda text: [llm.complete(text, **scripted.endpoint()) for _ in range(2)], [Case("hi", ["a", "b"])]).cases.passed == 1
+        assert (
+            run(
+                lambda text: [llm.complete(text, **scripted.endpoint()) for _ in range(2)],
+                [Case("hi", ["a", "b"])],
+            ).cases.passed
+            == 1
+        )
     assert len(scripted.requests) == 2
 
 
@@ -73,7 +95,10 @@ def test_a_task_that_swallows_a_fatal_error_still_stops_the_run(scripted, monkey
 
 def test_a_dropped_temperature_is_reported_for_a_task(scripted):
     scripted.say(lambda body: Fail(400, "temperature is not supported") if "temperature" in body else "hello")
-    assert "refuses temperature" in run(lambda text: llm.complete(text, temperature=0.7, **scripted.endpoint())).warnings[0]
+    assert (
+        "refuses temperature"
+        in run(lambda text: llm.complete(text, temperature=0.7, **scripted.endpoint())).warnings[0]
+    )
 
 
 def test_one_429_holds_back_every_case(scripted):
@@ -93,7 +118,14 @@ def test_one_429_holds_back_every_case(scripted):
 def test_requests_a_minute_are_spaced_off_the_clock(scripted, project):
     project.write("mcp-evals.toml", "requests_per_minute = 120")
     scripted.say("hello")
-    assert run(lambda n: llm.complete(str(n), **scripted.endpoint()), [Case(n, "hello") for n in range(6)], timeout=2).cases.passed == 6
+    assert (
+        run(
+            lambda n: llm.complete(str(n), **scripted.endpoint()),
+            [Case(n, "hello") for n in range(6)],
+            timeout=2,
+        ).cases.passed
+        == 6
+    )
     assert scripted.arrivals[-1] - scripted.arrivals[0] >= 2
 
 
@@ -109,7 +141,13 @@ def test_recorded_usage_counts_towards_cost_and_the_budget():
 def test_estimates_and_their_format():
     assert estimate_cost("openai/gpt-4o-mini", 1_000_000, 1_000_000) == pytest.approx(0.75)
     assert estimate_cost("hosted_vllm/gpt-4o-mini", 1, 1) is None
-    assert [format_cost(usd) for usd in (None, 0, 0.00021, 0.03, 1234.5)] == ["unknown", "$0.00", "$0.00021", "$0.03", "$1,234.50"]
+    assert [format_cost(usd) for usd in (None, 0, 0.00021, 0.03, 1234.5)] == [
+        "unknown",
+        "$0.00",
+        "$0.00021",
+        "$0.03",
+        "$1,234.50",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -129,7 +167,10 @@ def test_estimates_and_their_format():
 def test_similarity(scripted, first, second, options, value):
     scripted.vectors = {"out": first, "ref": second}
     scorer = scorers.similarity("source.text", model="openai/embedder", api_base=scripted.url, **options)
-    assert run(None, [Case("out", metadata={"source": {"text": "ref"}})], scorer).scorers["similarity"].mean == value
+    assert (
+        run(None, [Case("out", metadata={"source": {"text": "ref"}})], scorer).scorers["similarity"].mean
+        == value
+    )
 
 
 def fitting(schema, definitions):
@@ -139,22 +180,48 @@ def fitting(schema, definitions):
         return {name: fitting(inner, definitions) for name, inner in schema["properties"].items()}
     if schema.get("type") == "array":
         return [fitting(schema["items"], definitions)]
-    return schema["enum"][0] if "enum" in schema else 1 if schema.get("type") in ("integer", "number") else "Oslo"
+    return (
+        schema["enum"][0]
+        if "enum" in schema
+        else 1
+        if schema.get("type") in ("integer", "number")
+        else "Oslo"
+    )
 
 
 def test_every_autoevals_scorer_goes_through_the_door(scripted):
     def answer(body):
         tool = body.get("tools", [{}])[0].get("function")
-        return Say(tool=tool and (tool["name"], fitting(tool["parameters"], tool["parameters"].get("$defs", {}))))
+        return Say(
+            tool=tool and (tool["name"], fitting(tool["parameters"], tool["parameters"].get("$defs", {})))
+        )
 
     scripted.say(answer)
-    options = {**scripted.endpoint(), "embedding_model": "openai/text-embedding-3-small", "fields": {"output": "output.answer", "context": "output.sources"}}
+    options = {
+        **scripted.endpoint(),
+        "embedding_model": "openai/text-embedding-3-small",
+        "fields": {"output": "output.answer", "context": "output.sources"},
+    }
     made = [scorers.autoevals(name, **options) for name in ("Factuality", "Security", "Ragas")]
-    made += [scorers.autoevals("JSONDiff"), scorers.autoevals("ValidJSON", arguments={"schema": {"required": ["missing"]}})]
-    runs = [run(lambda _: {"answer": "Oslo", "sources": ["Oslo is the capital."]}, [Case("Capital?", "Oslo")], made) for _ in range(2)]
+    made += [
+        scorers.autoevals("JSONDiff"),
+        scorers.autoevals("ValidJSON", arguments={"schema": {"required": ["missing"]}}),
+    ]
+    runs = [
+        run(
+            lambda _: {"answer": "Oslo", "sources": ["Oslo is the capital."]},
+            [Case("Capital?", "Oslo")],
+            made,
+        )
+        for _ in range(2)
+    ]
     assert runs[0].cases.errored == 0, runs[0].groups
     assert [stats.scored for stats in runs[0].scorers.values()] == [1] * 11
-    assert {name: runs[0].scorers[name].mean for name in ("Factuality", "AnswerSimilarity", "ValidJSON")} == {"Factuality": 0.4, "AnswerSimilarity": 1, "ValidJSON": 0}
+    assert {name: runs[0].scorers[name].mean for name in ("Factuality", "AnswerSimilarity", "ValidJSON")} == {
+        "Factuality": 0.4,
+        "AnswerSimilarity": 1,
+        "ValidJSON": 0,
+    }
     assert sum(row.calls for row in runs[0].usage) == len(scripted.requests)
     assert runs[1].scorers == runs[0].scorers
 
@@ -171,7 +238,11 @@ def test_the_real_local_models(project, local_models):
         Eval("meaning", data=[Case("The cat is asleep", text) for text in ("A kitten is sleeping", "Interest rates rose")], scorers=[similar])
     """)
     chat, meaning = project.json("run")["runs"]
-    assert (chat["scorers"]["contains"]["mean"], chat["scorers"]["judge"]["scored"], chat["cost_usd"]) == (1, 1, None)
+    assert (chat["scorers"]["contains"]["mean"], chat["scorers"]["judge"]["scored"], chat["cost_usd"]) == (
+        1,
+        1,
+        None,
+    )
     assert {row["role"] for row in chat["usage"] if row["output_tokens"]} == {"task", "judge"}
     assert meaning["scorers"]["similarity"]["max"] > meaning["scorers"]["similarity"]["min"] + 0.4
 

@@ -41,7 +41,10 @@ def test_a_flag_reaches_import_time_and_shows_in_the_comparison(app):
     second = app.run("--flags-file", "flags.json", "--flag", "triage.bonus=1")
     assert second["flags"] == {"triage.model": "large", "triage.bonus": 1, "triage.unused": ""}
     assert (second["comparison"]["baseline"], second["comparison"]["verdict"]) == (first["id"], "improved")
-    assert second["comparison"]["differences"] == ['flag triage.model "small" → "large"', "flag triage.bonus 0 → 1"]
+    assert second["comparison"]["differences"] == [
+        'flag triage.model "small" → "large"',
+        "flag triage.bonus 0 → 1",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -72,7 +75,9 @@ def test_defaults_are_listed_and_stray_or_idle_flags_reported(app):
 
 def test_a_sweep_is_ranked_and_marks_ties(app):
     (sweep,) = app.json("run", "--sweep", "triage.model=small,large", "--sweep", "triage.bonus=0,1")["sweeps"]
-    assert [(*row["settings"].values(), round(row["mean"] * 30), row["standing"]) for row in sweep["rows"]] == [
+    assert [
+        (*row["settings"].values(), round(row["mean"] * 30), row["standing"]) for row in sweep["rows"]
+    ] == [
         ("large", 1, 21, "best"),
         ("large", 0, 20, "tied"),
         ("small", 1, 11, "worse"),
@@ -98,12 +103,31 @@ def test_all_that_could_mislead_is_called_out(project):
     """
     project.write_eval(template.format(picky="True", expected="n", cases="range(6)", task="n", more=""))
     project.run()
-    project.write_eval(template.format(picky="1 / (output == 3)", expected="n + (n == 1)", cases="range(1, 8)", task="n // (n != 2)", more=", scorers.regex('.')"))
+    project.write_eval(
+        template.format(
+            picky="1 / (output == 3)",
+            expected="n + (n == 1)",
+            cases="range(1, 8)",
+            task="n // (n != 2)",
+            more=", scorers.regex('.')",
+        )
+    )
     project.run(code=3)
     found, text = project.json("compare"), project.text("compare")
-    assert [found[key] for key in ("paired", "only_in_baseline", "only_in_candidate", "changed_expectations")] == [4, 1, 2, 1]
-    assert (found["scorers"]["picky"]["n"], found["scorers"]["picky"]["candidate_errors"], found["broken"]) == (2, 5, 1)
-    for said in ("2 scored, 5 errors in the candidate", "errored on 1 case of the candidate, counted as 0", "Only the candidate has regex", "The scorer picky changed"):
+    assert [
+        found[key] for key in ("paired", "only_in_baseline", "only_in_candidate", "changed_expectations")
+    ] == [4, 1, 2, 1]
+    assert (
+        found["scorers"]["picky"]["n"],
+        found["scorers"]["picky"]["candidate_errors"],
+        found["broken"],
+    ) == (2, 5, 1)
+    for said in (
+        "2 scored, 5 errors in the candidate",
+        "errored on 1 case of the candidate, counted as 0",
+        "Only the candidate has regex",
+        "The scorer picky changed",
+    ):
         assert said in text
 
 
@@ -120,10 +144,17 @@ def test_slices_confusion_search_and_flaky_cases(project):
         Eval("e", data=data, task=lambda text, trial: "b" if text == "c" or (text, trial) == ("b", 0) else "a", scorers=[scorers.exact_match()], trials=2)
     """)
     assert project.run()["flaky"] == 1
-    assert [(s["value"], s["scorers"]["exact_match"]["mean"]) for s in project.json("results", "--by", "purpose")["slices"]] == [("y", 0.75), ("x", 1)]
+    assert [
+        (s["value"], s["scorers"]["exact_match"]["mean"])
+        for s in project.json("results", "--by", "purpose")["slices"]
+    ] == [("y", 0.75), ("x", 1)]
     assert "a · 1 of 2 right, given 1 times · got b ×1" in project.text("results", "--confusion")
     assert "Did you mean purpose?" in project.text("results", "--by", "porpose", code=2)
-    for words, inputs in ((["--status", "flaky"], ["b"]), (["--search", "café 50%"], ["Café 50%"]), (["--search", "duration"], [])):
+    for words, inputs in (
+        (["--status", "flaky"], ["b"]),
+        (["--search", "café 50%"], ["Café 50%"]),
+        (["--search", "duration"], []),
+    ):
         assert [case["input"] for case in project.json("results", *words)["cases"]] == inputs
 
 
@@ -167,7 +198,13 @@ def test_resume_retries_errors_and_refuses_changed_data_unless_forced(project):
     project.write("mended", "")
     project.write("cases.jsonl", "\n".join(json.dumps({"input": n, "expected": n}) for n in (4, 3, 2)))
     assert "the data changed" in project.text("run", "--resume", run, code=2)
-    assert project.run("--resume", run, "--force")["cases"] == {"total": 4, "passed": 4, "failed": 0, "errored": 0, "skipped": 0}
+    assert project.run("--resume", run, "--force")["cases"] == {
+        "total": 4,
+        "passed": 4,
+        "failed": 0,
+        "errored": 0,
+        "skipped": 0,
+    }
     assert sorted(project.lines("calls")) == ["1", "2", "2", "3", "4"]
 
 
@@ -187,7 +224,9 @@ def test_gates(app, own, words, code):
 
 
 def test_a_scorer_error_keeps_a_gate_from_passing(project):
-    project.write_eval('Eval("e", data=[Case(n) for n in range(4)], scorers=[lambda output: 1 / (output == 0)])')
+    project.write_eval(
+        'Eval("e", data=[Case(n) for n in range(4)], scorers=[lambda output: 1 / (output == 0)])'
+    )
     text = project.text("run", "--fail-under", "0.1", code=1)
     assert "(1 scored, 3 errors)" in text
     assert "Gate MISSED" in text
@@ -197,8 +236,16 @@ def test_an_export_serves_as_the_baseline_where_there_is_no_history(app):
     best = app.run("--flag", "triage.model=large")
     app.cli("export", best["id"], "--output", "baselines/e.json")
     app.cli("clean", "--yes")
-    assert app.run("--baseline", "baselines/e.json", "--fail-on-regression", code=1)["comparison"]["broken"] == 10
-    assert app.run("--baseline", "baselines", "--fail-on-regression", "--flag", "triage.bonus=9")["comparison"]["baseline"] == best["id"]
+    assert (
+        app.run("--baseline", "baselines/e.json", "--fail-on-regression", code=1)["comparison"]["broken"]
+        == 10
+    )
+    assert (
+        app.run("--baseline", "baselines", "--fail-on-regression", "--flag", "triage.bonus=9")["comparison"][
+            "baseline"
+        ]
+        == best["id"]
+    )
     app.write("other.json", "[]")
     assert "is not an exported run" in app.text("compare", "other.json", code=2)
 
@@ -207,7 +254,9 @@ def test_watch_reruns_what_changed_and_survives_a_syntax_error(project):
     for name in "ab":
         project.write(f"{name}.csv", "input,expected\n1,1")
     project.write("helper.py", "def task(x):\n    return x")
-    project.write_eval('import helper\nfor name in "ab":\n    Eval(name, data=Dataset.from_file(name + ".csv"), task=helper.task, scorers=[scorers.exact_match()])')
+    project.write_eval(
+        'import helper\nfor name in "ab":\n    Eval(name, data=Dataset.from_file(name + ".csv"), task=helper.task, scorers=[scorers.exact_match()])'
+    )
     watcher = project.start("run", "--watch", "--json")
 
     def next_round():

@@ -18,14 +18,43 @@ class Person(pydantic.BaseModel):
 
 
 SEARCH = {"name": "search", "arguments": {"q": "x", "n": 1}}
-OPENAI = {"choices": [{"message": {"role": "assistant", "content": None, "tool_calls": [{"type": "function", "function": {"name": "search", "arguments": '{"n": 1, "q": "x"}'}}]}}]}
-ANTHROPIC = {"role": "assistant", "content": [{"type": "text", "text": "On it."}, {"type": "tool_use", "name": "search", "input": {"q": "x", "n": 1}}]}
+OPENAI = {
+    "choices": [
+        {
+            "message": {
+                "role": "assistant",
+                "content": None,
+                "tool_calls": [
+                    {"type": "function", "function": {"name": "search", "arguments": '{"n": 1, "q": "x"}'}}
+                ],
+            }
+        }
+    ]
+}
+ANTHROPIC = {
+    "role": "assistant",
+    "content": [
+        {"type": "text", "text": "On it."},
+        {"type": "tool_use", "name": "search", "input": {"q": "x", "n": 1}},
+    ],
+}
 
 
 @pytest.mark.parametrize(
     ("scorer", "output", "expected", "value"),
     [
-        *((scorers.exact_match(), *row) for row in [("a", "a", 1), ("a ", "a", 0), (Team.A, "a", 1), (True, 1, 0), (5, "5", 1), (7, "007", 0), (None, "", 0)]),
+        *(
+            (scorers.exact_match(), *row)
+            for row in [
+                ("a", "a", 1),
+                ("a ", "a", 0),
+                (Team.A, "a", 1),
+                (True, 1, 0),
+                (5, "5", 1),
+                (7, "007", 0),
+                (None, "", 0),
+            ]
+        ),
         (scorers.exact_match(ignore_case=True, strip=True), " Straße", "STRASSE", 1),
         (scorers.contains(), "a b", ["a", "c"], 0.5),
         (scorers.regex(), "order 12", r"\d+$", 1),
@@ -60,7 +89,10 @@ ANTHROPIC = {"role": "assistant", "content": [{"type": "text", "text": "On it."}
         (scorers.field_match(), '```json\n{"a": {"b": 1, "c": 2}}\n```', {"a": {"b": 1, "c": 3}}, 0.5),
         (scorers.field_match(), {}, {"a": None}, 0),
         (scorers.field_match(["a"]), {"a": 1}, {"a": 1, "ab": 2}, 1),
-        *((scorers.tool_calls(), output, [SEARCH], 1) for output in (OPENAI, ANTHROPIC, [SEARCH], ANTHROPIC["content"])),
+        *(
+            (scorers.tool_calls(), output, [SEARCH], 1)
+            for output in (OPENAI, ANTHROPIC, [SEARCH], ANTHROPIC["content"])
+        ),
         (scorers.tool_calls(), ANTHROPIC, "search", 1),
         (scorers.tool_calls(), OPENAI, [], 0),
         (scorers.tool_calls(), "No tool is needed.", None, 1),
@@ -81,17 +113,35 @@ def test_values_and_reasons(scorer, output, expected, value):
 
 @pytest.mark.parametrize(
     ("schema", "output", "value"),
-    [(None, "[1]", 1), (None, "NaN", 0), (None, "{'a': 1}", 0), (Person, '{"name": "A", "age": 3}', 1), (Person, {"name": "A"}, 0), ({"required": ["a"]}, "{}", 0)],
+    [
+        (None, "[1]", 1),
+        (None, "NaN", 0),
+        (None, "{'a': 1}", 0),
+        (Person, '{"name": "A", "age": 3}', 1),
+        (Person, {"name": "A"}, 0),
+        ({"required": ["a"]}, "{}", 0),
+    ],
 )
 def test_valid_json(schema, output, value):
     assert scorers.valid_json(schema)(output=output).value == value
 
 
 def test_field_match_names_the_field():
-    assert scorers.field_match()(output={"to": {"city": "Oslo"}}, expected={"to": {"city": "Bern"}}).reason == 'to.city: expected "Bern", got "Oslo"'
+    assert (
+        scorers.field_match()(output={"to": {"city": "Oslo"}}, expected={"to": {"city": "Bern"}}).reason
+        == 'to.city: expected "Bern", got "Oslo"'
+    )
 
 
-@pytest.mark.parametrize(("scorer", "expected"), [(scorers.numeric(), "n/a"), (scorers.contains(), ""), (scorers.field_match(), "text"), (scorers.regex(), "(")])
+@pytest.mark.parametrize(
+    ("scorer", "expected"),
+    [
+        (scorers.numeric(), "n/a"),
+        (scorers.contains(), ""),
+        (scorers.field_match(), "text"),
+        (scorers.regex(), "("),
+    ],
+)
 def test_an_unusable_expectation_is_an_error_and_no_score(scorer, expected):
     with pytest.raises(EvalsError):
         scorer(output="1", expected=expected)

@@ -27,7 +27,17 @@ def test_the_final_verdict_counts(reply):
 @pytest.mark.parametrize(
     "reply",
     [
-        *("", "null", "Looks right.", "1", '{"reason": "bad"}', '{"score": null}', '{"score": 85}', '{"score": NaN}', '{"score": "high"}'),
+        *(
+            "",
+            "null",
+            "Looks right.",
+            "1",
+            '{"reason": "bad"}',
+            '{"score": null}',
+            '{"score": 85}',
+            '{"score": NaN}',
+            '{"score": "high"}',
+        ),
         '{"score": 0.5} Final: {"score": 85}',
         '{"score": 0.5} Final: {"reason": "on second tho',
         '{"reason": "it says", "parts": {"score": 0.5}, "sco',
@@ -49,7 +59,9 @@ def test_choices():
         read_verdict('{"choice": "Yes and no"}', choices)
 
 
-@given(prose, st.floats(0, 1), st.text(st.characters(exclude_characters="<"), min_size=1), prose, st.booleans())
+@given(
+    prose, st.floats(0, 1), st.text(st.characters(exclude_characters="<"), min_size=1), prose, st.booleans()
+)
 def test_a_verdict_is_found_in_any_prose_and_never_in_a_part_of_one(before, score, reason, after, ascii_only):
     verdict = json.dumps({"reason": reason, "score": score}, ensure_ascii=ascii_only)
     assert read_verdict(before + verdict + after, None)[:2] == (score, reason)

@@ -31,7 +31,13 @@ async def test_tools_are_few_flat_and_annotated(project):
     assert {tool.name for tool in listed.tools if tool.annotations.read_only_hint} == {"results", "compare"}
     for tool in listed.tools:
         assert tool.input_schema["additionalProperties"] is False
-        assert {schema["type"] for schema in tool.input_schema["properties"].values()} <= {"string", "integer", "number", "boolean", "array"}
+        assert {schema["type"] for schema in tool.input_schema["properties"].values()} <= {
+            "string",
+            "integer",
+            "number",
+            "boolean",
+            "array",
+        }
 
 
 async def test_arguments_are_checked_and_forgiven(project):
@@ -49,11 +55,24 @@ async def test_arguments_are_checked_and_forgiven(project):
 def test_a_probe_may_be_followed_by_the_old_handshake(project):
     server = project.start("mcp", stdin=subprocess.PIPE)
     client = {"name": "c", "version": "0"}
-    meta = {f"io.modelcontextprotocol/{key}": value for key, value in {"protocolVersion": "2026-07-28", "clientInfo": client, "clientCapabilities": {}}.items()}
+    meta = {
+        f"io.modelcontextprotocol/{key}": value
+        for key, value in {
+            "protocolVersion": "2026-07-28",
+            "clientInfo": client,
+            "clientCapabilities": {},
+        }.items()
+    }
     greeting = {"protocolVersion": "2025-06-18", "capabilities": {}, "clientInfo": client}
     answers = []
-    for number, (method, params) in enumerate([("server/discover", {"_meta": meta}), ("initialize", greeting)]):
-        print(json.dumps({"jsonrpc": "2.0", "id": number, "method": method, "params": params}), file=server.stdin, flush=True)
+    for number, (method, params) in enumerate(
+        [("server/discover", {"_meta": meta}), ("initialize", greeting)]
+    ):
+        print(
+            json.dumps({"jsonrpc": "2.0", "id": number, "method": method, "params": params}),
+            file=server.stdin,
+            flush=True,
+        )
         answers.append(json.loads(server.stdout.readline())["result"])
     assert "2026-07-28" in answers[0]["supportedVersions"]
     assert answers[1]["protocolVersion"] == "2025-06-18"
@@ -114,7 +133,11 @@ async def test_results_are_answered_during_three_runs_and_each_can_be_cancelled(
         assert [run["status"] for run in runs] == ["running"] * 3
         assert "Several runs are live" in await tools.text("cancel", error=True)
         assert "CANCELLED · 3 of 6" in await tools.text("cancel", run=runs[0]["id"])
-    assert [run["status"] for run in project.json("history")["runs"]] == ["cancelled", "interrupted", "interrupted"]
+    assert [run["status"] for run in project.json("history")["runs"]] == [
+        "cancelled",
+        "interrupted",
+        "interrupted",
+    ]
 
 
 async def test_large_runs_stay_within_the_caps_and_can_be_paged_through(project):
@@ -128,11 +151,19 @@ async def test_large_runs_stay_within_the_caps_and_can_be_paged_through(project)
         assert re.search(r'more: results\(run="\w+", offset=\d+\)', page)
         seen = []
         while len(seen) < 30:
-            seen += [case["id"] for case in (await tools.json("results", run="latest", limit=500, offset=len(seen)))["cases"]]
-        assert seen == [case["id"] for case in project.json("results", "latest", "--limit", len(seen))["cases"]]
+            seen += [
+                case["id"]
+                for case in (await tools.json("results", run="latest", limit=500, offset=len(seen)))["cases"]
+            ]
+        assert seen == [
+            case["id"] for case in project.json("results", "latest", "--limit", len(seen))["cases"]
+        ]
         whole, offset = "", 0
         while offset is not None:
-            text, *cut = re.split(r"\n\[cut: .*offset=(\d+)\)\]$", await tools.text("results", run="latest", case=seen[0], offset=offset))
+            text, *cut = re.split(
+                r"\n\[cut: .*offset=(\d+)\)\]$",
+                await tools.text("results", run="latest", case=seen[0], offset=offset),
+            )
             whole, offset = whole + text, int(cut[0]) if cut else None
         assert whole + "\n" == project.cli("results", "latest", "--case", seen[0]).stdout
 
@@ -174,16 +205,30 @@ async def test_paths_stay_inside_the_project(project):
     (project.root / "link").symlink_to(outside.parent)
     (project.root / "linked_eval.py").symlink_to(outside)
     async with project.server() as tools:
-        for target in ("../outside", str(outside), "link/x_eval.py", "link", "../*/x_eval.py", "linked_eval.py", ""):
+        for target in (
+            "../outside",
+            str(outside),
+            "link/x_eval.py",
+            "link",
+            "../*/x_eval.py",
+            "linked_eval.py",
+            "",
+        ):
             assert "outside the project" in await tools.text("run", target=target, error=True)
         for path in ("../outside/new_eval.py", "link/new_eval.py"):
-            assert "outside the project" in await tools.text("scaffold", function="app:f", path=path, error=True)
-        assert "outside the project" in await tools.text("compare", candidate="../outside/run.json", error=True)
+            assert "outside the project" in await tools.text(
+                "scaffold", function="app:f", path=path, error=True
+            )
+        assert "outside the project" in await tools.text(
+            "compare", candidate="../outside/run.json", error=True
+        )
     assert [path.name for path in outside.parent.iterdir()] == ["x_eval.py"]
 
 
 async def test_an_edit_to_dotenv_counts_at_once(project):
-    project.write_eval('Eval("e", data=[Case(0, "b")], task=lambda _: os.environ.get("MODE"), scorers=[scorers.exact_match()])')
+    project.write_eval(
+        'Eval("e", data=[Case(0, "b")], task=lambda _: os.environ.get("MODE"), scorers=[scorers.exact_match()])'
+    )
     async with project.server() as tools:
         for text, outcome in (("MODE=a", 'got "a"'), ("MODE=b", "1 passed"), ("", "got null")):
             project.write(".env", text)

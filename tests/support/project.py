@@ -10,7 +10,9 @@ import time
 from contextlib import asynccontextmanager, closing
 
 COMMAND = [sys.executable, "-P", "-m", "mcp_evals"]
-IMPORTS = "import asyncio, os, sys, time; from mcp_evals import Case, Dataset, Eval, Score, fact, scorer, scorers\n"
+IMPORTS = (
+    "import asyncio, os, sys, time; from mcp_evals import Case, Dataset, Eval, Score, fact, scorer, scorers\n"
+)
 
 
 def eventually(condition, seconds=60):
@@ -64,7 +66,14 @@ class Project:
 
     def cli(self, *words, code=0, env=None, **options):
         done = subprocess.run(
-            [*COMMAND, *map(str, words)], cwd=self.root, env=os.environ | (env or {}), stdin=subprocess.DEVNULL, capture_output=True, encoding="utf-8", timeout=180, **options
+            [*COMMAND, *map(str, words)],
+            cwd=self.root,
+            env=os.environ | (env or {}),
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            encoding="utf-8",
+            timeout=180,
+            **options,
         )
         assert done.returncode == code, done.stdout + done.stderr
         assert "mcp_evals/" not in done.stderr, done.stderr
@@ -88,13 +97,22 @@ class Project:
 
     def python(self, source, code=0, env=None):
         script = self.write("script.py", source)
-        done = subprocess.run([sys.executable, script], cwd=self.root, env=os.environ | (env or {}), capture_output=True, encoding="utf-8", timeout=180)
+        done = subprocess.run(
+            [sys.executable, script],
+            cwd=self.root,
+            env=os.environ | (env or {}),
+            capture_output=True,
+            encoding="utf-8",
+            timeout=180,
+        )
         assert done.returncode == code, done.stdout + done.stderr
         return done
 
     def start(self, *words, **options):
         pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-        self._started.append(subprocess.Popen([*COMMAND, *map(str, words)], cwd=self.root, encoding="utf-8", **pipes | options))
+        self._started.append(
+            subprocess.Popen([*COMMAND, *map(str, words)], cwd=self.root, encoding="utf-8", **pipes | options)
+        )
         return self._started[-1]
 
     def end_processes(self):
@@ -103,12 +121,19 @@ class Project:
                 process.kill()
 
     def sql(self, query, *parameters):
-        with closing(sqlite3.connect(self.root / ".mcp-evals/history.db", timeout=30)) as connection, connection:
+        with (
+            closing(sqlite3.connect(self.root / ".mcp-evals/history.db", timeout=30)) as connection,
+            connection,
+        ):
             return connection.execute(query, parameters).fetchall()
 
     def stored_cases(self):
         try:
-            return self.sql("SELECT count(*) FROM cases")[0][0] if (self.root / ".mcp-evals/history.db-live").exists() else 0
+            return (
+                self.sql("SELECT count(*) FROM cases")[0][0]
+                if (self.root / ".mcp-evals/history.db-live").exists()
+                else 0
+            )
         except sqlite3.OperationalError:
             return 0
 
@@ -116,6 +141,8 @@ class Project:
     async def server(self, cwd=None, **options):
         from mcp import Client, StdioServerParameters
 
-        parameters = StdioServerParameters(command=COMMAND[0], args=[*COMMAND[1:], "mcp"], env=dict(os.environ), cwd=cwd or self.root)
+        parameters = StdioServerParameters(
+            command=COMMAND[0], args=[*COMMAND[1:], "mcp"], env=dict(os.environ), cwd=cwd or self.root
+        )
         async with Client(parameters, **options) as client:
             yield Tools(client)

@@ -69,7 +69,10 @@ class Scripted(ThreadingHTTPServer):
 
     def prompt(self, number=-1):
         contents = [message["content"] or "" for message in self.requests[number]["messages"]]
-        return "\n".join(text if isinstance(text, str) else "".join(block.get("text", "") for block in text) for text in contents)
+        return "\n".join(
+            text if isinstance(text, str) else "".join(block.get("text", "") for block in text)
+            for text in contents
+        )
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -88,8 +91,16 @@ class _Handler(BaseHTTPRequestHandler):
         elif isinstance(step, Raw):
             self._send(200, step.body)
         elif self.path.endswith("/embeddings"):
-            data = [{"index": index, "embedding": self.server.vectors.get(text, [1, 0])} for index, text in enumerate(body["input"])]
-            self._send(200, json.dumps({"data": data, "model": body["model"], "usage": {"prompt_tokens": 8, "total_tokens": 8}}))
+            data = [
+                {"index": index, "embedding": self.server.vectors.get(text, [1, 0])}
+                for index, text in enumerate(body["input"])
+            ]
+            self._send(
+                200,
+                json.dumps(
+                    {"data": data, "model": body["model"], "usage": {"prompt_tokens": 8, "total_tokens": 8}}
+                ),
+            )
         elif body.get("stream"):
             events = (_anthropic_events if "/messages" in self.path else _openai_events)(body, step)
             self._send(200, "".join(events), {"Content-Type": "text/event-stream"})
@@ -98,7 +109,11 @@ class _Handler(BaseHTTPRequestHandler):
 
     def _send(self, status, text, headers=()):
         self.send_response(status)
-        for name, value in {"Content-Type": "application/json", "Content-Length": len(text.encode()), **dict(headers)}.items():
+        for name, value in {
+            "Content-Type": "application/json",
+            "Content-Length": len(text.encode()),
+            **dict(headers),
+        }.items():
             self.send_header(name, str(value))
         self.end_headers()
         self.wfile.write(text.encode())
@@ -107,14 +122,24 @@ class _Handler(BaseHTTPRequestHandler):
 def _openai(body, step):
     message = {"role": "assistant", "content": step.text}
     if step.tool:
-        message["tool_calls"] = [{"id": "call_1", "type": "function", "function": {"name": step.tool[0], "arguments": json.dumps(step.tool[1])}}]
+        message["tool_calls"] = [
+            {
+                "id": "call_1",
+                "type": "function",
+                "function": {"name": step.tool[0], "arguments": json.dumps(step.tool[1])},
+            }
+        ]
     return {
         "id": "chatcmpl-1",
         "object": "chat.completion",
         "created": 1,
         "model": body["model"],
         "choices": [{"index": 0, "message": message, "finish_reason": "length" if step.cut_off else "stop"}],
-        "usage": {"prompt_tokens": INPUT_TOKENS, "completion_tokens": OUTPUT_TOKENS, "total_tokens": INPUT_TOKENS + OUTPUT_TOKENS},
+        "usage": {
+            "prompt_tokens": INPUT_TOKENS,
+            "completion_tokens": OUTPUT_TOKENS,
+            "total_tokens": INPUT_TOKENS + OUTPUT_TOKENS,
+        },
     }
 
 
@@ -139,7 +164,9 @@ def _halves(text):
 
 def _openai_events(body, step):
     whole = _openai(body, step) | {"object": "chat.completion.chunk"}
-    choices = [{"delta": {"role": "assistant", "content": piece}} for piece in _halves(step.text)] + [{"delta": {}, "finish_reason": "stop"}]
+    choices = [{"delta": {"role": "assistant", "content": piece}} for piece in _halves(step.text)] + [
+        {"delta": {}, "finish_reason": "stop"}
+    ]
     chunks = [whole | {"choices": [{"index": 0, **choice}], "usage": None} for choice in choices]
     if body.get("stream_options", {}).get("include_usage"):
         chunks.append(whole | {"choices": []})
@@ -147,13 +174,23 @@ def _openai_events(body, step):
 
 
 def _anthropic_events(body, step):
-    start = _anthropic(body, Say()) | {"stop_reason": None, "usage": {"input_tokens": INPUT_TOKENS, "output_tokens": 1}}
+    start = _anthropic(body, Say()) | {
+        "stop_reason": None,
+        "usage": {"input_tokens": INPUT_TOKENS, "output_tokens": 1},
+    }
     events = [
         {"type": "message_start", "message": start},
         {"type": "content_block_start", "index": 0, "content_block": {"type": "text", "text": ""}},
-        *({"type": "content_block_delta", "index": 0, "delta": {"type": "text_delta", "text": piece}} for piece in _halves(step.text)),
+        *(
+            {"type": "content_block_delta", "index": 0, "delta": {"type": "text_delta", "text": piece}}
+            for piece in _halves(step.text)
+        ),
         {"type": "content_block_stop", "index": 0},
-        {"type": "message_delta", "delta": {"stop_reason": "end_turn"}, "usage": {"output_tokens": OUTPUT_TOKENS}},
+        {
+            "type": "message_delta",
+            "delta": {"stop_reason": "end_turn"},
+            "usage": {"output_tokens": OUTPUT_TOKENS},
+        },
         {"type": "message_stop"},
     ]
     return [f"event: {event['type']}\ndata: {json.dumps(event)}\n\n" for event in events]

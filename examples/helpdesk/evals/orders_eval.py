@@ -4,7 +4,9 @@ from mcp_evals import Case, Eval, scorers
 Eval(
     "orders",
     data=[
-        Case("Order A-1042 cost $59.90, please cancel.", {"order": "A-1042", "amount": 59.9, "urgent": False}),
+        Case(
+            "Order A-1042 cost $59.90, please cancel.", {"order": "A-1042", "amount": 59.9, "urgent": False}
+        ),
         Case("URGENT: B-7710 never came.", {"order": "B-7710", "amount": None, "urgent": True}),
         Case("You took $1,200 for C-0007.", {"order": "C-0007", "amount": 1200, "urgent": False}),
         Case("Not urgent, but where is A-3301?", {"order": "A-3301", "amount": None, "urgent": False}),

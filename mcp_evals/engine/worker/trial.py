@@ -17,7 +17,7 @@ from mcp_evals.core.errors import ScorerError
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.score import as_score
 from mcp_evals.core.scorer import Scorer
-from mcp_evals.core.storable import to_stored
+from mcp_evals.core.storable import own_copy, to_stored
 from mcp_evals.core.text import shorten, show
 from mcp_evals.engine.spool import Item
 from mcp_evals.engine.worker import faults, stored_outputs
@@ -110,7 +110,7 @@ class Trial(TrialContext):
         if task is None:
             arguments["output"], result["output"], result["echoed"] = given, self.job.input, True
             return
-        arguments["input"], arguments["index"] = _own_copy(given), self.job.position
+        arguments["input"], arguments["index"] = own_copy(given), self.job.position
         try:
             output = yield task, False
         except GeneratorExit:
@@ -204,7 +204,7 @@ class Trial(TrialContext):
         """The result, with all that was gathered on the side. Late additions no longer reach it."""
         result = self.result
         if self.trace is not None:
-            self.trace.finish(result)
+            self.trace.finish()
         if self.facts:
             result["facts"] = dict(self.facts)
         if self.usage:
@@ -220,13 +220,3 @@ class Trial(TrialContext):
 
 def _score(value: float | None = None, reason: str | None = None, error: str | None = None) -> Result:
     return {"value": value, "reason": reason, "error": error}
-
-
-def _own_copy(value: Any, depth: int = 0) -> Any:
-    """A task that appends to its list of messages must not change what scorers and later trials get."""
-    kind = type(value)
-    if kind is dict and depth < 20:
-        return {key: item if type(item) is str else _own_copy(item, depth + 1) for key, item in value.items()}
-    if kind is list and depth < 20:
-        return [item if type(item) is str else _own_copy(item, depth + 1) for item in value]
-    return value

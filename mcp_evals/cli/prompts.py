@@ -1,0 +1,75 @@
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from mcp_evals.cli.common import settings_of, show, stop_on_signals
+from mcp_evals.core.decoding import read_text
+from mcp_evals.core.errors import UsageError
+from mcp_evals.operations.prompts import ACTIONS, prompts
+from mcp_evals.reports.prompts import optimisation_text, prompts_text
+from mcp_evals.reports.voice import SHELL
+
+
+def configure(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("action", nargs="?", default="list", choices=(*ACTIONS, "optimize"), help="default: list")
+    add("name", nargs="?", default="", help="the prompt's name")
+    add(
+        "versions",
+        nargs="*",
+        metavar="VERSION",
+        help="a number, a hash, latest or promoted; diff takes the old one and the new",
+    )
+    add("--version", default="", help="the same, as an option")
+    add("--against", default="", metavar="VERSION", help="for diff: the old version")
+    add("--content", default="", metavar="TEXT", help="for add: the text")
+    add("--file", type=Path, help="for add: a file with the text")
+    add("--note", default="", help="for add: what is new in it")
+    add("--eval", metavar="TARGET", help="for optimize: the eval that scores the prompt")
+    add("--model", help="for optimize: the model that rewrites it (default: judge_model)")
+    add("--candidates", type=int, default=3, metavar="N", help="for optimize: rewrites to try (default: 3)")
+    add(
+        "--max-cost",
+        type=float,
+        metavar="USD",
+        help="for optimize: the budget for rewriting and scoring together",
+    )
+
+
+def execute(arguments: Namespace) -> int:
+    if arguments.action == "optimize":
+        return _optimize(arguments)
+    *against, version = arguments.versions or [arguments.version]
+    content = read_text(arguments.file, UsageError) if arguments.file else arguments.content
+    found = prompts(
+        settings_of(arguments),
+        arguments.action,
+        arguments.name,
+        version=version,
+        against=next(iter(against), arguments.against),
+        content=content,
+        note=arguments.note,
+    )
+    show(arguments, found, lambda: prompts_text(found, arguments.action, SHELL))
+    return 0
+
+
+def _optimize(arguments: Namespace) -> int:
+    from mcp_evals.engine.executors.local import LocalExecutor
+    from mcp_evals.operations.optimize import optimize
+    from mcp_evals.operations.run import Control
+
+    if not arguments.name or not arguments.eval:
+        raise UsageError("Write: mcp-evals prompts optimize NAME --eval EVAL")
+    control = Control(LocalExecutor())
+    stop_on_signals(control.stop)
+    found = optimize(
+        settings_of(arguments),
+        control,
+        arguments.name,
+        arguments.eval,
+        model=arguments.model,
+        candidates=arguments.candidates,
+        max_cost=arguments.max_cost,
+    )
+    show(arguments, found, lambda: optimisation_text(found, SHELL))
+    return 0

@@ -1,0 +1,73 @@
+"""Prompt versions, and a search for a better one, as text."""
+
+from collections.abc import Iterator
+
+from mcp_evals.core.text import listing, plural
+from mcp_evals.core.usage import format_cost
+from mcp_evals.reports import figures
+from mcp_evals.reports.comparison import scorer_line
+from mcp_evals.reports.feedback import feedback_line
+from mcp_evals.reports.figures import line
+from mcp_evals.reports.traces import mean_text
+from mcp_evals.reports.voice import Voice
+from mcp_evals.shapes.production import Optimisation, Prompts, PromptVersion
+
+
+def _version_lines(version: PromptVersion) -> Iterator[str]:
+    thumbs = (
+        version.thumbs_up or version.thumbs_down
+    ) and f"{version.thumbs_up:,} up, {version.thumbs_down:,} down"
+    parts = [
+        f"{line(version.name, 200)} {version.number} ({version.hash[:12]})",
+        version.promoted and "PROMOTED",
+        version.traces and plural(version.traces, "trace"),
+        thumbs,
+        version.note and line(version.note, 100),
+    ]
+    yield " · ".join(str(part) for part in parts if part)
+    yield from (f"  online {line(name, 60)} {mean_text(mean)}" for name, mean in version.online.items())
+    yield from (
+        f"  {line(name, 120)} {mean_text(mean)} in run {version.runs.get(name.rpartition('/')[0], '')}"
+        for name, mean in version.scores.items()
+    )
+
+
+def prompts_text(found: Prompts, action: str, voice: Voice) -> str:
+    lines = [text for text in (found.message, found.diff) if text]
+    for version in found.versions if action in ("list", "show") else ():
+        lines += _version_lines(version)
+        if action == "show":
+            lines += [
+                *(f"feedback {feedback_line(one)}" for one in version.feedback),
+                f"variables: {listing(version.variables)}",
+                "",
+                version.content,
+            ]
+    if action == "add":
+        chosen = f"{found.versions[0].name}={found.versions[0].number}"
+        lines.append(
+            f"Next: {voice.call('run', **({'prompts': [chosen]} if voice.over_mcp else {'prompt': chosen}))} scores it against the last run."
+        )
+    return (
+        "\n".join(lines)
+        or 'No prompts yet. In the code, use mcp_evals.prompt("name", content="..."), or add one.'
+    )
+
+
+def optimisation_text(found: Optimisation, voice: Voice) -> str:
+    lines = [
+        found.message,
+        f"{found.training_cases:,} training and {found.held_out_cases:,} held-out cases · cost {format_cost(found.cost_usd)}",
+        f"current · run {found.baseline_run} · training mean {figures.score(found.training_mean)}",
+        *(
+            f"version {one.version} · run {one.run} · training mean {figures.score(one.training_mean)}"
+            for one in found.candidates
+        ),
+        *(f"held out: {scorer_line(name, change, False)}" for name, change in found.held_out.items()),
+    ]
+    steps = [
+        voice.call("prompts", action=action, name=found.name, version=found.offered)
+        for action in ("diff", "promote")
+        if found.offered
+    ]
+    return "\n".join([*lines, *([f"Next: {', then '.join(steps)}"] if steps else [])])

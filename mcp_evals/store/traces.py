@@ -1,0 +1,211 @@
+"""Spans, and what is attached to them: tags, signals and online scores."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from mcp_evals.core.errors import NotFoundError
+from mcp_evals.core.storable import encode
+from mcp_evals.core.text import show
+from mcp_evals.store.database import Conditions, History
+
+Record = dict[str, Any]
+
+# The order of each table's rows as `write` takes them.
+COLUMNS = {
+    "spans": (
+        *(
+            "id",
+            "trace_id",
+            "parent_id",
+            "name",
+            "kind",
+            "started_at",
+            "duration_s",
+            "error",
+            "session_id",
+            "session_name",
+        ),
+        *(
+            "model",
+            "completion_id",
+            "input_tokens",
+            "output_tokens",
+            "cost_usd",
+            "prompts",
+            "attributes",
+            "input",
+            "output",
+        ),
+    ),
+    "tags": ("subject_id", "name", "subject", "created_at", "value"),
+    "signals": ("subject_id", "name", "subject", "created_at", "value"),
+    "online_scores": (
+        "trace_id",
+        "span_id",
+        "created_at",
+        "capability",
+        "step",
+        "scorer",
+        "model",
+        "threshold",
+        "value",
+        "passed",
+        "reason",
+        "error",
+    ),
+}
+_SPAN_JSON = ("prompts", "attributes", "input", "output")
+# Every id by which something may be attached to a trace.
+SUBJECTS = " UNION ".join(
+    f"SELECT {column} FROM spans WHERE trace_id = ?1"
+    for column in ("id", "trace_id", "session_id", "completion_id")
+)
+_OLD_TRACES = "SELECT trace_id FROM spans GROUP BY trace_id HAVING max(started_at) < ?1"
+
+
+def write(history: History, rows: Mapping[str, Sequence[Sequence[Any]]]) -> None:
+    with history.writing() as connection:
+        for table, values in rows.items():
+            columns = COLUMNS[table]
+            connection.executemany(
+                f"INSERT OR REPLACE INTO {table} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})",
+                values,
+            )
+
+
+def leading_spans(
+    history: History, *, name: str = "", session: str = "", since: str = "", until: str = ""
+) -> Iterator[Record]:
+    """Newest first: the spans with this name or pattern, or else each trace's outermost."""
+    where = (
+        Conditions()
+        .add("name = ? OR name GLOB ?", name)
+        .add("started_at >= ?", since)
+        .add("started_at < ?", until)
+    )
+    where.add("trace_id IN (SELECT trace_id FROM spans WHERE session_id = ?)", session)
+    outermost = "1" if name else "NOT EXISTS (SELECT 1 FROM spans parent WHERE parent.id = spans.parent_id)"
+    return history.records(
+        f"SELECT * FROM spans WHERE {where} AND {outermost} ORDER BY started_at DESC, rowid DESC",
+        where.parameters,
+        _SPAN_JSON,
+    )
+
+
+def spans_of(history: History, trace_id: str) -> list[Record]:
+    return list(
+        history.records("SELECT * FROM spans WHERE trace_id = ? ORDER BY started_at", [trace_id], _SPAN_JSON)
+    )
+
+
+def resolve(history: History, name: str) -> tuple[str, str]:
+    """The trace, and the whole id, that a trace's, span's or completion's id or its start names."""
+    for column in ("trace_id", "id", "completion_id") if name else ():
+        sql = f"SELECT DISTINCT trace_id, {column} FROM spans WHERE {column} >= ?1 AND {column} < ?1 || '~' ORDER BY {column} LIMIT 2"
+        found = list(history.tuples(sql, [name]))
+        if len(found) > 1 and name != found[0][1]:
+            raise NotFoundError(f"{show(name)} starts several ids. Give more of it.")
+        if found:
+            return found[0][0], found[0][1]
+    raise NotFoundError(
+        f"There is no trace, span or completion {show(name)}. The list of traces gives their ids."
+    )
+
+
+def _spans_behind(history: History, subject_id: str) -> list[Record]:
+    trace = history.value(
+        "SELECT trace_id FROM spans WHERE id = ?1 OR trace_id = ?1 OR completion_id = ?1", [subject_id]
+    )
+    return spans_of(history, trace) if trace else []
+
+
+def prompts_behind(history: History, subject_id: str) -> dict[str, str]:
+    """The prompt versions in the trace that a span, trace or completion belongs to."""
+    return {
+        name: version
+        for span in _spans_behind(history, subject_id)
+        for name, version in span.get("prompts", {}).items()
+    }
+
+
+def inputs_behind(history: History, subject_id: str) -> set[str]:
+    """The inputs in that trace, as the JSON text that a case would hold."""
+    return {encode(span["input"]) for span in _spans_behind(history, subject_id) if "input" in span}
+
+
+def attached(history: History, table: str, trace_id: str) -> dict[str, Any]:
+    """The tags or the signals on a trace, its spans and its session. The newest of a name counts."""
+    rows = history.records(
+        f"SELECT name, value FROM {table} WHERE subject_id IN ({SUBJECTS}) ORDER BY created_at",
+        [trace_id],
+        ["value"],
+    )
+    return {row["name"]: row["value"] for row in rows}
+
+
+def signals_on(history: History, subject: str, subject_id: str) -> dict[str, Any]:
+    rows = history.records(
+        "SELECT name, value FROM signals WHERE subject_id = ? AND subject = ?",
+        [subject_id, subject],
+        ["value"],
+    )
+    return {row["name"]: row["value"] for row in rows}
+
+
+def scores_of(history: History, trace_id: str) -> list[Record]:
+    return list(history.records("SELECT * FROM online_scores WHERE trace_id = ? ORDER BY rowid", [trace_id]))
+
+
+def daily_scores(
+    history: History, *, capability: str = "", since: str = "", until: str = ""
+) -> Iterator[tuple[Any, ...]]:
+    """Capability, step, scorer, day, value, and how many scores have that value."""
+    where = (
+        Conditions()
+        .add("capability = ?", capability)
+        .add("created_at >= ?", since)
+        .add("created_at < ?", until)
+    )
+    columns = "capability, step, scorer, substr(created_at, 1, 10), round(value, 4)"
+    return history.tuples(
+        f"SELECT {columns}, count(*) FROM online_scores WHERE {where} GROUP BY 1, 2, 3, 4, 5",
+        where.parameters,
+    )
+
+
+def prompt_use(history: History, name: str) -> tuple[dict[str, int], list[tuple[Any, ...]]]:
+    """For each version of a prompt, its number of traces; and rows of version, scorer, value and count."""
+    using = "SELECT DISTINCT trace_id, used.value AS version FROM spans, json_each(spans.prompts) used WHERE prompts IS NOT NULL AND used.key = ?"
+    traces = dict(history.tuples(f"SELECT version, count(*) FROM ({using}) GROUP BY version", [name]))
+    sql = f"SELECT version, scorer, round(value, 4), count(*) FROM ({using}) JOIN online_scores USING (trace_id) GROUP BY 1, 2, 3"
+    return traces, list(history.tuples(sql, [name]))
+
+
+def _removable(history: History, before: str) -> list[str]:
+    """A trace that has feedback is a case in waiting, and stays."""
+    noted = " OR ".join(
+        f"{column} IN (SELECT subject_id FROM feedback)" for column in ("id", "trace_id", "completion_id")
+    )
+    return [
+        trace
+        for (trace,) in history.tuples(
+            f"{_OLD_TRACES} EXCEPT SELECT trace_id FROM spans WHERE {noted}", [before]
+        )
+    ]
+
+
+def count_removable(history: History, before: str) -> int:
+    return len(_removable(history, before))
+
+
+def remove(history: History, before: str) -> None:
+    old = [(trace,) for trace in _removable(history, before)]
+    for start in range(0, len(old), 1000):
+        with history.writing() as connection:
+            for table in ("tags", "signals"):
+                connection.executemany(
+                    f"DELETE FROM {table} WHERE subject != 'session' AND subject_id IN ({SUBJECTS})",
+                    old[start : start + 1000],
+                )
+            for table in ("online_scores", "spans"):
+                connection.executemany(f"DELETE FROM {table} WHERE trace_id = ?", old[start : start + 1000])

@@ -1,0 +1,102 @@
+"""Runs each call of a function inside a span, whichever kind of function it is."""
+
+import inspect
+from collections.abc import AsyncIterator, Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from mcp_evals.core.calling import is_async
+
+if TYPE_CHECKING:
+    from mcp_evals.tracing.spans import Span
+
+_MOST_CHUNKS = 20_000
+
+
+def decorated(
+    function: Callable[..., Any], new_span: Callable[[Any], "Span"], *, by_name: bool
+) -> Callable[..., Any]:
+    """The input is the arguments by name or, without `by_name`, the sole argument itself."""
+    try:
+        signature = inspect.signature(function)
+    except ValueError:
+        signature = inspect.signature(lambda *args, **kwargs: None)
+    sole = not by_name and len(signature.parameters.keys() - {"self", "cls"}) == 1
+
+    def span_for(args: Any, kwargs: Any) -> "Span":
+        try:
+            given = {
+                name: value
+                for name, value in signature.bind(*args, **kwargs).arguments.items()
+                if name not in ("self", "cls")
+            }
+        except TypeError:
+            given = {}
+        return new_span(next(iter(given.values())) if sole and given else given)
+
+    def plain(*args: Any, **kwargs: Any) -> Any:
+        with span_for(args, kwargs) as span:
+            span.set_output(output := function(*args, **kwargs))
+            return output
+
+    async def awaiting(*args: Any, **kwargs: Any) -> Any:
+        with span_for(args, kwargs) as span:
+            span.set_output(output := await function(*args, **kwargs))
+            return output
+
+    def generating(*args: Any, **kwargs: Any) -> Iterator[Any]:
+        with _Streaming(span_for(args, kwargs)) as stream:
+            inner = function(*args, **kwargs)
+            step, value = inner.send, None
+            while True:
+                try:
+                    # Current only while its own code runs, or the caller's spans would become its children.
+                    with stream.span._active():
+                        chunk = stream.note(step(value))
+                except StopIteration as end:
+                    return end.value  # type: ignore[no-any-return]
+                try:
+                    step, value = inner.send, (yield chunk)
+                except BaseException as thrown:
+                    step, value = inner.throw, thrown
+
+    async def async_generating(*args: Any, **kwargs: Any) -> AsyncIterator[Any]:
+        with _Streaming(span_for(args, kwargs)) as stream:
+            inner = function(*args, **kwargs)
+            step, value = inner.asend, None
+            while True:
+                try:
+                    with stream.span._active():
+                        chunk = stream.note(await step(value))
+                except StopAsyncIteration:
+                    return
+                try:
+                    step, value = inner.asend, (yield chunk)
+                except BaseException as thrown:
+                    step, value = inner.athrow, thrown
+
+    if inspect.isgeneratorfunction(function) or inspect.isasyncgenfunction(function):
+        return async_generating if is_async(function) else generating
+    return awaiting if is_async(function) else plain
+
+
+class _Streaming:
+    """As for a task, strings are joined and of other chunks the last counts."""
+
+    def __init__(self, span: "Span") -> None:
+        self.span = span
+        self._texts: list[str] = []
+        self._last: Any = ""
+
+    def note(self, chunk: Any) -> Any:
+        self._last = chunk
+        if isinstance(chunk, str) and len(self._texts) < _MOST_CHUNKS:
+            self._texts.append(chunk)
+        return chunk
+
+    def __enter__(self) -> "_Streaming":
+        self.span.begin()
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        self.span.set_output("".join(self._texts) if isinstance(self._last, str) else self._last)
+        self.span.end(error)
