@@ -40,6 +40,8 @@ class RunContext:
     # For an eval that ships with mcp-evals, such as the ready transcript checks.
     parameters: dict[str, Any] = field(default_factory=dict)
 
+    # On a cluster, where the cases arrive from elsewhere and data files may be absent.
+    remote: bool = False
     # How many workers share the run, and so its rate limit.
     workers: int = 1
     halted: Halt | None = None

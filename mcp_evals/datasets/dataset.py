@@ -6,6 +6,7 @@ import os
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from hashlib import blake2b
 from itertools import islice
 from pathlib import Path
@@ -68,7 +69,7 @@ class Dataset:
             _beside_caller(path), Columns(input, expected, id), format, encoding, delimiter, sheet
         )
         # Reading now puts an error at the line that names the file.
-        with untracked():
+        with untracked(), suppress(*[FileNotFoundError] * _on_cluster()):
             for _ in islice(file.cases(), None if file.path.stat().st_size < _CHECKED_WHOLE_BYTES else 1):
                 pass
         return cls._reading(file.cases)
@@ -193,6 +194,10 @@ def _as_record(case: Case) -> dict[str, Any]:
     }
 
 
+def _on_cluster() -> bool:
+    return bool((run := current_run()) and run.remote)
+
+
 def _beside_caller(path: str | os.PathLike[str]) -> Path:
     """The eval file's folder is tried first, then that of the calling code, then the working folder."""
     given, run = Path(path).expanduser(), current_run()
@@ -200,6 +205,6 @@ def _beside_caller(path: str | os.PathLike[str]) -> Path:
     folders = [run and run.eval_folder, caller.absolute().parent if caller.is_file() else None, Path.cwd()]
     places = [Path(os.path.abspath(folder / given)) for folder in folders if folder]
     for place in places:
-        if place.exists():
+        if place.exists() or _on_cluster():
             return place
     raise DataError(f"There is no file {places[0]}. A relative path starts at the eval file's folder.")

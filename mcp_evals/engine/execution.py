@@ -77,6 +77,8 @@ class Execution:
                     raise DataError(
                         "The cases cannot be pickled, so they cannot go to a cluster. Make them plain data."
                     )
+                if self.elsewhere:
+                    self.elsewhere.ship(order.loading.settings, planned["code"])
                 asking_git.join()
                 run = self._reopen(planned) if order.redo == "resume" else self._open(planned, *git[0])
                 self._supervise(link, claim, request, planned, run)

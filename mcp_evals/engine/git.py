@@ -1,6 +1,8 @@
-"""The commit that a run was made on."""
+"""What git knows of a project."""
 
+import os
 import subprocess
+from collections.abc import Iterable
 from pathlib import Path
 
 
@@ -18,3 +20,12 @@ def git_state(root: Path) -> tuple[str | None, bool | None]:
     lines = done.stdout.decode(errors="replace").splitlines()
     commit = next((line.split()[-1] for line in lines if line.startswith("# branch.oid")), "(initial)")
     return None if commit == "(initial)" else commit, any(not line.startswith("#") for line in lines)
+
+
+def ignored_files(root: Path, files: Iterable[Path]) -> set[Path]:
+    listed = b"\0".join(map(os.fsencode, files))
+    try:
+        done = subprocess.run(["git", "check-ignore", "--stdin", "-z"], cwd=root, input=listed, capture_output=True, timeout=30)
+    except (OSError, subprocess.TimeoutExpired):
+        return set()
+    return {Path(os.fsdecode(name)) for name in done.stdout.split(b"\0") if name}

@@ -1,7 +1,7 @@
 """A run's cases on disk, so that data is read once and memory stays flat however many there are."""
 
 import pickle
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -42,9 +42,10 @@ class Spool:
         self.index.append((self._size, len(packed)))
         self._size += len(packed)
 
-    def receive(self, chunks: dict[int, bytes]) -> None:
+    def receive(self, chunks: dict[int, bytes], still_needed: Iterable[Sequence[int]]) -> None:
         """Take chunks from a spool on another machine."""
-        self._shipped.update(chunks)
+        held = self._shipped | chunks
+        self._shipped = {number: held[number] for number in chunks_of(still_needed)}
 
     def packed(self, number: int) -> bytes:
         place = self.index[number]
@@ -56,12 +57,16 @@ class Spool:
     def __getitem__(self, position: int) -> Item:
         number, offset = divmod(position, CHUNK)
         if self._last[0] != number:
-            items = self._kept.get(number) or _unpack(self._shipped.pop(number, None) or self.packed(number))
+            items = self._kept.get(number) or _unpack(self._shipped.get(number) or self.packed(number))
             self._last = (number, items)
         return self._last[1][offset]
 
     def first(self, count: int) -> Iterator[Item]:
         return map(self.__getitem__, range(count))
+
+
+def chunks_of(ranges: Iterable[Sequence[int]]) -> set[int]:
+    return {number for start, stop in ranges for number in range(start // CHUNK, (stop - 1) // CHUNK + 1)}
 
 
 def _pack(items: Sequence[Item]) -> bytes | None:

@@ -13,7 +13,7 @@ from mcp_evals.engine.handshake import Loading, Stop
 from mcp_evals.engine.in_flight import Step
 from mcp_evals.engine.protocol import Message
 from mcp_evals.engine.recorder import Recorder
-from mcp_evals.engine.spool import CHUNK, Spool
+from mcp_evals.engine.spool import Spool, chunks_of
 
 # How long a worker may be silent beyond a trial's timeout, and how long it has to obey `stop`.
 _GRACE_S = 1.5
@@ -161,8 +161,7 @@ class Supervisor:
         work: Message = {"type": "work", "ranges": ranges}
         if remote:
             spool = Spool(Path(self.start["plan"]["spool"]), self.start["index"])
-            numbers = {n for start, stop in ranges for n in range(start // CHUNK, (stop - 1) // CHUNK + 1)}
-            work["chunks"] = {number: spool.packed(number) for number in numbers}
+            work["chunks"] = {number: spool.packed(number) for number in chunks_of(ranges)}
         link.send(work)
 
     def _finished(self, link: Link, worker: _Worker, message: Message) -> None:

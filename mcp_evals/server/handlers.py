@@ -27,7 +27,7 @@ from mcp_evals.reports.results import case_text, results_text
 from mcp_evals.reports.traces import trace_text, traces_text
 from mcp_evals.reports.voice import AGENT
 from mcp_evals.server.calls import Call
-from mcp_evals.server.jobs import Job
+from mcp_evals.operations.jobs import Job
 from mcp_evals.shapes.runs import RunOutcome
 
 _AS_GIVEN = (

@@ -1,7 +1,7 @@
 """What the supervisor needs of a place where cases execute."""
 
 import queue
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from mcp_evals.core.settings import Settings
@@ -55,6 +55,9 @@ class Executor:
 
     def start(self, settings: Settings, file: Path, inbox: Inbox | None = None) -> Link:
         raise NotImplementedError
+
+    def ship(self, settings: Settings, read_on_loading: Iterable[str]) -> None:
+        """Make the project's code, as it is now, ready for the workers of the next run."""
 
     def preload(self, settings: Settings, file: Path, modules: Sequence[str]) -> None:
         """A hint that the next run of this file will import these modules."""

@@ -48,7 +48,6 @@ class Runner:
     ) -> None:
         self.run = run
         self.in_flight = InFlight(Path(order["in_flight"]) if order["in_flight"] else None)
-        self._spool = spool
         self._commands = commands
         self._send = send
         self._alone = order["alone"]
@@ -88,8 +87,7 @@ class Runner:
     def _obey(self, command: Message) -> None:
         kind = command["type"]
         if kind == "work":
-            self._spool.receive(command.get("chunks", {}))
-            self.work.add(command["ranges"])
+            self.work.add(command["ranges"], command.get("chunks"))
             self._asked = False
         elif kind == "spent":
             self.run.spent_elsewhere = command["usd"]

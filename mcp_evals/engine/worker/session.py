@@ -104,6 +104,7 @@ class Session:
                 for name in ("flags", "prompts", "use_cache", "max_cost", "judge_model", "parameters")
             },
         )
+        self.run.remote = command.get("remote", False)
         register_secrets(command["flags"])
         RUN.set(self.run)
         if not self._given:

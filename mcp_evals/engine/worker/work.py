@@ -39,11 +39,13 @@ class Work:
         self._lock = threading.Lock()
         self._cache: Any = None
 
-    def add(self, ranges: Iterable[Sequence[int]]) -> None:
+    def add(self, ranges: Iterable[Sequence[int]], chunks: dict[int, bytes] | None) -> None:
         with self._lock:
             for start, stop in ranges:
                 self._ranges.append([start, stop])
                 self.waiting += stop - start
+            if chunks:
+                self._spool.receive(chunks, self._ranges)
 
     @property
     def available(self) -> bool:

@@ -1,0 +1,1 @@
+"""The dashboard: a local web front over the same operations."""
