@@ -25,7 +25,10 @@ def overview(*, name: str = "overview", when: When = None) -> Enricher:
 
 
 def tokens_and_cost(*, name: str = "tokens", when: When = None) -> Enricher:
-    """The four token counts, and the cost at list prices. `cost_is_lower_bound` marks one that may be more."""
+    """The four token counts, and the cost at list prices.
+
+    `cost_is_lower_bound` marks one that may be more.
+    """
 
     def facts(input: Any) -> dict[str, Any]:
         new = as_transcript(input).new

@@ -4,7 +4,9 @@ import re
 
 ARTICLES = {
     "returns": "Return an item within 30 days for a refund. Print the return label from your order page.",
-    "delivery": "Delivery takes two to four working days. Track your parcel with the link in the dispatch email.",
+    "delivery": (
+        "Delivery takes two to four working days. Track your parcel with the link in the dispatch email."
+    ),
     "payment": "We accept cards and bank transfer. Your card is charged when the order is dispatched.",
     "password": "Reset your password from the login page. The reset link is valid for one hour.",
     "address": "Change the delivery address on your order page until the order is dispatched.",

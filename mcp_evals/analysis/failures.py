@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 _QUOTED = r'"(?:[^"\\]|\\.)*"'
 _VARYING = re.compile(
-    rf"{_QUOTED}|(?<!\w)'[^']*'|\[[^\[\]]*\]|[\[{{].*?[\]}}…](?=, got|$)|(?<![\w.])-?\d[\d,]*(?:[./]\d+)?(?<!,)…?"
+    rf"{_QUOTED}|(?<!\w)'[^']*'|\[[^\[\]]*\]|[\[{{].*?[\]}}…](?=, got|$)|"
+    r"(?<![\w.])-?\d[\d,]*(?:[./]\d+)?(?<!,)…?"
 )
 _LABEL_PAIR = re.compile(r'expected "[^"]{0,60}", got "[^"]{0,60}"$')
 _ERROR = re.compile(r"^((?:[^:]+: )?[\w.]+)(?: .*)?( at \S+:\d+)$", re.DOTALL)

@@ -19,7 +19,10 @@ def configure(parser: ArgumentParser) -> None:
 def _what(plan: Cleaning) -> str:
     ids = f" ({listing(plan.runs, 8)})" if plan.runs else ""
     live = f" Live, and left alone: {listing(plan.live_runs)}." if plan.live_runs else ""
-    return f"{plural(len(plan.runs), 'run')}{ids}, {plural(plan.traces, 'trace')} and {plural(plan.cache_entries, 'cache entry', 'cache entries')}.{live}"
+    return (
+        f"{plural(len(plan.runs), 'run')}{ids}, {plural(plan.traces, 'trace')} and "
+        f"{plural(plan.cache_entries, 'cache entry', 'cache entries')}.{live}"
+    )
 
 
 def execute(arguments: Namespace) -> int:

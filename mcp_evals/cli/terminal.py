@@ -23,8 +23,14 @@ from mcp_evals.shapes.runs import Run, RunList, RunOutcome
 
 _COLOURS = {
     r"\b(improved|IMPROVED|best)\b|[1-9][\d,]* (passed|fixed)|^(passed|fixed|Gate met)": "green",
-    r"\b(regressed|REGRESSED|FAILED|Gate MISSED)\b|[1-9][\d,]* (failed|broken)|^(failed|broken|Could not start)": "red",
-    r"\b(inconclusive|INCONCLUSIVE|INTERRUPTED|CANCELLED|MIXED)\b|[1-9][\d,]* (errored|errors?)|^(errored|Warning)": "yellow",
+    (
+        r"\b(regressed|REGRESSED|FAILED|Gate MISSED)\b|[1-9][\d,]* (failed|broken)|^(failed|broken|Could "
+        r"not start)"
+    ): "red",
+    (
+        r"\b(inconclusive|INCONCLUSIVE|INTERRUPTED|CANCELLED|MIXED)\b|[1-9][\d,]* (errored|errors?)|"
+        r"^(errored|Warning)"
+    ): "yellow",
     r"^Next: .*": "dim",
 }
 

@@ -193,7 +193,10 @@ def add_usage(usage: Usage) -> None:
 
 
 def fact(name: str, value: Any) -> None:
-    """Record a measure of the current case that is no score, such as a count. Outside a run it does nothing."""
+    """Record a measure of the current case that is no score, such as a count.
+
+    Outside a run it does nothing.
+    """
     if not isinstance(name, str) or not name:
         raise UsageError(f'A fact\'s name must be text, as in fact("retrieved", 12), not {name!r}.')
     if trial := current_trial():

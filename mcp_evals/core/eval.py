@@ -104,7 +104,8 @@ def _check_data(data: Any) -> None:
         callable(data) or hasattr(data, "__iter__") or hasattr(data, "__aiter__")
     ):
         raise UsageError(
-            f"data must be a Dataset, a list of Case or dicts, or a function that returns one, not {show(data)}."
+            "data must be a Dataset, a list of Case or dicts, or a function that returns one, not "
+            f"{show(data)}."
         )
 
 

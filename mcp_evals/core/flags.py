@@ -24,7 +24,10 @@ _OVERRIDES: ContextVar[tuple[dict[str, Any], dict[Any, Any]] | None] = ContextVa
 
 
 def flags(name: str, model: type[Model]) -> Model:
-    """Declare a namespace of flags. Each read of the result gives the value that is current there and then."""
+    """Declare a namespace of flags.
+
+    Each read of the result gives the value that is current there and then.
+    """
     from mcp_evals.core.flag_schema import FlagSchema
 
     if not isinstance(name, str) or not name.replace("-", "_").isidentifier():

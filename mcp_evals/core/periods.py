@@ -27,6 +27,7 @@ def as_moment(name: str, given: Moment) -> datetime | None:
         )
     except (ValueError, OverflowError, AttributeError):
         raise UsageError(
-            f'{name} takes a date such as "2026-12-01", a time, or an age such as "7d" or "12h", not {given!r}.'
+            f'{name} takes a date such as "2026-12-01", a time, or an age such as "7d" or "12h", not '
+            f"{given!r}."
         ) from None
     return found if found.tzinfo else found.replace(tzinfo=UTC)

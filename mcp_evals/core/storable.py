@@ -143,7 +143,9 @@ class _Flattening:
 
 
 def own_copy(value: Any, depth: int = 0) -> Any:
-    """New dicts and lists around the same other objects, so that appending to a list of messages harms no one else."""
+    """New dicts and lists around the same other objects, so that appending to a list of messages harms no one
+    else.
+    """
     kind = type(value)
     if kind is dict and depth < 20:
         return {key: item if type(item) is str else own_copy(item, depth + 1) for key, item in value.items()}

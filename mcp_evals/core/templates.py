@@ -31,7 +31,8 @@ def render(template: str, variables: Mapping[str, Any], frame: Callable[[str, st
         value = look_up(variables, found[2])
         if value is ABSENT:
             raise TemplateError(
-                f"The template uses {{{{{found[2]}}}}}, which has no value.{did_you_mean(found[2], variables)} There are values for {listing(variables)}."
+                f"The template uses {{{{{found[2]}}}}}, which has no "
+                f"value.{did_you_mean(found[2], variables)} There are values for {listing(variables)}."
             )
         return frame(found[2], as_text(value))
 

@@ -40,9 +40,20 @@ class Dashboard:
         self._project = settings().root.name
         self._form_token = secrets.token_urlsafe(24)
         self._jobs: dict[str, Job] = {}
-        routes: list[BaseRoute] = [Route("/", partial(self._get, VIEWS["/evals"])), Mount("/static", StaticFiles(directory=pages.STATIC))]
-        routes += [Route(prefix + path, partial(self._get, view)) for path, view in VIEWS.items() for prefix in ("", "/api")]
-        actions = {"/runs/{name}/rerun": self._rerun, "/runs/{name}/cancel": self._cancel, "/feedback": self._feedback}
+        routes: list[BaseRoute] = [
+            Route("/", partial(self._get, VIEWS["/evals"])),
+            Mount("/static", StaticFiles(directory=pages.STATIC)),
+        ]
+        routes += [
+            Route(prefix + path, partial(self._get, view))
+            for path, view in VIEWS.items()
+            for prefix in ("", "/api")
+        ]
+        actions = {
+            "/runs/{name}/rerun": self._rerun,
+            "/runs/{name}/cancel": self._cancel,
+            "/feedback": self._feedback,
+        }
         routes += [Route(path, self._post(action), methods=["POST"]) for path, action in actions.items()]
         self.app = Starlette(
             routes=routes,
@@ -54,7 +65,9 @@ class Dashboard:
         stop_all(list(self._jobs.values()), "The dashboard stopped.")
 
     def _page(self, template: str, status: int = 200, **values: Any) -> Response:
-        return HTMLResponse(pages.page(template, project=self._project, form_token=self._form_token, **values), status)
+        return HTMLResponse(
+            pages.page(template, project=self._project, form_token=self._form_token, **values), status
+        )
 
     def _get(self, view_of: Callable[[Asked], View], request: Request) -> Response:
         name, api = request.path_params.get("name", ""), request.url.path.startswith("/api/")
@@ -65,20 +78,39 @@ class Dashboard:
         view = view_of(asked)
         if api:
             return Response(encode(view.shape.model_dump()), media_type="application/json")
-        return self._page(view.template, shape=view.shape, query=query, offset=asked.number("offset", 0), size=view.size, **view.extras)
+        return self._page(
+            view.template,
+            shape=view.shape,
+            query=query,
+            offset=asked.number("offset", 0),
+            size=view.size,
+            **view.extras,
+        )
 
     def _starting(self, job: Job) -> Response:
         if not job.ended.is_set():
-            return self._page("message", title="Starting", message="The eval and its data are loading.", live=True)
-        return self._page("message", title="The run could not start", message="\n".join(map(problem_text, job.outcome().problems)))
+            return self._page(
+                "message", title="Starting", message="The eval and its data are loading.", live=True
+            )
+        return self._page(
+            "message",
+            title="The run could not start",
+            message="\n".join(map(problem_text, job.outcome().problems)),
+        )
 
     def _refuse(self, request: Request, error: Exception) -> Response:
-        status = getattr(error, "status_code", 404 if isinstance(error, NotFoundError) else 500 if isinstance(error, StoreError) else 400)
+        status = getattr(
+            error,
+            "status_code",
+            404 if isinstance(error, NotFoundError) else 500 if isinstance(error, StoreError) else 400,
+        )
         message = error.detail if isinstance(error, HTTPException) else redact(str(error))
         if request.url.path.startswith("/api/"):
             return Response(encode({"error": message}), status, media_type="application/json")
         message = "There is no page at this address." if message == "Not Found" else message
-        return self._page("message", status, title="Not found" if status == 404 else "That did not work", message=message)
+        return self._page(
+            "message", status, title="Not found" if status == 404 else "That did not work", message=message
+        )
 
     def _post(self, action: Callable[[str, Form], str]) -> Callable[[Request], Awaitable[Response]]:
         """The action returns where to go next."""
@@ -90,8 +122,12 @@ class Dashboard:
                     raise HTTPException(413, "That form is too large.")
             form = dict(parse_qsl(body.decode(errors="replace")))
             if not same_secret(form.get("token"), self._form_token):
-                raise HTTPException(403, "That form is out of date, or is not from this dashboard. Reload its page.")
-            return RedirectResponse(await run_in_threadpool(action, request.path_params.get("name", ""), form), 303)
+                raise HTTPException(
+                    403, "That form is out of date, or is not from this dashboard. Reload its page."
+                )
+            return RedirectResponse(
+                await run_in_threadpool(action, request.path_params.get("name", ""), form), 303
+            )
 
         return answer
 
@@ -99,7 +135,9 @@ class Dashboard:
         settings = self._settings()
         request = request_to_repeat(settings, run)
         job = Job(settings, request, LocalExecutor(), first_run_id(settings, request))
-        self._jobs = {name: other for name, other in self._jobs.items() if not other.ended.is_set()} | {job.id: job}
+        self._jobs = {name: other for name, other in self._jobs.items() if not other.ended.is_set()} | {
+            job.id: job
+        }
         return f"/runs/{job.id}"
 
     def _cancel(self, run: str, form: Form) -> str:
@@ -107,8 +145,18 @@ class Dashboard:
 
     def _feedback(self, _: str, form: Form) -> str:
         opinion = opinion_from_text({**form, "source": "person", "metadata": (), **_correction(form)})
-        given = give_feedback(self._settings(), opinion, completion=form.get("completion", ""), run=form.get("run", ""), case=form.get("case", ""))
-        return pages.url(f"/runs/{given.run_id}/case", id=given.subject_id) if given.run_id else f"/traces/{quote(given.subject_id, safe='')}"
+        given = give_feedback(
+            self._settings(),
+            opinion,
+            completion=form.get("completion", ""),
+            run=form.get("run", ""),
+            case=form.get("case", ""),
+        )
+        return (
+            pages.url(f"/runs/{given.run_id}/case", id=given.subject_id)
+            if given.run_id
+            else f"/traces/{quote(given.subject_id, safe='')}"
+        )
 
 
 def _correction(form: Form) -> Mapping[str, Any]:

@@ -1,4 +1,7 @@
-"""Decides which requests are answered. Other sites in the user's browser must neither read nor run anything."""
+"""Decides which requests are answered.
+
+Other sites in the user's browser must neither read nor run anything.
+"""
 
 import ipaddress
 import secrets
@@ -9,7 +12,9 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse, RedirectResponse, Response
 
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'",
+    "Content-Security-Policy": (
+        "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
+    ),
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "same-origin",
     "Cache-Control": "no-store",
@@ -45,8 +50,17 @@ class Guard:
             return PlainTextResponse("Requests from other sites are refused.", 403)
         if self._token is None:
             # A name that a stranger has pointed at 127.0.0.1 would make their page our origin.
-            return None if is_loopback(_host_name(host)) else PlainTextResponse("This Host is refused. Open the address that mcp-evals serve printed.", 403)
-        offered = (request.cookies.get(self._cookie), request.headers.get("authorization", "").removeprefix("Bearer "))
+            return (
+                None
+                if is_loopback(_host_name(host))
+                else PlainTextResponse(
+                    "This Host is refused. Open the address that mcp-evals serve printed.", 403
+                )
+            )
+        offered = (
+            request.cookies.get(self._cookie),
+            request.headers.get("authorization", "").removeprefix("Bearer "),
+        )
         in_address = same_secret(request.query_params.get("token"), self._token)
         if in_address and request.method == "GET" and "text/html" in request.headers.get("accept", ""):
             response = RedirectResponse(request.url.remove_query_params("token"), 303)

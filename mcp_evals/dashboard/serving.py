@@ -24,8 +24,13 @@ def serve(settings: Callable[[], Settings], host: str, port: int, announce: Call
         with closing(Dashboard(settings, token)) as dashboard, suppress(KeyboardInterrupt):
             # uvicorn raises its signal again once it has stopped, and runs must be closed after that.
             signal.signal(signal.SIGTERM, signal.default_int_handler)
-            announce(f"http://{f'[{shown}]' if ':' in shown else shown}:{port}/" + (f"?token={token}" if token else ""))
-            uvicorn.Server(uvicorn.Config(dashboard.app, log_level="warning", lifespan="off", proxy_headers=False)).run([listener])
+            announce(
+                f"http://{f'[{shown}]' if ':' in shown else shown}:{port}/"
+                + (f"?token={token}" if token else "")
+            )
+            uvicorn.Server(
+                uvicorn.Config(dashboard.app, log_level="warning", lifespan="off", proxy_headers=False)
+            ).run([listener])
 
 
 def _listening(host: str, port: int) -> socket.socket:
@@ -33,5 +38,9 @@ def _listening(host: str, port: int) -> socket.socket:
         return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except (OSError, OverflowError) as problem:
         if getattr(problem, "errno", None) == errno.EADDRINUSE:
-            raise UsageError(f"Port {port} is taken. Choose another with --port, or any free one with --port 0.") from None
-        raise UsageError(f"Cannot listen on {host}, port {port} ({problem}). Check --host and --port.") from None
+            raise UsageError(
+                f"Port {port} is taken. Choose another with --port, or any free one with --port 0."
+            ) from None
+        raise UsageError(
+            f"Cannot listen on {host}, port {port} ({problem}). Check --host and --port."
+        ) from None

@@ -46,13 +46,27 @@ class View:
 
 def _runs(asked: Asked) -> View:
     tags = list(asked.pick("tag").values())
-    return View("runs", results.history(asked.settings, tags=tags, **asked.pick("name", "capability", "status"), **asked.page(50)))
+    return View(
+        "runs",
+        results.history(
+            asked.settings, tags=tags, **asked.pick("name", "capability", "status"), **asked.page(50)
+        ),
+    )
 
 
 def _run(asked: Asked) -> View:
-    found = results.results(asked.settings, asked.name, **asked.pick("status", "search", "by"), **asked.page(50))
+    found = results.results(
+        asked.settings, asked.name, **asked.pick("status", "search", "by"), **asked.page(50)
+    )
     baseline, keys = surroundings(asked.settings, found.run.id)
-    return View("run", found, extras={"baseline": baseline, "keys": keys + ["expected"] * any(case.has_expected for case in found.cases)})
+    return View(
+        "run",
+        found,
+        extras={
+            "baseline": baseline,
+            "keys": keys + ["expected"] * any(case.has_expected for case in found.cases),
+        },
+    )
 
 
 def _case_id(asked: Asked) -> str:
@@ -62,7 +76,9 @@ def _case_id(asked: Asked) -> str:
 
 
 def _transcript(asked: Asked) -> View:
-    found = conversations.conversation(asked.settings, asked.name, _case_id(asked), asked.query.get("agent", ""), asked.number("offset", 0))
+    found = conversations.conversation(
+        asked.settings, asked.name, _case_id(asked), asked.query.get("agent", ""), asked.number("offset", 0)
+    )
     return View("transcript", found, conversations.PAGE, {"run": asked.name})
 
 
@@ -77,9 +93,16 @@ def _prompt(asked: Asked) -> View:
     wanted = prompts(settings, "show", name, **asked.pick("version")).versions[0]
     found = prompts(settings, "list", name)
     shown = next(version for version in found.versions if version.hash == wanted.hash)
-    others = sorted((version for version in found.versions if version is not shown), key=lambda version: (version.number or 0) > (shown.number or 0))
-    against = next((version for version in others if version.hash.startswith(asked.query.get("against", ""))), None)
-    found.diff = prompts(settings, "diff", name, version=shown.hash, against=against.hash).diff if against else None
+    others = sorted(
+        (version for version in found.versions if version is not shown),
+        key=lambda version: (version.number or 0) > (shown.number or 0),
+    )
+    against = next(
+        (version for version in others if version.hash.startswith(asked.query.get("against", ""))), None
+    )
+    found.diff = (
+        prompts(settings, "diff", name, version=shown.hash, against=against.hash).diff if against else None
+    )
     return View("prompts", found, extras={"shown": shown, "against": against})
 
 
@@ -87,11 +110,27 @@ VIEWS: dict[str, Callable[[Asked], View]] = {
     "/evals": lambda asked: View("evals", overview(asked.settings)),
     "/runs": _runs,
     "/runs/{name}": _run,
-    "/runs/{name}/case": lambda asked: View("case", results.results(asked.settings, asked.name, case=_case_id(asked))),
+    "/runs/{name}/case": lambda asked: View(
+        "case", results.results(asked.settings, asked.name, case=_case_id(asked))
+    ),
     "/runs/{name}/transcript": _transcript,
-    "/compare": lambda asked: View("compare", compare(asked.settings, confined=True, **asked.pick("baseline", "candidate", "cluster_by"), **asked.page(20)), 20),
+    "/compare": lambda asked: View(
+        "compare",
+        compare(
+            asked.settings,
+            confined=True,
+            **asked.pick("baseline", "candidate", "cluster_by"),
+            **asked.page(20),
+        ),
+        20,
+    ),
     "/sweeps/{name}": _sweep,
-    "/traces": lambda asked: View("traces", list_traces(asked.settings, TraceFilter(**asked.pick(*TraceFilter.__dataclass_fields__)), **asked.page(50))),
+    "/traces": lambda asked: View(
+        "traces",
+        list_traces(
+            asked.settings, TraceFilter(**asked.pick(*TraceFilter.__dataclass_fields__)), **asked.page(50)
+        ),
+    ),
     "/traces/{name}": lambda asked: View("trace", show_trace(asked.settings, asked.name)),
     "/prompts": lambda asked: View("prompts", prompts(asked.settings)),
     "/prompt": _prompt,

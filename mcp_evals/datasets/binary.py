@@ -35,7 +35,8 @@ def xlsx(path: Path, columns: Columns, sheet: str | None) -> Iterator[Record]:
                 }
                 if not rows:
                     raise DataError(
-                        f"{path.name} has no sheet {show(sheet)}. Its sheets are {listing(values.sheetnames)}."
+                        f"{path.name} has no sheet {show(sheet)}. "
+                        f"Its sheets are {listing(values.sheetnames)}."
                     )
                 table = _chosen(rows, columns, path.name)
     except DataError:
@@ -73,7 +74,8 @@ def _rows(values: Any, formulas: Any, file: str) -> Iterator[Row]:
         for cell, source in zip(cells, written, strict=False):
             if cell.value is None and source.data_type == "f" and cell.data_type != "str":
                 raise DataError(
-                    f"{file}, cell {source.coordinate}, has a formula with no saved result. Open and save the file in a spreadsheet."
+                    f"{file}, cell {source.coordinate}, has a formula with no saved result. "
+                    "Open and save the file in a spreadsheet."
                 )
         row = [_cell(cell) for cell in cells]
         width = max(width, len(row))

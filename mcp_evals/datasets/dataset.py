@@ -113,7 +113,8 @@ class Dataset:
     ) -> "Dataset":
         """Cases from an application's traces: the spans called `name`, or else each trace's outermost.
 
-        A corrected output from feedback becomes `expected`. `score="name"` picks those that failed that scorer.
+        A corrected output from feedback becomes `expected`. `score="name"` picks those that failed that
+        scorer.
         """
         from mcp_evals.datasets.from_traces import TraceFilter, trace_cases
 

@@ -68,7 +68,8 @@ def _rows(text: TextIO, file: str, first: int, dialect: dict[str, Any]) -> Itera
         number = last[0] + 1 + sum(cell.count("\n") for cell in last[1])
         if "field limit" in str(problem):
             raise DataError(
-                f"{file}:{number} has a cell of over {limits.RECORD_BYTES >> 20} MB. Check for an unclosed quote."
+                f"{file}:{number} has a cell of over {limits.RECORD_BYTES >> 20} MB. "
+                "Check for an unclosed quote."
             ) from None
         raise DataError(
             f"{file}:{number} has a quote that is not closed at the end of its cell ({problem}). "

@@ -21,7 +21,8 @@ def bounded_lines(text: TextIO, file: str) -> Iterator[str]:
         number += 1
         if len(line) > limits.RECORD_BYTES:
             raise DataError(
-                f"{file}:{number} is over {limits.RECORD_BYTES >> 20} MB, the limit for one case. Store a path in its place."
+                f"{file}:{number} is over {limits.RECORD_BYTES >> 20} MB, the limit for one case. "
+                "Store a path in its place."
             )
         yield line.rstrip("\x1a") if line[-1] == "\x1a" else line
 
@@ -95,7 +96,8 @@ def _items(document: Any, file: str) -> Iterator[Record]:
         items = next((value for key, value in document.items() if fold(str(key)) == "items"), None)
         if not isinstance(items, list):
             raise DataError(
-                f'{file} holds an object with the keys {listing(document)}. Make it a list of cases, or put them under "items".'
+                f"{file} holds an object with the keys {listing(document)}. "
+                'Make it a list of cases, or put them under "items".'
             )
         document = items
     if not isinstance(document, list):
@@ -137,7 +139,8 @@ def yaml_items(text: TextIO, file: str) -> Iterator[Record]:
         mark = getattr(problem, "problem_mark", None)
         what = getattr(problem, "problem", None) or str(problem).partition("\n")[0]
         raise DataError(
-            f"{file}:{mark.line + 1 if mark else 1} is not valid YAML ({what}). Indent with spaces, and quote text that holds a colon."
+            f"{file}:{mark.line + 1 if mark else 1} is not valid YAML ({what}). "
+            "Indent with spaces, and quote text that holds a colon."
         ) from None
     if not found:
         raise DataError(f"{file} is empty. It needs a list of cases, each starting with '- input:'.")

@@ -70,12 +70,14 @@ def _legacy(path: Path) -> str:
     raw = b"".join(sample)
     if any(_UTF8_SEQUENCE.search(line) and "\ufffd" not in line.decode(errors="replace") for line in sample):
         raise DataError(
-            f"{path.name}:{broken} is not UTF-8, though other lines are. Mend that line, or pass encoding= if the file has one encoding."
+            f"{path.name}:{broken} is not UTF-8, though other lines are. "
+            "Mend that line, or pass encoding= if the file has one encoding."
         )
     if not _NOT_WESTERN.search(raw.decode("cp1252", "replace")):
         if (run := current_run()) and not UNTRACKED.get():
             run.warn(
-                f'{path.name} is not UTF-8 and was read as Windows-1252. Pass encoding="cp1252" to confirm that, or another.'
+                f"{path.name} is not UTF-8 and was read as Windows-1252. "
+                'Pass encoding="cp1252" to confirm that, or another.'
             )
         return "cp1252"
     from charset_normalizer import from_bytes
@@ -83,5 +85,6 @@ def _legacy(path: Path) -> str:
     guess = from_bytes(raw).best()
     raise DataError(
         f"{path.name}:{broken} is not UTF-8, and its code page cannot be told for sure. "
-        f'Pass the one that it was saved in, such as encoding="{guess.encoding if guess else "cp1250"}", or save it as UTF-8.'
+        f'Pass the one that it was saved in, such as encoding="{guess.encoding if guess else "cp1250"}", or '
+        "save it as UTF-8."
     )

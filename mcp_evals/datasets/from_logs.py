@@ -54,7 +54,8 @@ class Logs:
                 f"{name} {value}" for name, value in vars(self).items() if value and name != "path"
             )
             raise DataError(
-                f"No transcript in {searched} has {filters}. Name a log or a folder of them, or widen the filters."
+                f"No transcript in {searched} has {filters}. "
+                "Name a log or a folder of them, or widen the filters."
             )
 
     def _transcripts(self) -> Iterator[Transcript]:

@@ -18,7 +18,10 @@ def filled(cells: Sequence[Any]) -> int:
 
 
 def find_header(head: Sequence[Row], columns: Columns) -> tuple[tuple[int, int], int]:
-    """The likeliest header's merit and index. Without one that names the input, the first of the widest rows."""
+    """The likeliest header's merit and index.
+
+    Without one that names the input, the first of the widest rows.
+    """
     best, index = (0, 0), 0
     for number, (_, cells) in enumerate(head):
         merit = (columns.recognised(cells), filled(cells))

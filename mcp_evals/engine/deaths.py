@@ -31,7 +31,8 @@ def last_place(log: str, root: Path) -> tuple[str, int] | None:
     start = max(log.rfind("Fatal Python error"), log.rfind("Timeout ("))
     for file, line in _FRAME.findall(log[start:]) if start >= 0 else ():
         if (
-            Path(file).is_relative_to(root)
+            (root / file).is_relative_to(root)
+            and not file.startswith("<")
             and "-packages" not in file
             and "mcp_evals" not in Path(file).parts
         ):

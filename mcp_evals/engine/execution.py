@@ -227,7 +227,8 @@ class Execution:
                 )
             if isinstance(error, StoreError):
                 raise CutShort(
-                    f"{error} Run {order.id} was stopped; its {recorder.progress.done:,} stored cases are kept, and it can be resumed."
+                    f"{error} Run {order.id} was stopped; "
+                    f"its {recorder.progress.done:,} stored cases are kept, and it can be resumed."
                 ) from error
             raise
         if supervisor.in_flight_at_kill:
@@ -244,7 +245,8 @@ def _review_flags(recorder: Recorder, order: RunOrder, planned: Message, *, comp
     read = recorder.flags_read
     if outside := sorted(name for name in read if not _in_scope(name, planned["scope"])):
         recorder.warn(
-            f"Read flags outside its scope {planned['scope']}: {listing(outside, 8)}. Add them to Eval(flags=)."
+            f"Read flags outside its scope {planned['scope']}: {listing(outside, 8)}. "
+            "Add them to Eval(flags=)."
         )
         recorder.run["flags"] |= {name: planned["flags"].get(name) for name in outside}
     if complete and order.redo in (None, "failed") and not planned["transcripts"]:

@@ -25,7 +25,9 @@ def git_state(root: Path) -> tuple[str | None, bool | None]:
 def ignored_files(root: Path, files: Iterable[Path]) -> set[Path]:
     listed = b"\0".join(map(os.fsencode, files))
     try:
-        done = subprocess.run(["git", "check-ignore", "--stdin", "-z"], cwd=root, input=listed, capture_output=True, timeout=30)
+        done = subprocess.run(
+            ["git", "check-ignore", "--stdin", "-z"], cwd=root, input=listed, capture_output=True, timeout=30
+        )
     except (OSError, subprocess.TimeoutExpired):
         return set()
     return {Path(os.fsdecode(name)) for name in done.stdout.split(b"\0") if name}

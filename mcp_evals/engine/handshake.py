@@ -113,7 +113,8 @@ def ask(link: Link, request: Message, loading: Loading, stop: Stop) -> Message:
             raise LoadError(
                 file,
                 line,
-                f"{doing} timed out after {patience:g} s. Move slow work into the task, or raise the load_timeout setting.",
+                f"{doing} timed out after {patience:g} s. "
+                "Move slow work into the task, or raise the load_timeout setting.",
             ) from None
         if answer["type"] in ("problem", "exited"):
             raise failure(answer, loading, doing)

@@ -61,7 +61,8 @@ def complete(prompt: Prompt = None, **options: Any) -> Any:
     """The model's text for a prompt or a list of messages.
 
     With `output=`, an instance of that pydantic model; with `tools=`, a `Message`; with `stream=True`, the
-    text in pieces. `model`, `system`, `api_base`, `api_key` and `cache` are ours, and the rest go to the model.
+    text in pieces. `model`, `system`, `api_base`, `api_key` and `cache` are ours, and the rest go to the
+    model.
     """
     request = _chat(prompt, **options)
     if options.get("stream"):

@@ -112,7 +112,10 @@ async def _answer(request: Request) -> Any:
                         *said,
                         {
                             "role": "user",
-                            "content": f"That reply cannot be used: {why} Answer again, in the form that was asked for.",
+                            "content": (
+                                "That reply cannot be used: "
+                                f"{why} Answer again, in the form that was asked for."
+                            ),
                         },
                     ]
                 }

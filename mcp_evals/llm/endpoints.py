@@ -58,7 +58,8 @@ class Endpoint:
         if self.provider in _KEYS and not self.api_key and not any(map(variable, _KEYS[self.provider])):
             local = " A local server takes any value." if self.api_base not in (None, _OPENAI_URL) else ""
             raise stop_run(
-                f"There is no API key for {self.model}. Set {self.key_variable} in the project's .env or the environment.{local}"
+                f"There is no API key for {self.model}. "
+                f"Set {self.key_variable} in the project's .env or the environment.{local}"
             )
 
 
@@ -79,7 +80,8 @@ def find_endpoint(
     if not model:
         example = "openai/text-embedding-3-small" if purpose == "embedding" else "openai/gpt-5-mini"
         raise stop_run(
-            f'No model is set. Pass model="{example}", or put {_SETTING[purpose]} = "{example}" in the settings.'
+            f'No model is set. Pass model="{example}", or put {_SETTING[purpose]} = "{example}" in the '
+            "settings."
         )
     provider = (
         model.partition("/")[0]

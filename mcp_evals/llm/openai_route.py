@@ -1,4 +1,6 @@
-"""OpenAI-style endpoints, over aiohttp: litellm and the openai SDK take seconds to import and far more CPU a call."""
+"""OpenAI-style endpoints, over aiohttp: litellm and the openai SDK take seconds to import and far more CPU a
+call.
+"""
 
 import atexit
 import json

@@ -109,6 +109,7 @@ def estimate_cost(
 
 def how_to_price(model: str) -> str:
     return (
-        f"A budget needs a price, and {model} has none. Add it to the settings, in dollars per million tokens: "
+        f"A budget needs a price, and {model} has none. "
+        "Add it to the settings, in dollars per million tokens: "
         f'prices."{model}" = {{ input = 0.15, output = 0.60 }} (0 for a local model).'
     )

@@ -124,7 +124,8 @@ async def _before_retry(
     moderated = status == 403 and re.search("moderation|flagged|content", said, re.I)
     if status in (401, 403) and not moderated:
         raise stop_run(
-            f"The API key for {endpoint.where} was rejected ({status}: {said}). Check {endpoint.key_variable} in .env or the environment."
+            f"The API key for {endpoint.where} was rejected ({status}: {said}). "
+            f"Check {endpoint.key_variable} in .env or the environment."
         )
     if status == 404 or (status == 400 and _UNKNOWN_MODEL.search(said)):
         raise stop_run(

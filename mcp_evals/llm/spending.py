@@ -75,7 +75,10 @@ def record_usage(
     cache_write_tokens: int = 0,
     cost_usd: float | None = None,
 ) -> None:
-    """Count a call made with another SDK towards the case's cost and the budget. Outside a run it does nothing."""
+    """Count a call made with another SDK towards the case's cost and the budget.
+
+    Outside a run it does nothing.
+    """
     counts = (input_tokens, output_tokens, cache_read_tokens, cache_write_tokens)
     if not all(isinstance(number, int | float) and 0 <= number < 1e15 for number in (*counts, cost_usd or 0)):
         raise UsageError(f"record_usage takes counts and a cost of 0 or more, not {counts} and {cost_usd!r}.")

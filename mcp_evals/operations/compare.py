@@ -138,14 +138,25 @@ def _notes(
     if picked:
         yield "These cases were picked for failing, so they can only improve. Run all cases for a verdict."
     if unpaired:
-        yield "Unpaired test: the runs hold different cases, so a difference may come from the cases and not from a change."
+        yield (
+            "Unpaired test: the runs hold different cases, so a difference may come from the cases and not "
+            "from a change."
+        )
         if counts["paired"]:
-            yield f"The runs share {plural(counts['paired'], 'case')}, which this test takes to be independent."
+            yield (
+                f"The runs share {plural(counts['paired'], 'case')}, which this test takes to be independent."
+            )
     elif not counts["paired"] and not counts["changed_expectations"]:
-        yield "The runs share no case id, so nothing was compared. Give the cases stable ids, or ask for an unpaired test."
+        yield (
+            "The runs share no case id, so nothing was compared. "
+            "Give the cases stable ids, or ask for an unpaired test."
+        )
     for role, record in records.items():
         if record["status"] != "completed":
-            yield f"The {role} is {record['status']}: only its finished cases count, and slow or hard ones may be missing."
+            yield (
+                f"The {role} is {record['status']}: "
+                "only its finished cases count, and slow or hard ones may be missing."
+            )
         if counts[f"only_in_{role}"] and not unpaired:
             yield f"{plural(counts[f'only_in_{role}'], 'case')} only in the {role}, left out."
         if crashed := counts[f"{role}_task_errors"]:
@@ -158,7 +169,10 @@ def _notes(
     if counts["changed_inputs"]:
         yield f"The input differs for {plural(counts['changed_inputs'], 'case')} with the same id."
     if changed := changed_scorers(old.record, new.record):
-        yield f"The scorer {listing(changed, 5)} changed, so a difference may be the scorer's. Rescore the baseline to tell."
+        yield (
+            f"The scorer {listing(changed, 5)} changed, so a difference may be the scorer's. "
+            "Rescore the baseline to tell."
+        )
     if cluster_by:
         clusters = max((len(set(series.clusters)) for series in pairing.series.values()), default=0)
         yield f"Tested over {plural(clusters, 'cluster')} by {cluster_by}."

@@ -15,7 +15,7 @@ from mcp_evals.operations.workspace import open_history
 from mcp_evals.reports import exports
 from mcp_evals.store import cases, runs
 
-FORMATS = ("json", "jsonl", "csv", "junit", "markdown")
+FORMATS = ("json", "jsonl", "csv", "junit", "markdown", "html")
 
 
 def export(settings: Settings, run: str, format: str) -> Iterator[str]:
@@ -26,6 +26,8 @@ def export(settings: Settings, run: str, format: str) -> Iterator[str]:
         record = runs.resolve(history, run)
         shown = as_run(history, record)
         rows = cases.everything(history, record["id"])
+        if format in ("markdown", "html") and (earlier := runs.last_comparable(history, record)):
+            shown.comparison = compare_sides(Side(history, earlier), Side(history, record))
         if format == "json":
             head = {"format": EXPORT_FORMAT, "run": shown.model_dump(mode="json"), "total": shown.cases.done}
             yield encode(head | {"record": {name: record[name] for name in runs.COLUMNS}})[:-1] + ',"cases":['
@@ -35,9 +37,12 @@ def export(settings: Settings, run: str, format: str) -> Iterator[str]:
             yield "\n]}\n"
         elif format == "jsonl":
             yield from (encode({"run": shown.id, "eval": shown.eval, **_whole(row)}) + "\n" for row in rows)
+        elif format == "html":
+            from mcp_evals.reports.html import pages
+
+            page = cases.page(history, record["id"], limit=pages.EXPORTED_CASES)[0]
+            yield from pages.standalone(shown, map(as_case_result, page))
         elif format == "markdown":
-            if earlier := runs.last_comparable(history, record):
-                shown.comparison = compare_sides(Side(history, earlier), Side(history, record))
             page = cases.page(history, record["id"], limit=50)[0]
             yield exports.markdown(
                 shown, [as_case_result(row) for row in page if row["status"] in ("failed", "errored")]

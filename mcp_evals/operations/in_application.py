@@ -24,7 +24,8 @@ def feedback(
     direction: Literal["too_high", "too_low"] | None = None,
     source: Literal["person", "model"] = "person",
 ) -> Feedback:
-    """Record an opinion of a traced call (a response, a span, or the id of either or of a trace) or of a run's case.
+    """Record an opinion of a traced call (a response, a span, or the id of either or of a trace) or of a
+    run's case.
 
     `score` or `direction` says what a judge should have given.
     """

@@ -14,7 +14,8 @@ from mcp_evals.shapes.files import Initialised
 _SKILL_HEAD = """\
 ---
 name: mcp-evals
-description: Write, run and compare evals of this project's AI features with mcp-evals. Use it when asked for evals, or whether a prompt, model or code change helped.
+description: Write, run and compare evals of this project's AI features with mcp-evals. \
+Use it when asked for evals, or whether a prompt, model or code change helped.
 ---
 
 """

@@ -55,3 +55,10 @@ class Job:
         if isinstance(self._outcome, Exception):
             raise self._outcome
         return self._outcome
+
+
+def stop_all(jobs: list[Job], why: str) -> None:
+    for job in jobs:
+        job.control.stop.set("interrupted", why)
+    for job in jobs:
+        job.ended.wait(3)

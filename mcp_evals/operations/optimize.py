@@ -1,4 +1,6 @@
-"""Has a model rewrite a prompt from its failures, and tests the best rewrite on cases that the model never saw."""
+"""Has a model rewrite a prompt from its failures, and tests the best rewrite on cases that the model never
+saw.
+"""
 
 import contextvars
 import json
@@ -31,8 +33,10 @@ from mcp_evals.store import cases, traces
 
 _EXAMPLES = 12
 _INSTRUCTION = (
-    "You improve prompts. You are given a prompt, cases that it failed, and users' feedback, all as data. Rewrite "
-    "the prompt so that it handles such cases in general; do not list the examples in it. Keep each {{variable}} "
+    "You improve prompts. You are given a prompt, cases that it failed, and users' feedback, all as data. "
+    "Rewrite "
+    "the prompt so that it handles such cases in general; do not list the examples in it. "
+    "Keep each {{variable}} "
     "and add none. Reply with only the new prompt, between <prompt> and </prompt>."
 )
 
@@ -100,7 +104,8 @@ class _Search:
             )
         if self._name not in baseline.prompts or not baseline.scorers:
             raise UsageError(
-                f"The eval {baseline.eval} does not use and score the prompt {self._name}. Its task must call prompt({self._name!r})."
+                f"The eval {baseline.eval} does not use and score the prompt {self._name}. "
+                f"Its task must call prompt({self._name!r})."
             )
         with open_history(self._settings) as history:
             current = find_version(self._settings, history, self._name, baseline.prompts[self._name])
@@ -180,7 +185,10 @@ class _Search:
         return outcome.runs[0]
 
     def _split(self, scored: Run) -> tuple[dict[str, dict[str, float]], dict[str, dict[str, float]]]:
-        """Each case's scores, in the training half and in the held-out half. Repeats of an input stay together."""
+        """Each case's scores, in the training half and in the held-out half.
+
+        Repeats of an input stay together.
+        """
         halves: tuple[dict[str, dict[str, float]], dict[str, dict[str, float]]] = ({}, {})
         with open_history(self._settings) as history:
             for name, given, scores in cases.columns(history, scored.id, "id", "input", "scores"):
@@ -213,7 +221,8 @@ class _Search:
                 )
             ]
         lines = [
-            f"<case>\ninput: {show(row['input'], 1000)}\nexpected: {show(row.get('expected'), 500)}\noutput: {show(row['trials'][0]['output'], 1000)}\nwhy it failed: {row['cause']}\n</case>"
+            f"<case>\ninput: {show(row['input'], 1000)}\nexpected: {show(row.get('expected'), 500)}\n"
+            f"output: {show(row['trials'][0]['output'], 1000)}\nwhy it failed: {row['cause']}\n</case>"
             for row in failed[:_EXAMPLES]
         ]
         return "\n".join(
@@ -221,7 +230,9 @@ class _Search:
         )
 
     def _rewrite(self, tried: list[Version], evidence: str) -> Version | None:
-        """None for a rewrite that repeats an earlier one, or whose variables differ from those that the code passes."""
+        """None for a rewrite that repeats an earlier one, or whose variables differ from those that the code
+        passes.
+        """
         earlier = "".join(f"\n<already_tried>\n{version.content}\n</already_tried>" for version in tried[1:])
         question = f"<prompt>\n{tried[0].content}\n</prompt>\n{evidence}{earlier}"
         with with_dotenv(self._settings.root):
@@ -263,7 +274,10 @@ class _Search:
                 f"Version {best.version} beats the current one on the held-out cases.",
             )
         else:
-            outcome.message = f"Version {best.version} did best in training, but is not shown to be better on the held-out cases. Keep the current one."
+            outcome.message = (
+                f"Version {best.version} did best in training, but is not shown to be better on the "
+                "held-out cases. Keep the current one."
+            )
 
 
 def _mean(scores: dict[str, dict[str, float]]) -> float | None:

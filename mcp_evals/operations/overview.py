@@ -1,6 +1,7 @@
-"""Each eval's recent runs, for charts over time."""
+"""What the dashboard shows around a run: each eval's runs over time, and where to go from one."""
 
 from mcp_evals.core.settings import Settings
+from mcp_evals.operations.results import metadata_keys
 from mcp_evals.operations.summaries import as_run
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.shapes.runs import EvalTrend, Overview
@@ -16,7 +17,22 @@ def overview(settings: Settings) -> Overview:
             found, total = runs.search(history, name=name, limit=5 * _POINTS)
             found = [record for record in found if record["eval"] == name]
             # A run of some cases, or of the failures, would draw a change where there is none.
-            completed = [record for record in found if record["status"] == "completed" and record["scope"] != "failed"]
+            completed = [
+                record for record in found if record["status"] == "completed" and record["scope"] != "failed"
+            ]
             charted = [record for record in completed if record["scope"] == "all"] or completed or found[:1]
-            trends.append(EvalTrend(name=name, total=total, runs=[as_run(history, record) for record in charted[:_POINTS][::-1]]))
+            trends.append(
+                EvalTrend(
+                    name=name,
+                    total=total,
+                    runs=[as_run(history, record) for record in charted[:_POINTS][::-1]],
+                )
+            )
     return Overview(evals=trends)
+
+
+def surroundings(settings: Settings, run_id: str) -> tuple[str | None, list[str]]:
+    """The run that this one is best compared with, and the metadata keys that it can be sliced by."""
+    with open_history(settings) as history:
+        earlier = runs.last_comparable(history, runs.get(history, run_id))
+        return earlier["id"] if earlier else None, metadata_keys(history, run_id)

@@ -37,7 +37,8 @@ def prompts(
 ) -> Prompts:
     if action not in ACTIONS:
         raise UsageError(
-            f"There is no action {action!r}.{did_you_mean(action, ACTIONS)} The actions are {', '.join(ACTIONS)}."
+            f"There is no action {action!r}.{did_you_mean(action, ACTIONS)} The actions are "
+            f"{', '.join(ACTIONS)}."
         )
     if action != "list" and not name:
         raise UsageError(f"{action} needs a prompt's name. The action list gives them.")
@@ -113,7 +114,8 @@ def _promote(settings: Settings, history: History, name: str, wanted: str) -> tu
     before = earlier[:1] or versions.known_versions(settings, history, name)[:1]
     return (
         chosen,
-        f"Promoted version {chosen.number} of {name}. Commit {relative(settings.root, settings.prompts_path)} to deploy it.{_new_variables(chosen, before)}",
+        f"Promoted version {chosen.number} of {name}. Commit "
+        f"{relative(settings.root, settings.prompts_path)} to deploy it.{_new_variables(chosen, before)}",
     )
 
 
@@ -121,13 +123,17 @@ def _roll_back(settings: Settings, name: str) -> Prompts:
     promoted = versions.promotions(settings)
     if name not in promoted:
         raise UsageError(
-            f"No version of {name} is promoted, so there is nothing to roll back.{did_you_mean(name, promoted)}"
+            f"No version of {name} is promoted, so there is nothing to roll "
+            f"back.{did_you_mean(name, promoted)}"
         )
     undone, *earlier = promoted[name]
     versions.save_promotions(settings, promoted | {name: earlier})
     now = f"version {earlier[0].number}" if earlier else "the content in the code"
     return Prompts(
-        message=f"Rolled {name} back from version {undone.number} to {now}. Commit {relative(settings.root, settings.prompts_path)} to deploy that."
+        message=(
+            f"Rolled {name} back from version {undone.number} to {now}. "
+            f"Commit {relative(settings.root, settings.prompts_path)} to deploy that."
+        )
     )
 
 

@@ -101,7 +101,7 @@ class RunRequest:
 
     def options(self) -> dict[str, Any]:
         """What is stored with the run, so that it can be resumed alike."""
-        return {name: getattr(self, name) for name in _KEPT_OPTIONS if getattr(self, name)}
+        return {name: getattr(self, name) for name in (*_KEPT_OPTIONS, "max_cost") if getattr(self, name)}
 
     def following(self, source: RunRecord, kind: Redo) -> "RunRequest":
         """This request, with all that it leaves open taken from the run that it builds on."""

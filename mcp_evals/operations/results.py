@@ -142,7 +142,8 @@ def _slices(store: History, record: RunRecord, key: str) -> list[Slice]:
             sizes[value] += 1
     if set(boards) == {"(none)"}:
         raise UsageError(
-            f"No case has the metadata {key!r}.{did_you_mean(key, known)} Slice by one of: {listing([*known, 'expected'])}."
+            f"No case has the metadata {key!r}.{did_you_mean(key, known)} Slice by one of: "
+            f"{listing([*known, 'expected'])}."
         )
     slices = [
         Slice.model_validate(
@@ -164,6 +165,7 @@ def _confusion(store: History, record: RunRecord) -> list[Label]:
     labels = [Label(**label) for label in confusion_of(pairs)]
     if not labels:
         raise UsageError(
-            "A confusion summary needs cases whose expected values are labels, 500 kinds at most. Slice with by instead."
+            "A confusion summary needs cases whose expected values are labels, 500 kinds at most. "
+            "Slice with by instead."
         )
     return labels

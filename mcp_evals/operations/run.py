@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 from mcp_evals.core.errors import FlagError, NotFoundError, UsageError
 from mcp_evals.core.flags import unknown_flag
-from mcp_evals.core.project import inside
 from mcp_evals.core.settings import Settings
 from mcp_evals.core.text import did_you_mean, listing
 from mcp_evals.core.usage import Ledger
@@ -67,6 +66,26 @@ def _prompt_versions(settings: Settings, wanted: sweeps.Axes) -> "dict[tuple[str
             for name, listed in wanted.items()
             for one in listed
         }
+
+
+def request_to_repeat(settings: Settings, run: str) -> RunRequest:
+    """The same eval with the same options, on today's code and data."""
+    with open_history(settings) as history:
+        source = runs.resolve(history, run)
+    target = f"{_file_of(source, settings.root)}:{source['eval']}"
+    return RunRequest(targets=[target], max_cost=source["options"].get("max_cost")).following(
+        source, "resume"
+    )
+
+
+def _file_of(source: RunRecord, root: Path) -> Path:
+    file = READY_TRANSCRIPTS_FILE if source["file"] == BUILT_IN else root / (source["file"] or "-")
+    if not file.is_file():
+        raise NotFoundError(
+            f"Run {source['id']} came from {source['file'] or 'a notebook or prompt'}, which is no file "
+            "here. Run afresh."
+        )
+    return file
 
 
 def first_run_id(settings: Settings, request: RunRequest) -> str:
@@ -135,7 +154,8 @@ class _Command:
         self._check_names(chosen)
         if request.parameters and any(found.file != READY_TRANSCRIPTS_FILE for found in chosen):
             raise UsageError(
-                f'{listing(request.parameters)} goes with the target "transcripts" only. In an eval, pass it to Dataset.from_transcripts.'
+                f'{listing(request.parameters)} goes with the target "transcripts" only. '
+                "In an eval, pass it to Dataset.from_transcripts."
             )
         chosen = [found for found in chosen if (found.file, found.name) not in request.unchanged]
         history = self._opened.enter_context(open_history(settings, create=True))
@@ -183,13 +203,7 @@ class _Command:
         if request.targets and not request.resume:
             chosen = survey.select(request.targets, request.filters)
             return [found for found in chosen if found.name == source["eval"]] or chosen[:1]
-        file = READY_TRANSCRIPTS_FILE if source["file"] == BUILT_IN else root / (source["file"] or "-")
-        if request.confined and file != READY_TRANSCRIPTS_FILE:
-            inside(root, file)
-        if not file.is_file():
-            raise NotFoundError(
-                f"Run {source['id']} came from {source['file'] or 'a notebook or prompt'}, which is no file here. Run afresh."
-            )
+        file = _file_of(source, root)
         chosen = [found for found in survey.load(file) if found.name == source["eval"]]
         if not chosen and not survey.problems:
             raise NotFoundError(f"{source['file']} no longer defines the eval {source['eval']}. Run afresh.")
@@ -205,11 +219,12 @@ class _Command:
         scorers = {name for found in chosen for name in found.info["scorers"] or defaults}
         for name in self._request.fail_under.keys() - scorers - {gates.EVERY_SCORER}:
             raise UsageError(
-                f"fail_under names {name!r}, but the scorers are {listing(sorted(scorers))}.{did_you_mean(name, scorers)}"
+                f"fail_under names {name!r}, but the scorers are "
+                f"{listing(sorted(scorers))}.{did_you_mean(name, scorers)}"
             )
 
     def _baselines(self, history: History, chosen: list[Found]) -> list[Side | None]:
-        """Found before anything runs, so that `latest` is the run before this one and a typo costs nothing."""
+        """Found before anything runs, so that `latest` is an earlier run and a typo costs nothing."""
         name, confined = self._request.baseline, self._request.confined
         if not name:
             return [None] * len(chosen)

@@ -41,7 +41,8 @@ def scaffold(
         )
     if not kind and not function and not data:
         raise UsageError(
-            "Name the function to evaluate, as in shop/support.py:classify, or a kind, such as minimal or transcript."
+            "Name the function to evaluate, as in shop/support.py:classify, or a kind, such as minimal or "
+            "transcript."
         )
     found = read_function(root, function) if function else None
     source = Path(os.path.abspath(root / Path(data).expanduser())) if data else None
@@ -58,7 +59,8 @@ def scaffold(
     )
     if kind == "flags":
         to_do = [
-            f"Edit the fields. In the code, import {name} from this file and read its attributes in place of constants."
+            f"Edit the fields. In the code, import {name} from this file and read its attributes in place "
+            "of constants."
         ]
         made = Scaffolded(
             path="",
@@ -89,7 +91,8 @@ def scaffold(
         or (settings.include and not discover.matches(made.path, settings.include))
     ):
         made.notes.append(
-            "Its name, or the include and exclude settings, keep it from being found: give its path as the target."
+            "Its name, or the include and exclude settings, keep it from being found: "
+            "give its path as the target."
         )
     _write_new(file, made, found, settings)
     return made
@@ -128,7 +131,8 @@ def _for_function(
     to_do, notes = [], [f"{other} already covers this function." for other in covering]
     if data:
         notes.append(
-            f"From {data.path.name}, the input is {listing(map(show, data.inputs.values()))} and expected is {show(data.expected)}."
+            f"From {data.path.name}, the input is {listing(map(show, data.inputs.values()))} and expected "
+            f"is {show(data.expected)}."
         )
         to_do += (
             []
@@ -137,7 +141,8 @@ def _for_function(
         )
     else:
         to_do.append(
-            f"Replace each TODO; until then that case is skipped. expected is {scoring.expected}. Take it from the specification or the user, never from the function's own output."
+            f"Replace each TODO; until then that case is skipped. expected is {scoring.expected}. "
+            "Take it from the specification or the user, never from the function's own output."
         )
         if datasets := list(islice(likely_datasets(settings.root), 5)):
             notes.append(f"Likely datasets, to use as data=Dataset.from_file(...): {'; '.join(datasets)}")

@@ -9,6 +9,7 @@ from mcp_evals.analysis import failures, scoreboard
 from mcp_evals.core.text import plural, show
 from mcp_evals.core.usage import Ledger
 from mcp_evals.operations import gates
+from mcp_evals.reports.figures import titled
 from mcp_evals.shapes.runs import Run
 from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History
@@ -78,16 +79,8 @@ def _with_example(history: History, run_id: str, group: failures.Group) -> dict[
         "cause": group.cause,
         "count": group.count,
         "case": example["id"],
-        "input": preview(example["input"], 60),
+        "input": show(titled(example["input"]), 60),
     }
-
-
-def preview(value: Any, most: int) -> str:
-    """A transcript is known by its first prompt, not by the pointer that stands for it."""
-    return show(
-        value["title"] if isinstance(value, dict) and "transcript" in value and "title" in value else value,
-        most,
-    )
 
 
 def usage_rows(rows: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
@@ -137,7 +130,8 @@ def _warnings(record: RunRecord, summary: dict[str, Any]) -> list[str]:
         kind, _, name = mark.partition(":")
         if kind in ("enricher_errors", "enricher_skips"):
             found.append(
-                f"The enricher {name} {'raised' if kind == 'enricher_errors' else 'was skipped'} on {plural(count, 'case')}."
+                f"The enricher {name} {'raised' if kind == 'enricher_errors' else 'was skipped'} on "
+                f"{plural(count, 'case')}."
             )
         elif kind == "condition_error":
             found.append(f"The eval's condition raised on {plural(count, 'case')}, which were skipped.")

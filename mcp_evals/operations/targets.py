@@ -1,6 +1,7 @@
 """Turns what the user named into evals, by loading their files in workers."""
 
 import glob
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
@@ -80,10 +81,12 @@ class Survey:
         if not chosen and not self.problems:
             if every:
                 raise NotFoundError(
-                    f"No eval's name or tag matches {listing(filters)}. The evals are {listing(f.name for f in every)}."
+                    f"No eval's name or tag matches {listing(filters)}. "
+                    f"The evals are {listing(f.name for f in every)}."
                 )
             raise NotFoundError(
-                f"{listing(relative(self._settings.root, file) for file in self._loaded)} defines no Eval. Construct one at the top level of the file."
+                f"{listing(relative(self._settings.root, file) for file in self._loaded)} defines no Eval. "
+                "Construct one at the top level of the file."
             )
         return chosen
 
@@ -120,10 +123,9 @@ class Survey:
         return [Found(file, info, [flag["name"] for flag in loaded["flags"]]) for info in loaded["evals"]]
 
     def _find(self, target: str) -> list[Found]:
-        # Only the last colon can part a file from a name: the first may follow a drive letter.
-        path, _, name = target.rpartition(":")
-        if path.rstrip(":").endswith(".py"):
-            return self._named(name, self._files(path.rstrip(":")) or [], target)
+        # The colon after the file's name: an earlier one may follow a drive letter.
+        if both := re.fullmatch(r"(.+\.py)::?(.+)", target):
+            return self._named(both[2], self._files(both[1]) or [], target)
         if (files := self._files(target)) is not None:
             return [found for file in files for found in self.load(file)]
         files = discover.eval_files(self._settings)
@@ -146,12 +148,14 @@ class Survey:
         if not matching and not (self.problems and (len(files) == 1 or not every)):
             names = [found.name for found in every]
             broken = (
-                f" {listing(problem.file for problem in self.problems)} did not load: {self.problems[0].message}"
+                f" {listing(problem.file for problem in self.problems)} did not load: "
+                f"{self.problems[0].message}"
                 if self.problems
                 else ""
             )
             raise NotFoundError(
-                f"No file, folder or eval matches {target!r}.{did_you_mean(name, names)} The evals are {listing(names)}.{broken}"
+                f"No file, folder or eval matches {target!r}.{did_you_mean(name, names)} The evals are "
+                f"{listing(names)}.{broken}"
             )
         return matching
 
@@ -172,7 +176,8 @@ class Survey:
             elif is_path and path.is_file():
                 if path.suffix != ".py" or not discover.imports_mcp_evals(path):
                     raise UsageError(
-                        f"{target} is no eval file: it is not Python that imports mcp_evals. Name one that is."
+                        f"{target} is no eval file: it is not Python that imports mcp_evals. "
+                        "Name one that is."
                     )
                 return [path.parent.resolve() / path.name]
             elif is_path and (files := self._globbed(base, target)):
@@ -180,7 +185,8 @@ class Survey:
         if is_path and not any(mark in target for mark in "*?[") and target.endswith(".py"):
             known = [relative(root, file) for file in discover.eval_files(self._settings)]
             raise NotFoundError(
-                f"There is no file {target}.{did_you_mean(target, known)} The eval files are {listing(known)}."
+                f"There is no file {target}.{did_you_mean(target, known)} The eval files are "
+                f"{listing(known)}."
             )
         return None
 
@@ -201,8 +207,10 @@ class Survey:
 
     def _nothing_in(self, folder: Path) -> NotFoundError:
         return NotFoundError(
-            f"No eval files in {folder}. They are named {', '.join(discover.FILE_PATTERNS)} and import mcp_evals. "
-            "Write one with scaffold. If this is the wrong project, name it with --project or MCP_EVALS_PROJECT."
+            f"No eval files in {folder}. "
+            f"They are named {', '.join(discover.FILE_PATTERNS)} and import mcp_evals. "
+            "Write one with scaffold. "
+            "If this is the wrong project, name it with --project or MCP_EVALS_PROJECT."
         )
 
 

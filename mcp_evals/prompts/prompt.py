@@ -46,7 +46,8 @@ def prompt(
             chosen = find_version(settings, history, name, version)
     if chosen is None:
         raise PromptNotFoundError(
-            f"The prompt {name!r} has no content{'' if version else ' and no promoted version'}. Pass content=, or promote a version."
+            f"The prompt {name!r} has no content{'' if version else ' and no promoted version'}. "
+            "Pass content=, or promote a version."
         )
     text = chosen.content if variables is None else render_template(chosen.content, variables)
     links.note_use(name, chosen.id, text)
@@ -54,7 +55,8 @@ def prompt(
         run.prompts_used[name] = chosen.id
         if version == "explicit" and name in run.prompts:
             run.warn(
-                f'The prompt {name} is used with version="explicit", so the version chosen for this run had no effect there.'
+                f'The prompt {name} is used with version="explicit", so the version chosen for this run had '
+                "no effect there."
             )
     return text
 

@@ -1,4 +1,4 @@
-"""A prompt's versions: those in the history, and the promoted ones in a file that is committed with the code."""
+"""A prompt's versions: all in the history, and the promoted ones in a file that is committed."""
 
 import hashlib
 import json
@@ -32,7 +32,7 @@ class Version:
 
     @cached_property
     def hash(self) -> str:
-        """Line ends, white space at the ends of lines and of the text, and Unicode forms make no new version."""
+        """Line ends, trailing or surrounding white space, and Unicode forms make no new version."""
         lines = (
             unicodedata.normalize("NFC", self.content).replace("\r\n", "\n").replace("\r", "\n").split("\n")
         )
@@ -72,7 +72,8 @@ def _read(path: Path, *stamp: int) -> Promotions:
         }
     except (json.JSONDecodeError, KeyError, TypeError, AttributeError) as problem:
         raise SettingsError(
-            f"{path.name} is not a file of promoted prompts ({problem}). Restore it from git, or change the prompts_file setting."
+            f"{path.name} is not a file of promoted prompts ({problem}). "
+            "Restore it from git, or change the prompts_file setting."
         ) from None
 
 
@@ -126,7 +127,8 @@ def find_version(settings: Settings, history: History, name: str, wanted: str | 
     if not known:
         names = [*prompts.names(history), *promotions(settings)]
         raise PromptNotFoundError(
-            f"There is no prompt {name!r}.{did_you_mean(name, names)} A prompt is known once it has been added, or used with content=."
+            f"There is no prompt {name!r}.{did_you_mean(name, names)} A prompt is known once it has been "
+            "added, or used with content=."
         )
     matches: Sequence[Version]
     if text in ("latest", "promoted"):
@@ -137,6 +139,7 @@ def find_version(settings: Settings, history: History, name: str, wanted: str | 
         ]
     if not matches:
         raise PromptNotFoundError(
-            f"The prompt {name} has no version {wanted!r}. It has {listing(f'{v.number} ({v.id})' for v in known[::-1])}."
+            f"The prompt {name} has no version {wanted!r}. "
+            f"It has {listing(f'{v.number} ({v.id})' for v in known[::-1])}."
         )
     return matches[0]

@@ -36,7 +36,8 @@ def catalogue_text(catalogue: Catalogue, voice: Voice, target: str = "") -> str:
         errors = len(catalogue.problems) + levels.count("error")
         lines.insert(
             0,
-            f"{plural(len(catalogue.evals), 'eval')}: {plural(errors, 'error')}, {plural(levels.count('warning'), 'warning')}",
+            f"{plural(len(catalogue.evals), 'eval')}: "
+            f"{plural(errors, 'error')}, {plural(levels.count('warning'), 'warning')}",
         )
         lines.append(
             f"Next: mend the errors, then {voice.call('check', target=target)}"

@@ -64,9 +64,15 @@ def headline(comparison: Comparison) -> str:
     paired = (
         "unpaired"
         if comparison.unpaired
-        else f"{plural(comparison.paired, 'case')} paired: {comparison.fixed:,} fixed, {comparison.broken:,} broken"
+        else (
+            f"{plural(comparison.paired, 'case')} paired: "
+            f"{comparison.fixed:,} fixed, {comparison.broken:,} broken"
+        )
     )
-    return f"{comparison.verdict.upper()} · {line(comparison.eval, 100)} · {comparison.baseline} → {comparison.candidate} · {paired}"
+    return (
+        f"{comparison.verdict.upper()} · {line(comparison.eval, 100)} · {comparison.baseline} → "
+        f"{comparison.candidate} · {paired}"
+    )
 
 
 def context_lines(comparison: Comparison) -> Iterator[str]:
@@ -112,7 +118,10 @@ def _case_lines(case: CaseChange) -> str:
         else ""
     )
     expected = "" if why else expected
-    return f"{case.change} {figures.case_id(case.id)} {line(show(case.input, 80), 100)}\n  {expected}was {was} · now {now}{graded}{why}"
+    return (
+        f"{case.change} {figures.case_id(case.id)} {line(show(figures.titled(case.input), 80), 100)}\n  "
+        f"{expected}was {was} · now {now}{graded}{why}"
+    )
 
 
 def changed_case_lines(comparison: Comparison, voice: Voice, offset: int, room: int) -> list[str]:
@@ -172,7 +181,10 @@ def _sweep_line(place: int, row: SweepRow, sweep: Sweep) -> str:
 
 
 def sweep_headline(sweep: Sweep) -> str:
-    return f"{line(sweep.eval, 100)} · sweep {sweep.id} · {plural(len(sweep.rows), 'run')} ranked by {line(sweep.scorer, 60)}, with the task's uncached cost and median time"
+    return (
+        f"{line(sweep.eval, 100)} · sweep {sweep.id} · {plural(len(sweep.rows), 'run')} ranked by "
+        f"{line(sweep.scorer, 60)}, with the task's uncached cost and median time"
+    )
 
 
 def sweep_text(sweep: Sweep, voice: Voice, room: int, offset: int = 0) -> str:

@@ -73,7 +73,7 @@ def _csv_cell(value: Any) -> str:
 
 
 def junit(run: Run, cases: Iterable[CaseResult]) -> Iterator[str]:
-    """Gates, and a run that did not complete, are test cases too, so that CI cannot show such a run as green."""
+    """Missed gates and an unfinished run are test cases too, so that CI cannot show them as green."""
     missed = [gate for gate in run.gates if gate.outcome == "missed"]
     unfinished = run.status != "completed"
     counts = _attributes(
@@ -84,7 +84,10 @@ def junit(run: Run, cases: Iterable[CaseResult]) -> Iterator[str]:
         skipped=run.cases.skipped,
         time=run.duration_s,
     )
-    yield f'<?xml version="1.0" encoding="UTF-8"?>\n<testsuites {counts}>\n<testsuite {counts} {_attributes(timestamp=run.started_at[:19])}>\n<properties>'
+    yield (
+        f'<?xml version="1.0" encoding="UTF-8"?>\n<testsuites {counts}>\n<testsuite {counts} '
+        f"{_attributes(timestamp=run.started_at[:19])}>\n<properties>"
+    )
     yield (
         "".join(
             f"<property {_attributes(name=name, value=stats.mean)}/>" for name, stats in run.scorers.items()

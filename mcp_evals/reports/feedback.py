@@ -45,7 +45,8 @@ def agreement_text(report: AgreementReport) -> str:
         )
         whose = "people's" if judge.source == "person" else "models'"
         lines.append(
-            f"{line(judge.scorer, 60)} against {whose} labels ({judge.labels:,}): agreement {judge.agreement:.3f} {figures.interval(judge.ci)} · {kappa}"
+            f"{line(judge.scorer, 60)} against {whose} labels ({judge.labels:,}): "
+            f"agreement {judge.agreement:.3f} {figures.interval(judge.ci)} · {kappa}"
             f" · {lean} ({judge.too_high:,} too high, {judge.too_low:,} too low)"
         )
         for one in judge.disagreements[:15]:
@@ -61,7 +62,7 @@ def agreement_text(report: AgreementReport) -> str:
         lines += [f"  {len(judge.disagreements) - 15:,} more disagreements are in the JSON."] * (
             len(judge.disagreements) > 15
         )
-    return (
-        "\n".join(lines)
-        or "No judge has been labelled yet. Give feedback, with thumbs or the right score, on a case or trace that a judge scored."
+    return "\n".join(lines) or (
+        "No judge has been labelled yet. "
+        "Give feedback, with thumbs or the right score, on a case or trace that a judge scored."
     )

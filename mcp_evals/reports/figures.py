@@ -1,6 +1,7 @@
 """Numbers as reports show them."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from mcp_evals.core.text import printable, shorten
 
@@ -60,3 +61,8 @@ def line(text: str, most: int) -> str:
 def case_id(name: str) -> str:
     """A long id is cut without a mark, since a prefix is accepted back."""
     return line(name[:100], 400)
+
+
+def titled(value: Any) -> Any:
+    """A transcript is known by its title, not by the pointer that stands for it."""
+    return value["title"] if isinstance(value, dict) and "transcript" in value and "title" in value else value

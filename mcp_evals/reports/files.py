@@ -3,13 +3,17 @@
 from mcp_evals.reports.voice import Voice
 from mcp_evals.shapes.files import Initialised, Scaffolded
 
-_API = """\
-Add cases as Case(input, expected, metadata={...}). A scorer is a function that names any of input, output, \
-expected, metadata, and returns a bool, 0 to 1, None (skip) or Score(value, reason=...). Built in: scorers.exact_match(), \
-contains(), regex(p), numeric(), levenshtein(), set_match(), field_match(), valid_json(), tool_calls(), judge("criterion")."""
-_TRANSCRIPT_API = """\
-Each input is a Transcript, with .messages, .tool_calls (.name, .input, .result, .is_error), .final_text, .subagents, and \
-.stats or .total (.turns, .tool_errors, .tokens, .cost). scorers.judge("criterion") reads the conversation."""
+_API = (
+    "Add cases as Case(input, expected, metadata={...}). A scorer is a function that names any of input, "
+    "output, expected, metadata, and returns a bool, 0 to 1, None (skip) or Score(value, reason=...). "
+    "Built in: scorers.exact_match(), contains(), regex(p), numeric(), levenshtein(), set_match(), "
+    'field_match(), valid_json(), tool_calls(), judge("criterion").'
+)
+_TRANSCRIPT_API = (
+    "Each input is a Transcript, with .messages, .tool_calls (.name, .input, .result, .is_error), "
+    ".final_text, .subagents, and .stats or .total (.turns, .tool_errors, .tokens, .cost). "
+    'scorers.judge("criterion") reads the conversation.'
+)
 _SHOWN_CHARACTERS = 3000
 
 
@@ -30,7 +34,8 @@ def scaffolded_text(made: Scaffolded, voice: Voice) -> str:
         return "\n".join(
             [
                 *lines,
-                f"Next: {voice.call('check')} lists the flags, and {voice.call('run', sweep=[sweep] if voice.over_mcp else sweep)} compares values.",
+                f"Next: {voice.call('check')} lists the flags, and "
+                f"{voice.call('run', sweep=[sweep] if voice.over_mcp else sweep)} compares values.",
             ]
         )
     step = f"{'fill that in, then ' if made.to_fill_in else ''}{voice.call('run', target=made.path)}"

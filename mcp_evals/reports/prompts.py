@@ -46,7 +46,9 @@ def prompts_text(found: Prompts, action: str, voice: Voice) -> str:
     if action == "add":
         chosen = f"{found.versions[0].name}={found.versions[0].number}"
         lines.append(
-            f"Next: {voice.call('run', **({'prompts': [chosen]} if voice.over_mcp else {'prompt': chosen}))} scores it against the last run."
+            "Next: "
+            f"{voice.call('run', **({'prompts': [chosen]} if voice.over_mcp else {'prompt': chosen}))} "
+            "scores it against the last run."
         )
     return (
         "\n".join(lines)
@@ -57,7 +59,8 @@ def prompts_text(found: Prompts, action: str, voice: Voice) -> str:
 def optimisation_text(found: Optimisation, voice: Voice) -> str:
     lines = [
         found.message,
-        f"{found.training_cases:,} training and {found.held_out_cases:,} held-out cases · cost {format_cost(found.cost_usd)}",
+        f"{found.training_cases:,} training and {found.held_out_cases:,} held-out cases · cost "
+        f"{format_cost(found.cost_usd)}",
         f"current · run {found.baseline_run} · training mean {figures.score(found.training_mean)}",
         *(
             f"version {one.version} · run {one.run} · training mean {figures.score(one.training_mean)}"

@@ -17,11 +17,7 @@ from mcp_evals.shapes.results import CaseResult, Label, Results, Slice, Trial, T
 
 def case_line(case: CaseResult) -> str:
     trial = case.trials[0]
-    given = (
-        case.input["title"]
-        if isinstance(case.input, dict) and "transcript" in case.input and "title" in case.input
-        else case.input
-    )
+    given = figures.titled(case.input)
     # A cause that quotes the output need not be followed by it.
     quoted = trial.error or trial.skipped or trial.output == case.input or ", got " in (case.cause or "")
     outcome = [*([] if quoted else [show(trial.output, 100)]), *([case.cause] if case.cause else [])]
@@ -39,8 +35,8 @@ def _slice_line(one: Slice) -> str:
 def _label_line(label: Label) -> str:
     instead = ", ".join(f"{line(name, 50)} ×{count}" for name, count in label.mistaken_for.items())
     return (
-        f"{line(label.label, 60)} · {label.correct:,} of {label.cases:,} right, given {label.predicted:,} times"
-        + (f" · got {instead}" if instead else "")
+        f"{line(label.label, 60)} · {label.correct:,} of {label.cases:,} right, given {label.predicted:,} "
+        "times" + (f" · got {instead}" if instead else "")
     )
 
 

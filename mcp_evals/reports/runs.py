@@ -84,7 +84,10 @@ def remarks(run: Run) -> Iterator[str]:
     if run.message:
         yield line(run.message, 600)
     for gate in sorted(run.gates, key=lambda gate: gate.outcome == "met")[:6]:
-        yield f"Gate {gate.outcome if gate.outcome == 'met' else gate.outcome.upper()}: {line(gate.name, 60)}, {line(gate.detail, 160)}"
+        yield (
+            f"Gate {gate.outcome if gate.outcome == 'met' else gate.outcome.upper()}: "
+            f"{line(gate.name, 60)}, {line(gate.detail, 160)}"
+        )
     if comparison := run.comparison:
         if comparison.differences:
             yield f"Differs from {comparison.baseline}: {line('; '.join(comparison.differences), 300)}"
@@ -114,7 +117,10 @@ def usage_line(run: Run) -> str:
         cost = None if any(row.cost_usd is None for row in rows) else sum(row.cost_usd or 0 for row in rows)
         tokens = sum(row.input_tokens + row.output_tokens for row in rows)
         calls, cached = sum(row.calls for row in rows), sum(row.cached_calls for row in rows)
-        paid = f"{plural(calls, 'call')}, {tokens:,} tokens, {'cost unknown' if cost is None else format_cost(cost)}"
+        paid = (
+            f"{plural(calls, 'call')}, {tokens:,} tokens, "
+            f"{'cost unknown' if cost is None else format_cost(cost)}"
+        )
         parts.append(
             f"{role} "
             + " + ".join(
@@ -127,7 +133,10 @@ def usage_line(run: Run) -> str:
 
 
 def group_line(group: Group) -> str:
-    return f"{group.count:,} {group.status}: {line(group.cause, 200)}     {figures.case_id(group.case)} {line(group.input, 70)}"
+    return (
+        f"{group.count:,} {group.status}: "
+        f"{line(group.cause, 200)}     {figures.case_id(group.case)} {line(group.input, 70)}"
+    )
 
 
 def next_step(run: Run, voice: Voice) -> str:

@@ -34,7 +34,10 @@ def _trace_line(trace: Trace) -> str:
         f"{trace.id[:12]} {figures.moment(trace.started_at)} {line(trace.name, 60)}",
         figures.seconds(trace.duration_s),
         trace.tokens
-        and f"{trace.tokens:,} tokens, {'cost unknown' if trace.cost_usd is None else format_cost(trace.cost_usd)}",
+        and (
+            f"{trace.tokens:,} tokens, "
+            f"{'cost unknown' if trace.cost_usd is None else format_cost(trace.cost_usd)}"
+        ),
         trace.error and f"ERROR {line(trace.error, 80)}",
         *map(_score, trace.scores[:4]),
         *(f"thumbs {one.thumbs}" for one in trace.feedback[-1:] if one.thumbs),
@@ -56,12 +59,16 @@ def traces_text(listed: TraceList, voice: Voice, offset: int = 0, **filters: Any
         return (
             "No traces match."
             if offset or any(filters.values())
-            else "No traces yet. In the application, call mcp_evals.init() and put @mcp_evals.span on a function."
+            else (
+                "No traces yet. In the application, call mcp_evals.init() and put @mcp_evals.span on a "
+                "function."
+            )
         )
     scores = []
     for series in listed.online if not offset else ():
         scores.append(
-            f"{line('/'.join(filter(None, (series.capability, series.step))), 80)} · {line(series.scorer, 60)} {mean_text(series.overall)}"
+            f"{line('/'.join(filter(None, (series.capability, series.step))), 80)} · "
+            f"{line(series.scorer, 60)} {mean_text(series.overall)}"
         )
         scores += [
             f"  {day} {mean_text(mean)}"

@@ -27,7 +27,8 @@ class Voice:
     def call(self, tool: str, **arguments: Any) -> str:
         given = {name: value for name, value in arguments.items() if value not in (None, "", False)}
         if self.over_mcp:
-            return f"{tool}({', '.join(f'{name}={json.dumps(value, ensure_ascii=False)}' for name, value in given.items())})"
+            listed = (f"{name}={json.dumps(value, ensure_ascii=False)}" for name, value in given.items())
+            return f"{tool}({', '.join(listed)})"
         words = [
             "mcp-evals",
             tool,

@@ -28,7 +28,8 @@ class Type:
     labels: list[Any] = field(default_factory=list)
     item: "Type | None" = None
     fields: list[str] = field(default_factory=list)
-    # For a class of the project: its name, its module, and whether it is a model, dataclass, typeddict or enum.
+    # For a class of the project: its name, its module, and whether it is a model, dataclass, typeddict or
+    # enum.
     name: str = ""
     module: str = ""
     flavour: str = ""

@@ -55,7 +55,8 @@ def _with_toml_entry(text: str, entry: dict[str, Any]) -> str:
         tomllib.loads(merged)
     except tomllib.TOMLDecodeError as problem:
         raise UsageError(
-            f"{FILES['codex']} cannot take the entry ({problem}), and was left as it is. Mend it and run init again."
+            f"{FILES['codex']} cannot take the entry ({problem}), and was left as it is. "
+            "Mend it and run init again."
         ) from None
     return merged
 
@@ -73,7 +74,8 @@ def _with_json_entry(text: str, section: str, entry: dict[str, Any], file: str) 
             return text
     except (ValueError, AttributeError) as problem:
         raise UsageError(
-            f"{file} is not a JSON object of settings ({problem}), and was left as it is. Mend it and run init again."
+            f"{file} is not a JSON object of settings ({problem}), and was left as it is. "
+            "Mend it and run init again."
         ) from None
     step = found[1] if (found := re.search(r'\n([ \t]+)"', bare)) else "  "
     if section in document:

@@ -100,7 +100,8 @@ def map_columns(path: Path, function: Function | None, input: str = "", expected
         inputs[lacking[0]] = usual
     if "" not in inputs and (lacking := [name for name in wanted if name not in inputs]):
         raise DataError(
-            f"{path.name} has no column for {listing(lacking)}. Its columns are {listing(columns, 40)}. Name them as the function's parameters."
+            f"{path.name} has no column for {listing(lacking)}. Its columns are {listing(columns, 40)}. "
+            "Name them as the function's parameters."
         )
     rest = [column for column in columns if column not in inputs.values()]
     fields = [
@@ -117,7 +118,8 @@ def map_columns(path: Path, function: Function | None, input: str = "", expected
     )
     if chosen is None and others:
         raise DataError(
-            f"Which column of {path.name} holds the right answer: {listing(others, 40)}? Name it with expected."
+            f"Which column of {path.name} holds the right answer: "
+            f"{listing(others, 40)}? Name it with expected."
         )
     return Mapping(path, inputs, chosen, rows)
 

@@ -98,7 +98,8 @@ def flags_text(name: str, function: Function | None) -> str:
     fields = fields or ['model: Literal["small", "large"] = "small"', "temperature: float = 0.0"]
     model = name.title().replace("_", "") + "Flags"
     return (
-        f'"""Switches that experiments can set. Code reads them as {name}.{fields[0].partition(":")[0]}."""\n\n'
+        '"""Switches that experiments can set. '
+        f'Code reads them as {name}.{fields[0].partition(":")[0]}."""\n\n'
         + ("from typing import Literal\n\n" if any("Literal[" in line for line in fields) else "")
         + "from mcp_evals import flags\nfrom pydantic import BaseModel\n\n\n"
         + f"class {model}(BaseModel):\n"

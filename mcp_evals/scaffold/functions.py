@@ -57,12 +57,14 @@ def read_function(root: Path, reference: str) -> Function:
     place = place.rstrip(":")
     if not colon or not place or not name or not all(part.isidentifier() for part in name.split(".")):
         raise UsageError(
-            f"Name a function as shop/support.py:classify, shop.support:classify or shop/bot.py:Bot.reply, not {reference!r}."
+            "Name a function as shop/support.py:classify, shop.support:classify or shop/bot.py:Bot.reply, "
+            f"not {reference!r}."
         )
     module = Module.read(root, _file_of(root, place))
     if not all(part.isidentifier() for part in module.name.split(".")):
         raise UsageError(
-            f"{module.file.name} cannot be imported under that name. Rename it with letters, digits and underscores."
+            f"{module.file.name} cannot be imported under that name. "
+            "Rename it with letters, digits and underscores."
         )
     owner, _, member = name.rpartition(".")
     found = module.definition(owner or name)
@@ -74,7 +76,8 @@ def read_function(root: Path, reference: str) -> Function:
             return _method(method, methods, found[1], found[0], module, owner or name)
     known = list(_function_names(module))
     raise NotFoundError(
-        f"{relative(root, module.file)} has no function {name}.{did_you_mean(name, known)} It has {listing(known, 30)}."
+        f"{relative(root, module.file)} has no function {name}.{did_you_mean(name, known)} It has "
+        f"{listing(known, 30)}."
     )
 
 

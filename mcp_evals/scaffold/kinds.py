@@ -94,7 +94,8 @@ def _classification(source: Source, returns: Type, data: Mapping | None) -> Scor
             if several
             else [f"if {value.replace('label', 'output')} not in LABELS:"]
         ),
-        f'{"    " * (1 + several)}return Score(0, reason=f"{{{"label" if several else "output"}!r}} is not one of the labels")',
+        f'{"    " * (1 + several)}return Score(0, reason=f"{{{"label" if several else "output"}!r}} is not '
+        'one of the labels")',
         "return Score(1)",
     )
     return Scoring([match, known], "the list of right labels" if several else "the right label")

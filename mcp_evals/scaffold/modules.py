@@ -24,7 +24,8 @@ class Module:
         except (SyntaxError, ValueError, RecursionError) as problem:
             line = getattr(problem, "lineno", None) or 1
             raise UsageError(
-                f"{relative(root, file)}:{line} is not valid Python ({getattr(problem, 'msg', problem)}). Mend that first."
+                f"{relative(root, file)}:{line} is not valid Python ({getattr(problem, 'msg', problem)}). "
+                "Mend that first."
             ) from None
         except OSError as problem:
             raise UsageError(f"Cannot read {relative(root, file)}: {problem.strerror}.") from None

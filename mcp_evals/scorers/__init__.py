@@ -1,4 +1,7 @@
-"""Ready scorers. Each is a factory, and takes `name`, `threshold`, `aggregate` and `when` as `@scorer` does."""
+"""Ready scorers.
+
+Each is a factory, and takes `name`, `threshold`, `aggregate` and `when` as `@scorer` does.
+"""
 
 from mcp_evals.scorers.agents import (
     cost_budget,

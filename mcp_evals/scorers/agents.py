@@ -22,7 +22,8 @@ _PROSE = (".md", ".txt", ".rst")
 _TESTS = (
     r"""(?:^|[;&|(\n"'`]|-l?c )\s*(?:(?:\w+=\S*|timeout \S+|time|npx|bunx|bundle exec|(?:uv|poetry|pdm|hatch|pipenv) run(?: --\S+)*|\S*python[\d.]*(?: -m)?) +)*(?:\S*/)?"""
     r"(?:pytest|unittest|tox|nox|jest|vitest|mocha|rspec|phpunit|ctest|(?:npm|pnpm|yarn|bun)(?: run)? test"
-    r"|(?:go|cargo|dotnet|mvn|gradlew?|swift|mix|deno|make|just|playwright|\w+\.py) (?:test|nextest)|make check|(?:run_)?test\w*\.(?:sh|py))\b"
+    r"|(?:go|cargo|dotnet|mvn|gradlew?|swift|mix|deno|make|just|playwright|\w+\.py) (?:test|nextest)|make "
+    r"check|(?:run_)?test\w*\.(?:sh|py))\b"
 )
 _NOTHING_SAID = Score(None, "the log holds no conversation")
 
@@ -30,7 +31,8 @@ _NOTHING_SAID = Score(None, "the log holds no conversation")
 def as_transcript(given: Any) -> "Transcript":
     if not hasattr(given, "descendants"):
         raise ScorerError(
-            f"It needs a Transcript as the input, not {type(given).__name__}. Use data=Dataset.from_transcripts()."
+            f"It needs a Transcript as the input, not {type(given).__name__}. "
+            "Use data=Dataset.from_transcripts()."
         )
     transcript: Transcript = given
     return transcript
@@ -41,7 +43,9 @@ def _edits(call: "ToolCall") -> bool:
 
 
 def ended_with_answer(**options: Unpack[ScorerOptions]) -> Scorer:
-    """The last thing in the conversation is a reply in words: no open call, error, interrupt or unanswered prompt."""
+    """The last thing in the conversation is a reply in words: no open call, error, interrupt or unanswered
+    prompt.
+    """
 
     def score(input: Any) -> Score:
         said = [
@@ -57,7 +61,8 @@ def ended_with_answer(**options: Unpack[ScorerOptions]) -> Scorer:
         endings = {"error": "an API error", "interrupt": "an interrupt", "reply": "an empty reply"}
         return Score(
             0.0,
-            f"it ends with {'a tool call' if last.tool_calls else endings.get(last.kind, 'an unanswered prompt')}",
+            "it ends with "
+            f"{'a tool call' if last.tool_calls else endings.get(last.kind, 'an unanswered prompt')}",
         )
 
     return built_in("ended_with_answer", score, options, quick=False)
@@ -113,7 +118,7 @@ def cost_budget(usd: float = 10.0, **options: Unpack[ScorerOptions]) -> Scorer:
 
 
 def no_repeated_calls(most: int = 2, **options: Unpack[ScorerOptions]) -> Scorer:
-    """No call is made more than `most` times with the same input, unless an edit or a prompt comes between."""
+    """No call is made more than `most` times with one input, unless an edit or prompt comes between."""
     limits.check_count("most", most, 1_000_000)
 
     def score(input: Any) -> Score:

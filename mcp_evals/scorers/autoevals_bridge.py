@@ -50,8 +50,8 @@ def autoevals(
 ) -> Any:
     """One scorer of autoevals, or for "Ragas" a list of its retrieval scorers.
 
-    `fields` says where its input, output, expected and context come from, as in {"context": "output.sources"}.
-    `arguments` go to its constructor.
+    `fields` says where its input, output, expected and context come from, as in {"context":
+    "output.sources"}. `arguments` go to its constructor.
     """
     if find_spec("autoevals") is None:
         raise UsageError(
@@ -69,7 +69,8 @@ def autoevals(
         return [autoevals(name, **shared | {"name": prefix + name}) for name in _RAGAS]
     if scorer not in _SCORERS:
         raise UsageError(
-            f"autoevals has no scorer {scorer!r} here.{did_you_mean(scorer, _SCORERS)} Use one of {', '.join(_SCORERS)} or Ragas."
+            f"autoevals has no scorer {scorer!r} here.{did_you_mean(scorer, _SCORERS)} Use one of "
+            f"{', '.join(_SCORERS)} or Ragas."
         )
     if unknown := set(fields or ()) - {"input", "output", "expected", "context"}:
         raise UsageError(f"fields maps input, output, expected and context, not {min(unknown)!r}.")
@@ -109,10 +110,10 @@ def _bridged(
                 for field, value in given.items()
             }
         made = kind(**arguments, **({"client": _client(uses)} if uses else {}))
-        # ValidJSON ignores the schema of its constructor.
-        result = await made.eval_async(
-            **given, **({"schema": arguments.get("schema")} if name == "ValidJSON" else {})
-        )
+        if name == "ValidJSON":
+            # It ignores its constructor's schema, and reads one from the place of expected.
+            given["expected"] = arguments.get("schema")
+        result = await made.eval_async(**given)
         if result.error:
             raise ScorerError(f"{name} failed: {result.error}")
         details = to_plain(result.metadata or {})

@@ -57,13 +57,17 @@ def similarity(
         # Vectors of 32-bit floats are of unit length only to about this much.
         if raw and value > 1 + 1e-5:
             raise ScorerError(
-                f'The dot product is {value:.4g}, and a score is at most 1. Use metric="cosine" for this model.'
+                f"The dot product is {value:.4g}, and a score is at most 1. "
+                'Use metric="cosine" for this model.'
             )
         passed = value >= threshold
         reason = (
             f"similarity {value:.3f}"
             if passed
-            else f"similarity {value:.3f} is under {threshold:g}: expected {show(reference)}, got {show(output)}"
+            else (
+                f"similarity {value:.3f} is under {threshold:g}: "
+                f"expected {show(reference)}, got {show(output)}"
+            )
         )
         return Score(min(max(value, 0), 1) if raw else float(passed), reason, {"similarity": value}, passed)
 

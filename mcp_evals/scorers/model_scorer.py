@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 def case_variables(
     input: Any, expected: Any, metadata: Mapping[str, Any], output: Any = ABSENT
 ) -> dict[str, Any]:
-    """What a template or a field name can mean. Keys of the metadata and of a dict input stand on their own too."""
+    """What a template or a field name can mean.
+
+    Keys of the metadata and of a dict input stand on their own too.
+    """
     named = {"input": input, "output": output, "expected": expected, "metadata": metadata}
     named = {name: value for name, value in named.items() if value is not ABSENT}
     loose = {**(input if isinstance(input, Mapping) else {}), **metadata}

@@ -15,7 +15,8 @@ _NUMBER = re.compile(
     # A hyphen after a word or a digit is a dash or a subtraction, not a sign.
     r"(?P<sign>(?<![\w)])[-−][$€£¥]?)?"
     r"(?:(?<![\d/.,])(?P<above>\d{1,9})/(?P<below>[1-9]\d{0,8})(?![\d/]|[.,]\d)"
-    r"|(?P<digits>(?:\d{1,3}(?:,\d{3})+(?!\d)|\d+)(?:\.\d+)?|(?<![\w.])\.\d+)(?P<power>[eE][-+]?\d{1,3}(?!\w))?)",
+    r"|(?P<digits>(?:\d{1,3}(?:,\d{3})+(?!\d)|\d+)(?:\.\d+)?|"
+    r"(?<![\w.])\.\d+)(?P<power>[eE][-+]?\d{1,3}(?!\w))?)",
     re.ASCII,
 )
 
@@ -39,7 +40,9 @@ def last_number(value: Any) -> tuple[Fraction, str] | None:
 
 
 def numeric(tolerance: float = 0.0, *, relative: float = 0.0, **options: Unpack[ScorerOptions]) -> Scorer:
-    """The last number in the output is within `tolerance`, or the share `relative`, of the last in `expected`."""
+    """The last number in the output is within `tolerance`, or the share `relative`, of the last in
+    `expected`.
+    """
     for name, given in (("tolerance", tolerance), ("relative", relative)):
         if not isinstance(given, int | float) or not 0 <= given < math.inf:
             raise UsageError(f"{name} must be a number, 0 or more, not {given!r}.")

@@ -82,7 +82,8 @@ def tool_calls(
         wanted = list(_calls(listed.split(",") if isinstance(listed, str) else listed, names=True))
         if listed and not wanted:
             raise ScorerError(
-                f'expected must list tools, as ["search"] or [{{"name": ..., "arguments": ...}}], not {show(expected)}.'
+                'expected must list tools, as ["search"] or [{"name": ..., "arguments": ...}], not '
+                f"{show(expected)}."
             )
         made = list(_calls(parsed(output), names=False))
         table = [[fits(want, got) for got in made] for want in wanted]
@@ -90,7 +91,10 @@ def tool_calls(
         out_of = len(wanted) if allow_extra and wanted else max(len(wanted), len(made))
         if matched == out_of:
             return Score(1.0)
-        reason = f"expected {listing(wanted, 6) if wanted else 'no tool call'}, got {listing(made, 6) if made else 'no tool call'}"
+        reason = (
+            f"expected {listing(wanted, 6) if wanted else 'no tool call'}, got "
+            f"{listing(made, 6) if made else 'no tool call'}"
+        )
         names = [listing((call.name for call in calls), 4) for calls in (wanted, made)]
         cause = (
             f"wrong arguments for {names[0]}"

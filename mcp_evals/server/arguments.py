@@ -66,7 +66,9 @@ class Argument:
         ):
             return value
         raise UsageError(
-            f"{name} must be {'one of ' + ', '.join(self.choices) if self.choices else _IN_WORDS[self.kind]}, not {show(given)}."
+            f"{name} must be "
+            f"{'one of ' + ', '.join(self.choices) if self.choices else _IN_WORDS[self.kind]}, not "
+            f"{show(given)}."
         )
 
 
@@ -82,6 +84,7 @@ def read_arguments(tool: str, arguments: Mapping[str, Argument], given: Mapping[
     for name in given:
         if name not in arguments:
             raise UsageError(
-                f"{tool} has no argument {show(name)}.{did_you_mean(name, arguments)} It takes {', '.join(arguments)}."
+                f"{tool} has no argument {show(name)}.{did_you_mean(name, arguments)} It takes "
+                f"{', '.join(arguments)}."
             )
     return {name: argument.read(name, given.get(name)) for name, argument in arguments.items()}

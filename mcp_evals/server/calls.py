@@ -34,7 +34,7 @@ class Call:
         room: int = AGENT.room,
         whole: str = "",
     ) -> str:
-        """`page` names the list of the JSON that `offset` pages through; `whole` is how to get what is cut."""
+        """`page` names the JSON's list that `offset` pages through; `whole` is how to get what is cut."""
         whole = whole or f"`mcp-evals {self.tool}` in a shell gives all of it."
         if self.arguments["format"] == "text":
             return fit_text(printable(text()), max(room, AGENT.room), whole)

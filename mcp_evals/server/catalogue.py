@@ -7,8 +7,8 @@ from mcp_evals.server.arguments import Argument
 INSTRUCTIONS = """\
 Evals for the AI features of this Python project. Use these tools to measure a prompt, model or code change, \
 to write evals, or to find why one fails.
-The loop: scaffold (writes an eval for a real function; fill in its cases) → run → results (open a failure) → \
-edit → run again, which compares with the last run → compare for detail.
+The loop: scaffold (writes an eval for a real function; fill in its cases) → run → results (open a failure) \
+→ edit → run again, which compares with the last run → compare for detail.
 Keep or revert a change on the verdict, not on the means: "inconclusive" means that it may be noise.
 Run evals through these tools, not a shell. Each run imports the code afresh. A long run goes on after its \
 call returns; wait with results(run, wait).
@@ -30,7 +30,8 @@ _TARGET = Argument(str, "File, folder, glob, eval name or pattern. Default: all"
 
 TOOLS = {
     "run": Tool(
-        "Run evals. Gives scores with 95% intervals, the change against the last comparable run, and failures grouped by cause.",
+        "Run evals. Gives scores with 95% intervals, the change against the last comparable run, and "
+        "failures grouped by cause.",
         {
             "target": Argument(
                 str, _TARGET.description + '. "transcripts" scores this project\'s coding-agent logs'
@@ -68,13 +69,15 @@ TOOLS = {
         open_world=True,
     ),
     "results": Tool(
-        "Without run: the history. With run: its summary and cases, failures first. With case: that case in full.",
+        "Without run: the history. With run: its summary and cases, failures first. With case: "
+        "that case in full.",
         {
             "run": Argument(str, _RUN),
             "case": Argument(str, "Case id or prefix"),
             "status": Argument(
                 str,
-                "passed, failed, errored, skipped or flaky. For traces, their feedback: up, down or corrected",
+                "passed, failed, errored, skipped or flaky. For traces, their feedback: "
+                "up, down or corrected",
             ),
             "search": Argument(str, "Only cases that hold this text"),
             "by": Argument(str, "Scores for each value of a metadata key, or of expected"),
@@ -93,7 +96,8 @@ TOOLS = {
         read_only=True,
     ),
     "compare": Tool(
-        "Whether a change helped: a paired test for each scorer, cases fixed and broken, and what differed between two runs.",
+        "Whether a change helped: "
+        "a paired test for each scorer, cases fixed and broken, and what differed between two runs.",
         {
             "baseline": Argument(str, _RUN + ". Default previous", "previous"),
             "candidate": Argument(str, "Default latest", "latest"),
@@ -106,7 +110,8 @@ TOOLS = {
         read_only=True,
     ),
     "scaffold": Tool(
-        "Write an eval file for a real function, read without running it, and say what to fill in. Never overwrites.",
+        "Write an eval file for a real function, read without running it, and say what to fill in. "
+        "Never overwrites.",
         {
             "function": Argument(str, "As shop/support.py:classify or shop.bot:Bot.reply"),
             "data": Argument(
@@ -114,7 +119,8 @@ TOOLS = {
             ),
             "kind": Argument(
                 str,
-                "Default: by the function. minimal, classification, text, retrieval, structured, tool-use, streaming, transcript or flags",
+                "Default: by the function. minimal, classification, text, retrieval, structured, tool-use, "
+                "streaming, transcript or flags",
             ),
             "path": Argument(str, "Default: beside the function"),
             "input": Argument(str, "The data's input column. Default: guessed"),
@@ -123,12 +129,14 @@ TOOLS = {
         },
     ),
     "check": Tool(
-        "List evals, scorers and flags, and report load errors and weak or unfilled cases. Calls no task or model.",
+        "List evals, scorers and flags, and report load errors and weak or unfilled cases. "
+        "Calls no task or model.",
         {"target": _TARGET, "format": _FORMAT},
         open_world=True,
     ),
     "feedback": Tool(
-        "Record an opinion of a traced call or of a run's case. With no subject: how well judges agree with such feedback.",
+        "Record an opinion of a traced call or of a run's case. With no subject: "
+        "how well judges agree with such feedback.",
         {
             "completion": Argument(str, "Id of a completion, span or trace"),
             "run": Argument(str),
@@ -150,7 +158,8 @@ TOOLS = {
         },
     ),
     "prompts": Tool(
-        "Versions of the prompts that the code gets from mcp_evals.prompt(), with their scores and feedback. Promote only what compare shows to be better.",
+        "Versions of the prompts that the code gets from mcp_evals.prompt(), with their scores and "
+        "feedback. Promote only what compare shows to be better.",
         {
             "action": Argument(str, "", "list", ("list", "show", "diff", "add", "promote", "rollback")),
             "name": Argument(str),

@@ -12,6 +12,7 @@ from mcp_evals.operations.check import list_evals
 from mcp_evals.operations.compare import compare as compare_runs
 from mcp_evals.operations.feedback import give_feedback, judge_agreement, opinion_from_text
 from mcp_evals.operations.gates import parse_fail_under
+from mcp_evals.operations.jobs import Job
 from mcp_evals.operations.prompts import prompts as manage_prompts
 from mcp_evals.operations.request import RunRequest, parse_flags
 from mcp_evals.operations.run import first_run_id
@@ -27,7 +28,6 @@ from mcp_evals.reports.results import case_text, results_text
 from mcp_evals.reports.traces import trace_text, traces_text
 from mcp_evals.reports.voice import AGENT
 from mcp_evals.server.calls import Call
-from mcp_evals.operations.jobs import Job
 from mcp_evals.shapes.runs import RunOutcome
 
 _AS_GIVEN = (
@@ -105,7 +105,10 @@ def _job_reply(call: Call, job: Job) -> str:
         earlier = (
             f"{len(outcome.runs) - 1} earlier runs of this call have ended.\n" if outcome.runs[1:] else ""
         )
-        return f"{earlier}{runs.run_text(outcome.runs[-1], AGENT, 3000, with_next=False)}\nIt is still running, so these scores are partial. {onward}"
+        return (
+            f"{earlier}{runs.run_text(outcome.runs[-1], AGENT, 3000, with_next=False)}\nIt is still "
+            f"running, so these scores are partial. {onward}"
+        )
 
     return call.reply(outcome, text, page="runs")
 

@@ -10,9 +10,12 @@ from mcp_evals.core.project import ROOT_MARKERS, find_root, variable
 from mcp_evals.core.settings import Settings, load_settings
 from mcp_evals.engine.executors.base import Executor
 from mcp_evals.engine.executors.warm import warm_executor
-from mcp_evals.operations.jobs import Job
+from mcp_evals.operations.jobs import Job, stop_all
 
-_HOW_TO_NAME = "Name the project in the server's entry: add --project FOLDER to its args, or set MCP_EVALS_PROJECT in its env."
+_HOW_TO_NAME = (
+    "Name the project in the server's entry: "
+    "add --project FOLDER to its args, or set MCP_EVALS_PROJECT in its env."
+)
 
 
 @dataclass
@@ -54,8 +57,5 @@ class ServedProject:
         return matching[0] if len(matching) == 1 and len(run) >= 3 else None
 
     def close(self) -> None:
-        for job in self.jobs:
-            job.control.stop.set("interrupted", "The server stopped.")
-        for job in self.jobs:
-            job.ended.wait(3)
+        stop_all(self.jobs, "The server stopped.")
         self.executor.close()

@@ -103,7 +103,8 @@ class _Front:
             traceback.print_exc()
             return shorten(
                 redact(
-                    f"mcp-evals failed, with {type(error).__name__}: {error}. The server's log has the traceback."
+                    f"mcp-evals failed, with {type(error).__name__}: {error}. "
+                    "The server's log has the traceback."
                 ),
                 3900,
             ), True

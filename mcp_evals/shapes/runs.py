@@ -124,3 +124,14 @@ class RunOutcome(Shape):
             if self.not_run or any(run.status != "completed" or run.cases.errored for run in self.runs)
             else 0
         )
+
+
+class EvalTrend(Shape):
+    name: str
+    total: int
+    # Oldest first.
+    runs: list[Run]
+
+
+class Overview(Shape):
+    evals: list[EvalTrend]

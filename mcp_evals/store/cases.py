@@ -48,7 +48,10 @@ def columns(
 
 def first_outputs(history: History, run_id: str) -> Iterator[tuple[Any, ...]]:
     """Each judged case's expectation as JSON, with the output and the error of its first trial."""
-    sql = "SELECT expected, json_extract(trials, '$[0].output', '$[0].error') FROM cases WHERE run_id = ? AND expected IS NOT NULL AND status != 'skipped'"
+    sql = (
+        "SELECT expected, json_extract(trials, '$[0].output', '$[0].error') FROM cases WHERE run_id = ? AND "
+        "expected IS NOT NULL AND status != 'skipped'"
+    )
     return ((expected, *json.loads(first)) for expected, first in history.tuples(sql, [run_id]))
 
 

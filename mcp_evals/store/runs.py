@@ -113,7 +113,10 @@ def search(
 
 def with_prompt(history: History, name: str) -> list[RunRecord]:
     """Completed runs of all cases that used this prompt, newest first."""
-    used = "status = 'completed' AND scope = 'all' AND EXISTS (SELECT 1 FROM json_each(runs.prompts) WHERE key = ?)"
+    used = (
+        "status = 'completed' AND scope = 'all' AND EXISTS (SELECT 1 FROM json_each(runs.prompts) WHERE key "
+        "= ?)"
+    )
     return _select(history, Conditions().add(used, name))
 
 
@@ -195,7 +198,8 @@ def mark_dead_runs(history: History) -> None:
             try:
                 with history.writing() as connection:
                     connection.execute(
-                        "UPDATE runs SET status = 'interrupted', message = 'Its process ended before it finished.' "
+                        "UPDATE runs SET status = 'interrupted', message = 'Its process ended before it "
+                        "finished.' "
                         "WHERE id = ? AND status = 'running'",
                         [run_id],
                     )

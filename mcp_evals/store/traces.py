@@ -68,7 +68,8 @@ def write(history: History, rows: Mapping[str, Sequence[Sequence[Any]]]) -> None
         for table, values in rows.items():
             columns = COLUMNS[table]
             connection.executemany(
-                f"INSERT OR REPLACE INTO {table} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})",
+                f"INSERT OR REPLACE INTO {table} ({', '.join(columns)}) VALUES "
+                f"({', '.join('?' * len(columns))})",
                 values,
             )
 
@@ -101,7 +102,10 @@ def spans_of(history: History, trace_id: str) -> list[Record]:
 def resolve(history: History, name: str) -> tuple[str, str]:
     """The trace, and the whole id, that a trace's, span's or completion's id or its start names."""
     for column in ("trace_id", "id", "completion_id") if name else ():
-        sql = f"SELECT DISTINCT trace_id, {column} FROM spans WHERE {column} >= ?1 AND {column} < ?1 || '~' ORDER BY {column} LIMIT 2"
+        sql = (
+            f"SELECT DISTINCT trace_id, {column} FROM spans WHERE {column} >= ?1 AND {column} < ?1 || '~' "
+            f"ORDER BY {column} LIMIT 2"
+        )
         found = list(history.tuples(sql, [name]))
         if len(found) > 1 and name != found[0][1]:
             raise NotFoundError(f"{show(name)} starts several ids. Give more of it.")
@@ -175,9 +179,15 @@ def daily_scores(
 
 def prompt_use(history: History, name: str) -> tuple[dict[str, int], list[tuple[Any, ...]]]:
     """For each version of a prompt, its number of traces; and rows of version, scorer, value and count."""
-    using = "SELECT DISTINCT trace_id, used.value AS version FROM spans, json_each(spans.prompts) used WHERE prompts IS NOT NULL AND used.key = ?"
+    using = (
+        "SELECT DISTINCT trace_id, used.value AS version FROM spans, json_each(spans.prompts) used WHERE "
+        "prompts IS NOT NULL AND used.key = ?"
+    )
     traces = dict(history.tuples(f"SELECT version, count(*) FROM ({using}) GROUP BY version", [name]))
-    sql = f"SELECT version, scorer, round(value, 4), count(*) FROM ({using}) JOIN online_scores USING (trace_id) GROUP BY 1, 2, 3"
+    sql = (
+        f"SELECT version, scorer, round(value, 4), count(*) FROM ({using}) JOIN online_scores USING "
+        "(trace_id) GROUP BY 1, 2, 3"
+    )
     return traces, list(history.tuples(sql, [name]))
 
 

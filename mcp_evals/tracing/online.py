@@ -42,7 +42,10 @@ Scores = dict[str, OnlineScore]
 
 
 class PendingScores:
-    """`.result()`, or `await`, gives the scores by name. A scorer that was not sampled or was skipped is absent."""
+    """`.result()`, or `await`, gives the scores by name.
+
+    A scorer that was not sampled or was skipped is absent.
+    """
 
     def __init__(self, future: "Future[Scores]") -> None:
         self._future = future

@@ -1,4 +1,4 @@
-"""Joins the application's OpenTelemetry provider, or stands in for one, and sends ended spans to the history."""
+"""Joins the application's OpenTelemetry provider, or stands in for one, and keeps the spans that end."""
 
 import json
 import os
@@ -55,7 +55,7 @@ class Details:
 
 
 class _ToHistory(SpanProcessor):
-    """A span that begins in a trial belongs to that case, and one outside a run to the application's traces."""
+    """A span that begins in a trial belongs to that case; one outside a run is the application's."""
 
     def __init__(self) -> None:
         self.details: dict[int, Details] = {}

@@ -202,7 +202,10 @@ def span(
     input: Any = ABSENT,
 ) -> Span: ...
 def span(name: Any = "", **details: Any) -> Any:
-    """`with span("answer") as current:`, `async with`, or `@span("answer")`. Inner spans inherit the session."""
+    """`with span("answer") as current:`, `async with`, or `@span("answer")`.
+
+    Inner spans inherit the session.
+    """
     if callable(name):
         return Span("")(name)
     made = Span(name, **details)

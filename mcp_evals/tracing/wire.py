@@ -1,4 +1,6 @@
-"""Requests and responses in the providers' formats, as history keeps them and as the GenAI conventions want them."""
+"""Requests and responses in the providers' formats, as history keeps them and as the GenAI conventions want
+them.
+"""
 
 import json
 from collections.abc import Mapping

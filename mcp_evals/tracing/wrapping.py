@@ -1,6 +1,7 @@
 """`wrap`: traces a client of the OpenAI or Anthropic SDK, litellm, or a tool function.
 
-Both SDKs send everything through their client's `request`, so that one method covers create, parse and stream.
+Both SDKs send everything through their client's `request`, so that one method covers create, parse and
+stream.
 """
 
 import contextvars
@@ -28,7 +29,10 @@ _WITHIN_CALL: ContextVar[bool] = ContextVar("mcp_evals_within_call", default=Fal
 
 
 def wrap(target: Target, *, name: str | None = None) -> Target:
-    """Trace its calls, and return it. A client or the litellm module is changed in place. `name` names a tool."""
+    """Trace its calls, and return it.
+
+    A client or the litellm module is changed in place. `name` names a tool.
+    """
     given: Any = target
     if isinstance(given, ModuleType) and given.__name__ == "litellm":
         for call in LITELLM_CALLS:

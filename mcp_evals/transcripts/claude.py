@@ -91,9 +91,8 @@ class _Parser:
                     and uuid not in self._seen
                 ):
                     self._user(row, thread, uuid)
-            elif kind == "progress" and (data := mapping(row.get("data"))).get("type") == "agent_progress":
-                if call := thread.calls.get(string(row.get("parentToolUseID"))):
-                    call.agent_id = call.agent_id or string(data.get("agentId")) or None
+            elif kind == "progress" and (call := thread.calls.get(string(row.get("parentToolUseID")))):
+                call.agent_id = call.agent_id or string(mapping(row.get("data")).get("agentId")) or None
         self._log.damaged_lines = self._rows.damaged
         return self._log
 

@@ -29,11 +29,17 @@ def _lines(messages: Sequence[Message], most: int, tool_most: int) -> Iterator[s
     for number, message in enumerate(messages, 1):
         if text := message.text:
             # The first prompt and the last words matter most.
-            yield f"{message.role.upper()}: {shorten(text, max(most, 3000) if number in (1, len(messages)) else most)}"
+            yield (
+                f"{message.role.upper()}: "
+                f"{shorten(text, max(most, 3000) if number in (1, len(messages)) else most)}"
+            )
         for call in message.tool_calls:
             outcome = "ERROR" if call.is_error else "ok" if call.answered else "no result"
             if tool_most:
-                yield f"TOOL {call.name} {shorten(as_text(call.input), tool_most)} -> {outcome}: {shorten(call.result or '', tool_most)}"
+                yield (
+                    f"TOOL {call.name} {shorten(as_text(call.input), tool_most)} -> {outcome}: "
+                    f"{shorten(call.result or '', tool_most)}"
+                )
             else:
                 yield f"TOOL {call.name} {shorten(call.target, 60)} -> {outcome}"
 

@@ -132,7 +132,10 @@ class Transcript:
         return self._total(copied | {message.id for message in self.messages[:last]})
 
     def render(self, budget: int = 20_000) -> str:
-        """The conversation in at most `budget` characters. The first prompt and the ending are kept longest."""
+        """The conversation in at most `budget` characters.
+
+        The first prompt and the ending are kept longest.
+        """
         return render(self.messages, budget)
 
     def __str__(self) -> str:

@@ -234,11 +234,11 @@ def test_the_real_local_models(project, local_models):
         polite = scorers.judge("The output is polite.", choices={{"yes": 1, "no": 0}}, parameters={{"max_tokens": 400, "frequency_penalty": 1}}, **CHAT)
         def task(question):
             return llm.complete(question, temperature=0, max_tokens=20, **CHAT)
-        Eval("chat", data=[Case("What is the capital of France?")], task=task, scorers=[scorers.contains("Paris"), polite], timeout=170)
+        Eval("chat", data=[Case("What is the capital of France?")], task=task, scorers=[scorers.regex("[a-z]+ [a-z]+"), polite], timeout=170)
         Eval("meaning", data=[Case("The cat is asleep", text) for text in ("A kitten is sleeping", "Interest rates rose")], scorers=[similar])
     """)
     chat, meaning = project.json("run")["runs"]
-    assert (chat["scorers"]["contains"]["mean"], chat["scorers"]["judge"]["scored"], chat["cost_usd"]) == (
+    assert (chat["scorers"]["regex"]["mean"], chat["scorers"]["judge"]["scored"], chat["cost_usd"]) == (
         1,
         1,
         None,

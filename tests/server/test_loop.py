@@ -79,8 +79,8 @@ async def test_gsm8k_gives_the_published_values(project):
     async with project.server() as tools:
         runs = (await tools.json("run"))["runs"]
         whole = await tools.json("compare")
-        await tools.text("run", limit=20)
-        first = (await tools.json("compare"))["scorers"]["numeric"]
+        baseline, candidate = (run["id"] for run in (await tools.json("run", limit=20))["runs"])
+        first = (await tools.json("compare", baseline=baseline, candidate=candidate))["scorers"]["numeric"]
     assert [(run["cases"]["passed"], run["cases"]["total"]) for run in runs] == [(458, 1319), (742, 1319)]
     assert [[round(bound, 4) for bound in run["scorers"]["numeric"]["ci"]] for run in runs] == [
         [0.3220, 0.3733],

@@ -1,4 +1,7 @@
-"""Workers on a Dask cluster. Each is an ordinary worker process there, so timeouts and crashes cost one case."""
+"""Workers on a Dask cluster.
+
+Each is an ordinary worker process there, so timeouts and crashes cost one case.
+"""
 
 import os
 import queue
@@ -31,13 +34,17 @@ class ClusterExecutor(Executor):
         try:
             import distributed
         except ImportError:
-            raise UsageError(f"A cluster needs the cluster extra. Run: {sys.executable} -m pip install distributed") from None
+            raise UsageError(
+                f"A cluster needs the cluster extra. Run: {sys.executable} -m pip install distributed"
+            ) from None
         self._links: list[_ClusterLink] = []
         self._bundle = b""
         try:
             self.client: Any = distributed.Client(address, timeout=_PATIENCE_S, set_as_default=False)
         except (OSError, ValueError) as problem:
-            raise UsageError(f"Cannot reach a Dask scheduler at {address} ({problem}). Check the address.") from None
+            raise UsageError(
+                f"Cannot reach a Dask scheduler at {address} ({problem}). Check the address."
+            ) from None
         try:
             self.size = self._usable_workers(address)
         except BaseException:
@@ -46,11 +53,18 @@ class ClusterExecutor(Executor):
 
     def _usable_workers(self, address: str) -> int:
         # A lambda travels as code, so it runs even where mcp-evals is missing.
-        versions = self.client.run(lambda: __import__("mcp_evals.engine.protocol", fromlist=["_"]).VERSION, on_error="return")
+        versions = self.client.run(
+            lambda: __import__("mcp_evals.engine.protocol", fromlist=["_"]).VERSION, on_error="return"
+        )
         if not versions:
-            raise UsageError(f"The cluster at {address} has no workers. Start some with: dask worker {address}")
+            raise UsageError(
+                f"The cluster at {address} has no workers. Start some with: dask worker {address}"
+            )
         if unfit := [worker for worker, version in versions.items() if version != protocol.VERSION]:
-            raise UsageError(f"The worker {unfit[0]} lacks this release of mcp-evals. Install it there, with the project's packages.")
+            raise UsageError(
+                f"The worker {unfit[0]} lacks this release of mcp-evals. "
+                "Install it there, with the project's packages."
+            )
         return len(versions)
 
     def ship(self, settings: Settings, read_on_loading: Iterable[str]) -> None:
@@ -59,7 +73,9 @@ class ClusterExecutor(Executor):
     def start(self, settings: Settings, file: Path, inbox: Inbox | None = None) -> Link:
         environment = run_environment(settings.root)
         if missing := [name for name in settings.cluster_env if name not in environment]:
-            raise UsageError(f"cluster_env names {missing[0]}, which is not set. Set it in .env or the environment.")
+            raise UsageError(
+                f"cluster_env names {missing[0]}, which is not set. Set it in .env or the environment."
+            )
         link = _ClusterLink(inbox, self, settings.root, self._least_busy())
         self._links = [*(other for other in self._links if other.thread.is_alive()), link]
         link.begin(self._bundle, {name: environment[name] for name in settings.cluster_env})
@@ -68,7 +84,14 @@ class ClusterExecutor(Executor):
     def _least_busy(self) -> str | None:
         lost = {link.address for link in self._links if link.lost}
         with suppress(Exception):
-            return min(self.client.nthreads(), key=lambda worker: (worker in lost, sum(link.address == worker and not link.closed for link in self._links)), default=None)
+            return min(
+                self.client.nthreads(),
+                key=lambda worker: (
+                    worker in lost,
+                    sum(link.address == worker and not link.closed for link in self._links),
+                ),
+                default=None,
+            )
         return None
 
     def close(self) -> None:
@@ -84,7 +107,9 @@ class ClusterExecutor(Executor):
 class _ClusterLink(Link):
     thread: threading.Thread
 
-    def __init__(self, inbox: Inbox | None, cluster: ClusterExecutor, root: Path, address: str | None) -> None:
+    def __init__(
+        self, inbox: Inbox | None, cluster: ClusterExecutor, root: Path, address: str | None
+    ) -> None:
         super().__init__(inbox)
         self.address, self.lost = address, False
         self._client, self._root = cluster.client, root
@@ -100,25 +125,44 @@ class _ClusterLink(Link):
         if self.address is None:
             time.sleep(_PATIENCE_S / 3)
             raise OSError("the cluster has no worker left")
-        return self._client.run(function, self._token, *arguments, workers=[self.address], callback_timeout=6 * _PATIENCE_S)[self.address]
+        return self._client.run(
+            function, self._token, *arguments, workers=[self.address], callback_timeout=6 * _PATIENCE_S
+        )[self.address]
 
     def _converse(self, bundle: bytes, environment: dict[str, str]) -> None:
         try:
             self._call(relay.begin, bundle, environment)
             while not self.closed:
-                messages, self._seen = self._call(relay.exchange, [self._outbox.get() for _ in range(self._outbox.qsize())])
+                messages, self._seen = self._call(
+                    relay.exchange, [self._outbox.get() for _ in range(self._outbox.qsize())]
+                )
                 for message in messages:
-                    if message["type"] == "exited" and killed_from_outside(message["code"]) and not self._seen[1]:
+                    if (
+                        message["type"] == "exited"
+                        and killed_from_outside(message["code"])
+                        and not self._seen[1]
+                    ):
                         raise OSError("its process was killed")
                     self.deliver(message)
         except Exception as problem:
             self.lost = True
-            self.deliver({"type": "exited", "code": None, "lost": True, "log": f"The cluster's worker {self.address} was lost: {problem}"})
+            self.deliver(
+                {
+                    "type": "exited",
+                    "code": None,
+                    "lost": True,
+                    "log": f"The cluster's worker {self.address} was lost: {problem}",
+                }
+            )
         with suppress(Exception):
             self._call(relay.end)
 
     def send(self, message: Message) -> None:
-        self._outbox.put(message | {"file": relative(self._root, message["file"])} if message["type"] == "load" else message)
+        self._outbox.put(
+            message | {"file": relative(self._root, message["file"])}
+            if message["type"] == "load"
+            else message
+        )
 
     def last_seen(self, path: Path | None) -> tuple[list[Step], bool]:
         return self._seen

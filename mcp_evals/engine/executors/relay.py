@@ -56,9 +56,21 @@ class _Relay:
 
     def _with_paths_here(self, command: Message) -> Message:
         if command["type"] == "load":
-            own = {"root": str(self._root), "store": str(self._folder / "history.db"), "cache": str(self._folder / "cache.db")}
-            return command | {"settings": command["settings"] | own, "file": str(self._root / command["file"]), "remote": True}
-        return command | {"in_flight": str(self._folder / "in-flight")} if command["type"] == "start" else command
+            own = {
+                "root": str(self._root),
+                "store": str(self._folder / "history.db"),
+                "cache": str(self._folder / "cache.db"),
+            }
+            return command | {
+                "settings": command["settings"] | own,
+                "file": str(self._root / command["file"]),
+                "remote": True,
+            }
+        return (
+            command | {"in_flight": str(self._folder / "in-flight")}
+            if command["type"] == "start"
+            else command
+        )
 
 
 async def begin(token: str, bundle: bytes, environment: dict[str, str]) -> None:

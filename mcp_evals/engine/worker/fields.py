@@ -29,5 +29,8 @@ class UnseenFields:
         for scorer, names in self._unseen.items() if self._offered else ():
             for name in sorted(names if whole_data else names - {"expected"}):
                 hint = did_you_mean(name, [*self._offered, "expected"]) if name != "expected" else ""
-                return f"The scorer {scorer.name} uses {{{{{name}}}}}, which no case has.{hint} The cases have {listing(self._offered)}."
+                return (
+                    f"The scorer {scorer.name} uses {{{{{name}}}}}, which no case has.{hint} The cases have "
+                    f"{listing(self._offered)}."
+                )
         return None

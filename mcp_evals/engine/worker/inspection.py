@@ -90,7 +90,9 @@ def _about_cases(definition: Eval, census: _Census) -> Iterator[tuple[str, str, 
         and f"missing expected, so skipped by {needing}. Add it, or name its column with expected=",
         "empty": needing != "none"
         and "with empty text as expected. Fill it in, unless that is the right answer",
-        "contradictory": "contradictory: the same input as an earlier case, with another expected. Decide which is right",
+        "contradictory": (
+            "contradictory: the same input as an earlier case, with another expected. Decide which is right"
+        ),
         "duplicate": "duplicate of an earlier case, which overstates the evidence. Remove it, or use trials=",
     }
     for kind, message in messages.items():
@@ -131,7 +133,8 @@ def _about_coverage(definition: Eval, census: _Census) -> Iterator[tuple[str, st
         yield (
             "note",
             "single_scorer",
-            "It has a single scorer. Add a second, for format, length or tone, to catch what that one misses.",
+            "It has a single scorer. "
+            "Add a second, for format, length or tone, to catch what that one misses.",
         )
     usable, needed = census.cases - census.counts["unfilled"], cases_needed(0.1, _TYPICAL_VARIANCE)
     if 0 < usable < needed:
@@ -140,7 +143,8 @@ def _about_coverage(definition: Eval, census: _Census) -> Iterator[tuple[str, st
         yield (
             "note",
             "too_small",
-            f"Too small to detect a 10-point change: {plural(usable, 'case')} can show {reach}. About {needed} would do, if a fifth of them flip.",
+            f"Too small to detect a 10-point change: {plural(usable, 'case')} can show {reach}. "
+            f"About {needed} would do, if a fifth of them flip.",
         )
 
 

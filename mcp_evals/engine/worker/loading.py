@@ -35,7 +35,8 @@ def load_evals(file: Path, root: Path) -> dict[str, Eval]:
             continue
         if earlier := evals.get(made.name):
             raise UsageError(
-                f"Two evals are named {made.name!r}, at lines {earlier.source[1]} and {made.source[1]}. Rename one."
+                f"Two evals are named {made.name!r}, at lines {earlier.source[1]} and {made.source[1]}. "
+                "Rename one."
             )
         evals[made.name] = made
     return evals
@@ -103,5 +104,6 @@ def _import_remedy(module: str, root: Path) -> str:
         return f"Evals run under {sys.executable}. Check the module's name."
     return (
         f"Evals run under {sys.executable}. Install the package that provides it, as in "
-        f"`{installation.pip_install(sys.executable, module)}`, or name another interpreter in the python setting."
+        f"`{installation.pip_install(sys.executable, module)}`, or name another interpreter in the python "
+        "setting."
     )

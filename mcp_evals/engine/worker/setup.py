@@ -26,12 +26,14 @@ def settled(definition: Eval, settings: Settings, options: dict[str, Any]) -> Ev
     made.scorers = made.scorers or as_scorers([_default_scorer(name) for name in settings.default_scorers])
     if not made.scorers and not made.enrich:
         raise UsageError(
-            f"The eval {made.name} has no scorers. Add scorers=[scorers.exact_match()], or set default_scorers."
+            f"The eval {made.name} has no scorers. "
+            "Add scorers=[scorers.exact_match()], or set default_scorers."
         )
     for scorer in made.scorers:
         if isinstance(draw := scorer.aggregate, DrawOfTrials) and (draw.k or 0) > made.trials:
             raise UsageError(
-                f"{scorer.name} aggregates {draw.k} trials, but {made.trials} would run. Set trials={draw.k} or more."
+                f"{scorer.name} aggregates {draw.k} trials, but {made.trials} would run. "
+                f"Set trials={draw.k} or more."
             )
     return made
 

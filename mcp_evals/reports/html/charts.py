@@ -43,21 +43,42 @@ def change_scale(changes: Iterable[ScorerChange]) -> Scale:
 
 
 def trend(points: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """For points with a `mean` and a `ci`: their scale, their places, and the outlines of the line and the band."""
+    """For points with a `mean` and a `ci`: their scale, their places, and the outlines of the line and the
+    band.
+    """
     scale = score_scale(point["ci"] for point in points)
     placed = [
-        {**point, "x": round(place / (len(points) - 1) * 100, 2) if points[1:] else 50, "y": scale.down(point["mean"]), "top": scale.down(point["ci"][1]), "bottom": scale.down(point["ci"][0])}
+        {
+            **point,
+            "x": round(place / (len(points) - 1) * 100, 2) if points[1:] else 50,
+            "y": scale.down(point["mean"]),
+            "top": scale.down(point["ci"][1]),
+            "bottom": scale.down(point["ci"][0]),
+        }
         for place, point in enumerate(points)
     ]
 
     def outline(height: str, step: int = 1) -> str:
         return " ".join(f"{point['x']},{point[height]}" for point in placed[::step])
 
-    return {"scale": scale, "points": placed, "line": outline("y"), "band": f"{outline('top')} {outline('bottom', -1)}"}
+    return {
+        "scale": scale,
+        "points": placed,
+        "line": outline("y"),
+        "band": f"{outline('top')} {outline('bottom', -1)}",
+    }
 
 
 def timeline(spans: Sequence[Mapping[str, Any]]) -> dict[str, tuple[float, float]]:
     """Each span's start and width, by id."""
-    starts = [datetime.fromisoformat(at).timestamp() if isinstance(at := span["started_at"], str) else at for span in spans]
-    scale = Scale(min(starts), max(start + span["duration_s"] for start, span in zip(starts, spans, strict=True)) + 1e-6)
-    return {span["id"]: (min(scale(start), 99.5), max(scale(start + span["duration_s"]) - scale(start), 0.5)) for start, span in zip(starts, spans, strict=True)}
+    starts = [
+        datetime.fromisoformat(at).timestamp() if isinstance(at := span["started_at"], str) else at
+        for span in spans
+    ]
+    scale = Scale(
+        min(starts), max(start + span["duration_s"] for start, span in zip(starts, spans, strict=True)) + 1e-6
+    )
+    return {
+        span["id"]: (min(scale(start), 99.5), max(scale(start + span["duration_s"]) - scale(start), 0.5))
+        for start, span in zip(starts, spans, strict=True)
+    }

@@ -36,7 +36,10 @@ def brief(value: Any, most: int = 160) -> str:
 
 def word_diff(old: Any, new: Any) -> list[tuple[str, str]] | None:
     """Stretches marked same, removed or added. None where a diff would not help."""
-    texts = [value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, indent=2, sort_keys=True) for value in (old, new)]
+    texts = [
+        value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, indent=2, sort_keys=True)
+        for value in (old, new)
+    ]
     if texts[0] == texts[1] or max(map(len, texts)) > _DIFFED_CHARACTERS:
         return None
     before, after = (re.findall(r"\w+|\s+|.", text) for text in texts)
@@ -59,11 +62,32 @@ def _readable(value: Any) -> Any:
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")), autoescape=True, trim_blocks=True, lstrip_blocks=True, finalize=_readable
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=_readable,
     )
-    environment.filters |= {name: getattr(figures, name) for name in ("score", "change", "interval", "seconds", "moment", "number")}
-    environment.filters |= {"whole": whole, "brief": brief, "cost": format_cost, "plural": plural, "feedback": feedback_line}
-    environment.globals |= {"url": url, "word_diff": word_diff, "in_tree_order": in_tree_order, "charts": charts, "run_words": runs, "change_words": comparison}
+    environment.filters |= {
+        name: getattr(figures, name)
+        for name in ("score", "change", "interval", "seconds", "moment", "number")
+    }
+    environment.filters |= {
+        "zip": zip,
+        "whole": whole,
+        "brief": brief,
+        "cost": format_cost,
+        "plural": plural,
+        "feedback": feedback_line,
+    }
+    environment.globals |= {
+        "url": url,
+        "word_diff": word_diff,
+        "in_tree_order": in_tree_order,
+        "charts": charts,
+        "run_words": runs,
+        "change_words": comparison,
+    }
     return environment
 
 
@@ -74,4 +98,8 @@ def page(template: str, **values: Any) -> str:
 def standalone(run: Run, cases: Iterable[CaseResult]) -> Iterator[str]:
     """With its styles inside, and no script or link."""
     styles = (STATIC / "style.css").read_text(encoding="utf-8")
-    return _environment().get_template("export.html").generate(run=run, cases=cases, styles=styles, standalone=True, most=EXPORTED_CASES)
+    return (
+        _environment()
+        .get_template("export.html")
+        .generate(run=run, cases=cases, styles=styles, most=EXPORTED_CASES)
+    )
