@@ -2,7 +2,7 @@ from argparse import ArgumentParser, Namespace
 
 from mcp_evals.cli.common import settings_of, show
 from mcp_evals.operations.results import history
-from mcp_evals.reports.runs import history_text
+from mcp_evals.reports.outcomes import history_text
 from mcp_evals.reports.voice import SHELL
 
 

@@ -2,7 +2,7 @@ import sys
 from argparse import ArgumentParser, Namespace
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mcp_evals.cli.common import settings_of, show, stop_on_signals
 from mcp_evals.core.settings import Settings
@@ -112,7 +112,7 @@ def request_of(arguments: Namespace) -> "RunRequest":
     from mcp_evals.operations.gates import parse_fail_under
     from mcp_evals.operations.request import RunRequest, parse_flags
 
-    given = vars(arguments) | {
+    given: dict[str, Any] = vars(arguments) | {
         "flags": parse_flags(getattr(arguments, "flag", ()), getattr(arguments, "flags_file", None)),
         "fail_under": parse_fail_under(arguments.fail_under),
     }
@@ -133,9 +133,10 @@ def carry_out(arguments: Namespace, settings: Settings, request: "RunRequest", e
         executor.close()
         with closing(warm_executor()) as control.executor:
             for found in watch(settings, request, control):
-                print(f"error: {found}", file=sys.stderr) if isinstance(found, Exception) else _show(
-                    arguments, found
-                )
+                if isinstance(found, Exception):
+                    print(f"error: {found}", file=sys.stderr)
+                else:
+                    _show(arguments, found)
                 sys.stdout.flush()
                 print("Watching for changes. Ctrl-C stops.\n", file=sys.stderr, flush=True)
         return 0
@@ -151,7 +152,7 @@ def carry_out(arguments: Namespace, settings: Settings, request: "RunRequest", e
 
 
 def _show(arguments: Namespace, outcome: "RunOutcome") -> None:
-    from mcp_evals.reports.runs import outcome_text, problem_text
+    from mcp_evals.reports.outcomes import outcome_text, problem_text
     from mcp_evals.reports.voice import SHELL
 
     def on_terminal() -> None:

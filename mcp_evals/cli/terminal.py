@@ -14,7 +14,7 @@ from mcp_evals.core.text import listing, printable
 from mcp_evals.core.usage import format_cost
 from mcp_evals.engine.recorder import Progress
 from mcp_evals.reports import comparison as comparing
-from mcp_evals.reports import figures, runs
+from mcp_evals.reports import figures, outcomes, runs
 from mcp_evals.reports.results import detail_lines
 from mcp_evals.reports.voice import SHELL
 from mcp_evals.shapes.comparison import Comparison, Sweep
@@ -106,12 +106,12 @@ def _summary(run: Run) -> None:
 
 
 def show_outcome(outcome: RunOutcome) -> None:
-    _print(f"Could not start: {runs.problem_text(problem)}\n" for problem in outcome.problems)
+    _print(f"Could not start: {outcomes.problem_text(problem)}\n" for problem in outcome.problems)
     for sweep in outcome.sweeps:
         show_sweep(sweep)
         _print(
             dict.fromkeys(
-                text for run in outcome.runs if run.sweep == sweep.id for text in runs.sweep_remarks(run)
+                text for run in outcome.runs if run.sweep == sweep.id for text in outcomes.sweep_remarks(run)
             )
         )
     swept = {row.run for sweep in outcome.sweeps for row in sweep.rows}

@@ -15,7 +15,7 @@ from mcp_evals.operations.check import list_evals
 from mcp_evals.operations.gates import parse_fail_under
 from mcp_evals.operations.request import RunRequest
 from mcp_evals.operations.run import Control, run
-from mcp_evals.reports import runs
+from mcp_evals.reports import outcomes, runs
 from mcp_evals.reports.voice import SHELL
 
 
@@ -55,7 +55,7 @@ class _EvalFile(pytest.File):
         except EvalsError as error:
             raise self.CollectError(str(error)) from None
         if found.problems:
-            raise self.CollectError("\n".join(map(runs.problem_text, found.problems)))
+            raise self.CollectError("\n".join(map(outcomes.problem_text, found.problems)))
         for info in found.evals:
             gates = {name: least for name, least in self.gates.items() if name in ("*", *info.scorers)}
             item = _EvalItem.from_parent(self, name=info.name, settings=self.settings, gates=gates)
@@ -74,7 +74,7 @@ class _EvalItem(pytest.Item):
         lines = [line for one in outcome.runs for line in (runs.headline(one), *runs.scorer_lines(one))]
         self.user_properties.append(("mcp_evals", "\n".join(lines)))
         if outcome.exit_code:
-            pytest.fail(runs.outcome_text(outcome, SHELL), pytrace=False)
+            pytest.fail(outcomes.outcome_text(outcome, SHELL), pytrace=False)
 
     def reportinfo(self) -> tuple[Path, None, str]:
         return self.path, None, f"eval {self.name}"

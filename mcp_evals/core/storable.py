@@ -122,7 +122,7 @@ class _Flattening:
         return self._object(value)
 
     def _object(self, value: Any) -> Any:
-        kind = type(value)
+        kind: Any = type(value)
         # An object may stand in history as a pointer to itself, as transcripts do.
         for method in ("stored_form", "model_dump", "isoformat", "tolist"):
             if hasattr(kind, method):
@@ -143,9 +143,7 @@ class _Flattening:
 
 
 def own_copy(value: Any, depth: int = 0) -> Any:
-    """New dicts and lists around the same other objects, so that appending to a list of messages harms no one
-    else.
-    """
+    """New dicts and lists around the same objects, so that a task may append to its messages."""
     kind = type(value)
     if kind is dict and depth < 20:
         return {key: item if type(item) is str else own_copy(item, depth + 1) for key, item in value.items()}

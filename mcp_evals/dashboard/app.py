@@ -26,9 +26,9 @@ from mcp_evals.engine.executors.local import LocalExecutor
 from mcp_evals.operations.cancel import cancel
 from mcp_evals.operations.feedback import give_feedback, opinion_from_text
 from mcp_evals.operations.jobs import Job, stop_all
-from mcp_evals.operations.run import first_run_id, request_to_repeat
+from mcp_evals.operations.repeating import request_to_repeat
 from mcp_evals.reports.html import pages
-from mcp_evals.reports.runs import problem_text
+from mcp_evals.reports.outcomes import problem_text
 
 Form = dict[str, str]
 _FORM_BYTES = 1 << 20
@@ -134,7 +134,7 @@ class Dashboard:
     def _rerun(self, run: str, form: Form) -> str:
         settings = self._settings()
         request = request_to_repeat(settings, run)
-        job = Job(settings, request, LocalExecutor(), first_run_id(settings, request))
+        job = Job(settings, request, LocalExecutor())
         self._jobs = {name: other for name, other in self._jobs.items() if not other.ended.is_set()} | {
             job.id: job
         }

@@ -8,8 +8,8 @@ from mcp_evals.core.errors import NotFoundError, UsageError
 from mcp_evals.core.settings import Settings
 from mcp_evals.datasets.from_traces import TraceFilter
 from mcp_evals.operations import conversations, results
+from mcp_evals.operations.agreement import judge_agreement
 from mcp_evals.operations.compare import compare
-from mcp_evals.operations.feedback import judge_agreement
 from mcp_evals.operations.overview import overview, surroundings
 from mcp_evals.operations.prompts import prompts
 from mcp_evals.operations.sweeps import find_sweep

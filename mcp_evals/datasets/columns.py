@@ -36,7 +36,7 @@ class _AnyCase(dict[str, Any]):
     def __contains__(self, key: object) -> bool:
         return isinstance(key, str) and super().__contains__(key.lower())
 
-    def get(self, key: str, default: Any = None) -> Any:  # type: ignore[override]
+    def get(self, key: str, default: Any = None) -> Any:
         return self[key] if key in self else default  # noqa: SIM401
 
 
@@ -161,7 +161,7 @@ def _value(record: dict[str, Any], path: Any) -> Any:
     if path is None:
         return ABSENT
     if type(path) is dict:
-        return {name: value for name, own in path.items() if (value := _value(record, own)) is not ABSENT}
+        return {name: found for name, own in path.items() if (found := _value(record, own)) is not ABSENT}
     value: Any = record
     for key in path:
         value = value.get(key, ABSENT) if type(value) is dict else ABSENT

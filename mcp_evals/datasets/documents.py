@@ -113,7 +113,7 @@ def _check(value: Any, where: str) -> None:
         raise DataError(
             f'{where} is {show(value)}, but each case must be an object such as {{"input": ...}}.'
         )
-    level = [value]
+    level: list[Any] = [value]
     for _ in range(limits.NESTING_DEPTH):
         # By identity, since YAML aliases can repeat one value a billion times.
         inner = (item for outer in level for item in (outer.values() if isinstance(outer, dict) else outer))
@@ -133,7 +133,7 @@ def yaml_items(text: TextIO, file: str) -> Iterator[Record]:
         for event in yaml.parse(source, _yaml_loader()):
             depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
             if depth > limits.NESTING_DEPTH + 2:
-                raise _too_deep(f"{file}:{event.start_mark.line + 1}")
+                raise _too_deep(f"{file}:{event.start_mark.line + 1 if event.start_mark else 1}")
         found = [document for document in yaml.load_all(source, _yaml_loader()) if document is not None]
     except yaml.YAMLError as problem:
         mark = getattr(problem, "problem_mark", None)

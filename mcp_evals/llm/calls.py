@@ -210,7 +210,7 @@ def _pieces(request: Request) -> Iterator[str]:
     future = door.submit(request)
     future.add_done_callback(lambda _: pieces.put(None))
     try:
-        yield from iter(pieces.get, None)  # type: ignore[misc]
+        yield from iter(pieces.get, None)
         future.result()
     finally:
         future.cancel()

@@ -1,5 +1,6 @@
-"""OpenAI-style endpoints, over aiohttp: litellm and the openai SDK take seconds to import and far more CPU a
-call.
+"""OpenAI-style endpoints, over aiohttp.
+
+litellm and the openai SDK take seconds to import, and several times the CPU for each call.
 """
 
 import atexit
@@ -64,7 +65,7 @@ async def send(endpoint: Endpoint, body: dict[str, Any], on_text: Callable[[str]
             header: os.environ[name] for name, header in _ACCOUNT_HEADERS.items() if os.environ.get(name)
         }
     body |= body.pop("extra_body", {})
-    limit = (
+    limit: dict[str, Any] = (
         {"timeout": aiohttp.ClientTimeout(total=seconds)} if (seconds := body.pop("timeout", None)) else {}
     )
     url = f"{endpoint.api_base}/{'chat/completions' if 'messages' in body else 'embeddings'}"

@@ -24,7 +24,8 @@ class Reply:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Reply":
-        return cls(**stored | {"tokens": stored["tokens"] and Tokens(**stored["tokens"])})
+        fields: dict[str, Any] = stored | {"tokens": stored["tokens"] and Tokens(**stored["tokens"])}
+        return cls(**fields)
 
 
 def tokens_of(usage: Any) -> Tokens | None:

@@ -12,6 +12,7 @@ from mcp_evals.core.project import inside
 from mcp_evals.core.settings import Settings
 from mcp_evals.core.storable import encode
 from mcp_evals.operations.pairing import Side
+from mcp_evals.operations.request import RunRequest
 from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History
 
@@ -49,6 +50,28 @@ def find_baseline(
     raise NotFoundError(
         f"{name} holds no export of the eval {of_eval}. Export one of its runs there as JSON."
     )
+
+
+def baselines_for(
+    settings: Settings, history: History, request: RunRequest, evals: list[str], opened: ExitStack
+) -> list[Side | None]:
+    """Found before anything runs, so that `latest` is an earlier run and a typo costs nothing."""
+    if not (name := request.baseline):
+        return [None] * len(evals)
+    found: list[Side | None] = []
+    missing: NotFoundError | None = None
+    for one in evals:
+        try:
+            side = find_baseline(settings, history, name, one, opened, request.confined)
+            found.append(side if len(evals) == 1 or side.record["eval"] == one else None)
+        except NotFoundError as error:
+            found.append(None)
+            missing = error
+    if found and not any(found):
+        raise missing or NotFoundError(
+            f"The baseline {name} is a run of none of these evals. Name one eval to compare with it."
+        )
+    return found
 
 
 def _not_an_export(path: Path) -> UsageError:

@@ -24,10 +24,10 @@ def feedback(
     direction: Literal["too_high", "too_low"] | None = None,
     source: Literal["person", "model"] = "person",
 ) -> Feedback:
-    """Record an opinion of a traced call (a response, a span, or the id of either or of a trace) or of a
-    run's case.
+    """Record an opinion of a traced call, or of a run's case.
 
-    `score` or `direction` says what a judge should have given.
+    `completion` is a response, a span, or the id of either or of a trace. `score` or `direction` says what
+    a judge should have given.
     """
     if not case and "mcp_evals.tracing.writer" in sys.modules:
         from mcp_evals.tracing.setup import flush

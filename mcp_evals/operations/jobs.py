@@ -9,16 +9,18 @@ from mcp_evals.engine.recorder import Progress
 from mcp_evals.operations.request import RunRequest
 from mcp_evals.operations.run import Control, run
 from mcp_evals.shapes.runs import RunOutcome
+from mcp_evals.store import runs
+from mcp_evals.store.database import History
 
 
 class Job:
-    def __init__(self, settings: Settings, request: RunRequest, executor: Executor, first_id: str) -> None:
-        self.id = first_id
+    def __init__(self, settings: Settings, request: RunRequest, executor: Executor) -> None:
+        self.id = _first_run_id(settings, request)
         self.runs: dict[str, Progress] = {}
         self.ended = threading.Event()
         # Whether a client has been given the outcome.
         self.reported = False
-        self.control = Control(executor, on_progress=self._note, first_id=first_id)
+        self.control = Control(executor, on_progress=self._note, first_id=self.id)
         self._outcome: RunOutcome | Exception = RunOutcome()
         threading.Thread(
             target=self._run, args=(settings, request), daemon=True, name="mcp-evals run"
@@ -55,6 +57,13 @@ class Job:
         if isinstance(self._outcome, Exception):
             raise self._outcome
         return self._outcome
+
+
+def _first_run_id(settings: Settings, request: RunRequest) -> str:
+    if not (settings.store_path.exists() or request.resume):
+        return runs.new_id(None)
+    with History(settings.store_path) as history:
+        return str(runs.resolve(history, request.resume)["id"]) if request.resume else runs.new_id(history)
 
 
 def stop_all(jobs: list[Job], why: str) -> None:

@@ -1,6 +1,4 @@
-"""Has a model rewrite a prompt from its failures, and tests the best rewrite on cases that the model never
-saw.
-"""
+"""Has a model rewrite a prompt, and tests the best rewrite on cases that the model never saw."""
 
 import contextvars
 import json
@@ -230,9 +228,7 @@ class _Search:
         )
 
     def _rewrite(self, tried: list[Version], evidence: str) -> Version | None:
-        """None for a rewrite that repeats an earlier one, or whose variables differ from those that the code
-        passes.
-        """
+        """None for a rewrite that repeats an earlier one, or that changes the variables."""
         earlier = "".join(f"\n<already_tried>\n{version.content}\n</already_tried>" for version in tried[1:])
         question = f"<prompt>\n{tried[0].content}\n</prompt>\n{evidence}{earlier}"
         with with_dotenv(self._settings.root):

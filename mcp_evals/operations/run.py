@@ -1,7 +1,7 @@
 """Runs the evals that a request names, and reports each against its baseline."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,16 +13,18 @@ from mcp_evals.core.text import did_you_mean, listing
 from mcp_evals.core.usage import Ledger
 from mcp_evals.engine.execution import Execution, RunOrder
 from mcp_evals.engine.executors.base import Executor
-from mcp_evals.engine.handshake import BUILT_IN, LoadError, Loading, Stop, Stopped
+from mcp_evals.engine.handshake import LoadError, Loading, Stop, Stopped
 from mcp_evals.engine.recorder import Progress
 from mcp_evals.operations import gates, sweeps
-from mcp_evals.operations.baselines import find_baseline
+from mcp_evals.operations.baselines import baselines_for
 from mcp_evals.operations.compare import compare_sides
 from mcp_evals.operations.pairing import Side
+from mcp_evals.operations.repeating import file_of
 from mcp_evals.operations.request import RunRequest
 from mcp_evals.operations.summaries import as_run
 from mcp_evals.operations.targets import READY_TRANSCRIPTS_FILE, Found, Survey, as_problem
 from mcp_evals.operations.workspace import open_history
+from mcp_evals.shapes.base import Problem
 from mcp_evals.shapes.runs import Run, RunOutcome
 from mcp_evals.store import runs
 from mcp_evals.store.database import History
@@ -66,39 +68,6 @@ def _prompt_versions(settings: Settings, wanted: sweeps.Axes) -> "dict[tuple[str
             for name, listed in wanted.items()
             for one in listed
         }
-
-
-def request_to_repeat(settings: Settings, run: str) -> RunRequest:
-    """The same eval with the same options, on today's code and data."""
-    with open_history(settings) as history:
-        source = runs.resolve(history, run)
-    target = f"{_file_of(source, settings.root)}:{source['eval']}"
-    return RunRequest(targets=[target], max_cost=source["options"].get("max_cost")).following(
-        source, "resume"
-    )
-
-
-def _file_of(source: RunRecord, root: Path) -> Path:
-    file = READY_TRANSCRIPTS_FILE if source["file"] == BUILT_IN else root / (source["file"] or "-")
-    if not file.is_file():
-        raise NotFoundError(
-            f"Run {source['id']} came from {source['file'] or 'a notebook or prompt'}, which is no file "
-            "here. Run afresh."
-        )
-    return file
-
-
-def first_run_id(settings: Settings, request: RunRequest) -> str:
-    with (
-        History(settings.store_path)
-        if settings.store_path.exists() or request.resume
-        else nullcontext() as history
-    ):
-        return (
-            str(runs.resolve(history, request.resume)["id"])
-            if history and request.resume
-            else runs.new_id(history)
-        )
 
 
 class _Command:
@@ -159,9 +128,9 @@ class _Command:
             )
         chosen = [found for found in chosen if (found.file, found.name) not in request.unchanged]
         history = self._opened.enter_context(open_history(settings, create=True))
-        baselines = self._baselines(history, chosen)
+        baselines = baselines_for(settings, history, request, [found.name for found in chosen], self._opened)
         elsewhere = self._cluster()
-        lacking_case = []
+        lacking_case: list[Problem] = []
         for found, baseline in zip(chosen, baselines, strict=True):
             sweep = None
             for order in self._orders(history, found, first, elsewhere):
@@ -181,11 +150,9 @@ class _Command:
                         elsewhere,
                     ).run(link)
                 except LoadError as error:
-                    (
-                        lacking_case
-                        if request.cases and error.kind == "NotFoundError"
-                        else self.outcome.problems
-                    ).append(as_problem(error))
+                    # A case that is named belongs to one eval, and is no fault of the others.
+                    lacks = request.cases and error.kind == "NotFoundError"
+                    (lacking_case if lacks else self.outcome.problems).append(as_problem(error))
                     break
                 self.outcome.runs.append(self._report(history, order, baseline))
                 sweep = order.sweep
@@ -203,7 +170,7 @@ class _Command:
         if request.targets and not request.resume:
             chosen = survey.select(request.targets, request.filters)
             return [found for found in chosen if found.name == source["eval"]] or chosen[:1]
-        file = _file_of(source, root)
+        file = file_of(source, root)
         chosen = [found for found in survey.load(file) if found.name == source["eval"]]
         if not chosen and not survey.problems:
             raise NotFoundError(f"{source['file']} no longer defines the eval {source['eval']}. Run afresh.")
@@ -222,26 +189,6 @@ class _Command:
                 f"fail_under names {name!r}, but the scorers are "
                 f"{listing(sorted(scorers))}.{did_you_mean(name, scorers)}"
             )
-
-    def _baselines(self, history: History, chosen: list[Found]) -> list[Side | None]:
-        """Found before anything runs, so that `latest` is an earlier run and a typo costs nothing."""
-        name, confined = self._request.baseline, self._request.confined
-        if not name:
-            return [None] * len(chosen)
-        found: list[Side | None] = []
-        missing: NotFoundError | None = None
-        for one in chosen:
-            try:
-                side = find_baseline(self._settings, history, name, one.name, self._opened, confined)
-                found.append(side if len(chosen) == 1 or side.record["eval"] == one.name else None)
-            except NotFoundError as error:
-                found.append(None)
-                missing = error
-        if found and not any(found):
-            raise missing or NotFoundError(
-                f"The baseline {name} is a run of none of these evals. Name one eval to compare with it."
-            )
-        return found
 
     def _cluster(self) -> Executor | None:
         if not self._request.cluster:

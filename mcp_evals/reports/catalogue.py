@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from mcp_evals.core.text import listing, plural, show
 from mcp_evals.core.usage import format_cost
 from mcp_evals.reports.figures import line
-from mcp_evals.reports.runs import problem_text
+from mcp_evals.reports.outcomes import problem_text
 from mcp_evals.reports.voice import Voice
 from mcp_evals.shapes.catalogue import Catalogue, EvalInfo
 

@@ -20,10 +20,12 @@ _PATCHED = re.compile(r"^\*\*\* (?:Add|Update|Delete) File: (.+)", re.MULTILINE)
 _PROSE = (".md", ".txt", ".rst")
 # A test runner at the start of a command, after any wrappers.
 _TESTS = (
-    r"""(?:^|[;&|(\n"'`]|-l?c )\s*(?:(?:\w+=\S*|timeout \S+|time|npx|bunx|bundle exec|(?:uv|poetry|pdm|hatch|pipenv) run(?: --\S+)*|\S*python[\d.]*(?: -m)?) +)*(?:\S*/)?"""
+    r"""(?:^|[;&|(\n"'`]|-l?c )\s*"""
+    r"(?:(?:\w+=\S*|timeout \S+|time|npx|bunx|bundle exec|(?:uv|poetry|pdm|hatch|pipenv) run(?: --\S+)*"
+    r"|\S*python[\d.]*(?: -m)?) +)*(?:\S*/)?"
     r"(?:pytest|unittest|tox|nox|jest|vitest|mocha|rspec|phpunit|ctest|(?:npm|pnpm|yarn|bun)(?: run)? test"
-    r"|(?:go|cargo|dotnet|mvn|gradlew?|swift|mix|deno|make|just|playwright|\w+\.py) (?:test|nextest)|make "
-    r"check|(?:run_)?test\w*\.(?:sh|py))\b"
+    r"|(?:go|cargo|dotnet|mvn|gradlew?|swift|mix|deno|make|just|playwright|\w+\.py) (?:test|nextest)"
+    r"|make check|(?:run_)?test\w*\.(?:sh|py))\b"
 )
 _NOTHING_SAID = Score(None, "the log holds no conversation")
 
@@ -43,9 +45,7 @@ def _edits(call: "ToolCall") -> bool:
 
 
 def ended_with_answer(**options: Unpack[ScorerOptions]) -> Scorer:
-    """The last thing in the conversation is a reply in words: no open call, error, interrupt or unanswered
-    prompt.
-    """
+    """It ends with a reply in words, and not with a call, an error, an interrupt or a prompt."""
 
     def score(input: Any) -> Score:
         said = [

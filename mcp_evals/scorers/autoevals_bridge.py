@@ -66,7 +66,8 @@ def autoevals(
             "api_base": api_base,
             **options,
         }
-        return [autoevals(name, **shared | {"name": prefix + name}) for name in _RAGAS]
+        shared.pop("name", None)
+        return [autoevals(name, name=prefix + name, **shared) for name in _RAGAS]
     if scorer not in _SCORERS:
         raise UsageError(
             f"autoevals has no scorer {scorer!r} here.{did_you_mean(scorer, _SCORERS)} Use one of "

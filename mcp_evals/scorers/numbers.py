@@ -40,9 +40,7 @@ def last_number(value: Any) -> tuple[Fraction, str] | None:
 
 
 def numeric(tolerance: float = 0.0, *, relative: float = 0.0, **options: Unpack[ScorerOptions]) -> Scorer:
-    """The last number in the output is within `tolerance`, or the share `relative`, of the last in
-    `expected`.
-    """
+    """The last numbers of the output and `expected` differ by at most `tolerance`, or `relative`."""
     for name, given in (("tolerance", tolerance), ("relative", relative)):
         if not isinstance(given, int | float) or not 0 <= given < math.inf:
             raise UsageError(f"{name} must be a number, 0 or more, not {given!r}.")

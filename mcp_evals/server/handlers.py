@@ -6,19 +6,19 @@ from mcp_evals.core.errors import UsageError
 from mcp_evals.core.project import inside
 from mcp_evals.datasets.from_traces import TraceFilter
 from mcp_evals.operations import results as reading
+from mcp_evals.operations.agreement import judge_agreement
 from mcp_evals.operations.cancel import cancel as cancel_run
 from mcp_evals.operations.cancel import wait_for
 from mcp_evals.operations.check import list_evals
 from mcp_evals.operations.compare import compare as compare_runs
-from mcp_evals.operations.feedback import give_feedback, judge_agreement, opinion_from_text
+from mcp_evals.operations.feedback import give_feedback, opinion_from_text
 from mcp_evals.operations.gates import parse_fail_under
 from mcp_evals.operations.jobs import Job
 from mcp_evals.operations.prompts import prompts as manage_prompts
 from mcp_evals.operations.request import RunRequest, parse_flags
-from mcp_evals.operations.run import first_run_id
 from mcp_evals.operations.sweeps import find_sweep
 from mcp_evals.operations.traces import list_traces, show_trace
-from mcp_evals.reports import runs
+from mcp_evals.reports import outcomes, runs
 from mcp_evals.reports.catalogue import catalogue_text
 from mcp_evals.reports.comparison import comparison_text, sweep_text
 from mcp_evals.reports.feedback import agreement_text, recorded_text
@@ -31,20 +31,8 @@ from mcp_evals.server.calls import Call
 from mcp_evals.shapes.runs import RunOutcome
 
 _AS_GIVEN = (
-    *(
-        "sweep",
-        "prompts",
-        "tags",
-        "trials",
-        "limit",
-        "cases",
-        "baseline",
-        "resume",
-        "force",
-        "failed",
-        "rescore",
-    ),
-    *("max_cost", "judge_model", "no_cache", "timeout", "concurrency", "workers"),
+    *("sweep", "prompts", "tags", "trials", "limit", "cases", "baseline", "resume", "force", "failed"),
+    *("rescore", "max_cost", "judge_model", "no_cache", "timeout", "concurrency", "workers"),
 )
 # Even with wait=0, a file that does not load is worth this long a pause to report.
 _TIME_TO_BEGIN_S = 3.0
@@ -66,7 +54,7 @@ def run(call: Call) -> str:
         confined=True,
         **call.pick(*_AS_GIVEN),
     )
-    job = Job(call.settings, request, call.project.executor, first_run_id(call.settings, request))
+    job = Job(call.settings, request, call.project.executor)
     call.project.add(job)
     deadline = time.monotonic() + _TIME_TO_BEGIN_S
 
@@ -88,7 +76,7 @@ def _job_reply(call: Call, job: Job) -> str:
         room = min(AGENT.run_room * max(len(outcome.runs), 1), AGENT.room)
         return call.reply(
             outcome,
-            lambda: runs.outcome_text(outcome, AGENT),
+            lambda: outcomes.outcome_text(outcome, AGENT),
             page="runs",
             room=room,
             whole="results gives each run.",
@@ -127,7 +115,7 @@ def results(call: Call) -> str:
         )
         return call.reply(
             listed,
-            lambda: runs.history_text(listed, AGENT, given["offset"], tag=given["tag"], **asked),
+            lambda: outcomes.history_text(listed, AGENT, given["offset"], tag=given["tag"], **asked),
             page="runs",
         )
     if job := call.project.job_of(name):

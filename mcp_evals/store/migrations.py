@@ -42,7 +42,7 @@ def _runs_and_cases(db: Database) -> None:
     warnings TEXT NOT NULL,
     summary TEXT                 -- derived from cases; rebuilt when NULL
 )""")
-    db["runs"].create_index(["eval", "number"])
+    db.table("runs").create_index(["eval", "number"])
     # Short columns come first, so that a scan for scores never reads a long output.
     db.execute("""CREATE TABLE cases (
     run_id TEXT NOT NULL REFERENCES runs(id),
@@ -61,8 +61,8 @@ def _runs_and_cases(db: Database) -> None:
     input TEXT NOT NULL,
     trials TEXT NOT NULL
 )""")
-    db["cases"].create_index(["run_id", "position"], unique=True)
-    db["cases"].create_index(["run_id", "status", "position", "id"])
+    db.table("cases").create_index(["run_id", "position"], unique=True)
+    db.table("cases").create_index(["run_id", "status", "position", "id"])
     db.create_view(
         "trials",
         """SELECT c.run_id, c.id AS case_id, t.key AS trial,
@@ -102,8 +102,8 @@ def _production(db: Database) -> None:
     input TEXT,
     output TEXT
 )""")
-    db["spans"].create_index(["trace_id"])
-    db["spans"].create_index(["started_at"])
+    db.table("spans").create_index(["trace_id"])
+    db.table("spans").create_index(["started_at"])
     db.execute(
         "CREATE INDEX idx_spans_completion_id ON spans (completion_id) WHERE completion_id IS NOT NULL"
     )
@@ -131,7 +131,7 @@ def _production(db: Database) -> None:
     reason TEXT,
     error TEXT
 )""")
-    db["online_scores"].create_index(["trace_id"])
+    db.table("online_scores").create_index(["trace_id"])
     db.execute("""CREATE TABLE feedback (
     number INTEGER PRIMARY KEY,
     created_at TEXT NOT NULL,
@@ -149,7 +149,7 @@ def _production(db: Database) -> None:
     judged TEXT NOT NULL,        -- the scores at the time, so that agreement outlasts a clean
     prompts TEXT NOT NULL
 )""")
-    db["feedback"].create_index(["subject_id"])
+    db.table("feedback").create_index(["subject_id"])
     db.execute("""CREATE TABLE prompt_versions (
     name TEXT NOT NULL,
     number INTEGER NOT NULL,

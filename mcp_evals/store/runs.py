@@ -26,19 +26,9 @@ COLUMNS = (
         "duration_s",
         "total",
         "trials",
-        "scope",
     ),
-    *(
-        "source",
-        "sweep",
-        "capability",
-        "step",
-        "git_commit",
-        "git_dirty",
-        "eval_hash",
-        "data_hash",
-        *_JSON[:-1],
-    ),
+    *("scope", "source", "sweep", "capability", "step", "git_commit", "git_dirty", "eval_hash", "data_hash"),
+    *_JSON[:-1],
 )
 _HAS_TAG = "EXISTS (SELECT 1 FROM json_each(runs.tags) WHERE value = ?)"
 

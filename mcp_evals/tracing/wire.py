@@ -1,6 +1,4 @@
-"""Requests and responses in the providers' formats, as history keeps them and as the GenAI conventions want
-them.
-"""
+"""Turns providers' requests and responses into history's form, and into the GenAI conventions'."""
 
 import json
 from collections.abc import Mapping

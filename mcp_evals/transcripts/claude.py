@@ -1,6 +1,7 @@
 """Parses a Claude Code log. One response is written as a row for each block, and each repeats its usage."""
 
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,10 @@ def _blocks(row: Row) -> list[Any]:
         if type(content) is str
         else []
     )
+
+
+def _block_part(place: int, key: str, row: Row) -> Any:
+    return _blocks(row)[place].get(key)
 
 
 def _user_text(row: Row) -> str:
@@ -132,17 +137,13 @@ class _Parser:
         for place, block in enumerate(_blocks(row)):
             sort = mapping(block).get("type")
             if sort == "text" and (text := string(block.get("text"))).strip():
-                message._texts.append(
-                    self._rows.keep(text, lambda row, place=place: _blocks(row)[place]["text"])
-                )  # type: ignore[misc]
+                message._texts.append(self._rows.keep(text, partial(_block_part, place, "text")))
             elif (
                 sort == "tool_use"
                 and (call_id := string(block.get("id")) or f"{name}:{self._rows.number}:{place}")
                 not in thread.calls
             ):
-                held = self._rows.keep(
-                    block.get("input"), lambda row, place=place: _blocks(row)[place].get("input")
-                )  # type: ignore[misc]
+                held = self._rows.keep(block.get("input"), partial(_block_part, place, "input"))
                 thread.calls[call_id] = ToolCall.of(
                     call_id, string(block.get("name")), block.get("input"), held, time
                 )

@@ -40,7 +40,8 @@ class ClusterExecutor(Executor):
         self._links: list[_ClusterLink] = []
         self._bundle = b""
         try:
-            self.client: Any = distributed.Client(address, timeout=_PATIENCE_S, set_as_default=False)
+            connect: Any = distributed.Client
+            self.client = connect(address, timeout=_PATIENCE_S, set_as_default=False)
         except (OSError, ValueError) as problem:
             raise UsageError(
                 f"Cannot reach a Dask scheduler at {address} ({problem}). Check the address."

@@ -111,7 +111,7 @@ class Runner:
             del self._outbox[: len(rows)]
             contested = self.lanes.contested[:]
             del self.lanes.contested[: len(contested)]
-            message = {
+            message: Message = {
                 "type": "rows",
                 "rows": redacted(rows),
                 "usage": self.run.take_usage(),

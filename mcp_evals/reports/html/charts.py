@@ -43,9 +43,7 @@ def change_scale(changes: Iterable[ScorerChange]) -> Scale:
 
 
 def trend(points: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """For points with a `mean` and a `ci`: their scale, their places, and the outlines of the line and the
-    band.
-    """
+    """For points with a `mean` and a `ci`: their scale, their places, the line and the band."""
     scale = score_scale(point["ci"] for point in points)
     placed = [
         {

@@ -1,0 +1,112 @@
+"""Several runs as text: what one command did, and the history."""
+
+from collections.abc import Iterator
+
+from mcp_evals.core.text import listing, plural
+from mcp_evals.reports import figures
+from mcp_evals.reports.comparison import sweep_text
+from mcp_evals.reports.figures import line
+from mcp_evals.reports.fitting import as_many_as_fit, room_left
+from mcp_evals.reports.runs import counts, mean, run_text
+from mcp_evals.reports.voice import Voice
+from mcp_evals.shapes.base import Problem
+from mcp_evals.shapes.runs import Run, RunList, RunOutcome
+
+_SMALLEST_REPORT = 1200
+
+
+def problem_text(problem: Problem, *, with_traceback: bool = True) -> str:
+    place = f"{problem.file}:{problem.line}" if problem.line else problem.file
+    # A traceback of one frame says no more than the place does.
+    deep = with_traceback and problem.traceback and problem.traceback.count('  File "') != 1
+    return f"{line(place, 300)}: {line(problem.message, 1200)}" + (
+        f"\n{(problem.traceback or '')[-1500:]}" if deep else ""
+    )
+
+
+def history_line(run: Run) -> str:
+    means = "; ".join(mean(name, stats, run.cases.done) for name, stats in list(run.scorers.items())[:3])
+    labels = [*run.tags, *([f"sweep {run.sweep}"] if run.sweep else [])]
+    parts = [
+        f"{run.id} {figures.moment(run.started_at)} {line(run.eval, 80)}",
+        "" if run.status == "completed" else run.status.upper(),
+        counts(run),
+        means,
+        line(listing(labels, 5), 120) if labels else "",
+    ]
+    return " · ".join(part for part in parts if part)
+
+
+def outcome_text(outcome: RunOutcome, voice: Voice) -> str:
+    few = len(outcome.problems) <= 3
+    blocks = [f"Could not start: {problem_text(problem, with_traceback=few)}" for problem in outcome.problems]
+    blocks = as_many_as_fit(blocks, voice.room // 3)
+    if hidden := len(outcome.problems) - len(blocks):
+        blocks.append(f"{plural(hidden, 'more problem')}: {voice.call('check')}")
+    for sweep in outcome.sweeps:
+        said = dict.fromkeys(
+            text for run in outcome.runs if run.sweep == sweep.id for text in sweep_remarks(run)
+        )
+        notes = as_many_as_fit(said, 900)
+        blocks.append(
+            "\n".join(
+                [
+                    sweep_text(
+                        sweep,
+                        voice,
+                        min(voice.run_room, voice.room // (2 * len(outcome.sweeps))) + room_left(0, notes),
+                    ),
+                    *notes,
+                ]
+            )
+        )
+    swept = {row.run for sweep in outcome.sweeps for row in sweep.rows}
+    single = [run for run in outcome.runs if run.id not in swept]
+    room = room_left(voice.room - 400, blocks)
+    if single and (share := min(voice.run_room, room // len(single) - 2)) >= _SMALLEST_REPORT:
+        blocks += [run_text(run, voice, share) for run in single]
+    elif single:
+        worst_first = sorted(
+            single, key=lambda run: (run.status == "completed", -run.cases.errored - run.cases.failed)
+        )
+        lines = as_many_as_fit((_brief(run) for run in worst_first), room)
+        more = (
+            f"{plural(len(single) - len(lines), 'more run')}: {voice.call('results', limit=len(single))}. "
+            if len(lines) < len(single)
+            else ""
+        )
+        blocks.append("\n".join([*lines, f"{more}Next: {voice.call('results', run=worst_first[0].id)}"]))
+    if outcome.not_run:
+        blocks.append(f"Stopped before running: {line(listing(outcome.not_run, 10), 300)}")
+    return "\n\n".join(blocks)
+
+
+def _brief(run: Run) -> str:
+    missed = " · GATE MISSED" if any(gate.outcome == "missed" for gate in run.gates) else ""
+    return history_line(run) + (f" · {run.comparison.verdict}" if run.comparison else "") + missed
+
+
+def sweep_remarks(run: Run) -> Iterator[str]:
+    yield from (
+        line(text, 260)
+        for text in (run.message, *(f"Warning: {warning}" for warning in run.warnings))
+        if text
+    )
+    yield from (
+        f"Gate MISSED in {run.id}: {line(gate.name, 60)}, {line(gate.detail, 100)}"
+        for gate in run.gates
+        if gate.outcome == "missed"
+    )
+
+
+def history_text(
+    listed: RunList, voice: Voice, offset: int = 0, command: str = "results", **filters: object
+) -> str:
+    if not listed.total:
+        return f"No runs {'match' if any(filters.values()) else 'yet'}. Next: {voice.call('run')}"
+    lines = as_many_as_fit(map(history_line, listed.runs), voice.room - 500)
+    if (rest := listed.total - offset - len(lines)) > 0:
+        lines.append(
+            f"{plural(rest, 'older run')}. Next: {voice.call(command, **filters, offset=offset + len(lines))}"
+        )
+    return "\n".join([f"{plural(listed.total, 'run')}, newest first (times in UTC)", *lines])
