@@ -19,6 +19,8 @@ _KEY_SHAPES = re.compile(
     r"sk-(?:ant|proj|or|svcacct)-[\w-]{12,}|sk-(?=[\w-]*[A-Z0-9])[\w-]{16,}|sk_(?:live|test)_\w{16,}"
     r"|AKIA[0-9A-Z]{16}|AIza[\w-]{30,}|gh[pousr]_[A-Za-z0-9]{30,}|github_pat_\w{30,}"
     r"|gsk_[A-Za-z0-9]{20,}|hf_[A-Za-z0-9]{30,}|xai-[A-Za-z0-9]{30,}|xox[abp]-[\w-]{10,})"
+    # A long random key counts even in the middle of a word, as after %20 in an address.
+    r"|sk-(?=[\w-]{0,40}[A-Z])(?=[\w-]{0,60}\d)[\w-]{40,}"
     r"|(?<=Bearer )(?=[\w.~+/-]*\d)[\w.~+/-]{16,}=*",
     re.ASCII,
 )

@@ -5,6 +5,7 @@ import os
 import threading
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -14,8 +15,9 @@ from opentelemetry.sdk.trace import ReadableSpan, SpanProcessor, TracerProvider
 from opentelemetry.sdk.trace.export import BatchSpanProcessor
 
 from mcp_evals.core.context import TrialContext, current_run, current_trial
+from mcp_evals.core.errors import EvalsError
 from mcp_evals.core.redaction import redact
-from mcp_evals.core.settings import Settings
+from mcp_evals.core.settings import Settings, current_settings
 from mcp_evals.core.version import __version__
 from mcp_evals.llm.prices import Tokens, cost_of
 from mcp_evals.store.database import timestamp
@@ -151,6 +153,9 @@ class _Tracing:
 
     def tracer(self) -> trace.Tracer:
         if (found := trace.get_tracer_provider()) is not self._global:
+            # Reading the settings makes the keys in .env known, even to an application that calls no init.
+            with suppress(EvalsError, OSError):
+                current_settings()
             with self._lock:
                 joined = hasattr(found, "add_span_processor")
                 provider: Any = found if joined else TracerProvider()

@@ -98,7 +98,7 @@ class Span:
     def begin(self, kind: trace.SpanKind = trace.SpanKind.INTERNAL, start_time: int | None = None) -> None:
         """Start it without making it the current span."""
         tags, given, input = self._given
-        attributes = _attributes(given)
+        tracer, attributes = tracing.tracer(), _attributes(given)
         if (parent := _CURRENT.get()) and self.session_id in (None, parent.session_id):
             self.session_id, self.session_name = parent.session_id, self.session_name or parent.session_name
         if self.session_id:
@@ -111,9 +111,7 @@ class Span:
         if (trial := current_trial()) and not trace.get_current_span().is_recording():
             trial.trace = trial.trace or TrialTrace(trial)
             within = trace.set_span_in_context(trial.trace.span)
-        self._otel = tracing.tracer().start_span(
-            redact(self.name), within, kind, attributes, start_time=start_time
-        )
+        self._otel = tracer.start_span(redact(self.name), within, kind, attributes, start_time=start_time)
         if tags:
             self.set_tags(tags)
         if input is not ABSENT:

@@ -33,7 +33,7 @@ def shop(project):
 def check_the_replies(scaffolded, first, results, second, compared):
     assert "shop/classify_eval.py" in scaffolded
     assert "12 cases: 4 passed, 8 failed" in first
-    assert '8 failed: expected "refund", got "billing"' in first
+    assert '8 failed: exact_match: expected "refund", got "billing"' in first
     assert results.index("failed ") < results.rindex("passed ")
     assert "12 cases: 12 passed" in second
     assert "+0.667, improved (8 fixed, 0 broken)" in second

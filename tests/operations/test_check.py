@@ -1,0 +1,70 @@
+def findings(project, code=0):
+    return {
+        finding["code"]: finding["message"]
+        for info in project.json("check", code=code)["evals"]
+        for finding in info["findings"]
+    }
+
+
+def test_weak_cases_are_reported_and_no_task_runs(project):
+    project.write_eval("""
+        from typing import Literal
+        from mcp_evals import TODO
+
+        def task(text) -> Literal["a", "b", "c"]:
+            os._exit(1)
+
+        cases = [Case("x", "a", {"purpose": "happy path"}), Case("x", "a"), Case("y", "a"), Case("y", "b"), Case("z"), Case(TODO, "c")]
+        Eval("weak", data=cases, task=task, scorers=[scorers.exact_match()])
+    """)
+    found = findings(project)
+    assert set(found) == {
+        "unfilled",
+        "no_expected",
+        "duplicate",
+        "contradictory",
+        "labels_uncovered",
+        "purposes_uncovered",
+        "single_scorer",
+        "too_small",
+    }
+    assert '"x"' in found["duplicate"]
+    assert '"y"' in found["contradictory"]
+    assert "the label c." in found["labels_uncovered"]
+    assert "adversarial, boundary, negative" in found["purposes_uncovered"]
+    assert not (project.root / ".mcp-evals").exists()
+
+
+def test_a_sound_eval_has_no_findings(project):
+    project.write_eval(
+        "Eval('sound', data=[Case(str(n), str(n)) for n in range(200)], scorers=[scorers.exact_match(), scorers.numeric()])"
+    )
+    assert findings(project) == {}
+    assert "sound · main_eval.py:2 · 200 cases · scorers exact_match, numeric" in project.text("check")
+
+
+def test_errors_name_their_line_and_remedy(project):
+    project.write_eval(
+        "def fair(output, expcted): ...\nEval('a', data=[Case(1)], scorers=[fair])", "a_eval.py"
+    )
+    project.write_eval(
+        "Eval('b', data=[Case(1)], scorers=[scorers.judge('Is {{ouput}} kind?', model='openai/gpt-4o-mini')])",
+        "b_eval.py",
+    )
+    text = project.text("check", code=2)
+    assert (
+        "a_eval.py:3: The scorer fair has the parameter 'expcted', which nothing supplies. Did you mean expected?"
+        in text
+    )
+    assert "Set OPENAI_API_KEY" in text
+    assert "Did you mean output?" in text
+
+
+def test_the_likely_cost_comes_from_earlier_runs(project, scripted):
+    project.write_eval(
+        f"Eval('paid', data=[Case(n) for n in range(10)], scorers=[scorers.judge('Good.', **{scripted.endpoint()})])"
+    )
+    spent = project.run("--limit", 2)["cost_usd"]
+    (info,) = project.json("check")["evals"]
+    assert round(info["likely_cost_usd"] / spent, 6) == 5
+    assert len(scripted.requests) == 2

@@ -1,0 +1,51 @@
+"""Times mcp-evals, pydantic-evals and Inspect in turn, as whole processes, and prints medians and ratios.
+
+python tools/benchmark [NAME ...] [--rounds 5]
+
+Run it with the checkout's .venv on an idle Linux machine. The peers are installed into .venv-peers, and
+everything is then measured in a network namespace that has only loopback.
+"""
+
+import argparse
+import os
+import platform
+import tempfile
+from pathlib import Path
+
+import command_line
+import peers
+import production
+import server
+from measuring import Bench
+
+WORKS = {
+    "cold": command_line.cold,
+    "many": command_line.many,
+    "scale": command_line.scale,
+    "judge": command_line.judge,
+    "workers": command_line.workers,
+    "start": server.start,
+    "warm": server.warm,
+    "reading": server.reading,
+    "transcripts": production.transcripts,
+    "spans": production.spans,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"{', '.join(WORKS)} (default: all)")
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--no-inspect", action="store_true", help="it takes minutes on 10,000 cases")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(WORKS):
+        parser.error(f"there is no benchmark {min(unknown)}")
+    peers.install_and_leave_the_network()
+    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, {peers.versions()}\n")
+    print("| Work | Median | Against | Target |\n|---|---|---|---|", flush=True)
+    for name in arguments.names or WORKS:
+        with tempfile.TemporaryDirectory() as folder:
+            WORKS[name](Bench(Path(folder), arguments.rounds, not arguments.no_inspect))
+
+
+main()
