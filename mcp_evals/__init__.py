@@ -1,8 +1,8 @@
 """Write, run and compare evals of AI features. Names load on first use, so importing this costs nothing."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from mcp_evals.core.lazy import on_first_use
 from mcp_evals.core.version import __version__
 
 if TYPE_CHECKING:
@@ -32,8 +32,8 @@ if TYPE_CHECKING:
     from mcp_evals.tracing.wrapping import wrap
     from mcp_evals.transcripts.transcript import Transcript
 
-_MODULES = ("enrichers", "llm", "scorers")
 _HOMES = {
+    **dict.fromkeys(("enrichers", "llm", "scorers"), ()),
     "core.aggregations": ("Mean", "Median", "PassAtK", "PassHatK"),
     "core.case": ("ABSENT", "TODO", "Case"),
     "core.context": ("fact",),
@@ -119,11 +119,4 @@ def __dir__() -> list[str]:
 
 
 if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> Any:
-        if name in _MODULES:
-            return import_module(f"{__name__}.{name}")
-        for home, names in _HOMES.items():
-            if name in names:
-                return globals().setdefault(name, getattr(import_module(f"{__name__}.{home}"), name))
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    __getattr__ = on_first_use(__name__, _HOMES)

@@ -9,6 +9,8 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
+import orjson
+
 from mcp_evals.core import limits
 from mcp_evals.core.redaction import redact
 
@@ -18,21 +20,32 @@ _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _encode = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), check_circular=False).encode
 _encode_sorted = json.JSONEncoder(sort_keys=True, separators=(",", ":"), check_circular=False).encode
+_TEXT, _AS_THEY_ARE = frozenset([str]), frozenset([str, bool, type(None)])
 # Shared references can make a small object unfold into an enormous tree.
 _MOST_CONTAINERS = 1_000_000
 
 
 def to_plain(value: Any) -> Any:
     """The value as dicts, lists, strings, numbers, booleans and None."""
-    kind = type(value)
-    if kind is str or kind is bool or value is None:
+    if type(value) in _AS_THEY_ARE:
         return value
-    return _Flattening().plain(value)
+    return value.copy() if _is_flat(value) else _Flattening().plain(value)
+
+
+def _is_flat(value: Any) -> bool:
+    """Most containers hold only text, and need no watch for cycles."""
+    if type(value) is dict:
+        return _TEXT.issuperset(map(type, value)) and _AS_THEY_ARE.issuperset(map(type, value.values()))
+    return type(value) is list and _AS_THEY_ARE.issuperset(map(type, value))
 
 
 def encode(plain: Any) -> str:
     """Compact JSON text of plain data, fit for SQLite and UTF-8."""
-    text = _encode(plain)
+    try:
+        return orjson.dumps(plain).decode()
+    except TypeError:
+        # It refuses lone surrogates and integers of over 64 bits.
+        text = _encode(plain)
     return text if text.isascii() else _SURROGATE.sub(lambda found: f"\\u{ord(found[0]):04x}", text)
 
 
@@ -48,10 +61,12 @@ def valid_text(text: str) -> str:
 
 def to_stored(value: Any, most: int = limits.STORED_CHARACTERS) -> Any:
     """Plain data within the size that history keeps; beyond it, the start as text with a visible mark."""
+    if type(value) is str and len(value) <= most:
+        return value
     plain = to_plain(value)
     if not isinstance(plain, str | dict | list):
         return plain
-    text = plain if isinstance(plain, str) else _encode(plain)
+    text = plain if isinstance(plain, str) else encode(plain)
     if len(text) <= most:
         return plain
     kept = redact(text[: most + 1000])[:most]

@@ -1,10 +1,19 @@
 """The one door to models. Inside a run, calls are cached, priced, retried and held to the budget."""
 
+from typing import TYPE_CHECKING
+
+from mcp_evals.core.lazy import on_first_use
 from mcp_evals.core.usage import format_cost
-from mcp_evals.llm.calls import Message, ToolCall, acomplete, aembed, complete, embed
 from mcp_evals.llm.errors import BudgetError, ModelError, ModelSetupError, UnusableReplyError
-from mcp_evals.llm.prices import estimate_cost
-from mcp_evals.llm.spending import record_usage
+
+if TYPE_CHECKING:
+    from mcp_evals.llm.calls import Message, ToolCall, acomplete, aembed, complete, embed
+    from mcp_evals.llm.prices import estimate_cost
+    from mcp_evals.llm.spending import record_usage
+else:
+    _CALLS = ("Message", "ToolCall", "acomplete", "aembed", "complete", "embed")
+    _HOMES = {"calls": _CALLS, "prices": ["estimate_cost"], "spending": ["record_usage"]}
+    __getattr__ = on_first_use(__name__, _HOMES)
 
 __all__ = [
     "BudgetError",

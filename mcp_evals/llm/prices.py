@@ -1,12 +1,13 @@
 """What tokens cost: from the settings, else from the table that litellm ships and maintains."""
 
-import json
 import re
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
+
+import orjson
 
 from mcp_evals.core.context import untracked
 from mcp_evals.core.settings import Settings, current_settings
@@ -37,11 +38,13 @@ def _table() -> dict[str, dict[str, Any]]:
     if spec is None or spec.origin is None:
         return {}
     with untracked():
-        return dict(
-            json.loads(
-                Path(spec.origin).with_name("model_prices_and_context_window_backup.json").read_bytes()
-            )
-        )
+        text = Path(spec.origin).with_name("model_prices_and_context_window_backup.json").read_bytes()
+    return dict(orjson.loads(text))
+
+
+def preload() -> None:
+    """Called in the process that warm workers are forked from."""
+    _table()
 
 
 @lru_cache(maxsize=1024)

@@ -1,10 +1,11 @@
 """The cases table: one row for each finished case, with all of its trials."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from mcp_evals.core.errors import NotFoundError
+from mcp_evals.core.errors import NotFoundError, UsageError
 from mcp_evals.core.text import listing, show
 from mcp_evals.store.database import Conditions, History
 
@@ -20,13 +21,13 @@ STATUSES = ("failed", "errored", "passed", "skipped")
 
 _INSERT = f"INSERT OR REPLACE INTO cases (run_id, {', '.join(COLUMNS)}) VALUES (?{', ?' * len(COLUMNS)})"
 _SELECT = f"SELECT {', '.join(COLUMNS)} FROM cases"
+_MATCHES = "LIKE ? ESCAPE '!'"
 _MENTIONS = (
-    "instr(lower(id), lower(?)) OR instr(lower(cause), lower(?)) OR instr(lower(input), lower(?)) "
-    "OR instr(lower(expected), lower(?)) OR instr(lower(metadata), lower(?)) "
+    "".join(f"{column} {_MATCHES} OR " for column in ("id", "cause", "input", "expected", "metadata"))
     # The cheap test on the whole text spares most rows the walk, which keeps our own keys from matching.
-    "OR (instr(lower(trials), lower(?)) AND EXISTS (SELECT 1 FROM json_tree(trials) "
+    + f"(trials {_MATCHES} AND EXISTS (SELECT 1 FROM json_tree(trials) "
     "WHERE (fullkey LIKE '$[%].output%' OR key IN ('reason', 'error', 'captured')) "
-    "AND atom IS NOT NULL AND instr(lower(json_quote(atom)), lower(?))))"
+    f"AND atom IS NOT NULL AND json_quote(atom) {_MATCHES}))"
 )
 
 
@@ -78,7 +79,7 @@ def page(
     total = 0
     for part in (status,) if status in STATUSES else STATUSES:
         where = Conditions().add("run_id = ?", run_id).add("status = ?", part)
-        where.add(_MENTIONS, json.dumps(search, ensure_ascii=False)[1:-1])
+        where.add(_MENTIONS, search and _pattern(search))
         where.add("json_extract(marks, ?)", "$.flaky" if status == "flaky" else None)
         sql = f"SELECT position FROM cases WHERE {where} ORDER BY position"
         start, room = max(offset - total, 0), limit - len(found) if limit >= 0 else -1
@@ -93,6 +94,12 @@ def page(
             ]
         found += [at(history, run_id, position) for position in positions]
     return found, total
+
+
+def _pattern(search: str) -> str:
+    if len(search) > 5000:
+        raise UsageError("A search is at most 5,000 characters. Search for a part of that text.")
+    return "%" + re.sub("[!%_]", r"!\g<0>", json.dumps(search, ensure_ascii=False)[1:-1]) + "%"
 
 
 def resolve(history: History, run_id: str, name: str) -> CaseRecord:

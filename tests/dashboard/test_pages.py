@@ -91,7 +91,8 @@ def test_every_page_shows_hostile_text_as_text_in_a_narrow_window(project, hosti
     page.set_viewport_size({"width": 380, "height": 800})
     waiting, seen, kinds = [home], {home}, set()
     while waiting:
-        assert page.goto(address := waiting.pop()).status == 200, address
+        address = waiting.pop()
+        assert page.goto(address).status == 200, address
         stays_text(page)
         assert page.evaluate("document.documentElement.scrollWidth") <= 380, address
         parts = urlsplit(address).path.split("/")[1:]

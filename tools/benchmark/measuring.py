@@ -61,7 +61,7 @@ class Bench:
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(member.memory_info().rss for member in family))
             with suppress(subprocess.TimeoutExpired):
-                output = process.communicate(timeout=0.1)[0]
+                output = process.communicate(timeout=0.25)[0]
                 return time.perf_counter() - began, peak / 1e6, json.loads(output)["runs"][0]
 
 

@@ -20,12 +20,8 @@ from mcp_evals.engine.installation import interpreter
 
 _ALWAYS = (
     *("ctypes", "csv", "traceback", "mcp_evals.engine.worker.async_lanes", "mcp_evals.engine.worker.keeper"),
-    *(
-        "mcp_evals.datasets.files",
-        "mcp_evals.scorers.text",
-        "mcp_evals.core.flag_schema",
-        "mcp_evals.llm.door",
-    ),
+    *("mcp_evals.datasets.files", "mcp_evals.datasets.dataset", "mcp_evals.scorers.text"),
+    *("mcp_evals.core.flag_schema", "mcp_evals.llm.calls", "mcp_evals.scorers.verdicts"),
 )
 # The interpreter, the project and its environment: a fork server serves only the ones it started with.
 _Origin = tuple[str, Path, dict[str, str]]

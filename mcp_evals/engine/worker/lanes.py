@@ -32,6 +32,7 @@ class Lane:
     cancel: Callable[[], Any] | None = None
     task: Any = None
     strain_at_start: float = 0.0
+    quick_calls: int = 0
 
 
 @dataclass

@@ -101,11 +101,7 @@ def make_plan(
     while batch := list(islice(picked, CHUNK)):
         for _, case, _ in batch if unseen else ():
             unseen.see(case)
-        facts = [
-            (name, digest.hex(), case.expected is ABSENT or [case.expected], case.metadata)
-            for name, case, digest in batch
-        ]
-        content.update(canonical(facts).encode())
+        content.update("\n".join(map(_all_of, batch)).encode(errors="backslashreplace"))
         items = [Item(name, case, stored_trials(name) if stored_trials else None) for name, case, _ in batch]
         spool.append(items, keep=isinstance(definition.data, list | tuple))
         plan.total += len(batch)
@@ -128,6 +124,12 @@ def make_plan(
 
 
 Identified = tuple[str, Case, bytes]
+
+
+def _all_of(item: Identified) -> str:
+    name, case, digest = item
+    expected = "" if case.expected is ABSENT else canonical(case.expected)
+    return f"{name} {digest.hex()} {expected} {canonical(case.metadata) if case.metadata else ''}"
 
 
 def _named(cases: Iterable[Identified], names: Collection[str]) -> list[Identified]:

@@ -2,7 +2,6 @@
 
 import queue
 import threading
-import time
 from contextlib import suppress
 from typing import Any
 
@@ -12,28 +11,20 @@ from mcp_evals.engine.worker import streams
 from mcp_evals.engine.worker.lanes import Abandoned, Lane, Lanes
 from mcp_evals.engine.worker.trial import Trial
 
-# Trials quicker than this gain nothing from more threads, which would only fight over the interpreter.
+# Calls quicker than this gain nothing from more threads, which would only fight over the interpreter.
 _QUICK_S = 0.0003
+# A lane that runs this many such calls in a row leaves the work to the others.
+_QUICK_CALLS = 100
 
 
 class ThreadLanes(Lanes):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._for_own_thread: queue.SimpleQueue[Lane | None] = queue.SimpleQueue()
-        self._pace = (time.perf_counter(), 0)
-        self._slow = False
-
-    def staff(self) -> None:
-        now = time.perf_counter()
-        if not self.busy:
-            self._pace = (now, self.work.finished)
-        elif now - self._pace[0] >= 0.004:
-            self._slow = (self.work.finished - self._pace[1]) * _QUICK_S < now - self._pace[0]
-            self._pace = (now, self.work.finished)
-        super().staff()
 
     def _wants_another(self) -> bool:
-        return self._slow or not self.busy
+        """Judged by time inside user code, so that waiting for the history's disk opens no thread."""
+        return not self.busy or any(trial.elapsed() > _QUICK_S for trial in self._calls.copy().values())
 
     def _open(self, lane: Lane) -> None:
         if self.rules.single_threaded and not self._abandoned:
@@ -53,7 +44,7 @@ class ThreadLanes(Lanes):
         lane.thread = threading.current_thread()
         with suppress(Abandoned):
             try:
-                while trial := self.work.take():
+                while (lane.quick_calls < _QUICK_CALLS or self.busy == 1) and (trial := self.work.take()):
                     if not self._context.copy().run(self._run, lane, trial):
                         return
             except Exception as problem:
@@ -75,6 +66,7 @@ class ThreadLanes(Lanes):
                     answer = streams.settle(answer, from_task, trial)
             except BaseException as raised:
                 error = raised
+            lane.quick_calls = lane.quick_calls + 1 if trial.elapsed() < _QUICK_S else 0
             if not self._returned(lane, trial, error):
                 return False
         return True

@@ -27,7 +27,6 @@ class Work:
         self.definition = definition
         self.waiting = 0
         self.started = 0
-        self.finished = 0
         # Once closed, only cases that have begun go on.
         self.closed = False
         self._spool = spool
@@ -93,7 +92,6 @@ class Work:
 
     def complete(self, trial: Trial) -> None:
         job, result = trial.job, trial.close()
-        self.finished += 1
         job.dropped |= trial.void
         if job.trials > 1:
             with self._lock:
@@ -121,7 +119,6 @@ class Work:
         job.cache_key = self._cache.key(job.item)
         results = self._cache.get(job.cache_key)
         if results:
-            self.finished += 1
             for warning in results[0].get("warnings", ()):
                 self.run.warn(warning)
             self._emit(make_row(self.definition, job, results))
