@@ -1,6 +1,6 @@
 """Ready enrichers for transcripts. Each takes `name` and `when`.
 
-Their facts include subagents, and leave out history copied from an earlier session, so that totals are true.
+Their facts come from `Transcript.new`, so that a run's totals count nothing twice.
 """
 
 from collections import Counter

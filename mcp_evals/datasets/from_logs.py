@@ -75,21 +75,19 @@ class Logs:
             if self.project and not finding.in_project(session, self.project):
                 continue
             members = [session, *session.descendants()] if self.scope != "session" else [session]
-            # A subagent's log that is named by its path is wanted whatever the scope.
-            wanted = [
-                one
-                for one in members
-                if self.scope in ("both", one.scope) or (single and one is session and one.agent_id)
-            ]
-            wanted = [
-                one
-                for one in wanted
-                if not (one.agent_id and self.subagent_type) or one.subagent_type == self.subagent_type
-            ]
-            wanted = [
-                one
-                for one in wanted
-                if single or one.parent or not one.agent_id or one._thread.first_prompt != "Warmup"
-            ]
+            wanted = [one for one in members if self._admits(one, named=single and one is session)]
+            apart = frozenset(one.agent_id for one in wanted if one.parent)
+            for one in wanted:
+                one.counted_apart = apart
             session.release()
             yield from wanted
+
+    def _admits(self, one: Transcript, *, named: bool) -> bool:
+        """A subagent's log that is named by its path is wanted whatever the scope."""
+        if not one.agent_id:
+            return self.scope != "subagent"
+        if self.subagent_type and one.subagent_type != self.subagent_type:
+            return False
+        if named:
+            return True
+        return self.scope != "session" and (one.parent is not None or one._thread.first_prompt != "Warmup")

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from datetime import datetime
@@ -37,6 +37,8 @@ class Transcript:
     parent: "Transcript | None" = None
     # The call of the parent that started this subagent.
     call_id: str | None = None
+    # The session's subagents that are cases of their own in the dataset.
+    counted_apart: frozenset[str | None] = frozenset()
     # Set for a subagent, by its session.
     _family: Family | None = None
 
@@ -120,16 +122,16 @@ class Transcript:
 
     @cached_property
     def new(self) -> Stats:
-        """`total`, less the history that it copied from an earlier session of the dataset. Sum this one."""
+        """`total`, less what other cases of the dataset hold: subagents, and copied history. Sum this one."""
         if not self.copied_from or self.agent == "codex":
-            return self.total
+            return self._total((), self.counted_apart) if self.counted_apart else self.total
         copied: set[str] = set()
         for path in self.copied_from:
             with open_log(path) as file:
                 copied.update(name.decode(errors="replace") for line in file for name in _IDS.findall(line))
         # A fork may give prompts new ids, so all that precedes the last copied reply is copied too.
         last = max((at for at, message in enumerate(self.messages) if message.id in copied), default=0)
-        return self._total(copied | {message.id for message in self.messages[:last]})
+        return self._total(copied | {message.id for message in self.messages[:last]}, self.counted_apart)
 
     def render(self, budget: int = 20_000) -> str:
         """The conversation in at most `budget` characters.
@@ -158,7 +160,8 @@ class Transcript:
 
     def content_version(self) -> list[Any]:
         """Changes whenever one of the logs behind it does."""
-        session, found = self._session, []
+        session = self._session
+        found: list[Any] = sorted(map(str, self.counted_apart))
         for path in (
             session.path,
             *session.copied_from,
@@ -212,7 +215,9 @@ class Transcript:
     def _own_family(self) -> Family:
         return self._family or find_family(self)
 
-    def _total(self, without: Any) -> Stats:
-        members = [self, *self.descendants()]
+    def _total(self, without: Collection[str], apart: Collection[str | None] = ()) -> Stats:
+        members = [self]
+        for member in members:
+            members += [one for one in member.subagents if one.agent_id not in apart]
         threads = [one._thread for member in members for one in (member, *member._own_family.helpers)]
         return stats_of(threads, sum(member._own_family.launched for member in members), without)

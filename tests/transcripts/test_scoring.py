@@ -62,6 +62,9 @@ async def test_the_ready_set_needs_no_eval_file_and_history_keeps_no_conversatio
     assert (run["cases"]["passed"], run["cases"]["failed"], len(run["scorers"])) == (1, 1, 6)
     assert run["facts"]["tokens.output"]["total"] == 50
     assert project.cases()[SESSION]["facts"]["tools"]["calls"] == 2
+    (both,) = project.json("transcripts", "logs", "--scope", "both")["runs"]
+    for name in ("tokens.output", "tools.calls", "overview.subagents"):
+        assert (both["cases"]["total"], both["facts"][name]["total"]) == (3, run["facts"][name]["total"])
     async with project.server() as tools:
         assert "2 cases: 1 passed, 1 failed" in await tools.text("run", target="transcripts", logs="logs")
         assert "No transcript in" in await tools.text("run", target="transcripts", error=True)
