@@ -16,7 +16,9 @@ from mcp_evals.operations.scaffold import KINDS
 from mcp_evals.server.catalogue import TOOLS
 from tests.support.needs import ROOT
 
-PAGES = {path: path.read_text(encoding="utf-8") for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+PAGES = {
+    path: path.read_text(encoding="utf-8") for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+}
 
 
 def blocks(language):
@@ -29,7 +31,11 @@ def blocks(language):
 
 @pytest.fixture
 def shop(project, scripted, monkeypatch):
-    scripted.say(lambda body: json.dumps({"reason": "fine"} | ({"choice": "yes"} if "partly" in str(body) else {"score": 1})))
+    scripted.say(
+        lambda body: json.dumps(
+            {"reason": "fine"} | ({"choice": "yes"} if "partly" in str(body) else {"score": 1})
+        )
+    )
     monkeypatch.setenv("OPENAI_BASE_URL", scripted.endpoint()["api_base"])
     project.write("mcp-evals.toml", 'model = "gpt-4o-mini"\nembedding_model = "text-embedding-3-small"')
     project.write("tickets.csv", "text,category\nmoney back,refund\ninvoice,billing")
@@ -85,13 +91,20 @@ def undocumented(page, names, form="`{}"):
 
 
 def test_every_command_option_tool_and_setting_is_documented():
-    options = {option for command in COMMANDS for option in re.findall(r"(?<= )--[\w-]+", parser_for(command).format_help())}
+    options = {
+        option
+        for command in COMMANDS
+        for option in re.findall(r"(?<= )--[\w-]+", parser_for(command).format_help())
+    }
     assert undocumented("cli", COMMANDS, "`mcp-evals {}") == []
     assert undocumented("cli", options) == []
     assert undocumented("mcp", [*TOOLS, *(name for tool in TOOLS.values() for name in tool.arguments)]) == []
     assert undocumented("settings", SETTING_NAMES) == []
     assert undocumented("writing-evals", KINDS) == []
-    assert undocumented("dashboard", [path.rpartition("}")[2] for path in VIEWS if not path.endswith("}")], "{}") == []
+    assert (
+        undocumented("dashboard", [path.rpartition("}")[2] for path in VIEWS if not path.endswith("}")], "{}")
+        == []
+    )
 
 
 def test_every_public_name_is_documented_and_exists():
@@ -102,7 +115,11 @@ def test_every_public_name_is_documented_and_exists():
 
 
 def test_every_link_leads_somewhere_and_every_page_is_listed():
-    links = {(path.parent / link).resolve() for path, text in PAGES.items() for link in re.findall(r"\]\((?!http)([^)#]+)", text)}
+    links = {
+        (path.parent / link).resolve()
+        for path, text in PAGES.items()
+        for link in re.findall(r"\]\((?!http)([^)#]+)", text)
+    }
     assert [link for link in links if not link.exists()] == []
     assert all(f"docs/{path.name}" in PAGES[ROOT / "README.md"] for path in list(PAGES)[1:])
 
@@ -113,9 +130,15 @@ async def test_the_server_s_guides_are_these_pages(project):
     async with project.server() as tools:
         client = tools.client
         for resource in (await client.list_resources()).resources:
-            assert (await client.read_resource(resource.uri)).contents[0].text == PAGES[ROOT / f"docs/{resource.name}.md"]
+            assert (await client.read_resource(resource.uri)).contents[0].text == PAGES[
+                ROOT / f"docs/{resource.name}.md"
+            ]
         for name, page in {"write_eval": "writing-evals", "investigate_regression": "regressions"}.items():
-            text = (await client.get_prompt(name, {"function": "this one", "run": "this one"})).messages[0].content.text
+            text = (
+                (await client.get_prompt(name, {"function": "this one", "run": "this one"}))
+                .messages[0]
+                .content.text
+            )
             assert text.startswith(PAGES[ROOT / f"docs/{page}.md"])
             assert text.endswith("this one.")
         await tools.text("run")
@@ -128,7 +151,9 @@ def test_the_examples_run_with_no_key_and_the_readme_shows_their_true_figures(pr
     runs = project.json("run")["runs"]
     assert [run["eval"] for run in runs] == ["orders", "search", "triage", "sessions"]
     assert all(run["cases"]["passed"] and run["cases"]["failed"] for run in runs)
-    text = project.text("run", "triage", "--flag", "triage.matching=prefix", "--flag", "triage.refunds_first=true")
+    text = project.text(
+        "run", "triage", "--flag", "triage.matching=prefix", "--flag", "triage.refunds_first=true"
+    )
 
     def steady(report):
         return re.sub(r"\b[0-9a-f]{6}\b| · [\d.]+ m?s", "", report)

@@ -25,10 +25,22 @@ def run(*command, **options):
 @pytest.fixture
 def clone(tmp_path):
     """The checkout as it is now, as a repository of its own."""
-    left_out = shutil.ignore_patterns(".git", ".venv*", ".*_cache", ".mcp-evals", "__pycache__", "tests", "dist")
+    left_out = shutil.ignore_patterns(
+        ".git", ".venv*", ".*_cache", ".mcp-evals", "__pycache__", "tests", "dist"
+    )
     folder = shutil.copytree(ROOT, tmp_path / "clone", ignore=left_out)
     for words in (["init"], ["add", "."], ["commit", "-m", "Copy"]):
-        run("git", "-c", "user.name=t", "-c", "user.email=t@example.com", "-c", "commit.gpgsign=false", *words, cwd=folder)
+        run(
+            "git",
+            "-c",
+            "user.name=t",
+            "-c",
+            "user.email=t@example.com",
+            "-c",
+            "commit.gpgsign=false",
+            *words,
+            cwd=folder,
+        )
     return folder
 
 
@@ -39,7 +51,19 @@ def new_environment(folder):
 
 
 def pip(scripts, *words):
-    run(sys.executable, "-m", "pip", "--python", scripts / "python", "install", "--no-index", "--no-deps", "--no-build-isolation", "--ignore-installed", *words)
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "--python",
+        scripts / "python",
+        "install",
+        "--no-index",
+        "--no-deps",
+        "--no-build-isolation",
+        "--ignore-installed",
+        *words,
+    )
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
@@ -50,7 +74,9 @@ async def test_an_installed_copy_runs_an_eval_and_serves_mcp(project, clone, tmp
     pip(scripts, next(clone.glob("dist/*.whl")) if source == "wheel" else f"git+{clone.as_uri()}")
     shutil.rmtree(clone)
     (package,) = scripts.parent.glob("lib/*/site-packages/mcp_evals")
-    assert run(scripts / "python", "-c", "import mcp_evals; print(mcp_evals.__path__[0], end='')") == str(package)
+    assert run(scripts / "python", "-c", "import mcp_evals; print(mcp_evals.__path__[0], end='')") == str(
+        package
+    )
     assert (package / "py.typed").exists()
     run(scripts / "mcp-evals", "init", "--skill")
     assert "5 passed" in run(scripts / "mcp-evals", "run")
@@ -66,5 +92,7 @@ async def test_the_checkout_s_own_entry_starts_from_any_folder(clone):
     pip(scripts, clone)
     run(scripts / "python", "-c", "import dev; dev.stamp('product').touch()", cwd=clone / "tools")
     entry = json.loads((clone / ".mcp.json").read_text())["mcpServers"]["mcp-evals"]
-    async with Client(StdioServerParameters(**entry, cwd=os.sep, env={"CLAUDE_PROJECT_DIR": str(clone)})) as client:
+    async with Client(
+        StdioServerParameters(**entry, cwd=os.sep, env={"CLAUDE_PROJECT_DIR": str(clone)})
+    ) as client:
         assert "36 cases" in (await client.call_tool("run", {"target": "triage"})).content[0].text

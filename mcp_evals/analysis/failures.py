@@ -13,6 +13,7 @@ _VARYING = re.compile(
 _LABEL_PAIR = re.compile(r'expected "[^"]{0,60}", got "[^"]{0,60}"$')
 _ERROR = re.compile(r"^((?:[^:]+: )?[\w.]+)(?: .*)?( at \S+:\d+)$", re.DOTALL)
 _WORD = re.compile(r"[^\W\d]{3,}")
+_SIMILAR = " (and similar)"
 _MOST_EXACT = 20_000
 _MOST_COMPARED = 300
 
@@ -48,7 +49,7 @@ def group_failures(status: str, causes: Iterable[tuple[str | None, int]]) -> lis
     families: dict[str, list[Group]] = defaultdict(list)
     for group in exact.values():
         families[_outline(group.cause)].append(group)
-    groups = [group for outline, family in families.items() for group in _split(outline, family)]
+    groups = [group for family in families.values() for group in _split(family)]
     return by_size(_merge_similar(by_size(groups)))
 
 
@@ -64,12 +65,12 @@ def _outline(cause: str) -> str:
     )
 
 
-def _split(outline: str, family: list[Group]) -> list[Group]:
+def _split(family: list[Group]) -> list[Group]:
     total = sum(group.count for group in family)
     if len(family) == 1:
         return family
     if _ERROR.match(family[0].cause):
-        return [Group(family[0].status, outline, total, family[0].position)]
+        return [Group(family[0].status, family[0].cause + _SIMILAR, total, family[0].position)]
     # Two labels confused twice is a pattern; the same two numbers twice among hundreds is chance.
     kept: list[Group] = []
     rest: list[Group] = []
@@ -79,7 +80,10 @@ def _split(outline: str, family: list[Group]) -> list[Group]:
     if len(rest) <= 1 or (len(rest) <= 5 and all(_LABEL_PAIR.search(group.cause) for group in rest)):
         return family
     count = sum(group.count for group in rest)
-    return [*kept, Group(rest[0].status, outline, count, rest[0].position, leftovers=bool(kept))]
+    return [
+        *kept,
+        Group(rest[0].status, rest[0].cause + _SIMILAR, count, rest[0].position, leftovers=bool(kept)),
+    ]
 
 
 def _merge_similar(groups: list[Group]) -> list[Group]:
@@ -87,15 +91,16 @@ def _merge_similar(groups: list[Group]) -> list[Group]:
     merged: list[Group] = []
     heads: list[tuple[str, set[str], Group]] = []
     for group in groups:
-        scorer, _, reason = group.cause.partition(": ")
+        cause = group.cause.removesuffix(_SIMILAR)
+        scorer, _, reason = cause.partition(": ")
         words = set(_WORD.findall(reason.lower()))
-        if len(words) >= 4 and ", got " not in reason and not _ERROR.match(group.cause):
+        if len(words) >= 4 and ", got " not in reason and not _ERROR.match(cause):
             alike = (
                 head for name, theirs, head in heads if name == scorer and _overlap(words, theirs) >= 0.5
             )
             if head := next(alike, None):
                 head.count += group.count
-                head.cause = head.cause.removesuffix(" (and similar)") + " (and similar)"
+                head.cause = head.cause.removesuffix(_SIMILAR) + _SIMILAR
                 continue
             if len(heads) < _MOST_COMPARED:
                 heads.append((scorer, words, group))

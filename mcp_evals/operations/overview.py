@@ -16,11 +16,12 @@ def overview(settings: Settings) -> Overview:
         for name in runs.eval_names(history):
             found, total = runs.search(history, name=name, limit=5 * _POINTS)
             found = [record for record in found if record["eval"] == name]
-            # A run of some cases, or of the failures, would draw a change where there is none.
+            # A run of some cases, of the failures or of a sweep would draw a change where there is none.
             completed = [
                 record for record in found if record["status"] == "completed" and record["scope"] != "failed"
             ]
-            charted = [record for record in completed if record["scope"] == "all"] or completed or found[:1]
+            whole = [record for record in completed if record["scope"] == "all"]
+            charted = [record for record in whole if not record["sweep"]] or whole or completed or found[:1]
             trends.append(
                 EvalTrend(
                     name=name,

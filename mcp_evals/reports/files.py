@@ -43,7 +43,8 @@ def scaffolded_text(made: Scaffolded, voice: Voice) -> str:
         [
             *lines,
             _TRANSCRIPT_API if made.kind == "transcript" else _API,
-            f"Next: {step}. {voice.call('check', target=made.path)} reports gaps without running it.",
+            f"To find gaps without running it: {voice.call('check', target=made.path)}",
+            f"Next: {step}",
         ]
     )
 

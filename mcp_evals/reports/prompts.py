@@ -45,11 +45,8 @@ def prompts_text(found: Prompts, action: str, voice: Voice) -> str:
             ]
     if action == "add":
         chosen = f"{found.versions[0].name}={found.versions[0].number}"
-        lines.append(
-            "Next: "
-            f"{voice.call('run', **({'prompts': [chosen]} if voice.over_mcp else {'prompt': chosen}))} "
-            "scores it against the last run."
-        )
+        step = voice.call("run", **({"prompts": [chosen]} if voice.over_mcp else {"prompt": chosen}))
+        lines.append(f"Next, to score it against the last run: {step}")
     return (
         "\n".join(lines)
         or 'No prompts yet. In the code, use mcp_evals.prompt("name", content="..."), or add one.'

@@ -105,12 +105,12 @@ def test_failures_are_grouped_by_cause_biggest_first():
     pair = 'expected "a", got "b"'
     assert grouped('expected "b", got "c"', pair, pair) == [(2, pair), (1, 'expected "b", got "c"')]
     assert grouped("KeyError 'a' at x.py:1", "KeyError 'b' at x.py:1", "KeyError 'a' at x.py:9") == [
-        (2, "KeyError at x.py:1"),
+        (2, "KeyError 'a' at x.py:1 (and similar)"),
         (1, "KeyError 'a' at x.py:9"),
     ]
-    assert grouped("expected 1, got 2", "expected 3.5, got 7/14") == [(2, "expected N, got N")]
+    assert grouped("expected 1, got 2", "expected 3.5, got 7/14") == [(2, "expected 1, got 2 (and similar)")]
     assert grouped('expected ["a"] in the first 2, got []', 'expected ["b"] in the first 2, got ["c"]') == [
-        (2, "expected … in the first N, got …")
+        (2, 'expected ["a"] in the first 2, got [] (and similar)')
     ]
     similar = grouped(
         "judge: The reply is rude to the customer",

@@ -43,11 +43,17 @@ def word_diff(old: Any, new: Any) -> list[tuple[str, str]] | None:
     if texts[0] == texts[1] or max(map(len, texts)) > _DIFFED_CHARACTERS:
         return None
     before, after = (re.findall(r"\w+|\s+|.", text) for text in texts)
-    parts = []
+    parts: list[tuple[str, str]] = []
+    gone = come = ""
     for change, a, a_end, b, b_end in difflib.SequenceMatcher(None, before, after).get_opcodes():
-        gone, come = "".join(before[a:a_end]), "".join(after[b:b_end])
-        parts += [("same", gone)] if change == "equal" else [("removed", gone), ("added", come)]
-    return [part for part in parts if part[1]]
+        was, now = "".join(before[a:a_end]), "".join(after[b:b_end])
+        # A shared space or comma between two changes would only chop them up.
+        if change == "equal" and (len(was.strip()) > 3 or not (gone or come) or a_end == len(before)):
+            parts += [("removed", gone), ("added", come), ("same", was)]
+            gone = come = ""
+        else:
+            gone, come = gone + was, come + now
+    return [part for part in (*parts, ("removed", gone), ("added", come)) if part[1]]
 
 
 def url(path: str, /, **query: Any) -> str:
