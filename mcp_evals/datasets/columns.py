@@ -96,7 +96,8 @@ class Columns:
             if self.named[role]
             else f"no column for the {role}."
         )
-        example = show(next((name for name in present if fold(name) != "id"), "text"))
+        others = {fold(name) for other in USUAL if other != role for name in self._names(other)}
+        example = show(next((name for name in present if fold(name) not in others), "text"))
         return DataError(
             f"{where} has {what} Its columns are {listing(present, 40)}. Name one, as in {role}={example}."
         )

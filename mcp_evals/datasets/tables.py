@@ -54,6 +54,11 @@ def records(
             raise DataError(
                 f"{file}{unit}{number} has {len(cells)} fields, but the header has {width}. {advice}"
             )
+        if len(cells) < width and columns.recognised(keys) and not columns.recognised(keys[: len(cells)]):
+            raise DataError(
+                f"{file}{unit}{number} has {len(cells)} of the header's {width} fields, and lacks the input. "
+                "Complete that row, or remove it."
+            )
         # Files that were joined repeat their header.
         if (
             width > 1

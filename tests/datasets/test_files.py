@@ -130,6 +130,8 @@ def test_a_code_page_that_is_named_is_read(read):
         ("a.csv", 'input,expected\na,b\n"c,d\ne,f', {}, "a.csv:3 has a quote"),
         ("a.csv", "input\nПривет мир".encode("cp1251"), {}, "a.csv:2 .*encoding="),
         ("a.csv", "input\nCafé\n".encode() + "Café".encode("cp1252"), {}, "a.csv:3 is not UTF-8"),
+        ("a.csv", "input\n丛翱结第".encode("gbk"), {}, "a.csv:2 .*encoding="),
+        ("a.csv", "id,input\n1,a\n2", {}, "a.csv:3 has 1 of the header's 2 fields"),
         ("a.csv", "", {}, "is empty"),
         ("a.jsonl", '{"input": 1}\n\n{"input": ', {}, "a.jsonl:3 is not valid JSON"),
         ("a.json", '[\n{"input": 1},\n]', {}, "a.json:3 is not valid JSON"),
