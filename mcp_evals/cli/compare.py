@@ -8,8 +8,8 @@ from mcp_evals.reports.voice import SHELL
 
 def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("baseline", nargs="?", default="previous", help="a run or an exported file (default: previous)")
-    add("candidate", nargs="?", default="latest", help="a run or an exported file (default: latest)")
+    add("baseline", nargs="?", default="", help="a run or an exported file (default: previous)")
+    add("candidate", nargs="?", default="", help="a run or an exported file (default: latest)")
     add("--cluster-by", metavar="KEY", help="treat cases that share this metadata as one cluster")
     add("--unpaired", action="store_true", help="for runs that share no cases")
     add(

@@ -23,7 +23,12 @@ def execute(arguments: Namespace) -> int:
     format = arguments.format or _BY_SUFFIX.get(suffix) or (suffix if suffix in FORMATS else "json")
     if arguments.json and not output and format != "json":
         raise UsageError(f"--json and --format {format} cannot share standard output. Add --output FILE.")
-    pieces = export(settings_of(arguments), arguments.run, format)
+
+    def warn(message: str) -> None:
+        if format == "json":
+            print(f"warning: {message}", file=sys.stderr)
+
+    pieces = export(settings_of(arguments), arguments.run, format, warn)
     # An unknown run is refused before a file is emptied.
     pieces = chain([next(pieces, "")], pieces)
     if output is None:

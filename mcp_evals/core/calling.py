@@ -5,6 +5,7 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from mcp_evals.core.case import TODO
 from mcp_evals.core.errors import UsageError
 from mcp_evals.core.text import did_you_mean
 
@@ -94,6 +95,9 @@ class Task:
                 f"receives the input, and only {', '.join(TASK_ARGUMENTS)} are filled in besides. "
                 f"With a dict as input, pass task=lambda row: {name}(**row)."
             )
+        # As scaffold leaves it when it cannot know how to construct a class.
+        names = getattr(getattr(function, "__code__", None), "co_names", ())
+        self.unfilled = "TODO" in names and getattr(function, "__globals__", {}).get("TODO") is TODO
         self._input_keyword = first.name if first.kind is _Kind.KEYWORD_ONLY else None
         self._keywords = [p.name for p in rest if p.name in TASK_ARGUMENTS]
 

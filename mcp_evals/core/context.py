@@ -74,7 +74,10 @@ class RunContext:
 
     def halt_for_budget(self) -> str:
         spent = format_cost(self.spent_here + self.spent_elsewhere)
-        reason = f"The budget of {format_cost(self.max_cost)} was reached ({spent} spent)."
+        reason = (
+            f"The budget of {format_cost(self.max_cost)} was reached ({spent} spent). "
+            "Calls under way still count, so a lower concurrency keeps closer to it."
+        )
         self.halt(reason, failed=False)
         return reason
 

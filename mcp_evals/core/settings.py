@@ -117,24 +117,33 @@ def load_settings(
     register_secrets(environment)
     if not config and environment.get("MCP_EVALS_CONFIG"):
         config = root / environment["MCP_EVALS_CONFIG"]
-    where, table = _read_table(root, Path(config) if config else None)
-    profiles = table.pop("profiles", {})
-    if not isinstance(profiles, dict) or not all(isinstance(item, dict) for item in profiles.values()):
-        raise SettingsError(f"{where}: each profile is a table, such as [profiles.ci].")
-    values = _checked(table, where)
-    checked_profiles = {name: _checked(item, f"{where}, profile {name}") for name, item in profiles.items()}
+    values: dict[str, Any] = {}
+    profiles: dict[str, dict[str, Any]] = {}
+    tables = _read_tables(root, Path(config) if config else None)
+    for where, table in tables.items():
+        listed = table.pop("profiles", {})
+        if not isinstance(listed, dict) or not all(isinstance(item, dict) for item in listed.values()):
+            raise SettingsError(f"{where}: each profile is a table, such as [profiles.ci].")
+        _overlay(values, _checked(table, where))
+        for name, item in listed.items():
+            _overlay(profiles.setdefault(name, {}), _checked(item, f"{where}, profile {name}"))
     if profile := profile or environment.get("MCP_EVALS_PROFILE"):
         if profile not in profiles:
             raise SettingsError(
-                f"There is no profile {profile!r} in {where}; it has {listing(profiles)}. "
-                f"Add a table profiles.{profile} to the settings."
+                f"There is no profile {profile!r} in {' or '.join(tables) or 'mcp-evals.toml'}; it has "
+                f"{listing(profiles)}. Add a table profiles.{profile} to the settings."
             )
-        values |= checked_profiles[profile]
+        _overlay(values, profiles[profile])
     for name in SETTING_NAMES:
         spelled = f"MCP_EVALS_{name.upper()}"
         if text := environment.get(spelled):
-            values |= _checked({name: _from_variable(name, text)}, spelled)
+            _overlay(values, _checked({name: _from_variable(name, text)}, spelled))
     return Settings(root, **values)
+
+
+def _overlay(values: dict[str, Any], later: Mapping[str, Any]) -> None:
+    """Prices add up model by model. Any other setting is replaced."""
+    values |= {**later, "prices": values.get("prices", {}) | later.get("prices", {})}
 
 
 _application_project: Path | None = None
@@ -160,9 +169,10 @@ def _application_settings(project: str | Path | None, folder: str, second: int) 
     return load_settings(find_root(project))
 
 
-def _read_table(root: Path, config: Path | None) -> tuple[str, dict[str, Any]]:
-    candidates = [config] if config else [root / "mcp-evals.toml", root / "pyproject.toml"]
-    for path in candidates:
+def _read_tables(root: Path, config: Path | None) -> dict[str, dict[str, Any]]:
+    """By file name, the one that wins last."""
+    found = {}
+    for path in [config] if config else [root / "pyproject.toml", root / "mcp-evals.toml"]:
         if not config and not path.is_file():
             continue
         text = read_text(path, SettingsError)
@@ -176,8 +186,8 @@ def _read_table(root: Path, config: Path | None) -> tuple[str, dict[str, Any]]:
         except (tomllib.TOMLDecodeError, RecursionError) as problem:
             raise SettingsError(f"{path.name} is not valid TOML: {problem}. Mend that line.") from None
         tools = document.get("tool", {})
-        return path.name, tools.get("mcp-evals", tools.get("mcp_evals", {} if shared_file else document))
-    return "mcp-evals.toml", {}
+        found[path.name] = tools.get("mcp-evals", tools.get("mcp_evals", {} if shared_file else document))
+    return found
 
 
 def _checked(table: Mapping[str, Any], where: str) -> dict[str, Any]:

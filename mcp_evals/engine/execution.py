@@ -96,6 +96,8 @@ class Execution:
         if source and (redo := order.options.get("redo")):
             origin = source["source"] if order.redo == "resume" else source["id"]
             rescore = origin if redo == "rescore" else None
+            if rescore and not any(cases.counts(self.history, rescore).values()):
+                raise UsageError(f"Run {rescore} has no stored outputs to score. Resume it, or run afresh.")
             if redo == "failed":
                 statuses = cases.columns(self.history, origin, "id", "status")
                 only = {name for name, status in statuses if status in ("failed", "errored")}
@@ -168,7 +170,7 @@ class Execution:
                 "scorers": run["scorers"] | planned["scorers"],
                 "warnings": [*run["warnings"], *warnings],
                 "tags": list(dict.fromkeys([*run["tags"], *self.order.tags])),
-                "options": run["options"] | self.order.options,
+                "options": run["options"] | self.order.options | {"regression_gate": None},
             }
             runs.update(
                 self.history,

@@ -24,7 +24,7 @@ def find_baseline(
 ) -> Side:
     """A folder stands for the export of `of_eval` within it."""
     try:
-        return Side(history, runs.resolve(history, name, of_eval=of_eval))
+        return Side(history, runs.resolve(history, name, of_eval=of_eval, whole=True))
     except NotFoundError:
         if not name.strip() or not (
             "/" in name or "\\" in name or name.endswith((".json", ".jsonl")) or Path(name[:200]).exists()

@@ -15,15 +15,15 @@ from mcp_evals.operations.summaries import summary_of, uncached_cost
 from mcp_evals.operations.what_differed import changed_scorers, what_differed
 from mcp_evals.operations.workspace import check_page, open_history
 from mcp_evals.shapes.comparison import CaseChange, Comparison
-from mcp_evals.store import cases
+from mcp_evals.store import cases, runs
 
 _SHOWN_CHARACTERS = 2000
 
 
 def compare(
     settings: Settings,
-    baseline: str = "previous",
-    candidate: str = "latest",
+    baseline: str = "",
+    candidate: str = "",
     *,
     cluster_by: str | None = None,
     unpaired: bool = False,
@@ -31,12 +31,25 @@ def compare(
     offset: int = 0,
     confined: bool = False,
 ) -> Comparison:
-    """Either run may be an exported file. With `confined`, such a file must be inside the project."""
+    """By default the latest run, of the baseline's eval if that has run since, against the one before it.
+
+    Either run may be an exported file. With `confined`, such a file must be inside the project.
+    """
     check_page(limit, offset)
     with open_history(settings) as history, ExitStack() as opened:
-        new = find_baseline(settings, history, candidate, "", opened, confined)
-        old = find_baseline(settings, history, baseline, new.record["eval"], opened, confined)
-        return compare_sides(old, new, cluster_by=cluster_by, unpaired=unpaired, limit=limit, offset=offset)
+        new = find_baseline(settings, history, candidate or "latest", "", opened, confined)
+        in_history = candidate not in ("", "latest") and new.history is history
+        earlier = runs.last_comparable(history, new.record) if in_history and not baseline else None
+        name = earlier["id"] if earlier else baseline or "previous"
+        old = find_baseline(settings, history, name, new.record["eval"], opened, confined)
+        if baseline and not candidate and old.record["eval"] != new.record["eval"]:
+            own = runs.resolve(history, "latest", of_eval=old.record["eval"])
+            new = new if own["id"] == old.record["id"] else Side(history, own)
+        found = compare_sides(old, new, cluster_by=cluster_by, unpaired=unpaired, limit=limit, offset=offset)
+        others = [name for name in runs.eval_names(history) if name not in (found.eval, old.record["eval"])]
+        if others and not (baseline or candidate):
+            found.notes.append(f"For another eval, give its name as the candidate: {listing(others, 6)}.")
+        return found
 
 
 def compare_sides(
@@ -146,6 +159,12 @@ def _notes(
             yield (
                 f"The runs share {plural(counts['paired'], 'case')}, which this test takes to be independent."
             )
+    elif (
+        not counts["paired"]
+        and old.record["eval"] != new.record["eval"]
+        and not counts["changed_expectations"]
+    ):
+        yield "These are different evals that share no case, so nothing was compared. Name two runs of one."
     elif not counts["paired"] and not counts["changed_expectations"]:
         yield (
             "The runs share no case id, so nothing was compared. "
@@ -171,8 +190,10 @@ def _notes(
     if changed := changed_scorers(old.record, new.record):
         yield (
             f"The scorer {listing(changed, 5)} changed, so a difference may be the scorer's. "
-            "Rescore the baseline to tell."
+            "To tell, rescore the baseline and compare from that run."
         )
+    if new.record["options"].get("redo") == "rescore" and new.record["source"] != old.record["id"]:
+        yield f"The candidate holds the outputs of run {new.record['source']}, which may be the older."
     if cluster_by:
         clusters = max((len(set(series.clusters)) for series in pairing.series.values()), default=0)
         yield f"Tested over {plural(clusters, 'cluster')} by {cluster_by}."

@@ -1,6 +1,6 @@
 """A run as a file for people and for other programs."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from mcp_evals.core.errors import UsageError
@@ -18,12 +18,16 @@ from mcp_evals.store import cases, runs
 FORMATS = ("json", "jsonl", "csv", "junit", "markdown", "html")
 
 
-def export(settings: Settings, run: str, format: str) -> Iterator[str]:
+def export(
+    settings: Settings, run: str, format: str, warn: Callable[[str], None] = lambda _: None
+) -> Iterator[str]:
     """Pieces of text, so that a run of any size is written with little memory."""
     if format not in FORMATS:
         raise UsageError(f"format must be one of {', '.join(FORMATS)}, not {format!r}.")
     with open_history(settings) as history:
-        record = runs.resolve(history, run)
+        record = runs.resolve(history, run, whole=True)
+        if record["scope"] != "all" or record["status"] != "completed":
+            warn(f"Run {record['id']} holds only some of its eval's cases, so it is a poor baseline.")
         shown = as_run(history, record)
         rows = cases.everything(history, record["id"])
         if format in ("markdown", "html") and (earlier := runs.last_comparable(history, record)):

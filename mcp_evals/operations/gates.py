@@ -59,6 +59,9 @@ def regression_gate(run: Run, comparison: Comparison | None) -> Gate:
         return _gate(run, "no regression", False, f"{listing(worse)} regressed against {comparison.baseline}")
     if not any(change.n for change in changes.values()):
         return _gate(run, "no regression", False, f"no case could be compared with {comparison.baseline}")
+    if comparison.only_in_candidate > comparison.paired and not comparison.unpaired:
+        detail = f"{comparison.baseline} has only {comparison.paired:,} of these {run.cases.done:,} cases"
+        return Gate(name="no regression", outcome="undecided", detail=detail)
     return _gate(run, "no regression", True, f"against {comparison.baseline}")
 
 

@@ -18,7 +18,8 @@ from mcp_evals.engine.recorder import Progress
 from mcp_evals.operations import compare as comparing
 from mcp_evals.operations import results as reading
 from mcp_evals.operations import run as running
-from mcp_evals.operations.request import RunRequest
+from mcp_evals.operations.gates import EVERY_SCORER, parse_fail_under
+from mcp_evals.operations.request import RunRequest, parse_flags
 from mcp_evals.shapes.comparison import Comparison
 from mcp_evals.shapes.results import Results
 from mcp_evals.shapes.runs import Run
@@ -32,7 +33,8 @@ Project = str | os.PathLike[str] | None
 class RunOptions(TypedDict, total=False):
     """As the options of `mcp-evals run`."""
 
-    flags: Mapping[str, Any]
+    flags: Mapping[str, Any] | Sequence[str]
+    fail_under: float | Mapping[str, float]
     prompts: Mapping[str, str | int]
     tags: Sequence[str]
     metadata: Mapping[str, Any]
@@ -136,10 +138,11 @@ def _run(definition: Eval, control: running.Control, options: RunOptions) -> Run
         )
     given: dict[str, Any] = dict(options)
     settings = _settings(given.pop("project", None), given.pop("profile", None))
-    given["flags"], given["metadata"] = (
-        to_plain(flatten(given.get("flags", {}))),
-        to_plain(given.get("metadata", {})),
-    )
+    flags, bars = given.get("flags", {}), given.get("fail_under", {})
+    given["flags"] = to_plain(flatten(flags)) if isinstance(flags, Mapping) else parse_flags(flags)
+    given["metadata"] = to_plain(given.get("metadata", {}))
+    pairs = bars.items() if isinstance(bars, Mapping) else [(EVERY_SCORER, bars)]
+    given["fail_under"] = parse_fail_under(f"{name}={least}" for name, least in pairs)
     given["prompts"] = [f"{name}={version}" for name, version in given.get("prompts", {}).items()]
     for name in ("tags", "cases"):
         given[name] = [given[name]] if isinstance(given.get(name), str) else list(given.get(name, ()))

@@ -27,7 +27,7 @@ def init(root: Path, client_names: Sequence[str], *, skill: bool = False) -> Ini
         "evals/example_eval.py": fixed_files.EXAMPLE_EVAL,
         "evals/example_cases.csv": fixed_files.EXAMPLE_CASES,
     }
-    # A settings file of our own would hide those in pyproject.toml.
+    # One place for settings is enough.
     if not any(
         f"tool.{name}" in _read(root / "pyproject.toml") for name in ("mcp-evals", "mcp_evals", '"mcp-evals"')
     ):

@@ -25,6 +25,7 @@ _KEPT_OPTIONS = (
     "cluster_by",
     "fail_under",
     "judge_model",
+    "no_cache",
 )
 
 

@@ -240,14 +240,19 @@ class _Command:
         record = runs.get(history, order.id)
         before = Ledger(order.source["usage"]).known_cost if order.source and order.redo == "resume" else 0
         self._spent += Ledger(record["usage"]).known_cost - before
-        shown = as_run(history, record)
+        shown, gated = as_run(history, record), self._request.fail_on_regression
         if baseline is None and not self._request.baseline and not order.sweep:
-            earlier = (
-                order.source if order.redo in ("failed", "rescore") else runs.last_comparable(history, record)
-            )
+            earlier = order.source if order.redo in ("failed", "rescore") else None
+            earlier = earlier or runs.last_comparable(history, record, for_gate=gated)
             baseline = Side(history, earlier) if earlier else None
         if baseline and shown.cases.done and not self._control.stop.status:
             shown.comparison = compare_sides(baseline, Side(history, record), limit=4)
-        if self._request.fail_on_regression:
-            shown.gates.append(gates.regression_gate(shown, shown.comparison))
+        if gated:
+            shown.gates.append(gate := gates.regression_gate(shown, shown.comparison))
+            runs.update(history, order.id, options=record["options"] | {"regression_gate": gate.model_dump()})
+        newest = runs.last_comparable(history, record) if order.redo == "rescore" else None
+        if newest and record["source"] not in (newest["id"], newest["source"]):
+            shown.warnings.append(
+                f"Run {newest['id']} has newer outputs. To judge them, compare from {order.id} to that run."
+            )
         return shown

@@ -10,7 +10,7 @@ from mcp_evals.core.text import plural, show
 from mcp_evals.core.usage import Ledger
 from mcp_evals.operations import gates
 from mcp_evals.reports.figures import titled
-from mcp_evals.shapes.runs import Run
+from mcp_evals.shapes.runs import Gate, Run
 from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History
 from mcp_evals.store.runs import RunRecord
@@ -118,9 +118,12 @@ def as_run(history: History, record: RunRecord) -> Run:
             "groups": summary["groups"][:_GROUPS_SHOWN],
             "warnings": [*record["warnings"], *_warnings(record, summary)],
             "gates": [],
+            "max_cost": record["options"].get("max_cost"),
         }
     )
     run.gates = gates.score_gates(run, record["options"])
+    if gate := record["options"].get("regression_gate"):
+        run.gates.append(Gate(**gate))
     return run
 
 

@@ -21,7 +21,8 @@ def what_differed(old: RunRecord, new: RunRecord) -> Iterator[str]:
     if files:
         yield f"edited {listing(files, 6)}"
     if old["data_hash"] != new["data_hash"]:
-        yield "data changed" + (
+        subset = old["scope"] != "all" or new["scope"] != "all"
+        yield ("other cases picked" if subset else "data changed") + (
             f" ({old['total']:,} → {new['total']:,} cases)" if old["total"] != new["total"] else ""
         )
     for name in changed_scorers(old, new):

@@ -33,6 +33,7 @@ def catalogue_text(catalogue: Catalogue, voice: Voice, target: str = "") -> str:
         lines.append(f"  {flag.name} = {line(show(flag.default), 100)} ({line(flag.type, 200)}){about}")
     if any(info.cases is not None for info in catalogue.evals) or catalogue.problems:
         levels = [finding.level for info in catalogue.evals for finding in info.findings]
+        unfilled = any(f.code.startswith("unfilled") for info in catalogue.evals for f in info.findings)
         errors = len(catalogue.problems) + levels.count("error")
         lines.insert(
             0,
@@ -42,6 +43,6 @@ def catalogue_text(catalogue: Catalogue, voice: Voice, target: str = "") -> str:
         lines.append(
             f"Next: mend the errors, then {voice.call('check', target=target)}"
             if errors
-            else f"Next: {voice.call('run', target=target)}"
+            else f"Next: {'fill in each TODO, then ' * unfilled}{voice.call('run', target=target)}"
         )
     return "\n".join(lines)

@@ -6,7 +6,8 @@ from mcp_evals.shapes.files import Initialised, Scaffolded
 _API = (
     "Add cases as Case(input, expected, metadata={...}). A scorer is a function that names any of input, "
     "output, expected, metadata, and returns a bool, 0 to 1, None (skip) or Score(value, reason=...). "
-    "Built in: scorers.exact_match(), contains(), regex(p), numeric(), levenshtein(), set_match(), "
+    "Built in: scorers.exact_match(ignore_case=, strip=), contains(), regex(p), numeric(), "
+    "levenshtein(), set_match(), "
     'field_match(), valid_json(), tool_calls(), judge("criterion").'
 )
 _TRANSCRIPT_API = (

@@ -27,15 +27,19 @@ def case_line(case: CaseResult) -> str:
     )
 
 
+def _name(value: str, most: int) -> str:
+    return line(value if value and value == value.strip() else show(value), most)
+
+
 def _slice_line(one: Slice) -> str:
     means = "; ".join(runs.mean(name, stats, one.cases) for name, stats in list(one.scorers.items())[:4])
-    return f"{line(one.value, 60)} · {plural(one.cases, 'case')} · {means}"
+    return f"{_name(one.value, 60)} · {plural(one.cases, 'case')} · {means}"
 
 
 def _label_line(label: Label) -> str:
-    instead = ", ".join(f"{line(name, 50)} ×{count}" for name, count in label.mistaken_for.items())
+    instead = ", ".join(f"{_name(name, 50)} ×{count}" for name, count in label.mistaken_for.items())
     return (
-        f"{line(label.label, 60)} · {label.correct:,} of {label.cases:,} right, given {label.predicted:,} "
+        f"{_name(label.label, 60)} · {label.correct:,} of {label.cases:,} right, given {label.predicted:,} "
         "times" + (f" · got {instead}" if instead else "")
     )
 

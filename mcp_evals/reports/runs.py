@@ -144,7 +144,7 @@ def next_step(run: Run, voice: Voice) -> str:
         return f"Next: {voice.call('results', run=run.id, wait=45)}, or {voice.call('cancel', run=run.id)}"
     steps = []
     if run.status != "completed" and run.file:
-        steps.append(voice.call("run", resume=run.id))
+        steps.append(voice.call("run", resume=run.id, max_cost=run.max_cost))
     if example := next((group for group in run.groups if group.status != "skipped"), None):
         steps.append(voice.call("results", run=run.id, case=figures.case_id(example.case)))
     if run.comparison and run.comparison.changed_cases:

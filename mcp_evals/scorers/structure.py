@@ -13,6 +13,11 @@ from mcp_evals.core.text import listing, shorten, show
 from mcp_evals.scorers.values import parsed, same_as_cell
 
 
+def _fits(found: Any, expected: Any) -> bool:
+    """A blank cell is the only way for a spreadsheet to say None."""
+    return (found is None and expected == "") or same_as_cell(found, expected)
+
+
 def field_match(fields: Sequence[str] | str | None = None, **options: Unpack[ScorerOptions]) -> Scorer:
     """The share of the fields of `expected`, nested ones too, that the output has right.
 
@@ -40,7 +45,7 @@ def field_match(fields: Sequence[str] | str | None = None, **options: Unpack[Sco
                 f"expected an object with {listing(wanted, 6)}, got {show(output)}",
                 {"cause": "the output is not an object"},
             )
-        wrong = [leaf for leaf in leaves if leaf[2] is ABSENT or not same_as_cell(leaf[2], leaf[1])]
+        wrong = [leaf for leaf in leaves if leaf[2] is ABSENT or not _fits(leaf[2], leaf[1])]
         if not wrong:
             return Score(1.0)
         reasons = [

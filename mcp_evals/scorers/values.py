@@ -24,6 +24,7 @@ def same_as_cell(output: Any, expected: Any) -> bool:
     """Also true when `expected` is the text that spells the output, since a CSV file holds nothing else."""
     if isinstance(expected, str) and not isinstance(output, str):
         spelled = expected.lower() if isinstance(output, bool) else expected
+        spelled = {"yes": "true", "no": "false"}.get(spelled, spelled)
         return expected == str(output) or same(output, parsed(spelled))
     return same(output, expected)
 

@@ -99,8 +99,8 @@ TOOLS = {
         "Whether a change helped: "
         "a paired test for each scorer, cases fixed and broken, and what differed between two runs.",
         {
-            "baseline": Argument(str, _RUN + ". Default previous", "previous"),
-            "candidate": Argument(str, "Default latest", "latest"),
+            "baseline": Argument(str, _RUN + ". Default previous"),
+            "candidate": Argument(str, "Default latest"),
             "cluster_by": Argument(str, "Metadata key of cases that are not independent"),
             "unpaired": Argument(bool, "For runs that share no cases"),
             "limit": Argument(int, "Changed cases to show. Default 10", 10),

@@ -71,6 +71,7 @@ class Run(Shape):
     tags: list[str]
     tokens: int
     cost_usd: float | None
+    max_cost: float | None
     duration_s: float
     started_at: str
     file: str | None

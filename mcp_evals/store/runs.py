@@ -30,6 +30,9 @@ COLUMNS = (
     *("scope", "source", "sweep", "capability", "step", "git_commit", "git_dirty", "eval_hash", "data_hash"),
     *_JSON[:-1],
 )
+_WHOLE = "status = 'completed' AND scope = 'all'"
+# A rescore is as old as the outputs that it scored.
+_BY_OUTPUTS = "ifnull((SELECT number FROM runs origin WHERE origin.id = runs.source), number) DESC, number"
 _HAS_TAG = "EXISTS (SELECT 1 FROM json_each(runs.tags) WHERE value = ?)"
 
 
@@ -64,13 +67,15 @@ def keep_summary(history: History, run: RunRecord, summary: Mapping[str, Any]) -
         )
 
 
-def _select(history: History, where: Conditions, limit: int = -1, offset: int = 0) -> list[RunRecord]:
-    sql = f"SELECT * FROM runs WHERE {where} ORDER BY number DESC LIMIT ? OFFSET ?"
+def _select(
+    history: History, where: Conditions, limit: int = -1, offset: int = 0, order: str = "number"
+) -> list[RunRecord]:
+    sql = f"SELECT * FROM runs WHERE {where} ORDER BY {order} DESC LIMIT ? OFFSET ?"
     return list(history.records(sql, [*where.parameters, limit, offset], _JSON))
 
 
-def _first(history: History, where: Conditions) -> RunRecord | None:
-    return next(iter(_select(history, where, 1)), None)
+def _first(history: History, where: Conditions, order: str = "number") -> RunRecord | None:
+    return next(iter(_select(history, where, 1, 0, order)), None)
 
 
 def get(history: History, run_id: str) -> RunRecord:
@@ -103,10 +108,7 @@ def search(
 
 def with_prompt(history: History, name: str) -> list[RunRecord]:
     """Completed runs of all cases that used this prompt, newest first."""
-    used = (
-        "status = 'completed' AND scope = 'all' AND EXISTS (SELECT 1 FROM json_each(runs.prompts) WHERE key "
-        "= ?)"
-    )
+    used = f"{_WHOLE} AND EXISTS (SELECT 1 FROM json_each(runs.prompts) WHERE key = ?)"
     return _select(history, Conditions().add(used, name))
 
 
@@ -116,15 +118,16 @@ def eval_names(history: History) -> list[str]:
     ]
 
 
-def resolve(history: History, name: str, *, of_eval: str = "") -> RunRecord:
+def resolve(history: History, name: str, *, of_eval: str = "", whole: bool = False) -> RunRecord:
     """The run that an id, `latest`, `previous`, a tag, an eval's name or a unique prefix names.
 
     A word or tag prefers the runs of `of_eval`, so that one baseline tag serves a whole suite.
+    With `whole`, an eval's name prefers a completed run of all its cases.
     """
     if not name.strip():
         raise NotFoundError("No run was named. Give a run's id, latest, previous or a tag.")
     for scope in dict.fromkeys((of_eval, "")):
-        if found := _named(history, name, scope):
+        if found := _named(history, name, scope, whole):
             return found
     matches = _select(history, Conditions().add("instr(id, ?) = 1", name.lower()), 11)
     if len(matches) == 1:
@@ -142,7 +145,7 @@ def resolve(history: History, name: str, *, of_eval: str = "") -> RunRecord:
     )
 
 
-def _named(history: History, name: str, of_eval: str) -> RunRecord | None:
+def _named(history: History, name: str, of_eval: str, whole: bool) -> RunRecord | None:
     def scoped() -> Conditions:
         return Conditions().add("eval = ?", of_eval)
 
@@ -155,24 +158,29 @@ def _named(history: History, name: str, of_eval: str) -> RunRecord | None:
     return (
         _first(history, Conditions().add("id = ?", name))
         or _first(history, scoped().add(_HAS_TAG, name))
+        or (_first(history, scoped().add(f"eval = ? AND {_WHOLE}", name)) if whole else None)
         or _first(history, scoped().add("eval = ?", name))
     )
 
 
-def last_comparable(history: History, run: RunRecord) -> RunRecord | None:
-    """The newest earlier completed run of the eval, preferring one that covers this run's cases."""
+def last_comparable(history: History, run: RunRecord, *, for_gate: bool = False) -> RunRecord | None:
+    """The newest earlier completed run of the eval, preferring one that covers this run's cases.
+
+    `for_gate` passes over runs that missed the regression gate, or a mere retry would meet it.
+    """
 
     def earlier() -> Conditions:
         where = Conditions().add("eval = ?", run["eval"]).add("number < ?", run["number"])
         where.add("ifnull(file, '-') = ?", run["file"] or "-").add(
             "status = ? AND scope != 'failed'", "completed"
         )
+        where.add("json_extract(options, '$.regression_gate.outcome') IS NOT ?", "missed" if for_gate else "")
         # An arbitrary corner of a sweep is no baseline, unless this run has its very settings.
         same_flags = column_values({"flags": run["flags"]}, _JSON)[0]
         return where.add("sweep IS NULL OR flags = ?", same_flags)
 
     covering = earlier().add("scope = 'all' OR data_hash = ?", run["data_hash"])
-    return _first(history, covering) or _first(history, earlier())
+    return _first(history, covering, _BY_OUTPUTS) or _first(history, earlier(), _BY_OUTPUTS)
 
 
 def mark_dead_runs(history: History) -> None:

@@ -56,3 +56,10 @@ def test_settings_reach_a_run(project):
     assert [(run["cases"]["errored"], run["cases"]["passed"]) for run in runs] == [(1, 0), (0, 1)]
     assert (project.root / "data/h.db").exists()
     assert not (project.root / ".mcp-evals").exists()
+
+
+def test_both_files_count_and_prices_add_up(project):
+    project.write("pyproject.toml", "[tool.mcp-evals]\nmax_cost = 1\ntimeout = 2\nprices.a = {input = 1}")
+    project.write("mcp-evals.toml", "timeout = 3\n[profiles.ci]\nprices.b = {input = 2}")
+    found = load_settings(project.root, profile="ci")
+    assert (found.max_cost, found.timeout, list(found.prices)) == (1, 3, ["a", "b"])

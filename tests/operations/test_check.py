@@ -68,3 +68,23 @@ def test_the_likely_cost_comes_from_earlier_runs(project, scripted):
     (info,) = project.json("check")["evals"]
     assert round(info["likely_cost_usd"] / spent, 6) == 5
     assert len(scripted.requests) == 2
+
+
+def test_a_todo_in_the_task_skips_every_case(project):
+    project.write(
+        "bot.py",
+        "class Bot:\n    def __init__(self, name): raise SystemExit\n    def reply(self, text: str) -> str: ...",
+    )
+    project.write("cases.csv", "question,answer\nhi,ho")
+    project.cli("scaffold", "bot:Bot.reply", "--data", "cases.csv")
+    assert "unfilled_task" in findings(project)
+    assert project.run()["cases"]["skipped"] == 1
+
+
+def test_an_expected_label_that_the_task_cannot_give_is_named(project):
+    project.write_eval("""
+        from typing import Literal
+        def task(text) -> Literal["a", "b"]: ...
+        Eval("e", data=[Case(1, "a"), Case(2, "b "), Case(3, "B")], task=task, scorers=[scorers.exact_match()])
+    """)
+    assert findings(project)["labels_unknown"].startswith('Cases expect "B", "b ", which')

@@ -145,3 +145,8 @@ def test_field_match_names_the_field():
 def test_an_unusable_expectation_is_an_error_and_no_score(scorer, expected):
     with pytest.raises(EvalsError):
         scorer(output="1", expected=expected)
+
+
+def test_a_spreadsheet_s_blank_and_no_match_none_and_false():
+    assert scorers.field_match()({"a": None, "b": False}, {"a": "", "b": "No"}).value == 1
+    assert scorers.exact_match()(None, "").value == 0

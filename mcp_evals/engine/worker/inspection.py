@@ -8,6 +8,7 @@ from typing import Any
 
 from mcp_evals.analysis.significance import cases_needed, detectable_effect
 from mcp_evals.core.case import Case
+from mcp_evals.core.context import current_run
 from mcp_evals.core.errors import DataError, EvalsError
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.flags import flag_defaults
@@ -74,6 +75,8 @@ def inspect_eval(definition: Eval, wait_for: Await, alive: Callable[[], None]) -
         refusals.append(("unknown_variable", complaint))
     findings = [("error", code, message) for code, message in dict.fromkeys(refusals)]
     findings += [*_about_cases(definition, census), *_about_coverage(definition, census)]
+    run = current_run()
+    findings += [("warning", "reading", warning) for warning in (run.warnings if run else ())]
     return {
         "cases": census.cases,
         "trials": definition.trials,
@@ -105,6 +108,8 @@ def _about_cases(definition: Eval, census: _Census) -> Iterator[tuple[str, str, 
 
 
 def _about_coverage(definition: Eval, census: _Census) -> Iterator[tuple[str, str, str]]:
+    if definition.task and definition.task.unfilled:
+        yield "warning", "unfilled_task", "The task still holds a TODO, so every case is skipped. Fill it in."
     declared = list(flag_defaults())
     if unknown := [
         name
@@ -116,7 +121,16 @@ def _about_coverage(definition: Eval, census: _Census) -> Iterator[tuple[str, st
             "unknown_flags",
             f"flags= names {listing(unknown)}, which nothing declares. Import the module that calls flags().",
         )
-    if unseen := [label for label in _declared_labels(definition) if label not in census.labels]:
+    labels = _declared_labels(definition)
+    spelled = {*labels, *(label.title() for label in labels if label in ("true", "false")), "null"}
+    if labels and (strange := sorted(census.labels - spelled)):
+        yield (
+            "warning",
+            "labels_unknown",
+            f"Cases expect {listing(map(show, strange), 8)}, which the task does not declare. Correct them, "
+            "or for capitals and spaces use exact_match(ignore_case=True, strip=True).",
+        )
+    if unseen := [label for label in labels if label not in census.labels]:
         yield (
             "warning",
             "labels_uncovered",

@@ -89,6 +89,8 @@ class Trial(TrialContext):
     def _admit(self, definition: Eval) -> Steps:
         if self.job.item.case.unfilled:
             self.result["skipped"] = "still to be filled in (TODO)"
+        elif definition.task and definition.task.unfilled:
+            self.result["skipped"] = "the task is still to be filled in (TODO)"
         elif definition.when:
             try:
                 if not (yield from self._holds(definition.when)):

@@ -1,0 +1,68 @@
+"""Which run is compared with which."""
+
+import pytest
+
+
+@pytest.fixture
+def passing(project):
+    """Writes the eval so that this many of its 20 cases pass."""
+    project.write_eval("""
+        from app import LIMIT
+        Eval("e", data=[Case(n, True) for n in range(20)], task=lambda n: n < LIMIT, scorers=[scorers.exact_match()])
+    """)
+    return lambda count: project.write("app.py", f"LIMIT = {count}")
+
+
+def test_a_partial_run_is_not_taken_for_a_whole_baseline(project, passing):
+    passing(20)
+    whole, part = project.run()["id"], project.run("--limit", 2)["id"]
+    assert project.json("export", "e")["run"]["id"] == whole
+    assert "poor baseline" in project.cli("export", part).stderr
+    passing(2)
+    assert project.run("--baseline", "e", "--fail-on-regression", code=1)["comparison"]["baseline"] == whole
+    assert project.run("--baseline", part, "--fail-on-regression")["gates"][0]["outcome"] == "undecided"
+
+
+def test_a_retry_does_not_meet_the_regression_gate(project, passing):
+    passing(20)
+    good = project.run()["id"]
+    passing(2)
+    for _ in range(2):
+        assert project.run("--fail-on-regression", code=1)["comparison"]["baseline"] == good
+    assert 'name="gate no regression"' in project.text("export", "--format", "junit")
+    project.run()
+    project.run("--fail-on-regression")
+
+
+def test_a_rescore_is_as_old_as_its_outputs(project, passing):
+    passing(2)
+    old = project.run()["id"]
+    passing(20)
+    new = project.run()["id"]
+    assert f"Run {new} has newer outputs" in project.text("run", "--rescore", old)
+    assert f"holds the outputs of run {old}" in project.text("compare")
+    assert project.run()["comparison"]["baseline"] == new
+
+
+def test_compare_keeps_to_one_eval_of_a_suite(project, passing):
+    passing(2)
+    project.write_eval("Eval('z', data=[Case('a', 'a')], scorers=[scorers.exact_match()])", "z_eval.py")
+    first = project.json("run")["runs"][0]["id"]
+    passing(20)
+    project.cli("run")
+    assert "give its name as the candidate: e." in project.text("compare")
+    assert (
+        project.json("compare", first)["verdict"] == project.json("compare", "", "e")["verdict"] == "improved"
+    )
+
+
+def test_a_resume_keeps_no_cache_and_its_hint_keeps_the_budget(project, scripted):
+    project.write_eval(
+        f"Eval('e', data=[Case(n) for n in range(6)], scorers=[scorers.judge('Good.', **{scripted.endpoint()})], concurrency=1)"
+    )
+    project.run()
+    assert (
+        "--max-cost 0.0003"
+        in project.text("run", "--no-cache", "--max-cost", 0.0003, code=3).splitlines()[-1]
+    )
+    assert project.run("--resume", "latest")["cached_calls"] == 0
