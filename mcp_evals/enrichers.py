@@ -18,8 +18,10 @@ def overview(*, name: str = "overview", when: When = None) -> Enricher:
 
     def facts(input: Any) -> dict[str, Any]:
         new = as_transcript(input).new
+        # A subagent's time lies within its session's, so the two must not be totalled together.
+        duration = "subagent_duration_s" if input.agent_id else "duration_s"
         counts = {key: getattr(new, key) for key in ("turns", "assistant_messages", "subagents")}
-        return counts | {"duration_s": round(new.duration), "models": ", ".join(new.models)}
+        return counts | {duration: round(new.duration), "models": ", ".join(new.models)}
 
     return Enricher(facts, name=name, when=when)
 

@@ -37,6 +37,8 @@ def execute(arguments: Namespace) -> int:
         show(arguments, trace, lambda: trace_text(trace, SHELL, arguments.offset))
     elif arguments.export:
         check_page(arguments.limit, 0)
+        if arguments.export.lower().endswith((".csv", ".tsv", ".xlsx", ".yaml", ".parquet")):
+            raise UsageError(f"Cases are exported as JSONL, so name a .jsonl file, not {arguments.export}.")
         try:
             count = Dataset(trace_cases(settings, TraceFilter(**filters), arguments.limit)).to_jsonl(
                 arguments.export
@@ -49,6 +51,7 @@ def execute(arguments: Namespace) -> int:
             json.dumps({"path": arguments.export, "cases": count})
             if arguments.json
             else f"Wrote {plural(count, 'case')} to {arguments.export}"
+            + ("" if count else ". Only a span whose input was kept makes one.")
         )
     else:
         listed = list_traces(

@@ -47,6 +47,9 @@ def enricher(
 
 def as_enrichers(given: Any) -> list[Enricher]:
     items = given if isinstance(given, list | tuple) else [given]
+    for item in items:
+        if getattr(item, "__module__", "") == "mcp_evals.enrichers":
+            raise UsageError(f"enrichers.{name_of(item)} makes an enricher when called: add () after it.")
     found = [item if isinstance(item, Enricher) else Enricher(item) for item in items]
     names = [item.name for item in found]
     for name in names:

@@ -32,6 +32,8 @@ class Logs:
             self.project = current_settings().root
 
     def cases(self) -> Iterator[Case]:
+        if self.subagent_type and self.scope == "session" and (run := current_run()):
+            run.warn('subagent_type has no effect on sessions. Set the scope to "subagent" or "both".')
         seen: Counter[str] = Counter()
         for transcript in self._transcripts():
             name = f"agent-{transcript.agent_id}" if transcript.agent_id else transcript.session_id

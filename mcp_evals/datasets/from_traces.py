@@ -36,19 +36,28 @@ class TraceFilter:
     def __post_init__(self) -> None:
         if self.feedback and self.feedback not in FEEDBACK_FILTERS:
             raise UsageError(f"feedback must be one of {', '.join(FEEDBACK_FILTERS)}, not {self.feedback!r}.")
+        for wanted in (self.tag, self.signal, self.score):
+            if isinstance(wanted, str) and any(mark in wanted.partition("=")[0] for mark in "<>"):
+                raise UsageError(
+                    f'{wanted!r} is no name. To compare, pass a dict: {{"stars": lambda n: n > 1}}.'
+                )
         moments = {name: as_moment(name, getattr(self, name)) for name in ("since", "until")}
         self.period = {name: timestamp(moment) if moment else "" for name, moment in moments.items()}
 
     def spans(self, history: History) -> Iterator[Record]:
-        """Newest first. What is attached anywhere in a span's trace counts for it."""
+        """Newest first. What is attached in a span's trace counts for it, unless under a namesake of it."""
         found = traces.leading_spans(history, name=self.name or "", session=self.session or "", **self.period)
-        return (span for span in found if self._admits(history, span["trace_id"]))
+        return (span for span in found if self._admits(history, span))
 
-    def _admits(self, history: History, trace: str) -> bool:
+    def _admits(self, history: History, span: Record) -> bool:
+        trace = span["trace_id"]
         for table, wanted in (("tags", self.tag), ("signals", self.signal)):
             if wanted and not _has(traces.attached(history, table, trace), wanted):
                 return False
-        scores = traces.scores_of(history, trace) if self.score or self.capability else []
+        if not (self.score or self.capability or self.feedback):
+            return True
+        place = _Place(history, span)
+        scores = [score for score in traces.scores_of(history, trace) if place.concerns(score["span_id"])]
         if self.capability and not (
             scores := [score for score in scores if score["capability"] == self.capability]
         ):
@@ -61,12 +70,60 @@ class TraceFilter:
         }
         if self.score and not _has(values, self.score):
             return False
-        given = stored_feedback.on_trace(history, trace) if self.feedback else []
-        thumbs = next((one["thumbs"] for one in reversed(given) if one["thumbs"]), None)
-        return not self.feedback or {
-            "any": bool(given),
-            "corrected": any("expected" in one for one in given),
-        }.get(self.feedback, thumbs == self.feedback)
+        if self.feedback == "corrected":
+            return place.correction() is not None
+        thumbs = next((one["thumbs"] for one in reversed(place.feedback) if one["thumbs"]), None)
+        return not self.feedback or (
+            bool(place.feedback) if self.feedback == "any" else thumbs == self.feedback
+        )
+
+
+class _Place:
+    """A span among the others of its trace."""
+
+    def __init__(self, history: History, span: Record) -> None:
+        spans = traces.spans_of(history, span["trace_id"])
+        self._span = span
+        self._by_id = {name: one for one in spans for name in (one["id"], one["completion_id"]) if name}
+        self._by_id[span["trace_id"]] = self._lineage(span)[-1]
+        given = stored_feedback.on_trace(history, span["trace_id"])
+        self.feedback = [one for one in given if self.concerns(one["subject_id"])]
+
+    def _lineage(self, span: Record) -> list[Record]:
+        found = [span]
+        while (parent := self._by_id.get(found[-1]["parent_id"])) and len(found) <= len(self._by_id):
+            found.append(parent)
+        return found
+
+    def concerns(self, subject_id: str) -> bool:
+        subject = self._by_id.get(subject_id)
+        above = (
+            [one["id"] for one in self._lineage(subject) if one["name"] == self._span["name"]]
+            if subject
+            else []
+        )
+        return not above or self._span["id"] in above
+
+    def correction(self) -> Record | None:
+        """Its own, else one of the same output, else one of a model call inside it. A person's wins."""
+
+        def nearness(given: Record) -> int:
+            subject = self._by_id.get(given["subject_id"])
+            if subject is None or "expected" not in given:
+                return 0
+            if subject["id"] == self._span["id"]:
+                return 3
+            if "output" in subject and subject["output"] == self._span.get("output"):
+                return 2
+            inside = any(one["id"] == self._span["id"] for one in self._lineage(subject))
+            return int(inside and (subject["kind"] == "model" or "output" not in self._span))
+
+        ranked = [
+            (one["source"] == "person", near, one["number"], one)
+            for one in self.feedback
+            if (near := nearness(one))
+        ]
+        return max(ranked)[-1] if ranked else None
 
 
 def _has(found: Mapping[str, Any], wanted: Any) -> bool:
@@ -92,16 +149,8 @@ def trace_cases(settings: Settings, wanted: TraceFilter, limit: int | None) -> l
 
 
 def _case(history: History, span: Record) -> Case:
-    given = stored_feedback.on_trace(history, span["trace_id"])
-    own = [one for one in given if one["subject_id"] in (span["id"], span["completion_id"])]
-    # A correction of the whole trace, or of another step, is no answer for an inner span.
-    outermost = span["parent_id"] is None or span["parent_id"] not in {
-        other["id"] for other in traces.spans_of(history, span["trace_id"])
-    }
-    corrections = [one for one in own if "expected" in one] or [
-        one for one in given if outermost and "expected" in one
-    ]
-    correction = max(corrections, key=lambda one: (one["source"] == "person", one["number"]), default=None)
+    place = _Place(history, span)
+    given, correction = place.feedback, place.correction()
     metadata = {
         **traces.attached(history, "tags", span["trace_id"]),
         "trace_id": span["trace_id"],

@@ -170,7 +170,9 @@ class Execution:
                 "scorers": run["scorers"] | planned["scorers"],
                 "warnings": [*run["warnings"], *warnings],
                 "tags": list(dict.fromkeys([*run["tags"], *self.order.tags])),
-                "options": run["options"] | self.order.options | {"regression_gate": None},
+                "options": run["options"]
+                | self.order.options
+                | {"regression_gate": None, "comparison": None},
             }
             runs.update(
                 self.history,

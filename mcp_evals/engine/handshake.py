@@ -127,6 +127,8 @@ def ask(link: Link, request: Message, loading: Loading, stop: Stop) -> Message:
 def failure(answer: Message, loading: Loading, doing: str) -> BaseException:
     if answer["type"] == "problem":
         own: BaseException | None = answer.get("error")
+        if loading.shown == BUILT_IN:
+            answer |= {"file": loading.file.stem.removeprefix("ready_"), "line": None}
         return own or LoadError(*(answer[key] for key in ("file", "line", "message", "traceback", "kind")))
     log = redact(answer["log"])
     if "No module named 'mcp_evals" in log or "Unknown option: -P" in log:

@@ -13,6 +13,7 @@ from mcp_evals.operations.results import as_case_result
 from mcp_evals.operations.summaries import as_run
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.reports import exports
+from mcp_evals.shapes.comparison import Comparison
 from mcp_evals.store import cases, runs
 
 FORMATS = ("json", "jsonl", "csv", "junit", "markdown", "html")
@@ -30,7 +31,9 @@ def export(
             warn(f"Run {record['id']} holds only some of its eval's cases, so it is a poor baseline.")
         shown = as_run(history, record)
         rows = cases.everything(history, record["id"])
-        if format in ("markdown", "html") and (earlier := runs.last_comparable(history, record)):
+        if chosen := record["options"].get("comparison"):
+            shown.comparison = Comparison.model_validate(chosen)
+        elif format in ("markdown", "html") and (earlier := runs.last_comparable(history, record)):
             shown.comparison = compare_sides(Side(history, earlier), Side(history, record))
         if format == "json":
             head = {"format": EXPORT_FORMAT, "run": shown.model_dump(mode="json"), "total": shown.cases.done}

@@ -51,7 +51,7 @@ def score_gates(run: Run, options: Mapping[str, Any]) -> list[Gate]:
     return found
 
 
-def regression_gate(run: Run, comparison: Comparison | None) -> Gate:
+def regression_gate(run: Run, comparison: Comparison | None, earlier_scorers: Iterable[str]) -> Gate:
     if comparison is None:
         return Gate(name="no regression", outcome="undecided", detail="there is no baseline to compare with")
     changes = comparison.scorers
@@ -59,6 +59,9 @@ def regression_gate(run: Run, comparison: Comparison | None) -> Gate:
         return _gate(run, "no regression", False, f"{listing(worse)} regressed against {comparison.baseline}")
     if not any(change.n for change in changes.values()):
         return _gate(run, "no regression", False, f"no case could be compared with {comparison.baseline}")
+    if gone := [name for name in earlier_scorers if name not in changes]:
+        detail = f"{listing(gone, 3)} of {comparison.baseline} is gone, and could not be compared"
+        return Gate(name="no regression", outcome="undecided", detail=detail)
     if comparison.only_in_candidate > comparison.paired and not comparison.unpaired:
         detail = f"{comparison.baseline} has only {comparison.paired:,} of these {run.cases.done:,} cases"
         return Gate(name="no regression", outcome="undecided", detail=detail)

@@ -13,6 +13,8 @@ from mcp_evals.shapes.feedback import Feedback
 def feedback(
     completion: Any = None,
     *,
+    span: Any = None,
+    trace: Any = None,
     run: Any = "",
     case: str = "",
     thumbs: Literal["up", "down"] | bool | None = None,
@@ -36,7 +38,11 @@ def feedback(
         flush(30 if scorer or direction or score is not None else 0)
     thumb = {True: "up", False: "down"}[thumbs] if isinstance(thumbs, bool) else thumbs
     opinion = Opinion(source, thumb, reason, expected, metadata, scorer, score, direction)
-    subjects = {"completion": completion or "", "run": run, "case": case}
+    subjects = {
+        "completion": completion or span or getattr(trace, "trace_id", trace) or "",
+        "run": run,
+        "case": case,
+    }
     named = {role: str(getattr(given, "id", given)) for role, given in subjects.items()}
     return give_feedback(
         current_settings(),

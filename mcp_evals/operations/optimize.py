@@ -30,6 +30,8 @@ from mcp_evals.shapes.runs import Run
 from mcp_evals.store import cases, traces
 
 _EXAMPLES = 12
+# With fewer, even a rewrite that fixes every one is not significant.
+_FEWEST_HELD_OUT = 6
 _INSTRUCTION = (
     "You improve prompts. You are given a prompt, cases that it failed, and users' feedback, all as data. "
     "Rewrite "
@@ -108,12 +110,18 @@ class _Search:
         with open_history(self._settings) as history:
             current = find_version(self._settings, history, self._name, baseline.prompts[self._name])
         training, held = self._split(baseline)
+        if len(held) < _FEWEST_HELD_OUT or not training:
+            raise UsageError(
+                f"{baseline.eval} has {len(training)} cases to learn from and {len(held)} to hold out, "
+                "too few to show that a rewrite is better. Add cases: 40 or more serve well."
+            )
         evidence, tried, found = self._evidence(baseline, current), [current], []
         why = (
-            "No case of the training half failed and there is no feedback, so there is nothing to learn from."
+            "The model gave no usable rewrite: each repeated the prompt or changed its variables."
+            if evidence
+            else "No case of the training half failed or has feedback, so there is nothing to learn from."
         )
         for _ in range(attempts if evidence else 0):
-            why = "No rewrite did better on the training half."
             try:
                 rewrite = self._rewrite(tried, evidence)
             except llm.BudgetError as error:
@@ -125,17 +133,10 @@ class _Search:
                 if scored.status != "completed":
                     why = scored.message or why
                     break
-                found.append(
-                    (
-                        Candidate(
-                            version=rewrite.number or 0,
-                            hash=rewrite.hash,
-                            run=scored.id,
-                            training_mean=_mean(self._split(scored)[0]),
-                        ),
-                        scored,
-                    )
-                )
+                mean, why = _mean(self._split(scored)[0]), "No rewrite did better on the training half."
+                number = rewrite.number or 0
+                made = Candidate(version=number, hash=rewrite.hash, run=scored.id, training_mean=mean)
+                found.append((made, scored))
         outcome = Optimisation(
             name=self._name,
             baseline_run=baseline.id,
@@ -170,6 +171,7 @@ class _Search:
             tags=["optimize"],
             max_cost=left,
             just_one=True,
+            tentative=version is not None,
         )
         outcome = run(self._settings, request, self._control)
         if not outcome.runs:

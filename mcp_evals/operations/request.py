@@ -63,6 +63,8 @@ class RunRequest:
     # Refuse a target that names several evals.
     just_one: bool = False
     confined: bool = False
+    # A run that nobody asked for by itself, and that must not become a baseline.
+    tentative: bool = False
 
     def check(self) -> None:
         most = {
@@ -102,7 +104,8 @@ class RunRequest:
 
     def options(self) -> dict[str, Any]:
         """What is stored with the run, so that it can be resumed alike."""
-        return {name: getattr(self, name) for name in (*_KEPT_OPTIONS, "max_cost") if getattr(self, name)}
+        names = (*_KEPT_OPTIONS, "max_cost", "tentative")
+        return {name: getattr(self, name) for name in names if getattr(self, name)}
 
     def following(self, source: RunRecord, kind: Redo) -> "RunRequest":
         """This request, with all that it leaves open taken from the run that it builds on."""

@@ -248,8 +248,16 @@ class _Command:
         if baseline and shown.cases.done and not self._control.stop.status:
             shown.comparison = compare_sides(baseline, Side(history, record), limit=4)
         if gated:
-            shown.gates.append(gate := gates.regression_gate(shown, shown.comparison))
-            runs.update(history, order.id, options=record["options"] | {"regression_gate": gate.model_dump()})
+            gate = gates.regression_gate(
+                shown, shown.comparison, baseline.record["scorers"] if baseline else ()
+            )
+            shown.gates.append(gate)
+            record["options"]["regression_gate"] = gate.model_dump()
+        if shown.comparison and (gated or self._request.baseline):
+            # For exports, since the baseline may be a file that the history does not have.
+            record["options"]["comparison"] = shown.comparison.model_dump() | {"cases": []}
+        if gated or self._request.baseline:
+            runs.update(history, order.id, options=record["options"])
         newest = runs.last_comparable(history, record) if order.redo == "rescore" else None
         if newest and record["source"] not in (newest["id"], newest["source"]):
             shown.warnings.append(

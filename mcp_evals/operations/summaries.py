@@ -64,12 +64,29 @@ def _summarise(history: History, record: RunRecord) -> dict[str, Any]:
         "counts": cases.counts(history, record["id"]),
         "scorers": statistics,
         "marks": dict(board.marks),
+        "enricher_errors": _enricher_errors(history, record["id"], board.marks),
         "unclustered": unclustered,
         "latency_s": scoreboard.spread(durations) if durations else None,
         "facts": facts.totals(),
         "group_count": len(groups),
         "groups": [_with_example(history, record["id"], group) for group in groups[:_GROUPS_KEPT]],
     }
+
+
+def _enricher_errors(history: History, run_id: str, marks: Mapping[str, int]) -> dict[str, str]:
+    """The first error of each enricher that raised."""
+    found = {}
+    for name in (mark.partition(":")[2] for mark in marks if mark.startswith("enricher_errors:")):
+        rows = cases.columns(history, run_id, "position", "marks")
+        position = next(
+            at for at, text in rows if name in json.loads(text or "{}").get("enricher_errors", ())
+        )
+        outcomes = (
+            trial.get("enrichers", {}).get(name, {})
+            for trial in cases.at(history, run_id, position)["trials"]
+        )
+        found[name] = next(outcome["error"] for outcome in outcomes if "error" in outcome)
+    return found
 
 
 def _with_example(history: History, run_id: str, group: failures.Group) -> dict[str, Any]:
@@ -131,11 +148,12 @@ def _warnings(record: RunRecord, summary: dict[str, Any]) -> list[str]:
     found = []
     for mark, count in summary["marks"].items():
         kind, _, name = mark.partition(":")
-        if kind in ("enricher_errors", "enricher_skips"):
+        if kind == "enricher_errors":
             found.append(
-                f"The enricher {name} {'raised' if kind == 'enricher_errors' else 'was skipped'} on "
-                f"{plural(count, 'case')}."
+                f"The enricher {name} raised on {plural(count, 'case')}. First: {summary[kind][name]}"
             )
+        elif kind == "enricher_skips":
+            found.append(f"The enricher {name} was skipped on {plural(count, 'case')}.")
         elif kind == "condition_error":
             found.append(f"The eval's condition raised on {plural(count, 'case')}, which were skipped.")
     if summary["unclustered"]:

@@ -1,7 +1,7 @@
 """An application's traces, and its online scores over time."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import Any
 
@@ -65,11 +65,20 @@ def mean_of(tally: Mapping[Any, int]) -> Mean:
     return Mean(mean=found[0], ci=found[1], scored=sum(scored.values()), errors=tally.get(None, 0))
 
 
+def _daily_scores(history: History, wanted: TraceFilter) -> Iterator[tuple[Any, ...]]:
+    """Of the traces that the filter admits."""
+    if not any((wanted.name, wanted.tag, wanted.signal, wanted.score, wanted.feedback, wanted.session)):
+        yield from traces.daily_scores(history, capability=wanted.capability or "", **wanted.period)
+        return
+    for trace_id in {span["trace_id"] for span in wanted.spans(history)}:
+        for one in traces.scores_of(history, trace_id):
+            if (wanted.capability or one["capability"]) == one["capability"]:
+                yield one["capability"], one["step"], one["scorer"], one["created_at"][:10], one["value"], 1
+
+
 def _online(history: History, wanted: TraceFilter) -> list[OnlineSeries]:
     tallies: dict[tuple[Any, ...], dict[str, Counter[Any]]] = defaultdict(lambda: defaultdict(Counter))
-    for *series, day, value, count in traces.daily_scores(
-        history, capability=wanted.capability or "", **wanted.period
-    ):
+    for *series, day, value, count in _daily_scores(history, wanted):
         tallies[tuple(series)][day][value] += count
     return [
         OnlineSeries(
@@ -79,5 +88,5 @@ def _online(history: History, wanted: TraceFilter) -> list[OnlineSeries]:
             overall=mean_of(sum(days.values(), Counter())),
             days={day: mean_of(days[day]) for day in sorted(days)[-_DAYS:]},
         )
-        for (capability, step, scorer), days in tallies.items()
+        for (capability, step, scorer), days in sorted(tallies.items(), key=lambda item: str(item[0]))
     ]

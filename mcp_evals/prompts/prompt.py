@@ -1,5 +1,6 @@
 """`prompt()`, as applications call it."""
 
+import logging
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import lru_cache
@@ -10,7 +11,8 @@ from mcp_evals.core.context import current_run
 from mcp_evals.core.errors import PromptNotFoundError, StoreError, UsageError
 from mcp_evals.core.redaction import redact
 from mcp_evals.core.settings import Settings, current_settings
-from mcp_evals.core.templates import render_template
+from mcp_evals.core.templates import extract_variables, render_template
+from mcp_evals.core.text import listing, show
 from mcp_evals.prompts import links
 from mcp_evals.prompts.versions import Version, find_version, promotions, record
 from mcp_evals.store.database import History
@@ -30,6 +32,10 @@ def prompt(
     `version` is "explicit" for `content` always, or "latest", a number or a hash, which must exist.
     """
     check_name(name)
+    if not isinstance(content, str | None):
+        raise UsageError(
+            f"A prompt's content is text, not {show(content)}. Give each message a prompt of its own."
+        )
     settings, run = current_settings(), current_run()
     own = None if content is None else _version_of(name, content)
     promoted = None if version == "explicit" else next(iter(promotions(settings).get(name, ())), None)
@@ -50,6 +56,8 @@ def prompt(
             "Pass content=, or promote a version."
         )
     text = chosen.content if variables is None else render_template(chosen.content, variables)
+    if variables is None and own and chosen is not own:
+        _warn_of_new_variables(own, chosen)
     links.note_use(name, chosen.id, text)
     if run:
         run.prompts_used[name] = chosen.id
@@ -59,6 +67,16 @@ def prompt(
                 "no effect there."
             )
     return text
+
+
+@lru_cache(maxsize=256)
+def _warn_of_new_variables(own: Version, chosen: Version) -> None:
+    if new := set(extract_variables(chosen.content)) - set(extract_variables(own.content)):
+        message = (
+            f"Version {chosen.id} of the prompt {own.name} uses {listing(sorted(new))}, which is not passed."
+        )
+        run = current_run()
+        (run.warn if run else logging.getLogger("mcp_evals").warning)(message)
 
 
 def check_name(name: Any) -> None:

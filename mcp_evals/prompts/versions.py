@@ -137,6 +137,8 @@ def find_version(settings: Settings, history: History, name: str, wanted: str | 
         matches = [v for v in known if str(v.number) == text.removeprefix("v")] or [
             v for v in known if len(text) >= 6 and v.hash.startswith(text)
         ]
+    if not matches and text == "promoted":
+        raise PromptNotFoundError(f"No version of the prompt {name} is promoted. Promote one first.")
     if not matches:
         raise PromptNotFoundError(
             f"The prompt {name} has no version {wanted!r}. "

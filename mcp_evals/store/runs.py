@@ -172,7 +172,7 @@ def last_comparable(history: History, run: RunRecord, *, for_gate: bool = False)
     def earlier() -> Conditions:
         where = Conditions().add("eval = ?", run["eval"]).add("number < ?", run["number"])
         where.add("ifnull(file, '-') = ?", run["file"] or "-").add(
-            "status = ? AND scope != 'failed'", "completed"
+            "status = ? AND scope != 'failed' AND json_extract(options, '$.tentative') IS NULL", "completed"
         )
         where.add("json_extract(options, '$.regression_gate.outcome') IS NOT ?", "missed" if for_gate else "")
         # An arbitrary corner of a sweep is no baseline, unless this run has its very settings.

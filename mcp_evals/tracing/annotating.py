@@ -70,4 +70,5 @@ def signals(
     kind, subject_id = _subject(span=span, trace=trace, session=session, completion=completion)
     writer.flush()
     with History((writer.settings or current_settings()).store_path) as history:
-        return traces.signals_on(history, kind, subject_id)
+        within = traces.attached(history, "signals", subject_id) if kind == "trace" else {}
+        return within | traces.signals_on(history, kind, subject_id)

@@ -35,13 +35,11 @@ def decorated(
 
     def plain(*args: Any, **kwargs: Any) -> Any:
         with span_for(args, kwargs) as span:
-            span.set_output(output := function(*args, **kwargs))
-            return output
+            return _noted(span, function(*args, **kwargs))
 
     async def awaiting(*args: Any, **kwargs: Any) -> Any:
         with span_for(args, kwargs) as span:
-            span.set_output(output := await function(*args, **kwargs))
-            return output
+            return _noted(span, await function(*args, **kwargs))
 
     def generating(*args: Any, **kwargs: Any) -> Iterator[Any]:
         with _Streaming(span_for(args, kwargs)) as stream:
@@ -77,6 +75,13 @@ def decorated(
     if inspect.isgeneratorfunction(function) or inspect.isasyncgenfunction(function):
         return async_generating if is_async(function) else generating
     return awaiting if is_async(function) else plain
+
+
+def _noted(span: "Span", output: Any) -> Any:
+    """A stream that is returned unread has no content yet."""
+    if not isinstance(output, Iterator | AsyncIterator):
+        span.set_output(output)
+    return output
 
 
 class _Streaming:

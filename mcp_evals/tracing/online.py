@@ -6,9 +6,13 @@ import os
 import queue
 import random
 import threading
+import time
+from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from concurrent.futures import wait as wait_for_all
+from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +20,7 @@ from mcp_evals.core import limits
 from mcp_evals.core.calling import SCORER_ARGUMENTS, ByName
 from mcp_evals.core.case import ABSENT, Case
 from mcp_evals.core.context import current_run
+from mcp_evals.core.errors import EvalsError
 from mcp_evals.core.redaction import REDACTED, redact
 from mcp_evals.core.score import Score, as_score
 from mcp_evals.core.scorer import Scorer, as_scorers
@@ -67,7 +72,13 @@ class _Pool:
         self._process = 0
         self._pending: set[Future[Scores]] = set()
         self._queue: queue.SimpleQueue[tuple[Callable[[], Scores], Future[Scores]]] = queue.SimpleQueue()
+        self._deadline: float | None = None
         writer.before_exit.append(self._at_exit)
+        # By the time atexit runs, Python refuses the thread pools that a judge's first call needs.
+        import concurrent.futures.thread  # noqa: F401 (its own hook must run after ours)
+
+        with suppress(AttributeError, RuntimeError):
+            threading._register_atexit(self._finish)  # type: ignore[attr-defined]
 
     def submit(self, work: Callable[[], Scores], future: "Future[Scores]") -> None:
         if self._process != os.getpid():
@@ -91,8 +102,12 @@ class _Pool:
         """How many are still unfinished."""
         return len(wait_for_all(self._pending.copy(), seconds).not_done)
 
+    def _finish(self) -> int:
+        self._deadline = self._deadline or time.monotonic() + _AT_EXIT_S
+        return self.wait(max(self._deadline - time.monotonic(), 1))
+
     def _at_exit(self) -> None:
-        if unfinished := self.wait(_AT_EXIT_S):
+        if unfinished := self._finish():
             writer.drop("online_evals", unfinished, "the application ended first")
 
 
@@ -152,22 +167,32 @@ async def aonline_eval(capability: str, *, output: Any, wait: bool = False, **de
 
 
 def _sampled(entries: Sequence[Any]) -> Iterator[tuple[Scorer, ByName | None]]:
+    """A faulty entry costs only itself. A repeated name is numbered, so that scores are never pooled."""
+    seen: Counter[str] = Counter()
     for entry in entries:
-        if isinstance(entry, Mapping):
-            yield from (
-                (Scorer(lambda known=known: known, name=str(name)), None) for name, known in entry.items()
-            )
+        try:
+            scorers, rate, condition = _read_entry(entry)
+        except EvalsError as problem:
+            writer.drop("online_scores", 1, problem)
             continue
-        given, sampling = entry if isinstance(entry, tuple) else (entry, 1.0)
-        if not callable(sampling):
-            limits.check_fraction("A sampling rate", sampling)
-        if callable(sampling) or random.random() < sampling:
-            condition = (
-                ByName(sampling, "condition", SCORER_ARGUMENTS, subject="input")
-                if callable(sampling)
-                else None
-            )
-            yield from ((scorer, condition) for scorer in as_scorers(given))
+        drawn = random.random() < rate
+        for scorer in scorers:
+            seen[scorer.name] += 1
+            if (number := seen[scorer.name]) > 1:
+                scorer = copy(scorer)
+                scorer.name += f"_{number}"
+            if drawn:
+                yield scorer, condition
+
+
+def _read_entry(entry: Any) -> tuple[list[Scorer], float, ByName | None]:
+    if isinstance(entry, Mapping):
+        return [Scorer(lambda known=known: known, name=str(name)) for name, known in entry.items()], 1, None
+    given, sampling = entry if isinstance(entry, tuple) else (entry, 1.0)
+    if callable(sampling):
+        return as_scorers(given), 1, ByName(sampling, "condition", SCORER_ARGUMENTS, subject="input")
+    limits.check_fraction("A sampling rate", sampling)
+    return as_scorers(given), sampling, None
 
 
 def _linked(link: Span | None, capability: str, input: Any, output: Any) -> tuple[str, str]:

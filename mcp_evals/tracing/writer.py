@@ -43,6 +43,7 @@ class Writer:
         self._writing = threading.Lock()
         self._started = False
         self._warned_at = -3600.0
+        self._explained: set[str] = set()
 
     def put(self, item: Item) -> None:
         self.start()
@@ -63,7 +64,9 @@ class Writer:
 
     def drop(self, what: str, count: int, why: object) -> None:
         self.dropped[what] += count
-        if time.monotonic() - self._warned_at > 60:
+        new = len(self._explained) < 20 and str(why) not in self._explained
+        if new or time.monotonic() - self._warned_at > 60:
+            self._explained.update([str(why)] * new)
             self._warned_at = time.monotonic()
             log.warning("mcp-evals dropped %s: %s", self._tally(), redact(str(why)))
 

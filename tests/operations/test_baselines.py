@@ -66,3 +66,24 @@ def test_a_resume_keeps_no_cache_and_its_hint_keeps_the_budget(project, scripted
         in project.text("run", "--no-cache", "--max-cost", 0.0003, code=3).splitlines()[-1]
     )
     assert project.run("--resume", "latest")["cached_calls"] == 0
+
+
+def test_an_export_shows_the_comparison_with_a_baseline_file_and_a_lost_scorer_decides_nothing(
+    project, passing
+):
+    passing(20)
+    project.run()
+    project.cli("export", "-o", "baseline.json")
+    project.cli("clean", "--yes")
+    passing(2)
+    project.run("--baseline", "baseline.json", "--fail-on-regression", code=1)
+    assert all(
+        words in project.text("export", "--format", "markdown")
+        for words in ("-0.900, regressed", "Gate MISSED")
+    )
+    project.edit(
+        "main_eval.py", "scorers.exact_match()", "scorers.exact_match(name='other'), scorers.regex('.')"
+    )
+    project.cli("run", "--tag", "two")
+    project.edit("main_eval.py", "'other'", "'renamed'")
+    assert project.run("--baseline", "two", "--fail-on-regression")["gates"][0]["outcome"] == "undecided"

@@ -37,6 +37,7 @@ def test_a_rewrite_that_wins_on_held_out_cases_is_offered_and_not_promoted(proje
     assert shown
     assert not shown & HELD
     assert not (project.root / "mcp-evals-prompts.json").exists()
+    assert project.run()["comparison"]["verdict"] == "identical"
 
 
 def test_a_rewrite_that_only_learns_the_examples_is_not_offered(scripted, optimize):

@@ -127,3 +127,42 @@ def test_judge_agreement_keeps_people_and_models_apart(project, scripted):
     assert [one["subject_id"] for one in people["disagreements"]] == ["yes3", "yes4", "no4"]
     assert (models["source"], models["labels"], models["agreement"]) == ("model", 1, 0)
     assert "leans high" in project.text("feedback", "--agreement")
+
+
+def test_judges_of_one_name_stay_apart_and_finish_at_exit_beside_a_faulty_entry(project, scripted):
+    done = project.python(f"""
+        from mcp_evals import online_eval, scorers
+        judges = [scorers.judge(text, **{scripted.endpoint()}) for text in ("Kind.", "Right.")]
+        online_eval("c", output="x", scorers=[scorers.exact_match, *judges, (judges[0], 10)])
+    """)
+    assert project.sql("SELECT scorer, value FROM online_scores") == [("judge", 1), ("judge_2", 1)]
+    assert "makes a scorer when called" in done.stderr
+    assert "A sampling rate" in done.stderr
+
+
+def test_the_summary_of_scores_follows_the_filter(traced):
+    assert [
+        traced.json("traces", "--tag", f"plan={plan}")["online"][0]["overall"]["mean"]
+        for plan in ("pro", "free")
+    ] == [1, 0.5]
+
+
+def test_a_correction_or_a_score_belongs_to_the_span_that_earned_it(project):
+    project.python("""
+        import mcp_evals
+        with mcp_evals.span("request", input="r") as request:
+            for n in (1, 2):
+                with mcp_evals.span("step", input=n) as step:
+                    step.set_output(f"out {n}")
+                    mcp_evals.online_eval("c", output=n, scorers=[{"fine": n == 2}])
+                if n == 1:
+                    mcp_evals.feedback(span=step, expected="one")
+            request.set_output("out 2")
+        mcp_evals.feedback(trace=request, expected="two")
+    """)
+    assert [(case.input, case.expected) for case in Dataset.from_traces("step", feedback="corrected")] == [
+        (1, "one"),
+        (2, "two"),
+    ]
+    assert [case.expected for case in Dataset.from_traces()] == ["two"]
+    assert [case.input for case in Dataset.from_traces("step", score="fine")] == [1]

@@ -127,3 +127,15 @@ def test_the_scaffold_runs_a_judge_reads_the_conversation_and_damage_is_reported
     assert (run["scorers"]["read_before_editing"]["scored"], run["scorers"]["judge"]["scored"]) == (1, 2)
     assert any("ASSISTANT: Private words" in scripted.prompt(number) for number in (0, 1))
     assert "two.jsonl: line 1 could not be read" in run["warnings"][0]
+
+
+def test_a_text_scorer_and_a_faulty_enricher_say_what_is_wrong(project, logs):
+    project.write_eval(
+        "Eval('e', data=Dataset.from_transcripts('logs'), scorers=[scorers.contains('logs')], enrich=[lambda input: input.nothing])"
+    )
+    text = project.text("run", code=3)
+    assert "Add task=lambda t: t.final_text" in text
+    assert "raised on 2 cases. First: AttributeError" in text
+    assert project.text("transcripts", "--since", "yesterday", code=2).startswith(
+        "Could not start: transcripts: since takes"
+    )

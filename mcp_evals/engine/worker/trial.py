@@ -158,6 +158,10 @@ class Trial(TrialContext):
     def _score(self, scorer: Scorer) -> Generator[Call, Any, Result]:
         if "expected" not in self.arguments and "expected" in scorer.call.required:
             return _score(reason="the case has no expected")
+        if self.job.cache_key and scorer.quick and self.arguments["output"] is self.arguments["input"]:
+            return _score(
+                error="It needs text, not a Transcript. Add task=lambda t: t.final_text, or task=str."
+            )
         try:
             if scorer.when and not (yield from self._holds(scorer.when)):
                 return _score(reason="its condition is false")
