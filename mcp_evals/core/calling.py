@@ -99,7 +99,8 @@ class Task:
         names = getattr(getattr(function, "__code__", None), "co_names", ())
         self.unfilled = "TODO" in names and getattr(function, "__globals__", {}).get("TODO") is TODO
         self._input_keyword = first.name if first.kind is _Kind.KEYWORD_ONLY else None
-        self._keywords = [p.name for p in rest if p.name in TASK_ARGUMENTS]
+        # index="products" is the function's own, and no place for a position.
+        self._keywords = [p.name for p in rest if p.name in TASK_ARGUMENTS and not isinstance(p.default, str)]
 
     def __call__(self, available: Mapping[str, Any]) -> Any:
         keywords = {name: available[name] for name in self._keywords}

@@ -36,8 +36,9 @@ def unit_value(value: Any) -> float | None:
     # NumPy scalars, fractions and decimals are numbers too; text is not.
     if hasattr(value, "__float__") and not isinstance(value, str | bytes) and not getattr(value, "ndim", 0):
         number = float(value)
-        if 0 <= number <= 1:
-            return number
+        # A cosine of 1.0000001 is only rounding.
+        if -1e-6 <= number <= 1 + 1e-6:
+            return min(max(number, 0.0), 1.0)
     raise ScorerError(
         f"returned {shorten(safe_repr(value), 80)}, but a score is a bool, a number from 0 to 1, None or "
         'a Score. Record an unbounded measure with fact("name", value).'

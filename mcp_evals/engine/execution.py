@@ -162,6 +162,7 @@ class Execution:
     def _reopen(self, planned: Message) -> RunRecord:
         run = runs.get(self.history, self.order.id)
         warnings = resuming.check_unchanged(run, planned, force=self.order.force)
+        mixed = {"tentative": True, "mixed": True} if warnings else {}
         with self.history.writing():
             changes: dict[str, Any] = {name: planned[name] for name in ("eval_hash", "data_hash")}
             if planned["data_hash"] != run["data_hash"]:
@@ -172,7 +173,8 @@ class Execution:
                 "tags": list(dict.fromkeys([*run["tags"], *self.order.tags])),
                 "options": run["options"]
                 | self.order.options
-                | {"regression_gate": None, "comparison": None},
+                | {"regression_gate": None, "comparison": None}
+                | mixed,
             }
             runs.update(
                 self.history,

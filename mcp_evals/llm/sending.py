@@ -148,7 +148,6 @@ async def _before_retry(
         pace.pause(delay)
     if attempt >= settings.max_retries or not (status in (0, 408, 409, 429) or status >= 500):
         hint = " Lower the concurrency, or set requests_per_minute." if status == 429 else ""
-        raise ModelError(
-            f"ModelError: {endpoint.model} failed{f' with {status}' if status else ''}: {said}{hint}"
-        ) from None
+        failed = f"failed with {status}" if status else "failed"
+        raise ModelError(f"ModelError: {endpoint.model} {failed}: {said.rstrip('.')}.{hint}") from None
     await pacing.wait(0 if status == 429 else delay)

@@ -75,12 +75,13 @@ def compare_sides(
     difference.give_verdicts(changes)
     picked = _picked_for_failing(old, new)
     for change in changes.values() if picked else ():
-        change.verdict, change.cases_needed = (
-            "identical" if change.verdict == "identical" else "inconclusive",
-            None,
-        )
+        if change.verdict != "identical":
+            change.verdict, change.cases_needed = "inconclusive", None
     summaries = [summary_of(*side) for side in (old, new)]
     errors = [{name: stats["errors"] for name, stats in summary["scorers"].items()} for summary in summaries]
+    for name, change in changes.items():
+        if change.verdict == "identical" and errors[0][name] != errors[1][name]:
+            change.verdict = "inconclusive"
     return Comparison.model_validate(
         {
             "baseline": old.record["id"],
@@ -176,6 +177,8 @@ def _notes(
                 f"The {role} is {record['status']}: "
                 "only its finished cases count, and slow or hard ones may be missing."
             )
+        if record["options"].get("mixed"):
+            yield f"The {role} was resumed after an edit, so no one version of the code earned its scores."
         if counts[f"only_in_{role}"] and not unpaired:
             yield f"{plural(counts[f'only_in_{role}'], 'case')} only in the {role}, left out."
         if crashed := counts[f"{role}_task_errors"]:

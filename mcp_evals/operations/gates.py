@@ -72,6 +72,7 @@ def _gate(run: Run, name: str, met: bool, detail: str) -> Gate:
     if run.status != "completed":
         return Gate(name=name, outcome="undecided", detail="the run has not completed")
     errors = {scorer: stats.errors for scorer, stats in run.scorers.items() if stats.errors}
+    errors |= {"its condition": run.condition_errors} if run.condition_errors else {}
     if met and errors:
         return Gate(
             name=name,

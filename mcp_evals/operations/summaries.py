@@ -131,6 +131,7 @@ def as_run(history: History, record: RunRecord) -> Run:
             "usage": usage_rows(record["usage"]),
             "cached_calls": sum(row["cached_calls"] for row in record["usage"]),
             "cached_cases": marks.get("cached", 0),
+            "condition_errors": marks.get("condition_error", 0),
             "flaky": marks.get("flaky", 0),
             "groups": summary["groups"][:_GROUPS_SHOWN],
             "warnings": [*record["warnings"], *_warnings(record, summary)],

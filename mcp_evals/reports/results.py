@@ -68,6 +68,8 @@ def detail_lines(results: Results, voice: Voice, room: int, limit: int | None, *
     for title, lines, total in shown:
         kept = as_many_as_fit(lines, room // len(shown) - 500)
         found += [f"{title}:" if total else f"No{matching} cases.", *kept]
+        if offset >= total > 0:
+            found.append(f"The offset {offset:,} is past the last one.")
         if (rest := total - offset - len(kept)) > 0:
             found.append(
                 f"{rest:,} more: {voice.call('results', run=run.id, **filters, offset=offset + len(kept))}"

@@ -132,7 +132,7 @@ def usage_line(run: Run) -> str:
 def group_line(group: Group) -> str:
     cause = group.cause
     # The end holds an error's place, and whether the group's causes vary.
-    cause = cause if len(cause) <= 220 else f"{cause[:150]}…{cause[-60:]}"
+    cause = cause if len(cause) <= 220 else f"{cause[:110]}…{cause[-100:]}"
     return (
         f"{group.count:,} {group.status}: "
         f"{line(cause, 260)}     {figures.case_id(group.case)} {line(group.input, 70)}"

@@ -13,11 +13,20 @@ from mcp_evals.core.text import as_text, shorten, show
 
 _NUMBER = re.compile(
     # A hyphen after a word or a digit is a dash or a subtraction, not a sign.
-    r"(?P<sign>(?<![\w)])[-−][$€£¥]?)?"
+    r"(?P<sign>(?<![\w)])[-−–][$€£¥]?)?"
     r"(?:(?<![\d/.,])(?P<above>\d{1,9})/(?P<below>[1-9]\d{0,8})(?![\d/]|[.,]\d)"
     r"|(?P<digits>(?:\d{1,3}(?:,\d{3})+(?!\d)|\d+)(?:\.\d+)?|"
     r"(?<![\w.])\.\d+)(?P<power>[eE][-+]?\d{1,3}(?!\w))?)",
     re.ASCII,
+)
+# Maths notation, and what it is in the plain form above.
+_NOTATIONS: tuple[tuple[str, Any], ...] = (
+    (r"(?<=\d)(?:\{,\}|\\,)(?=\d{3})", ","),
+    (r"\\[dt]?frac\{(-?\d+)\}\{(\d+)\}", r"\1/\2"),
+    (r"(?<=\d) ?(?:[x×*]|\\times|\\cdot) ?10\^\{?(-?\d{1,3})\}?", r"e\1"),
+    (r"(?<![\d.,])(\d{1,9})\^\{?(\d{1,2})(?![\d.]\d)\}?", lambda found: str(int(found[1]) ** int(found[2]))),
+    # The power of a unit, as in 25 m^2.
+    (r"(?<=[A-Za-z}])\^\{?-?\d\}?", ""),
 )
 
 
@@ -25,7 +34,10 @@ def last_number(value: Any) -> tuple[Fraction, str] | None:
     """Exact, so that 0.1 equals 0.10 and large integers keep their digits. With it, its text."""
     if isinstance(value, bool) or value is None or (isinstance(value, float) and not math.isfinite(value)):
         return None
-    text = as_text(value)
+    # A NumPy float32 prints as it was meant, and converts with noise.
+    text = str(value) if getattr(value, "ndim", None) == 0 else as_text(value)
+    for pattern, plain in _NOTATIONS if any(mark in text for mark in ("^", "\\", "{,}")) else ():
+        text = re.sub(pattern, plain, text)
     # Only the word that holds the last digit is searched, however long the text.
     end = max(map(text.rfind, "0123456789")) + 1
     matches = list(_NUMBER.finditer(text, max(text.rfind(" ", 0, end), end - 2000, 0), end + 1))

@@ -1,14 +1,14 @@
 """Scorers for structured output."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from typing import Any, Unpack
 
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.errors import ScorerError, UsageError
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer, ScorerOptions, built_in
-from mcp_evals.core.storable import encode, to_plain
+from mcp_evals.core.storable import encode, safe_repr, to_plain
 from mcp_evals.core.text import listing, shorten, show
 from mcp_evals.scorers.values import parsed, same_as_cell
 
@@ -85,11 +85,17 @@ def valid_json(schema: Mapping[str, Any] | type | None = None, **options: Unpack
                 else to_plain(output)
             )
         except (ValueError, RecursionError) as problem:
+            fenced = isinstance(output, str) and output.lstrip().startswith("```")
+            cause = "the output is in a code fence" if fenced else "the output is not JSON"
             return Score(
-                0.0, f"expected JSON, got {show(output)} ({problem})", {"cause": "the output is not JSON"}
+                0.0, f"expected JSON, got {show(output)} ({cause if fenced else problem})", {"cause": cause}
             )
-        if output is None:
-            return Score(0.0, "expected JSON, got None")
+        if output is None or (not isinstance(output, str | bytes) and not _is_json_data(output, data)):
+            return Score(
+                0.0,
+                f"expected JSON, got {shorten(safe_repr(output), 80)}",
+                {"cause": "the output is not JSON"},
+            )
         if found := problem_of(data):
             place = ".".join(map(str, found[0])) or "the top level"
             return Score(
@@ -100,6 +106,19 @@ def valid_json(schema: Mapping[str, Any] | type | None = None, **options: Unpack
         return Score(1.0)
 
     return built_in("valid_json", score, options)
+
+
+def _is_json_data(output: Any, plain: Any) -> bool:
+    """Models and dataclasses count. Sets, NaN and objects with no data do not."""
+    if not isinstance(output, dict | list | set | frozenset | float):
+        return not isinstance(plain, str)
+    try:
+        json.dumps(
+            output, allow_nan=False, default=lambda inner: _refuse("a set") if isinstance(inner, Set) else 0
+        )
+    except (ValueError, TypeError, RecursionError):
+        return False
+    return True
 
 
 def _refuse(constant: str) -> None:
@@ -119,9 +138,8 @@ def _validator(schema: Any) -> Callable[[Any], tuple[Sequence[Any], str] | None]
         try:
             adapter.validate_json(encode(data), by_name=True)
         except ValidationError as problem:
-            return problem.errors()[0][
-                "loc"
-            ], f"{problem.errors()[0]['msg']} ({getattr(schema, '__name__', 'schema')})"
+            first = problem.errors()[0]
+            return first["loc"], f"{first['msg']} ({getattr(schema, '__name__', 'schema')})"
         return None
 
     return problem_of

@@ -10,6 +10,16 @@ from mcp_evals.core.text import listing, show
 from mcp_evals.scorers.values import parsed, same
 
 _ARGUMENT_KEYS = ("arguments", "input", "args", "parameters")
+_HOLDING_KEYS = (
+    "tool_calls",
+    "calls",
+    "function",
+    "function_call",
+    "messages",
+    "message",
+    "output",
+    "content",
+)
 _CALL_TYPES = (
     None,
     "function",
@@ -31,6 +41,10 @@ class _Call(NamedTuple):
         return self.name if self.arguments is None else f"{self.name}({show(self.arguments, 120)})"
 
 
+def _name_in(call: dict[str, Any]) -> str:
+    return next((call[key] for key in ("name", "tool", "tool_name") if isinstance(call.get(key), str)), "")
+
+
 def _calls(value: Any, *, names: bool) -> Iterator[_Call]:
     """From a response, a message, content blocks or calls, in OpenAI's or Anthropic's shape."""
     if isinstance(value, str):
@@ -38,17 +52,14 @@ def _calls(value: Any, *, names: bool) -> Iterator[_Call]:
             yield _Call(value.strip(), None)
     elif isinstance(value, list):
         for item in value:
-            yield from _calls(item, names=True)
+            yield from _calls(item, names=all(isinstance(other, str) for other in value) or names)
     elif not isinstance(value, dict) or value.get("role") in ("user", "tool", "system"):
         return
-    elif "name" in value and "role" not in value and value.get("type") in _CALL_TYPES:
+    elif (name := _name_in(value)) and "role" not in value and value.get("type") in _CALL_TYPES:
         given = next((value[key] for key in _ARGUMENT_KEYS if key in value), None)
-        yield _Call(str(value["name"]), {} if given == "" else parsed(given))
+        yield _Call(name, {} if given == "" else parsed(given))
     else:
-        inner = (
-            value.get(key)
-            for key in ("tool_calls", "function", "function_call", "message", "output", "content")
-        )
+        inner = (value.get(key) for key in _HOLDING_KEYS)
         held = (value.get("choices") or [None])[0] or next(
             (item for item in inner if item and not isinstance(item, str)), None
         )

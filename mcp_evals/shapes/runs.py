@@ -92,6 +92,8 @@ class Run(Shape):
     cached_cases: int
     latency_s: dict[str, float] | None
     flaky: int
+    # Cases that were skipped because the eval's condition raised.
+    condition_errors: int
     facts: dict[str, dict[str, float]]
     group_count: int
     groups: list[Group]

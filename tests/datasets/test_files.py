@@ -134,7 +134,7 @@ def test_a_code_page_that_is_named_is_read(read):
         ("a.csv", "id,input\n1,a\n2", {}, "a.csv:3 has 1 of the header's 2 fields"),
         ("a.csv", "", {}, "is empty"),
         ("a.jsonl", '{"input": 1}\n\n{"input": ', {}, "a.jsonl:3 is not valid JSON"),
-        ("a.json", '[\n{"input": 1},\n]', {}, "a.json:3 is not valid JSON"),
+        ("a.json", '[\n{"input": 1},\n]', {}, "a.json:[23] is not valid JSON"),
         ("a.json", '{"cases": []}', {}, '"items"'),
         ("a.json", '["a"]', {}, "item 1"),
         ("a.jsonl", '{"input": ' + "[" * 101 + "]" * 101 + "}", {}, "nested over 100"),

@@ -157,3 +157,39 @@ def test_workers_share_the_cases_and_one_crash_spares_the_rest(project):
         "errored": 1,
         "skipped": 0,
     }
+
+
+def test_a_task_that_cancels_all_others_does_not_hang_the_run(project):
+    project.write_eval("""
+        async def task(n):
+            for other in asyncio.all_tasks() - {asyncio.current_task()} if n == 0 else ():
+                other.cancel()
+            return n
+        Eval("e", data=[Case(n, n) for n in range(20)], task=task, scorers=[scorers.exact_match()])
+    """)
+    assert project.run()["cases"]["passed"] == 20
+
+
+def test_cases_that_wait_for_the_lock_of_a_hung_one_run_again(project):
+    project.write_eval("""
+        import threading
+        lock = threading.Lock()
+        def task(n):
+            with lock:
+                time.sleep(1e6 if n == 0 else 0)
+            return n
+        Eval("e", data=[Case(n, n) for n in range(12)], task=task, scorers=[scorers.exact_match()], timeout=1)
+    """)
+    assert (project.run(code=3)["cases"]["passed"], project.cases()[0]["status"]) == (11, "errored")
+
+
+def test_a_scorer_cannot_change_the_next_one_s_output_and_a_file_is_no_stream(project):
+    project.write_eval("""
+        import io
+        def task(n, index="own"):
+            return [index] if n else io.BytesIO(b"a")
+        def greedy(output):
+            return bool(output.pop() if isinstance(output, list) else output.getvalue())
+        Eval("e", data=[Case(1, ["own"]), Case(0)], task=task, scorers=[greedy, scorers.exact_match()])
+    """)
+    assert project.run()["cases"]["passed"] == 2

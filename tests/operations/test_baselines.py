@@ -87,3 +87,21 @@ def test_an_export_shows_the_comparison_with_a_baseline_file_and_a_lost_scorer_d
     project.cli("run", "--tag", "two")
     project.edit("main_eval.py", "'other'", "'renamed'")
     assert project.run("--baseline", "two", "--fail-on-regression")["gates"][0]["outcome"] == "undecided"
+
+
+def test_a_run_that_mixes_versions_is_no_default_baseline(project, passing):
+    passing(None)
+    project.run(code=3)
+    passing(20)
+    mixed = project.run("--resume", "latest")["id"]
+    assert project.run()["comparison"] is None
+    assert "resumed after an edit" in project.text("compare", mixed)
+
+
+def test_errors_neither_read_identical_nor_meet_a_gate(project):
+    project.write_eval("Eval('e', data=[Case(n) for n in range(8)], scorers=[lambda output: output == 0])")
+    project.run()
+    project.edit("main_eval.py", "output == 0", "[True][output]")
+    assert project.run(code=3)["comparison"]["verdict"] == "inconclusive"
+    project.edit("main_eval.py", "scorers=", "when=lambda input: [True][input], scorers=")
+    assert "its condition had 7 errors" in project.text("run", "--fail-under", 0.5, code=1)

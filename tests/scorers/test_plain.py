@@ -150,3 +150,39 @@ def test_an_unusable_expectation_is_an_error_and_no_score(scorer, expected):
 def test_a_spreadsheet_s_blank_and_no_match_none_and_false():
     assert scorers.field_match()({"a": None, "b": False}, {"a": "", "b": "No"}).value == 1
     assert scorers.exact_match()(None, "").value == 0
+
+
+@pytest.mark.parametrize(
+    ("output", "expected"),
+    [
+        (r"\boxed{\frac{1}{2}}", 0.5),
+        ("10^3", 1000),
+        (r"1{,}000", 1000),
+        (r"2.5 \times 10^{3}", 2500),
+        ("25 m^2", 25),
+        ("It is –5", -5),
+        ("3–5", 5),
+    ],
+)
+def test_numeric_reads_maths_notation(output, expected):
+    assert scorers.numeric()(output, expected).value == 1
+
+
+@pytest.mark.parametrize(
+    "output",
+    [
+        {"messages": [OPENAI["choices"][0]["message"]]},
+        [{"tool": "search", "args": {}}],
+        ("Sure", [SEARCH]),
+        {"calls": [SEARCH]},
+    ],
+)
+def test_tool_calls_are_found_in_home_made_shapes(output):
+    assert [scorers.tool_calls()(output, expected).value for expected in ([], ["search"])] == [0, 1]
+
+
+@pytest.mark.parametrize(
+    "output", [object(), {1}, {"a": float("nan")}, "```json\n{}\n```"], ids=["object", "set", "nan", "fence"]
+)
+def test_what_json_cannot_hold_is_not_valid(output):
+    assert scorers.valid_json()(output).value == 0

@@ -38,6 +38,8 @@ class AsyncLanes(Lanes):
 
     def _begin_trial(self, lane: Lane) -> None:
         lane.task = self._asyncio.create_task(self._run(lane), context=self._context.copy())
+        # User code may cancel every task, even one that has not begun and so cannot catch it.
+        lane.task.add_done_callback(lambda task: self._begin_trial(lane) if task.cancelled() else None)
 
     async def _run(self, lane: Lane) -> None:
         try:

@@ -18,6 +18,14 @@ _PLUMBING = (
     *(_STANDARD_LIBRARY + name for name in ("asyncio", "concurrent", "importlib", "threading")),
 )
 _MOST_FRAMES = 30
+# Errors that come from the way a run calls code.
+_REMEDIES = {
+    "EOF when reading a line": "stdin is empty in a run",
+    "same thread": "create it inside the task, or set concurrency=1",
+    "only works in main thread": "set concurrency=1",
+    "no current event loop": "make the task async def",
+    "Event loop is closed": "make the task async def, so that all cases share one loop",
+}
 
 Frames = list[tuple[str, int, str]]
 
@@ -64,12 +72,9 @@ def headline(error: BaseException) -> str:
         return text
     if isinstance(error, SystemExit):
         return f"SystemExit: called sys.exit({text})"
-    if isinstance(error, EOFError) and "reading a line" in text:
-        text += " (stdin is empty in a run)"
     if isinstance(error, BaseExceptionGroup):
         text += f", first {headline(error.exceptions[0])}"
-    if "same thread" in text:
-        text += " Cases run in threads: create it inside the task, or set concurrency=1."
+    text += next((f" ({remedy})" for sign, remedy in _REMEDIES.items() if sign in text), "")
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
 
 

@@ -67,6 +67,8 @@ class Lanes:
         self._free = list(range(rules.size))[::-1]
         self._calls: dict[Lane, Trial] = {}
         self._abandoned = 0
+        # Threads that timed out, each with the place where it was.
+        self._hung: list[tuple[threading.Thread, str]] = []
         self._strain = 0.0
         self._measured = (time.perf_counter(), time.process_time())
         self._measuring = threading.Lock()
@@ -145,7 +147,12 @@ class Lanes:
 
     def _give_up(self, lane: Lane, trial: Trial, where: str) -> None:
         self._in_flight.leave(lane.number)
-        strained = self._time_out(lane, trial, where)
+        # A thread that still hangs somewhere else may hold the lock that this one waits for.
+        self._hung = [(thread, place) for thread, place in self._hung if thread.is_alive()]
+        held_up = bool(lane.thread and self._hung) and all(place != where for _, place in self._hung)
+        if lane.thread and not held_up:
+            self._hung.append((lane.thread, where))
+        strained = self._time_out(lane, trial, where, held_up=held_up)
         self._abandoned += 1
         # What is left behind may spin on, or hold the main thread: a fresh worker takes the rest.
         if (
@@ -156,9 +163,9 @@ class Lanes:
         self.work.carry_on(trial)
         self._free.append(lane.number)
 
-    def _time_out(self, lane: Lane, trial: Trial, where: str) -> bool:
+    def _time_out(self, lane: Lane, trial: Trial, where: str, *, held_up: bool = False) -> bool:
         self._measure_strain()
-        strained = self._strain - lane.strain_at_start > 0.2 * (self.rules.timeout or 0)
+        strained = held_up or self._strain - lane.strain_at_start > 0.2 * (self.rules.timeout or 0)
         if strained and self.rules.size > 1 and self.work.started > 1:
             trial.job.dropped = True
             self.contested.append(trial.job.position)

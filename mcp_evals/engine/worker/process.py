@@ -4,6 +4,7 @@ import atexit
 import faulthandler
 import os
 import queue
+import signal
 import sys
 import threading
 from contextlib import suppress
@@ -19,6 +20,8 @@ def serve(commands: int, messages: int) -> None:
     nothing = os.open(os.devnull, os.O_RDONLY)
     os.dup2(nothing, 0)
     os.dup2(2, 1)
+    # As an exception it could be swallowed, or pass for a fault of the case that was running.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
     capture_output()
     faulthandler.enable(2, all_threads=False)
     inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()

@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
+from mcp_evals.core.aggregations import DrawOfTrials
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.redaction import may_hold_secret, redact, redact_all
@@ -90,7 +91,7 @@ def _judge(
     if scores:
         return "passed", None
     reasons = (entry["reason"] for entry in trials[0]["scores"].values() if entry["reason"])
-    return "skipped", next(reasons, "no scorer applied")
+    return "skipped", next(reasons, "no scorer applied: each returned None")
 
 
 def _reduce(
@@ -113,6 +114,10 @@ def _reduce(
 
 def _failure(scorer: Scorer, scored: list[Result], *, named: bool) -> str:
     worst = min(scored, key=lambda entry: (entry["passed"], entry["value"]))
+    draw = scorer.aggregate
+    if worst["passed"] and isinstance(draw, DrawOfTrials):
+        remedy = f"{type(draw).__name__}(threshold={scorer.threshold:g})"
+        return f"{scorer.name}: its aggregation needs trials at {draw.threshold:g}. Try {remedy}"
     details = worst.get("metadata")
     reason = (details.get("cause") if isinstance(details, dict) else None) or worst["reason"]
     if not reason:

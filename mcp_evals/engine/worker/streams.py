@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from inspect import isawaitable
+from io import IOBase
 from typing import Any
 
 from mcp_evals.engine.worker.trial import Trial
@@ -36,7 +37,12 @@ def needs_loop(value: Any, from_task: bool) -> bool:
 
 
 def settle(value: Any, from_task: bool, trial: Trial) -> Any:
-    if not from_task or type(value) in _SETTLED or not isinstance(value, Iterator):
+    if (
+        not from_task
+        or type(value) in _SETTLED
+        or not isinstance(value, Iterator)
+        or isinstance(value, IOBase)
+    ):
         return value
     chunks = _Chunks(trial)
     for chunk in value:

@@ -79,8 +79,12 @@ class Trial(TrialContext):
             yield from self._perform(definition.task)
         if "output" in self.arguments:
             self.role = "judge"
+            output = self.arguments["output"]
+            copies = type(output) in (list, dict) and definition.task and len(definition.scorers) > 1
             for scorer in definition.scorers:
                 self.step += 1
+                if copies:
+                    self.arguments["output"] = _own_top_level(output)
                 self.result["scores"][scorer.name] = yield from self._score(scorer)
             for enricher in definition.enrich:
                 self.step += 1
@@ -222,6 +226,12 @@ class Trial(TrialContext):
         if self.spans:
             result["spans"] = list(self.spans)
         return result
+
+
+def _own_top_level(output: Any) -> Any:
+    """So that a scorer may sort or pop without changing what the next one sees."""
+    holds_itself = any(item is output for item in (output.values() if type(output) is dict else output))
+    return output if holds_itself else output.copy()
 
 
 def _score(value: float | None = None, reason: str | None = None, error: str | None = None) -> Result:
