@@ -3,6 +3,8 @@
 import os
 import re
 from collections.abc import Callable
+from contextlib import suppress
+from importlib import import_module
 from typing import Any
 
 from mcp_evals.llm.endpoints import Endpoint
@@ -20,6 +22,15 @@ litellm.suppress_debug_info = True
 _NO_CONNECTION = re.compile(
     r"cannot connect|connect call failed|connection refused|name or service not known", re.I
 )
+
+
+def preload() -> None:
+    """What litellm loads during its first call. Should its layout change, that call is only slower."""
+    for name in ("litellm_core_utils.default_encoding", "_service_logger", "proxy._types"):
+        with suppress(Exception):
+            import_module(f"litellm.{name}")
+    with suppress(Exception):
+        litellm.utils.get_bundled_model_cost_map()
 
 
 async def send(endpoint: Endpoint, body: dict[str, Any], on_text: Callable[[str], None] | None) -> Any:

@@ -65,17 +65,23 @@ def scale(bench: Bench) -> None:
 
 
 def slow_judge(latency: float) -> str:
-    """Starts an OpenAI-style server, and returns its address."""
+    """Starts a server that speaks OpenAI's format and Anthropic's, and returns its address."""
     message = {"role": "assistant", "content": json.dumps({"reason": "fine", "score": 1})}
     usage = {"prompt_tokens": 100, "completion_tokens": 10}
 
     async def answer(request: web.Request) -> web.Response:
         await request.read()
         await asyncio.sleep(latency)
+        if request.path.endswith("/messages"):
+            content = [{"type": "text", "text": message["content"]}]
+            counts = {"input_tokens": 100, "output_tokens": 10}
+            return web.json_response(
+                {"model": "m", "content": content, "stop_reason": "end_turn", "usage": counts}
+            )
         return web.json_response({"choices": [{"message": message, "finish_reason": "stop"}], "usage": usage})
 
     app, loop = web.Application(), asyncio.new_event_loop()
-    app.router.add_post("/v1/chat/completions", answer)
+    app.router.add_post("/{path:.*}", answer)
     runner = web.AppRunner(app)
     loop.run_until_complete(runner.setup())
     loop.run_until_complete(web.TCPSite(runner, "127.0.0.1", 0).start())

@@ -70,9 +70,16 @@ def start(bench: Bench) -> None:
 
 def warm(bench: Bench) -> None:
     (theirs,) = bench.in_turn(peers.pydantic_evals(bench, 1))
-    judge = f"scorers.judge('Polite.', model='gpt-4o-mini', api_base='{slow_judge(0)}', api_key='x')"
-    edits = count()
-    for work, scorer in (("10 cases", "scorers.contains('case')"), ("10 cases with a judge", judge)):
+    judge = f"scorers.judge('Polite.', api_base='{slow_judge(0)}', api_key='x', model=%r)"
+    edits, works = (
+        count(),
+        {
+            "10 cases": "scorers.contains('case')",
+            "with an OpenAI-style judge": judge % "gpt-4o-mini",
+            "with a judge through litellm": judge % "anthropic/claude-haiku-4-5",
+        },
+    )
+    for work, scorer in works.items():
         bench.write_eval(f"""
             from app import task
             Eval("bench", data=[Case(f"case {{n}}") for n in range(10)], task=task, scorers=[{scorer}])

@@ -19,8 +19,9 @@ def serve_forks(descriptor: int, modules: Sequence[str]) -> None:
         # The worker that needs a broken module will report it.
         with suppress(Exception):
             importlib.import_module(module)
-    if prices := sys.modules.get("mcp_evals.llm.prices"):
-        prices.preload()
+    for name in ("mcp_evals.llm.prices", "mcp_evals.llm.litellm_route"):
+        if loaded := sys.modules.get(name):
+            loaded.preload()
     gc.freeze()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     requests = socket.socket(fileno=descriptor)
