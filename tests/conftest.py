@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -45,6 +46,12 @@ def project(tmp_path, monkeypatch):
     monkeypatch.chdir(made.root)
     yield made
     made.end_processes()
+
+
+@pytest.fixture
+def git():
+    need(shutil.which("git"), "git")
+    return ["git", "-c", "user.name=t", "-c", "user.email=t@example.com", "-c", "commit.gpgsign=false"]
 
 
 @pytest.fixture

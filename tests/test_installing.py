@@ -23,24 +23,14 @@ def run(*command, **options):
 
 
 @pytest.fixture
-def clone(tmp_path):
+def clone(tmp_path, git):
     """The checkout as it is now, as a repository of its own."""
     left_out = shutil.ignore_patterns(
         ".git", ".venv*", ".*_cache", ".mcp-evals", "__pycache__", "tests", "dist"
     )
     folder = shutil.copytree(ROOT, tmp_path / "clone", ignore=left_out)
     for words in (["init"], ["add", "."], ["commit", "-m", "Copy"]):
-        run(
-            "git",
-            "-c",
-            "user.name=t",
-            "-c",
-            "user.email=t@example.com",
-            "-c",
-            "commit.gpgsign=false",
-            *words,
-            cwd=folder,
-        )
+        run(*git, *words, cwd=folder)
     return folder
 
 

@@ -45,8 +45,7 @@ def test_a_limit_is_stated_before_anything_runs(evals, words, message):
     assert not (evals.root / ".mcp-evals").exists()
 
 
-def test_history_records_how_a_run_was_made_and_filters_by_it(evals):
-    git = ["git", "-c", "user.name=t", "-c", "user.email=t@example.com", "-c", "commit.gpgsign=false"]
+def test_history_records_how_a_run_was_made_and_filters_by_it(evals, git):
     evals.write(".gitignore", "__pycache__")
     for words in (["init"], ["add", "."], ["commit", "-m", "Start"]):
         subprocess.run([*git, *words], check=True, capture_output=True)

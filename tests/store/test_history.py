@@ -46,6 +46,22 @@ def test_a_history_that_cannot_be_used_is_named_and_left_as_it_is(project, harm,
     assert path.read_bytes() == before
 
 
+@pytest.mark.anyio
+async def test_the_server_and_the_command_create_and_write_it_at_once(project):
+    project.write_eval("""
+        def task(n):
+            open(f"started-{os.getpid()}", "w").close()
+            while sum(name.startswith("started-") for name in os.listdir()) < 2:
+                time.sleep(0.01)
+            return n
+        Eval("e", data=[Case(n, n) for n in range(2000)], task=task, scorers=[scorers.exact_match()])
+    """)
+    async with project.server() as tools:
+        command = project.start("run")
+        assert "2,000 passed" in await tools.text("run")
+    assert "2,000 passed" in command.communicate()[0]
+
+
 def holds(now, then):
     """Later releases may add keys, and nothing else."""
     if isinstance(then, dict):
