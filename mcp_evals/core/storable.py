@@ -119,7 +119,12 @@ class _Flattening:
     def _compound(self, value: Any) -> Any:
         plain = self.plain
         if isinstance(value, dict | Mapping):
-            return {key if type(key) is str else self._key(key): plain(item) for key, item in value.items()}
+            pairs = [
+                (key if type(key) is str else self._key(key), plain(item)) for key, item in value.items()
+            ]
+            merged = dict(pairs)
+            # The keys 1 and "1" are one key in JSON.
+            return merged if len(merged) == len(pairs) else [list(pair) for pair in pairs]
         if isinstance(value, list | tuple | deque):
             return [plain(item) for item in value]
         if isinstance(value, enum.Enum):

@@ -148,6 +148,7 @@ async def _before_retry(
         pace.pause(delay)
     if attempt >= settings.max_retries or not (status in (0, 408, 409, 429) or status >= 500):
         hint = " Lower the concurrency, or set requests_per_minute." if status == 429 else ""
-        failed = f"failed with {status}" if status else "failed"
+        # These three also stand for a broken connection or a 200 that held no reply.
+        failed = "failed" if status in (0, 502, 504) else f"failed with {status}"
         raise ModelError(f"ModelError: {endpoint.model} {failed}: {said.rstrip('.')}.{hint}") from None
     await pacing.wait(0 if status == 429 else delay)
