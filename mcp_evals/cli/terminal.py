@@ -109,13 +109,8 @@ def show_outcome(outcome: RunOutcome) -> None:
     _print(f"Could not start: {outcomes.problem_text(problem)}\n" for problem in outcome.problems)
     for sweep in outcome.sweeps:
         show_sweep(sweep)
-        _print(
-            dict.fromkeys(
-                text for run in outcome.runs if run.sweep == sweep.id for text in outcomes.sweep_remarks(run)
-            )
-        )
-    swept = {row.run for sweep in outcome.sweeps for row in sweep.rows}
-    for run in (run for run in outcome.runs if run.id not in swept):
+        _print(outcomes.sweep_remarks(outcome, sweep))
+    for run in outcomes.single_runs(outcome):
         _summary(run)
         _print([*runs.failure_lines(run, SHELL, SHELL.run_room), ""])
     _print([f"Stopped before running: {listing(outcome.not_run)}"] if outcome.not_run else [])

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -26,10 +26,10 @@ class Halt:
     failed: bool
 
 
-@dataclass(eq=False)
-class RunContext:
-    settings: "Settings"
-    eval_folder: Path | None = None
+@dataclass(eq=False, kw_only=True)
+class RunChoices:
+    """What the user chose for a run. The front sends these to each worker."""
+
     flags: dict[str, Any] = field(default_factory=dict)
     # The text that this run uses for a prompt, in place of the promoted one.
     prompts: dict[str, str] = field(default_factory=dict)
@@ -40,6 +40,14 @@ class RunContext:
     # For an eval that ships with mcp-evals, such as the ready transcript checks.
     parameters: dict[str, Any] = field(default_factory=dict)
 
+
+CHOICE_NAMES = [choice.name for choice in fields(RunChoices)]
+
+
+@dataclass(eq=False)
+class RunContext(RunChoices):
+    settings: "Settings"
+    eval_folder: Path | None = None
     # On a cluster, where the cases arrive from elsewhere and data files may be absent.
     remote: bool = False
     # How many workers share the run, and so its rate limit.

@@ -86,6 +86,11 @@ def scorer(
     return lambda decorated: Scorer(decorated, **options)
 
 
+def with_defaults(options: ScorerOptions, name: str, threshold: float) -> ScorerOptions:
+    """A ready scorer is named as its factory unless the user's options say otherwise."""
+    return {"threshold": threshold, **options, "name": options.get("name") or name}
+
+
 def built_in(
     name: str,
     function: Callable[..., Any],
@@ -93,9 +98,7 @@ def built_in(
     threshold: float = 1.0,
     quick: bool = True,
 ) -> Scorer:
-    """A scorer named as its factory unless the user's options say otherwise."""
-    settled: ScorerOptions = {"threshold": threshold, **options, "name": options.get("name") or name}
-    made = Scorer(function, **settled)
+    made = Scorer(function, **with_defaults(options, name, threshold))
     made.quick = quick
     return made
 

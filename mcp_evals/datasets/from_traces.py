@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -57,10 +58,13 @@ class TraceFilter:
         if not (self.score or self.capability or self.feedback):
             return True
         place = _Place(history, span)
+        return self._has_scores(history, trace, place) and self._has_feedback(place)
+
+    def _has_scores(self, history: History, trace: str, place: "_Place") -> bool:
+        if not (self.score or self.capability):
+            return True
         scores = [score for score in traces.scores_of(history, trace) if place.concerns(score["span_id"])]
-        if self.capability and not (
-            scores := [score for score in scores if score["capability"] == self.capability]
-        ):
+        if self.capability and not (scores := [s for s in scores if s["capability"] == self.capability]):
             return False
         # A bare name picks the traces that failed that scorer.
         values = {
@@ -68,14 +72,17 @@ class TraceFilter:
             for s in scores
             if s["value"] is not None and (isinstance(self.score, Mapping) or not s["passed"])
         }
-        if self.score and not _has(values, self.score):
-            return False
+        return not self.score or _has(values, self.score)
+
+    def _has_feedback(self, place: "_Place") -> bool:
+        if not self.feedback:
+            return True
+        if self.feedback == "any":
+            return bool(place.feedback)
         if self.feedback == "corrected":
             return place.correction() is not None
         thumbs = next((one["thumbs"] for one in reversed(place.feedback) if one["thumbs"]), None)
-        return not self.feedback or (
-            bool(place.feedback) if self.feedback == "any" else thumbs == self.feedback
-        )
+        return thumbs == self.feedback
 
 
 class _Place:
@@ -83,11 +90,14 @@ class _Place:
 
     def __init__(self, history: History, span: Record) -> None:
         spans = traces.spans_of(history, span["trace_id"])
-        self._span = span
+        self._history, self._span = history, span
         self._by_id = {name: one for one in spans for name in (one["id"], one["completion_id"]) if name}
         self._by_id[span["trace_id"]] = self._lineage(span)[-1]
-        given = stored_feedback.on_trace(history, span["trace_id"])
-        self.feedback = [one for one in given if self.concerns(one["subject_id"])]
+
+    @cached_property
+    def feedback(self) -> list[Record]:
+        given = stored_feedback.on_trace(self._history, self._span["trace_id"])
+        return [one for one in given if self.concerns(one["subject_id"])]
 
     def _lineage(self, span: Record) -> list[Record]:
         found = [span]

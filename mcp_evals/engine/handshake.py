@@ -3,10 +3,11 @@
 import queue
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from mcp_evals.core.context import CHOICE_NAMES, RunChoices
 from mcp_evals.core.errors import EvalsError
 from mcp_evals.core.project import relative
 from mcp_evals.core.redaction import redact
@@ -50,17 +51,11 @@ class Stop:
 
 
 @dataclass
-class Loading:
+class Loading(RunChoices):
     """What a worker must know before it imports an eval file, since code may read flags as it is imported."""
 
     settings: Settings
     file: Path
-    flags: dict[str, Any] = field(default_factory=dict)
-    prompts: dict[str, str] = field(default_factory=dict)
-    use_cache: bool = True
-    max_cost: float | None = None
-    judge_model: str | None = None
-    parameters: dict[str, Any] = field(default_factory=dict)
 
     @property
     def shown(self) -> str:
@@ -75,13 +70,8 @@ class Loading:
             "type": "load",
             "settings": to_plain(self.settings.to_json()),
             "file": str(self.file),
-            "flags": to_plain(self.flags),
             "other_flags": to_plain(other_flags),
-            "prompts": self.prompts,
-            "use_cache": self.use_cache,
-            "max_cost": self.max_cost,
-            "judge_model": self.judge_model,
-            "parameters": self.parameters,
+            **{name: to_plain(getattr(self, name)) for name in CHOICE_NAMES},
         }
 
 

@@ -160,16 +160,13 @@ def _notes(
             yield (
                 f"The runs share {plural(counts['paired'], 'case')}, which this test takes to be independent."
             )
-    elif (
-        not counts["paired"]
-        and old.record["eval"] != new.record["eval"]
-        and not counts["changed_expectations"]
-    ):
-        yield "These are different evals that share no case, so nothing was compared. Name two runs of one."
     elif not counts["paired"] and not counts["changed_expectations"]:
         yield (
             "The runs share no case id, so nothing was compared. "
             "Give the cases stable ids, or ask for an unpaired test."
+            if old.record["eval"] == new.record["eval"]
+            else "These are different evals that share no case, so nothing was compared. "
+            "Name two runs of one."
         )
     for role, record in records.items():
         if record["status"] != "completed":

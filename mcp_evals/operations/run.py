@@ -101,12 +101,12 @@ class _Command:
         first = Loading(
             settings,
             settings.root,
-            request.flags | flags,
-            self._texts(prompts),
-            not request.no_cache,
-            budget,
-            request.judge_model,
-            request.parameters,
+            flags=request.flags | flags,
+            prompts=self._texts(prompts),
+            use_cache=not request.no_cache,
+            max_cost=budget,
+            judge_model=request.judge_model,
+            parameters=request.parameters,
         )
         others = [request.flags | flags for flags, _ in self._grid[1:]]
         survey = self._opened.enter_context(

@@ -10,6 +10,7 @@ from mcp_evals.reports.fitting import as_many_as_fit, room_left
 from mcp_evals.reports.runs import counts, mean, run_text
 from mcp_evals.reports.voice import Voice
 from mcp_evals.shapes.base import Problem
+from mcp_evals.shapes.comparison import Sweep
 from mcp_evals.shapes.runs import Run, RunList, RunOutcome
 
 _SMALLEST_REPORT = 1200
@@ -44,10 +45,7 @@ def outcome_text(outcome: RunOutcome, voice: Voice) -> str:
     if hidden := len(outcome.problems) - len(blocks):
         blocks.append(f"{plural(hidden, 'more problem')}: {voice.call('check')}")
     for sweep in outcome.sweeps:
-        said = dict.fromkeys(
-            text for run in outcome.runs if run.sweep == sweep.id for text in sweep_remarks(run)
-        )
-        notes = as_many_as_fit(said, 900)
+        notes = as_many_as_fit(sweep_remarks(outcome, sweep), 900)
         blocks.append(
             "\n".join(
                 [
@@ -60,8 +58,7 @@ def outcome_text(outcome: RunOutcome, voice: Voice) -> str:
                 ]
             )
         )
-    swept = {row.run for sweep in outcome.sweeps for row in sweep.rows}
-    single = [run for run in outcome.runs if run.id not in swept]
+    single = single_runs(outcome)
     room = room_left(voice.room - 400, blocks)
     if single and (share := min(voice.run_room, room // len(single) - 2)) >= _SMALLEST_REPORT:
         blocks += [run_text(run, voice, share) for run in single]
@@ -86,7 +83,19 @@ def _brief(run: Run) -> str:
     return history_line(run) + (f" · {run.comparison.verdict}" if run.comparison else "") + missed
 
 
-def sweep_remarks(run: Run) -> Iterator[str]:
+def single_runs(outcome: RunOutcome) -> list[Run]:
+    """Those that no sweep's table shows."""
+    swept = {row.run for sweep in outcome.sweeps for row in sweep.rows}
+    return [run for run in outcome.runs if run.id not in swept]
+
+
+def sweep_remarks(outcome: RunOutcome, sweep: Sweep) -> list[str]:
+    """What its runs have to say, each thing once."""
+    said = (text for run in outcome.runs if run.sweep == sweep.id for text in _remarks(run))
+    return list(dict.fromkeys(said))
+
+
+def _remarks(run: Run) -> Iterator[str]:
     yield from (
         line(text, 260)
         for text in (run.message, *(f"Warning: {warning}" for warning in run.warnings))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from mcp_evals.core.case import ABSENT, Case
 from mcp_evals.core.context import current_run
 from mcp_evals.core.errors import TemplateError
-from mcp_evals.core.scorer import Scorer, ScorerOptions
+from mcp_evals.core.scorer import Scorer, ScorerOptions, with_defaults
 from mcp_evals.core.settings import current_settings
 from mcp_evals.core.templates import look_up
 
@@ -73,8 +73,7 @@ class ModelScorer(Scorer):
         definition: Any,
     ) -> None:
         """`fields` are the names of a case that it reads."""
-        settled: ScorerOptions = {"threshold": threshold, **options, "name": options.get("name") or name}
-        super().__init__(function, **settled)
+        super().__init__(function, **with_defaults(options, name, threshold))
         self._uses, self._definition = uses, definition
         self.fields = frozenset(
             name

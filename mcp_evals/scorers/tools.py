@@ -51,8 +51,9 @@ def _calls(value: Any, *, names: bool) -> Iterator[_Call]:
         if names and value.strip():
             yield _Call(value.strip(), None)
     elif isinstance(value, list):
+        names = names or all(isinstance(item, str) for item in value)
         for item in value:
-            yield from _calls(item, names=all(isinstance(other, str) for other in value) or names)
+            yield from _calls(item, names=names)
     elif not isinstance(value, dict) or value.get("role") in ("user", "tool", "system"):
         return
     elif (name := _name_in(value)) and "role" not in value and value.get("type") in _CALL_TYPES:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from mcp_evals.core import flags
-from mcp_evals.core.context import RUN, RunContext, set_process_run
+from mcp_evals.core.context import CHOICE_NAMES, RUN, RunContext, set_process_run
 from mcp_evals.core.errors import DataError, NotFoundError
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.project import relative
@@ -96,14 +96,7 @@ class Session:
     def _load(self, command: Message) -> Message:
         settings = Settings.from_json(command["settings"])
         self.file = Path(command["file"])
-        self.run = RunContext(
-            settings,
-            self.file.parent,
-            **{
-                name: command[name]
-                for name in ("flags", "prompts", "use_cache", "max_cost", "judge_model", "parameters")
-            },
-        )
+        self.run = RunContext(settings, self.file.parent, **{name: command[name] for name in CHOICE_NAMES})
         self.run.remote = command.get("remote", False)
         register_secrets(command["flags"])
         RUN.set(self.run)
@@ -186,7 +179,6 @@ class Session:
             "scorers": {scorer.name: describe_scorer(scorer) for scorer in definition.scorers},
             "scope": definition.flags,
             "flags": flags.flag_values(),
-            "flag_defaults": flags.flag_defaults(),
             "transcripts": hasattr(type(plan.spool[0].case.input), "content_version"),
             "warnings": plan.warnings,
         }

@@ -80,11 +80,12 @@ class Trial(TrialContext):
         if "output" in self.arguments:
             self.role = "judge"
             output = self.arguments["output"]
-            copies = type(output) in (list, dict) and definition.task and len(definition.scorers) > 1
+            # So that a scorer may sort or pop without changing what the next one sees.
+            copies = definition.task and len(definition.scorers) > 1 and _can_be_copied(output)
             for scorer in definition.scorers:
                 self.step += 1
                 if copies:
-                    self.arguments["output"] = _own_top_level(output)
+                    self.arguments["output"] = output.copy()
                 self.result["scores"][scorer.name] = yield from self._score(scorer)
             for enricher in definition.enrich:
                 self.step += 1
@@ -228,10 +229,11 @@ class Trial(TrialContext):
         return result
 
 
-def _own_top_level(output: Any) -> Any:
-    """So that a scorer may sort or pop without changing what the next one sees."""
-    holds_itself = any(item is output for item in (output.values() if type(output) is dict else output))
-    return output if holds_itself else output.copy()
+def _can_be_copied(output: Any) -> bool:
+    """A copy of one that holds itself would no longer do so."""
+    if type(output) not in (list, dict):
+        return False
+    return not any(item is output for item in (output.values() if type(output) is dict else output))
 
 
 def _score(value: float | None = None, reason: str | None = None, error: str | None = None) -> Result:
