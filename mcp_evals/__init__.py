@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from mcp_evals.engine.recorder import Progress
     from mcp_evals.llm.prices import estimate_cost
     from mcp_evals.llm.spending import record_usage
-    from mcp_evals.operations.in_application import feedback
-    from mcp_evals.operations.in_process import arun, compare, results, run
+    from mcp_evals.operations.production.in_application import feedback
+    from mcp_evals.operations.running.in_process import arun, compare, results, run
     from mcp_evals.prompts.prompt import prompt
     from mcp_evals.tracing.annotating import set_tags, signal, signals
     from mcp_evals.tracing.online import aonline_eval, online_eval

@@ -1,9 +1,9 @@
 from argparse import ArgumentParser, Namespace
 
 from mcp_evals.cli.common import settings_of, show
-from mcp_evals.operations.cancel import cancel
+from mcp_evals.operations.running.cancel import cancel
+from mcp_evals.reports.audience import SHELL
 from mcp_evals.reports.runs import run_text
-from mcp_evals.reports.voice import SHELL
 
 
 def configure(parser: ArgumentParser) -> None:

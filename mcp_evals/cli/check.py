@@ -2,9 +2,9 @@ from argparse import ArgumentParser, Namespace
 
 from mcp_evals.cli.common import settings_of, show
 from mcp_evals.engine.executors.local import LocalExecutor
-from mcp_evals.operations.check import list_evals
+from mcp_evals.operations.authoring.check import list_evals
+from mcp_evals.reports.audience import SHELL
 from mcp_evals.reports.catalogue import catalogue_text
-from mcp_evals.reports.voice import SHELL
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from mcp_evals.cli.common import settings_of, show
 from mcp_evals.core.errors import UsageError
 from mcp_evals.core.text import listing, plural
-from mcp_evals.operations.clean import Cleaning, clean, plan_cleaning
+from mcp_evals.operations.history.clean import Cleaning, clean, plan_cleaning
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -13,7 +13,7 @@ from mcp_evals.core.text import printable
 
 if TYPE_CHECKING:
     from mcp_evals.engine.handshake import Stop
-    from mcp_evals.shapes.base import Shape
+    from mcp_evals.json_models.base import JsonModel
 
 
 def settings_of(arguments: Namespace) -> Settings:
@@ -22,12 +22,12 @@ def settings_of(arguments: Namespace) -> Settings:
 
 def show(
     arguments: Namespace,
-    shape: "Shape",
+    data: "JsonModel",
     text: Callable[[], str],
     on_terminal: Callable[[], None] | None = None,
 ) -> None:
     if arguments.json:
-        print(encode(shape.model_dump()))
+        print(encode(data.model_dump()))
     elif on_terminal and sys.stdout.isatty():
         on_terminal()
     else:

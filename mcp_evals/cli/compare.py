@@ -1,9 +1,9 @@
 from argparse import ArgumentParser, Namespace
 
 from mcp_evals.cli.common import settings_of, show
-from mcp_evals.operations.compare import compare
+from mcp_evals.operations.comparing.compare import compare
+from mcp_evals.reports.audience import SHELL
 from mcp_evals.reports.comparison import comparison_text
-from mcp_evals.reports.voice import SHELL
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mcp_evals.cli.common import settings_of
 from mcp_evals.core.errors import UsageError
-from mcp_evals.operations.export import FORMATS, export
+from mcp_evals.operations.history.export import FORMATS, export
 
 _BY_SUFFIX = {"xml": "junit", "md": "markdown"}
 

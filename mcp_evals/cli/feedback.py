@@ -1,8 +1,8 @@
 from argparse import ArgumentParser, Namespace
 
 from mcp_evals.cli.common import settings_of, show
-from mcp_evals.operations.agreement import judge_agreement
-from mcp_evals.operations.feedback import give_feedback, opinion_from_text
+from mcp_evals.operations.production.agreement import judge_agreement
+from mcp_evals.operations.production.feedback import give_feedback, opinion_from_text
 from mcp_evals.reports.feedback import agreement_text, recorded_text
 
 

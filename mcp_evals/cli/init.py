@@ -2,7 +2,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from mcp_evals.cli.common import show
-from mcp_evals.operations.init import init
+from mcp_evals.operations.authoring.init import init
 from mcp_evals.reports.files import initialised_text
 from mcp_evals.scaffold.clients import FILES
 

@@ -4,9 +4,9 @@ from pathlib import Path
 from mcp_evals.cli.common import settings_of, show, stop_on_signals
 from mcp_evals.core.decoding import read_text
 from mcp_evals.core.errors import UsageError
-from mcp_evals.operations.prompts import ACTIONS, prompts
+from mcp_evals.operations.production.prompts import ACTIONS, prompts
+from mcp_evals.reports.audience import SHELL
 from mcp_evals.reports.prompts import optimisation_text, prompts_text
-from mcp_evals.reports.voice import SHELL
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -55,8 +55,8 @@ def execute(arguments: Namespace) -> int:
 
 def _optimize(arguments: Namespace) -> int:
     from mcp_evals.engine.executors.local import LocalExecutor
-    from mcp_evals.operations.optimize import optimize
-    from mcp_evals.operations.run import Control
+    from mcp_evals.operations.production.optimize import optimize
+    from mcp_evals.operations.running.run import Control
 
     if not arguments.name or not arguments.eval:
         raise UsageError("Write: mcp-evals prompts optimize NAME --eval EVAL")

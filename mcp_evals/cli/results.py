@@ -1,12 +1,12 @@
 from argparse import ArgumentParser, Namespace
 
 from mcp_evals.cli.common import settings_of, show
-from mcp_evals.operations.cancel import wait_for
-from mcp_evals.operations.results import results
-from mcp_evals.operations.sweeps import find_sweep
+from mcp_evals.operations.history.results import results
+from mcp_evals.operations.running.cancel import wait_for
+from mcp_evals.operations.running.sweeps import find_sweep
+from mcp_evals.reports.audience import SHELL
 from mcp_evals.reports.comparison import sweep_text
 from mcp_evals.reports.results import case_text, results_text
-from mcp_evals.reports.voice import SHELL
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -10,8 +10,8 @@ from mcp_evals.engine.executors.base import Executor
 from mcp_evals.engine.executors.local import LocalExecutor
 
 if TYPE_CHECKING:
-    from mcp_evals.operations.request import RunRequest
-    from mcp_evals.shapes.runs import RunOutcome
+    from mcp_evals.json_models.runs import RunOutcome
+    from mcp_evals.operations.running.request import RunRequest
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -99,9 +99,9 @@ def execute(arguments: Namespace) -> int:
         executor.start_early(settings)
         if not arguments.list:
             return carry_out(arguments, settings, request_of(arguments), executor)
-        from mcp_evals.operations.check import list_evals
+        from mcp_evals.operations.authoring.check import list_evals
+        from mcp_evals.reports.audience import SHELL
         from mcp_evals.reports.catalogue import catalogue_text
-        from mcp_evals.reports.voice import SHELL
 
         catalogue = list_evals(settings, executor, arguments.targets, arguments.filters, arguments.tags)
     show(arguments, catalogue, lambda: catalogue_text(catalogue, SHELL))
@@ -109,8 +109,8 @@ def execute(arguments: Namespace) -> int:
 
 
 def request_of(arguments: Namespace) -> "RunRequest":
-    from mcp_evals.operations.gates import parse_fail_under
-    from mcp_evals.operations.request import RunRequest, parse_flags
+    from mcp_evals.operations.comparing.gates import parse_fail_under
+    from mcp_evals.operations.running.request import RunRequest, parse_flags
 
     given: dict[str, Any] = vars(arguments) | {
         "flags": parse_flags(getattr(arguments, "flag", ()), getattr(arguments, "flags_file", None)),
@@ -122,13 +122,13 @@ def request_of(arguments: Namespace) -> "RunRequest":
 
 
 def carry_out(arguments: Namespace, settings: Settings, request: "RunRequest", executor: Executor) -> int:
-    from mcp_evals.operations.run import Control, run
+    from mcp_evals.operations.running.run import Control, run
 
     control = Control(executor)
     stop_on_signals(control.stop)
     if getattr(arguments, "watch", False):
         from mcp_evals.engine.executors.warm import warm_executor
-        from mcp_evals.operations.watch import watch
+        from mcp_evals.operations.running.watch import watch
 
         executor.close()
         with closing(warm_executor()) as control.executor:
@@ -152,8 +152,8 @@ def carry_out(arguments: Namespace, settings: Settings, request: "RunRequest", e
 
 
 def _show(arguments: Namespace, outcome: "RunOutcome") -> None:
+    from mcp_evals.reports.audience import SHELL
     from mcp_evals.reports.outcomes import outcome_text, problem_text
-    from mcp_evals.reports.voice import SHELL
 
     def on_terminal() -> None:
         from mcp_evals.cli.terminal import show_outcome

@@ -2,9 +2,9 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from mcp_evals.cli.common import settings_of, show
-from mcp_evals.operations.scaffold import KINDS, scaffold
+from mcp_evals.operations.authoring.scaffold import KINDS, scaffold
+from mcp_evals.reports.audience import SHELL
 from mcp_evals.reports.files import scaffolded_text
-from mcp_evals.reports.voice import SHELL
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -13,13 +13,13 @@ from rich.text import Text
 from mcp_evals.core.text import listing, printable
 from mcp_evals.core.usage import format_cost
 from mcp_evals.engine.recorder import Progress
+from mcp_evals.json_models.comparison import Comparison, Sweep
+from mcp_evals.json_models.results import Results
+from mcp_evals.json_models.runs import Run, RunList, RunOutcome
 from mcp_evals.reports import comparison as comparing
 from mcp_evals.reports import figures, outcomes, runs
+from mcp_evals.reports.audience import SHELL
 from mcp_evals.reports.results import detail_lines
-from mcp_evals.reports.voice import SHELL
-from mcp_evals.shapes.comparison import Comparison, Sweep
-from mcp_evals.shapes.results import Results
-from mcp_evals.shapes.runs import Run, RunList, RunOutcome
 
 _COLOURS = {
     r"\b(improved|IMPROVED|best)\b|[1-9][\d,]* (passed|fixed)|^(passed|fixed|Gate met)": "green",

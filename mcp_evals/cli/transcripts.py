@@ -28,7 +28,7 @@ def execute(arguments: Namespace) -> int:
     }
     with closing(LocalExecutor()) as executor:
         executor.start_early(settings)
-        from mcp_evals.operations.targets import READY_TRANSCRIPTS_FILE
+        from mcp_evals.operations.running.targets import READY_TRANSCRIPTS_FILE
 
         parameters = {name: value for name, value in given.items() if value}
         request = replace(request_of(arguments), targets=[str(READY_TRANSCRIPTS_FILE)], parameters=parameters)

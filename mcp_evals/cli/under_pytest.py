@@ -11,12 +11,12 @@ from mcp_evals.core.project import find_root, variable
 from mcp_evals.core.settings import Settings, load_settings
 from mcp_evals.engine import discover
 from mcp_evals.engine.executors.local import LocalExecutor
-from mcp_evals.operations.check import list_evals
-from mcp_evals.operations.gates import parse_fail_under
-from mcp_evals.operations.request import RunRequest
-from mcp_evals.operations.run import Control, run
+from mcp_evals.operations.authoring.check import list_evals
+from mcp_evals.operations.comparing.gates import parse_fail_under
+from mcp_evals.operations.running.request import RunRequest
+from mcp_evals.operations.running.run import Control, run
 from mcp_evals.reports import outcomes, runs
-from mcp_evals.reports.voice import SHELL
+from mcp_evals.reports.audience import SHELL
 
 
 class EvalCollection:

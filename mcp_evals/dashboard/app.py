@@ -23,10 +23,10 @@ from mcp_evals.core.storable import encode
 from mcp_evals.dashboard.guard import Guard, same_secret
 from mcp_evals.dashboard.views import VIEWS, Asked, View
 from mcp_evals.engine.executors.local import LocalExecutor
-from mcp_evals.operations.cancel import cancel
-from mcp_evals.operations.feedback import give_feedback, opinion_from_text
-from mcp_evals.operations.jobs import Job, stop_all
-from mcp_evals.operations.repeating import request_to_repeat
+from mcp_evals.operations.production.feedback import give_feedback, opinion_from_text
+from mcp_evals.operations.running.cancel import cancel
+from mcp_evals.operations.running.jobs import Job, stop_all
+from mcp_evals.operations.running.repeating import request_to_repeat
 from mcp_evals.reports.html import pages
 from mcp_evals.reports.outcomes import problem_text
 
@@ -77,10 +77,10 @@ class Dashboard:
         asked = Asked(self._settings(), name, query)
         view = view_of(asked)
         if api:
-            return Response(encode(view.shape.model_dump()), media_type="application/json")
+            return Response(encode(view.data.model_dump()), media_type="application/json")
         return self._page(
             view.template,
-            shape=view.shape,
+            data=view.data,
             query=query,
             offset=asked.number("offset", 0),
             size=view.size,

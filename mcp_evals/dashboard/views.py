@@ -1,4 +1,4 @@
-"""Each view calls an operation. Its shape is the JSON under /api, and fills the page of the same path."""
+"""Each view calls an operation. Its data is the JSON under /api, and fills the page of the same path."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -7,14 +7,14 @@ from typing import Any
 from mcp_evals.core.errors import NotFoundError, UsageError
 from mcp_evals.core.settings import Settings
 from mcp_evals.datasets.from_traces import TraceFilter
-from mcp_evals.operations import conversations, results
-from mcp_evals.operations.agreement import judge_agreement
-from mcp_evals.operations.compare import compare
-from mcp_evals.operations.overview import overview, surroundings
-from mcp_evals.operations.prompts import prompts
-from mcp_evals.operations.sweeps import find_sweep
-from mcp_evals.operations.traces import list_traces, show_trace
-from mcp_evals.shapes.base import Shape
+from mcp_evals.json_models.base import JsonModel
+from mcp_evals.operations.comparing.compare import compare
+from mcp_evals.operations.history import conversations, results
+from mcp_evals.operations.history.overview import overview, surroundings
+from mcp_evals.operations.production.agreement import judge_agreement
+from mcp_evals.operations.production.prompts import prompts
+from mcp_evals.operations.production.traces import list_traces, show_trace
+from mcp_evals.operations.running.sweeps import find_sweep
 
 
 @dataclass
@@ -39,7 +39,7 @@ class Asked:
 @dataclass
 class View:
     template: str
-    shape: Shape
+    data: JsonModel
     size: int = 50
     extras: dict[str, Any] = field(default_factory=dict)
 

@@ -1,4 +1,4 @@
-"""The one door to models. Inside a run, calls are cached, priced, retried and held to the budget."""
+"""Calls to models. Inside a run, calls are cached, priced, retried and held to the budget."""
 
 from typing import TYPE_CHECKING
 

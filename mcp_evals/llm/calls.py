@@ -11,8 +11,8 @@ from mcp_evals.core.errors import UsageError
 from mcp_evals.core.settings import current_settings
 from mcp_evals.core.storable import encode
 from mcp_evals.core.text import show
-from mcp_evals.llm import door, schemas
-from mcp_evals.llm.door import Request
+from mcp_evals.llm import dispatch, schemas
+from mcp_evals.llm.dispatch import Request
 from mcp_evals.llm.embedded_json import objects_in
 from mcp_evals.llm.endpoints import find_endpoint
 from mcp_evals.llm.replies import Reply
@@ -83,7 +83,7 @@ async def acomplete(prompt: Prompt = None, **options: Any) -> str: ...
 async def acomplete(prompt: Prompt = None, **options: Any) -> Any:
     """As `complete`."""
     request = _chat(prompt, **options)
-    return _async_pieces(request) if options.get("stream") else await door.ask(request)
+    return _async_pieces(request) if options.get("stream") else await dispatch.ask(request)
 
 
 @overload
@@ -101,11 +101,11 @@ async def aembed(texts: str, **options: Any) -> list[float]: ...
 async def aembed(texts: list[str] | tuple[str, ...], **options: Any) -> list[list[float]]: ...
 async def aembed(texts: str | Sequence[str], **options: Any) -> Any:
     """As `embed`."""
-    return await door.ask(_embedding(texts, **options)) if texts or isinstance(texts, str) else []
+    return await dispatch.ask(_embedding(texts, **options)) if texts or isinstance(texts, str) else []
 
 
 def _result(request: Request) -> Any:
-    future = door.submit(request)
+    future = dispatch.submit(request)
     try:
         # In short waits, so that a trial which has timed out can be ended and its call with it.
         while True:
@@ -207,7 +207,7 @@ def _embedding(
 def _pieces(request: Request) -> Iterator[str]:
     pieces: queue.SimpleQueue[str | None] = queue.SimpleQueue()
     request.on_text = pieces.put
-    future = door.submit(request)
+    future = dispatch.submit(request)
     future.add_done_callback(lambda _: pieces.put(None))
     try:
         yield from iter(pieces.get, None)
@@ -224,7 +224,7 @@ async def _async_pieces(request: Request) -> AsyncIterator[str]:
         loop.call_soon_threadsafe(pieces.put_nowait, text)
 
     request.on_text = put
-    future = asyncio.wrap_future(door.submit(request))
+    future = asyncio.wrap_future(dispatch.submit(request))
     future.add_done_callback(lambda _: pieces.put_nowait(None))
     try:
         while (piece := await pieces.get()) is not None:

@@ -36,7 +36,7 @@ def preload() -> None:
 async def send(endpoint: Endpoint, body: dict[str, Any], on_text: Callable[[str], None] | None) -> Any:
     call = litellm.acompletion if "messages" in body else litellm.aembedding
     try:
-        # The door retries, for every provider alike.
+        # `sending` retries, for every provider alike.
         answer = await call(
             model=endpoint.model, api_base=endpoint.api_base, api_key=endpoint.api_key, max_retries=0, **body
         )

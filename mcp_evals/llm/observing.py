@@ -1,4 +1,4 @@
-"""Shows a call through the door in its case's trace, or in the application's."""
+"""Shows a call of `llm` in its case's trace, or in the application's."""
 
 import os
 import time
@@ -36,7 +36,7 @@ class ModelCall:
 
 
 # Tells tracing that a call to litellm is ours, and already counted.
-INSIDE_DOOR: ContextVar[bool] = ContextVar("mcp_evals_inside_door", default=False)
+INSIDE_OWN_CALL: ContextVar[bool] = ContextVar("mcp_evals_inside_own_call", default=False)
 SCORING_ONLINE: ContextVar[bool] = ContextVar("mcp_evals_scoring_online", default=False)
 # Set by tracing once it is in use. Until then no call pays for OpenTelemetry.
 tracer: Callable[[ModelCall], None] | None = None

@@ -15,7 +15,7 @@ LONGEST_WAIT_S = 300
 
 @dataclass
 class Pace:
-    """Shared by all calls to one endpoint, and used only on the door's event loop."""
+    """Shared by all calls to one endpoint, and used only on the event loop of `dispatch`."""
 
     reached: bool = False
     # Parameters that each model has been found to refuse.

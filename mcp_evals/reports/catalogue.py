@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 from mcp_evals.core.text import listing, plural, show
 from mcp_evals.core.usage import format_cost
+from mcp_evals.json_models.catalogue import Catalogue, EvalInfo
+from mcp_evals.reports.audience import Audience
 from mcp_evals.reports.figures import line
 from mcp_evals.reports.outcomes import problem_text
-from mcp_evals.reports.voice import Voice
-from mcp_evals.shapes.catalogue import Catalogue, EvalInfo
 
 
 def _eval_lines(info: EvalInfo) -> Iterator[str]:
@@ -23,7 +23,7 @@ def _eval_lines(info: EvalInfo) -> Iterator[str]:
     yield from (f"  {finding.level}: {line(finding.message, 700)}" for finding in info.findings)
 
 
-def catalogue_text(catalogue: Catalogue, voice: Voice, target: str = "") -> str:
+def catalogue_text(catalogue: Catalogue, audience: Audience, target: str = "") -> str:
     lines = [f"error: {problem_text(problem)}" for problem in catalogue.problems]
     lines += [text for info in catalogue.evals for text in _eval_lines(info)]
     if catalogue.flags:
@@ -41,8 +41,8 @@ def catalogue_text(catalogue: Catalogue, voice: Voice, target: str = "") -> str:
             f"{plural(errors, 'error')}, {plural(levels.count('warning'), 'warning')}",
         )
         lines.append(
-            f"Next: mend the errors, then {voice.call('check', target=target)}"
+            f"Next: mend the errors, then {audience.call('check', target=target)}"
             if errors
-            else f"Next: {'fill in each TODO, then ' * unfilled}{voice.call('run', target=target)}"
+            else f"Next: {'fill in each TODO, then ' * unfilled}{audience.call('run', target=target)}"
         )
     return "\n".join(lines)

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 from mcp_evals.core.text import plural, show
 from mcp_evals.core.usage import format_cost
+from mcp_evals.json_models.comparison import CaseChange, Comparison, ScorerChange, Sweep, SweepRow
 from mcp_evals.reports import figures
+from mcp_evals.reports.audience import Audience
 from mcp_evals.reports.figures import line
-from mcp_evals.reports.fitting import as_many_as_fit, room_left
-from mcp_evals.reports.voice import Voice
-from mcp_evals.shapes.comparison import CaseChange, Comparison, ScorerChange, Sweep, SweepRow
+from mcp_evals.reports.truncation import as_many_as_fit, room_left
 
 STANDINGS = {
     "best": "best",
@@ -124,14 +124,14 @@ def _case_lines(case: CaseChange) -> str:
     )
 
 
-def changed_case_lines(comparison: Comparison, voice: Voice, offset: int, room: int) -> list[str]:
+def changed_case_lines(comparison: Comparison, audience: Audience, offset: int, room: int) -> list[str]:
     lines = as_many_as_fit(map(_case_lines, comparison.cases), room - 500)
     steps = [
-        voice.call("results", run=comparison.candidate, case=figures.case_id(case.id))
+        audience.call("results", run=comparison.candidate, case=figures.case_id(case.id))
         for case in comparison.cases[:1]
     ]
     if (rest := comparison.changed_cases - offset - len(lines)) > 0:
-        more = voice.call(
+        more = audience.call(
             "compare",
             baseline=comparison.baseline,
             candidate=comparison.candidate,
@@ -141,15 +141,17 @@ def changed_case_lines(comparison: Comparison, voice: Voice, offset: int, room: 
     return [*lines, *(f"Next: {step}" for step in steps)]
 
 
-def comparison_text(comparison: Comparison, voice: Voice, offset: int = 0) -> str:
+def comparison_text(comparison: Comparison, audience: Audience, offset: int = 0) -> str:
     scorers = as_many_as_fit(
         (scorer_line(name, change, comparison.unpaired) for name, change in comparison.scorers.items()),
-        voice.room // 2,
+        audience.room // 2,
     )
     if hidden := len(comparison.scorers) - len(scorers):
         scorers.append(f"{plural(hidden, 'more scorer')}: run `mcp-evals compare` in a shell.")
     lines = [headline(comparison), *scorers, *context_lines(comparison)]
-    return "\n".join([*lines, *changed_case_lines(comparison, voice, offset, room_left(voice.room, lines))])
+    return "\n".join(
+        [*lines, *changed_case_lines(comparison, audience, offset, room_left(audience.room, lines))]
+    )
 
 
 def sweep_settings(row: SweepRow) -> str:
@@ -187,19 +189,19 @@ def sweep_headline(sweep: Sweep) -> str:
     )
 
 
-def sweep_text(sweep: Sweep, voice: Voice, room: int, offset: int = 0) -> str:
+def sweep_text(sweep: Sweep, audience: Audience, room: int, offset: int = 0) -> str:
     rows = as_many_as_fit(
         (_sweep_line(place, row, sweep) for place, row in enumerate(sweep.rows[offset:], offset + 1)),
         room - 500,
     )
     if (rest := len(sweep.rows) - offset - len(rows)) > 0:
         rows.append(
-            f"{plural(rest, 'more run')}: {voice.call('results', run=sweep.id, offset=offset + len(rows))}"
+            f"{plural(rest, 'more run')}: {audience.call('results', run=sweep.id, offset=offset + len(rows))}"
         )
     best, *others = (row.run for row in sweep.rows)
     step = (
-        voice.call("compare", baseline=others[0], candidate=best)
+        audience.call("compare", baseline=others[0], candidate=best)
         if others
-        else voice.call("results", run=best)
+        else audience.call("results", run=best)
     )
     return "\n".join([sweep_headline(sweep), *rows, f"Next: {step}"])

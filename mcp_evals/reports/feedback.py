@@ -1,9 +1,9 @@
 """Feedback and judge agreement as text."""
 
 from mcp_evals.core.text import show
+from mcp_evals.json_models.feedback import AgreementReport, Feedback
 from mcp_evals.reports import figures
 from mcp_evals.reports.figures import line
-from mcp_evals.shapes.feedback import AgreementReport, Feedback
 
 
 def feedback_line(given: Feedback) -> str:

@@ -1,7 +1,7 @@
 """What `scaffold` and `init` wrote, and what to do next."""
 
-from mcp_evals.reports.voice import Voice
-from mcp_evals.shapes.files import Initialised, Scaffolded
+from mcp_evals.json_models.files import Initialised, Scaffolded
+from mcp_evals.reports.audience import Audience
 
 _API = (
     "Add cases as Case(input, expected, metadata={...}). A scorer is a function that names any of input, "
@@ -18,7 +18,7 @@ _TRANSCRIPT_API = (
 _SHOWN_CHARACTERS = 3000
 
 
-def scaffolded_text(made: Scaffolded, voice: Voice) -> str:
+def scaffolded_text(made: Scaffolded, audience: Audience) -> str:
     # An agent is spared reading the file before it edits it.
     source = (
         made.source
@@ -26,7 +26,7 @@ def scaffolded_text(made: Scaffolded, voice: Voice) -> str:
         else made.source[:_SHOWN_CHARACTERS].rpartition("\n")[0] + "\n# … the file goes on\n"
     )
     lines = [
-        f"Wrote {made.path} ({made.kind})" + (f":\n\n{source}" if voice.over_mcp else "."),
+        f"Wrote {made.path} ({made.kind})" + (f":\n\n{source}" if audience.over_mcp else "."),
         *made.notes,
         *(f"To do: {step}" for step in made.to_fill_in),
     ]
@@ -35,16 +35,16 @@ def scaffolded_text(made: Scaffolded, voice: Voice) -> str:
         return "\n".join(
             [
                 *lines,
-                f"Next: {voice.call('check')} lists the flags, and "
-                f"{voice.call('run', sweep=[sweep] if voice.over_mcp else sweep)} compares values.",
+                f"Next: {audience.call('check')} lists the flags, and "
+                f"{audience.call('run', sweep=[sweep] if audience.over_mcp else sweep)} compares values.",
             ]
         )
-    step = f"{'fill that in, then ' if made.to_fill_in else ''}{voice.call('run', target=made.path)}"
+    step = f"{'fill that in, then ' if made.to_fill_in else ''}{audience.call('run', target=made.path)}"
     return "\n".join(
         [
             *lines,
             _TRANSCRIPT_API if made.kind == "transcript" else _API,
-            f"To find gaps without running it: {voice.call('check', target=made.path)}",
+            f"To find gaps without running it: {audience.call('check', target=made.path)}",
             f"Next: {step}",
         ]
     )

@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 
 from mcp_evals.core.text import listing, plural
+from mcp_evals.json_models.base import Problem
+from mcp_evals.json_models.comparison import Sweep
+from mcp_evals.json_models.runs import Run, RunList, RunOutcome
 from mcp_evals.reports import figures
+from mcp_evals.reports.audience import Audience
 from mcp_evals.reports.comparison import sweep_text
 from mcp_evals.reports.figures import line
-from mcp_evals.reports.fitting import as_many_as_fit, room_left
 from mcp_evals.reports.runs import counts, mean, run_text
-from mcp_evals.reports.voice import Voice
-from mcp_evals.shapes.base import Problem
-from mcp_evals.shapes.comparison import Sweep
-from mcp_evals.shapes.runs import Run, RunList, RunOutcome
+from mcp_evals.reports.truncation import as_many_as_fit, room_left
 
 _SMALLEST_REPORT = 1200
 
@@ -38,12 +38,12 @@ def history_line(run: Run) -> str:
     return " · ".join(part for part in parts if part)
 
 
-def outcome_text(outcome: RunOutcome, voice: Voice) -> str:
+def outcome_text(outcome: RunOutcome, audience: Audience) -> str:
     few = len(outcome.problems) <= 3
     blocks = [f"Could not start: {problem_text(problem, with_traceback=few)}" for problem in outcome.problems]
-    blocks = as_many_as_fit(blocks, voice.room // 3)
+    blocks = as_many_as_fit(blocks, audience.room // 3)
     if hidden := len(outcome.problems) - len(blocks):
-        blocks.append(f"{plural(hidden, 'more problem')}: {voice.call('check')}")
+        blocks.append(f"{plural(hidden, 'more problem')}: {audience.call('check')}")
     for sweep in outcome.sweeps:
         notes = as_many_as_fit(sweep_remarks(outcome, sweep), 900)
         blocks.append(
@@ -51,28 +51,29 @@ def outcome_text(outcome: RunOutcome, voice: Voice) -> str:
                 [
                     sweep_text(
                         sweep,
-                        voice,
-                        min(voice.run_room, voice.room // (2 * len(outcome.sweeps))) + room_left(0, notes),
+                        audience,
+                        min(audience.run_room, audience.room // (2 * len(outcome.sweeps)))
+                        + room_left(0, notes),
                     ),
                     *notes,
                 ]
             )
         )
     single = single_runs(outcome)
-    room = room_left(voice.room - 400, blocks)
-    if single and (share := min(voice.run_room, room // len(single) - 2)) >= _SMALLEST_REPORT:
-        blocks += [run_text(run, voice, share) for run in single]
+    room = room_left(audience.room - 400, blocks)
+    if single and (share := min(audience.run_room, room // len(single) - 2)) >= _SMALLEST_REPORT:
+        blocks += [run_text(run, audience, share) for run in single]
     elif single:
         worst_first = sorted(
             single, key=lambda run: (run.status == "completed", -run.cases.errored - run.cases.failed)
         )
         lines = as_many_as_fit((_brief(run) for run in worst_first), room)
         more = (
-            f"{plural(len(single) - len(lines), 'more run')}: {voice.call('results', limit=len(single))}. "
+            f"{plural(len(single) - len(lines), 'more run')}: {audience.call('results', limit=len(single))}. "
             if len(lines) < len(single)
             else ""
         )
-        blocks.append("\n".join([*lines, f"{more}Next: {voice.call('results', run=worst_first[0].id)}"]))
+        blocks.append("\n".join([*lines, f"{more}Next: {audience.call('results', run=worst_first[0].id)}"]))
     if outcome.not_run:
         blocks.append(f"Stopped before running: {line(listing(outcome.not_run, 10), 300)}")
     return "\n\n".join(blocks)
@@ -109,13 +110,12 @@ def _remarks(run: Run) -> Iterator[str]:
 
 
 def history_text(
-    listed: RunList, voice: Voice, offset: int = 0, command: str = "results", **filters: object
+    listed: RunList, audience: Audience, offset: int = 0, command: str = "results", **filters: object
 ) -> str:
     if not listed.total:
-        return f"No runs {'match' if any(filters.values()) else 'yet'}. Next: {voice.call('run')}"
-    lines = as_many_as_fit(map(history_line, listed.runs), voice.room - 500)
+        return f"No runs {'match' if any(filters.values()) else 'yet'}. Next: {audience.call('run')}"
+    lines = as_many_as_fit(map(history_line, listed.runs), audience.room - 500)
     if (rest := listed.total - offset - len(lines)) > 0:
-        lines.append(
-            f"{plural(rest, 'older run')}. Next: {voice.call(command, **filters, offset=offset + len(lines))}"
-        )
+        next_page = audience.call(command, **filters, offset=offset + len(lines))
+        lines.append(f"{plural(rest, 'older run')}. Next: {next_page}")
     return "\n".join([f"{plural(listed.total, 'run')}, newest first (times in UTC)", *lines])

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 from mcp_evals.core.text import listing, plural
 from mcp_evals.core.usage import format_cost
+from mcp_evals.json_models.production import Optimisation, Prompts, PromptVersion
 from mcp_evals.reports import figures
+from mcp_evals.reports.audience import Audience
 from mcp_evals.reports.comparison import scorer_line
 from mcp_evals.reports.feedback import feedback_line
 from mcp_evals.reports.figures import line
 from mcp_evals.reports.traces import mean_text
-from mcp_evals.reports.voice import Voice
-from mcp_evals.shapes.production import Optimisation, Prompts, PromptVersion
 
 
 def _version_lines(version: PromptVersion) -> Iterator[str]:
@@ -32,7 +32,7 @@ def _version_lines(version: PromptVersion) -> Iterator[str]:
     )
 
 
-def prompts_text(found: Prompts, action: str, voice: Voice) -> str:
+def prompts_text(found: Prompts, action: str, audience: Audience) -> str:
     lines = [text for text in (found.message, found.diff) if text]
     for version in found.versions if action in ("list", "show") else ():
         lines += _version_lines(version)
@@ -45,7 +45,7 @@ def prompts_text(found: Prompts, action: str, voice: Voice) -> str:
             ]
     if action == "add":
         chosen = f"{found.versions[0].name}={found.versions[0].number}"
-        step = voice.call("run", **({"prompts": [chosen]} if voice.over_mcp else {"prompt": chosen}))
+        step = audience.call("run", **({"prompts": [chosen]} if audience.over_mcp else {"prompt": chosen}))
         lines.append(f"Next, to score it against the last run: {step}")
     return (
         "\n".join(lines)
@@ -53,7 +53,7 @@ def prompts_text(found: Prompts, action: str, voice: Voice) -> str:
     )
 
 
-def optimisation_text(found: Optimisation, voice: Voice) -> str:
+def optimisation_text(found: Optimisation, audience: Audience) -> str:
     lines = [
         found.message,
         f"{found.training_cases:,} training and {found.held_out_cases:,} held-out cases · cost "
@@ -66,7 +66,7 @@ def optimisation_text(found: Optimisation, voice: Voice) -> str:
         *(f"held out: {scorer_line(name, change, False)}" for name, change in found.held_out.items()),
     ]
     steps = [
-        voice.call("prompts", action=action, name=found.name, version=found.offered)
+        audience.call("prompts", action=action, name=found.name, version=found.offered)
         for action in ("diff", "promote")
         if found.offered
     ]

@@ -6,13 +6,13 @@ from typing import Any
 
 from mcp_evals.core.text import listing, plural, printable, show
 from mcp_evals.core.usage import format_cost
+from mcp_evals.json_models.results import CaseResult, Label, Results, Slice, TrialResult, TrialScore
 from mcp_evals.reports import figures, runs
+from mcp_evals.reports.audience import Audience
 from mcp_evals.reports.feedback import feedback_line
 from mcp_evals.reports.figures import line
-from mcp_evals.reports.fitting import as_many_as_fit, paged, room_left
 from mcp_evals.reports.spans import span_lines
-from mcp_evals.reports.voice import Voice
-from mcp_evals.shapes.results import CaseResult, Label, Results, Slice, Trial, TrialScore
+from mcp_evals.reports.truncation import as_many_as_fit, paged, room_left
 
 
 def case_line(case: CaseResult) -> str:
@@ -44,7 +44,9 @@ def _label_line(label: Label) -> str:
     )
 
 
-def detail_lines(results: Results, voice: Voice, room: int, limit: int | None, **filters: Any) -> list[str]:
+def detail_lines(
+    results: Results, audience: Audience, room: int, limit: int | None, **filters: Any
+) -> list[str]:
     """The slices, labels or groups if they were asked for, else the cases."""
     offset, run = results.offset, results.run
     views: list[tuple[str, list[str]]] = [
@@ -72,31 +74,33 @@ def detail_lines(results: Results, voice: Voice, room: int, limit: int | None, *
             found.append(f"The offset {offset:,} is past the last one.")
         if (rest := total - offset - len(kept)) > 0:
             found.append(
-                f"{rest:,} more: {voice.call('results', run=run.id, **filters, offset=offset + len(kept))}"
+                f"{rest:,} more: {audience.call('results', run=run.id, **filters, offset=offset + len(kept))}"
             )
     if run.status == "running" or (run.status != "completed" and not results.cases):
-        return [*found, runs.next_step(run, voice)]
+        return [*found, runs.next_step(run, audience)]
     return [
         *found,
         *(
-            f"Next: {voice.call('results', run=run.id, case=figures.case_id(case.id))}"
+            f"Next: {audience.call('results', run=run.id, case=figures.case_id(case.id))}"
             for case in results.cases[:1]
         ),
     ]
 
 
-def results_text(results: Results, voice: Voice, limit: int | None = None, **filters: Any) -> str:
+def results_text(results: Results, audience: Audience, limit: int | None = None, **filters: Any) -> str:
     run = results.run
     lines = [runs.headline(run)]
     # A later page, or a narrowed view, does not repeat the summary.
     if not results.offset:
-        lines += as_many_as_fit(runs.scorer_lines(run), voice.room // 3)
+        lines += as_many_as_fit(runs.scorer_lines(run), audience.room // 3)
         if not any(filters.values()):
             warnings = (f"Warning: {line(warning, 400)}" for warning in run.warnings[4:])
             remarks = (text for text in runs.remarks(run) if not text.endswith("in the run's results."))
-            lines += [runs.settings_line(run), *as_many_as_fit([*remarks, *warnings], voice.room // 4)]
-            lines += runs.failure_lines(run, voice, 2000, with_next=False)
-    return "\n".join([*lines, *detail_lines(results, voice, room_left(voice.room, lines), limit, **filters)])
+            lines += [runs.settings_line(run), *as_many_as_fit([*remarks, *warnings], audience.room // 4)]
+            lines += runs.failure_lines(run, audience, 2000, with_next=False)
+    return "\n".join(
+        [*lines, *detail_lines(results, audience, room_left(audience.room, lines), limit, **filters)]
+    )
 
 
 def _block(label: str, value: Any, *, raw: bool = False) -> str:
@@ -129,7 +133,7 @@ def _score_lines(name: str, score: TrialScore) -> Iterator[str]:
         yield "  " + _block("details", details)
 
 
-def _trial_lines(trial: Trial, case: CaseResult) -> Iterator[str]:
+def _trial_lines(trial: TrialResult, case: CaseResult) -> Iterator[str]:
     if trial.skipped:
         yield f"skipped: {line(trial.skipped, 4000)}"
     elif trial.error:
@@ -156,7 +160,7 @@ def _trial_lines(trial: Trial, case: CaseResult) -> Iterator[str]:
         yield from span_lines(trial.spans, "  ")
 
 
-def case_text(results: Results, voice: Voice, offset: int = 0) -> str:
+def case_text(results: Results, audience: Audience, offset: int = 0) -> str:
     run, case = results.run, results.cases[0]
     cost = (
         f"{case.tokens:,} tokens, {'cost unknown' if case.cost_usd is None else format_cost(case.cost_usd)}"
@@ -193,6 +197,6 @@ def case_text(results: Results, voice: Voice, offset: int = 0) -> str:
     return paged(
         "\n".join(lines),
         offset,
-        voice.room,
-        lambda at: voice.call("results", run=run.id, case=figures.case_id(case.id), offset=at),
+        audience.room,
+        lambda at: audience.call("results", run=run.id, case=figures.case_id(case.id), offset=at),
     )

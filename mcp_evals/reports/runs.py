@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 from mcp_evals.core.text import listing, plural, show
 from mcp_evals.core.usage import format_cost
+from mcp_evals.json_models.runs import Group, Run, ScorerStats
 from mcp_evals.reports import figures
+from mcp_evals.reports.audience import Audience
 from mcp_evals.reports.comparison import verdict_words
 from mcp_evals.reports.figures import line
-from mcp_evals.reports.fitting import as_many_as_fit, room_left
-from mcp_evals.reports.voice import Voice
-from mcp_evals.shapes.runs import Group, Run, ScorerStats
+from mcp_evals.reports.truncation import as_many_as_fit, room_left
 
 
 def counts(run: Run) -> str:
@@ -139,43 +139,48 @@ def group_line(group: Group) -> str:
     )
 
 
-def next_step(run: Run, voice: Voice) -> str:
+def next_step(run: Run, audience: Audience) -> str:
     if run.status == "running":
-        return f"Next: {voice.call('results', run=run.id, wait=45)}, or {voice.call('cancel', run=run.id)}"
+        return (
+            f"Next: {audience.call('results', run=run.id, wait=45)}, or {audience.call('cancel', run=run.id)}"
+        )
     steps = []
     if run.status != "completed" and run.file:
-        steps.append(voice.call("run", resume=run.id, max_cost=run.max_cost))
+        steps.append(audience.call("run", resume=run.id, max_cost=run.max_cost))
     if example := next((group for group in run.groups if group.status != "skipped"), None):
-        steps.append(voice.call("results", run=run.id, case=figures.case_id(example.case)))
+        steps.append(audience.call("results", run=run.id, case=figures.case_id(example.case)))
     if run.comparison and run.comparison.changed_cases:
-        steps.append(voice.call("compare", baseline=run.comparison.baseline, candidate=run.id))
-    return "Next: " + (" or ".join(steps[:2]) or voice.call("results", run=run.id))
+        steps.append(audience.call("compare", baseline=run.comparison.baseline, candidate=run.id))
+    return "Next: " + (" or ".join(steps[:2]) or audience.call("results", run=run.id))
 
 
-def failure_lines(run: Run, voice: Voice, room: int, *, with_next: bool = True) -> list[str]:
-    step = next_step(run, voice) if with_next else ""
+def failure_lines(run: Run, audience: Audience, room: int, *, with_next: bool = True) -> list[str]:
+    step = next_step(run, audience) if with_next else ""
     lines = as_many_as_fit(map(group_line, run.groups[:9]), room - len(step) - 120)
     if groups := run.group_count - len(lines):
         rest = run.cases.done - run.cases.passed - sum(group.count for group in run.groups[: len(lines)])
         lines.append(
-            f"{rest:,} more in {plural(groups, 'group')}: {voice.call('results', run=run.id, groups=True)}"
+            f"{rest:,} more in {plural(groups, 'group')}: {audience.call('results', run=run.id, groups=True)}"
         )
     return [*lines, step] if step else lines
 
 
-def run_text(run: Run, voice: Voice, room: int | None = None, *, with_next: bool = True) -> str:
-    room = room or voice.run_room
+def run_text(run: Run, audience: Audience, room: int | None = None, *, with_next: bool = True) -> str:
+    room = room or audience.run_room
     lines = [headline(run), *as_many_as_fit(scorer_lines(run), room * 2 // 5)]
     if hidden := len(run.scorers) - len(lines) + 1:
-        lines.append(f"{plural(hidden, 'more scorer')}: {voice.call('results', run=run.id)}")
+        lines.append(f"{plural(hidden, 'more scorer')}: {audience.call('results', run=run.id)}")
     said = list(remarks(run))
     kept = as_many_as_fit(said, room_left(room, lines) - min(room // 3, 1200))
     lines += (
         kept
         if kept == said
-        else [*kept, f"{plural(len(said) - len(kept), 'more remark')}: {voice.call('results', run=run.id)}"]
+        else [
+            *kept,
+            f"{plural(len(said) - len(kept), 'more remark')}: {audience.call('results', run=run.id)}",
+        ]
     )
-    return "\n".join([*lines, *failure_lines(run, voice, room_left(room, lines), with_next=with_next)])
+    return "\n".join([*lines, *failure_lines(run, audience, room_left(room, lines), with_next=with_next)])
 
 
 def settings_line(run: Run) -> str:

@@ -4,18 +4,18 @@ from typing import Any
 
 from mcp_evals.core.text import plural, show
 from mcp_evals.core.usage import format_cost
-from mcp_evals.reports import figures
-from mcp_evals.reports.feedback import feedback_line
-from mcp_evals.reports.figures import line
-from mcp_evals.reports.fitting import as_many_as_fit, paged, room_left
-from mcp_evals.reports.spans import span_lines
-from mcp_evals.reports.voice import Voice
-from mcp_evals.shapes.production import (
+from mcp_evals.json_models.production import (
     Mean,
     OnlineScore,
     Trace,
     TraceList,
 )
+from mcp_evals.reports import figures
+from mcp_evals.reports.audience import Audience
+from mcp_evals.reports.feedback import feedback_line
+from mcp_evals.reports.figures import line
+from mcp_evals.reports.spans import span_lines
+from mcp_evals.reports.truncation import as_many_as_fit, paged, room_left
 
 
 def mean_text(found: Mean) -> str:
@@ -46,15 +46,15 @@ def _trace_line(trace: Trace) -> str:
     return " · ".join(str(part) for part in parts if part)
 
 
-def _trace_call(voice: Voice, trace: str = "", **arguments: Any) -> str:
+def _trace_call(audience: Audience, trace: str = "", **arguments: Any) -> str:
     return (
-        voice.call("results", **({"trace": trace} if trace else {"traces": True}), **arguments)
-        if voice.over_mcp
-        else voice.call("traces", trace=trace, **arguments)
+        audience.call("results", **({"trace": trace} if trace else {"traces": True}), **arguments)
+        if audience.over_mcp
+        else audience.call("traces", trace=trace, **arguments)
     )
 
 
-def traces_text(listed: TraceList, voice: Voice, offset: int = 0, **filters: Any) -> str:
+def traces_text(listed: TraceList, audience: Audience, offset: int = 0, **filters: Any) -> str:
     if not listed.traces and not listed.online:
         return (
             "No traces match."
@@ -75,10 +75,10 @@ def traces_text(listed: TraceList, voice: Voice, offset: int = 0, **filters: Any
             for day, mean in list(series.days.items())[-7:]
             if len(series.days) > 1
         ]
-    kept = as_many_as_fit(scores, voice.room // 3)
+    kept = as_many_as_fit(scores, audience.room // 3)
     lines = ["Online scores:"] * bool(scores) + kept + ["More scores: give a capability."] * (kept != scores)
-    rows = as_many_as_fit(map(_trace_line, listed.traces), room_left(voice.room - 600, lines))
-    more = [f"More: {_trace_call(voice, **filters, offset=offset + len(rows))}"] * (
+    rows = as_many_as_fit(map(_trace_line, listed.traces), room_left(audience.room - 600, lines))
+    more = [f"More: {_trace_call(audience, **filters, offset=offset + len(rows))}"] * (
         listed.more or len(rows) < len(listed.traces)
     )
     return "\n".join(
@@ -87,12 +87,12 @@ def traces_text(listed: TraceList, voice: Voice, offset: int = 0, **filters: Any
             "Traces, newest first (times in UTC):",
             *rows,
             *more,
-            *(f"Next: {_trace_call(voice, trace.id[:12])}" for trace in listed.traces[:1]),
+            *(f"Next: {_trace_call(audience, trace.id[:12])}" for trace in listed.traces[:1]),
         ]
     )
 
 
-def trace_text(trace: Trace, voice: Voice, offset: int = 0) -> str:
+def trace_text(trace: Trace, audience: Audience, offset: int = 0) -> str:
     session = (
         trace.session_id
         and f"session {line(trace.session_id, 100)} {line(trace.session_name or '', 100)}".strip()
@@ -115,5 +115,5 @@ def trace_text(trace: Trace, voice: Voice, offset: int = 0) -> str:
         *span_lines(trace.spans, most=3000, with_ids=True),
     ]
     return paged(
-        "\n".join(lines), offset, voice.room, lambda at: _trace_call(voice, trace.id[:12], offset=at)
+        "\n".join(lines), offset, audience.room, lambda at: _trace_call(audience, trace.id[:12], offset=at)
     )

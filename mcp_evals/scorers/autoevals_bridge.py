@@ -1,4 +1,4 @@
-"""The scorers of the autoevals package, with their calls going through our door."""
+"""The scorers of the autoevals package, with their calls going through `llm`."""
 
 import sys
 from collections.abc import Callable, Mapping
@@ -140,7 +140,7 @@ def _bridged(
 def _client(uses: dict[str, ModelUse]) -> Any:
     from autoevals.oai import LLMClient
 
-    from mcp_evals.llm import door
+    from mcp_evals.llm import dispatch
 
     async def complete(**body: Any) -> Any:
         body = {
@@ -148,8 +148,8 @@ def _client(uses: dict[str, ModelUse]) -> Any:
             for key, value in body.items()
             if key not in ("model", "use_responses_api") and value is not None
         }
-        return await door.ask(
-            door.Request(
+        return await dispatch.ask(
+            dispatch.Request(
                 uses["judge"].endpoint(),
                 body,
                 current_settings(),
@@ -159,13 +159,13 @@ def _client(uses: dict[str, ModelUse]) -> Any:
         )
 
     async def embed(input: str, **_: Any) -> Any:
-        request = door.Request(
+        request = dispatch.Request(
             uses["embedding"].endpoint(),
             {"input": [input]},
             current_settings(),
             lambda reply: reply.vectors[0],
         )
-        return {"data": [{"embedding": await door.ask(request)}]}
+        return {"data": [{"embedding": await dispatch.ask(request)}]}
 
     # Its constructor would import the openai SDK and replace these two.
     client: Any = object.__new__(LLMClient)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 from mcp_evals.core import limits
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.errors import UsageError
+from mcp_evals.core.logged_input import LoggedInput
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer, ScorerOptions
 from mcp_evals.core.settings import current_settings
@@ -51,7 +52,7 @@ def judge(
     needs_expected = any(name.removeprefix("case.").partition(".")[0] == "expected" for name in fields)
 
     async def score(input: Any, output: Any, metadata: Mapping[str, Any], expected: Any = ABSENT) -> Score:
-        from mcp_evals.llm import door, prices, schemas
+        from mcp_evals.llm import dispatch, prices, schemas
         from mcp_evals.scorers.verdicts import read_verdict
 
         if needs_expected and expected is ABSENT:
@@ -77,8 +78,8 @@ def judge(
             )
 
         stated = {name: value for name, value in {**body, **(parameters or {})}.items() if value is not None}
-        verdict: Score = await door.ask(
-            door.Request(endpoint, stated, current_settings(), read, judging=True)
+        verdict: Score = await dispatch.ask(
+            dispatch.Request(endpoint, stated, current_settings(), read, judging=True)
         )
         return verdict
 
@@ -99,7 +100,7 @@ def _question(prompt: str, fields: list[str], variables: Mapping[str, Any]) -> s
 
     # A transcript stands for its conversation, not for the pointer that history keeps.
     values = {
-        name: _text(value) if hasattr(value, "content_version") and name in fields else value
+        name: _text(value) if isinstance(value, LoggedInput) and name in fields else value
         for name, value in variables.items()
     }
     text = render(prompt, values, lambda name, value: _tagged("output", value) if graded(name) else value)
@@ -115,7 +116,7 @@ def _question(prompt: str, fields: list[str], variables: Mapping[str, Any]) -> s
 
 
 def _text(value: Any) -> str:
-    return str(value) if hasattr(value, "content_version") else as_text(value)
+    return str(value) if isinstance(value, LoggedInput) else as_text(value)
 
 
 def _tagged(tag: str, text: str) -> str:

@@ -8,7 +8,7 @@ import anyio.to_thread
 from mcp import MCPError, types
 
 from mcp_evals.core.errors import EvalsError
-from mcp_evals.operations.guides import guide
+from mcp_evals.operations.authoring.guides import guide
 
 if TYPE_CHECKING:
     from mcp_evals.core.settings import Settings
@@ -75,9 +75,9 @@ class Guidance:
                 f"There is no resource {uri}. There are evals://api, evals://scorers and {_RUN}RUN."
             )
         settings = self._settings()
-        from mcp_evals.operations.export import export
-        from mcp_evals.reports.fitting import fit_text
-        from mcp_evals.reports.voice import AGENT
+        from mcp_evals.operations.history.export import export
+        from mcp_evals.reports.audience import AGENT
+        from mcp_evals.reports.truncation import fit_text
 
         return fit_text(
             "".join(export(settings, unquote(uri.removeprefix(_RUN)), "markdown")),

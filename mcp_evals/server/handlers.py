@@ -5,20 +5,22 @@ import time
 from mcp_evals.core.errors import UsageError
 from mcp_evals.core.project import inside
 from mcp_evals.datasets.from_traces import TraceFilter
-from mcp_evals.operations import results as reading
-from mcp_evals.operations.agreement import judge_agreement
-from mcp_evals.operations.cancel import cancel as cancel_run
-from mcp_evals.operations.cancel import wait_for
-from mcp_evals.operations.check import list_evals
-from mcp_evals.operations.compare import compare as compare_runs
-from mcp_evals.operations.feedback import give_feedback, opinion_from_text
-from mcp_evals.operations.gates import parse_fail_under
-from mcp_evals.operations.jobs import Job
-from mcp_evals.operations.prompts import prompts as manage_prompts
-from mcp_evals.operations.request import RunRequest, parse_flags
-from mcp_evals.operations.sweeps import find_sweep
-from mcp_evals.operations.traces import list_traces, show_trace
+from mcp_evals.json_models.runs import RunOutcome
+from mcp_evals.operations.authoring.check import list_evals
+from mcp_evals.operations.comparing.compare import compare as compare_runs
+from mcp_evals.operations.comparing.gates import parse_fail_under
+from mcp_evals.operations.history import results as reading
+from mcp_evals.operations.production.agreement import judge_agreement
+from mcp_evals.operations.production.feedback import give_feedback, opinion_from_text
+from mcp_evals.operations.production.prompts import prompts as manage_prompts
+from mcp_evals.operations.production.traces import list_traces, show_trace
+from mcp_evals.operations.running.cancel import cancel as cancel_run
+from mcp_evals.operations.running.cancel import wait_for
+from mcp_evals.operations.running.jobs import Job
+from mcp_evals.operations.running.request import RunRequest, parse_flags
+from mcp_evals.operations.running.sweeps import find_sweep
 from mcp_evals.reports import outcomes, runs
+from mcp_evals.reports.audience import AGENT
 from mcp_evals.reports.catalogue import catalogue_text
 from mcp_evals.reports.comparison import comparison_text, sweep_text
 from mcp_evals.reports.feedback import agreement_text, recorded_text
@@ -26,9 +28,7 @@ from mcp_evals.reports.files import scaffolded_text
 from mcp_evals.reports.prompts import prompts_text
 from mcp_evals.reports.results import case_text, results_text
 from mcp_evals.reports.traces import trace_text, traces_text
-from mcp_evals.reports.voice import AGENT
-from mcp_evals.server.calls import Call
-from mcp_evals.shapes.runs import RunOutcome
+from mcp_evals.server.tool_request import ToolRequest
 
 _AS_GIVEN = (
     *("sweep", "prompts", "tags", "trials", "limit", "cases", "baseline", "resume", "force", "failed"),
@@ -38,7 +38,7 @@ _AS_GIVEN = (
 _TIME_TO_BEGIN_S = 3.0
 
 
-def run(call: Call) -> str:
+def run(call: ToolRequest) -> str:
     given = call.arguments
     if given["wait"] < 0:
         raise UsageError(f"wait is a number of seconds, 0 or more, not {given['wait']}.")
@@ -69,7 +69,7 @@ def run(call: Call) -> str:
     return _job_reply(call, job)
 
 
-def _job_reply(call: Call, job: Job) -> str:
+def _job_reply(call: ToolRequest, job: Job) -> str:
     if job.ended.is_set():
         outcome = job.outcome()
         call.failed = bool(outcome.problems) and not outcome.runs
@@ -101,7 +101,7 @@ def _job_reply(call: Call, job: Job) -> str:
     return call.reply(outcome, text, page="runs")
 
 
-def results(call: Call) -> str:
+def results(call: ToolRequest) -> str:
     given, settings = call.arguments, call.settings
     if given["traces"] or given["trace"]:
         return _traces(call)
@@ -151,7 +151,7 @@ def results(call: Call) -> str:
     )
 
 
-def _traces(call: Call) -> str:
+def _traces(call: ToolRequest) -> str:
     given, filters = call.arguments, call.pick("name", "tag", "capability")
     if given["trace"]:
         trace = show_trace(call.settings, given["trace"])
@@ -169,7 +169,7 @@ def _traces(call: Call) -> str:
     )
 
 
-def feedback(call: Call) -> str:
+def feedback(call: ToolRequest) -> str:
     opinion, subject = opinion_from_text(call.arguments), call.pick("completion", "run", "case")
     if opinion.empty and not any(subject.values()):
         report = judge_agreement(call.settings, call.arguments["scorer"])
@@ -178,7 +178,7 @@ def feedback(call: Call) -> str:
     return call.reply(given, lambda: recorded_text(given))
 
 
-def prompts(call: Call) -> str:
+def prompts(call: ToolRequest) -> str:
     if call.arguments["action"] in ("promote", "rollback"):
         inside(call.settings.root, call.settings.prompts_path)
     found = manage_prompts(
@@ -187,7 +187,7 @@ def prompts(call: Call) -> str:
     return call.reply(found, lambda: prompts_text(found, call.arguments["action"], AGENT), page="versions")
 
 
-def compare(call: Call) -> str:
+def compare(call: ToolRequest) -> str:
     limit = min(call.arguments["limit"], 200)
     found = compare_runs(
         call.settings,
@@ -198,14 +198,14 @@ def compare(call: Call) -> str:
     return call.reply(found, lambda: comparison_text(found, AGENT, call.arguments["offset"]), page="cases")
 
 
-def scaffold(call: Call) -> str:
-    from mcp_evals.operations.scaffold import scaffold as write_eval
+def scaffold(call: ToolRequest) -> str:
+    from mcp_evals.operations.authoring.scaffold import scaffold as write_eval
 
     made = write_eval(call.settings, **call.pick("kind", "function", "path", "data", "input", "expected"))
     return call.reply(made, lambda: scaffolded_text(made, AGENT))
 
 
-def check(call: Call) -> str:
+def check(call: ToolRequest) -> str:
     target = call.arguments["target"]
     catalogue = list_evals(call.settings, call.project.executor, [target], confined=True, inspect=True)
     return call.reply(
@@ -216,7 +216,7 @@ def check(call: Call) -> str:
     )
 
 
-def cancel(call: Call) -> str:
+def cancel(call: ToolRequest) -> str:
     name = call.arguments["run"]
     live = [job for job in call.project.jobs if not job.ended.is_set()]
     job = call.project.job_of(name) if name else live[0] if len(live) == 1 else None

@@ -10,7 +10,7 @@ from mcp_evals.core.project import ROOT_MARKERS, find_root, variable
 from mcp_evals.core.settings import Settings, load_settings
 from mcp_evals.engine.executors.base import Executor
 from mcp_evals.engine.executors.warm import warm_executor
-from mcp_evals.operations.jobs import Job, stop_all
+from mcp_evals.operations.running.jobs import Job, stop_all
 
 _HOW_TO_NAME = (
     "Name the project in the server's entry: "

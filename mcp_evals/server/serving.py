@@ -21,8 +21,8 @@ from mcp_evals.core.text import did_you_mean, printable, shorten
 from mcp_evals.core.version import __version__
 from mcp_evals.server.arguments import input_schema, read_arguments
 from mcp_evals.server.catalogue import INSTRUCTIONS, TOOLS
-from mcp_evals.server.eras import serve_either_era
 from mcp_evals.server.guidance import Guidance
+from mcp_evals.server.protocol_versions import serve_any_version
 
 if TYPE_CHECKING:
     from mcp_evals.server.project import ServedProject
@@ -36,7 +36,7 @@ class _Front:
 
     def project(self) -> "ServedProject":
         with self._lock:
-            from mcp_evals.server import handlers, project  # noqa: F401 (both under the lock)
+            from mcp_evals.server import project
 
             self._project = self._project or project.ServedProject(*self._origin)
             return self._project
@@ -93,9 +93,9 @@ class _Front:
                     f"There is no tool {name!r}.{did_you_mean(name, TOOLS)} The tools are {', '.join(TOOLS)}."
                 )
             arguments, project = read_arguments(name, TOOLS[name].arguments, given), self.project()
-            from mcp_evals.server import calls, handlers
+            from mcp_evals.server import handlers, tool_request
 
-            call = calls.Call(name, arguments, project, project.settings(), report)
+            call = tool_request.ToolRequest(name, arguments, project, project.settings(), report)
             return getattr(handlers, name)(call), call.failed
         except EvalsError as error:
             return shorten(printable(redact(str(error))), 3900), True
@@ -139,7 +139,7 @@ def serve(named: str | None, config: str | None, profile: str | None) -> None:
 
     async def main() -> None:
         async with stdio_server() as (read, write):
-            await serve_either_era(server, read, write)
+            await serve_any_version(server, read, write)
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, leave)

@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator, Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from mcp_evals.core.calling import is_async
+from mcp_evals.core.chunks import JoinedChunks
 
 if TYPE_CHECKING:
     from mcp_evals.tracing.spans import Span
@@ -85,17 +86,14 @@ def _noted(span: "Span", output: Any) -> Any:
 
 
 class _Streaming:
-    """As for a task, strings are joined and of other chunks the last counts."""
+    """Keeps a span open while a stream lasts, and gives it the joined chunks as its output."""
 
     def __init__(self, span: "Span") -> None:
         self.span = span
-        self._texts: list[str] = []
-        self._last: Any = ""
+        self._chunks = JoinedChunks(_MOST_CHUNKS)
 
     def note(self, chunk: Any) -> Any:
-        self._last = chunk
-        if isinstance(chunk, str) and len(self._texts) < _MOST_CHUNKS:
-            self._texts.append(chunk)
+        self._chunks.add(chunk)
         return chunk
 
     def __enter__(self) -> "_Streaming":
@@ -103,5 +101,5 @@ class _Streaming:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        self.span.set_output("".join(self._texts) if isinstance(self._last, str) else self._last)
+        self.span.set_output(self._chunks.output())
         self.span.end(error)

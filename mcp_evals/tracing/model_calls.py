@@ -97,8 +97,8 @@ def _plain(response: Any) -> dict[str, Any]:
 
 
 @never_raises
-def trace_door_call(call: observing.ModelCall) -> None:
-    """The door has already charged for it."""
+def trace_own_call(call: observing.ModelCall) -> None:
+    """`llm` has already charged for it."""
     endpoint, reply = call.endpoint, call.reply
     traced = ModelSpan(
         endpoint.provider or "openai",

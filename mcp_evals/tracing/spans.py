@@ -253,11 +253,11 @@ def _link_prompt(name: str, version: str) -> None:
         found.details.prompts[name] = version
 
 
-def _trace_door_call(call: observing.ModelCall) -> None:
-    from mcp_evals.tracing.model_calls import trace_door_call
+def _trace_own_call(call: observing.ModelCall) -> None:
+    from mcp_evals.tracing.model_calls import trace_own_call
 
-    trace_door_call(call)
+    trace_own_call(call)
 
 
 links.on_use = _link_prompt
-observing.tracer = _trace_door_call
+observing.tracer = _trace_own_call

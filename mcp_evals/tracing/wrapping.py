@@ -116,7 +116,7 @@ def traced(
     def begin(args: Any, kwargs: Any) -> "_Call | None":
         found = (
             wanted()
-            and not (_WITHIN_CALL.get() or observing.INSIDE_DOOR.get() or observing.SCORING_ONLINE.get())
+            and not (_WITHIN_CALL.get() or observing.INSIDE_OWN_CALL.get() or observing.SCORING_ONLINE.get())
             and describe(args, kwargs)
         )
         return _Call(*found) if found else None

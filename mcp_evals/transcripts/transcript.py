@@ -11,6 +11,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Any, Literal
 
 from mcp_evals.core.context import current_run
+from mcp_evals.core.logged_input import LoggedInput
 from mcp_evals.core.text import listing
 from mcp_evals.transcripts.claude import parse_claude
 from mcp_evals.transcripts.codex import parse_codex
@@ -25,7 +26,7 @@ _IDS = re.compile(rb'"(?:id|uuid)": ?"([^"]+)"')
 
 
 @dataclass(eq=False, repr=False)
-class Transcript:
+class Transcript(LoggedInput):
     head: Head
     # The logs of all subagents of the session.
     relatives: list[Head] = field(default_factory=list)

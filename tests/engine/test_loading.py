@@ -168,5 +168,5 @@ def test_a_run_with_no_model_loads_neither_litellm_nor_mcp(project):
         *project.cases()[1]["trials"][0]["output"],
         *imported,
     }
-    assert "mcp_evals.operations.run" in modules
+    assert "mcp_evals.operations.running.run" in modules
     assert not modules & {"litellm", "mcp", "openai", "opentelemetry", "rich"}

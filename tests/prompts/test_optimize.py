@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from mcp_evals.operations.optimize import held_out
+from mcp_evals.operations.production.optimize import held_out
 
 HELD = {f"item-{n}" for n in range(40) if held_out(f'"item-{n}"')}
 

@@ -10,7 +10,7 @@ from mcp_evals.core.eval import Eval
 from mcp_evals.core.settings import Settings
 from mcp_evals.engine.executors.base import Executor, Inbox, Link
 from mcp_evals.engine.protocol import Message
-from mcp_evals.engine.worker.event_loop import EventLoop
+from mcp_evals.engine.worker.lanes.event_loop import EventLoop
 from mcp_evals.engine.worker.session import Session
 
 if TYPE_CHECKING:

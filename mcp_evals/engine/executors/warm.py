@@ -19,7 +19,13 @@ from mcp_evals.engine.executors.process import WORKER, ProcessLink
 from mcp_evals.engine.installation import interpreter
 
 _ALWAYS = (
-    *("ctypes", "csv", "traceback", "mcp_evals.engine.worker.async_lanes", "mcp_evals.engine.worker.keeper"),
+    *(
+        "ctypes",
+        "csv",
+        "traceback",
+        "mcp_evals.engine.worker.lanes.async_tasks",
+        "mcp_evals.engine.worker.process.keeper",
+    ),
     *("mcp_evals.datasets.files", "mcp_evals.datasets.dataset", "mcp_evals.scorers.text"),
     *("mcp_evals.core.flag_schema", "mcp_evals.llm.calls", "mcp_evals.scorers.verdicts"),
 )

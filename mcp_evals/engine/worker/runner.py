@@ -14,11 +14,11 @@ from mcp_evals.engine.in_flight import InFlight
 from mcp_evals.engine.protocol import Message
 from mcp_evals.engine.spool import Spool
 from mcp_evals.engine.worker import faults
-from mcp_evals.engine.worker.event_loop import EventLoop
-from mcp_evals.engine.worker.lanes import Lanes, Rules
-from mcp_evals.engine.worker.rows import Row, redacted
-from mcp_evals.engine.worker.thread_lanes import ThreadLanes
-from mcp_evals.engine.worker.work import Work
+from mcp_evals.engine.worker.lanes.base import Lanes, Rules
+from mcp_evals.engine.worker.lanes.event_loop import EventLoop
+from mcp_evals.engine.worker.lanes.threads import ThreadLanes
+from mcp_evals.engine.worker.trials.rows import Row, redacted
+from mcp_evals.engine.worker.trials.work import Work
 
 _FIRST_TICK_S, _TICK_S, _HEARTBEAT_S = 0.005, 0.025, 0.25
 _BATCH = 500
@@ -133,6 +133,6 @@ def _kind_of_lanes(definition: Eval) -> type[Lanes]:
     task = definition.task
     if not (task.is_async if task else any(scorer.call.is_async for scorer in definition.scorers)):
         return ThreadLanes
-    from mcp_evals.engine.worker.async_lanes import AsyncLanes
+    from mcp_evals.engine.worker.lanes.async_tasks import AsyncLanes
 
     return AsyncLanes

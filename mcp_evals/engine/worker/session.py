@@ -15,6 +15,7 @@ from mcp_evals.core import flags
 from mcp_evals.core.context import CHOICE_NAMES, RUN, RunContext, set_process_run
 from mcp_evals.core.errors import DataError, NotFoundError
 from mcp_evals.core.eval import Eval
+from mcp_evals.core.logged_input import LoggedInput
 from mcp_evals.core.project import relative
 from mcp_evals.core.redaction import redact_all, register_secrets
 from mcp_evals.core.settings import Settings
@@ -22,13 +23,13 @@ from mcp_evals.core.storable import to_plain
 from mcp_evals.engine import protocol
 from mcp_evals.engine.protocol import Message
 from mcp_evals.engine.spool import Spool
-from mcp_evals.engine.worker import loading
-from mcp_evals.engine.worker.event_loop import EventLoop
-from mcp_evals.engine.worker.fingerprints import describe_scorer, file_hash
-from mcp_evals.engine.worker.plan import Plan, make_plan
+from mcp_evals.engine.worker.lanes.event_loop import EventLoop
+from mcp_evals.engine.worker.loading import eval_files
+from mcp_evals.engine.worker.loading.defaults import settled
+from mcp_evals.engine.worker.loading.fingerprints import describe_scorer, file_hash
+from mcp_evals.engine.worker.loading.sources import Sources
+from mcp_evals.engine.worker.planning.plan import Plan, make_plan
 from mcp_evals.engine.worker.runner import Runner
-from mcp_evals.engine.worker.setup import settled
-from mcp_evals.engine.worker.sources import Sources
 
 
 class Session:
@@ -66,7 +67,7 @@ class Session:
                     runner = self._runner(command)
             except BaseException as error:
                 line = self._evals[command["eval"]].source[1] if command.get("eval") in self._evals else None
-                problem = loading.problem(error, self._root, relative(self._root, self.file), line)
+                problem = eval_files.problem(error, self._root, relative(self._root, self.file), line)
                 self._send(
                     {"type": "problem", **redact_all(problem), "error": error if self._given else None}
                 )
@@ -103,7 +104,7 @@ class Session:
         if not self._given:
             self._take_over_process()
             self._expect_answer_soon()
-            self._evals = loading.load_evals(self.file, self._root)
+            self._evals = eval_files.load_evals(self.file, self._root)
         declared = {name.partition(".")[0] for name in flags.flag_defaults()}
         for overrides in (command["flags"], *command["other_flags"]):
             flags.check_overrides({k: v for k, v in overrides.items() if k.partition(".")[0] in declared})
@@ -136,7 +137,7 @@ class Session:
         return settled(self._evals[name], self.run.settings, options)
 
     def _inspect(self, command: Message) -> Message:
-        from mcp_evals.engine.worker.inspection import inspect_eval
+        from mcp_evals.engine.worker.planning.inspection import inspect_eval
 
         self._expect_answer_soon()
         found = inspect_eval(self._definition(command["eval"], {}), self._loop.wait_for, self._alive)
@@ -146,7 +147,7 @@ class Session:
         self._expect_answer_soon()
         options, stored = command["options"], None
         if command["rescore"]:
-            from mcp_evals.engine.worker.stored_outputs import StoredTrials
+            from mcp_evals.engine.worker.trials.stored_outputs import StoredTrials
             from mcp_evals.store.database import History
 
             stored = StoredTrials(History(self.run.settings.store_path), command["rescore"])
@@ -179,7 +180,7 @@ class Session:
             "scorers": {scorer.name: describe_scorer(scorer) for scorer in definition.scorers},
             "scope": definition.flags,
             "flags": flags.flag_values(),
-            "transcripts": hasattr(type(plan.spool[0].case.input), "content_version"),
+            "transcripts": isinstance(plan.spool[0].case.input, LoggedInput),
             "warnings": plan.warnings,
         }
         return {

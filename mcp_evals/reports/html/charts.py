@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from mcp_evals.shapes.comparison import ScorerChange
+from mcp_evals.json_models.comparison import ScorerChange
 
 
 @dataclass

@@ -13,12 +13,12 @@ import jinja2
 
 from mcp_evals.core.text import plural, printable, shorten
 from mcp_evals.core.usage import format_cost
+from mcp_evals.json_models.results import CaseResult
+from mcp_evals.json_models.runs import Run
 from mcp_evals.reports import comparison, figures, runs
 from mcp_evals.reports.feedback import feedback_line
 from mcp_evals.reports.html import charts
 from mcp_evals.reports.spans import in_tree_order
-from mcp_evals.shapes.results import CaseResult
-from mcp_evals.shapes.runs import Run
 
 STATIC = Path(__file__).with_name("static")
 EXPORTED_CASES = 10_000

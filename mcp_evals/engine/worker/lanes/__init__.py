@@ -1,0 +1,1 @@
+"""Running trials side by side, in threads or as async tasks."""

@@ -1,0 +1,105 @@
+"""Lanes for an async task: each trial is an asyncio task, and sync scorers go to threads."""
+
+import asyncio
+import contextvars
+import threading
+import time
+from collections import Counter
+from concurrent.futures import Future
+from contextlib import suppress
+from typing import Any
+
+from mcp_evals.core.calling import ByName, Task
+from mcp_evals.core.context import TRIAL
+from mcp_evals.engine.worker.lanes.base import Abandoned, Lane, Lanes
+from mcp_evals.engine.worker.trials import streams
+from mcp_evals.engine.worker.trials.trial import Trial
+
+# A sync function that was this quick this many times in a row is called on the loop: a thread costs more.
+_QUICK_S, _QUICK_CALLS = 0.001, 20
+
+
+class AsyncLanes(Lanes):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._asyncio = self.loop.running(in_background=False)
+        self._quick_calls: Counter[ByName | Task] = Counter()
+        self._sync_stays_on_loop = self.rules.single_threaded and not self.loop.borrowed
+
+    def _wants_another(self) -> bool:
+        return True
+
+    def _open(self, lane: Lane) -> None:
+        lane.cancel = lambda: self._asyncio.call_soon_threadsafe(lane.task.cancel)
+        self._asyncio.call_soon_threadsafe(self._begin_trial, lane)
+
+    def serve(self) -> None:
+        self.loop.serve()
+
+    def _begin_trial(self, lane: Lane) -> None:
+        lane.task = self._asyncio.create_task(self._run(lane), context=self._context.copy())
+        # User code may cancel every task, even one that has not begun and so cannot catch it.
+        lane.task.add_done_callback(lambda task: self._begin_trial(lane) if task.cancelled() else None)
+
+    async def _run(self, lane: Lane) -> None:
+        try:
+            trial = self.work.take()
+            if trial is None:
+                self._retire(lane)
+                return
+            TRIAL.set(trial)
+            answer = None
+            while call := self._next_call(lane, trial, answer):
+                (function, quick), error = call, None
+                try:
+                    answer = (
+                        function(trial.arguments)
+                        if quick or function.is_async
+                        else await self._sync(lane, trial, function)
+                    )
+                    answer = await streams.settle_async(answer, type(function) is Task, trial)
+                except GeneratorExit:
+                    raise
+                except BaseException as raised:
+                    error = raised
+                if not self._returned(lane, trial, error):
+                    return
+        except Exception as problem:
+            self._retire(lane, problem)
+        else:
+            self._begin_trial(lane)
+
+    async def _sync(self, lane: Lane, trial: Trial, function: ByName | Task) -> Any:
+        if self._sync_stays_on_loop or self._quick_calls[function] >= _QUICK_CALLS:
+            try:
+                return self._timed(function, trial)
+            except RuntimeError as error:
+                # It starts an event loop of its own, which it can do in a thread.
+                if "event loop" not in str(error):
+                    raise
+                self._quick_calls[function] = 0
+        done: Future[tuple[Any, BaseException | None]] = Future()
+        done.set_running_or_notify_cancel()
+
+        def call() -> None:
+            with suppress(Abandoned):
+                try:
+                    done.set_result((self._timed(function, trial), None))
+                except BaseException as error:
+                    done.set_result((None, error))
+
+        lane.thread = threading.Thread(target=contextvars.copy_context().run, args=(call,), daemon=True)
+        lane.thread.start()
+        answer, raised = await asyncio.wrap_future(done)
+        lane.thread = None
+        if raised:
+            raise raised
+        return answer
+
+    def _timed(self, function: ByName | Task, trial: Trial) -> Any:
+        started = time.perf_counter()
+        answer = function(trial.arguments)
+        self._quick_calls[function] = (
+            self._quick_calls[function] + 1 if time.perf_counter() - started < _QUICK_S else 0
+        )
+        return answer

@@ -1,0 +1,1 @@
+"""Importing an eval file, and noting what it is made of."""

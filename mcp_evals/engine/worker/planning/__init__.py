@@ -1,0 +1,1 @@
+"""Reading an eval's data before any case runs."""

@@ -1,0 +1,160 @@
+"""Reads an eval's data once: gives each case its id, picks those asked for, and spools them."""
+
+import inspect
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from hashlib import blake2b
+from itertools import islice
+from typing import Any
+
+from mcp_evals.core import limits
+from mcp_evals.core.case import ABSENT, Case, as_case
+from mcp_evals.core.errors import DataError, NotFoundError, TemplateError
+from mcp_evals.core.eval import Eval
+from mcp_evals.core.storable import canonical, valid_text
+from mcp_evals.core.text import listing, show
+from mcp_evals.engine.spool import CHUNK, Item, Spool
+from mcp_evals.engine.worker.planning.fields import UnseenFields
+
+Await = Callable[[Any], Any]
+
+
+@dataclass
+class Plan:
+    spool: Spool
+    total: int = 0
+    data_hash: str = ""
+    # True if the data may hold cases that were not picked.
+    partial: bool = False
+    warnings: list[str] = field(default_factory=list)
+
+
+def read_cases(definition: Eval, wait_for: Await) -> Iterator[Case]:
+    data: Any = definition.data
+    if callable(data) and not isinstance(data, Iterable):
+        data = data()
+    if inspect.isawaitable(data):
+        data = wait_for(data)
+    if hasattr(data, "__aiter__"):
+        data = wait_for(_gather(data))
+    if type(data).__name__ == "DataFrame" and hasattr(data, "iterrows"):
+        data = data.to_dict("records")
+    if isinstance(data, str | Mapping) or not isinstance(data, Iterable):
+        raise DataError(f"The data function must return a list of Case or dicts, not {show(data)}.")
+    return map(as_case, data)
+
+
+async def _gather(stream: Any) -> list[Any]:
+    return [item async for item in stream]
+
+
+def identified(cases: Iterable[Case]) -> Iterator[tuple[str, Case, bytes]]:
+    """Each case with its id and a digest of its input."""
+    # Hashes, since a million ids as text would take more memory than all the rest.
+    taken: set[int] = set()
+    repeats: dict[str, int] = {}
+    numbers: set[int] = set()
+    for number, case in enumerate(cases, 1):
+        digest = blake2b(canonical(case.input).encode(), digest_size=6).digest()
+        if case.id is None:
+            name = base = digest.hex()
+            while hash(name) in taken:
+                repeats[base] = repeats.get(base, 1) + 1
+                name = f"{base}-{repeats[base]}"
+        else:
+            name = valid_text(str(case.id))
+            if not name.strip() or len(name) > 500:
+                raise DataError(f"Case {number} has the id {show(case.id)}. An id is 1 to 500 characters.")
+            if hash(name) in taken:
+                first = name if hash(name) in numbers else show(name)
+                raise DataError(
+                    f"Two cases have the same id: {first}, and {show(case.id)} of case {number} "
+                    f"(input {show(case.input, 40)}). Ids are compared as text; make each one unique."
+                )
+            if not isinstance(case.id, str) and len(numbers) < 100_000:
+                numbers.add(hash(name))
+        taken.add(hash(name))
+        yield name, case, digest
+
+
+def make_plan(
+    definition: Eval,
+    spool: Spool,
+    wait_for: Await,
+    *,
+    limit: int | None,
+    named: Collection[str],
+    only: Collection[str] | None,
+    stored_trials: Callable[[str], list[dict[str, Any]]] | None,
+    alive: Callable[[], None],
+) -> Plan:
+    """`named` holds ids or prefixes that a user typed; `only` holds the ids of an earlier run."""
+    plan = Plan(spool, partial=bool(named))
+    cases = identified(read_cases(definition, wait_for))
+    if named:
+        cases = iter(_named(cases, named))
+    if only is not None:
+        cases = _among(cases, only, plan)
+    picked = islice(cases, limit)
+    unseen = UnseenFields(definition)
+    content = blake2b(digest_size=6)
+    while batch := list(islice(picked, CHUNK)):
+        for _, case, _ in batch if unseen else ():
+            unseen.see(case)
+        content.update("\n".join(map(_all_of, batch)).encode(errors="backslashreplace"))
+        items = [Item(name, case, stored_trials(name) if stored_trials else None) for name, case, _ in batch]
+        spool.append(items, keep=isinstance(definition.data, list | tuple))
+        plan.total += len(batch)
+        if plan.total > limits.CASES:
+            raise DataError(
+                f"The data of {definition.name} has over {limits.CASES:,} cases. Use a limit or a sample."
+            )
+        alive()
+    plan.partial |= next(cases, None) is not None
+    if complaint := unseen.complaint(whole_data=not plan.partial):
+        raise TemplateError(complaint)
+    plan.data_hash = content.hexdigest()
+    if not plan.total:
+        raise DataError(
+            f"The eval {definition.name} has no cases. Check its data and any filter on it."
+            if only is None
+            else f"None of that run's cases is in the data of {definition.name} any more. Run it afresh."
+        )
+    return plan
+
+
+Identified = tuple[str, Case, bytes]
+
+
+def _all_of(item: Identified) -> str:
+    name, case, digest = item
+    expected = "" if case.expected is ABSENT else canonical(case.expected)
+    return f"{name} {digest.hex()} {expected} {canonical(case.metadata) if case.metadata else ''}"
+
+
+def _named(cases: Iterable[Identified], names: Collection[str]) -> list[Identified]:
+    prefixes = tuple(names)
+    candidates = [item for item in cases if item[0].startswith(prefixes)]
+    wanted = set()
+    for name in names:
+        found = sorted((item[0] for item in candidates if item[0].startswith(name)), key=len)
+        if not found:
+            raise NotFoundError(f"There is no case {show(name)}. The results of a run list the ids.")
+        if found[0] != name and not all(other.startswith(found[0] + "-") for other in found[1:]):
+            raise NotFoundError(f"{show(name)} starts several cases: {listing(found, 5)}. Give more of it.")
+        wanted.add(found[0])
+    return [item for item in candidates if item[0] in wanted]
+
+
+def _among(cases: Iterable[Identified], only: Collection[str], plan: Plan) -> Iterator[Identified]:
+    found = 0
+    for item in cases:
+        if item[0] in only:
+            found += 1
+            yield item
+        else:
+            plan.partial = True
+    if found < len(only):
+        plan.warnings.append(
+            f"{len(only) - found:,} of that run's cases are no longer in the data, and were left out."
+        )

@@ -1,0 +1,1 @@
+"""Running one case's trials, and reducing them to its result."""

@@ -1,0 +1,140 @@
+"""A run, and the lists of runs that `run` and `history` give."""
+
+from typing import Any, Literal
+
+from mcp_evals.json_models.base import JsonModel, Problem
+from mcp_evals.json_models.comparison import Comparison, Sweep
+
+
+class CaseCounts(JsonModel):
+    """`total` is what was planned, so the others fall short of it until the run completes."""
+
+    total: int
+    passed: int
+    failed: int
+    errored: int
+    skipped: int
+
+    @property
+    def done(self) -> int:
+        return self.passed + self.failed + self.errored + self.skipped
+
+
+class ScorerStats(JsonModel):
+    mean: float | None = None
+    ci: tuple[float, float] | None = None
+    min: float | None = None
+    max: float | None = None
+    p50: float | None = None
+    p95: float | None = None
+    scored: int
+    errors: int
+    skipped: int
+    clusters: int | None = None
+
+
+class ModelUsage(JsonModel):
+    role: str
+    model: str
+    calls: int
+    cached_calls: int
+    input_tokens: int
+    output_tokens: int
+    cost_usd: float | None
+    saved_usd: float
+
+
+class Group(JsonModel):
+    """Cases that did not pass for one cause, with the first as an example."""
+
+    status: str
+    cause: str
+    count: int
+    case: str
+    input: str
+
+
+class Gate(JsonModel):
+    name: str
+    outcome: Literal["met", "missed", "undecided"]
+    detail: str
+
+
+class Run(JsonModel):
+    id: str
+    eval: str
+    status: Literal["running", "completed", "interrupted", "cancelled", "failed"]
+    message: str | None
+    cases: CaseCounts
+    scorers: dict[str, ScorerStats]
+    flags: dict[str, Any]
+    tags: list[str]
+    tokens: int
+    cost_usd: float | None
+    max_cost: float | None
+    duration_s: float
+    started_at: str
+    file: str | None
+    trials: int
+    scope: str
+    source: str | None
+    sweep: str | None
+    capability: str | None
+    step: str | None
+    metadata: dict[str, Any]
+    prompts: dict[str, str]
+    git_commit: str | None
+    git_dirty: bool | None
+    eval_hash: str | None
+    data_hash: str | None
+    usage: list[ModelUsage]
+    cached_calls: int
+    cached_cases: int
+    latency_s: dict[str, float] | None
+    flaky: int
+    # Cases that were skipped because the eval's condition raised.
+    condition_errors: int
+    facts: dict[str, dict[str, float]]
+    group_count: int
+    groups: list[Group]
+    warnings: list[str]
+    gates: list[Gate]
+    comparison: Comparison | None = None
+
+
+class RunList(JsonModel):
+    runs: list[Run]
+    total: int
+
+
+class RunOutcome(JsonModel):
+    runs: list[Run] = []
+    sweeps: list[Sweep] = []
+    problems: list[Problem] = []
+    # Evals that were left out because the command was stopped.
+    not_run: list[str] = []
+    # The id of a run that goes on in the background and has not reached the history yet.
+    starting: str | None = None
+
+    @property
+    def exit_code(self) -> int:
+        if self.problems:
+            return 2
+        if any(gate.outcome == "missed" for run in self.runs for gate in run.gates):
+            return 1
+        return (
+            3
+            if self.not_run or any(run.status != "completed" or run.cases.errored for run in self.runs)
+            else 0
+        )
+
+
+class EvalTrend(JsonModel):
+    name: str
+    total: int
+    # Oldest first.
+    runs: list[Run]
+
+
+class Overview(JsonModel):
+    evals: list[EvalTrend]

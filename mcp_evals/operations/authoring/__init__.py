@@ -1,0 +1,1 @@
+"""Setting a project up, and writing and checking its evals."""

@@ -1,0 +1,171 @@
+"""Reading the history: its runs, a run's cases, and one case."""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from itertools import islice
+
+from mcp_evals.analysis.confusion import confusion as confusion_of
+from mcp_evals.analysis.scoreboard import Scoreboard, metadata_values
+from mcp_evals.core.errors import UsageError
+from mcp_evals.core.settings import Settings
+from mcp_evals.core.text import as_text, did_you_mean, listing, shorten
+from mcp_evals.json_models.feedback import Feedback
+from mcp_evals.json_models.results import CaseResult, Label, Results, Slice
+from mcp_evals.json_models.runs import Group, RunList
+from mcp_evals.operations.history.summaries import as_run, summary_of, tokens_of, usage_rows
+from mcp_evals.operations.workspace import check_page, open_history
+from mcp_evals.store import cases, feedback, runs
+from mcp_evals.store.database import History
+from mcp_evals.store.runs import RunRecord
+
+CASE_STATUSES = (*cases.STATUSES, "flaky")
+RUN_STATUSES = ("running", "completed", "interrupted", "cancelled", "failed")
+_MOST_SLICES = 1000
+
+
+def _check_status(status: str, valid: Sequence[str]) -> None:
+    if status and status not in valid:
+        raise UsageError(
+            f"status must be one of {', '.join(valid)}, not {status!r}.{did_you_mean(status, valid)}"
+        )
+
+
+def history(
+    settings: Settings,
+    *,
+    name: str = "",
+    tags: Sequence[str] = (),
+    capability: str = "",
+    status: str = "",
+    limit: int | None = 20,
+    offset: int = 0,
+) -> RunList:
+    check_page(limit, offset)
+    _check_status(status, RUN_STATUSES)
+    with open_history(settings) as store:
+        found, total = runs.search(
+            store,
+            name=name,
+            tags=tags,
+            capability=capability,
+            status=status,
+            limit=-1 if limit is None else limit,
+            offset=offset,
+        )
+        return RunList(runs=[as_run(store, record) for record in found], total=total)
+
+
+def results(
+    settings: Settings,
+    run: str,
+    *,
+    case: str = "",
+    status: str = "",
+    search: str = "",
+    by: str = "",
+    confusion: bool = False,
+    groups: bool = False,
+    limit: int | None = 20,
+    offset: int = 0,
+) -> Results:
+    check_page(limit, offset)
+    _check_status(status, CASE_STATUSES)
+    with open_history(settings) as store:
+        record = runs.resolve(store, run)
+        shown = as_run(store, record)
+        if case:
+            one = as_case_result(cases.resolve(store, record["id"], case))
+            one.feedback = [
+                Feedback.model_validate(given) for given in feedback.on_case(store, record["id"], one.id)
+            ]
+            return Results(run=shown, total=1, offset=0, cases=[one])
+        page, total = cases.page(
+            store,
+            record["id"],
+            status=status,
+            search=search,
+            limit=-1 if limit is None else limit,
+            offset=offset,
+        )
+        return Results(
+            run=shown,
+            total=total,
+            offset=offset,
+            cases=[as_case_result(row) for row in page],
+            groups=[Group(**group) for group in summary_of(store, record)["groups"]] if groups else [],
+            by=by or None,
+            slices=_slices(store, record, by) if by else [],
+            confusion=_confusion(store, record) if confusion else [],
+        )
+
+
+def as_case_result(row: cases.CaseRecord) -> CaseResult:
+    usage = [spent for trial in row["trials"] for spent in trial.get("usage", ())]
+    marks = row.get("marks", {})
+    return CaseResult.model_validate(
+        {"expected": None, "facts": {}, "metadata": {}}
+        | row
+        | {
+            "has_expected": "expected" in row,
+            "flaky": "flaky" in marks,
+            "cached": "cached" in marks or any(spent["cached_calls"] for spent in usage),
+            "tokens": tokens_of(usage),
+            "usage": usage_rows(usage),
+        }
+    )
+
+
+def metadata_keys(store: History, run_id: str) -> list[str]:
+    """The keys of the first cases, which serve as suggestions."""
+    found = (json.loads(text) for (text,) in islice(cases.columns(store, run_id, "metadata"), 500) if text)
+    return list(dict.fromkeys(key for metadata in found if isinstance(metadata, dict) for key in metadata))
+
+
+def _slices(store: History, record: RunRecord, key: str) -> list[Slice]:
+    """Weakest first."""
+    known = metadata_keys(store, record["id"])
+    key = key.lower() if key not in known and key.lower() in known else key
+    by_label = key == "expected" and key not in known
+    boards: dict[str, Scoreboard] = defaultdict(lambda: Scoreboard(record["scorers"]))
+    sizes: Counter[str] = Counter()
+    remembered: dict[str | None, Sequence[str]] = {}
+    for scores, marks, text in cases.columns(
+        store, record["id"], "scores", "marks", "expected" if by_label else "metadata"
+    ):
+        if (values := remembered.get(text)) is None:
+            values = [as_text(json.loads(text))] if by_label and text else metadata_values(text, key)
+            remembered = {**remembered, text: values} if len(remembered) < 200 else remembered
+        for value in values or ["(none)"]:
+            value = value if value in boards or len(boards) < _MOST_SLICES else "(others)"
+            boards[value].add(scores, marks)
+            sizes[value] += 1
+    if set(boards) == {"(none)"}:
+        raise UsageError(
+            f"No case has the metadata {key!r}.{did_you_mean(key, known)} Slice by one of: "
+            f"{listing([*known, 'expected'])}."
+        )
+    slices = [
+        Slice.model_validate(
+            {"value": shorten(value, 200), "cases": sizes[value], "scorers": board.statistics()}
+        )
+        for value, board in boards.items()
+    ]
+    return sorted(
+        slices, key=lambda one: ([2 if s.mean is None else s.mean for s in one.scorers.values()], one.value)
+    )
+
+
+def _confusion(store: History, record: RunRecord) -> list[Label]:
+    rows = cases.first_outputs(store, record["id"])
+    pairs = (
+        (shorten(as_text(json.loads(expected)), 200), "(error)" if error else shorten(as_text(output), 200))
+        for expected, output, error in rows
+    )
+    labels = [Label(**label) for label in confusion_of(pairs)]
+    if not labels:
+        raise UsageError(
+            "A confusion summary needs cases whose expected values are labels, 500 kinds at most. "
+            "Slice with by instead."
+        )
+    return labels

@@ -1,0 +1,92 @@
+"""An application's traces, and its online scores over time."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from itertools import islice
+from typing import Any
+
+from mcp_evals.analysis import intervals
+from mcp_evals.core.settings import Settings
+from mcp_evals.core.storable import to_stored
+from mcp_evals.datasets.from_traces import TraceFilter
+from mcp_evals.json_models.production import Mean, OnlineSeries, Trace, TraceList
+from mcp_evals.operations.workspace import check_page, open_history
+from mcp_evals.store import feedback, traces
+from mcp_evals.store.database import History
+
+_DAYS = 60
+
+
+def list_traces(settings: Settings, wanted: TraceFilter, *, limit: int = 20, offset: int = 0) -> TraceList:
+    check_page(limit, offset)
+    with open_history(settings) as history:
+        found = list(islice(wanted.spans(history), offset, offset + limit + 1))
+        listed = [_trace(history, span["trace_id"], span) for span in found[:limit]]
+        return TraceList(online=_online(history, wanted), traces=listed, more=len(found) > limit)
+
+
+def show_trace(settings: Settings, name: str) -> Trace:
+    with open_history(settings) as history:
+        return _trace(history, traces.resolve(history, name)[0], None)
+
+
+def _trace(history: History, trace_id: str, listed_as: traces.Record | None) -> Trace:
+    spans = traces.spans_of(history, trace_id)
+    ids = {span["id"] for span in spans}
+    first = listed_as or next((span for span in spans if span["parent_id"] not in ids), spans[0])
+    costs = [span["cost_usd"] for span in spans if span["kind"] == "model" and not span["error"]]
+    return Trace.model_validate(
+        first
+        | {
+            side: to_stored(first.get(side), 500) if listed_as else first.get(side)
+            for side in ("input", "output")
+        }
+        | {
+            key: next((span[key] for span in (first, *spans) if span[key]), None)
+            for key in ("error", "session_id", "session_name")
+        }
+        | {table: traces.attached(history, table, trace_id) for table in ("tags", "signals")}
+        | {
+            "id": trace_id,
+            "tokens": sum((span["input_tokens"] or 0) + (span["output_tokens"] or 0) for span in spans),
+            "cost_usd": None if None in costs else sum(costs),
+            "prompts": {name: version for span in spans for name, version in span.get("prompts", {}).items()},
+            "scores": traces.scores_of(history, trace_id),
+            "feedback": feedback.on_trace(history, trace_id),
+            "spans": [] if listed_as else spans,
+        }
+    )
+
+
+def mean_of(tally: Mapping[Any, int]) -> Mean:
+    """From how many scores have each value, where None stands for an error."""
+    scored = {value: count for value, count in tally.items() if value is not None}
+    found = (intervals.mean(scored), intervals.mean_interval(scored)) if scored else (None, None)
+    return Mean(mean=found[0], ci=found[1], scored=sum(scored.values()), errors=tally.get(None, 0))
+
+
+def _daily_scores(history: History, wanted: TraceFilter) -> Iterator[tuple[Any, ...]]:
+    """Of the traces that the filter admits."""
+    if not any((wanted.name, wanted.tag, wanted.signal, wanted.score, wanted.feedback, wanted.session)):
+        yield from traces.daily_scores(history, capability=wanted.capability or "", **wanted.period)
+        return
+    for trace_id in {span["trace_id"] for span in wanted.spans(history)}:
+        for one in traces.scores_of(history, trace_id):
+            if (wanted.capability or one["capability"]) == one["capability"]:
+                yield one["capability"], one["step"], one["scorer"], one["created_at"][:10], one["value"], 1
+
+
+def _online(history: History, wanted: TraceFilter) -> list[OnlineSeries]:
+    tallies: dict[tuple[Any, ...], dict[str, Counter[Any]]] = defaultdict(lambda: defaultdict(Counter))
+    for *series, day, value, count in _daily_scores(history, wanted):
+        tallies[tuple(series)][day][value] += count
+    return [
+        OnlineSeries(
+            capability=capability,
+            step=step,
+            scorer=scorer,
+            overall=mean_of(sum(days.values(), Counter())),
+            days={day: mean_of(days[day]) for day in sorted(days)[-_DAYS:]},
+        )
+        for (capability, step, scorer), days in sorted(tallies.items(), key=lambda item: str(item[0]))
+    ]

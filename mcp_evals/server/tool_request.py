@@ -1,0 +1,52 @@
+"""One call of a tool, and how its result becomes a reply."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from mcp_evals.core.settings import Settings
+from mcp_evals.core.text import printable
+from mcp_evals.json_models.base import JsonModel
+from mcp_evals.reports.audience import AGENT
+from mcp_evals.reports.truncation import fit_json, fit_text
+from mcp_evals.server.project import ServedProject
+
+
+@dataclass
+class ToolRequest:
+    tool: str
+    arguments: dict[str, Any]
+    project: ServedProject
+    settings: Settings
+    # Sends progress, and returns False once the client has given up on the call.
+    report: Callable[[int, int, str], bool]
+    failed: bool = False
+
+    def pick(self, *names: str) -> dict[str, Any]:
+        return {name: self.arguments[name] for name in names}
+
+    def reply(
+        self,
+        data: JsonModel,
+        text: Callable[[], str],
+        *,
+        page: str = "",
+        room: int = AGENT.room,
+        whole: str = "",
+    ) -> str:
+        """`page` names the JSON's list that `offset` pages through; `whole` is how to get what is cut."""
+        whole = whole or f"`mcp-evals {self.tool}` in a shell gives all of it."
+        if self.arguments["format"] == "text":
+            return fit_text(printable(text()), max(room, AGENT.room), whole)
+
+        def next_call(kept: int) -> str:
+            given = {
+                name: value
+                for name, value in self.arguments.items()
+                if name not in ("wait", "limit") and value
+            }
+            return AGENT.call(self.tool, **given | {"offset": self.arguments["offset"] + kept})
+
+        return fit_json(
+            data.model_dump(), room, whole, page, next_call if "offset" in self.arguments else None
+        )
