@@ -26,6 +26,8 @@ class Scorer:
     quick = False
     # The names that it reads from a case, such as a judge's template variables.
     fields: frozenset[str] = frozenset()
+    # What a ready scorer is hashed by in place of its code, so that a release does not count as a change.
+    identity: list[Any] | None = None
 
     def __init__(
         self,
@@ -67,6 +69,10 @@ class Scorer:
 
     def prepare(self) -> None:
         """Raise if the scorer cannot work at all, before a run spends anything."""
+
+    def problem_with(self, expected: Any) -> str | None:
+        """Why this scorer cannot take that `expected`, or None if it can. No task or model is called."""
+        return None
 
     def fields_in(self, case: Case) -> Mapping[str, Any]:
         """The values among which `fields` are looked up."""
