@@ -7,7 +7,7 @@ from typing import Any
 
 from mcp_evals.llm.prices import Tokens
 from mcp_evals.transcripts.rows import Row, Rows, count, mapping, string, text_of
-from mcp_evals.transcripts.thread import Billed, Kind, Log, Message, Thread, ToolCall
+from mcp_evals.transcripts.thread import Billed, Kind, Log, LoggedMessage, Thread, ToolCall
 
 SPAWNING_TOOLS = ("Task", "Agent")
 _CONTEXT = re.compile(r"<(ide_opened_file|ide_selection|system-reminder)>.*?</\1>", re.DOTALL)
@@ -71,10 +71,10 @@ class _Parser:
         self._of_subagent = of_subagent
         self._log = Log()
         self._thread_of: dict[str, Thread] = {}
-        self._replies: dict[str, Message] = {}
+        self._replies: dict[str, LoggedMessage] = {}
         self._seen: set[str] = set()
         # A slash command is a turn only if the model answers it.
-        self._unanswered: Message | None = None
+        self._unanswered: LoggedMessage | None = None
 
     def parse(self) -> Log:
         for row in self._rows:
@@ -126,7 +126,7 @@ class _Parser:
                 if model == "<synthetic>"
                 else "reply"
             )
-            message = self._replies[name] = Message(
+            message = self._replies[name] = LoggedMessage(
                 "assistant", kind, name, model if kind == "reply" and model else None, _time=time
             )
             thread.messages.append(message)
@@ -196,7 +196,7 @@ class _Parser:
             return
         text = _user_text(row)
         kind = _user_kind(row, text, self._of_subagent or thread is not self._log.main)
-        message = Message(
+        message = LoggedMessage(
             "user",
             kind,
             uuid,

@@ -6,7 +6,7 @@ from typing import Any
 
 from mcp_evals.llm.prices import Tokens
 from mcp_evals.transcripts.rows import Row, Rows, count, decode, mapping, string, text_of
-from mcp_evals.transcripts.thread import Billed, Kind, Log, Message, ToolCall
+from mcp_evals.transcripts.thread import Billed, Kind, Log, LoggedMessage, ToolCall
 
 _CALLS = ("function_call", "custom_tool_call", "local_shell_call", "web_search_call", "tool_search_call")
 _EXIT_CODE = re.compile(r"^(?:Exit code: |Process exited with code )(-?\d+)", re.MULTILINE)
@@ -87,9 +87,9 @@ class _Parser:
         self._replaying = turn in self._inherited
         self._inherited = self._inherited if self._replaying else set()
 
-    def _add(self, role: Any, kind: Kind, row: Row, time: str) -> Message:
+    def _add(self, role: Any, kind: Kind, row: Row, time: str) -> LoggedMessage:
         text = _said(row)
-        message = Message(
+        message = LoggedMessage(
             role, kind, f"{self._rows.path}:{self._rows.number}", is_turn=kind == "prompt", _time=time
         )
         message._texts += [self._rows.keep(text, _said)] if text else []

@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 
 from mcp_evals.core.redaction import redact
 from mcp_evals.core.text import as_text, shorten
-from mcp_evals.transcripts.thread import Message
+from mcp_evals.transcripts.thread import LoggedMessage
 
 # Characters for a message and for a tool's input or result. Detail is given up before any message is.
 _DETAIL = ((20_000, 2000), (4000, 400), (1500, 120), (600, 0))
 _GAP = "[… {:,} lines left out …]"
 
 
-def render(messages: Sequence[Message], budget: int) -> str:
+def render(messages: Sequence[LoggedMessage], budget: int) -> str:
     shown = [message for message in messages if message.kind != "notice"]
     for most, tool_most in _DETAIL:
         lines, size = [], 0
@@ -25,7 +25,7 @@ def render(messages: Sequence[Message], budget: int) -> str:
     return redact(_ends(lines, budget))[: max(budget, 0)]
 
 
-def _lines(messages: Sequence[Message], most: int, tool_most: int) -> Iterator[str]:
+def _lines(messages: Sequence[LoggedMessage], most: int, tool_most: int) -> Iterator[str]:
     for number, message in enumerate(messages, 1):
         if text := message.text:
             # The first prompt and the last words matter most.

@@ -82,7 +82,7 @@ class ToolCall:
 
 
 @dataclass(slots=True, eq=False, repr=False)
-class Message:
+class LoggedMessage:
     """From the user's side: a typed `prompt`, a slash `command`, the `delegation` that starts a subagent, an
     `interrupt`, or a `notice` that the agent injected. From the assistant's: a `reply`, or a `synthetic` or
     `error` message that no model wrote."""
@@ -97,6 +97,11 @@ class Message:
     _time: str = ""
 
     @property
+    def has_text(self) -> bool:
+        """Known without reading a long text from the log again."""
+        return bool(self._texts)
+
+    @property
     def text(self) -> str:
         return "\n".join(map(_value, self._texts))
 
@@ -108,7 +113,10 @@ class Message:
         return {"role": self.role, "text": self.text}
 
     def __repr__(self) -> str:
-        return f"<Message {self.role} {self.kind}>"
+        return f"<LoggedMessage {self.role} {self.kind}>"
+
+
+Message = LoggedMessage
 
 
 @dataclass(slots=True)
@@ -125,7 +133,7 @@ class Billed:
 
 @dataclass
 class Thread:
-    messages: list[Message] = field(default_factory=list)
+    messages: list[LoggedMessage] = field(default_factory=list)
     calls: dict[str, ToolCall] = field(default_factory=dict)
     billed: dict[str, Billed] = field(default_factory=dict)
     first_time: str = ""

@@ -15,18 +15,32 @@ from mcp_evals.core.logged_input import LoggedInput
 from mcp_evals.core.text import listing
 from mcp_evals.transcripts.claude import parse_claude
 from mcp_evals.transcripts.codex import parse_codex
-from mcp_evals.transcripts.family import Family, find_family
+from mcp_evals.transcripts.family import Member, link_family
 from mcp_evals.transcripts.heads import Head
 from mcp_evals.transcripts.rendering import render
 from mcp_evals.transcripts.rows import Row, Rows, open_log
 from mcp_evals.transcripts.stats import Stats, stats_of
-from mcp_evals.transcripts.thread import Log, Message, Thread, ToolCall
+from mcp_evals.transcripts.thread import Log, LoggedMessage, Thread, ToolCall
 
 _IDS = re.compile(rb'"(?:id|uuid)": ?"([^"]+)"')
 
 
+@dataclass
+class _Family:
+    """The agents that one transcript started. `family.Member` describes the fields."""
+
+    subagents: list["Transcript"]
+    helpers: list["Transcript"]
+    launched: int
+
+
 @dataclass(eq=False, repr=False)
 class Transcript(LoggedInput):
+    """A session of Claude Code or Codex, or one of its subagents.
+
+    It offers `messages`, `tool_calls`, `final_text`, `subagents`, and counts as `stats` and `total`.
+    """
+
     head: Head
     # The logs of all subagents of the session.
     relatives: list[Head] = field(default_factory=list)
@@ -41,35 +55,38 @@ class Transcript(LoggedInput):
     # The session's subagents that are cases of their own in the dataset.
     counted_apart: frozenset[str | None] = frozenset()
     # Set for a subagent, by its session.
-    _family: Family | None = None
+    _family: _Family | None = None
 
     @property
     def path(self) -> Path:
+        """The log that holds it."""
         return self.head.path
 
     @property
     def agent(self) -> Literal["claude", "codex"]:
+        """Which program wrote the log."""
         return self.head.agent
 
     @property
     def session_id(self) -> str:
+        """The id of the session, which its subagents share."""
         return self.parent.session_id if self.parent else self.head.parent_id or self.head.id
 
     @property
     def scope(self) -> Literal["session", "subagent"]:
+        """Whether it is a whole session or one subagent."""
         return "subagent" if self.agent_id else "session"
 
     @property
     def project(self) -> str:
         """The name of the folder that the agent worked in."""
-        return (
-            self.parent.project
-            if self.parent
-            else PureWindowsPath(self.head.cwd).name or self.path.parent.name
-        )
+        if self.parent:
+            return self.parent.project
+        return PureWindowsPath(self.head.cwd).name or self.path.parent.name
 
     @property
     def started_at(self) -> datetime:
+        """The time of the log's first row."""
         return self.head.started_at
 
     @property
@@ -79,20 +96,23 @@ class Transcript(LoggedInput):
         return [row for row in rows if own is None or rows.number in own]
 
     @property
-    def messages(self) -> list[Message]:
+    def messages(self) -> list[LoggedMessage]:
+        """Its own messages in order, without those of its subagents."""
         return self._thread.messages
 
     @property
     def tool_calls(self) -> list[ToolCall]:
+        """Its own tool calls in order, each with its result."""
         return list(self._thread.calls.values())
 
     @property
     def final_text(self) -> str:
-        return next((m.text for m in reversed(self.messages) if m.kind == "reply" and m._texts), "")
+        """The last thing that the model said in words."""
+        return next((m.text for m in reversed(self.messages) if m.kind == "reply" and m.has_text), "")
 
     @property
     def subagents(self) -> list["Transcript"]:
-        """Those that it started itself."""
+        """The subagents that it started itself."""
         return self._own_family.subagents
 
     def descendants(self) -> Iterator["Transcript"]:
@@ -104,21 +124,20 @@ class Transcript(LoggedInput):
 
     @property
     def warnings(self) -> list[str]:
+        """What was wrong with its log."""
         damaged = self._log.damaged_lines
-        return (
-            [f"{self.path.name}: line {listing(damaged, 10)} could not be read, so counts may be too low."]
-            if damaged
-            else []
-        )
+        if not damaged:
+            return []
+        return [f"{self.path.name}: line {listing(damaged, 10)} could not be read, so counts may be too low."]
 
     @cached_property
     def stats(self) -> Stats:
-        """Of its own thread."""
+        """Counts of turns, calls, tokens and cost, without its subagents."""
         return stats_of([self._thread], self._own_family.launched)
 
     @cached_property
     def total(self) -> Stats:
-        """With all subagents."""
+        """Counts of turns, calls, tokens and cost, with all its subagents."""
         return self._total(())
 
     @cached_property
@@ -175,9 +194,9 @@ class Transcript(LoggedInput):
 
     def release(self) -> None:
         """Forget what was parsed. It is read again if it is needed."""
-        family = self._family or vars(self).get("_own_family")
-        for other in (*family.subagents, *family.helpers) if family else ():
-            other.release()
+        if family := self._family or vars(self).get("_own_family"):
+            for other in (*family.subagents, *family.helpers):
+                other.release()
         for name in vars(self).keys() - {item.name for item in fields(self)}:
             vars(self).pop(name, None)
 
@@ -204,7 +223,10 @@ class Transcript(LoggedInput):
             log = parse_claude(self.path, of_subagent=own_file)
         vars(self)["_log"] = log
         for warning in self.warnings:
-            run.warn(warning) if (run := current_run()) else warnings.warn(warning, stacklevel=2)
+            if run := current_run():
+                run.warn(warning)
+            else:
+                warnings.warn(warning, stacklevel=2)
         return log
 
     @property
@@ -213,8 +235,35 @@ class Transcript(LoggedInput):
         return log.inline.get(self.agent_id or "", Thread()) if self._shares_log else log.main
 
     @cached_property
-    def _own_family(self) -> Family:
-        return self._family or find_family(self)
+    def _own_family(self) -> _Family:
+        return self._family or self._find_family()
+
+    def _find_family(self) -> _Family:
+        """The session's family. Each subagent gets its parent, type, description and family on the way."""
+        children = {head.id: Transcript(head, agent_id=head.id, parent=self) for head in self.relatives}
+        for name in self._log.inline:
+            children.setdefault(name, Transcript(self.head, agent_id=name, parent=self))
+        if self.agent == "codex":
+            # A rollout may repeat its parent's turns, so the parent must be known before it is read.
+            for child in children.values():
+                child.parent = children.get(child.head.parent_id or "", self)
+        transcripts = {
+            Member(one.head, one._thread, one.agent_id, one._shares_log): one
+            for one in (self, *children.values())
+        }
+        session, *members = transcripts
+        link_family(session, members)
+
+        def family_of(member: Member) -> _Family:
+            subagents = [transcripts[one] for one in member.subagents]
+            return _Family(subagents, [transcripts[one] for one in member.helpers], member.launched)
+
+        for member in members:
+            child = transcripts[member]
+            child.parent = transcripts[member.parent or session]
+            child.subagent_type, child.description = member.subagent_type, member.description
+            child.call_id, child._family = member.call_id, family_of(member)
+        return family_of(session)
 
     def _total(self, without: Collection[str], apart: Collection[str | None] = ()) -> Stats:
         members = [self]
