@@ -1,0 +1,1 @@
+"""Records what a release offers its users, so that a test can show that later versions still offer it."""
