@@ -7,7 +7,7 @@ from typing import Any
 
 from mcp_evals.core.text import show
 from mcp_evals.llm.errors import Refusal
-from mcp_evals.llm.prices import Tokens
+from mcp_evals.llm.usage import Tokens, read_usage
 
 
 @dataclass
@@ -30,29 +30,8 @@ class Reply:
 
 def tokens_of(usage: Any) -> Tokens | None:
     """From the usage of OpenAI's chat or responses API, or of Anthropic's."""
-    if not isinstance(usage, Mapping):
-        return None
-
-    def count(*names: str, source: Any = usage) -> int:
-        return next(
-            (source[name] for name in names if isinstance(source, Mapping) and type(source.get(name)) is int),
-            0,
-        )
-
-    read = count(
-        "cached_tokens", source=usage.get("prompt_tokens_details") or usage.get("input_tokens_details")
-    )
-    written, given = count("cache_creation_input_tokens"), count("prompt_tokens", "input_tokens")
-    # OpenAI's input count includes cached tokens, and Anthropic's does not.
-    inclusive = "prompt_tokens" in usage or "input_tokens_details" in usage
-    read = read or count("cache_read_input_tokens")
-    found = Tokens(
-        max(given - read - written, 0) if inclusive else given,
-        count("completion_tokens", "output_tokens"),
-        read,
-        written,
-    )
-    return found if found.prompt or found.output else None
+    found = read_usage({"usage": usage})
+    return found.tokens if found else None
 
 
 def read_reply(body: Any, inputs: int | None) -> Reply:

@@ -4,7 +4,8 @@ from mcp_evals.core.context import add_usage, current_run
 from mcp_evals.core.errors import UsageError
 from mcp_evals.core.usage import Usage
 from mcp_evals.llm.errors import BudgetError, ModelSetupError
-from mcp_evals.llm.prices import Tokens, cost_of, how_to_price
+from mcp_evals.llm.prices import cost_of, how_to_price
+from mcp_evals.llm.usage import CallUsage, Tokens
 
 
 def stop_run(reason: str) -> ModelSetupError:
@@ -14,34 +15,46 @@ def stop_run(reason: str) -> ModelSetupError:
     return ModelSetupError(reason)
 
 
-def check_priced(model: str) -> None:
+def check_priced(model: str, host: str | None = None) -> None:
+    """Stop the run if it has a budget and this model has no price."""
     run = current_run()
-    if run and run.max_cost is not None and cost_of(model, Tokens(), run.settings) is None:
+    if run and run.max_cost is not None and cost_of(model, Tokens(), run.settings, host=host) is None:
         raise stop_run(how_to_price(model))
 
 
-def check_may_call(model: str) -> None:
+def check_may_call(model: str, host: str | None = None) -> None:
     """Raise unless a new paid call may start."""
     run = current_run()
     if run is None:
         return
     if run.halted and run.halted.failed:
         raise stop_run(run.halted.reason)
-    check_priced(model)
+    check_priced(model, host)
     if run.halted or run.over_budget:
         raise BudgetError(run.halt_for_budget())
 
 
 def charge(
-    model: str, tokens: Tokens | None, *, cached: bool = False, cost: float | None = None
+    model: str,
+    used: CallUsage | Tokens | None,
+    *,
+    cached: bool = False,
+    cost: float | None = None,
+    host: str | None = None,
 ) -> float | None:
-    """The call's cost, which is unknown outside a run, without a price, or without a count of its tokens."""
+    """Add one call to the current trial and run, and return its cost.
+
+    The cost is unknown outside a run, without a price, or when `used` is None because the reply reported
+    no tokens. `host` is where the call went.
+    """
     run = current_run()
     if run is None:
         return None
-    if cost is None:
-        cost = cost_of(model, tokens or Tokens(1, 1), run.settings)
-        cost = cost if tokens or cost == 0 else None
+    tokens = used.tokens if isinstance(used, CallUsage) else used
+    if cost is None and used:
+        cost = cost_of(model, used, run.settings, host=host)
+    elif cost is None and cost_of(model, Tokens(1, 1), run.settings, host=host) == 0:
+        cost = 0.0
     if cached:
         add_usage(Usage(model, cached_calls=1, unpriced_cached_calls=cost is None, saved_usd=cost or 0))
         return 0.0
