@@ -5,22 +5,23 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.llm.prices import Tokens
+from mcp_evals.llm.usage import Tokens
 from mcp_evals.transcripts.rows import Row, Rows, count, mapping, string, text_of
 from mcp_evals.transcripts.thread import Billed, Kind, Log, LoggedMessage, Thread, ToolCall
 
 SPAWNING_TOOLS = ("Task", "Agent")
 _CONTEXT = re.compile(r"<(ide_opened_file|ide_selection|system-reminder)>.*?</\1>", re.DOTALL)
 _NOTICES = (
-    *(
-        "<local-command-",
-        "<bash-input>",
-        "<bash-stdout>",
-        "<bash-stderr>",
-        "<task-notification>",
-        "<teammate-message",
-    ),
-    *("Stop hook feedback:", "<session-start-hook>", "<tick>", "<goal>"),
+    "<local-command-",
+    "<bash-input>",
+    "<bash-stdout>",
+    "<bash-stderr>",
+    "<task-notification>",
+    "<teammate-message",
+    "Stop hook feedback:",
+    "<session-start-hook>",
+    "<tick>",
+    "<goal>",
 )
 _AGENT_ID = re.compile(r"^agentId: ([\w-]+)", re.MULTILINE)
 
@@ -31,13 +32,9 @@ def parse_claude(path: Path, *, of_subagent: bool) -> Log:
 
 def _blocks(row: Row) -> list[Any]:
     content = mapping(row.get("message")).get("content")
-    return (
-        content
-        if type(content) is list
-        else [{"type": "text", "text": content}]
-        if type(content) is str
-        else []
-    )
+    if type(content) is str:
+        return [{"type": "text", "text": content}]
+    return content if type(content) is list else []
 
 
 def _block_part(place: int, key: str, row: Row) -> Any:
@@ -65,6 +62,31 @@ def _user_kind(row: Row, text: str, delegated: bool) -> Kind:
     return "notice" if injected or text.startswith(_NOTICES) or not (text or attached) else "prompt"
 
 
+def _assistant_kind(row: Row, model: str) -> Kind:
+    if row.get("isApiErrorMessage"):
+        return "error"
+    return "synthetic" if model == "<synthetic>" else "reply"
+
+
+def _is_queued_prompt(row: Row) -> bool:
+    """A prompt that was typed while the agent was still working."""
+    queued = mapping(row.get("attachment"))
+    return queued.get("type") == "queued_command" and queued.get("commandMode", "prompt") == "prompt"
+
+
+def _tokens(usage: Row) -> Tokens:
+    split = mapping(usage.get("cache_creation"))
+    for_an_hour = count(split.get("ephemeral_1h_input_tokens"))
+    split_total = for_an_hour + count(split.get("ephemeral_5m_input_tokens"))
+    return Tokens(
+        input=count(usage.get("input_tokens")),
+        output=count(usage.get("output_tokens")),
+        cache_read=count(usage.get("cache_read_input_tokens")),
+        cache_write=max(count(usage.get("cache_creation_input_tokens")), split_total),
+        cache_write_1h=for_an_hour,
+    )
+
+
 class _Parser:
     def __init__(self, path: Path, of_subagent: bool) -> None:
         self._rows = Rows(path)
@@ -79,22 +101,12 @@ class _Parser:
     def parse(self) -> Log:
         for row in self._rows:
             kind, uuid = row.get("type"), string(row.get("uuid"))
-            thread = (
-                self._inline(row, uuid)
-                if row.get("isSidechain") and not self._of_subagent
-                else self._log.main
-            )
+            is_inline = row.get("isSidechain") and not self._of_subagent
+            thread = self._inline(row, uuid) if is_inline else self._log.main
             if kind == "assistant":
                 self._assistant(row, thread, uuid)
-            elif kind == "user" and uuid not in self._seen:
-                self._user(row, thread, uuid)
-            elif kind == "attachment":
-                queued = mapping(row.get("attachment"))
-                if (
-                    queued.get("type") == "queued_command"
-                    and queued.get("commandMode", "prompt") == "prompt"
-                    and uuid not in self._seen
-                ):
+            elif kind == "user" or (kind == "attachment" and _is_queued_prompt(row)):
+                if uuid not in self._seen:
                     self._user(row, thread, uuid)
             elif kind == "progress" and (call := thread.calls.get(string(row.get("parentToolUseID")))):
                 call.agent_id = call.agent_id or string(mapping(row.get("data")).get("agentId")) or None
@@ -113,19 +125,11 @@ class _Parser:
 
     def _assistant(self, row: Row, thread: Thread, uuid: str) -> None:
         body, time = mapping(row.get("message")), string(row.get("timestamp"))
-        model, name = (
-            string(body.get("model")),
-            string(body.get("id")) or uuid or f"{self._rows.path}:{self._rows.number}",
-        )
+        model = string(body.get("model"))
+        name = string(body.get("id")) or uuid or self._rows.position
         thread.note_time(time)
         if (message := self._replies.get(name)) is None:
-            kind: Kind = (
-                "error"
-                if row.get("isApiErrorMessage")
-                else "synthetic"
-                if model == "<synthetic>"
-                else "reply"
-            )
+            kind = _assistant_kind(row, model)
             message = self._replies[name] = LoggedMessage(
                 "assistant", kind, name, model if kind == "reply" and model else None, _time=time
             )
@@ -138,11 +142,10 @@ class _Parser:
             sort = mapping(block).get("type")
             if sort == "text" and (text := string(block.get("text"))).strip():
                 message._texts.append(self._rows.keep(text, partial(_block_part, place, "text")))
-            elif (
-                sort == "tool_use"
-                and (call_id := string(block.get("id")) or f"{name}:{self._rows.number}:{place}")
-                not in thread.calls
-            ):
+            elif sort == "tool_use":
+                call_id = string(block.get("id")) or f"{name}:{self._rows.number}:{place}"
+                if call_id in thread.calls:
+                    continue
                 held = self._rows.keep(block.get("input"), partial(_block_part, place, "input"))
                 thread.calls[call_id] = ToolCall.of(
                     call_id, string(block.get("name")), block.get("input"), held, time
@@ -156,26 +159,11 @@ class _Parser:
     def _bill(self, thread: Thread, name: str, model: str, body: Row) -> None:
         """The row with most output tokens has the message's true usage."""
         usage, known = mapping(body.get("usage")), thread.billed.get(name)
-        output, final = (
-            count(usage.get("output_tokens")),
-            bool(body.get("stop_reason")) or bool(known and known.final),
-        )
-        if known and output < known.tokens.output:
+        tokens = _tokens(usage)
+        final = bool(body.get("stop_reason")) or bool(known and known.final)
+        if known and tokens.output < known.tokens.output:
             known.final = final
             return
-        split = mapping(usage.get("cache_creation"))
-        hour = count(split.get("ephemeral_1h_input_tokens"))
-        written = max(
-            count(usage.get("cache_creation_input_tokens")),
-            hour + count(split.get("ephemeral_5m_input_tokens")),
-        )
-        tokens = Tokens(
-            count(usage.get("input_tokens")),
-            output,
-            count(usage.get("cache_read_input_tokens")),
-            written,
-            hour,
-        )
         searches = count(mapping(usage.get("server_tool_use")).get("web_search_requests"))
         thread.billed[name] = Billed(model, tokens, final, usage.get("speed") == "fast", searches)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from mcp_evals.core.context import untracked
-from mcp_evals.transcripts.rows import Row, Rows, decode, mapping, moment, string
+from mcp_evals.transcripts.rows import Row, Rows, decode_row, mapping, moment, string
 
 _MOST_ROWS = 300
 
@@ -33,7 +33,7 @@ class Head:
 
     def meta(self) -> dict[str, Any]:
         with suppress(OSError), untracked():
-            return decode(self.files[1].read_bytes()) or {}
+            return decode_row(self.files[1].read_bytes()) or {}
         return {"agentType": self.role}
 
 

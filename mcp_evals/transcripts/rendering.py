@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from mcp_evals.core.redaction import redact
 from mcp_evals.core.text import as_text, shorten
-from mcp_evals.transcripts.thread import LoggedMessage
+from mcp_evals.transcripts.thread import LoggedMessage, ToolCall
 
 # Characters for a message and for a tool's input or result. Detail is given up before any message is.
 _DETAIL = ((20_000, 2000), (4000, 400), (1500, 120), (600, 0))
@@ -34,7 +34,7 @@ def _lines(messages: Sequence[LoggedMessage], most: int, tool_most: int) -> Iter
                 f"{shorten(text, max(most, 3000) if number in (1, len(messages)) else most)}"
             )
         for call in message.tool_calls:
-            outcome = "ERROR" if call.is_error else "ok" if call.answered else "no result"
+            outcome = _outcome(call)
             if tool_most:
                 yield (
                     f"TOOL {call.name} {shorten(as_text(call.input), tool_most)} -> {outcome}: "
@@ -44,12 +44,21 @@ def _lines(messages: Sequence[LoggedMessage], most: int, tool_most: int) -> Iter
                 yield f"TOOL {call.name} {shorten(call.target, 60)} -> {outcome}"
 
 
+def _outcome(call: ToolCall) -> str:
+    if call.is_error:
+        return "ERROR"
+    return "ok" if call.answered else "no result"
+
+
 def _ends(lines: list[str], budget: int) -> str:
+    """The first line, and as many of the last as fit."""
     room = budget - len(_GAP) - 8
-    start, ending = [shorten(lines[0], room // 3)], [shorten(lines[-1], room // 2)] if lines[1:] else []
+    start = [shorten(lines[0], room // 3)]
+    ending = [shorten(lines[-1], room // 2)] if len(lines) > 1 else []
     room -= sum(len(line) + 1 for line in (*start, *ending))
     middle = lines[1:-1]
     while middle and len(middle[-1]) < room:
         room -= len(middle[-1]) + 1
         ending.insert(0, middle.pop())
-    return "\n".join([*start, *[_GAP.format(len(middle))] * bool(middle), *ending])
+    gap = [_GAP.format(len(middle))] if middle else []
+    return "\n".join([*start, *gap, *ending])

@@ -1,53 +1,58 @@
 """Reads a log's rows. A half-written last line is normal; a damaged one elsewhere is reported."""
 
 import io
-import json
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import IO, Any
-
-import orjson
+from typing import Any
 
 from mcp_evals.core.context import untracked
+from mcp_evals.core.delegation import delegated
 from mcp_evals.core.errors import DataError
+from mcp_evals.core.json_text import decode
 
 Row = dict[str, Any]
 # A part of a longer row is read again when it is wanted, so that memory does not grow with the log.
 _KEPT_BYTES = 3000
 
 
-@contextmanager
-def open_log(path: Path) -> Iterator[IO[bytes]]:
-    problems: tuple[type[Exception], ...] = (OSError,)
+def lines_of(path: Path, offset: int = 0) -> Iterator[bytes]:
+    """A log's lines. `offset` is where to start in one that is not compressed."""
     try:
+        if path.suffix == ".zst":
+            yield from _decompressed_lines(path.absolute())
+            return
         with untracked():
             file = path.open("rb", buffering=1 << 16)
         with file:
-            if path.suffix != ".zst":
-                yield file
-                return
-            import zstandard
-
-            problems = (OSError, zstandard.ZstdError)
-            reader: Any = zstandard.ZstdDecompressor().stream_reader(file, read_across_frames=True)
-            yield io.BufferedReader(reader)
-    except problems as problem:
+            file.seek(offset)
+            yield from file
+    except OSError as problem:
         raise DataError(
             f"Cannot read the log {path} ({problem}). It may have been removed or damaged."
         ) from None
 
 
-def decode(line: bytes) -> Row | None:
-    try:
-        row = orjson.loads(line)
-    except ValueError:
-        # The standard parser takes what orjson will not: half an emoji, a byte-order mark, a stray byte.
+@delegated()
+def _decompressed_lines(path: Path) -> Iterator[bytes]:
+    import zstandard
+
+    with untracked():
+        file = path.open("rb")
+    with file:
+        reader: Any = zstandard.ZstdDecompressor().stream_reader(file, read_across_frames=True)
         try:
-            row = json.loads(line.decode("utf-8-sig", "replace"))
-        except (ValueError, RecursionError):
-            return None
+            yield from io.BufferedReader(reader)
+        except zstandard.ZstdError as problem:
+            raise OSError(str(problem)) from None
+
+
+def decode_row(line: bytes | str) -> Row | None:
+    """None for anything but a JSON object."""
+    try:
+        row = decode(line)
+    except ValueError:
+        return None
     return row if type(row) is dict else None
 
 
@@ -62,15 +67,19 @@ class Rows:
         self._seekable = path.suffix != ".zst"
 
     def __iter__(self) -> Iterator[Row]:
-        with open_log(self.path) as file:
-            for line in file:
-                self.number += 1
-                self._offset += self._size
-                self._size = len(line)
-                if (row := decode(line)) is not None:
-                    yield row
-                elif line.endswith(b"\n") and line.strip():
-                    self.damaged.append(self.number)
+        for line in lines_of(self.path):
+            self.number += 1
+            self._offset += self._size
+            self._size = len(line)
+            if (row := decode_row(line)) is not None:
+                yield row
+            elif line.endswith(b"\n") and line.strip():
+                self.damaged.append(self.number)
+
+    @property
+    def position(self) -> str:
+        """The file and line of the current row, as an id for what has none."""
+        return f"{self.path}:{self.number}"
 
     def keep(self, value: Any, pick: Callable[[Row], Any]) -> Any:
         """The value, or a function that picks it from this row again."""
@@ -79,9 +88,7 @@ class Rows:
         path, offset = self.path, self._offset
 
         def again() -> Any:
-            with open_log(path) as file:
-                file.seek(offset)
-                return pick(decode(file.readline()) or {})
+            return pick(decode_row(next(lines_of(path, offset), b"")) or {})
 
         return again
 

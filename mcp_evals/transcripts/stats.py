@@ -1,16 +1,19 @@
 """Counts over one conversation, or over several with each message counted once."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, fields
 
-from mcp_evals.core.settings import current_settings
-from mcp_evals.llm.prices import Tokens, cost_of, model_facts
+from mcp_evals.core.settings import Settings, current_settings
+from mcp_evals.llm.prices import cost_of
+from mcp_evals.llm.usage import CallUsage, Tokens
 from mcp_evals.transcripts.rows import moment
-from mcp_evals.transcripts.thread import Thread
+from mcp_evals.transcripts.thread import Billed, LoggedMessage, Thread, ToolCall
 
 
 @dataclass(frozen=True)
 class Stats:
+    """A transcript's counts. A turn is a prompt that a person typed, or a slash command that was answered."""
+
     turns: int
     user_messages: int
     assistant_messages: int
@@ -27,47 +30,52 @@ class Stats:
     cost_is_lower_bound: bool
 
 
+def price_of(response: Billed, settings: Settings) -> float | None:
+    """Dollars for one response, or None if its model has no known price."""
+    used = CallUsage(response.tokens, "fast" if response.fast else None, searches=response.searches)
+    return cost_of(response.model, used, settings)
+
+
 def stats_of(threads: Sequence[Thread], subagents: int, without: Collection[str] = ()) -> Stats:
     """Where threads share a message, the first one's copy counts. `without` holds ids to leave out."""
-    backwards = threads[::-1]
-    messages = {
-        m.id or id(m): m for thread in backwards for m in thread.messages if m.id not in without
-    }.values()
-    calls = {
-        name: call for thread in backwards for name, call in thread.calls.items() if name not in without
-    }.values()
-    billed = {
-        name: one for thread in backwards for name, one in thread.billed.items() if name not in without
-    }.values()
-    settings, costs = current_settings(), []
-    for one in billed:
-        cost = cost_of(one.model, one.tokens, settings, fast=one.fast)
-        search = (
-            model_facts(one.model)
-            .get("search_context_cost_per_query", {})
-            .get("search_context_size_medium", 0)
-            if one.searches
-            else 0
-        )
-        costs.append(None if cost is None else cost + one.searches * search)
+    by_id: dict[object, LoggedMessage] = {}
+    calls: dict[str, ToolCall] = {}
+    billed: dict[str, Billed] = {}
+    for thread in reversed(threads):
+        by_id |= {one.id or id(one): one for one in thread.messages if one.id not in without}
+        calls |= {name: call for name, call in thread.calls.items() if name not in without}
+        billed |= {name: response for name, response in thread.billed.items() if name not in without}
+    messages, responses = by_id.values(), billed.values()
+    settings = current_settings()
+    costs = [price_of(response, settings) for response in responses]
     priced = [cost for cost in costs if cost is not None]
     replies = sum(message.kind == "reply" for message in messages)
-    stamps = [stamp for thread in threads for stamp in (thread.first_time, thread.last_time)]
-    times = [
-        time for time in map(moment, [message._time for message in messages] if without else stamps) if time
-    ]
+    no_model_answered = not costs and not replies
+    if without:
+        stamps = [message._time for message in messages]
+    else:
+        stamps = [stamp for thread in threads for stamp in (thread.first_time, thread.last_time)]
+    models = {response.model for response in responses} | {message.model or "" for message in messages}
     return Stats(
         turns=sum(message.is_turn for message in messages),
         user_messages=sum(message.kind in ("prompt", "command", "delegation") for message in messages),
         assistant_messages=replies,
         tool_calls=len(calls),
-        tool_errors=sum(call.is_error for call in calls),
+        tool_errors=sum(call.is_error for call in calls.values()),
         subagents=subagents,
-        duration=(max(times) - min(times)).total_seconds() if times else 0.0,
-        models=sorted(({one.model for one in billed} | {message.model or "" for message in messages}) - {""}),
-        tokens=Tokens(
-            **{kind: sum(getattr(one.tokens, kind) for one in billed) for kind in Tokens.__dataclass_fields__}
-        ),
-        cost=sum(priced) if priced or not (costs or replies) else None,
-        cost_is_lower_bound=len(priced) < len(costs) or not all(one.final for one in billed),
+        duration=_seconds_spanned(stamps),
+        models=sorted(models - {""}),
+        tokens=_tokens_of(responses),
+        cost=sum(priced) if priced or no_model_answered else None,
+        cost_is_lower_bound=len(priced) < len(costs) or not all(response.final for response in responses),
     )
+
+
+def _seconds_spanned(stamps: Iterable[str]) -> float:
+    times = [time for time in map(moment, stamps) if time]
+    return (max(times) - min(times)).total_seconds() if times else 0.0
+
+
+def _tokens_of(responses: Collection[Billed]) -> Tokens:
+    kinds = [kind.name for kind in fields(Tokens)]
+    return Tokens(**{kind: sum(getattr(response.tokens, kind) for response in responses) for kind in kinds})

@@ -1,23 +1,47 @@
 """One conversation: its messages and tool calls, in the same shape whichever agent wrote the log."""
 
+import re
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Literal
 
-import orjson
-
-from mcp_evals.llm.prices import Tokens
+from mcp_evals.core.json_text import encode
+from mcp_evals.llm.usage import Tokens
 from mcp_evals.transcripts.rows import mapping, moment, string
 
 Kind = Literal["prompt", "command", "delegation", "interrupt", "notice", "reply", "synthetic", "error"]
 
 
+_TARGET_KEYS = ("command", "cmd", "file_path", "notebook_path", "path")
+_TARGET_CHARACTERS = 2000
+_WRITING_TOOLS = ("Edit", "MultiEdit", "Write", "NotebookEdit")
+# Inside a script's string, a patch's line ends are escaped.
+_PATCHED_FILE = re.compile(
+    r"\*\*\* (?:(?:Add|Update|Delete) File|Move to): (.+?)\s*(?:\\n[-+@*]|$)", re.MULTILINE
+)
+
+
 def _value(held: Any) -> Any:
+    """A long value is held as a function that reads it from the log again."""
     return held() if callable(held) else held
+
+
+def _target_of(given: Any) -> str:
+    arguments = mapping(given)
+    target = next((arguments[key] for key in _TARGET_KEYS if arguments.get(key)), given)
+    return " ".join(map(str, target)) if type(target) is list else string(target)
+
+
+def _edited_files(name: str, target: str) -> tuple[str, ...]:
+    if name in _WRITING_TOOLS:
+        return (target,)
+    return tuple(_PATCHED_FILE.findall(target)) if "*** Begin Patch" in target else ()
 
 
 @dataclass(slots=True, eq=False, repr=False)
 class ToolCall:
+    """One call of a tool by a coding agent, with its `name`, `input`, `result` and `is_error`."""
+
     id: str
     name: str
     # The command that it ran or the file that it touched, if either.
@@ -27,37 +51,25 @@ class ToolCall:
     is_error: bool = False
     # The id of the subagent that it started.
     agent_id: str | None = None
+    # The files that an editing tool or a patch set out to change.
+    edited_files: tuple[str, ...] = ()
     _input: Any = None
     _result: Any = None
     _time: str = ""
 
     @classmethod
     def of(cls, call_id: str, name: str, given: Any, held: Any, time: str) -> "ToolCall":
-        arguments = mapping(given)
-        target = next(
-            (
-                arguments[key]
-                for key in ("command", "cmd", "file_path", "notebook_path", "path")
-                if arguments.get(key)
-            ),
-            given,
-        )
-        target = " ".join(map(str, target)) if type(target) is list else string(target)
-        try:
-            whole: bytes | str = orjson.dumps(given, option=orjson.OPT_SORT_KEYS)
-        except TypeError:
-            whole = repr(given)
-        return cls(
-            call_id,
-            name,
-            target if len(target) < 2000 else f"{target[:1000]} … {target[-1000:]}",
-            hash((name, whole)),
-            _input=held,
-            _time=time,
-        )
+        """`given` is the call's input, and `held` is what `Rows.keep` made of it."""
+        target = _target_of(given)
+        edited = _edited_files(name, target)
+        if len(target) >= _TARGET_CHARACTERS:
+            target = f"{target[: _TARGET_CHARACTERS // 2]} … {target[-_TARGET_CHARACTERS // 2 :]}"
+        fingerprint = hash((name, encode(given, sort_keys=True)))
+        return cls(call_id, name, target, fingerprint, edited_files=edited, _input=held, _time=time)
 
     @property
     def input(self) -> Any:
+        """The arguments that the model gave."""
         return _value(self._input)
 
     @property
@@ -68,6 +80,7 @@ class ToolCall:
 
     @property
     def answered(self) -> bool:
+        """Whether the log holds a result for it."""
         return self._result is not None
 
     @property
@@ -83,9 +96,12 @@ class ToolCall:
 
 @dataclass(slots=True, eq=False, repr=False)
 class LoggedMessage:
-    """From the user's side: a typed `prompt`, a slash `command`, the `delegation` that starts a subagent, an
-    `interrupt`, or a `notice` that the agent injected. From the assistant's: a `reply`, or a `synthetic` or
-    `error` message that no model wrote."""
+    """One message of a transcript.
+
+    The user's `kind` is a typed `prompt`, a slash `command`, the `delegation` that starts a subagent, an
+    `interrupt`, or a `notice` that the agent injected. The assistant's is a `reply`, or a `synthetic` or
+    `error` message that no model wrote.
+    """
 
     role: Literal["user", "assistant"]
     kind: Kind
@@ -103,6 +119,7 @@ class LoggedMessage:
 
     @property
     def text(self) -> str:
+        """Its words, without thinking, tool calls or context that an editor added."""
         return "\n".join(map(_value, self._texts))
 
     @property
@@ -133,6 +150,8 @@ class Billed:
 
 @dataclass
 class Thread:
+    """The conversation of one agent. Calls and billed responses are keyed by their ids."""
+
     messages: list[LoggedMessage] = field(default_factory=list)
     calls: dict[str, ToolCall] = field(default_factory=dict)
     billed: dict[str, Billed] = field(default_factory=dict)
@@ -148,18 +167,14 @@ class Thread:
 
     @property
     def first_prompt(self) -> str:
-        return next(
-            (
-                message.text
-                for message in self.messages
-                if message.kind in ("prompt", "delegation", "command")
-            ),
-            "",
-        )
+        asked = (message for message in self.messages if message.kind in ("prompt", "delegation", "command"))
+        return next((message.text for message in asked), "")
 
 
 @dataclass
 class Log:
+    """One parsed file. `inline` holds the subagents whose rows stand among the session's."""
+
     main: Thread = field(default_factory=Thread)
     inline: dict[str, Thread] = field(default_factory=dict)
     damaged_lines: list[int] = field(default_factory=list)

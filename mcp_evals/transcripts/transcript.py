@@ -18,7 +18,7 @@ from mcp_evals.transcripts.codex import parse_codex
 from mcp_evals.transcripts.family import Member, link_family
 from mcp_evals.transcripts.heads import Head
 from mcp_evals.transcripts.rendering import render
-from mcp_evals.transcripts.rows import Row, Rows, open_log
+from mcp_evals.transcripts.rows import Row, Rows, lines_of
 from mcp_evals.transcripts.stats import Stats, stats_of
 from mcp_evals.transcripts.thread import Log, LoggedMessage, Thread, ToolCall
 
@@ -147,8 +147,9 @@ class Transcript(LoggedInput):
             return self._total((), self.counted_apart) if self.counted_apart else self.total
         copied: set[str] = set()
         for path in self.copied_from:
-            with open_log(path) as file:
-                copied.update(name.decode(errors="replace") for line in file for name in _IDS.findall(line))
+            copied.update(
+                name.decode(errors="replace") for line in lines_of(path) for name in _IDS.findall(line)
+            )
         # A fork may give prompts new ids, so all that precedes the last copied reply is copied too.
         last = max((at for at, message in enumerate(self.messages) if message.id in copied), default=0)
         return self._total(copied | {message.id for message in self.messages[:last]}, self.counted_apart)
