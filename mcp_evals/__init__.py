@@ -6,13 +6,14 @@ from mcp_evals.core.lazy import on_first_use
 from mcp_evals.core.version import __version__
 
 if TYPE_CHECKING:
-    from mcp_evals import enrichers, llm, scorers
+    from mcp_evals import enrichers, llm, scorers, tasks
     from mcp_evals.core.aggregations import Mean, Median, PassAtK, PassHatK
     from mcp_evals.core.case import ABSENT, TODO, Case
     from mcp_evals.core.context import fact
     from mcp_evals.core.enricher import enricher
     from mcp_evals.core.errors import EvalsError, PromptNotFoundError, TemplateError
     from mcp_evals.core.eval import Eval
+    from mcp_evals.core.file import File
     from mcp_evals.core.flags import flag_defaults, flags, override_flags
     from mcp_evals.core.score import Score
     from mcp_evals.core.scorer import Scorer, scorer
@@ -33,13 +34,14 @@ if TYPE_CHECKING:
     from mcp_evals.transcripts.transcript import Transcript
 
 _HOMES = {
-    **dict.fromkeys(("enrichers", "llm", "scorers"), ()),
+    **dict.fromkeys(("enrichers", "llm", "scorers", "tasks"), ()),
     "core.aggregations": ("Mean", "Median", "PassAtK", "PassHatK"),
     "core.case": ("ABSENT", "TODO", "Case"),
     "core.context": ("fact",),
     "core.enricher": ("enricher",),
     "core.errors": ("EvalsError", "PromptNotFoundError", "TemplateError"),
     "core.eval": ("Eval",),
+    "core.file": ("File",),
     "core.flags": ("flag_defaults", "flags", "override_flags"),
     "core.score": ("Score",),
     "core.scorer": ("Scorer", "scorer"),
@@ -49,8 +51,8 @@ _HOMES = {
     "engine.recorder": ("Progress",),
     "llm.prices": ("estimate_cost",),
     "llm.spending": ("record_usage",),
-    "operations.in_application": ("feedback",),
-    "operations.in_process": ("arun", "compare", "results", "run"),
+    "operations.production.in_application": ("feedback",),
+    "operations.running.in_process": ("arun", "compare", "results", "run"),
     "prompts.prompt": ("prompt",),
     "tracing.annotating": ("set_tags", "signal", "signals"),
     "tracing.online": ("aonline_eval", "online_eval"),
@@ -67,6 +69,7 @@ __all__ = [
     "Dataset",
     "Eval",
     "EvalsError",
+    "File",
     "Mean",
     "Median",
     "PassAtK",
@@ -110,6 +113,7 @@ __all__ = [
     "signal",
     "signals",
     "span",
+    "tasks",
     "wrap",
 ]
 

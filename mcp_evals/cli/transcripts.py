@@ -1,10 +1,11 @@
 from argparse import ArgumentParser, Namespace
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 
 from mcp_evals.cli.common import settings_of
-from mcp_evals.cli.run import add_run_options, carry_out, request_of
+from mcp_evals.cli.run import carry_out
+from mcp_evals.cli.run_options import add_run_options
+from mcp_evals.core.options import RunOptions
 from mcp_evals.engine.executors.local import LocalExecutor
 
 
@@ -16,7 +17,7 @@ def configure(parser: ArgumentParser) -> None:
     add("--of-project", metavar="NAME", help="only sessions in this folder, or in one of this name")
     add("--since", metavar="WHEN", help="a date, a time, or an age such as 7d")
     add("--until", metavar="WHEN", help="the end of the period, itself left out")
-    add_run_options(parser)
+    add_run_options(parser, "transcripts")
 
 
 def execute(arguments: Namespace) -> int:
@@ -28,8 +29,10 @@ def execute(arguments: Namespace) -> int:
     }
     with closing(LocalExecutor()) as executor:
         executor.start_early(settings)
+        from mcp_evals.operations.running.request import RunRequest
         from mcp_evals.operations.running.targets import READY_TRANSCRIPTS_FILE
 
         parameters = {name: value for name, value in given.items() if value}
-        request = replace(request_of(arguments), targets=[str(READY_TRANSCRIPTS_FILE)], parameters=parameters)
+        options = RunOptions.read(vars(arguments) | {"parameters": parameters})
+        request = RunRequest([str(READY_TRANSCRIPTS_FILE)], options=options)
         return carry_out(arguments, settings, request, executor)

@@ -7,12 +7,13 @@ from typing import Any
 import pytest
 
 from mcp_evals.core.errors import EvalsError
+from mcp_evals.core.option_values import EVERY_SCORER, bars
+from mcp_evals.core.options import RunOptions
 from mcp_evals.core.project import find_root, variable
 from mcp_evals.core.settings import Settings, load_settings
 from mcp_evals.engine import discover
 from mcp_evals.engine.executors.local import LocalExecutor
 from mcp_evals.operations.authoring.check import list_evals
-from mcp_evals.operations.comparing.gates import parse_fail_under
 from mcp_evals.operations.running.request import RunRequest
 from mcp_evals.operations.running.run import Control, run
 from mcp_evals.reports import outcomes, runs
@@ -23,7 +24,7 @@ class EvalCollection:
     def __init__(self, config: pytest.Config) -> None:
         try:
             self._settings = load_settings(find_root(variable("MCP_EVALS_PROJECT") or config.rootpath))
-            self._gates = parse_fail_under(config.getoption("--evals-fail-under"))
+            self._gates = bars("fail_under", config.getoption("--evals-fail-under"))
         except EvalsError as error:
             raise pytest.UsageError(str(error)) from None
         self._files = {file.resolve() for file in discover.eval_files(self._settings)}
@@ -57,7 +58,9 @@ class _EvalFile(pytest.File):
         if found.problems:
             raise self.CollectError("\n".join(map(outcomes.problem_text, found.problems)))
         for info in found.evals:
-            gates = {name: least for name, least in self.gates.items() if name in ("*", *info.scorers)}
+            gates = {
+                name: least for name, least in self.gates.items() if name in (EVERY_SCORER, *info.scorers)
+            }
             item = _EvalItem.from_parent(self, name=info.name, settings=self.settings, gates=gates)
             item.extra_keyword_matches.update(info.tags)
             yield item
@@ -69,7 +72,7 @@ class _EvalItem(pytest.Item):
         self.settings, self.gates = settings, gates
 
     def runtest(self) -> None:
-        request = RunRequest(targets=[f"{self.path}:{self.name}"], fail_under=self.gates)
+        request = RunRequest(targets=[f"{self.path}:{self.name}"], options=RunOptions(fail_under=self.gates))
         outcome = run(self.settings, request, Control(LocalExecutor()))
         lines = [line for one in outcome.runs for line in (runs.headline(one), *runs.scorer_lines(one))]
         self.user_properties.append(("mcp_evals", "\n".join(lines)))

@@ -3,14 +3,15 @@
 import itertools
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcp_evals.core.errors import UsageError
+from mcp_evals.core.options import RunOptions
 from mcp_evals.core.storable import to_stored
 from mcp_evals.core.usage import Ledger, Usage, format_cost
 
@@ -26,27 +27,16 @@ class Halt:
     failed: bool
 
 
-@dataclass(eq=False, kw_only=True)
-class RunChoices:
-    """What the user chose for a run. The front sends these to each worker."""
+@dataclass(eq=False)
+class RunContext:
+    """The run that a worker is serving."""
 
-    flags: dict[str, Any] = field(default_factory=dict)
+    settings: "Settings"
+    options: RunOptions = field(default_factory=RunOptions)
     # The text that this run uses for a prompt, in place of the promoted one.
     prompts: dict[str, str] = field(default_factory=dict)
-    use_cache: bool = True
-    max_cost: float | None = None
-    # Overrides the model of every judge, even one that names its own.
-    judge_model: str | None = None
-    # For an eval that ships with mcp-evals, such as the ready transcript checks.
-    parameters: dict[str, Any] = field(default_factory=dict)
-
-
-CHOICE_NAMES = [choice.name for choice in fields(RunChoices)]
-
-
-@dataclass(eq=False)
-class RunContext(RunChoices):
-    settings: "Settings"
+    # What `Eval(replay=)` says. It is known once the eval is chosen.
+    eval_replays: bool | None = None
     eval_folder: Path | None = None
     # On a cluster, where the cases arrive from elsewhere and data files may be absent.
     remote: bool = False
@@ -63,6 +53,34 @@ class RunContext(RunChoices):
     shared: dict[Any, Any] = field(default_factory=dict)
     _unreported: Ledger = field(default_factory=Ledger)
     _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    @property
+    def flags(self) -> Mapping[str, Any]:
+        return self.options.flags
+
+    @property
+    def use_cache(self) -> bool:
+        return not self.options.no_cache
+
+    @property
+    def judge_model(self) -> str | None:
+        """It overrides the model of every judge, even one that names its own."""
+        return self.options.judge_model
+
+    @property
+    def replay(self) -> bool:
+        """Whether the application's own model calls are answered from the cache."""
+        if self.options.replay or self.options.replay_only:
+            return True
+        return self.settings.replay if self.eval_replays is None else self.eval_replays
+
+    @property
+    def replay_only(self) -> bool:
+        return self.options.replay_only
+
+    @property
+    def max_cost(self) -> float | None:
+        return self.settings.budget(self.options.max_cost)
 
     @property
     def over_budget(self) -> bool:
@@ -94,10 +112,10 @@ class RunContext(RunChoices):
             self._unreported.add(usage)
             self.spent_here += usage.cost_usd
 
-    def take_usage(self) -> list[dict[str, Any]]:
+    def take_usage(self) -> list[Usage]:
         with self._lock:
             taken, self._unreported = self._unreported, Ledger()
-        return taken.rows()
+        return taken.entries()
 
 
 class TrialContext:

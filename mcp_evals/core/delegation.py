@@ -6,13 +6,13 @@ front keeps in our own environment. Everywhere else, as under `mcp_evals.run()`,
 
 import functools
 import inspect
-import io
 import pickle
 import queue
 from collections.abc import AsyncIterator, Callable, Iterator
 from importlib.util import find_spec
-from pathlib import Path, PurePath
 from typing import Any, Literal, NamedTuple, Protocol, TypeVar, cast
+
+from mcp_evals.core.pickling import pack
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -76,23 +76,6 @@ def delegated(*, unless_installed: str | None = None, always: bool = False) -> C
 @functools.cache
 def _installed(module: str | None) -> bool:
     return module is not None and find_spec(module) is not None
-
-
-class _PortablePickler(pickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
-        # Python 3.13 pickles a path under a module name that other versions lack.
-        return (_path, (str(value),)) if isinstance(value, PurePath) else NotImplemented
-
-
-def _path(text: str) -> PurePath:
-    return Path(text)
-
-
-def pack(value: Any) -> bytes:
-    """A pickle that every supported version of Python reads."""
-    packed = io.BytesIO()
-    _PortablePickler(packed, 5).dump(value)
-    return packed.getvalue()
 
 
 def _value_of(outcome: Outcome) -> Any:

@@ -39,6 +39,10 @@ class StoreError(EvalsError):
     """The history cannot be read or written."""
 
 
+class HarnessError(EvalsError):
+    """Something around the task failed, such as a fixture. The task is not scored for it."""
+
+
 class ScorerError(EvalsError):
     """A scorer could not reach a score. `metadata` is stored with the error."""
 

@@ -47,6 +47,7 @@ class Eval:
         enrich: Sequence[Callable[..., Any]] = (),
         fail_under: float | Mapping[str, float] | None = None,
         cluster_by: str | None = None,
+        replay: bool | None = None,
     ) -> None:
         if not isinstance(name, str) or not name.strip() or len(name) > 200 or not name.isprintable():
             raise UsageError(f"An eval's name is one line of up to 200 characters, not {show(name)}.")
@@ -73,6 +74,7 @@ class Eval:
         self.enrich = as_enrichers(enrich)
         self.fail_under = dict(fail_under) if isinstance(fail_under, Mapping) else fail_under
         self.cluster_by = cluster_by
+        self.replay = replay
         self._check_gates()
         caller = sys._getframe(1)
         self.source: tuple[str, int] = (caller.f_code.co_filename, caller.f_lineno)

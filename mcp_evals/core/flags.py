@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from mcp_evals.core.context import current_run
 from mcp_evals.core.errors import FlagError
-from mcp_evals.core.redaction import register_secrets
+from mcp_evals.core.option_values import flatten
+from mcp_evals.core.record import Record
+from mcp_evals.core.redaction import redact_all, register_secrets
 from mcp_evals.core.storable import to_plain
 from mcp_evals.core.text import did_you_mean, listing
 
@@ -88,21 +90,10 @@ def _instance(schema: "FlagSchema") -> Any:
         return schema.defaults
     overrides, built = block or ({}, run.shared if run else {})
     if (schema, run) not in built:
-        merged = overrides | (run.flags if run else {})
+        merged = {**overrides, **run.flags} if run else overrides
         own = {name: value for name, value in merged.items() if name.startswith(schema.name + ".")}
         built[schema, run] = schema.build(own)
     return built[schema, run]
-
-
-def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Dotted names from nested dicts."""
-    flat: dict[str, Any] = {}
-    for name, value in values.items():
-        if isinstance(value, Mapping):
-            flat |= flatten(value, f"{prefix}{name}.")
-        else:
-            flat[f"{prefix}{name}"] = value
-    return flat
 
 
 @contextmanager
@@ -152,15 +143,22 @@ def flag_values() -> dict[str, Any]:
     return values
 
 
-def describe_flags() -> list[dict[str, Any]]:
+class FlagDescription(Record):
+    name: str
+    type: str
+    default: Any
+    description: str | None
+
+
+def describe_flags() -> list[FlagDescription]:
     register_secrets(flag_defaults())
     return [
-        {
-            "name": name,
-            "type": leaf.type_name,
-            "default": to_plain(leaf.default),
-            "description": leaf.description,
-        }
+        FlagDescription(
+            name=name,
+            type=leaf.type_name,
+            default=redact_all(to_plain(leaf.default)),
+            description=leaf.description,
+        )
         for schema in _schemas.values()
         for name, leaf in schema.leaves.items()
     ]

@@ -18,13 +18,12 @@ def as_moment(name: str, given: Moment) -> datetime | None:
             return datetime.now(UTC) - given
         if not given:
             return None
-        found = (
-            given
-            if isinstance(given, datetime)
-            else datetime.combine(given, time())
-            if isinstance(given, date)
-            else datetime.fromisoformat(given.strip())
-        )
+        if isinstance(given, datetime):
+            found = given
+        elif isinstance(given, date):
+            found = datetime.combine(given, time())
+        else:
+            found = datetime.fromisoformat(given.strip())
     except (ValueError, OverflowError, AttributeError):
         raise UsageError(
             f'{name} takes a date such as "2026-12-01", a time, or an age such as "7d" or "12h", not '

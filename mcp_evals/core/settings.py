@@ -42,6 +42,12 @@ class Settings:
     requests_per_minute: float | None = None
     prices: dict[str, dict[str, float]] = field(default_factory=dict)
     cluster_env: list[str] = field(default_factory=list)
+    replay: bool = False
+    metering: bool = True
+
+    def budget(self, max_cost: float | None) -> float | None:
+        """The budget of a run that was given this `max_cost`."""
+        return self.max_cost if max_cost is None else max_cost
 
     @property
     def store_path(self) -> Path:
@@ -54,14 +60,6 @@ class Settings:
     @property
     def prompts_path(self) -> Path:
         return self.root / Path(self.prompts_file).expanduser()
-
-    def to_json(self) -> dict[str, Any]:
-        return {**vars(self), "root": str(self.root)}
-
-    @classmethod
-    def from_json(cls, values: Mapping[str, Any]) -> "Settings":
-        known: dict[str, Any] = {name: value for name, value in values.items() if name in SETTING_NAMES}
-        return cls(Path(values["root"]), **known)
 
 
 SETTING_NAMES = [item.name for item in fields(Settings)][1:]
@@ -77,6 +75,11 @@ def _texts(name: str, value: Any) -> None:
         raise UsageError(f'{name} must be a list such as ["a", "b"], not {value!r}.')
 
 
+def _switch(name: str, value: Any) -> None:
+    if not isinstance(value, bool):
+        raise UsageError(f"{name} must be true or false, not {value!r}.")
+
+
 def _amount(name: str, value: Any) -> None:
     if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < float("inf"):
         raise UsageError(f"{name} must be a number, 0 or more, not {value!r}.")
@@ -89,7 +92,8 @@ def _retries(name: str, value: Any) -> None:
 
 def _prices(name: str, value: Any) -> None:
     rates = {"input", "output", "cache_read", "cache_write"}
-    for model, price in value.items() if isinstance(value, dict) else [("MODEL", value)]:
+    by_model = value if isinstance(value, dict) else {"MODEL": value}
+    for model, price in by_model.items():
         if not isinstance(price, dict) or "input" not in price or not set(price) <= rates:
             raise UsageError(
                 f'{name} must hold dollars per million tokens, as in prices."{model}" = '
@@ -105,6 +109,7 @@ _CHECKS: dict[str, Callable[[str, Any], None]] = {
     **dict.fromkeys(("timeout", "load_timeout"), limits.check_seconds),
     **dict.fromkeys(("max_cost", "requests_per_minute"), _amount),
     "concurrency": lambda name, value: limits.check_count(name, value, limits.CONCURRENCY),
+    **dict.fromkeys(("replay", "metering"), _switch),
     "max_retries": _retries,
     "prices": _prices,
 }
@@ -172,7 +177,8 @@ def _application_settings(project: str | Path | None, folder: str, second: int) 
 def _read_tables(root: Path, config: Path | None) -> dict[str, dict[str, Any]]:
     """By file name, the one that wins last."""
     found = {}
-    for path in [config] if config else [root / "pyproject.toml", root / "mcp-evals.toml"]:
+    paths = [config] if config else [root / "pyproject.toml", root / "mcp-evals.toml"]
+    for path in paths:
         if not config and not path.is_file():
             continue
         text = read_text(path, SettingsError)
@@ -208,6 +214,8 @@ def _checked(table: Mapping[str, Any], where: str) -> dict[str, Any]:
 def _from_variable(name: str, text: str) -> Any:
     if _CHECKS[name] is _text:
         return text
+    if _CHECKS[name] is _switch:
+        return {"true": True, "1": True, "false": False, "0": False}.get(text.lower(), text)
     try:
         return json.loads(text)
     except ValueError:

@@ -1,6 +1,7 @@
 """Tokens and money spent on models."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
+from copy import copy
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
@@ -20,6 +21,9 @@ class Usage:
     cost_usd: float = 0.0
     saved_usd: float = 0.0
 
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
 
 _COUNTS = [field.name for field in fields(Usage)][2:]
 
@@ -27,9 +31,9 @@ _COUNTS = [field.name for field in fields(Usage)][2:]
 class Ledger:
     """Usage summed by role and model."""
 
-    def __init__(self, rows: Iterable[Mapping[str, Any]] = ()) -> None:
+    def __init__(self, entries: Iterable[Usage] = ()) -> None:
         self._totals: dict[tuple[str, str], Usage] = {}
-        self.add_rows(rows)
+        self.add_all(entries)
 
     def __bool__(self) -> bool:
         return bool(self._totals)
@@ -39,12 +43,17 @@ class Ledger:
         for name in _COUNTS:
             setattr(total, name, getattr(total, name) + getattr(usage, name))
 
-    def add_rows(self, rows: Iterable[Mapping[str, Any]]) -> None:
-        for row in rows:
-            self.add(Usage(**row))
+    def add_all(self, entries: Iterable[Usage]) -> None:
+        for usage in entries:
+            self.add(usage)
 
-    def rows(self) -> list[dict[str, Any]]:
-        return [asdict(usage) for usage in self._totals.values()]
+    def entries(self) -> list[Usage]:
+        """Copies, which later calls do not change."""
+        return [copy(usage) for usage in self._totals.values()]
+
+    @property
+    def tokens(self) -> int:
+        return sum(usage.input_tokens + usage.output_tokens for usage in self._totals.values())
 
     @property
     def known_cost(self) -> float:

@@ -99,11 +99,11 @@ class Dashboard:
         )
 
     def _refuse(self, request: Request, error: Exception) -> Response:
-        status = getattr(
-            error,
-            "status_code",
-            404 if isinstance(error, NotFoundError) else 500 if isinstance(error, StoreError) else 400,
-        )
+        status = getattr(error, "status_code", 400)
+        if isinstance(error, NotFoundError):
+            status = 404
+        elif isinstance(error, StoreError):
+            status = 500
         message = error.detail if isinstance(error, HTTPException) else redact(str(error))
         if request.url.path.startswith("/api/"):
             return Response(encode({"error": message}), status, media_type="application/json")

@@ -5,6 +5,7 @@ import signal
 from pathlib import Path
 
 from mcp_evals.core.project import relative
+from mcp_evals.engine.places import Place
 
 # SIGHUP, SIGINT, SIGKILL and SIGTERM: what a person or the system sends, and no fault of the code.
 _SENT_FROM_OUTSIDE = (-1, -2, -9, -15)
@@ -16,8 +17,10 @@ def killed_from_outside(code: int | None) -> bool:
 
 
 def how(code: int | None) -> str:
-    if code is None or code >= 0:
-        return f"exited with code {code}" if code is not None else "ended"
+    if code is None:
+        return "ended"
+    if code >= 0:
+        return f"exited with code {code}"
     try:
         name = signal.Signals(-code).name
     except ValueError:
@@ -26,15 +29,17 @@ def how(code: int | None) -> str:
     return f"was killed by {name}{meaning.get(name, '')}"
 
 
-def last_place(log: str, root: Path) -> tuple[str, int] | None:
+def last_place(log: str, root: Path) -> Place | None:
     """The project's innermost frame in the traceback that faulthandler wrote."""
     start = max(log.rfind("Fatal Python error"), log.rfind("Timeout ("))
-    for file, line in _FRAME.findall(log[start:]) if start >= 0 else ():
+    if start < 0:
+        return None
+    for file, line in _FRAME.findall(log[start:]):
         if (
             (root / file).is_relative_to(root)
             and not file.startswith("<")
             and "-packages" not in file
             and "mcp_evals" not in Path(file).parts
         ):
-            return relative(root, file), int(line)
+            return Place(relative(root, file), int(line))
     return None

@@ -1,25 +1,44 @@
 """What git knows of a project."""
 
 import os
+import queue
 import subprocess
-from collections.abc import Iterable
+import threading
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 
-def git_state(root: Path) -> tuple[str | None, bool | None]:
-    """The commit and whether anything is uncommitted; None for what cannot be known."""
+class GitState(NamedTuple):
+    """None stands for what cannot be known."""
+
+    commit: str | None = None
+    dirty: bool | None = None
+
+
+def git_state(root: Path) -> GitState:
     if not any((folder / ".git").exists() for folder in (root, *root.parents)):
-        return None, None
+        return GitState()
     command = ["git", "--no-optional-locks", "status", "--porcelain=v2", "--branch", "--no-ahead-behind"]
     try:
         done = subprocess.run(command, cwd=root, stdin=subprocess.DEVNULL, capture_output=True, timeout=10)
     except (OSError, subprocess.TimeoutExpired):
-        return None, None
+        return GitState()
     if done.returncode:
-        return None, None
+        return GitState()
     lines = done.stdout.decode(errors="replace").splitlines()
     commit = next((line.split()[-1] for line in lines if line.startswith("# branch.oid")), "(initial)")
-    return None if commit == "(initial)" else commit, any(not line.startswith("#") for line in lines)
+    return GitState(
+        commit=None if commit == "(initial)" else commit,
+        dirty=any(not line.startswith("#") for line in lines),
+    )
+
+
+def ask_in_background(root: Path) -> Callable[[], GitState]:
+    """Git works while the data is read. Calling the result waits for its answer."""
+    answer: queue.SimpleQueue[GitState] = queue.SimpleQueue()
+    threading.Thread(target=lambda: answer.put(git_state(root)), daemon=True).start()
+    return answer.get
 
 
 def ignored_files(root: Path, files: Iterable[Path]) -> set[Path]:

@@ -2,23 +2,25 @@
 
 import queue
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from mcp_evals.core.context import CHOICE_NAMES, RunChoices
 from mcp_evals.core.errors import EvalsError
+from mcp_evals.core.options import RunOptions
 from mcp_evals.core.project import relative
 from mcp_evals.core.redaction import redact
 from mcp_evals.core.settings import Settings
-from mcp_evals.core.storable import to_plain
 from mcp_evals.engine import deaths, installation, protocol
 from mcp_evals.engine.executors.base import Link
-from mcp_evals.engine.protocol import Message
+from mcp_evals.engine.protocol import Exited, Failed, Load, Loaded, Message
+from mcp_evals.store.records import RunStatus
 
 # Stands for the file of an eval that ships with mcp-evals.
 BUILT_IN = "(built in)"
+
+Answer = TypeVar("Answer", bound=Message)
 
 
 class LoadError(EvalsError):
@@ -42,53 +44,54 @@ class Stopped(EvalsError):
 class Stop:
     """Set from a signal handler or another thread, to end a run with this status."""
 
-    status: str | None = None
+    status: RunStatus | None = None
     message: str | None = None
 
-    def set(self, status: str, message: str) -> None:
+    def set(self, status: RunStatus, message: str) -> None:
         if not self.status:
             self.message, self.status = message, status
 
 
 @dataclass
-class Loading(RunChoices):
+class Loading:
     """What a worker must know before it imports an eval file, since code may read flags as it is imported."""
 
     settings: Settings
     file: Path
+    options: RunOptions = field(default_factory=RunOptions)
+    # The text to use for a prompt, in place of the promoted one.
+    prompts: dict[str, str] = field(default_factory=dict)
 
     @property
     def shown(self) -> str:
-        return (
-            BUILT_IN
-            if self.file.is_relative_to(Path(__file__).parents[1])
-            else relative(self.settings.root, self.file)
+        """The file's name, as it is shown and stored."""
+        if self.file.is_relative_to(Path(__file__).parents[1]):
+            return BUILT_IN
+        return relative(self.settings.root, self.file)
+
+    def message(self, other_flags: Sequence[Mapping[str, Any]] = ()) -> Load:
+        return Load(
+            settings=self.settings,
+            file=self.file,
+            options=self.options,
+            prompts=self.prompts,
+            other_flags=other_flags,
         )
 
-    def message(self, other_flags: Sequence[dict[str, Any]] = ()) -> Message:
-        return {
-            "type": "load",
-            "settings": to_plain(self.settings.to_json()),
-            "file": str(self.file),
-            "other_flags": to_plain(other_flags),
-            **{name: to_plain(getattr(self, name)) for name in CHOICE_NAMES},
-        }
 
-
-def load(link: Link, loading: Loading, stop: Stop, other_flags: Sequence[dict[str, Any]] = ()) -> Message:
-    """`other_flags` are only checked, so that a sweep is refused before its first run."""
-    loaded = ask(link, loading.message(other_flags), loading, stop)
-    if loaded.get("version") != protocol.VERSION:
+def load(link: Link, loading: Loading, stop: Stop, other_flags: Sequence[Mapping[str, Any]] = ()) -> Loaded:
+    loaded = ask(link, loading.message(other_flags), Loaded, loading, stop)
+    if loaded.version != protocol.VERSION:
         python = installation.interpreter(loading.settings)
         command = installation.pip_install(python, installation.own_source())
         raise LoadError(loading.shown, None, f"{python} has another release of mcp-evals. Run: {command}")
     return loaded
 
 
-def ask(link: Link, request: Message, loading: Loading, stop: Stop) -> Message:
+def ask(link: Link, request: Message, expected: type[Answer], loading: Loading, stop: Stop) -> Answer:
     link.send(request)
     patience, silence = loading.settings.load_timeout, 0.0
-    doing = "Importing it" if request["type"] == "load" else "Reading its data"
+    doing = "Importing it" if isinstance(request, Load) else "Reading its data"
     while not stop.status:
         began = time.monotonic()
         try:
@@ -106,21 +109,23 @@ def ask(link: Link, request: Message, loading: Loading, stop: Stop) -> Message:
                 f"{doing} timed out after {patience:g} s. "
                 "Move slow work into the task, or raise the load_timeout setting.",
             ) from None
-        if answer["type"] in ("problem", "exited"):
+        if isinstance(answer, Failed | Exited):
             raise failure(answer, loading, doing)
-        if answer["type"] != "alive":
+        if isinstance(answer, expected):
             return answer
         silence = 0
     raise Stopped(stop.message)
 
 
-def failure(answer: Message, loading: Loading, doing: str) -> BaseException:
-    if answer["type"] == "problem":
-        own: BaseException | None = answer.get("error")
+def failure(answer: Failed | Exited, loading: Loading, doing: str) -> BaseException:
+    """The error to raise for a worker that could not do what it was asked."""
+    if isinstance(answer, Failed):
         if loading.shown == BUILT_IN:
-            answer |= {"file": loading.file.stem.removeprefix("ready_"), "line": None}
-        return own or LoadError(*(answer[key] for key in ("file", "line", "message", "traceback", "kind")))
-    log = redact(answer["log"])
+            answer = answer.replace(file=loading.file.stem.removeprefix("ready_"), line=None)
+        return answer.error or LoadError(
+            answer.file, answer.line, answer.message, answer.traceback, answer.kind
+        )
+    log = redact(answer.log)
     if "No module named 'mcp_evals" in log or "Unknown option: -P" in log:
         python = installation.interpreter(loading.settings)
         command = installation.pip_install(python, installation.own_source())
@@ -130,5 +135,5 @@ def failure(answer: Message, loading: Loading, doing: str) -> BaseException:
             f"{python} cannot import mcp-evals, which needs Python 3.11 or later. Run: {command}",
         )
     file, line = deaths.last_place(log, loading.settings.root) or (loading.shown, None)
-    message = f"{doing} ended the worker, which {deaths.how(answer['code'])}. Move that work into the task."
+    message = f"{doing} ended the worker, which {deaths.how(answer.code)}. Move that work into the task."
     return LoadError(file, line, message, None if line else log[-1000:].strip() or None)

@@ -3,11 +3,23 @@
 import mmap
 import struct
 from pathlib import Path
+from typing import NamedTuple
 
 from mcp_evals.core import limits
 
-# A case's position, the trial's number and the step of the trial.
-Step = tuple[int, int, int]
+
+class Step(NamedTuple):
+    """One call into user code: a condition, the task, a scorer or an enricher."""
+
+    position: int
+    trial: int
+    number: int
+
+
+class LastSeen(NamedTuple):
+    steps: list[Step]
+    signalled_itself: bool
+
 
 _SLOT = struct.Struct("qii")
 _SIZE = _SLOT.size * limits.CONCURRENCY + 1
@@ -33,9 +45,10 @@ class InFlight:
         self._memory[-1] = 1
 
 
-def last_seen(path: Path) -> tuple[list[Step], bool]:
-    """The steps that were running, and whether the worker had signalled itself."""
-    raw = path.read_bytes() if path.exists() else b""
+def last_seen(path: Path | None) -> LastSeen:
+    raw = path.read_bytes() if path and path.exists() else b""
     if len(raw) != _SIZE:
-        return [], False
-    return [(at - 1, trial, step) for at, trial, step in _SLOT.iter_unpack(raw[:-1]) if at], bool(raw[-1])
+        return LastSeen([], False)
+    # A slot holds the position plus one, so that 0 means idle.
+    slots = _SLOT.iter_unpack(raw[:-1])
+    return LastSeen([Step(at - 1, trial, step) for at, trial, step in slots if at], bool(raw[-1]))

@@ -1,29 +1,214 @@
-"""Messages between the supervisor and a worker: dicts of plain data, each with a `type`.
+"""The messages between the front and a worker.
 
-    load    -> loaded     import an eval file
-    inspect -> inspected  look at its evals without running them
-    plan    -> planned    read one eval's data
-    start                 begin; the worker then sends `want`, and `rows` as cases finish
-    work                  ranges of positions to run, in answer to `want`
-    spent                 what the other workers have spent
-    finish  -> finished   run what was given and end; `stop` ends at once
+    Load    -> Loaded     import an eval file
+    Inspect -> Inspected  look at one of its evals without running it
+    Plan    -> Planned    read one eval's data
+    Start                 begin; the worker then sends WantCases, and Rows as cases finish
+    RunCases              positions to run, in answer to WantCases
+    Spent                 what the other workers have spent
+    Finish  -> Finished   run what was given and end; Quit ends at once
 
-Any request may be answered by `problem`. A link adds `exited` when its worker has gone.
+Any request may be answered by Failed. A link adds Exited when its worker has gone.
 """
 
-import marshal
-from typing import IO, Any
+import pickle
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import IO, Any, Literal
 
-Message = dict[str, Any]
+from mcp_evals.core.context import Halt
+from mcp_evals.core.flags import FlagDescription
+from mcp_evals.core.options import RunOptions
+from mcp_evals.core.pickling import pack
+from mcp_evals.core.record import EMPTY, Record
+from mcp_evals.core.settings import Settings
+from mcp_evals.core.usage import Usage
+from mcp_evals.engine.backlog import Ranges
+from mcp_evals.engine.dependencies import Dependencies
+from mcp_evals.engine.in_flight import Step
+from mcp_evals.engine.spool import Index
+from mcp_evals.store.records import CaseRow
 
 # Raise it with any change that a worker of another release would misread.
-VERSION = 1
-# marshal carries rows several times quicker than JSON, and this format is the same in every Python 3.
-_MARSHAL_FORMAT = 4
+VERSION = 2
+
+
+class Message(Record):
+    """Its fields hold only the standard library's types and ours."""
+
+
+class Load(Message):
+    settings: Settings
+    file: Path
+    options: RunOptions
+    prompts: dict[str, str]
+    # The flags of a sweep's later runs. They are only checked, so that a sweep is refused before it begins.
+    other_flags: Sequence[Mapping[str, Any]] = ()
+    # On a cluster, where the cases arrive from elsewhere and data files may be absent.
+    remote: bool = False
+
+
+class EvalDescription(Record):
+    name: str
+    line: int
+    tags: list[str]
+    capability: str | None
+    step: str | None
+    scorers: list[str]
+
+
+class Loaded(Message):
+    version: int
+    evals: list[EvalDescription]
+    flags: list[FlagDescription]
+
+
+class Inspect(Message):
+    eval: str
+
+
+class Finding(Record):
+    level: Literal["error", "warning", "note"]
+    code: str
+    message: str
+
+
+class Inspected(Message):
+    cases: int
+    trials: int
+    scorers: list[str]
+    findings: list[Finding]
+
+
+class Plan(Message):
+    eval: str
+    # Where to write the cases. With None they stay in memory.
+    spool: Path | None
+    # Only the cases with these ids.
+    only: Collection[str] | None = None
+    # The run whose outputs are to be scored again.
+    rescore: str | None = None
+    with_ids: bool = False
+
+
+class Planned(Message):
+    total: int
+    trials: int
+    concurrency: int
+    timeout: float | None
+    tags: list[str]
+    capability: str | None
+    step: str | None
+    metadata: dict[str, Any]
+    fail_under: float | dict[str, float] | None
+    cluster_by: str | None
+    # The flag namespaces that the eval says it reads. None stands for all.
+    flag_scope: list[str] | None
+    transcripts: bool
+    dependencies: Dependencies
+    data_hash: str
+    # True if the data may hold cases that were not picked.
+    partial: bool
+    index: Index
+    ids: list[str] | None
+    warnings: list[str]
+
+
+class Start(Message):
+    plan: Plan
+    planned: Planned
+    lanes: int = 1
+    # How many workers share the run, and so its rate limit.
+    workers: int = 1
+    # Whether it runs suspects, one at a time, to find out which of them ends a worker.
+    alone: bool = False
+    in_flight: Path | None = None
+    # Steps that ended an earlier worker, with the error to record in place of running them again.
+    convicted: Mapping[Step, str] = EMPTY
+    spent_usd: float = 0.0
+
+
+class WantCases(Message):
+    pass
+
+
+class RunCases(Message):
+    ranges: Ranges
+    # The spool's chunks that hold them, for a worker on another machine.
+    chunks: dict[int, bytes] | None = None
+
+
+class Observations(Record):
+    """What a worker has noticed about the run as a whole, so far."""
+
+    flags_read: list[str]
+    prompts: dict[str, str]
+    warnings: list[str]
+    # Slow imports that a warm executor can have ready for the next run.
+    modules: list[str]
+
+
+class Rows(Message):
+    rows: list[CaseRow]
+    usage: list[Usage]
+    # Positions that timed out while another case was hogging the process. They run again, alone.
+    contested: list[int]
+    # Only when they have changed.
+    observations: Observations | None = None
+
+
+class Spent(Message):
+    usd: float
+
+
+class Finish(Message):
+    pass
+
+
+class Stuck(Record):
+    """The event loop was blocked beyond a timeout, so that only a new worker can go on."""
+
+    steps: list[Step]
+    error: str
+
+
+class Finished(Message):
+    halt: Halt | None
+    stuck: Stuck | None
+    # The hash of each project file that was read, late imports too.
+    code: dict[str, str]
+
+
+class Quit(Message):
+    pass
+
+
+class Alive(Message):
+    """Reading a great deal of data is no hang."""
+
+
+class Failed(Message):
+    """User code failed outside a trial."""
+
+    file: str
+    line: int | None
+    message: str
+    traceback: str | None
+    # The name of the exception's class.
+    kind: str
+    # The exception itself, from a worker inside the caller's process.
+    error: BaseException | None = None
+
+
+class Exited(Message):
+    code: int | None
+    log: str
+    # The machine that ran it can no longer be reached.
+    lost: bool = False
 
 
 def write(stream: IO[bytes], message: Message) -> None:
-    body = marshal.dumps(message, _MARSHAL_FORMAT)
+    body = pack(message)
     stream.write(len(body).to_bytes(8, "big") + body)
     stream.flush()
 
@@ -32,7 +217,7 @@ def read(stream: IO[bytes]) -> Message | None:
     """None once the other side has gone, even in the middle of a message."""
     try:
         size = int.from_bytes(stream.read(8), "big")
-        message = marshal.loads(stream.read(size)) if size < 1 << 34 else None
-    except (EOFError, OSError, ValueError, TypeError):
+        message = pickle.loads(stream.read(size)) if size < 1 << 34 else None
+    except Exception:
         return None
-    return message if isinstance(message, dict) else None
+    return message if isinstance(message, Message) else None

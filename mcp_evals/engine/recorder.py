@@ -3,12 +3,12 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
-from mcp_evals.core.usage import Ledger
+from mcp_evals.core.usage import Ledger, Usage
+from mcp_evals.engine.protocol import Observations
 from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History, timestamp
-from mcp_evals.store.runs import RunRecord
+from mcp_evals.store.records import CaseRow, RunRecord, RunStatus
 
 
 @dataclass
@@ -41,12 +41,12 @@ class Recorder:
         self.flags_read: set[str] = set()
         self._history = history
         self._on_progress = on_progress
-        self._usage = Ledger(run["usage"])
+        self._usage = Ledger(run.usage)
         self._spent_before = self._usage.known_cost - spent_earlier
-        self._began = time.monotonic() - run["duration_s"]
+        self._began = time.monotonic() - run.duration_s
         # Errored cases of a resumed run are about to be replaced.
-        counts = cases.counts(history, run["id"]) | {"errored": 0}
-        self.progress = Progress(run["id"], run["eval"], run["total"], **counts)
+        counts = cases.counts(history, run.id) | {"errored": 0}
+        self.progress = Progress(run.id, run.eval, run.total, **counts)
         self._tell()
 
     @property
@@ -54,37 +54,38 @@ class Recorder:
         """What counts against the budget: this command's spending, and none from before a resume."""
         return self._usage.known_cost - self._spent_before
 
-    def record(self, rows: Sequence[Sequence[Any]], usage: list[dict[str, Any]]) -> None:
+    def record(self, rows: Sequence[CaseRow], usage: Sequence[Usage]) -> None:
         if not rows and not usage:
             return
-        self._usage.add_rows(usage)
+        self._usage.add_all(usage)
         with self._history.writing():
-            cases.write(self._history, self.run["id"], rows)
-            self._save(**({"usage": self._usage.rows()} if usage else {}))
+            cases.write(self._history, self.run.id, rows)
+            self._save("usage")
         counts = vars(self.progress)
         for row in rows:
-            counts[row[2]] += 1
+            counts[row.status] += 1
         self._tell()
 
-    def note(self, notes: dict[str, Any]) -> None:
-        self.flags_read.update(notes["flags_read"])
-        known = (self.run["prompts"], self.run["warnings"])
-        self.run["prompts"] = self.run["prompts"] | notes["prompts"]
-        self.warn(*notes["warnings"])
-        if known != (self.run["prompts"], self.run["warnings"]):
-            self._save(prompts=self.run["prompts"], warnings=self.run["warnings"])
+    def note(self, seen: Observations) -> None:
+        self.flags_read.update(seen.flags_read)
+        known = (self.run.prompts, self.run.warnings)
+        self.run.prompts = self.run.prompts | seen.prompts
+        self.warn(*seen.warnings)
+        if known != (self.run.prompts, self.run.warnings):
+            self._save("prompts", "warnings")
 
     def warn(self, *warnings: str) -> None:
-        self.run["warnings"] = list(dict.fromkeys([*self.run["warnings"], *warnings]))[:50]
+        self.run.warnings = list(dict.fromkeys([*self.run.warnings, *warnings]))[:50]
 
-    def close(self, status: str, message: str | None) -> None:
-        changing = {name: self.run[name] for name in ("code", "flags", "prompts", "options", "warnings")}
+    def close(self, status: RunStatus, message: str | None) -> None:
+        self.run.status, self.run.message, self.run.finished_at = status, message, timestamp()
         self._save(
-            status=status, message=message, finished_at=timestamp(), usage=self._usage.rows(), **changing
+            "status", "message", "finished_at", "usage", "code", "flags", "prompts", "state", "warnings"
         )
 
-    def _save(self, **values: Any) -> None:
-        runs.update(self._history, self.run["id"], duration_s=time.monotonic() - self._began, **values)
+    def _save(self, *columns: str) -> None:
+        self.run.duration_s, self.run.usage = time.monotonic() - self._began, self._usage.entries()
+        runs.save(self._history, self.run, "duration_s", *columns)
 
     def _tell(self) -> None:
         if self._on_progress:

@@ -2,34 +2,30 @@
 
 from mcp_evals.core.errors import UsageError
 from mcp_evals.core.text import listing
-from mcp_evals.engine.protocol import Message
+from mcp_evals.engine.dependencies import Dependencies
 from mcp_evals.store import cases
 from mcp_evals.store.database import History
-from mcp_evals.store.runs import RunRecord
+from mcp_evals.store.records import RunRecord
 
 
-def check_unchanged(run: RunRecord, planned: Message, *, force: bool) -> list[str]:
+def check_unchanged(run: RunRecord, now: Dependencies, data_hash: str, *, force: bool) -> list[str]:
     """Refuse to mix results of two different evals. Returns warnings about what is allowed to differ."""
-    flags = {name: planned["flags"].get(name) for name in run["flags"]}
-    compared = {
-        "the eval file": (run["eval_hash"], planned["eval_hash"]),
-        "the data": (run["data_hash"], planned["data_hash"]),
-        "the scorers": (run["scorers"], planned["scorers"]),
-        "the flags": (run["flags"], flags),
+    is_same = {
+        "the eval file": run.eval_hash == now.eval_hash,
+        "the data": run.data_hash == data_hash,
+        "the scorers": run.scorers == now.scorers,
+        "the flags": all(now.flags.get(name) == value for name, value in run.flags.items()),
     }
-    changed = [name for name, (then, now) in compared.items() if then != now]
+    changed = [name for name, same in is_same.items() if not same]
     if changed and not force:
         raise UsageError(
-            f"Run {run['id']} cannot be resumed: {' and '.join(changed)} changed since it began. "
+            f"Run {run.id} cannot be resumed: {' and '.join(changed)} changed since it began. "
             "Run afresh, or use force to mix old and new results."
         )
-    edited = [file for file, then in run["code"].items() if planned["code"].get(file, then) != then]
-    differing = changed or edited
-    return (
-        [f"Resumed after a change to {listing(differing, 5)}: its cases ran on different versions."]
-        if differing
-        else []
-    )
+    edited = [file for file, then in run.code.items() if now.code.get(file, then) != then]
+    if differing := changed or edited:
+        return [f"Resumed after a change to {listing(differing, 5)}: its cases ran on different versions."]
+    return []
 
 
 def realign(history: History, run: RunRecord, ids: list[str]) -> int:
@@ -38,6 +34,6 @@ def realign(history: History, run: RunRecord, ids: list[str]) -> int:
     Cases that have left the data are kept, after the others.
     """
     places = {name: position for position, name in enumerate(ids)}
-    stored = list(cases.columns(history, run["id"], "position", "id"))
-    cases.reposition(history, run["id"], {old: places.setdefault(name, len(places)) for old, name in stored})
+    stored = list(cases.columns(history, run.id, "position", "id"))
+    cases.reposition(history, run.id, {old: places.setdefault(name, len(places)) for old, name in stored})
     return len(places)

@@ -3,9 +3,10 @@
 import pickle
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mcp_evals.core.case import Case
+from mcp_evals.store.records import TrialRecord
 
 CHUNK = 200
 _KEPT_CHUNKS = 10
@@ -17,7 +18,7 @@ Index = list[tuple[int, int] | None]
 class Item(NamedTuple):
     id: str
     case: Case
-    stored_trials: list[dict[str, Any]] | None
+    stored_trials: list[TrialRecord] | None
 
 
 class Spool:
@@ -50,9 +51,10 @@ class Spool:
     def packed(self, number: int) -> bytes:
         place = self.index[number]
         assert self.path and place
+        offset, size = place
         with self.path.open("rb") as file:
-            file.seek(place[0])
-            return file.read(place[1])
+            file.seek(offset)
+            return file.read(size)
 
     def __getitem__(self, position: int) -> Item:
         number, offset = divmod(position, CHUNK)
@@ -78,4 +80,4 @@ def _pack(items: Sequence[Item]) -> bytes | None:
 
 
 def _unpack(packed: bytes) -> list[Item]:
-    return [Item(row[0], Case(*row[1:5]), row[5]) for row in pickle.loads(packed)]
+    return [Item(name, Case(*case), stored) for name, *case, stored in pickle.loads(packed)]

@@ -11,13 +11,25 @@ from mcp_evals.engine.backlog import Backlog, Ranges
 from mcp_evals.engine.executors.base import Executor, Inbox, Link
 from mcp_evals.engine.handshake import Loading, Stop
 from mcp_evals.engine.in_flight import Step
-from mcp_evals.engine.protocol import Message
+from mcp_evals.engine.protocol import (
+    Exited,
+    Failed,
+    Finish,
+    Finished,
+    Quit,
+    Rows,
+    RunCases,
+    Spent,
+    Start,
+    WantCases,
+)
 from mcp_evals.engine.recorder import Recorder
 from mcp_evals.engine.spool import Spool, chunks_of
+from mcp_evals.store.records import RunStatus
 
-# How long a worker may be silent beyond a trial's timeout, and how long it has to obey `stop`.
+# How long a worker may be silent beyond a trial's timeout, and how long it has to obey Quit.
 _GRACE_S = 1.5
-_MOST_FRUITLESS_WORKERS = 3
+_MOST_WORKERS_WITHOUT_PROGRESS = 3
 _REMOTE_PORTION = 2000
 
 
@@ -27,7 +39,7 @@ class _Worker:
     in_flight: Path | None
     given: Ranges = field(default_factory=list)
     running: bool = False
-    fruitful: bool = False
+    made_progress: bool = False
     silence: float = 0.0
     spent: float = 0.0
 
@@ -36,8 +48,8 @@ class _Worker:
 class Supervisor:
     executor: Executor
     loading: Loading
-    # The `start` message, less what differs from worker to worker.
-    start: Message
+    # Without what differs from worker to worker.
+    start: Start
     backlog: Backlog
     recorder: Recorder
     inbox: Inbox
@@ -54,31 +66,29 @@ class Supervisor:
         self._convicted: dict[Step, str] = {}
         self._halt = Stop()
         self._started = 0
-        self._fruitless = 0
+        self._workers_without_progress = 0
 
-    def run(self, first: Link | None) -> tuple[str, str | None]:
+    def run(self, first: Link | None) -> tuple[RunStatus, str | None]:
         """The run's status and message. `first` is the worker that planned it."""
         try:
-            self._staff(first)
+            self._start_workers(first)
             checked = time.monotonic()
             while self._active and not self.stop.status:
                 self._receive(0.05)
                 if (now := time.monotonic()) - checked >= 0.05:
                     self._check(min(now - checked, 0.5))
                     checked = time.monotonic()
-                self._staff(None)
+                self._start_workers(None)
             self._stop_workers()
         finally:
             for link in self._active:
                 link.close()
+        if not self.backlog.unfinished:
+            return "completed", None
         ending = self.stop if self.stop.status else self._halt
-        return (
-            (ending.status or "interrupted", ending.message)
-            if self.backlog.unfinished
-            else ("completed", None)
-        )
+        return ending.status or "interrupted", ending.message
 
-    def _staff(self, first: Link | None) -> None:
+    def _start_workers(self, first: Link | None) -> None:
         while len(self._active) < self.workers and not (self.stop.status or self._halt.status):
             # Every worker that has not asked yet will want some of what waits.
             starting = sum(not worker.given for worker in self._active.values())
@@ -87,27 +97,25 @@ class Supervisor:
                 break
             if starting >= self.backlog.unfinished or any(worker.alone for worker in self._active.values()):
                 break
-            self._enlist(first, alone)
+            self._start_worker(first, alone)
             first = None
         if first:
             first.close()
 
-    def _enlist(self, link: Link | None, alone: bool) -> None:
+    def _start_worker(self, link: Link | None, alone: bool) -> None:
         if link is None:
             link = self.executor.start(self.loading.settings, self.loading.file, self.inbox)
             link.send(self.loading.message())
         self._started += 1
         path = self.folder / f"worker-{self._started}" if self.executor.isolated else None
         self._active[link] = _Worker(alone, path)
-        own = {
-            "alone": alone,
-            "lanes": 1 if alone else max(self.start["concurrency"] // self.workers, 1),
-            "in_flight": path and str(path),
-            "convicted": dict(self._convicted),
-            "workers": 1 if alone else self.workers,
-            "spent": self.recorder.spent,
-        }
-        link.send(self.start | own)
+        start = self.start.replace(
+            alone=alone, in_flight=path, convicted=dict(self._convicted), spent_usd=self.recorder.spent
+        )
+        if not alone:
+            start.workers = self.workers
+            start.lanes = max(start.planned.concurrency // self.workers, 1)
+        link.send(start)
 
     def _receive(self, wait: float) -> None:
         try:
@@ -117,92 +125,92 @@ class Supervisor:
         worker = self._active.get(link)
         if worker is None:
             return
-        worker.silence, kind = 0, message["type"]
-        if kind == "rows":
+        worker.silence = 0
+        if isinstance(message, Rows):
             self._record(link, worker, message)
-        elif kind == "want":
+        elif isinstance(message, WantCases):
             worker.running = True
-            self._supply(link, worker)
-        elif kind == "finished":
+            self._give_cases(link, worker)
+        elif isinstance(message, Finished):
             self._finished(link, worker, message)
-        elif kind == "exited" and (worker.running or message.get("lost")):
+        elif isinstance(message, Exited) and (worker.running or message.lost):
             self._died(link, worker, message)
-        elif kind in ("problem", "exited"):
-            killed = deaths.killed_from_outside(message.get("code"))
+        elif isinstance(message, Failed | Exited):
+            killed = isinstance(message, Exited) and deaths.killed_from_outside(message.code)
             reason = handshake.failure(message, self.loading, "Importing it")
             self._halt.set("interrupted" if killed else "failed", f"A worker could not start: {reason}")
-            self._dismiss(link)
+            self._close_worker(link)
 
-    def _record(self, link: Link, worker: _Worker, message: Message) -> None:
+    def _record(self, link: Link, worker: _Worker, message: Rows) -> None:
         before = self.recorder.spent
-        self.recorder.record(message["rows"], message["usage"])
-        for row in message["rows"]:
-            self.backlog.finish(row[0])
-        self.backlog.suspect(message["contested"])
-        worker.fruitful |= bool(message["rows"] or message["contested"])
-        if notes := message.get("notes"):
-            self.recorder.note(notes)
-            self.executor.preload(self.loading.settings, self.loading.file, notes["modules"])
-        if message["usage"] and self.loading.max_cost is not None:
+        self.recorder.record(message.rows, message.usage)
+        for row in message.rows:
+            self.backlog.finish(row.position)
+        self.backlog.suspect(message.contested)
+        worker.made_progress |= bool(message.rows or message.contested)
+        if seen := message.observations:
+            self.recorder.note(seen)
+            self.executor.preload(self.loading.settings, self.loading.file, seen.modules)
+        if message.usage and self.loading.settings.budget(self.loading.options.max_cost) is not None:
             worker.spent += self.recorder.spent - before
             for other, theirs in self._active.items():
                 if other is not link and theirs.running:
-                    other.send({"type": "spent", "usd": self.recorder.spent - theirs.spent})
+                    other.send(Spent(usd=self.recorder.spent - theirs.spent))
 
-    def _supply(self, link: Link, worker: _Worker) -> None:
+    def _give_cases(self, link: Link, worker: _Worker) -> None:
         remote = self.executor.remote
         share = 1 if worker.alone else self.workers
         ranges = self.backlog.take(share, suspects=worker.alone, most=_REMOTE_PORTION if remote else None)
         if not ranges or self._halt.status:
             self.backlog.give_back(ranges, suspects=worker.alone)
-            link.send({"type": "finish"})
+            link.send(Finish())
             return
         worker.given += ranges
-        work: Message = {"type": "work", "ranges": ranges}
+        message = RunCases(ranges=ranges)
         if remote:
-            spool = Spool(Path(self.start["plan"]["spool"]), self.start["index"])
-            work["chunks"] = {number: spool.packed(number) for number in chunks_of(ranges)}
-        link.send(work)
+            spool = Spool(self.start.plan.spool, self.start.planned.index)
+            message.chunks = {number: spool.packed(number) for number in chunks_of(ranges)}
+        link.send(message)
 
-    def _finished(self, link: Link, worker: _Worker, message: Message) -> None:
-        self.recorder.run["code"] = message["code"] | self.recorder.run["code"]
-        if halt := message["halt"]:
-            self._halt.set("failed" if halt[1] else "interrupted", halt[0])
-            for other in self._active if halt[1] else ():
-                other.send({"type": "stop"})
-        stuck = message["stuck"]
-        self._dismiss(link, grace=0 if stuck or self.stop.status else 2)
-        if stuck:
-            self._blame(worker, stuck["steps"], stuck["error"])
+    def _finished(self, link: Link, worker: _Worker, message: Finished) -> None:
+        self.recorder.run.code = message.code | self.recorder.run.code
+        if halt := message.halt:
+            self._halt.set("failed" if halt.failed else "interrupted", halt.reason)
+        if halt and halt.failed:
+            for other in self._active:
+                other.send(Quit())
+        self._close_worker(link, grace=0 if message.stuck or self.stop.status else 2)
+        if message.stuck:
+            self._blame(worker, message.stuck.steps, message.stuck.error)
 
-    def _died(self, link: Link, worker: _Worker, message: Message) -> None:
-        steps, by_itself = link.last_seen(worker.in_flight)
-        self._dismiss(link)
-        how = deaths.how(message["code"])
+    def _died(self, link: Link, worker: _Worker, message: Exited) -> None:
+        steps, signalled_itself = link.last_seen(worker.in_flight)
+        self._close_worker(link)
+        how = deaths.how(message.code)
         # Killed twice on one case, the second time alone: that is the case running out of memory.
-        again = worker.alone and any(step[0] in self.killed_before for step in steps)
-        if message.get("lost"):
-            self._blame(worker, [], message["log"])
-        elif deaths.killed_from_outside(message["code"]) and not (by_itself or again):
-            self.in_flight_at_kill += [step[0] for step in steps]
+        again = worker.alone and any(step.position in self.killed_before for step in steps)
+        if message.lost:
+            self._blame(worker, [], message.log)
+        elif deaths.killed_from_outside(message.code) and not (signalled_itself or again):
+            self.in_flight_at_kill += [step.position for step in steps]
             self.stop.set("interrupted", f"A worker {how}.")
         else:
-            place = deaths.last_place(message["log"], self.loading.settings.root)
-            self._blame(
-                worker, steps, f"Crash: the process {how}" + (f" at {place[0]}:{place[1]}" if place else "")
-            )
+            place = deaths.last_place(message.log, self.loading.settings.root)
+            self._blame(worker, steps, f"Crash: the process {how}" + (f" at {place}" if place else ""))
 
     def _blame(self, worker: _Worker, steps: list[Step], error: str) -> None:
         """A step that was running by itself is the culprit. Several are suspects."""
         if len(steps) == 1:
             self._convicted[steps[0]] = error
         else:
-            self.backlog.suspect(step[0] for step in steps)
-        self._fruitless = 0 if steps or worker.fruitful else self._fruitless + 1
-        if self._fruitless >= _MOST_FRUITLESS_WORKERS:
+            self.backlog.suspect(step.position for step in steps)
+        self._workers_without_progress = (
+            0 if steps or worker.made_progress else self._workers_without_progress + 1
+        )
+        if self._workers_without_progress >= _MOST_WORKERS_WITHOUT_PROGRESS:
             self._halt.set("failed", f"Workers keep ending while no case is running. {error}")
 
-    def _dismiss(self, link: Link, grace: float = 0) -> None:
+    def _close_worker(self, link: Link, grace: float = 0) -> None:
         worker = self._active.pop(link)
         link.close(grace)
         self.backlog.give_back(worker.given, suspects=worker.alone)
@@ -211,18 +219,18 @@ class Supervisor:
         """A worker that sends no heartbeat is stuck where its own watch cannot act, as inside C."""
         if self.cancel_requested():
             self.stop.set("cancelled", "It was cancelled.")
-        timeout = self.start["timeout"]
-        for link, worker in (
-            list(self._active.items()) if self.executor.isolated and self.inbox.empty() else ()
-        ):
+        if not self.executor.isolated or not self.inbox.empty():
+            return
+        timeout = self.start.planned.timeout
+        for link, worker in list(self._active.items()):
             worker.silence += passed
             if not worker.running and worker.silence > self.loading.settings.load_timeout:
                 self._halt.set("failed", f"A worker timed out while importing {self.loading.shown}.")
-                self._dismiss(link)
+                self._close_worker(link)
             elif worker.running and timeout and worker.silence > timeout + _GRACE_S:
-                steps = link.last_seen(worker.in_flight)[0]
+                steps = link.last_seen(worker.in_flight).steps
                 if steps or worker.silence > timeout + self.loading.settings.load_timeout:
-                    self._dismiss(link)
+                    self._close_worker(link)
                     self._blame(
                         worker,
                         steps,
@@ -232,7 +240,10 @@ class Supervisor:
     def _stop_workers(self) -> None:
         """Collect the cases that have finished but are not sent yet."""
         for link, worker in list(self._active.items()):
-            link.send({"type": "stop"}) if worker.running else self._dismiss(link)
+            if worker.running:
+                link.send(Quit())
+            else:
+                self._close_worker(link)
         deadline = time.monotonic() + _GRACE_S
         while self._active and time.monotonic() < deadline:
             self._receive(0.02)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from mcp_evals.core.options import offered_by
 from mcp_evals.server.arguments import Argument
 
 INSTRUCTIONS = """\
@@ -36,26 +37,8 @@ TOOLS = {
             "target": Argument(
                 str, _TARGET.description + '. "transcripts" scores this project\'s coding-agent logs'
             ),
-            "flags": Argument(list, 'As ["triage.model=small"]'),
-            "sweep": Argument(list, 'A grid, ranked, as ["triage.model=a,b"]'),
-            "prompts": Argument(list, 'Prompt versions, as ["support=2"]; "support=1,2" sweeps'),
-            "tags": Argument(list, "Label the run. A tag that evals declare also selects them"),
             "filter": Argument(str, "Only evals with this in their name, or this tag"),
-            "trials": Argument(int, "Runs of each case"),
-            "limit": Argument(int, "Only the first N cases"),
-            "cases": Argument(list, "Only these case ids"),
-            "baseline": Argument(str, "Run or exported file to compare with"),
-            "resume": Argument(str, "Finish this run and retry its errors"),
-            "force": Argument(bool, "Resume although the eval or data changed"),
-            "failed": Argument(str, "Rerun only this run's failures"),
-            "rescore": Argument(str, "Apply today's scorers to this run's outputs, without calling the task"),
-            "max_cost": Argument(float, "Dollars"),
-            "judge_model": Argument(str),
-            "no_cache": Argument(bool),
-            "timeout": Argument(float, "Seconds a trial"),
-            "concurrency": Argument(int),
-            "workers": Argument(int, "Processes, for CPU-heavy tasks"),
-            "fail_under": Argument(list, 'Gates, as ["0.8"] or ["exact_match=0.9"]'),
+            **{name: Argument(option.kind, option.help) for name, option in offered_by("mcp").items()},
             "logs": Argument(
                 str, "For transcripts: a log or folder in the project, in place of the agents' own"
             ),

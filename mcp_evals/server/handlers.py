@@ -3,12 +3,12 @@
 import time
 
 from mcp_evals.core.errors import UsageError
+from mcp_evals.core.options import RunOptions
 from mcp_evals.core.project import inside
 from mcp_evals.datasets.from_traces import TraceFilter
 from mcp_evals.json_models.runs import RunOutcome
 from mcp_evals.operations.authoring.check import list_evals
 from mcp_evals.operations.comparing.compare import compare as compare_runs
-from mcp_evals.operations.comparing.gates import parse_fail_under
 from mcp_evals.operations.history import results as reading
 from mcp_evals.operations.production.agreement import judge_agreement
 from mcp_evals.operations.production.feedback import give_feedback, opinion_from_text
@@ -17,7 +17,7 @@ from mcp_evals.operations.production.traces import list_traces, show_trace
 from mcp_evals.operations.running.cancel import cancel as cancel_run
 from mcp_evals.operations.running.cancel import wait_for
 from mcp_evals.operations.running.jobs import Job
-from mcp_evals.operations.running.request import RunRequest, parse_flags
+from mcp_evals.operations.running.request import RunRequest
 from mcp_evals.operations.running.sweeps import find_sweep
 from mcp_evals.reports import outcomes, runs
 from mcp_evals.reports.audience import AGENT
@@ -30,10 +30,6 @@ from mcp_evals.reports.results import case_text, results_text
 from mcp_evals.reports.traces import trace_text, traces_text
 from mcp_evals.server.tool_request import ToolRequest
 
-_AS_GIVEN = (
-    *("sweep", "prompts", "tags", "trials", "limit", "cases", "baseline", "resume", "force", "failed"),
-    *("rescore", "max_cost", "judge_model", "no_cache", "timeout", "concurrency", "workers"),
-)
 # Even with wait=0, a file that does not load is worth this long a pause to report.
 _TIME_TO_BEGIN_S = 3.0
 
@@ -42,17 +38,16 @@ def run(call: ToolRequest) -> str:
     given = call.arguments
     if given["wait"] < 0:
         raise UsageError(f"wait is a number of seconds, 0 or more, not {given['wait']}.")
-    period = call.pick("since", "until") | {
-        "path": given["logs"] and str(inside(call.settings.root, given["logs"]))
+    paths = {
+        name: str(inside(call.settings.root, given[name])) for name in ("logs", "flags_file") if given[name]
     }
+    which_logs = call.pick("since", "until") | {"path": paths.get("logs")}
+    parameters = {name: value for name, value in which_logs.items() if value}
     request = RunRequest(
         targets=[given["target"]] if given["target"] else [],
         filters=[given["filter"]] if given["filter"] else [],
-        flags=parse_flags(given["flags"]),
-        fail_under=parse_fail_under(given["fail_under"]),
-        parameters={name: value for name, value in period.items() if value},
+        options=RunOptions.read(given | paths | {"parameters": parameters}),
         confined=True,
-        **call.pick(*_AS_GIVEN),
     )
     job = Job(call.settings, request, call.project.executor)
     call.project.add(job)
@@ -219,7 +214,8 @@ def check(call: ToolRequest) -> str:
 def cancel(call: ToolRequest) -> str:
     name = call.arguments["run"]
     live = [job for job in call.project.jobs if not job.ended.is_set()]
-    job = call.project.job_of(name) if name else live[0] if len(live) == 1 else None
+    only_live = live[0] if len(live) == 1 else None
+    job = call.project.job_of(name) if name else only_live
     if job and job in live:
         job.control.stop.set("cancelled", "It was cancelled.")
         job.ended.wait(10)

@@ -2,25 +2,19 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from mcp_evals.core.errors import NotFoundError, UsageError
 from mcp_evals.core.text import listing, show
 from mcp_evals.store.database import Conditions, History
+from mcp_evals.store.records import CaseMarks, CaseRecord, CaseRow, TrialRecord
 
-CaseRecord = dict[str, Any]
-
-# The order of a row as workers send it. From `scores` on, a column holds JSON text.
-COLUMNS = (
-    *("position", "id", "status", "cause", "duration_s", "cost_usd"),
-    *("scores", "marks", "facts", "metadata", "expected", "input", "trials"),
-)
-JSON_COLUMNS = COLUMNS[COLUMNS.index("scores") :]
 STATUSES = ("failed", "errored", "passed", "skipped")
 
-_INSERT = f"INSERT OR REPLACE INTO cases (run_id, {', '.join(COLUMNS)}) VALUES (?{', ?' * len(COLUMNS)})"
-_SELECT = f"SELECT {', '.join(COLUMNS)} FROM cases"
+_COLUMNS = ", ".join(CaseRow._fields)
+_INSERT = f"INSERT OR REPLACE INTO cases (run_id, {_COLUMNS}) VALUES (?{', ?' * len(CaseRow._fields)})"
+_SELECT = f"SELECT {_COLUMNS} FROM cases"
 _MATCHES = "LIKE ? ESCAPE '!'"
 _MENTIONS = (
     "".join(f"{column} {_MATCHES} OR " for column in ("id", "cause", "input", "expected", "metadata"))
@@ -31,7 +25,7 @@ _MENTIONS = (
 )
 
 
-def write(history: History, run_id: str, rows: Iterable[Sequence[Any]]) -> None:
+def write(history: History, run_id: str, rows: Iterable[CaseRow]) -> None:
     """Store rows in one transaction. A row replaces the one at its position, so none counts twice."""
     with history.writing() as connection:
         connection.executemany(_INSERT, ((run_id, *row) for row in rows))
@@ -61,14 +55,33 @@ def counts(history: History, run_id: str) -> dict[str, int]:
     return dict.fromkeys(STATUSES, 0) | dict(found)
 
 
+def _decoded(columns: tuple[Any, ...]) -> CaseRecord:
+    row = CaseRow._make(columns)
+    return CaseRecord(
+        position=row.position,
+        id=row.id,
+        status=row.status,
+        cause=row.cause,
+        duration_s=row.duration_s,
+        cost_usd=row.cost_usd,
+        scores=json.loads(row.scores),
+        marks=CaseMarks.from_json(json.loads(row.marks or "{}")),
+        facts=json.loads(row.facts or "{}"),
+        metadata=json.loads(row.metadata or "{}"),
+        expected=json.loads(row.expected or "null"),
+        has_expected=row.expected is not None,
+        input=json.loads(row.input),
+        trials=[TrialRecord.from_json(trial) for trial in json.loads(row.trials)],
+    )
+
+
 def everything(history: History, run_id: str) -> Iterator[CaseRecord]:
-    return history.records(f"{_SELECT} WHERE run_id = ? ORDER BY position", [run_id], JSON_COLUMNS)
+    return map(_decoded, history.tuples(f"{_SELECT} WHERE run_id = ? ORDER BY position", [run_id]))
 
 
 def at(history: History, run_id: str, position: int) -> CaseRecord:
-    return next(
-        history.records(f"{_SELECT} WHERE run_id = ? AND position = ?", [run_id, position], JSON_COLUMNS)
-    )
+    (columns,) = history.tuples(f"{_SELECT} WHERE run_id = ? AND position = ?", [run_id, position])
+    return _decoded(columns)
 
 
 def page(
@@ -77,7 +90,8 @@ def page(
     """Cases with failures first, and how many match in all. `status` may also be `flaky`."""
     found: list[CaseRecord] = []
     total = 0
-    for part in (status,) if status in STATUSES else STATUSES:
+    wanted = (status,) if status in STATUSES else STATUSES
+    for part in wanted:
         where = Conditions().add("run_id = ?", run_id).add("status = ?", part)
         where.add(_MENTIONS, search and _pattern(search))
         where.add("json_extract(marks, ?)", "$.flaky" if status == "flaky" else None)

@@ -15,7 +15,7 @@ from mcp_evals.core.redaction import redact_all
 from mcp_evals.core.storable import encode, valid_text
 from mcp_evals.store.locks import FileLock
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 APPLICATION_ID = 0x4D455641  # "MEVA"
 
 

@@ -1,8 +1,12 @@
 """The history's schema. Append a migration and raise FORMAT_VERSION; never edit a released one."""
 
+import json
 import sqlite3
 
 from sqlite_utils import Database, Migrations
+
+from mcp_evals.core.storable import encode
+from mcp_evals.store.format_1 import split_options
 
 migrations = Migrations("mcp-evals")
 
@@ -160,6 +164,17 @@ def _production(db: Database) -> None:
     PRIMARY KEY (name, number),
     UNIQUE (name, hash)
 )""")
+
+
+@migrations(name="003_run_state")
+def _run_state(db: Database) -> None:
+    db.execute("ALTER TABLE runs ADD COLUMN state TEXT NOT NULL DEFAULT '{}'")
+    for number, stored in db.execute("SELECT number, options FROM runs").fetchall():
+        options, state = split_options(json.loads(stored))
+        db.execute(
+            "UPDATE runs SET options = ?, state = ? WHERE number = ?",
+            [encode(options), encode(state), number],
+        )
 
 
 def migrate(connection: sqlite3.Connection, application_id: int, version: int) -> None:

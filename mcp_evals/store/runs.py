@@ -1,38 +1,20 @@
 """The runs table."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any
 
 from mcp_evals.core.errors import NotFoundError, StoreError
 from mcp_evals.core.text import listing
 from mcp_evals.store.database import Conditions, History, column_values
 from mcp_evals.store.live import Claim, live_folder
+from mcp_evals.store.records import RunRecord
 
-RunRecord = dict[str, Any]
-
-_JSON = ("tags", "flags", "prompts", "metadata", "scorers", "code", "options", "usage", "warnings", "summary")
-# What makes up a run, wherever it is stored.
-COLUMNS = (
-    *(
-        "id",
-        "eval",
-        "file",
-        "status",
-        "message",
-        "started_at",
-        "finished_at",
-        "duration_s",
-        "total",
-        "trials",
-    ),
-    *("scope", "source", "sweep", "capability", "step", "git_commit", "git_dirty", "eval_hash", "data_hash"),
-    *_JSON[:-1],
+_JSON = (
+    *("tags", "flags", "prompts", "metadata", "scorers", "code"),
+    *("options", "state", "usage", "warnings", "summary"),
 )
 _WHOLE = "status = 'completed' AND scope = 'all'"
-# A rescore is as old as the outputs that it scored.
-_BY_OUTPUTS = "ifnull((SELECT number FROM runs origin WHERE origin.id = runs.source), number) DESC, number"
 _HAS_TAG = "EXISTS (SELECT 1 FROM json_each(runs.tags) WHERE value = ?)"
 
 
@@ -46,36 +28,45 @@ def new_id(history: History | None) -> str:
             return candidate
 
 
-def insert(history: History, record: Mapping[str, Any]) -> None:
-    history.insert("runs", record, _JSON)
+def insert(history: History, run: RunRecord) -> None:
+    run.number = history.insert("runs", run.to_json(), _JSON)
 
 
-def update(history: History, run_id: str, **values: Any) -> None:
-    assignments = ", ".join(f"{name} = ?" for name in values)
+def save(history: History, run: RunRecord, *columns: str) -> None:
+    """Write these fields of the run, and clear its summary, which may no longer hold."""
+    stored, run.summary = run.to_json(), None
+    values = column_values({name: stored[name] for name in columns}, _JSON)
+    assignments = "".join(f"{name} = ?, " for name in columns)
+    with history.writing() as connection:
+        connection.execute(f"UPDATE runs SET {assignments}summary = NULL WHERE id = ?", [*values, run.id])
+
+
+def save_state(history: History, run: RunRecord) -> None:
+    """Write the run's state, on which its summary does not depend."""
     with history.writing() as connection:
         connection.execute(
-            f"UPDATE runs SET {assignments} WHERE id = ?", [*column_values(values, _JSON), run_id]
+            "UPDATE runs SET state = ? WHERE id = ?",
+            [*column_values({"state": run.state.to_json()}, _JSON), run.id],
         )
 
 
-def keep_summary(history: History, run: RunRecord, summary: Mapping[str, Any]) -> None:
-    """Cache a summary, unless the run has been resumed since it was read or the history is read-only."""
+def keep_summary(history: History, run: RunRecord) -> None:
+    """Cache the run's summary, unless it has been resumed since it was read or the history is read-only."""
     with suppress(StoreError), history.writing() as connection:
         connection.execute(
             "UPDATE runs SET summary = ? WHERE id = ? AND status = ? AND duration_s = ?",
-            [*column_values({"summary": summary}, _JSON), run["id"], run["status"], run["duration_s"]],
+            [*column_values({"summary": run.summary}, _JSON), run.id, run.status, run.duration_s],
         )
 
 
-def _select(
-    history: History, where: Conditions, limit: int = -1, offset: int = 0, order: str = "number"
-) -> list[RunRecord]:
-    sql = f"SELECT * FROM runs WHERE {where} ORDER BY {order} DESC LIMIT ? OFFSET ?"
-    return list(history.records(sql, [*where.parameters, limit, offset], _JSON))
+def _select(history: History, where: Conditions, limit: int = -1, offset: int = 0) -> list[RunRecord]:
+    sql = f"SELECT * FROM runs WHERE {where} ORDER BY number DESC LIMIT ? OFFSET ?"
+    found = history.records(sql, [*where.parameters, limit, offset], _JSON)
+    return [RunRecord.from_json(stored) for stored in found]
 
 
-def _first(history: History, where: Conditions, order: str = "number") -> RunRecord | None:
-    return next(iter(_select(history, where, 1, 0, order)), None)
+def _first(history: History, where: Conditions) -> RunRecord | None:
+    return next(iter(_select(history, where, 1)), None)
 
 
 def get(history: History, run_id: str) -> RunRecord:
@@ -134,14 +125,14 @@ def resolve(history: History, name: str, *, of_eval: str = "", whole: bool = Fal
         return matches[0]
     if matches:
         raise NotFoundError(
-            f"{name!r} starts several runs: {listing((r['id'] for r in matches), 10)}. Give more of it."
+            f"{name!r} starts several runs: {listing((r.id for r in matches), 10)}. Give more of it."
         )
     recent = _select(history, Conditions(), 5)
     if not recent:
         raise NotFoundError(f"There is no run {name!r}: {history.path} holds no runs yet. Run an eval first.")
     raise NotFoundError(
         f"There is no run {name!r}. Give an id, a unique prefix, latest, previous or a tag. "
-        f"The newest are {listing(f'''{run['id']} ({run['eval']})''' for run in recent)}."
+        f"The newest are {listing(f'''{run.id} ({run.eval})''' for run in recent)}."
     )
 
 
@@ -153,8 +144,8 @@ def _named(history: History, name: str, of_eval: str, whole: bool) -> RunRecord 
         latest = _first(history, scoped())
         if latest is None or name == "latest":
             return latest
-        same_eval = Conditions().add("number < ?", latest["number"]).add("eval = ?", latest["eval"])
-        return _first(history, same_eval) or _first(history, scoped().add("number < ?", latest["number"]))
+        same_eval = Conditions().add("number < ?", latest.number).add("eval = ?", latest.eval)
+        return _first(history, same_eval) or _first(history, scoped().add("number < ?", latest.number))
     return (
         _first(history, Conditions().add("id = ?", name))
         or _first(history, scoped().add(_HAS_TAG, name))
@@ -163,24 +154,12 @@ def _named(history: History, name: str, of_eval: str, whole: bool) -> RunRecord 
     )
 
 
-def last_comparable(history: History, run: RunRecord, *, for_gate: bool = False) -> RunRecord | None:
-    """The newest earlier completed run of the eval, preferring one that covers this run's cases.
-
-    `for_gate` passes over runs that missed the regression gate, or a mere retry would meet it.
-    """
-
-    def earlier() -> Conditions:
-        where = Conditions().add("eval = ?", run["eval"]).add("number < ?", run["number"])
-        where.add("ifnull(file, '-') = ?", run["file"] or "-").add(
-            "status = ? AND scope != 'failed' AND json_extract(options, '$.tentative') IS NULL", "completed"
-        )
-        where.add("json_extract(options, '$.regression_gate.outcome') IS NOT ?", "missed" if for_gate else "")
-        # An arbitrary corner of a sweep is no baseline, unless this run has its very settings.
-        same_flags = column_values({"flags": run["flags"]}, _JSON)[0]
-        return where.add("sweep IS NULL OR flags = ?", same_flags)
-
-    covering = earlier().add("scope = 'all' OR data_hash = ?", run["data_hash"])
-    return _first(history, covering, _BY_OUTPUTS) or _first(history, earlier(), _BY_OUTPUTS)
+def before(history: History, run: RunRecord) -> Iterator[RunRecord]:
+    """The earlier runs of the same eval, newest first. A rescore is as old as the outputs that it scored."""
+    age = "ifnull((SELECT number FROM runs origin WHERE origin.id = runs.source), number)"
+    sql = f"SELECT id FROM runs WHERE eval = ? AND number < ? ORDER BY {age} DESC, number DESC"
+    ids = [run_id for (run_id,) in history.tuples(sql, [run.eval, run.number])]
+    return (get(history, run_id) for run_id in ids)
 
 
 def mark_dead_runs(history: History) -> None:

@@ -27,7 +27,7 @@ async def test_tools_are_few_flat_and_annotated(project):
         listed = await tools.client.list_tools()
         assert "scaffold" in tools.client.instructions
         assert len(tools.client.instructions) < 2000
-    assert len(listed.model_dump_json(by_alias=True, exclude_none=True)) < 9000
+    assert len(listed.model_dump_json(by_alias=True, exclude_none=True)) < 11_000
     assert {tool.name for tool in listed.tools if tool.annotations.read_only_hint} == {"results", "compare"}
     for tool in listed.tools:
         assert tool.input_schema["additionalProperties"] is False

@@ -6,14 +6,14 @@ from pathlib import Path
 
 from mcp_evals.core.settings import Settings
 from mcp_evals.engine import in_flight
-from mcp_evals.engine.in_flight import Step
+from mcp_evals.engine.in_flight import LastSeen
 from mcp_evals.engine.protocol import Message
 
 Inbox = queue.Queue[tuple["Link", Message]]
 
 
 class Link:
-    """The line to one worker. Its messages arrive in `inbox`; the last is always `exited`."""
+    """The line to one worker. Its messages arrive in `inbox`; the last is always Exited."""
 
     def __init__(self, inbox: Inbox | None) -> None:
         # Bounded, so that a worker waits for the disk rather than filling memory.
@@ -25,9 +25,9 @@ class Link:
         """The end of what the worker wrote outside any trial."""
         return ""
 
-    def last_seen(self, path: Path | None) -> tuple[list[Step], bool]:
-        """The steps that the worker is or was running, and whether it signalled itself."""
-        return in_flight.last_seen(path) if path else ([], False)
+    def last_seen(self, path: Path | None) -> LastSeen:
+        """What the worker is or was running."""
+        return in_flight.last_seen(path)
 
     def deliver(self, message: Message) -> None:
         while not self.closed:

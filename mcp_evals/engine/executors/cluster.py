@@ -21,8 +21,8 @@ from mcp_evals.engine.deaths import killed_from_outside
 from mcp_evals.engine.executors import relay
 from mcp_evals.engine.executors.base import Executor, Inbox, Link
 from mcp_evals.engine.executors.bundle import pack_project
-from mcp_evals.engine.in_flight import Step
-from mcp_evals.engine.protocol import Message
+from mcp_evals.engine.in_flight import LastSeen
+from mcp_evals.engine.protocol import Exited, Load, Message
 
 _PATIENCE_S = 10
 
@@ -116,7 +116,7 @@ class _ClusterLink(Link):
         self._client, self._root = cluster.client, root
         self._token = os.urandom(16).hex()
         self._outbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
-        self._seen: tuple[list[Step], bool] = ([], False)
+        self._seen = LastSeen([], False)
 
     def begin(self, bundle: bytes, environment: dict[str, str]) -> None:
         self.thread = threading.Thread(target=self._converse, args=(bundle, environment), daemon=True)
@@ -138,34 +138,23 @@ class _ClusterLink(Link):
                     relay.exchange, [self._outbox.get() for _ in range(self._outbox.qsize())]
                 )
                 for message in messages:
-                    if (
-                        message["type"] == "exited"
-                        and killed_from_outside(message["code"])
-                        and not self._seen[1]
-                    ):
+                    killed = isinstance(message, Exited) and killed_from_outside(message.code)
+                    if killed and not self._seen.signalled_itself:
                         raise OSError("its process was killed")
                     self.deliver(message)
         except Exception as problem:
             self.lost = True
-            self.deliver(
-                {
-                    "type": "exited",
-                    "code": None,
-                    "lost": True,
-                    "log": f"The cluster's worker {self.address} was lost: {problem}",
-                }
-            )
+            log = f"The cluster's worker {self.address} was lost: {problem}"
+            self.deliver(Exited(code=None, log=log, lost=True))
         with suppress(Exception):
             self._call(relay.end)
 
     def send(self, message: Message) -> None:
-        self._outbox.put(
-            message | {"file": relative(self._root, message["file"])}
-            if message["type"] == "load"
-            else message
-        )
+        if isinstance(message, Load):
+            message = message.replace(file=Path(relative(self._root, message.file)))
+        self._outbox.put(message)
 
-    def last_seen(self, path: Path | None) -> tuple[list[Step], bool]:
+    def last_seen(self, path: Path | None) -> LastSeen:
         return self._seen
 
     def close(self, grace: float = 0) -> None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.settings import Settings
 from mcp_evals.engine.executors.base import Executor, Inbox, Link
-from mcp_evals.engine.protocol import Message
+from mcp_evals.engine.protocol import Exited, Message, Quit
 from mcp_evals.engine.worker.lanes.event_loop import EventLoop
 from mcp_evals.engine.worker.session import Session
 
@@ -24,14 +24,14 @@ class _InlineLink(Link):
         self.session = Session(self._commands, self.deliver, self._leave, definition, EventLoop(loop))
 
     def _leave(self) -> None:
-        self.deliver({"type": "exited", "code": 0, "log": ""})
+        self.deliver(Exited(code=0, log=""))
 
     def send(self, message: Message) -> None:
         self._commands.put(message)
 
     def close(self, grace: float = 0) -> None:
         self.closed = True
-        self.send({"type": "stop"})
+        self.send(Quit())
 
 
 class InlineExecutor(Executor):

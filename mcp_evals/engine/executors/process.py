@@ -15,7 +15,7 @@ from typing import IO
 from mcp_evals.core.errors import SettingsError
 from mcp_evals.engine import protocol
 from mcp_evals.engine.executors.base import Inbox, Link
-from mcp_evals.engine.protocol import Message
+from mcp_evals.engine.protocol import Exited, Message
 
 # -P keeps the working folder off the path until our own imports are done.
 WORKER = ("-P", "-m", "mcp_evals.engine.worker")
@@ -118,7 +118,7 @@ class ProcessLink(Link):
             while reader.is_alive() and not self.closed and not self.inbox.empty():
                 reader.join(0.1)
         drainer.join(0.2)
-        self.deliver({"type": "exited", "code": code, "log": self.log})
+        self.deliver(Exited(code=code, log=self.log))
 
     @property
     def log(self) -> str:

@@ -10,11 +10,12 @@ import tempfile
 import threading
 import time
 import zipfile
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from mcp_evals.engine.executors.process import ProcessLink, launcher
-from mcp_evals.engine.protocol import Message
+from mcp_evals.engine.in_flight import LastSeen
+from mcp_evals.engine.protocol import Exited, Load, Message, Start
 
 # A front that has not called for this long has died, and nothing may go on spending.
 _LEASE_S = 5
@@ -38,7 +39,7 @@ class _Relay:
         self._link.close()
         shutil.rmtree(self._folder, ignore_errors=True)
 
-    def exchange(self, commands: list[Message]) -> tuple[list[Message], Any]:
+    def exchange(self, commands: list[Message]) -> tuple[list[Message], LastSeen]:
         self._heard = time.monotonic()
         for command in commands:
             self._link.send(self._with_paths_here(command))
@@ -50,34 +51,29 @@ class _Relay:
         except queue.Empty:
             pass
         for message in messages:
-            if message["type"] == "exited":
-                message["log"] = message["log"].replace(str(self._root) + os.sep, "")
+            if isinstance(message, Exited):
+                message.log = message.log.replace(str(self._root) + os.sep, "")
         return messages, self._link.last_seen(self._folder / "in-flight")
 
     def _with_paths_here(self, command: Message) -> Message:
-        if command["type"] == "load":
-            own = {
-                "root": str(self._root),
-                "store": str(self._folder / "history.db"),
-                "cache": str(self._folder / "cache.db"),
-            }
-            return command | {
-                "settings": command["settings"] | own,
-                "file": str(self._root / command["file"]),
-                "remote": True,
-            }
-        return (
-            command | {"in_flight": str(self._folder / "in-flight")}
-            if command["type"] == "start"
-            else command
-        )
+        if isinstance(command, Load):
+            settings = replace(
+                command.settings,
+                root=self._root,
+                store=str(self._folder / "history.db"),
+                cache=str(self._folder / "cache.db"),
+            )
+            return command.replace(settings=settings, file=self._root / command.file, remote=True)
+        if isinstance(command, Start):
+            return command.replace(in_flight=self._folder / "in-flight")
+        return command
 
 
 async def begin(token: str, bundle: bytes, environment: dict[str, str]) -> None:
     _relays[token] = await asyncio.to_thread(_Relay, token, bundle, environment)
 
 
-async def exchange(token: str, commands: list[Message]) -> tuple[list[Message], Any]:
+async def exchange(token: str, commands: list[Message]) -> tuple[list[Message], LastSeen]:
     return await asyncio.to_thread(_relays[token].exchange, commands)
 
 

@@ -5,11 +5,13 @@ import sys
 from collections.abc import Iterable
 from pathlib import Path
 from types import FrameType
+from typing import NamedTuple
 
 from mcp_evals.core import limits
 from mcp_evals.core.errors import EvalsError
 from mcp_evals.core.project import relative
 from mcp_evals.core.text import shorten
+from mcp_evals.engine.places import Place
 
 _OURS = str(Path(__file__).parents[2]) + os.sep
 _STANDARD_LIBRARY = os.path.dirname(os.__file__) + os.sep
@@ -27,7 +29,14 @@ _REMEDIES = {
     "Event loop is closed": "make the task async def, so that all cases share one loop",
 }
 
-Frames = list[tuple[str, int, str]]
+
+class Frame(NamedTuple):
+    file: str
+    line: int
+    function: str
+
+
+Frames = list[Frame]
 
 
 class Imposed(Exception):
@@ -35,8 +44,8 @@ class Imposed(Exception):
 
 
 def _users(frames: Iterable[tuple[FrameType, int]]) -> Frames:
-    found = [(frame.f_code.co_filename, line or 0, frame.f_code.co_name) for frame, line in frames]
-    return [frame for frame in found if not frame[0].startswith((_OURS, *_PLUMBING))]
+    found = [Frame(frame.f_code.co_filename, line or 0, frame.f_code.co_name) for frame, line in frames]
+    return [frame for frame in found if not frame.file.startswith((_OURS, *_PLUMBING))]
 
 
 def frames_of(error: BaseException) -> Frames:
@@ -45,15 +54,18 @@ def frames_of(error: BaseException) -> Frames:
     return _users(traceback.walk_tb(error.__traceback__))
 
 
-def place(frames: Frames, root: Path) -> tuple[str, int] | None:
+def place(frames: Frames, root: Path) -> Place | None:
     """The innermost frame of the project, rather than of a library that it called."""
-    own = [f for f in frames if "-packages" not in f[0] and not f[0].startswith((_STANDARD_LIBRARY, "<"))]
-    return (relative(root, (own or frames)[-1][0]), (own or frames)[-1][1]) if frames else None
+    if not frames:
+        return None
+    own = [f for f in frames if "-packages" not in f.file and not f.file.startswith((_STANDARD_LIBRARY, "<"))]
+    innermost = (own or frames)[-1]
+    return Place(relative(root, innermost.file), innermost.line)
 
 
 def at(frames: Frames, root: Path) -> str:
     found = place(frames, root)
-    return f" at {found[0]}:{found[1]}" if found else ""
+    return f" at {found}" if found else ""
 
 
 def frames_of_thread(thread: int) -> Frames:

@@ -6,29 +6,35 @@ import os
 import queue
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from mcp_evals.core import flags
-from mcp_evals.core.context import CHOICE_NAMES, RUN, RunContext, set_process_run
+from mcp_evals.core.context import RUN, RunContext, set_process_run
 from mcp_evals.core.errors import DataError, NotFoundError
 from mcp_evals.core.eval import Eval
-from mcp_evals.core.logged_input import LoggedInput
 from mcp_evals.core.project import relative
-from mcp_evals.core.redaction import redact_all, register_secrets
-from mcp_evals.core.settings import Settings
-from mcp_evals.core.storable import to_plain
+from mcp_evals.core.redaction import register_secrets
 from mcp_evals.engine import protocol
-from mcp_evals.engine.protocol import Message
+from mcp_evals.engine.protocol import (
+    Alive,
+    Inspect,
+    Inspected,
+    Load,
+    Loaded,
+    Message,
+    Plan,
+    Planned,
+    Quit,
+    Start,
+)
 from mcp_evals.engine.spool import Spool
+from mcp_evals.engine.worker import describing
 from mcp_evals.engine.worker.lanes.event_loop import EventLoop
 from mcp_evals.engine.worker.loading import eval_files
-from mcp_evals.engine.worker.loading.defaults import settled
-from mcp_evals.engine.worker.loading.fingerprints import describe_scorer, file_hash
+from mcp_evals.engine.worker.loading.defaults import with_defaults
 from mcp_evals.engine.worker.loading.sources import Sources
-from mcp_evals.engine.worker.planning.plan import Plan, make_plan
+from mcp_evals.engine.worker.planning.plan import PlannedCases, make_plan
 from mcp_evals.engine.worker.runner import Runner
 
 
@@ -46,82 +52,77 @@ class Session:
         given: Eval | None = None,
         loop: EventLoop | None = None,
     ) -> None:
-        self.plan: Plan | None = None
+        self.plan: PlannedCases | None = None
         self._commands = commands
         self._send = send
         self._leave = leave
         self._given = given
         self._evals = {given.name: given} if given else {}
+        self._chosen: Eval | None = None
         self._loop = loop or EventLoop()
         self._sources: Sources | None = None
         self._alive_at = time.monotonic()
 
     def serve(self) -> None:
-        handlers = {"load": self._load, "inspect": self._inspect, "plan": self._plan}
-        while (command := self._commands.get())["type"] != "stop":
+        while not isinstance(command := self._commands.get(), Quit):
             try:
-                with self._reporting_hangs():
-                    if command["type"] != "start":
-                        self._send(handlers[command["type"]](command))
-                        continue
-                    runner = self._runner(command)
+                runner = self._obey(command)
             except BaseException as error:
-                line = self._evals[command["eval"]].source[1] if command.get("eval") in self._evals else None
-                problem = eval_files.problem(error, self._root, relative(self._root, self.file), line)
-                self._send(
-                    {"type": "problem", **redact_all(problem), "error": error if self._given else None}
-                )
-            else:
+                self._report(error)
+                continue
+            finally:
+                if not self._given:
+                    faulthandler.cancel_dump_traceback_later()
+            if runner:
                 self._run(runner)
                 return
         self._loop.stop()
         self._leave()
 
-    @property
-    def _root(self) -> Path:
-        return self.run.settings.root
+    def _obey(self, command: Message) -> Runner | None:
+        if isinstance(command, Load):
+            self._send(self._load(command))
+        elif isinstance(command, Inspect):
+            self._send(self._inspect(command))
+        elif isinstance(command, Plan):
+            self._send(self._plan(command))
+        elif isinstance(command, Start):
+            return self._runner(command)
+        return None
 
-    @contextmanager
-    def _reporting_hangs(self) -> Iterator[None]:
-        try:
-            yield
-        finally:
-            if not self._given:
-                faulthandler.cancel_dump_traceback_later()
+    def _report(self, error: BaseException) -> None:
+        root = self.run.settings.root
+        line = self._chosen.source[1] if self._chosen else None
+        failed = eval_files.failure(error, root, relative(root, self.file), line)
+        self._send(failed.replace(error=error) if self._given else failed)
 
     def _expect_answer_soon(self) -> None:
         """Should user code hang, its place is written to the log just before the front gives up."""
         if not self._given:
             faulthandler.dump_traceback_later(self.run.settings.load_timeout * 0.9, file=2)
 
-    def _load(self, command: Message) -> Message:
-        settings = Settings.from_json(command["settings"])
-        self.file = Path(command["file"])
-        self.run = RunContext(settings, self.file.parent, **{name: command[name] for name in CHOICE_NAMES})
-        self.run.remote = command.get("remote", False)
-        register_secrets(command["flags"])
+    def _load(self, command: Load) -> Loaded:
+        self.file = command.file
+        self.run = RunContext(
+            command.settings,
+            command.options,
+            command.prompts,
+            eval_folder=self.file.parent,
+            remote=command.remote,
+        )
+        register_secrets(command.options.flags)
         RUN.set(self.run)
         if not self._given:
             self._take_over_process()
             self._expect_answer_soon()
-            self._evals = eval_files.load_evals(self.file, self._root)
+            self._evals = eval_files.load_evals(self.file, command.settings.root)
         declared = {name.partition(".")[0] for name in flags.flag_defaults()}
-        for overrides in (command["flags"], *command["other_flags"]):
+        for overrides in (command.options.flags, *command.other_flags):
             flags.check_overrides({k: v for k, v in overrides.items() if k.partition(".")[0] in declared})
-        evals = [
-            {
-                "name": e.name,
-                "line": e.source[1],
-                "tags": e.tags,
-                "flags": e.flags,
-                "capability": e.capability,
-                "step": e.step,
-                "scorers": [s.name for s in e.scorers],
-            }
-            for e in self._evals.values()
-        ]
-        return _plain(
-            {"type": "loaded", "version": protocol.VERSION, "evals": evals, "flags": flags.describe_flags()}
+        return Loaded(
+            version=protocol.VERSION,
+            evals=[describing.eval_description(definition) for definition in self._evals.values()],
+            flags=flags.describe_flags(),
         )
 
     def _take_over_process(self) -> None:
@@ -131,74 +132,49 @@ class Session:
         self._sources = Sources(settings.root, self.file, (settings.store_path, settings.cache_path))
         self._sources.install()
 
-    def _definition(self, name: str, options: dict[str, Any]) -> Eval:
-        if name not in self._evals:
+    def _choose(self, name: str) -> Eval:
+        """The eval of that name, as it will run."""
+        self._chosen = self._evals.get(name)
+        if self._chosen is None:
             raise NotFoundError(f"{self.file.name} no longer defines the eval {name}. Run it again.")
-        return settled(self._evals[name], self.run.settings, options)
+        self.run.eval_replays = self._chosen.replay
+        return with_defaults(self._chosen, self.run.settings, self.run.options)
 
-    def _inspect(self, command: Message) -> Message:
+    def _inspect(self, command: Inspect) -> Inspected:
         from mcp_evals.engine.worker.planning.inspection import inspect_eval
 
         self._expect_answer_soon()
-        found = inspect_eval(self._definition(command["eval"], {}), self._loop.wait_for, self._alive)
-        return _plain({"type": "inspected", **found})
+        return inspect_eval(self._choose(command.eval), self._loop.wait_for, self._alive)
 
-    def _plan(self, command: Message) -> Message:
+    def _plan(self, command: Plan) -> Planned:
         self._expect_answer_soon()
-        options, stored = command["options"], None
-        if command["rescore"]:
+        stored = None
+        if command.rescore:
             from mcp_evals.engine.worker.trials.stored_outputs import StoredTrials
             from mcp_evals.store.database import History
 
-            stored = StoredTrials(History(self.run.settings.store_path), command["rescore"])
-        definition = self._definition(command["eval"], options)
+            stored = StoredTrials(History(self.run.settings.store_path), command.rescore)
+        definition = self._choose(command.eval)
         for scorer in definition.scorers:
             scorer.prepare()
-        self.plan = plan = make_plan(
+        self.plan = make_plan(
             definition,
-            Spool(Path(command["spool"]) if command["spool"] else None),
+            Spool(command.spool),
             self._loop.wait_for,
-            limit=options.get("limit"),
-            named=options.get("cases") or (),
-            only=stored.positions if stored else command["only"],
+            limit=self.run.options.limit,
+            named=self.run.options.cases,
+            only=stored.positions if stored else command.only,
             stored_trials=stored,
             alive=self._alive,
         )
-        copied = (
-            "trials",
-            "concurrency",
-            "timeout",
-            "tags",
-            "capability",
-            "step",
-            "metadata",
-            "fail_under",
-            "cluster_by",
-        )
-        described = {
-            **{name: getattr(definition, name) for name in copied},
-            "scorers": {scorer.name: describe_scorer(scorer) for scorer in definition.scorers},
-            "scope": definition.flags,
-            "flags": flags.flag_values(),
-            "transcripts": isinstance(plan.spool[0].case.input, LoggedInput),
-            "warnings": plan.warnings,
-        }
-        return {
-            "type": "planned",
-            **_plain(described),
-            **{name: getattr(plan, name) for name in ("total", "data_hash", "partial")},
-            "index": plan.spool.index,
-            "eval_hash": file_hash(self.file),
-            "code": self._code(),
-            "ids": [item.id for item in plan.spool.first(plan.total)] if command["ids"] else None,
-        }
+        dependencies = describing.dependencies(definition, self.file, self._code())
+        return describing.planned(definition, self.plan, dependencies, with_ids=command.with_ids)
 
     def _alive(self) -> None:
-        """Reading a great deal of data is no hang."""
         if time.monotonic() - self._alive_at > min(self.run.settings.load_timeout / 10, 0.5):
             self._alive_at = time.monotonic()
             self._expect_answer_soon()
-            self._send({"type": "alive"})
+            self._send(Alive())
 
     def _code(self) -> dict[str, str]:
         if self._sources is None:
@@ -207,18 +183,18 @@ class Session:
             self._sources.note(path)
         return self._sources.hashes()
 
-    def _runner(self, command: Message) -> Runner:
-        if self.plan is None and None in command["index"]:
+    def _runner(self, start: Start) -> Runner:
+        if self.plan is None and None in start.planned.index:
             # Cases that cannot be pickled must be built again in each worker.
-            again = self._plan({**command["plan"], "spool": None})
-            if again["data_hash"] != command["data_hash"]:
+            again = self._plan(start.plan.replace(spool=None))
+            if again.data_hash != start.planned.data_hash:
                 raise DataError(
                     "The cases cannot be pickled, and differ when read again. Make the data repeatable."
                 )
-        spool = self.plan.spool if self.plan else Spool(Path(command["plan"]["spool"]), command["index"])
-        definition = self._definition(command["eval"], command["plan"]["options"])
-        self.run.spent_elsewhere, self.run.workers = command["spent"], command["workers"]
-        runner = Runner(self.run, definition, spool, command, self._loop, self._commands, self._send)
+        spool = self.plan.spool if self.plan else Spool(start.plan.spool, start.planned.index)
+        definition = self._choose(start.plan.eval)
+        self.run.spent_elsewhere, self.run.workers = start.spent_usd, start.workers
+        runner = Runner(self.run, definition, spool, start, self._loop, self._commands, self._send)
         if self._sources:
             self._sources.on_own_signal = runner.in_flight.note_own_signal
         return runner
@@ -228,7 +204,10 @@ class Session:
 
         def control() -> None:
             try:
-                self._send({**runner.control(), "code": self._code()})
+                runner.control()
+                self._send(
+                    protocol.Finished(halt=self.run.halted, stuck=runner.lanes.stuck, code=self._code())
+                )
             finally:
                 if self._given:
                     runner.lanes.close()
@@ -238,7 +217,3 @@ class Session:
         controller.start()
         runner.lanes.serve()
         controller.join()
-
-
-def _plain(message: Message) -> Message:
-    return dict(redact_all(to_plain(message)))

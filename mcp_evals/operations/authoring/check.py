@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from mcp_evals.core.settings import Settings
 from mcp_evals.engine import handshake
 from mcp_evals.engine.executors.base import Executor
 from mcp_evals.engine.handshake import LoadError, Loading
-from mcp_evals.json_models.catalogue import Catalogue, EvalInfo, Flag
+from mcp_evals.engine.protocol import Inspect, Inspected
+from mcp_evals.json_models.catalogue import Catalogue, EvalInfo, Finding, Flag
 from mcp_evals.operations.history.summaries import summary_of, uncached_cost
 from mcp_evals.operations.running.targets import Found, Survey, as_problem
 from mcp_evals.operations.workspace import open_history
@@ -30,39 +30,37 @@ def list_evals(
         evals = []
         for found in survey.select(targets, filters, tags):
             loading = replace(survey.loading, file=found.file)
-            info = found.info | {"file": loading.shown}
-            if inspect:
-                info |= _inspected(survey, loading, found)
-            evals.append(EvalInfo.model_validate(info))
-        return Catalogue(
-            evals=evals, flags=[Flag(**flag) for flag in survey.flags.values()], problems=survey.problems
-        )
+            info = EvalInfo(file=loading.shown, **found.description.to_json())
+            if inspect and (seen := _inspected(survey, loading, found)):
+                info.cases, info.scorers = seen.cases, seen.scorers
+                info.findings = [Finding(**finding.to_json()) for finding in seen.findings]
+                info.likely_cost_usd = _likely_cost(settings, found.name, seen.cases * seen.trials)
+            evals.append(info)
+        flags = [Flag(**flag.to_json()) for flag in survey.flags.values()]
+        return Catalogue(evals=evals, flags=flags, problems=survey.problems)
 
 
-def _inspected(survey: Survey, loading: Loading, found: Found) -> dict[str, Any]:
+def _inspected(survey: Survey, loading: Loading, found: Found) -> Inspected | None:
     link = survey.take_link(found.file)
     try:
         if link is None:
             link = survey.executor.start(loading.settings, found.file)
             handshake.load(link, loading, survey.stop)
-        seen = handshake.ask(link, {"type": "inspect", "eval": found.name}, loading, survey.stop)
+        return handshake.ask(link, Inspect(eval=found.name), Inspected, loading, survey.stop)
     except LoadError as error:
         survey.problems.append(as_problem(error))
-        return {}
+        return None
     finally:
         if link:
             link.close()
-    return seen | {
-        "likely_cost_usd": _likely_cost(loading.settings, found.name, seen["cases"] * seen["trials"])
-    }
 
 
 def _likely_cost(settings: Settings, name: str, trials: int) -> float | None:
     with open_history(settings) as history:
         for record in runs.search(history, name=name, limit=20)[0]:
-            counts = summary_of(history, record)["counts"]
-            done = (sum(counts.values()) - counts["skipped"]) * record["trials"]
-            if done and record["usage"] and record["options"].get("redo") != "rescore":
+            counts = summary_of(history, record).counts
+            done = (sum(counts.values()) - counts["skipped"]) * record.trials
+            if done and record.usage and record.state.redo != "rescore":
                 cost = uncached_cost(record)
                 return None if cost is None else cost / done * trials
     return None

@@ -3,6 +3,7 @@
 import json
 import sqlite3
 from contextlib import ExitStack
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,13 @@ from mcp_evals.core.project import inside
 from mcp_evals.core.settings import Settings
 from mcp_evals.core.storable import encode
 from mcp_evals.operations.comparing.pairing import Side
-from mcp_evals.operations.running.request import RunRequest
 from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History
+from mcp_evals.store.format_1 import split_options
+from mcp_evals.store.records import JSON_CASE_COLUMNS, CaseRow, RunRecord
 
-EXPORT_FORMAT = 1
+EXPORT_FORMAT = 2
+_RUN_FIELDS = {field.name for field in fields(RunRecord)}
 
 
 def find_baseline(
@@ -30,13 +33,10 @@ def find_baseline(
             "/" in name or "\\" in name or name.endswith((".json", ".jsonl")) or Path(name[:200]).exists()
         ):
             raise
-    path = (
-        inside(settings.root, name)
-        if confined
-        else Path(name)
-        if Path(name).exists()
-        else settings.root / name
-    )
+    if confined:
+        path = inside(settings.root, name)
+    else:
+        path = Path(name) if Path(name).exists() else settings.root / name
     if not path.exists():
         raise NotFoundError(
             f"There is no run or file {name!r}. Give a run's id or tag, or a file from export."
@@ -53,17 +53,22 @@ def find_baseline(
 
 
 def baselines_for(
-    settings: Settings, history: History, request: RunRequest, evals: list[str], opened: ExitStack
+    settings: Settings,
+    history: History,
+    name: str | None,
+    evals: list[str],
+    opened: ExitStack,
+    confined: bool,
 ) -> list[Side | None]:
     """Found before anything runs, so that `latest` is an earlier run and a typo costs nothing."""
-    if not (name := request.baseline):
+    if not name:
         return [None] * len(evals)
     found: list[Side | None] = []
     missing: NotFoundError | None = None
     for one in evals:
         try:
-            side = find_baseline(settings, history, name, one, opened, request.confined)
-            found.append(side if len(evals) == 1 or side.record["eval"] == one else None)
+            side = find_baseline(settings, history, name, one, opened, confined)
+            found.append(side if len(evals) == 1 or side.record.eval == one else None)
         except NotFoundError as error:
             found.append(None)
             missing = error
@@ -100,19 +105,23 @@ def _imported(document: dict[str, Any], path: Path, opened: ExitStack) -> Side:
     """The export as a history in memory, so that it is compared by the same code as any run."""
     history = opened.enter_context(History.in_memory())
     try:
-        runs.insert(history, {name: document["record"][name] for name in runs.COLUMNS})
-        record = runs.get(history, document["record"]["id"])
-        cases.write(history, record["id"], map(_row, document["cases"]))
+        stored = {name: value for name, value in document["record"].items() if name in _RUN_FIELDS}
+        if document["format"] == 1:
+            stored["options"], stored["state"] = split_options(stored["options"])
+        record = RunRecord.from_json(stored)
+        runs.insert(history, record)
+        cases.write(history, record.id, map(_row, document["cases"]))
     except (KeyError, TypeError, AttributeError, sqlite3.Error):
         raise _not_an_export(path) from None
     return Side(history, record)
 
 
-def _row(case: dict[str, Any]) -> list[Any]:
-    empty = {name for name in ("marks", "facts", "metadata") if not case[name]} | (
-        set() if case["has_expected"] else {"expected"}
-    )
-    return [
-        None if name in empty else encode(case[name]) if name in cases.JSON_COLUMNS else case[name]
-        for name in cases.COLUMNS
-    ]
+def _row(case: dict[str, Any]) -> CaseRow:
+    cells: dict[str, Any] = {
+        name: encode(case[name]) if name in JSON_CASE_COLUMNS else case[name] for name in CaseRow._fields
+    }
+    absent = [name for name in ("marks", "facts", "metadata") if not case[name]]
+    if not case["has_expected"]:
+        absent.append("expected")
+    cells |= dict.fromkeys(absent)
+    return CaseRow(**cells)

@@ -1,36 +1,20 @@
 """Whether a run meets the bar that was set for it."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
-from mcp_evals.core import limits
-from mcp_evals.core.errors import UsageError
+from mcp_evals.core.option_values import EVERY_SCORER
 from mcp_evals.core.text import listing, plural
 from mcp_evals.json_models.comparison import Comparison
 from mcp_evals.json_models.runs import Gate, Run
 
-EVERY_SCORER = "*"
 
-
-def parse_fail_under(texts: Iterable[str]) -> dict[str, float]:
-    """`0.8` is for every scorer, and `exact_match=0.8` for one."""
-    bars = {}
-    for text in texts:
-        name, _, number = text.rpartition("=")
-        try:
-            bars[name or EVERY_SCORER] = float(number)
-        except ValueError:
-            raise UsageError(f"fail_under takes 0.8 or SCORER=0.8, not {text!r}.") from None
-        limits.check_fraction("fail_under", bars[name or EVERY_SCORER])
-    return bars
-
-
-def score_gates(run: Run, options: Mapping[str, Any]) -> list[Gate]:
-    own = options.get("eval_fail_under")
-    own = own if isinstance(own, dict) else {} if own is None else {EVERY_SCORER: own}
-    given = options.get("fail_under") or {}
+def score_gates(
+    run: Run, given: Mapping[str, float], of_eval: float | Mapping[str, float] | None
+) -> list[Gate]:
+    """`given` are the bars that the user passed, and `of_eval` those of `Eval(fail_under=)`."""
+    own = {EVERY_SCORER: of_eval} if isinstance(of_eval, int | float) else of_eval or {}
     # A bar for every scorer from the command line replaces the eval's own.
-    bars = given if EVERY_SCORER in given else own | given
+    bars = given if EVERY_SCORER in given else {**own, **given}
     found = []
     for name, stats in run.scorers.items():
         least = bars.get(name, bars.get(EVERY_SCORER))

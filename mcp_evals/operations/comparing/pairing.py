@@ -8,12 +8,13 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from mcp_evals.analysis.difference import Difference, paired
 from mcp_evals.analysis.scoreboard import metadata_values
 from mcp_evals.analysis.significance import TOLERANCE
 from mcp_evals.core.storable import canonical
 from mcp_evals.store import cases
 from mcp_evals.store.database import History
-from mcp_evals.store.runs import RunRecord
+from mcp_evals.store.records import RunRecord
 
 
 class Side(NamedTuple):
@@ -27,6 +28,9 @@ class Series:
     after: "array[float]" = field(default_factory=lambda: array("d"))
     clusters: list[Hashable] = field(default_factory=list)
 
+    def difference(self) -> Difference:
+        return paired(self.before, self.after, self.clusters)
+
 
 @dataclass
 class Pairing:
@@ -37,13 +41,25 @@ class Pairing:
 
 
 _parse = lru_cache(maxsize=4096)(json.loads)
-_POSITION, _STATUS, _SCORES, _MARKS, _EXPECTED, _INPUT, _METADATA = range(1, 8)
+
+
+class _Columns(NamedTuple):
+    """What pairing reads of a case, as stored. The last three are None where they are not needed."""
+
+    key: Any
+    position: int
+    status: str
+    scores: str
+    marks: str | None
+    expected: str | None
+    input: str | None
+    metadata: str | None
 
 
 def pair(baseline: Side, candidate: Side, cluster_by: str | None = None) -> Pairing:
     old, new = baseline.record, candidate.record
     # Equal data has equal positions, which spares a sort and the reading of inputs.
-    same_data = old["data_hash"] == new["data_hash"] and old["total"] == new["total"]
+    same_data = old.data_hash == new.data_hash and old.total == new.total
     key = "position" if same_data else "id"
     columns = [
         key,
@@ -55,46 +71,47 @@ def pair(baseline: Side, candidate: Side, cluster_by: str | None = None) -> Pair
     ]
     columns.append("metadata" if cluster_by else "NULL")
     rows = [
-        cases.columns(side.history, side.record["id"], *columns, order=key) for side in (baseline, candidate)
+        map(_Columns._make, cases.columns(side.history, side.record.id, *columns, order=key))
+        for side in (baseline, candidate)
     ]
     found = Pairing()
-    counts, same_scorers = found.counts, old["scorers"].keys() == new["scorers"].keys()
+    counts, same_scorers = found.counts, old.scorers.keys() == new.scorers.keys()
     for before, after in _matched(rows[0], rows[1], counts):
-        if before[_EXPECTED] != after[_EXPECTED] and _differ(before[_EXPECTED], after[_EXPECTED]):
+        if before.expected != after.expected and _differ(before.expected, after.expected):
             counts["changed_expectations"] += 1
             continue
         counts["paired"] += 1
-        if before[_INPUT] != after[_INPUT]:
-            counts["changed_inputs"] += _differ(before[_INPUT], after[_INPUT])
-        was, now = _parse(before[_SCORES]), _parse(after[_SCORES])
+        if before.input != after.input:
+            counts["changed_inputs"] += _differ(before.input, after.input)
+        was, now = _parse(before.scores), _parse(after.scores)
         for name, value in now.items():
             if name in was:
                 series = found.series[name]
                 series.before.append(was[name])
                 series.after.append(value)
                 if cluster_by:
-                    series.clusters.append(tuple(metadata_values(after[_METADATA], cluster_by)) or after[0])
-        unsound = (before[_MARKS] or after[_MARKS]) and _count_errors(before, after, counts)
-        if before[_SCORES] != after[_SCORES] or before[_STATUS] != after[_STATUS]:
+                    series.clusters.append(tuple(metadata_values(after.metadata, cluster_by)) or after.key)
+        unsound = (before.marks or after.marks) and _count_errors(before, after, counts)
+        if before.scores != after.scores or before.status != after.status:
             shared = [name for name in now if name in was]
             if same_scorers and not unsound and len(shared) == len(was) == len(now):
-                passed = before[_STATUS] == "passed", after[_STATUS] == "passed"
+                passed = before.status == "passed", after.status == "passed"
             else:
                 passed = _reaches(was, shared, old), _reaches(now, shared, new)
             if shared and (kind := _change(passed, sum(now[name] - was[name] for name in shared))):
-                found.changes[kind].extend((before[_POSITION], after[_POSITION]))
+                found.changes[kind].extend((before.position, after.position))
     return found
 
 
 def _matched(
-    before: Iterator[tuple[Any, ...]], after: Iterator[tuple[Any, ...]], counts: Counter[str]
-) -> Iterator[tuple[Any, Any]]:
+    before: Iterator[_Columns], after: Iterator[_Columns], counts: Counter[str]
+) -> Iterator[tuple[_Columns, _Columns]]:
     old, new = next(before, None), next(after, None)
     while old or new:
-        if old and new and old[0] == new[0]:
+        if old and new and old.key == new.key:
             yield old, new
             old, new = next(before, None), next(after, None)
-        elif old and (not new or old[0] < new[0]):
+        elif old and (not new or old.key < new.key):
             counts["only_in_baseline"] += 1
             old = next(before, None)
         else:
@@ -106,29 +123,31 @@ def _differ(before: str | None, after: str | None) -> bool:
     return before is None or after is None or canonical(json.loads(before)) != canonical(json.loads(after))
 
 
-def _count_errors(before: tuple[Any, ...], after: tuple[Any, ...], counts: Counter[str]) -> bool:
+def _count_errors(before: _Columns, after: _Columns, counts: Counter[str]) -> bool:
     """Whether a scorer's error makes a status unfit to compare."""
     unsound = False
     for side, row in (("baseline", before), ("candidate", after)):
-        marks = _parse(row[_MARKS] or "{}")
+        marks = _parse(row.marks or "{}")
         counts[f"{side}_task_errors"] += "task_error" in marks
         unsound |= "scorer_errors" in marks
     return unsound
 
 
 def _reaches(scores: dict[str, float], names: list[str], record: RunRecord) -> bool:
-    return all(scores[name] >= record["scorers"][name]["threshold"] - TOLERANCE for name in names)
+    return all(scores[name] >= record.scorers[name].threshold - TOLERANCE for name in names)
 
 
 def _change(passed: tuple[bool, bool], delta: float) -> str | None:
     if passed[0] != passed[1]:
         return "fixed" if passed[1] else "broken"
-    return None if abs(delta) <= TOLERANCE else "better" if delta > 0 else "worse"
+    if abs(delta) <= TOLERANCE:
+        return None
+    return "better" if delta > 0 else "worse"
 
 
 def all_scores(side: Side) -> dict[str, list[float]]:
     found: dict[str, list[float]] = defaultdict(list)
-    for (text,) in cases.columns(side.history, side.record["id"], "scores"):
+    for (text,) in cases.columns(side.history, side.record.id, "scores"):
         for name, value in _parse(text).items():
             found[name].append(value)
     return found

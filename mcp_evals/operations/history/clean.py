@@ -33,8 +33,8 @@ def plan_cleaning(
         old_traces = traces.count_removable(history, before) if results or both else 0
     return Cleaning(
         traces=old_traces,
-        runs=[record["id"] for record in found if record["status"] != "running"],
-        live_runs=[record["id"] for record in found if record["status"] == "running"],
+        runs=[record.id for record in found if record.status != "running"],
+        live_runs=[record.id for record in found if record.status == "running"],
         cache_entries=Cache.at(settings.cache_path).count(before) if cache or both else 0,
         before=before,
     )
@@ -44,7 +44,7 @@ def clean(settings: Settings, plan: Cleaning) -> Cleaning:
     """Remove what the plan names and nothing newer."""
     with open_history(settings) as history:
         # A live resume, rerun or rescore still reads the run that it came from.
-        needed = {record["source"] for record in runs.search(history, status="running")[0]}
+        needed = {record.source for record in runs.search(history, status="running")[0]}
         removed = [run for run in plan.runs if run not in needed and runs.delete(history, run)]
         if plan.traces:
             traces.remove(history, plan.before)

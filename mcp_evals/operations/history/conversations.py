@@ -15,7 +15,7 @@ from mcp_evals.operations.workspace import check_page, open_history
 from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History
 from mcp_evals.transcripts.finding import session_at
-from mcp_evals.transcripts.thread import Message
+from mcp_evals.transcripts.thread import LoggedMessage
 from mcp_evals.transcripts.transcript import Transcript
 
 PAGE = 200
@@ -28,14 +28,10 @@ def conversation(settings: Settings, run: str, case: str, agent: str = "", offse
     check_page(None, offset)
     with open_history(settings) as history:
         record = runs.resolve(history, run)
-        row = cases.resolve(history, record["id"], case)
-        pointer = row["input"]
-        if (
-            not record["options"].get("transcripts")
-            or not isinstance(pointer, dict)
-            or "session" not in pointer
-        ):
-            raise NotFoundError(f"Case {row['id']} is not a transcript.")
+        row = cases.resolve(history, record.id, case)
+        pointer = row.input
+        if not record.state.transcripts or not isinstance(pointer, dict) or "session" not in pointer:
+            raise NotFoundError(f"Case {row.id} is not a transcript.")
         if not Path(pointer["session"]).is_file():
             raise NotFoundError(
                 f"The log {pointer['session']} is gone. History keeps only its scores and facts."
@@ -46,7 +42,7 @@ def conversation(settings: Settings, run: str, case: str, agent: str = "", offse
         if shown is None:
             raise NotFoundError(f"The session has no subagent {wanted} any more.")
         return _described(
-            history, record["id"], shown, row["id"] if wanted == pointer["agent_id"] else "", offset, 0
+            history, record.id, shown, row.id if wanted == pointer["agent_id"] else "", offset, 0
         )
 
 
@@ -56,7 +52,7 @@ def _described(
     result, total = None, transcript.total
     with suppress(NotFoundError):
         result = as_case_result(cases.resolve(history, run_id, case or f"agent-{transcript.agent_id}"))
-    messages = [message for message in transcript.messages if message._texts or message.tool_calls]
+    messages = [message for message in transcript.messages if message.has_text or message.tool_calls]
     facts = {name: getattr(total, name) for name in ("turns", "tool_calls", "tool_errors", "subagents")}
     facts |= {
         "output_tokens": total.tokens.output,
@@ -87,7 +83,7 @@ def _described(
     )
 
 
-def _turn(message: Message) -> Turn:
+def _turn(message: LoggedMessage) -> Turn:
     calls = [
         {
             "name": call.name,

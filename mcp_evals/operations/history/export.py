@@ -8,6 +8,7 @@ from mcp_evals.core.settings import Settings
 from mcp_evals.core.storable import encode
 from mcp_evals.json_models.comparison import Comparison
 from mcp_evals.operations.comparing.baselines import EXPORT_FORMAT
+from mcp_evals.operations.comparing.choosing import last_comparable
 from mcp_evals.operations.comparing.compare import compare_sides
 from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.operations.history.results import as_case_result
@@ -15,6 +16,7 @@ from mcp_evals.operations.history.summaries import as_run
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.reports import exports
 from mcp_evals.store import cases, runs
+from mcp_evals.store.records import CaseRecord
 
 FORMATS = ("json", "jsonl", "csv", "junit", "markdown", "html")
 
@@ -27,17 +29,17 @@ def export(
         raise UsageError(f"format must be one of {', '.join(FORMATS)}, not {format!r}.")
     with open_history(settings) as history:
         record = runs.resolve(history, run, whole=True)
-        if record["scope"] != "all" or record["status"] != "completed":
-            warn(f"Run {record['id']} holds only some of its eval's cases, so it is a poor baseline.")
+        if record.scope != "all" or record.status != "completed":
+            warn(f"Run {record.id} holds only some of its eval's cases, so it is a poor baseline.")
         shown = as_run(history, record)
-        rows = cases.everything(history, record["id"])
-        if chosen := record["options"].get("comparison"):
+        rows = cases.everything(history, record.id)
+        if chosen := record.state.comparison:
             shown.comparison = Comparison.model_validate(chosen)
-        elif format in ("markdown", "html") and (earlier := runs.last_comparable(history, record)):
+        elif format in ("markdown", "html") and (earlier := last_comparable(history, record)):
             shown.comparison = compare_sides(Side(history, earlier), Side(history, record))
         if format == "json":
             head = {"format": EXPORT_FORMAT, "run": shown.model_dump(mode="json"), "total": shown.cases.done}
-            yield encode(head | {"record": {name: record[name] for name in runs.COLUMNS}})[:-1] + ',"cases":['
+            yield encode(head | {"record": record.to_json()})[:-1] + ',"cases":['
             yield from (
                 ("," if number else "") + "\n" + encode(_whole(row)) for number, row in enumerate(rows)
             )
@@ -47,18 +49,18 @@ def export(
         elif format == "html":
             from mcp_evals.reports.html import pages
 
-            page = cases.page(history, record["id"], limit=pages.EXPORTED_CASES)[0]
+            page = cases.page(history, record.id, limit=pages.EXPORTED_CASES)[0]
             yield from pages.standalone(shown, map(as_case_result, page))
         elif format == "markdown":
-            page = cases.page(history, record["id"], limit=50)[0]
+            page = cases.page(history, record.id, limit=50)[0]
             yield exports.markdown(
-                shown, [as_case_result(row) for row in page if row["status"] in ("failed", "errored")]
+                shown, [as_case_result(row) for row in page if row.status in ("failed", "errored")]
             )
         else:
             yield from (exports.csv if format == "csv" else exports.junit)(shown, map(as_case_result, rows))
 
 
-def _whole(row: cases.CaseRecord) -> dict[str, Any]:
+def _whole(row: CaseRecord) -> dict[str, Any]:
     """The case as `results` gives it, with what a baseline needs besides."""
-    stored = {"position": row["position"], "duration_s": row["duration_s"], "marks": row.get("marks", {})}
+    stored = {"position": row.position, "duration_s": row.duration_s, "marks": row.marks.to_json()}
     return as_case_result(row).model_dump() | stored

@@ -2,6 +2,7 @@
 
 from mcp_evals.core.settings import Settings
 from mcp_evals.json_models.runs import EvalTrend, Overview
+from mcp_evals.operations.comparing.choosing import last_comparable
 from mcp_evals.operations.history.results import metadata_keys
 from mcp_evals.operations.history.summaries import as_run
 from mcp_evals.operations.workspace import open_history
@@ -15,13 +16,13 @@ def overview(settings: Settings) -> Overview:
     with open_history(settings) as history:
         for name in runs.eval_names(history):
             found, total = runs.search(history, name=name, limit=5 * _POINTS)
-            found = [record for record in found if record["eval"] == name]
+            found = [record for record in found if record.eval == name]
             # A run of some cases, of the failures or of a sweep would draw a change where there is none.
             completed = [
-                record for record in found if record["status"] == "completed" and record["scope"] != "failed"
+                record for record in found if record.status == "completed" and record.scope != "failed"
             ]
-            whole = [record for record in completed if record["scope"] == "all"]
-            charted = [record for record in whole if not record["sweep"]] or whole or completed or found[:1]
+            whole = [record for record in completed if record.scope == "all"]
+            charted = [record for record in whole if not record.sweep] or whole or completed or found[:1]
             trends.append(
                 EvalTrend(
                     name=name,
@@ -35,5 +36,5 @@ def overview(settings: Settings) -> Overview:
 def surroundings(settings: Settings, run_id: str) -> tuple[str | None, list[str]]:
     """The run that this one is best compared with, and the metadata keys that it can be sliced by."""
     with open_history(settings) as history:
-        earlier = runs.last_comparable(history, runs.get(history, run_id))
-        return earlier["id"] if earlier else None, metadata_keys(history, run_id)
+        earlier = last_comparable(history, runs.get(history, run_id))
+        return earlier.id if earlier else None, metadata_keys(history, run_id)

@@ -10,14 +10,15 @@ from mcp_evals.analysis.scoreboard import Scoreboard, metadata_values
 from mcp_evals.core.errors import UsageError
 from mcp_evals.core.settings import Settings
 from mcp_evals.core.text import as_text, did_you_mean, listing, shorten
+from mcp_evals.core.usage import Ledger
 from mcp_evals.json_models.feedback import Feedback
 from mcp_evals.json_models.results import CaseResult, Label, Results, Slice
-from mcp_evals.json_models.runs import Group, RunList
-from mcp_evals.operations.history.summaries import as_run, summary_of, tokens_of, usage_rows
+from mcp_evals.json_models.runs import RunList
+from mcp_evals.operations.history.summaries import as_run, model_usage, summary_of
 from mcp_evals.operations.workspace import check_page, open_history
 from mcp_evals.store import cases, feedback, runs
 from mcp_evals.store.database import History
-from mcp_evals.store.runs import RunRecord
+from mcp_evals.store.records import CaseRecord, RunRecord
 
 CASE_STATUSES = (*cases.STATUSES, "flaky")
 RUN_STATUSES = ("running", "completed", "interrupted", "cancelled", "failed")
@@ -75,14 +76,14 @@ def results(
         record = runs.resolve(store, run)
         shown = as_run(store, record)
         if case:
-            one = as_case_result(cases.resolve(store, record["id"], case))
+            one = as_case_result(cases.resolve(store, record.id, case))
             one.feedback = [
-                Feedback.model_validate(given) for given in feedback.on_case(store, record["id"], one.id)
+                Feedback.model_validate(given) for given in feedback.on_case(store, record.id, one.id)
             ]
             return Results(run=shown, total=1, offset=0, cases=[one])
         page, total = cases.page(
             store,
-            record["id"],
+            record.id,
             status=status,
             search=search,
             limit=-1 if limit is None else limit,
@@ -93,25 +94,23 @@ def results(
             total=total,
             offset=offset,
             cases=[as_case_result(row) for row in page],
-            groups=[Group(**group) for group in summary_of(store, record)["groups"]] if groups else [],
+            groups=summary_of(store, record).groups if groups else [],
             by=by or None,
             slices=_slices(store, record, by) if by else [],
             confusion=_confusion(store, record) if confusion else [],
         )
 
 
-def as_case_result(row: cases.CaseRecord) -> CaseResult:
-    usage = [spent for trial in row["trials"] for spent in trial.get("usage", ())]
-    marks = row.get("marks", {})
+def as_case_result(case: CaseRecord) -> CaseResult:
+    usage = [spent for trial in case.trials for spent in trial.usage]
     return CaseResult.model_validate(
-        {"expected": None, "facts": {}, "metadata": {}}
-        | row
+        vars(case)
         | {
-            "has_expected": "expected" in row,
-            "flaky": "flaky" in marks,
-            "cached": "cached" in marks or any(spent["cached_calls"] for spent in usage),
-            "tokens": tokens_of(usage),
-            "usage": usage_rows(usage),
+            "trials": [trial.to_json() for trial in case.trials],
+            "flaky": case.marks.flaky,
+            "cached": case.marks.cached or any(spent.cached_calls for spent in usage),
+            "tokens": Ledger(usage).tokens,
+            "usage": model_usage(usage),
         }
     )
 
@@ -124,14 +123,14 @@ def metadata_keys(store: History, run_id: str) -> list[str]:
 
 def _slices(store: History, record: RunRecord, key: str) -> list[Slice]:
     """Weakest first."""
-    known = metadata_keys(store, record["id"])
+    known = metadata_keys(store, record.id)
     key = key.lower() if key not in known and key.lower() in known else key
     by_label = key == "expected" and key not in known
-    boards: dict[str, Scoreboard] = defaultdict(lambda: Scoreboard(record["scorers"]))
+    boards: dict[str, Scoreboard] = defaultdict(lambda: Scoreboard(record.scorers))
     sizes: Counter[str] = Counter()
     remembered: dict[str | None, Sequence[str]] = {}
     for scores, marks, text in cases.columns(
-        store, record["id"], "scores", "marks", "expected" if by_label else "metadata"
+        store, record.id, "scores", "marks", "expected" if by_label else "metadata"
     ):
         if (values := remembered.get(text)) is None:
             values = [as_text(json.loads(text))] if by_label and text else metadata_values(text, key)
@@ -157,7 +156,7 @@ def _slices(store: History, record: RunRecord, key: str) -> list[Slice]:
 
 
 def _confusion(store: History, record: RunRecord) -> list[Label]:
-    rows = cases.first_outputs(store, record["id"])
+    rows = cases.first_outputs(store, record.id)
     pairs = (
         (shorten(as_text(json.loads(expected)), 200), "(error)" if error else shorten(as_text(output), 200))
         for expected, output, error in rows

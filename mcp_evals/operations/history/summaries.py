@@ -3,38 +3,58 @@
 import json
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 from mcp_evals.analysis import failures, scoreboard
 from mcp_evals.core.text import plural, show
-from mcp_evals.core.usage import Ledger
-from mcp_evals.json_models.runs import Gate, Run
+from mcp_evals.core.usage import Ledger, Usage
+from mcp_evals.json_models.base import JsonModel
+from mcp_evals.json_models.runs import CaseCounts, Gate, Group, ModelUsage, Run, ScorerStats
 from mcp_evals.operations.comparing import gates
 from mcp_evals.reports.figures import titled
 from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History
-from mcp_evals.store.runs import RunRecord
+from mcp_evals.store.records import RunRecord
 
 # Raise it when summaries are worked out differently, and the stored ones are made again.
 _VERSION = 1
 _GROUPS_KEPT, _GROUPS_SHOWN = 100, 12
 
 
-def summary_of(history: History, record: RunRecord) -> dict[str, Any]:
-    if record.get("summary", {}).get("version") != _VERSION:
+class Summary(JsonModel):
+    version: int
+    # Cases by status.
+    counts: dict[str, int]
+    scorers: dict[str, ScorerStats]
+    # Cases by mark. A mark that lists names is counted for each, as in `enricher_errors:words`.
+    marks: dict[str, int]
+    enricher_errors: dict[str, str]
+    # Cases that lack the metadata of `cluster_by`.
+    unclustered: int
+    latency_s: dict[str, float] | None
+    facts: dict[str, dict[str, float]]
+    group_count: int
+    groups: list[Group]
+
+    @property
+    def median_latency_s(self) -> float | None:
+        return self.latency_s["p50"] if self.latency_s else None
+
+
+def summary_of(history: History, record: RunRecord) -> Summary:
+    if record.summary is None or record.summary.get("version") != _VERSION:
         with history.reading():
-            record["summary"] = _summarise(history, record)
-        if record["status"] != "running":
-            runs.keep_summary(history, record, record["summary"])
-    return dict(record["summary"])
+            record.summary = _summarise(history, record).model_dump()
+        if record.status != "running":
+            runs.keep_summary(history, record)
+    return Summary.model_validate(record.summary)
 
 
-def _summarise(history: History, record: RunRecord) -> dict[str, Any]:
-    board, facts = scoreboard.Scoreboard(record["scorers"]), scoreboard.FactTotals()
+def _summarise(history: History, record: RunRecord) -> Summary:
+    board, facts = scoreboard.Scoreboard(record.scorers), scoreboard.FactTotals()
     durations: Counter[float] = Counter()
-    key, unclustered = record["options"].get("cluster_by"), 0
+    key, unclustered = record.options.cluster_by, 0
     columns = ("scores", "marks", "duration_s", "facts", "metadata" if key else "NULL", "position")
-    for scores, marks, duration, found, metadata, position in cases.columns(history, record["id"], *columns):
+    for scores, marks, duration, found, metadata, position in cases.columns(history, record.id, *columns):
         board.add(scores, marks)
         if duration is not None:
             durations[duration] += 1
@@ -48,7 +68,7 @@ def _summarise(history: History, record: RunRecord) -> dict[str, Any]:
         group
         for status in ("errored", "failed", "skipped")
         for group in failures.group_failures(
-            status, cases.columns(history, record["id"], "cause", "position", status=status)
+            status, cases.columns(history, record.id, "cause", "position", status=status)
         )
     ]
     groups = sorted(failures.by_size(groups), key=lambda group: group.status == "skipped")
@@ -58,19 +78,19 @@ def _summarise(history: History, record: RunRecord) -> dict[str, Any]:
     ]
     late = [group for group in firsts if group not in groups[:6]]
     groups = [*groups[:6], *late, *(group for group in groups[6:] if group not in late)]
-    statistics = board.statistics()
-    return {
-        "version": _VERSION,
-        "counts": cases.counts(history, record["id"]),
-        "scorers": statistics,
-        "marks": dict(board.marks),
-        "enricher_errors": _enricher_errors(history, record["id"], board.marks),
-        "unclustered": unclustered,
-        "latency_s": scoreboard.spread(durations) if durations else None,
-        "facts": facts.totals(),
-        "group_count": len(groups),
-        "groups": [_with_example(history, record["id"], group) for group in groups[:_GROUPS_KEPT]],
-    }
+    scorers = {name: ScorerStats(**stats) for name, stats in board.statistics().items()}
+    return Summary(
+        version=_VERSION,
+        counts=cases.counts(history, record.id),
+        scorers=scorers,
+        marks=dict(board.marks),
+        enricher_errors=_enricher_errors(history, record.id, board.marks),
+        unclustered=unclustered,
+        latency_s=scoreboard.spread(durations) if durations else None,
+        facts=facts.totals(),
+        group_count=len(groups),
+        groups=[_with_example(history, record.id, group) for group in groups[:_GROUPS_KEPT]],
+    )
 
 
 def _enricher_errors(history: History, run_id: str, marks: Mapping[str, int]) -> dict[str, str]:
@@ -81,85 +101,83 @@ def _enricher_errors(history: History, run_id: str, marks: Mapping[str, int]) ->
         position = next(
             at for at, text in rows if name in json.loads(text or "{}").get("enricher_errors", ())
         )
-        outcomes = (
-            trial.get("enrichers", {}).get(name, {})
-            for trial in cases.at(history, run_id, position)["trials"]
-        )
-        found[name] = next(outcome["error"] for outcome in outcomes if "error" in outcome)
+        outcomes = (trial.enrichers.get(name) for trial in cases.at(history, run_id, position).trials)
+        found[name] = next(outcome.error for outcome in outcomes if outcome and outcome.error)
     return found
 
 
-def _with_example(history: History, run_id: str, group: failures.Group) -> dict[str, Any]:
+def _with_example(history: History, run_id: str, group: failures.Group) -> Group:
     example = cases.at(history, run_id, group.position)
-    return {
-        "status": group.status,
-        "cause": group.cause,
-        "count": group.count,
-        "case": example["id"],
-        "input": show(titled(example["input"]), 60),
-    }
+    return Group(
+        status=group.status,
+        cause=group.cause,
+        count=group.count,
+        case=example.id,
+        input=show(titled(example.input), 60),
+    )
 
 
-def usage_rows(rows: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
+def model_usage(usage: Iterable[Usage]) -> list[ModelUsage]:
     return [
-        row | {"cost_usd": None if row["unpriced_calls"] else row["cost_usd"]} for row in Ledger(rows).rows()
+        ModelUsage.model_validate(
+            total.to_json() | {"cost_usd": None if total.unpriced_calls else total.cost_usd}
+        )
+        for total in Ledger(usage).entries()
     ]
-
-
-def tokens_of(rows: Iterable[Mapping[str, Any]]) -> int:
-    return sum(row["input_tokens"] + row["output_tokens"] for row in rows)
 
 
 def uncached_cost(record: RunRecord, role: str | None = None) -> float | None:
     """What the run would have cost with no cache, so that a repeat does not look cheaper."""
-    rows = [row for row in record["usage"] if role in (None, row["role"])]
-    unknown = any(row["unpriced_calls"] or row["unpriced_cached_calls"] for row in rows)
-    return None if unknown else sum(row["cost_usd"] + row["saved_usd"] for row in rows)
+    totals = [usage for usage in record.usage if role in (None, usage.role)]
+    unknown = any(usage.unpriced_calls or usage.unpriced_cached_calls for usage in totals)
+    return None if unknown else sum(usage.cost_usd + usage.saved_usd for usage in totals)
 
 
 def as_run(history: History, record: RunRecord) -> Run:
-    summary = summary_of(history, record)
-    marks = summary["marks"]
+    summary, ledger = summary_of(history, record), Ledger(record.usage)
+    # Fields of the same name, such as `id` and `tags`, are shown as they are stored.
     run = Run.model_validate(
-        record
-        | {name: summary[name] for name in ("scorers", "latency_s", "facts", "group_count")}
+        vars(record)
         | {
-            "cases": {"total": record["total"], **summary["counts"]},
-            "tokens": tokens_of(record["usage"]),
-            "cost_usd": Ledger(record["usage"]).cost,
-            "duration_s": round(record["duration_s"], 3),
-            "usage": usage_rows(record["usage"]),
-            "cached_calls": sum(row["cached_calls"] for row in record["usage"]),
-            "cached_cases": marks.get("cached", 0),
-            "condition_errors": marks.get("condition_error", 0),
-            "flaky": marks.get("flaky", 0),
-            "groups": summary["groups"][:_GROUPS_SHOWN],
-            "warnings": [*record["warnings"], *_warnings(record, summary)],
+            "cases": CaseCounts(total=record.total, **summary.counts),
+            "scorers": summary.scorers,
+            "latency_s": summary.latency_s,
+            "facts": summary.facts,
+            "tokens": ledger.tokens,
+            "cost_usd": ledger.cost,
+            "max_cost": record.options.max_cost,
+            "duration_s": round(record.duration_s, 3),
+            "usage": model_usage(record.usage),
+            "cached_calls": sum(usage.cached_calls for usage in record.usage),
+            "cached_cases": summary.marks.get("cached", 0),
+            "condition_errors": summary.marks.get("condition_error", 0),
+            "flaky": summary.marks.get("flaky", 0),
+            "group_count": summary.group_count,
+            "groups": summary.groups[:_GROUPS_SHOWN],
+            "warnings": [*record.warnings, *_warnings(record, summary)],
             "gates": [],
-            "max_cost": record["options"].get("max_cost"),
         }
     )
-    run.gates = gates.score_gates(run, record["options"])
-    if gate := record["options"].get("regression_gate"):
-        run.gates.append(Gate(**gate))
+    run.gates = gates.score_gates(run, record.options.fail_under, record.state.eval_fail_under)
+    if record.state.regression_gate:
+        run.gates.append(Gate(**record.state.regression_gate))
     return run
 
 
-def _warnings(record: RunRecord, summary: dict[str, Any]) -> list[str]:
+def _warnings(record: RunRecord, summary: Summary) -> list[str]:
     found = []
-    for mark, count in summary["marks"].items():
+    for mark, count in summary.marks.items():
         kind, _, name = mark.partition(":")
         if kind == "enricher_errors":
-            found.append(
-                f"The enricher {name} raised on {plural(count, 'case')}. First: {summary[kind][name]}"
-            )
+            first = summary.enricher_errors[name]
+            found.append(f"The enricher {name} raised on {plural(count, 'case')}. First: {first}")
         elif kind == "enricher_skips":
             found.append(f"The enricher {name} was skipped on {plural(count, 'case')}.")
         elif kind == "condition_error":
             found.append(f"The eval's condition raised on {plural(count, 'case')}, which were skipped.")
-    if summary["unclustered"]:
-        key = record["options"]["cluster_by"]
+    if summary.unclustered:
+        key = record.options.cluster_by
         found.append(
-            f"{plural(summary['unclustered'], 'case')} without the metadata {key!r} counted as independent."
+            f"{plural(summary.unclustered, 'case')} without the metadata {key!r} counted as independent."
         )
     return found

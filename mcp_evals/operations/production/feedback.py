@@ -114,14 +114,18 @@ def give_feedback(
 
 def _about_case(history: History, run: str, case: str) -> dict[str, Any]:
     record = runs.resolve(history, run)
-    row = cases.resolve(history, record["id"], case)
+    row = cases.resolve(history, record.id, case)
     # The 0 that stands for a task's error is no judge's verdict.
-    scores = {} if "task_error" in row.get("marks", {}) else row["scores"]
+    scores = {} if row.marks.task_error else row.scores
     judged = {
-        name: {"value": value, **{key: record["scorers"][name][key] for key in ("threshold", "model")}}
+        name: {
+            "value": value,
+            "threshold": record.scorers[name].threshold,
+            "model": record.scorers[name].model,
+        }
         for name, value in scores.items()
     }
-    return {"run_id": record["id"], "subject_id": row["id"], "judged": judged, "prompts": record["prompts"]}
+    return {"run_id": record.id, "subject_id": row.id, "judged": judged, "prompts": record.prompts}
 
 
 def _about_call(history: History, name: str, may_be_open: bool) -> dict[str, Any]:

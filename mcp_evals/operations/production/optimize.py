@@ -12,6 +12,7 @@ from mcp_evals.analysis import difference
 from mcp_evals.core import limits
 from mcp_evals.core.context import RUN, RunContext
 from mcp_evals.core.errors import UsageError
+from mcp_evals.core.options import RunOptions
 from mcp_evals.core.project import with_dotenv
 from mcp_evals.core.settings import Settings
 from mcp_evals.core.templates import extract_variables
@@ -57,14 +58,14 @@ def optimize(
     max_cost: float | None = None,
 ) -> Optimisation:
     limits.check_count("candidates", candidates, 20)
-    RunRequest(max_cost=max_cost).check()
+    budget = settings.budget(RunOptions.read({"max_cost": max_cost}).max_cost)
     search = _Search(
         settings,
         control,
         name,
         target,
         model or settings.judge_model or settings.model,
-        settings.max_cost if max_cost is None else max_cost,
+        budget,
     )
     return search.carry_out(candidates)
 
@@ -87,7 +88,7 @@ class _Search:
             model,
         )
         # The rewriting is charged as a run is, and each scoring run gets what is left.
-        self._account = RunContext(settings, max_cost=budget, use_cache=False)
+        self._account = RunContext(settings, RunOptions(max_cost=budget, no_cache=True))
         self._costs: list[float | None] = []
         self._in_account = contextvars.copy_context().run
         self._in_account(RUN.set, self._account)
@@ -167,9 +168,9 @@ class _Search:
         )
         request = RunRequest(
             targets=[self._target],
-            prompts=[f"{self._name}={version.id}"] if version else [],
-            tags=["optimize"],
-            max_cost=left,
+            options=RunOptions(
+                prompts=[f"{self._name}={version.id}"] if version else [], tags=["optimize"], max_cost=left
+            ),
             just_one=True,
             tentative=version is not None,
         )
@@ -206,7 +207,7 @@ class _Search:
             failed = [
                 row
                 for row in cases.page(history, baseline.id, status="failed", limit=20 * _EXAMPLES)[0]
-                if row["id"] in training
+                if row.id in training
             ]
             hidden = {
                 given for name, given in cases.columns(history, baseline.id, "id", "input") if name in held
@@ -221,8 +222,8 @@ class _Search:
                 )
             ]
         lines = [
-            f"<case>\ninput: {show(row['input'], 1000)}\nexpected: {show(row.get('expected'), 500)}\n"
-            f"output: {show(row['trials'][0]['output'], 1000)}\nwhy it failed: {row['cause']}\n</case>"
+            f"<case>\ninput: {show(row.input, 1000)}\nexpected: {show(row.expected, 500)}\n"
+            f"output: {show(row.trials[0].output, 1000)}\nwhy it failed: {row.cause}\n</case>"
             for row in failed[:_EXAMPLES]
         ]
         return "\n".join(

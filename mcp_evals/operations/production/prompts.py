@@ -172,14 +172,12 @@ def _described(settings: Settings, history: History, name: str) -> list[PromptVe
         online[version_id][scorer][value] += count
     whole_runs, opinions, found = runs.with_prompt(history, name), feedback.everything(history), []
     for version in versions.known_versions(settings, history, name)[::-1]:
-        newest = {
-            record["eval"]: record for record in whole_runs[::-1] if record["prompts"][name] == version.id
-        }
+        newest = {record.eval: record for record in whole_runs[::-1] if record.prompts[name] == version.id}
         given = [one for one in opinions if _version_behind(history, one, name) == version.id]
         scores = {
-            f"{title}/{scorer}": {"mean": None, "ci": None, **stats}
+            f"{title}/{scorer}": stats.model_dump()
             for title, record in newest.items()
-            for scorer, stats in summary_of(history, record)["scorers"].items()
+            for scorer, stats in summary_of(history, record).scorers.items()
         }
         found.append(
             PromptVersion.model_validate(
@@ -195,7 +193,7 @@ def _described(settings: Settings, history: History, name: str) -> list[PromptVe
                     "online": {scorer: mean_of(tally) for scorer, tally in online[version.id].items()},
                 }
                 | {
-                    "runs": {title: record["id"] for title, record in newest.items()},
+                    "runs": {title: record.id for title, record in newest.items()},
                     "scores": scores,
                     "feedback": given[-10:],
                 }

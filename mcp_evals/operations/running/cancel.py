@@ -11,6 +11,7 @@ from mcp_evals.operations.workspace import open_history
 from mcp_evals.store import runs
 from mcp_evals.store.database import History
 from mcp_evals.store.live import Claim
+from mcp_evals.store.records import RunRecord
 
 
 def cancel(settings: Settings, run: str = "") -> RunList:
@@ -18,32 +19,31 @@ def cancel(settings: Settings, run: str = "") -> RunList:
     with open_history(settings) as history:
         live = runs.search(history, status="running")[0]
         if not run and len(live) != 1:
-            names = ", ".join(f"{record['id']} ({record['eval']})" for record in live)
+            names = ", ".join(f"{record.id} ({record.eval})" for record in live)
             raise NotFoundError(
                 f"Several runs are live: {names}. Name one."
                 if live
                 else "No run is live, so there is nothing to cancel."
             )
-        of_sweep = [record for record in live if record["sweep"] == run]
-        record = of_sweep[0] if of_sweep else runs.resolve(history, run) if run else live[0]
-        if record["status"] == "running":
-            Claim(history.path, record["id"]).request_cancel()
-        return RunList(runs=[as_run(history, _ended(history, record["id"], 5))], total=1)
+        of_sweep = [record for record in live if record.sweep == run]
+        named = of_sweep if run else live
+        record = named[0] if named else runs.resolve(history, run)
+        if record.status == "running":
+            Claim(history.path, record.id).request_cancel()
+        return RunList(runs=[as_run(history, _ended(history, record.id, 5))], total=1)
 
 
 def wait_for(settings: Settings, run: str, seconds: float, wanted: Callable[[], bool] = lambda: True) -> None:
     with open_history(settings) as history:
-        _ended(history, runs.resolve(history, run)["id"], seconds, wanted)
+        _ended(history, runs.resolve(history, run).id, seconds, wanted)
 
 
 def _ended(
     history: History, run_id: str, seconds: float, wanted: Callable[[], bool] = lambda: True
-) -> runs.RunRecord:
+) -> RunRecord:
     deadline = time.monotonic() + seconds
     while (
-        (record := runs.get(history, run_id))["status"] == "running"
-        and time.monotonic() < deadline
-        and wanted()
+        (record := runs.get(history, run_id)).status == "running" and time.monotonic() < deadline and wanted()
     ):
         time.sleep(0.05)
         runs.mark_dead_runs(history)

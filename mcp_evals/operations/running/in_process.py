@@ -1,28 +1,31 @@
 """The engine and the history for scripts and notebooks."""
 
+import inspect
 import os
-from collections.abc import Callable, Mapping, Sequence
+import sys
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any
 
 from mcp_evals.core.errors import UsageError
 from mcp_evals.core.eval import Eval, is_collecting
-from mcp_evals.core.flags import flatten
+from mcp_evals.core.options import RunOptions, offered_by
 from mcp_evals.core.project import find_root, with_dotenv
 from mcp_evals.core.settings import Settings, load_settings
-from mcp_evals.core.storable import to_plain
 from mcp_evals.core.text import did_you_mean
 from mcp_evals.engine.executors.inline import InlineExecutor
-from mcp_evals.engine.handshake import Stopped
+from mcp_evals.engine.executors.local import LocalExecutor
+from mcp_evals.engine.handshake import LoadError, Stopped
 from mcp_evals.engine.recorder import Progress
 from mcp_evals.json_models.comparison import Comparison
 from mcp_evals.json_models.results import Results
-from mcp_evals.json_models.runs import Run
+from mcp_evals.json_models.runs import Run, RunOutcome
 from mcp_evals.operations.comparing import compare as comparing
-from mcp_evals.operations.comparing.gates import EVERY_SCORER, parse_fail_under
 from mcp_evals.operations.history import results as reading
 from mcp_evals.operations.running import run as running
-from mcp_evals.operations.running.request import RunRequest, parse_flags
+from mcp_evals.operations.running.request import RunRequest
 
 if TYPE_CHECKING:
     from asyncio import AbstractEventLoop
@@ -30,29 +33,8 @@ if TYPE_CHECKING:
 Project = str | os.PathLike[str] | None
 
 
-class RunOptions(TypedDict, total=False):
-    """As the options of `mcp-evals run`."""
-
-    flags: Mapping[str, Any] | Sequence[str]
-    fail_under: float | Mapping[str, float]
-    prompts: Mapping[str, str | int]
-    tags: Sequence[str]
-    metadata: Mapping[str, Any]
-    cases: Sequence[str]
-    limit: int
-    trials: int
-    timeout: float
-    concurrency: int
-    baseline: str
-    resume: str
-    failed: str
-    rescore: str
-    force: bool
-    no_cache: bool
-    max_cost: float
-    judge_model: str
-    profile: str
-    project: Project
+# Where the project is, which the command line takes as options of every command.
+_PROJECT_KEYWORDS = ("project", "profile")
 
 
 def run(
@@ -60,9 +42,14 @@ def run(
     /,
     *,
     on_progress: Callable[[Progress], None] | None = None,
-    **options: Unpack[RunOptions],
+    **options: Any,
 ) -> Run:
-    """Run an eval in this process, and record it in the project's history."""
+    """Run an eval in this process, record it in the project's history, and return the run.
+
+    The keywords are the options of `mcp-evals run`, such as `flags={"triage.model": "small"}`, `limit=10` or
+    `fail_on_regression=True`, and `project` and `profile`. With `sweep`, it returns the best run. With
+    `workers` or `cluster`, other processes import the eval from its file.
+    """
     return _run(definition, _control(definition, None, on_progress), options)
 
 
@@ -71,7 +58,7 @@ async def arun(
     /,
     *,
     on_progress: Callable[[Progress], None] | None = None,
-    **options: Unpack[RunOptions],
+    **options: Any,
 ) -> Run:
     """As `run`. Async tasks and `on_progress` run on the caller's event loop."""
     import asyncio
@@ -108,6 +95,7 @@ def results(
 def compare(
     baseline: Run | str = "previous", candidate: Run | str = "latest", *, project: Project = None
 ) -> Comparison:
+    """Test whether `candidate` is better than `baseline`. Each is a run, its name or an exported file."""
     return comparing.compare(_settings(project), _name(baseline), _name(candidate))
 
 
@@ -131,24 +119,47 @@ def _control(
     return running.Control(InlineExecutor(definition, loop), on_progress=on_progress)
 
 
-def _run(definition: Eval, control: running.Control, options: RunOptions) -> Run:
-    for name in options.keys() - RunOptions.__annotations__.keys():
-        raise UsageError(
-            f"run has no option {name!r}.{did_you_mean(name, ['on_progress', *RunOptions.__annotations__])}"
-        )
-    given: dict[str, Any] = dict(options)
-    settings = _settings(given.pop("project", None), given.pop("profile", None))
-    flags, bars = given.get("flags", {}), given.get("fail_under", {})
-    given["flags"] = to_plain(flatten(flags)) if isinstance(flags, Mapping) else parse_flags(flags)
-    given["metadata"] = to_plain(given.get("metadata", {}))
-    pairs = bars.items() if isinstance(bars, Mapping) else [(EVERY_SCORER, bars)]
-    given["fail_under"] = parse_fail_under(f"{name}={least}" for name, least in pairs)
-    given["prompts"] = [f"{name}={version}" for name, version in given.get("prompts", {}).items()]
-    for name in ("tags", "cases"):
-        given[name] = [given[name]] if isinstance(given.get(name), str) else list(given.get(name, ()))
+def _run(definition: Eval, control: running.Control, given: dict[str, Any]) -> Run:
+    known = [*offered_by("python"), *_PROJECT_KEYWORDS, "on_progress"]
+    for name in given.keys() - known:
+        raise UsageError(f"run has no option {name!r}.{did_you_mean(name, known)}")
+    settings = _settings(given.get("project"), given.get("profile"))
+    options = RunOptions.read(given)
     file = Path(os.path.abspath(definition.module_file))
-    with with_dotenv(settings.root):
-        outcome = running.run(settings, RunRequest(**given), control, file)
+    if options.workers or options.cluster:
+        outcome = _run_in_workers(settings, options, control, file, definition.name)
+    else:
+        with with_dotenv(settings.root):
+            outcome = running.run(settings, RunRequest(options=options), control, file)
+    for problem in outcome.problems:
+        raise LoadError(problem.file, problem.line, problem.message, problem.traceback)
     if not outcome.runs:
         raise Stopped("The run was stopped before it began.")
-    return outcome.runs[0]
+    best = outcome.sweeps[0].rows[0].run if outcome.sweeps else outcome.runs[0].id
+    return next(one for one in outcome.runs if one.id == best)
+
+
+def _run_in_workers(
+    settings: Settings, options: RunOptions, control: running.Control, file: Path, name: str
+) -> RunOutcome:
+    if not file.is_file():
+        raise UsageError(
+            "With workers or cluster, other processes import the eval. Define it at the top level of a file."
+        )
+    # They need the packages of this script, whatever environment the project has.
+    settings = replace(settings, python=sys.executable)
+    with closing(LocalExecutor()) as control.executor:
+        return running.run(settings, RunRequest([f"{file}:{name}"], options=options), control)
+
+
+def _publish_keywords(function: Any) -> None:
+    """Lets `help` and a notebook's tooltips list the options."""
+    signature = inspect.signature(function)
+    *named, _ = signature.parameters.values()
+    for name in (*offered_by("python"), *_PROJECT_KEYWORDS):
+        named.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None))
+    function.__signature__ = signature.replace(parameters=named)
+
+
+_publish_keywords(run)
+_publish_keywords(arun)

@@ -60,10 +60,11 @@ class Job:
 
 
 def _first_run_id(settings: Settings, request: RunRequest) -> str:
-    if not (settings.store_path.exists() or request.resume):
+    resumed = request.options.resume
+    if not (settings.store_path.exists() or resumed):
         return runs.new_id(None)
     with History(settings.store_path) as history:
-        return str(runs.resolve(history, request.resume)["id"]) if request.resume else runs.new_id(history)
+        return runs.resolve(history, resumed).id if resumed else runs.new_id(history)
 
 
 def stop_all(jobs: list[Job], why: str) -> None:

@@ -8,7 +8,7 @@ from mcp_evals.datasets.dataset import Dataset
 
 def _logs() -> Dataset:
     run = current_run()
-    return Dataset.from_transcripts(**(run.parameters if run else {}))
+    return Dataset.from_transcripts(**(run.options.parameters if run else {}))
 
 
 Eval(

@@ -4,20 +4,21 @@ import json
 import math
 from collections.abc import Iterable
 from itertools import product
-from typing import Any
+from typing import Any, Literal
 
-from mcp_evals.analysis import difference
+from mcp_evals.analysis.difference import Difference
 from mcp_evals.analysis.significance import ALPHA
 from mcp_evals.core import limits
 from mcp_evals.core.errors import UsageError
 from mcp_evals.core.settings import Settings
 from mcp_evals.json_models.comparison import Sweep, SweepRow
+from mcp_evals.json_models.runs import ScorerStats
 from mcp_evals.operations.comparing.pairing import Side, pair
 from mcp_evals.operations.history.summaries import summary_of, uncached_cost
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.store import runs
 from mcp_evals.store.database import History
-from mcp_evals.store.runs import RunRecord
+from mcp_evals.store.records import RunRecord
 
 Axes = dict[str, list[Any]]
 
@@ -67,41 +68,39 @@ def rank(history: History, sweep_id: str) -> Sweep | None:
     records = runs.search(history, sweep=sweep_id)[0][::-1]
     if not records:
         return None
-    scorer = next(iter(records[0]["scorers"]), "")
+    scorer = next(iter(records[0].scorers), "")
     rows = [(record, _row(history, record, scorer)) for record in records]
     rows.sort(key=lambda item: (item[1].standing == "unranked", -(item[1].mean or 0), item[1].cost_usd or 0))
     (best, best_row), *others = rows
     ranked = [(record, row) for record, row in others if row.standing != "unranked"]
     if best_row.standing != "unranked":
         best_row.standing = "best"
-    # The best was picked after the fact, so the correction is for every pair that could have been tested.
-    pairs = len(ranked) * (len(ranked) + 1) / 2
     for record, row in ranked:
-        series = pair(Side(history, best), Side(history, record), best["options"].get("cluster_by")).series[
-            scorer
-        ]
-        change = difference.paired(series.before, series.after, series.clusters)
-        row.p_adjusted = min(change.p_value * pairs, 1.0)
-        row.standing = "worse" if row.p_adjusted < ALPHA and (change.delta or 0) < 0 else "tied"
-    return Sweep(id=sweep_id, eval=best["eval"], scorer=scorer, rows=[row for _, row in rows])
+        pairing = pair(Side(history, best), Side(history, record), best.options.cluster_by)
+        row.p_adjusted, row.standing = standing(pairing.series[scorer].difference(), len(ranked) + 1)
+    return Sweep(id=sweep_id, eval=best.eval, scorer=scorer, rows=[row for _, row in rows])
+
+
+def standing(against_best: Difference, runs_ranked: int) -> tuple[float, Literal["worse", "tied"]]:
+    """The best was picked after the fact, so the p-value is corrected for every pair that the sweep has."""
+    p_adjusted = min(against_best.p_value * math.comb(runs_ranked, 2), 1.0)
+    return p_adjusted, "worse" if p_adjusted < ALPHA and (against_best.delta or 0) < 0 else "tied"
 
 
 def _row(history: History, record: RunRecord, scorer: str) -> SweepRow:
     summary = summary_of(history, record)
-    stats = summary["scorers"].get(scorer, {})
+    stats = summary.scorers.get(scorer, ScorerStats(scored=0, errors=0, skipped=0))
     return SweepRow(
-        run=record["id"],
-        status=record["status"],
-        settings={
-            name: record["flags"].get(name, value) for name, value in record["options"]["swept"].items()
-        },
-        mean=stats.get("mean"),
-        ci=stats.get("ci"),
-        scored=stats.get("scored", 0),
-        errored=summary["counts"]["errored"],
-        means={name: other.get("mean") for name, other in summary["scorers"].items()},
+        run=record.id,
+        status=record.status,
+        settings={name: record.flags.get(name, value) for name, value in record.state.swept.items()},
+        mean=stats.mean,
+        ci=stats.ci,
+        scored=stats.scored,
+        errored=summary.counts["errored"],
+        means={name: other.mean for name, other in summary.scorers.items()},
         cost_usd=uncached_cost(record, "task"),
-        latency_s=(summary["latency_s"] or {}).get("p50"),
-        standing="tied" if record["status"] == "completed" and stats.get("scored") else "unranked",
+        latency_s=summary.median_latency_s,
+        standing="tied" if record.status == "completed" and stats.scored else "unranked",
         p_adjusted=None,
     )

@@ -2,19 +2,21 @@
 
 import glob
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, Self
 
 from mcp_evals.core.errors import FlagError, NotFoundError, UsageError
+from mcp_evals.core.flags import FlagDescription
 from mcp_evals.core.project import inside, relative
 from mcp_evals.core.settings import Settings
 from mcp_evals.core.text import did_you_mean, listing
 from mcp_evals.engine import discover, handshake
 from mcp_evals.engine.executors.base import Executor, Link
 from mcp_evals.engine.handshake import LoadError, Loading, Stop
+from mcp_evals.engine.protocol import EvalDescription
 from mcp_evals.json_models.base import Problem
 
 READY_TRANSCRIPTS = "transcripts"
@@ -25,13 +27,12 @@ _KEPT_WORKERS = 3
 @dataclass
 class Found:
     file: Path
-    # As the worker described it: name, line, tags, flags, capability, step and scorers.
-    info: dict[str, Any]
+    description: EvalDescription
     declared_flags: list[str]
 
     @property
     def name(self) -> str:
-        return str(self.info["name"])
+        return self.description.name
 
 
 def as_problem(error: LoadError) -> Problem:
@@ -47,11 +48,11 @@ class Survey:
     stop: Stop = field(default_factory=Stop)
     # Over MCP, paths start at the project's root and may not leave it.
     confined: bool = False
-    other_flags: Sequence[dict[str, Any]] = ()
+    other_flags: Sequence[Mapping[str, Any]] = ()
 
     def __post_init__(self) -> None:
         self.problems: list[Problem] = []
-        self.flags: dict[str, dict[str, Any]] = {}
+        self.flags: dict[str, FlagDescription] = {}
         self._loaded: dict[Path, list[Found]] = {}
         self._links: dict[Path, Link] = {}
 
@@ -77,7 +78,7 @@ class Survey:
         )
         chosen = [found for found in every if not filters or any(_passes(found, text) for text in filters)]
         # A tag that some eval declares picks those evals. Any other only labels the run.
-        chosen = [found for found in chosen if set(tags) & set(found.info["tags"])] or chosen
+        chosen = [found for found in chosen if set(tags) & set(found.description.tags)] or chosen
         if not chosen and not self.problems:
             if every:
                 raise NotFoundError(
@@ -113,14 +114,18 @@ class Survey:
             loaded = handshake.load(link, replace(self.loading, file=file), self.stop, self.other_flags)
         except LoadError as error:
             self._links.pop(file).close()
-            if error.kind == "FlagError" and (self.loading.flags or self.other_flags) and error.line is None:
+            if (
+                error.kind == "FlagError"
+                and (self.loading.options.flags or self.other_flags)
+                and error.line is None
+            ):
                 raise FlagError(error.message) from None
             self.problems.append(as_problem(error))
             return []
         if len(self._links) > _KEPT_WORKERS:
             self._links.pop(file).close()
-        self.flags |= {flag["name"]: flag for flag in loaded["flags"]}
-        return [Found(file, info, [flag["name"] for flag in loaded["flags"]]) for info in loaded["evals"]]
+        self.flags |= {flag.name: flag for flag in loaded.flags}
+        return [Found(file, info, [flag.name for flag in loaded.flags]) for info in loaded.evals]
 
     def _find(self, target: str) -> list[Found]:
         # The colon after the file's name: an earlier one may follow a drive letter.
@@ -163,7 +168,8 @@ class Survey:
         """None if the target is no path, and may be a name."""
         root = self._settings.root
         is_path = "/" in target or "\\" in target or target.endswith(".py") or target in ("", ".", "..")
-        for base in (root,) if self.confined or not target else (Path.cwd(), root):
+        bases = (root,) if self.confined or not target else (Path.cwd(), root)
+        for base in bases:
             if self.confined and is_path:
                 inside(root, target)
             path = base / target
@@ -216,5 +222,5 @@ class Survey:
 
 def _passes(found: Found, text: str) -> bool:
     return text.lower() in found.name.lower() or any(
-        fnmatchcase(name, text) for name in (found.name, *found.info["tags"])
+        fnmatchcase(name, text) for name in (found.name, *found.description.tags)
     )

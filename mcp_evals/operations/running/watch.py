@@ -18,8 +18,8 @@ def watch(settings: Settings, request: RunRequest, control: Control) -> Iterator
     """Each round's outcome or error, until `control.stop` is set."""
     import watchfiles
 
-    if request.redo:
-        raise UsageError(f"watch cannot go with {request.redo[0]}. Use one at a time.")
+    if request.options.redo:
+        raise UsageError(f"watch cannot go with {request.options.redo[0]}. Use one at a time.")
     watcher = _Watcher(settings, request, control)
     while not control.stop.status:
         outside = watcher.outside_folders()
@@ -86,6 +86,6 @@ class _Watcher:
         with open_history(self._settings) as history:
             for shown in outcome.runs:
                 record = runs.get(history, shown.id)
-                reads = {self._settings.root / name for name in record["code"]}
+                reads = {self._settings.root / name for name in record.code}
                 self._reads[self._settings.root / (shown.file or ""), shown.eval] = reads
         return outcome if outcome.runs or outcome.problems else None

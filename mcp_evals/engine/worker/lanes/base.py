@@ -12,9 +12,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from mcp_evals.engine.in_flight import InFlight, Step
+from mcp_evals.engine.protocol import Stuck
 from mcp_evals.engine.worker import faults
 from mcp_evals.engine.worker.lanes.event_loop import EventLoop
-from mcp_evals.engine.worker.trials.trial import Call, Trial
+from mcp_evals.engine.worker.trials.trial import NextCall, Trial
 from mcp_evals.engine.worker.trials.work import Work
 
 _MOST_ABANDONED = 50
@@ -31,7 +32,7 @@ class Lane:
     thread: threading.Thread | None = None
     cancel: Callable[[], Any] | None = None
     task: Any = None
-    strain_at_start: float = 0.0
+    contention_at_start: float = 0.0
     quick_calls: int = 0
 
 
@@ -59,8 +60,7 @@ class Lanes:
         self.loop = loop
         # Positions that timed out while something else was hogging the process. They run again, alone.
         self.contested: list[int] = []
-        # Set when the event loop is blocked beyond a timeout: only a new worker can go on.
-        self.stuck: dict[str, Any] | None = None
+        self.stuck: Stuck | None = None
         self._in_flight = in_flight
         self._idle = idle
         self._context = contextvars.copy_context()
@@ -69,7 +69,7 @@ class Lanes:
         self._abandoned = 0
         # Threads that timed out, each with the place where it was.
         self._hung: list[tuple[threading.Thread, str]] = []
-        self._strain = 0.0
+        self._contention = 0.0
         self._measured = (time.perf_counter(), time.process_time())
         self._measuring = threading.Lock()
 
@@ -77,7 +77,7 @@ class Lanes:
     def busy(self) -> int:
         return self.rules.size - len(self._free)
 
-    def staff(self) -> None:
+    def open_lanes(self) -> None:
         """Open lanes for the work that waits."""
         while self._free and self.work.available and self._wants_another():
             self._open(Lane(self._free.pop()))
@@ -96,21 +96,19 @@ class Lanes:
         self._free.append(lane.number)
         self._idle(problem)
 
-    def _next_call(self, lane: Lane, trial: Trial, answer: Any) -> Call | None:
-        while not trial.void and not trial.job.dropped:
+    def _next_call(self, lane: Lane, trial: Trial, answer: Any) -> NextCall | None:
+        while not trial.void and not trial.case_run.dropped:
             pending, trial.pending = trial.pending, None
             try:
                 call = trial.steps.throw(pending) if pending else trial.steps.send(answer)
             except StopIteration:
                 break
             trial.restart_clock()
-            if self.rules.convicted and (
-                error := self.rules.convicted.get((trial.job.position, trial.number, trial.step))
-            ):
+            if self.rules.convicted and (error := self.rules.convicted.get(trial.current_step)):
                 trial.pending = faults.Imposed(error)
                 continue
-            lane.strain_at_start = self._strain
-            self._in_flight.enter(lane.number, trial.job.position, trial.number, trial.step)
+            lane.contention_at_start = self._contention
+            self._in_flight.enter(lane.number, trial.case_run.position, trial.number, trial.step)
             self._calls[lane] = trial
             return call
         self.work.complete(trial)
@@ -128,17 +126,15 @@ class Lanes:
 
     def watch(self) -> None:
         """Give up the calls whose time is over."""
-        self._measure_strain()
+        self._measure_contention()
         for lane, trial in self._calls.copy().items():
             if not self.rules.timeout or trial.elapsed() <= self.rules.timeout:
                 continue
             if self.loop.blocked:
-                steps = [(t.job.position, t.number, t.step) for t in self._calls.copy().values()]
+                steps = [running.current_step for running in self._calls.copy().values()]
                 where = faults.at(faults.frames_of_thread(self.loop.thread or 0), trial.run.settings.root)
-                self.stuck = {
-                    "steps": steps,
-                    "error": f"{self._timeout_error()}, blocking the event loop{where}",
-                }
+                error = f"{self._timeout_error()}, blocking the event loop{where}"
+                self.stuck = Stuck(steps=steps, error=error)
                 return
             frames = faults.frames_of_thread(lane.thread.ident or 0) if lane.thread else []
             # The lane may have moved on to another trial since the copy was made.
@@ -152,11 +148,11 @@ class Lanes:
         held_up = bool(lane.thread and self._hung) and all(place != where for _, place in self._hung)
         if lane.thread and not held_up:
             self._hung.append((lane.thread, where))
-        strained = self._time_out(lane, trial, where, held_up=held_up)
+        contended = self._time_out(lane, trial, where, held_up=held_up)
         self._abandoned += 1
         # What is left behind may spin on, or hold the main thread: a fresh worker takes the rest.
         if (
-            lane.thread and (strained or self.rules.single_threaded)
+            lane.thread and (contended or self.rules.single_threaded)
         ) or self._abandoned % _MOST_ABANDONED == 0:
             self.work.closed = True
         _interrupt(lane)
@@ -164,18 +160,18 @@ class Lanes:
         self._free.append(lane.number)
 
     def _time_out(self, lane: Lane, trial: Trial, where: str, *, held_up: bool = False) -> bool:
-        self._measure_strain()
-        strained = held_up or self._strain - lane.strain_at_start > 0.2 * (self.rules.timeout or 0)
-        if strained and self.rules.size > 1 and self.work.started > 1:
-            trial.job.dropped = True
-            self.contested.append(trial.job.position)
+        self._measure_contention()
+        contended = held_up or self._contention - lane.contention_at_start > 0.2 * (self.rules.timeout or 0)
+        if contended and self.rules.size > 1 and self.work.started > 1:
+            trial.case_run.dropped = True
+            self.contested.append(trial.case_run.position)
         trial.pending = faults.Imposed(self._timeout_error() + where)
-        return strained
+        return contended
 
     def _timeout_error(self) -> str:
         return f"TimeoutError: timed out after {self.rules.timeout:g} s"
 
-    def _measure_strain(self) -> None:
+    def _measure_contention(self) -> None:
         """Add up the time in which a trial could have been held back by another."""
         with self._measuring:
             now, used = time.perf_counter(), time.process_time()
@@ -183,14 +179,14 @@ class Lanes:
             if passed >= 0.02:
                 # A tenth, not the whole, since a crowded machine gives a spinning thread only its share.
                 if used - self._measured[1] > passed / 10 or self.loop.blocked:
-                    self._strain += passed
+                    self._contention += passed
                 self._measured = (now, used)
 
     def close(self) -> None:
         self.work.closed = True
         for lane in self._calls.copy():
             if trial := self._calls.pop(lane, None):
-                trial.job.dropped = True
+                trial.case_run.dropped = True
                 _interrupt(lane)
         self.loop.stop()
 

@@ -56,7 +56,7 @@ class ThreadLanes(Lanes):
         TRIAL.set(trial)
         answer = None
         while call := self._next_call(lane, trial, answer):
-            function, error = call[0], None
+            function, error = call.function, None
             from_task = type(function) is Task
             try:
                 answer = function(trial.arguments)

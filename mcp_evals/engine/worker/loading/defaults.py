@@ -7,22 +7,22 @@ from typing import Any
 from mcp_evals.core.aggregations import DrawOfTrials
 from mcp_evals.core.errors import SettingsError, UsageError
 from mcp_evals.core.eval import Eval, Unstated
+from mcp_evals.core.options import RunOptions
 from mcp_evals.core.scorer import Scorer, as_scorers
 from mcp_evals.core.settings import Settings
 from mcp_evals.core.text import did_you_mean
 
 
-def settled(definition: Eval, settings: Settings, options: dict[str, Any]) -> Eval:
+def with_defaults(definition: Eval, settings: Settings, options: RunOptions) -> Eval:
     """A copy of the eval as it will run."""
     made = copy.copy(definition)
-    made.trials = options.get("trials") or made.trials
-    for name in ("concurrency", "timeout"):
-        stated = getattr(made, name)
-        setattr(
-            made,
-            name,
-            options.get(name) or (getattr(settings, name) if isinstance(stated, Unstated) else stated),
-        )
+    if isinstance(made.concurrency, Unstated):
+        made.concurrency = settings.concurrency
+    if isinstance(made.timeout, Unstated):
+        made.timeout = settings.timeout
+    made.trials = options.trials or made.trials
+    made.concurrency = options.concurrency or made.concurrency
+    made.timeout = options.timeout or made.timeout
     made.scorers = made.scorers or as_scorers([_default_scorer(name) for name in settings.default_scorers])
     if not made.scorers and not made.enrich:
         raise UsageError(

@@ -4,13 +4,14 @@ import importlib
 import importlib.util
 import sys
 from pathlib import Path
-from typing import Any
 
 from mcp_evals.core.errors import EvalsError, UsageError
 from mcp_evals.core.eval import Eval, collecting
 from mcp_evals.core.project import relative
+from mcp_evals.core.redaction import redact
 from mcp_evals.engine import installation
 from mcp_evals.engine.discover import is_eval_name
+from mcp_evals.engine.protocol import Failed
 from mcp_evals.engine.worker import faults
 
 
@@ -63,7 +64,7 @@ def _execute(name: str, file: Path) -> None:
     spec.loader.exec_module(module)
 
 
-def problem(error: BaseException, root: Path, file: str, line: int | None = None) -> dict[str, Any]:
+def failure(error: BaseException, root: Path, file: str, line: int | None = None) -> Failed:
     """Where and why user code failed outside a trial, with the remedy."""
     message = faults.headline(error)
     file, line = faults.place(faults.frames_of(error), root) or (file, line)
@@ -80,15 +81,14 @@ def problem(error: BaseException, root: Path, file: str, line: int | None = None
         message += (
             ". open() reads from the project root; Dataset.from_file reads from the eval file's folder."
         )
-    return {
-        "file": file,
-        "line": line,
-        "message": message,
-        "traceback": None
-        if isinstance(error, EvalsError | SyntaxError)
-        else faults.user_traceback(error, root),
-        "kind": type(error).__name__,
-    }
+    says_all = isinstance(error, EvalsError | SyntaxError)
+    return Failed(
+        file=file,
+        line=line,
+        message=redact(message),
+        traceback=None if says_all else redact(faults.user_traceback(error, root)),
+        kind=type(error).__name__,
+    )
 
 
 def _import_remedy(module: str, root: Path) -> str:

@@ -9,7 +9,8 @@ from typing import Any
 
 from mcp_evals.core.calling import name_of
 from mcp_evals.core.scorer import Scorer
-from mcp_evals.core.storable import canonical
+from mcp_evals.core.storable import canonical, to_plain
+from mcp_evals.store.records import ScorerRecord
 
 _READ_UP_TO = 8 * 1024 * 1024
 _CONSTANTS = (str, int, float, bool, tuple, frozenset, re.Pattern, type(None))
@@ -35,7 +36,7 @@ def file_hash(path: Path) -> str | None:
         return None
 
 
-def describe_scorer(scorer: Scorer) -> dict[str, Any]:
+def describe_scorer(scorer: Scorer) -> ScorerRecord:
     own_aggregation = isinstance(scorer.aggregate, FunctionType | functools.partial)
     parts = [
         scorer.call.function,
@@ -43,12 +44,12 @@ def describe_scorer(scorer: Scorer) -> dict[str, Any]:
         scorer.aggregate,
         scorer.definition(),
     ]
-    return {
-        "threshold": scorer.threshold,
-        "aggregate": name_of(scorer.aggregate) if own_aggregation else type(scorer.aggregate).__name__,
-        "model": scorer.model(),
-        "hash": short_hash(canonical([_behaviour(part, set()) for part in parts]).encode()),
-    }
+    return ScorerRecord(
+        threshold=to_plain(scorer.threshold),
+        aggregate=name_of(scorer.aggregate) if own_aggregation else type(scorer.aggregate).__name__,
+        model=to_plain(scorer.model()),
+        hash=short_hash(canonical([_behaviour(part, set()) for part in parts]).encode()),
+    )
 
 
 def _behaviour(value: Any, seen: set[int]) -> Any:

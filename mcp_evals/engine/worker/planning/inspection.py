@@ -12,8 +12,10 @@ from mcp_evals.core.context import current_run
 from mcp_evals.core.errors import DataError, EvalsError
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.flags import flag_defaults
+from mcp_evals.core.redaction import redact
 from mcp_evals.core.storable import canonical, to_plain
 from mcp_evals.core.text import as_text, listing, plural, show
+from mcp_evals.engine.protocol import Finding, Inspected
 from mcp_evals.engine.worker.planning.fields import UnseenFields
 from mcp_evals.engine.worker.planning.plan import Await, identified, read_cases
 
@@ -58,7 +60,7 @@ class _Census:
             self.examples.setdefault(kind, []).append(example)
 
 
-def inspect_eval(definition: Eval, wait_for: Await, alive: Callable[[], None]) -> dict[str, Any]:
+def inspect_eval(definition: Eval, wait_for: Await, alive: Callable[[], None]) -> Inspected:
     census, unseen, refusals = _Census(), UnseenFields(definition), []
     for scorer in definition.scorers:
         try:
@@ -73,16 +75,18 @@ def inspect_eval(definition: Eval, wait_for: Await, alive: Callable[[], None]) -
         raise DataError(f"The eval {definition.name} has no cases. Check its data and any filter on it.")
     if complaint := unseen.complaint():
         refusals.append(("unknown_variable", complaint))
-    findings = [("error", code, message) for code, message in dict.fromkeys(refusals)]
+    findings: list[tuple[Any, str, str]] = [
+        ("error", code, message) for code, message in dict.fromkeys(refusals)
+    ]
     findings += [*_about_cases(definition, census), *_about_coverage(definition, census)]
     run = current_run()
     findings += [("warning", "reading", warning) for warning in (run.warnings if run else ())]
-    return {
-        "cases": census.cases,
-        "trials": definition.trials,
-        "scorers": [scorer.name for scorer in definition.scorers],
-        "findings": [{"level": level, "code": code, "message": message} for level, code, message in findings],
-    }
+    return Inspected(
+        cases=census.cases,
+        trials=definition.trials,
+        scorers=[str(scorer.name) for scorer in definition.scorers],
+        findings=[Finding(level=level, code=code, message=redact(text)) for level, code, text in findings],
+    )
 
 
 def _about_cases(definition: Eval, census: _Census) -> Iterator[tuple[str, str, str]]:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from hashlib import blake2b
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from mcp_evals.core import limits
 from mcp_evals.core.case import ABSENT, Case, as_case
@@ -15,12 +15,19 @@ from mcp_evals.core.storable import canonical, valid_text
 from mcp_evals.core.text import listing, show
 from mcp_evals.engine.spool import CHUNK, Item, Spool
 from mcp_evals.engine.worker.planning.fields import UnseenFields
+from mcp_evals.store.records import TrialRecord
 
 Await = Callable[[Any], Any]
 
 
+class Identified(NamedTuple):
+    id: str
+    case: Case
+    input_digest: bytes
+
+
 @dataclass
-class Plan:
+class PlannedCases:
     spool: Spool
     total: int = 0
     data_hash: str = ""
@@ -48,7 +55,7 @@ async def _gather(stream: Any) -> list[Any]:
     return [item async for item in stream]
 
 
-def identified(cases: Iterable[Case]) -> Iterator[tuple[str, Case, bytes]]:
+def identified(cases: Iterable[Case]) -> Iterator[Identified]:
     """Each case with its id and a digest of its input."""
     # Hashes, since a million ids as text would take more memory than all the rest.
     taken: set[int] = set()
@@ -74,7 +81,7 @@ def identified(cases: Iterable[Case]) -> Iterator[tuple[str, Case, bytes]]:
             if not isinstance(case.id, str) and len(numbers) < 100_000:
                 numbers.add(hash(name))
         taken.add(hash(name))
-        yield name, case, digest
+        yield Identified(name, case, digest)
 
 
 def make_plan(
@@ -85,11 +92,11 @@ def make_plan(
     limit: int | None,
     named: Collection[str],
     only: Collection[str] | None,
-    stored_trials: Callable[[str], list[dict[str, Any]]] | None,
+    stored_trials: Callable[[str], list[TrialRecord]] | None,
     alive: Callable[[], None],
-) -> Plan:
+) -> PlannedCases:
     """`named` holds ids or prefixes that a user typed; `only` holds the ids of an earlier run."""
-    plan = Plan(spool, partial=bool(named))
+    plan = PlannedCases(spool, partial=bool(named))
     cases = identified(read_cases(definition, wait_for))
     if named:
         cases = iter(_named(cases, named))
@@ -99,8 +106,9 @@ def make_plan(
     unseen = UnseenFields(definition)
     content = blake2b(digest_size=6)
     while batch := list(islice(picked, CHUNK)):
-        for _, case, _ in batch if unseen else ():
-            unseen.see(case)
+        if unseen:
+            for item in batch:
+                unseen.see(item.case)
         content.update("\n".join(map(_all_of, batch)).encode(errors="backslashreplace"))
         items = [Item(name, case, stored_trials(name) if stored_trials else None) for name, case, _ in batch]
         spool.append(items, keep=isinstance(definition.data, list | tuple))
@@ -123,9 +131,6 @@ def make_plan(
     return plan
 
 
-Identified = tuple[str, Case, bytes]
-
-
 def _all_of(item: Identified) -> str:
     name, case, digest = item
     expected = "" if case.expected is ABSENT else canonical(case.expected)
@@ -134,22 +139,22 @@ def _all_of(item: Identified) -> str:
 
 def _named(cases: Iterable[Identified], names: Collection[str]) -> list[Identified]:
     prefixes = tuple(names)
-    candidates = [item for item in cases if item[0].startswith(prefixes)]
+    candidates = [item for item in cases if item.id.startswith(prefixes)]
     wanted = set()
     for name in names:
-        found = sorted((item[0] for item in candidates if item[0].startswith(name)), key=len)
+        found = sorted((item.id for item in candidates if item.id.startswith(name)), key=len)
         if not found:
             raise NotFoundError(f"There is no case {show(name)}. The results of a run list the ids.")
         if found[0] != name and not all(other.startswith(found[0] + "-") for other in found[1:]):
             raise NotFoundError(f"{show(name)} starts several cases: {listing(found, 5)}. Give more of it.")
         wanted.add(found[0])
-    return [item for item in candidates if item[0] in wanted]
+    return [item for item in candidates if item.id in wanted]
 
 
-def _among(cases: Iterable[Identified], only: Collection[str], plan: Plan) -> Iterator[Identified]:
+def _among(cases: Iterable[Identified], only: Collection[str], plan: PlannedCases) -> Iterator[Identified]:
     found = 0
     for item in cases:
-        if item[0] in only:
+        if item.id in only:
             found += 1
             yield item
         else:

@@ -10,8 +10,13 @@ from mcp_evals.core.errors import ScorerError
 from mcp_evals.core.storable import was_cut
 from mcp_evals.store import cases
 from mcp_evals.store.database import History
+from mcp_evals.store.records import TrialRecord
 
 _PLAIN = (str, int, float, bool, list, dict, type(None))
+_OF_THE_TASK = (
+    *("output", "output_type", "echoed", "error", "traceback", "skipped"),
+    *("duration_s", "replayed", "task_facts"),
+)
 
 
 class StoredTrials:
@@ -21,8 +26,14 @@ class StoredTrials:
         rows = cases.columns(history, run_id, "id", "position")
         self.positions: dict[str, int] = dict(rows)
 
-    def __call__(self, case_id: str) -> list[dict[str, Any]]:
-        return list(cases.at(self._history, self._run_id, self.positions[case_id])["trials"])
+    def __call__(self, case_id: str) -> list[TrialRecord]:
+        return cases.at(self._history, self._run_id, self.positions[case_id]).trials
+
+
+def task_part(stored: TrialRecord) -> TrialRecord:
+    """What a stored trial holds of its task, which a rescore keeps."""
+    kept = {name: value for name, value in vars(stored).items() if name in _OF_THE_TASK}
+    return TrialRecord(scores={}, **kept)
 
 
 def type_name(output: Any) -> str | None:
@@ -33,8 +44,8 @@ def type_name(output: Any) -> str | None:
     return None if kind in _PLAIN else f"{kind.__module__}:{kind.__qualname__}"
 
 
-def restore(trial: dict[str, Any]) -> Any:
-    output, name = trial.get("output"), trial.get("output_type")
+def restore(trial: TrialRecord) -> Any:
+    output, name = trial.output, trial.output_type
     if was_cut(output):
         raise ScorerError(
             "The output was too large to store whole, so it cannot be scored again. Run afresh."

@@ -1,0 +1,109 @@
+"""One run to carry out, and the record that it begins with."""
+
+from dataclasses import dataclass, field
+
+from mcp_evals.core.options import Redo, RunOptions
+from mcp_evals.engine import resuming
+from mcp_evals.engine.git import GitState
+from mcp_evals.engine.handshake import Loading
+from mcp_evals.engine.protocol import Planned
+from mcp_evals.store import runs
+from mcp_evals.store.database import History, timestamp
+from mcp_evals.store.records import RunRecord, RunState, Scope
+
+
+@dataclass
+class RunOrder:
+    id: str
+    eval: str
+    loading: Loading
+    state: RunState = field(default_factory=RunState)
+    sweep: str | None = None
+    # The run that `options.redo` names.
+    source: RunRecord | None = None
+    workers: int = 1
+    # By the earlier runs of the same command, which share its budget.
+    spent_earlier: float = 0.0
+
+    @property
+    def options(self) -> RunOptions:
+        return self.loading.options
+
+    @property
+    def redo(self) -> Redo | None:
+        return self.options.redo[0] if self.options.redo else None
+
+
+def in_flag_scope(flag: str, scope: list[str] | None) -> bool:
+    return scope is None or any(flag == name or flag.startswith(name + ".") for name in scope)
+
+
+def open_run(history: History, order: RunOrder, planned: Planned, git: GitState) -> RunRecord:
+    """Add a new run to the history."""
+    options, source, now = order.options, order.source, planned.dependencies
+    run = RunRecord(
+        id=order.id,
+        eval=order.eval,
+        file=order.loading.shown if order.loading.file.is_file() else None,
+        status="running",
+        started_at=timestamp(),
+        total=planned.total,
+        trials=planned.trials,
+        scope=_scope(order, planned),
+        source=source.id if source else None,
+        sweep=order.sweep,
+        capability=planned.capability,
+        step=planned.step,
+        git_commit=git.commit,
+        git_dirty=git.dirty,
+        eval_hash=now.eval_hash,
+        data_hash=planned.data_hash,
+        tags=list(dict.fromkeys([*planned.tags, *options.tags])),
+        flags={name: value for name, value in now.flags.items() if in_flag_scope(name, planned.flag_scope)},
+        metadata={**planned.metadata, **options.metadata},
+        scorers=now.scorers,
+        code=now.code,
+        options=options.replace(cluster_by=options.cluster_by or planned.cluster_by).stored(),
+        state=order.state.replace(
+            redo=order.redo, eval_fail_under=planned.fail_under, transcripts=planned.transcripts
+        ),
+        warnings=planned.warnings,
+    )
+    if source and order.redo == "rescore":
+        # The outputs were made by the code and flags of their source. Only the eval file is today's.
+        run.flags, run.prompts, run.code = source.flags, source.prompts, now.code | source.code
+        if run.file and now.eval_hash:
+            run.code[run.file] = now.eval_hash
+    runs.insert(history, run)
+    return run
+
+
+def _scope(order: RunOrder, planned: Planned) -> Scope:
+    if order.source and "failed" in (order.redo, order.source.scope):
+        return "failed"
+    return "subset" if planned.partial else "all"
+
+
+def reopen_run(history: History, order: RunOrder, planned: Planned) -> RunRecord:
+    """Mark a stored run as running again."""
+    run, now = runs.get(history, order.id), planned.dependencies
+    warnings = resuming.check_unchanged(run, now, planned.data_hash, force=order.options.force)
+    with history.writing():
+        if planned.ids is not None and planned.data_hash != run.data_hash:
+            run.total = resuming.realign(history, run, planned.ids)
+        run.status, run.message, run.finished_at = "running", None, None
+        run.eval_hash, run.data_hash = now.eval_hash, planned.data_hash
+        run.scorers |= now.scorers
+        run.warnings += warnings
+        run.tags = list(dict.fromkeys([*run.tags, *order.options.tags]))
+        run.options = run.options.replace(**order.options.stored().to_json())
+        run.state = run.state.replace(
+            regression_gate=None, comparison=None, mixed=run.state.mixed or bool(warnings)
+        )
+        runs.save(
+            history,
+            run,
+            *("status", "message", "finished_at", "total", "eval_hash", "data_hash"),
+            *("scorers", "warnings", "tags", "options", "state"),
+        )
+    return run

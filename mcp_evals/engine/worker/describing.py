@@ -1,0 +1,63 @@
+"""Describes an eval to the front, which can hold none of the user's objects."""
+
+from pathlib import Path
+from typing import Any
+
+from mcp_evals.core import flags
+from mcp_evals.core.eval import Eval
+from mcp_evals.core.logged_input import LoggedInput
+from mcp_evals.core.redaction import redact_all
+from mcp_evals.core.storable import to_plain
+from mcp_evals.engine.dependencies import Dependencies
+from mcp_evals.engine.protocol import EvalDescription, Planned
+from mcp_evals.engine.worker.loading.fingerprints import describe_scorer, file_hash
+from mcp_evals.engine.worker.planning.plan import PlannedCases
+
+
+def _plain(value: Any) -> Any:
+    return redact_all(to_plain(value))
+
+
+def eval_description(definition: Eval) -> EvalDescription:
+    return EvalDescription(
+        name=_plain(definition.name),
+        line=definition.source[1],
+        tags=_plain(definition.tags),
+        capability=_plain(definition.capability),
+        step=_plain(definition.step),
+        scorers=_plain([scorer.name for scorer in definition.scorers]),
+    )
+
+
+def dependencies(definition: Eval, file: Path, code: dict[str, str]) -> Dependencies:
+    return Dependencies(
+        eval=_plain(definition.name),
+        eval_hash=file_hash(file),
+        code=code,
+        scorers={_plain(scorer.name): describe_scorer(scorer) for scorer in definition.scorers},
+        flags=_plain(flags.flag_values()),
+        trials=int(definition.trials),
+    )
+
+
+def planned(definition: Eval, plan: PlannedCases, dependencies: Dependencies, *, with_ids: bool) -> Planned:
+    return Planned(
+        total=plan.total,
+        trials=dependencies.trials,
+        concurrency=int(definition.concurrency),
+        timeout=_plain(definition.timeout),
+        tags=_plain(definition.tags),
+        capability=_plain(definition.capability),
+        step=_plain(definition.step),
+        metadata=_plain(definition.metadata),
+        fail_under=_plain(definition.fail_under),
+        cluster_by=_plain(definition.cluster_by),
+        flag_scope=_plain(definition.flags),
+        transcripts=isinstance(plan.spool[0].case.input, LoggedInput),
+        dependencies=dependencies,
+        data_hash=plan.data_hash,
+        partial=plan.partial,
+        index=plan.spool.index,
+        ids=[item.id for item in plan.spool.first(plan.total)] if with_ids else None,
+        warnings=_plain(plan.warnings),
+    )

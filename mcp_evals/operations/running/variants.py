@@ -1,0 +1,70 @@
+"""The combinations of flags and prompt versions that one command runs."""
+
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from mcp_evals.core.errors import FlagError, UsageError
+from mcp_evals.core.options import RunOptions
+from mcp_evals.core.settings import Settings
+from mcp_evals.core.text import listing
+from mcp_evals.operations.running import sweeps
+from mcp_evals.operations.workspace import open_history
+
+if TYPE_CHECKING:
+    from mcp_evals.prompts.versions import Version
+
+
+class Variant(NamedTuple):
+    # With this variant's flags, and with its prompts named by their hashes.
+    options: RunOptions
+    prompt_texts: dict[str, str]
+    # What sets it apart from the other variants. Empty where there is no sweep.
+    swept: dict[str, Any]
+
+
+class Variants:
+    def __init__(self, settings: Settings, options: RunOptions) -> None:
+        flags = sweeps.parse_axes(options.sweep, "sweep", "triage.model=a,b")
+        if twice := [name for name in flags if name in options.flags]:
+            raise FlagError(f"{listing(twice)} is both set and swept. Leave out one of the two.")
+        prompts = sweeps.parse_axes(options.prompts, "prompt", "support=2 or support=1,2")
+        self._swept_prompts = [name for name, versions in prompts.items() if len(versions) > 1]
+        if self._swept_prompts and options.redo:
+            raise UsageError(f"{options.redo[0]} cannot sweep prompt versions. Name one version.")
+        self._options = options
+        self._grid = sweeps.grid(flags, prompts)
+        self._versions = _find_versions(settings, prompts) if prompts else {}
+
+    def all(self) -> list[Variant]:
+        return [self._variant(flags, prompts) for flags, prompts in self._grid]
+
+    def of_eval(self, declared_flags: Collection[str]) -> list[Variant]:
+        """Sweeping a flag that the eval's file does not declare would only repeat the same run."""
+        found: list[Variant] = []
+        for flags, prompts in self._grid:
+            own = {name: value for name, value in flags.items() if name in declared_flags}
+            if (variant := self._variant(own, prompts)) not in found:
+                found.append(variant)
+        return found
+
+    def _variant(self, flags: dict[str, Any], prompts: dict[str, str]) -> Variant:
+        chosen = {name: self._versions[name, version] for name, version in prompts.items()}
+        return Variant(
+            self._options.replace(
+                flags={**self._options.flags, **flags},
+                prompts=[f"{name}={version.id}" for name, version in chosen.items()],
+            ),
+            {name: version.content for name, version in chosen.items()},
+            flags | {name: prompts[name] for name in self._swept_prompts},
+        )
+
+
+def _find_versions(settings: Settings, wanted: sweeps.Axes) -> "dict[tuple[str, str], Version]":
+    from mcp_evals.prompts.versions import find_version
+
+    with open_history(settings) as history:
+        return {
+            (name, str(one)): find_version(settings, history, name, one)
+            for name, listed in wanted.items()
+            for one in listed
+        }

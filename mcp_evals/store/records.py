@@ -1,0 +1,219 @@
+"""What the history keeps of a run, a case and a trial. Workers build these too."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, Self
+
+from mcp_evals.core.options import Redo, RunOptions
+from mcp_evals.core.record import EMPTY, Record
+from mcp_evals.core.usage import Usage
+
+RunStatus = Literal["running", "completed", "interrupted", "cancelled", "failed"]
+CaseStatus = Literal["failed", "errored", "passed", "skipped"]
+# Which of its eval's cases a run has: all, some that the user picked, or those that failed before.
+Scope = Literal["all", "subset", "failed"]
+
+
+class ScoreRecord(Record):
+    """One scorer's answer for one trial. With no value and no error, the scorer was skipped."""
+
+    value: float | None
+    reason: str | None
+    error: str | None
+    passed: bool | None = None
+    metadata: Any = None
+    traceback: str | None = None
+
+
+class EnricherRecord(Record):
+    facts: Mapping[str, Any] = EMPTY
+    skipped: bool = False
+    error: str | None = None
+    traceback: str | None = None
+
+
+class TrialRecord(Record):
+    output: Any
+    error: str | None
+    scores: dict[str, ScoreRecord]
+    traceback: str | None = None
+    # Why the task was not called.
+    skipped: str | None = None
+    duration_s: float | None = None
+    first_chunk_s: float | None = None
+    # The class to rebuild the output as, where JSON does not hold it as it was.
+    output_type: str | None = None
+    # The eval has no task, so the output is the input.
+    echoed: bool = False
+    # A model's reply came from the cache, so the duration says nothing of the model's speed.
+    replayed: bool = False
+    # The whole trial came from the result cache.
+    cached: bool = False
+    facts: Mapping[str, Any] = EMPTY
+    # Which of the facts the task recorded. A rescore keeps those.
+    task_facts: Sequence[str] = ()
+    enrichers: Mapping[str, EnricherRecord] = EMPTY
+    usage: Sequence[Usage] = ()
+    captured: str | None = None
+    warnings: Sequence[str] = ()
+    spans: Sequence[dict[str, Any]] = ()
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        trial = cls(**stored)
+        trial.scores = {name: ScoreRecord(**score) for name, score in stored["scores"].items()}
+        if trial.enrichers:
+            trial.enrichers = {name: EnricherRecord(**one) for name, one in stored["enrichers"].items()}
+        if trial.usage:
+            trial.usage = [Usage(**usage) for usage in stored["usage"]]
+        return trial
+
+    def to_json(self) -> dict[str, Any]:
+        stored = vars(self).copy()
+        stored["scores"] = {name: vars(score) for name, score in self.scores.items()}
+        if self.enrichers:
+            stored["enrichers"] = {name: vars(one) for name, one in self.enrichers.items()}
+        if self.usage:
+            stored["usage"] = [usage.to_json() for usage in self.usage]
+        return stored
+
+
+class CaseMarks(Record):
+    """What summaries count besides scores, kept apart so that they need not read the trials."""
+
+    task_error: bool = False
+    condition_error: bool = False
+    flaky: bool = False
+    cached: bool = False
+    scorer_errors: Sequence[str] = ()
+    enricher_errors: Sequence[str] = ()
+    enricher_skips: Sequence[str] = ()
+
+
+class CaseRow(NamedTuple):
+    """A case as a worker sends it and the table holds it. From `scores` on, each field is JSON text."""
+
+    position: int
+    id: str
+    status: CaseStatus
+    cause: str | None
+    duration_s: float | None
+    cost_usd: float | None
+    scores: str
+    marks: str | None
+    facts: str | None
+    metadata: str | None
+    expected: str | None
+    input: str
+    trials: str
+
+
+JSON_CASE_COLUMNS = CaseRow._fields[CaseRow._fields.index("scores") :]
+
+
+class CaseRecord(Record):
+    """A `CaseRow` with its JSON read."""
+
+    position: int
+    id: str
+    status: CaseStatus
+    cause: str | None
+    duration_s: float | None
+    cost_usd: float | None
+    scores: dict[str, float]
+    marks: CaseMarks
+    facts: dict[str, Any]
+    metadata: Any
+    # None also where the case has none; `has_expected` tells the two apart.
+    expected: Any
+    has_expected: bool
+    input: Any
+    trials: list[TrialRecord]
+
+
+class ScorerRecord(Record):
+    """All that tells whether a scorer changed between two runs."""
+
+    threshold: float
+    aggregate: str
+    model: str | None
+    hash: str
+
+
+class RunState(Record):
+    """What was found out about a run, as opposed to what the user chose for it."""
+
+    # Set where the run was made by `failed` or `rescore`. Resuming such a run leaves it as it is.
+    redo: Redo | None = None
+    # The flag values and prompt versions that set this run apart within its sweep.
+    swept: Mapping[str, Any] = EMPTY
+    # Nobody asked for this run by itself, so it is never a baseline.
+    tentative: bool = False
+    # It was resumed after an edit, so it is never a baseline either.
+    mixed: bool = False
+    # Its inputs are coding agents' logs.
+    transcripts: bool = False
+    # What `Eval(fail_under=)` said.
+    eval_fail_under: float | Mapping[str, float] | None = None
+    # Positions of the cases that were running when a worker was killed from outside.
+    suspects: Sequence[int] = ()
+    # The JSON of its `Gate` and `Comparison`, since the baseline may be a file that the history lacks.
+    regression_gate: Mapping[str, Any] | None = None
+    comparison: Mapping[str, Any] | None = None
+
+
+@dataclass(kw_only=True)
+class RunRecord:
+    """A row of the runs table. The first migration describes each column."""
+
+    id: str
+    eval: str
+    file: str | None
+    status: RunStatus
+    message: str | None = None
+    started_at: str
+    finished_at: str | None = None
+    duration_s: float = 0.0
+    total: int
+    trials: int
+    scope: Scope = "all"
+    source: str | None = None
+    sweep: str | None = None
+    capability: str | None = None
+    step: str | None = None
+    git_commit: str | None = None
+    git_dirty: bool | None = None
+    eval_hash: str | None = None
+    data_hash: str | None = None
+    tags: list[str] = field(default_factory=list)
+    flags: dict[str, Any] = field(default_factory=dict)
+    prompts: dict[str, str] = field(default_factory=dict)
+    metadata: dict[str, Any] = field(default_factory=dict)
+    scorers: dict[str, ScorerRecord] = field(default_factory=dict)
+    code: dict[str, str] = field(default_factory=dict)
+    options: RunOptions = field(default_factory=RunOptions)
+    state: RunState = field(default_factory=RunState)
+    usage: list[Usage] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    # These two belong to one history, and are left out of an export.
+    number: int = 0
+    summary: dict[str, Any] | None = None
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        run = cls(**stored)
+        run.scorers = {name: ScorerRecord(**scorer) for name, scorer in stored["scorers"].items()}
+        run.options = RunOptions.from_json(stored["options"])
+        run.state = RunState.from_json(stored["state"])
+        run.usage = [Usage(**usage) for usage in stored["usage"]]
+        return run
+
+    def to_json(self) -> dict[str, Any]:
+        stored = vars(self) | {
+            "scorers": {name: scorer.to_json() for name, scorer in self.scorers.items()},
+            "options": self.options.to_json(),
+            "state": self.state.to_json(),
+            "usage": [usage.to_json() for usage in self.usage],
+        }
+        del stored["number"], stored["summary"]
+        return stored
