@@ -26,7 +26,10 @@ TODO: Any = _Marker.TODO
 
 @dataclass(slots=True, init=False)
 class Case:
-    """Without an `id`, a case is identified by the content of its input."""
+    """An input for the task, the `expected` answer if there is one, and any `metadata` to group results by.
+
+    Runs are compared by `id`. Without one, a case is identified by the content of its input.
+    """
 
     input: Any
     expected: Any
@@ -52,6 +55,7 @@ class Case:
 
     @property
     def has_expected(self) -> bool:
+        """Whether the case has an expectation, which may be None."""
         return self.expected is not ABSENT
 
     @property

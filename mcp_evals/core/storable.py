@@ -27,15 +27,15 @@ _TEXT_IS_WHOLE = ("decimal", "fractions", "pathlib", "uuid", "datetime")
 _REPR_IS_WHOLE = (complex, range, slice, type(...))
 _CONTAINERS = (dict, list, tuple)
 
-# Is offered each object and all bytes. It keeps those that are files, and returns what stands for them.
-KeepFile = Callable[[Any], Mapping[str, Any] | None]
+# Is offered each object and all bytes. For those that are files, it returns what is to stand for them.
+KeepFile = Callable[[Any], Mapping[str, Any] | str | None]
 
 
-def to_plain(value: Any) -> Any:
+def to_plain(value: Any, keep_file: KeepFile | None = None) -> Any:
     """The value as dicts, lists, strings, numbers, booleans and None."""
     if type(value) in _AS_THEY_ARE:
         return value
-    return value.copy() if _is_flat(value) else _Flattening().plain(value)
+    return value.copy() if _is_flat(value) else _Flattening(keep_file).plain(value)
 
 
 def _is_flat(value: Any) -> bool:
@@ -72,7 +72,7 @@ def to_stored(value: Any, most: int = limits.STORED_CHARACTERS, keep_file: KeepF
     """Plain data within the size that history keeps; beyond it, the start as text with a visible mark."""
     if type(value) is str and len(value) <= most:
         return value
-    plain = value.copy() if _is_flat(value) else _Flattening(keep_file).plain(value)
+    plain = to_plain(value, keep_file)
     if not isinstance(plain, str | dict | list):
         return plain
     text = plain if isinstance(plain, str) else encode(plain)

@@ -2,21 +2,32 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from mcp_evals.core.case import ABSENT, Case
 from mcp_evals.core.errors import DataError, UsageError
 from mcp_evals.core.text import did_you_mean, listing, show
 
-# A row by column name, with the line or item number that errors give.
-Record = tuple[int, dict[str, Any]]
+# The keys that lead to a value: a column, then any keys inside its cell.
+KeyPath = tuple[str, ...]
 
+# These may mean something else, such as a target language, so they stay in the metadata as well.
+_LIKELY_EXPECTED = ("target", "ideal", "ground_truth", "expected_answer", "reference_answer")
 USUAL = {
-    "input": ("input", "question"),
-    "expected": ("expected", "expectedOutput", "expected_output", "answer"),
+    "input": ("input", "question", "inputs"),
+    "expected": ("expected", "expectedOutput", "expected_output", "answer", *_LIKELY_EXPECTED),
     "id": ("id",),
 }
-_MISSING: Any = object()
+_MOST_LAYOUTS = 1000
+# A column that was named is reported as missing once this many records have lacked it.
+_MOST_RECORDS_WITHOUT = 10_000
+
+
+class Record(NamedTuple):
+    """A row or item of a data file, with the line or item number that errors give."""
+
+    number: int
+    cells: dict[str, Any]
 
 
 @lru_cache(maxsize=4096)
@@ -41,129 +52,177 @@ class _AnyCase(dict[str, Any]):
 
 
 class Columns:
+    """The columns that the user named for each role. A role with none takes one of its usual names."""
+
     def __init__(
         self, input: str | Sequence[str] | None, expected: str | Sequence[str] | None, id: str | None
     ) -> None:
         self.named = {"input": input, "expected": expected, "id": id}
+        self._layouts: dict[tuple[str, ...], Layout] = {}
         for role, given in self.named.items():
-            if given is not None and not (
-                given and isinstance(given, str | list | tuple) and all(isinstance(n, str) for n in given)
-            ):
-                raise UsageError(f"{role}= names a column or a list of columns, not {show(given)}.")
+            if given is not None:
+                column_names(role, given)
 
-    def _names(self, role: str) -> Sequence[str]:
+    def names(self, role: str) -> Sequence[str]:
+        """The names under which the role is looked for."""
         given = self.named[role]
-        return USUAL[role] if given is None else [given] if isinstance(given, str) else given
+        if given is None:
+            return USUAL[role]
+        return [given] if isinstance(given, str) else given
 
     def recognised(self, cells: Sequence[Any]) -> int:
         """How much a row looks like the header: 0 if it does not name the input."""
         folded = {fold(cell) for cell in cells if isinstance(cell, str) and len(cell) < 200}
-        found = [sum(fold(name) in folded for name in self._names(role)) for role in USUAL]
+        found = [sum(fold(name) in folded for name in self.names(role)) for role in USUAL]
         return sum(found) if found[0] else 0
 
+    def layout(self, record: Record, place: str) -> "Layout":
+        """Where the roles are in this record. `place` is what precedes its number in an error."""
+        keys = tuple(record.cells)
+        layout = self._layouts.get(keys)
+        if layout is None:
+            if len(self._layouts) >= _MOST_LAYOUTS:
+                self._layouts.clear()
+            layout = self._layouts[keys] = Layout(self, keys, f"{place}{record.number}")
+        return layout
+
     def cases(self, records: Iterable[Record], file: str, unit: str = ":") -> Iterator[Case]:
-        layouts: dict[tuple[str, ...], _Layout] = {}
+        """A case for each record. `unit` stands between the file's name and a record's number."""
         unseen = {role for role in ("expected", "id") if self.named[role]}
-        keys: tuple[str, ...] = ()
-        for count, (number, record) in enumerate(records):
-            keys = tuple(record)
-            if (layout := layouts.get(keys)) is None:
-                layout = layouts[keys] = _Layout(self, keys, f"{file}{unit}{number}")
-                layouts = layouts if len(layouts) < 1000 else {}
-            case = layout.case(record)
+        place, record = file + unit, None
+        for count, record in enumerate(records):
+            layout = self.layout(record, place)
+            case = layout.case(record.cells)
             if case.input is ABSENT:
-                raise self.missing("input", keys, f"{file}{unit}{number}")
+                raise self.missing("input", list(record.cells), f"{place}{record.number}")
             if unseen:
-                unseen -= {"expected"} if case.has_expected else set()
-                unseen -= {"id"} if "id" in layout.paths else set()
-                if unseen and count > 10_000:
+                if case.has_expected:
+                    unseen.discard("expected")
+                if "id" in layout.paths:
+                    unseen.discard("id")
+                if unseen and count > _MOST_RECORDS_WITHOUT:
                     break
             yield case
-        if unseen and keys:
-            raise self.missing(min(unseen), keys, file)
+        if unseen and record:
+            raise self.missing(min(unseen), list(record.cells), file)
 
     def check_header(self, header: Sequence[str], where: str) -> None:
-        layout = _Layout(self, tuple(header), where)
+        """Raise if the header lacks the input, or a column that was named."""
+        layout = Layout(self, tuple(header), where)
         for role in USUAL:
             if role not in layout.paths and (self.named[role] or role == "input"):
                 raise self.missing(role, header, where)
 
     def missing(self, role: str, present: Sequence[str], where: str) -> DataError:
+        """The error for a role that none of the columns has."""
         folded = {fold(name) for name in present}
-        lacking = [name for name in self._names(role) if fold(name) not in folded] or [role]
+        lacking = [name for name in self.names(role) if fold(name) not in folded] or [role]
         what = (
             f"no column {show(lacking[0])}.{did_you_mean(lacking[0], present)}"
             if self.named[role]
             else f"no column for the {role}."
         )
-        others = {fold(name) for other in USUAL if other != role for name in self._names(other)}
+        others = {fold(name) for other in USUAL if other != role for name in self.names(other)}
         example = show(next((name for name in present if fold(name) not in others), "text"))
         return DataError(
             f"{where} has {what} Its columns are {listing(present, 40)}. Name one, as in {role}={example}."
         )
 
 
-class _Layout:
+def column_names(argument: str, given: object) -> Sequence[str]:
+    """The value of an argument that names one column or several, as a list."""
+    names = [given] if isinstance(given, str) else given
+    if not given or not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise UsageError(f"{argument}= names a column or a list of columns, not {show(given)}.")
+    return names
+
+
+def find_column(name: str, keys: Sequence[str], where: str) -> KeyPath | None:
+    """The key itself, one that differs in case or spacing, or a dotted path into nested data."""
+    if name in keys:
+        return (name,)
+    alike = [key for key in keys if fold(key) == fold(name)]
+    if len(alike) > 1:
+        raise DataError(
+            f"{where} has the columns {listing(map(show, alike))}. Name the one you mean exactly."
+        )
+    if alike:
+        return (alike[0],)
+    first, *rest = name.split(".")
+    return (first, *rest) if rest and first in keys else None
+
+
+class Layout:
     """Where each role is found in records that have these keys."""
 
     def __init__(self, columns: Columns, keys: tuple[str, ...], where: str) -> None:
-        self._keys, self._where, self._recased = keys, where, False
-        self.paths: dict[str, Any] = {}
-        used: set[str] = set()
-        for role, given in sorted(columns.named.items(), key=lambda item: item[1] is None):
-            names = columns._names(role)
+        self._keys, self._where = keys, where
+        self._header_is_recased = False
+        # For a role that was given a list of columns, the path of each by its name.
+        self.paths: dict[str, KeyPath | dict[str, KeyPath]] = {}
+        self._used: set[str] = set()
+        # The roles that were named choose first.
+        for role, given in columns.named.items():
+            if given is not None:
+                self._place_named(role, columns.names(role), as_dict=not isinstance(given, str))
+        for role, given in columns.named.items():
             if given is None:
-                found = next(
-                    (path for name in names if (path := self._find(name)) and path[0] not in used), None
-                )
-                paths = {role: found}
-            else:
-                paths = {name: self._find(name) for name in names}
-            if all(paths.values()):
-                self.paths[role] = paths if isinstance(given, list | tuple) else next(iter(paths.values()))
-                used.update(path[0] for path in paths.values() if path and len(path) == 1)
-        self._others = [key for key in keys if key not in used]
+                self._place_usual(role)
+        self._metadata_keys = [key for key in keys if key not in self._used]
+        self.input_keys = self._keys_of("input")
+        self.expected_keys = self._keys_of("expected")
 
-    def _find(self, name: str) -> tuple[str, ...] | None:
-        """The key itself, one that differs in case or spacing, or a dotted path into nested data."""
-        if name in self._keys:
-            return (name,)
-        alike = [key for key in self._keys if fold(key) == fold(name)]
-        if len(alike) > 1:
-            raise DataError(
-                f"{self._where} has the columns {listing(map(show, alike))}. Name the one you mean exactly."
-            )
-        if alike:
-            self._recased |= alike[0].strip() != name and alike[0].strip().lower() == name.lower()
-            return (alike[0],)
-        first, *rest = name.split(".")
-        return (first, *rest) if rest and first in self._keys else None
+    def _place_named(self, role: str, names: Sequence[str], *, as_dict: bool) -> None:
+        paths = {name: path for name in names if (path := self._find(name))}
+        if len(paths) == len(set(names)):
+            self.paths[role] = paths if as_dict else paths[names[0]]
+            self._used.update(path[0] for path in paths.values() if len(path) == 1)
 
-    def case(self, record: dict[str, Any]) -> Case:
+    def _place_usual(self, role: str) -> None:
+        for name in USUAL[role]:
+            path = self._find(name)
+            if path and path[0] not in self._used:
+                self.paths[role] = path
+                if name not in _LIKELY_EXPECTED:
+                    self._used.add(path[0])
+                return
+
+    def _find(self, name: str) -> KeyPath | None:
+        path = find_column(name, self._keys, self._where)
+        if path and path[0].strip() != name and path[0].strip().lower() == name.lower():
+            self._header_is_recased = True
+        return path
+
+    def _keys_of(self, role: str) -> list[str]:
+        found = self.paths.get(role, {})
+        return [path[0] for path in found.values()] if isinstance(found, dict) else [found[0]]
+
+    def case(self, cells: dict[str, Any]) -> Case:
+        """The case that a record makes. Its input is `ABSENT` if the record has none."""
         paths = self.paths
-        name = _value(record, paths.get("id"))
+        name = _value(cells, paths.get("id"))
         case = Case(
-            _value(record, paths.get("input")),
-            _value(record, paths.get("expected")),
+            _value(cells, paths.get("input")),
+            _value(cells, paths.get("expected")),
             None,
             None if name is ABSENT or name == "" else name,
         )
-        if self._others:
-            others = {key: record[key] for key in self._others}
-            if isinstance(others.get("metadata", _MISSING), dict | None):
-                others = {**(others.pop("metadata") or {}), **others}
-            case.metadata = (
-                _AnyCase({key.lower(): value for key, value in others.items()}) if self._recased else others
-            )
+        if self._metadata_keys:
+            metadata = {key: cells[key] for key in self._metadata_keys}
+            if isinstance(metadata.get("metadata", ABSENT), dict | None):
+                metadata = {**(metadata.pop("metadata") or {}), **metadata}
+            if self._header_is_recased:
+                metadata = _AnyCase({str(key).lower(): value for key, value in metadata.items()})
+            case.metadata = metadata
         return case
 
 
-def _value(record: dict[str, Any], path: Any) -> Any:
+def _value(cells: dict[str, Any], path: KeyPath | dict[str, KeyPath] | None) -> Any:
     if path is None:
         return ABSENT
-    if type(path) is dict:
-        return {name: found for name, own in path.items() if (found := _value(record, own)) is not ABSENT}
-    value: Any = record
+    if isinstance(path, dict):
+        return {name: found for name, own in path.items() if (found := _value(cells, own)) is not ABSENT}
+    value: Any = cells
     for key in path:
         value = value.get(key, ABSENT) if type(value) is dict else ABSENT
     return value

@@ -6,15 +6,15 @@ import os
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from hashlib import blake2b
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 from mcp_evals.core.case import Case, as_case
-from mcp_evals.core.context import current_run, untracked
-from mcp_evals.core.errors import DataError, UsageError
+from mcp_evals.core.context import untracked
+from mcp_evals.core.errors import UsageError
+from mcp_evals.core.file import File, locate, on_cluster
 from mcp_evals.core.periods import Moment, as_moment
 from mcp_evals.core.settings import current_settings
 from mcp_evals.core.storable import canonical, encode, to_plain
@@ -27,7 +27,10 @@ _CHECKED_WHOLE_BYTES = 100_000
 
 
 class Dataset:
-    """Each method returns a new dataset. A file is read as it is iterated, so its size does not matter."""
+    """A series of cases, from a list, a data file, a folder, transcripts or traces.
+
+    Each method returns a new dataset. A file is read as it is iterated, so its size does not matter.
+    """
 
     _read: Callable[[], Iterator[Case]]
     _count: Callable[[], int] | None = None
@@ -57,22 +60,54 @@ class Dataset:
         encoding: str | None = None,
         delimiter: str | None = None,
         sheet: str | None = None,
+        files: str | Sequence[str] | None = None,
     ) -> "Dataset":
         """Read JSON, JSONL, CSV, TSV, XLSX, YAML or Parquet. The path is relative to the eval file.
 
         `input`, `expected` and `id` name columns; a list of columns makes a dict. The others become metadata.
+        `files` names columns that hold paths, relative to the data file. Each becomes a `File`.
         """
-        from mcp_evals.datasets.columns import Columns
+        from mcp_evals.datasets.columns import Columns, column_names
         from mcp_evals.datasets.files import DataFile
 
+        file_columns = column_names("files", files) if files else ()
         file = DataFile(
-            _beside_caller(path), Columns(input, expected, id), format, encoding, delimiter, sheet
+            _beside_caller(path),
+            Columns(input, expected, id),
+            format,
+            encoding,
+            delimiter,
+            sheet,
+            file_columns,
         )
-        # Reading now puts an error at the line that names the file.
-        with untracked(), suppress(*[FileNotFoundError] * _on_cluster()):
-            for _ in islice(file.cases(), None if file.path.stat().st_size < _CHECKED_WHOLE_BYTES else 1):
-                pass
+        if not on_cluster():
+            # Reading now puts an error at the line that names the file.
+            with untracked():
+                is_small = file.path.stat().st_size < _CHECKED_WHOLE_BYTES
+                for _ in islice(file.cases(), None if is_small else 1):
+                    pass
         return cls._reading(file.cases)
+
+    @classmethod
+    def from_folder(
+        cls,
+        path: str | os.PathLike[str],
+        glob: str = "**/*",
+        *,
+        expected: str | Callable[[File], Any] | None = None,
+    ) -> "Dataset":
+        """A case for each file that matches `glob`, whose input is that `File`. Hidden files are left out.
+
+        `expected` is "folder" for the name of the file's subfolder, a suffix such as ".json" or ".txt" for
+        the content of the file of that name beside it, or a function of the file.
+        """
+        from mcp_evals.datasets.file_cases import Folder
+
+        folder = Folder(_beside_caller(path), glob, expected)
+        if not on_cluster():
+            # Looking now puts an error at the line that names the folder.
+            folder.paths()
+        return cls._reading(folder.cases, lambda: len(folder.paths()))
 
     @classmethod
     def from_transcripts(
@@ -126,6 +161,7 @@ class Dataset:
         return self._reading(lambda: (as_case(function(case)) for case in self), self.__len__)
 
     def filter(self, keep: Callable[[Case], Any]) -> "Dataset":
+        """Only the cases for which the function returns something true."""
         return self._reading(lambda: (case for case in self if keep(case)))
 
     def sample(self, n: int, seed: int = 0) -> "Dataset":
@@ -150,8 +186,16 @@ class Dataset:
         return self[start:stop]
 
     def to_jsonl(self, path: str | os.PathLike[str]) -> int:
-        """Write the cases so that `from_file` reads them back, and return their number."""
-        lines = [encode(to_plain(_as_record(case))) + "\n" for case in self]
+        """Write the cases so that `from_file` reads them back, and return their number.
+
+        A `File` is written as its path, to be read back with `files=`.
+        """
+        folder = Path(path).absolute().parent
+
+        def as_path(value: Any) -> str | None:
+            return Path(os.path.relpath(value, folder)).as_posix() if isinstance(value, File) else None
+
+        lines = [encode(to_plain(_as_record(case), as_path)) + "\n" for case in self]
         Path(path).write_text("".join(lines), encoding="utf-8")
         return len(lines)
 
@@ -162,7 +206,7 @@ class Dataset:
     def __getitem__(self, index: int | builtins.slice) -> "Case | Dataset":
         if isinstance(index, int):
             for case in self[index : index + 1 or None]:
-                if index >= -len(self) if index < 0 else True:
+                if index >= 0 or index >= -len(self):
                     return case
             raise IndexError(f"The dataset has no case {index}.")
         bounds = (index.start, index.stop, index.step)
@@ -195,17 +239,6 @@ def _as_record(case: Case) -> dict[str, Any]:
     }
 
 
-def _on_cluster() -> bool:
-    return bool((run := current_run()) and run.remote)
-
-
 def _beside_caller(path: str | os.PathLike[str]) -> Path:
-    """The eval file's folder is tried first, then that of the calling code, then the working folder."""
-    given, run = Path(path).expanduser(), current_run()
-    caller = Path(sys._getframe(2).f_code.co_filename)
-    folders = [run and run.eval_folder, caller.absolute().parent if caller.is_file() else None, Path.cwd()]
-    places = [Path(os.path.abspath(folder / given)) for folder in folders if folder]
-    for place in places:
-        if place.exists() or _on_cluster():
-            return place
-    raise DataError(f"There is no file {places[0]}. A relative path starts at the eval file's folder.")
+    """For a path that the caller of one of Dataset's methods gave."""
+    return locate(path, Path(sys._getframe(2).f_code.co_filename))

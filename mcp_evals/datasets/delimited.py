@@ -5,67 +5,74 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 from mcp_evals.core import limits
 from mcp_evals.core.errors import DataError
 from mcp_evals.datasets import tables
 from mcp_evals.datasets.columns import Columns, Record
 from mcp_evals.datasets.documents import bounded_lines
-from mcp_evals.datasets.tables import Row
+from mcp_evals.datasets.tables import HeaderFit, Row
 
 _SEPARATORS = (",", ";", "\t", "|")
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*$', re.IGNORECASE)
 
 
+class _Reading(NamedTuple):
+    """The header that the file has if this is its separator."""
+
+    separator: str
+    fit: HeaderFit
+    header: Row
+
+
 def read(text: TextIO, file: str, columns: Columns, delimiter: str | None, usual: str) -> Iterator[Record]:
+    """The rows below the header. `usual` is the separator to prefer where several fit alike."""
     if delimiter is not None and len(delimiter) != 1:
         raise DataError(f'delimiter= is one character, such as ";" or "\\t", not {delimiter!r}.')
     csv.field_size_limit(max(csv.field_size_limit(), limits.RECORD_BYTES))
     lines = list(islice(bounded_lines(text, file), tables.HEAD_ROWS))
-    declared = _DECLARED.match(lines[0].rstrip("\n")) if lines else None
-    delimiter = delimiter or (declared[1] if declared else None)
-    found = [
-        (separator, *_header(lines, separator, columns))
-        for separator in ([delimiter] if delimiter else (usual, *_SEPARATORS))
-    ]
-    separator, merit, header = max(found, key=lambda candidate: candidate[1])
-    if not merit[1]:
+    if not delimiter and lines and (declared := _DECLARED.match(lines[0].rstrip("\n"))):
+        delimiter = declared[1]
+    candidates = [delimiter] if delimiter else [usual, *_SEPARATORS]
+    readings = (_reading(lines, candidate, columns) for candidate in candidates)
+    separator, fit, header = max(readings, key=lambda reading: reading.fit)
+    if not fit.filled_cells:
         raise DataError(f"{file} is empty. It needs a header row, then a row for each case.")
     # Typed by hand with a space after each separator, which is then no part of the cells.
-    spaced = len(header[1]) > 1 and lines[header[0] - 1].count(separator + " ") >= len(header[1]) - 1
+    spaced = 0 < len(header.cells) - 1 <= lines[header.number - 1].count(separator + " ")
     dialect: dict[str, Any] = {"delimiter": separator, "skipinitialspace": spaced, "strict": True}
-    if separator == "\t" and not _quotes_are_sound(text, file, header[0], dialect):
+    if separator == "\t" and not _quotes_are_sound(text, file, header.number, dialect):
         dialect["quoting"] = csv.QUOTE_NONE
-    rows = _rows(text, file, header[0], dialect)
+    rows = _rows(text, file, header.number, dialect)
     advice = f"Put quotes round a cell that holds {separator!r}, or pass the right delimiter=."
-    yield from tables.records(next(rows), rows, columns, file, ":", advice)
+    yield from tables.records(next(rows), rows, columns, f"{file}:", advice)
 
 
-def _header(lines: list[str], separator: str, columns: Columns) -> tuple[tuple[int, int], Row]:
+def _reading(lines: list[str], separator: str, columns: Columns) -> _Reading:
     head: list[Row] = []
     with suppress(csv.Error):
         head.extend(_numbered(lines, 1, {"delimiter": separator, "skipinitialspace": True}))
-    head = [row for row in head if not _DECLARED.match(lines[row[0] - 1].rstrip("\n"))] or [(1, [])]
-    merit, index = tables.find_header(head, columns)
-    return merit, head[index]
+    head = [row for row in head if not _DECLARED.match(lines[row.number - 1].rstrip("\n"))] or [Row(1, [])]
+    header = tables.find_header(head, columns)
+    return _Reading(separator, header.fit, head[header.place])
 
 
 def _numbered(lines: Iterable[str], first: int, dialect: dict[str, Any]) -> Iterator[Row]:
     reader, number = csv.reader(lines, **dialect), first
     for cells in reader:
-        yield number, cells
+        yield Row(number, cells)
         number = first + reader.line_num
 
 
 def _rows(text: TextIO, file: str, first: int, dialect: dict[str, Any]) -> Iterator[Row]:
     text.seek(0)
-    last: Row = (first - 1, [])
+    last = Row(first - 1, [])
     try:
         for last in _numbered(islice(bounded_lines(text, file), first - 1, None), first, dialect):
             yield last
     except csv.Error as problem:
-        number = last[0] + 1 + sum(cell.count("\n") for cell in last[1])
+        number = last.number + 1 + sum(cell.count("\n") for cell in last.cells)
         if "field limit" in str(problem):
             raise DataError(
                 f"{file}:{number} has a cell of over {limits.RECORD_BYTES >> 20} MB. "
@@ -81,7 +88,7 @@ def _quotes_are_sound(text: TextIO, file: str, first: int, dialect: dict[str, An
     """Most programs write TSV with no quoting, and then a quote is an ordinary character."""
     try:
         rows = _rows(text, file, first, dialect)
-        width = len(next(rows)[1])
+        width = len(next(rows).cells)
         # A cell that holds whole rows began at one stray quote and ended at another.
         return not any(
             "\n" in cell and cell.count("\t") >= max(width - 1, 1) for _, cells in rows for cell in cells

@@ -1,9 +1,7 @@
-"""JSON, JSON Lines and YAML."""
+"""JSON and JSON Lines."""
 
 import json
-import re
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Iterable, Iterator
 from typing import Any, TextIO
 
 from mcp_evals.core import limits
@@ -11,11 +9,29 @@ from mcp_evals.core.errors import DataError
 from mcp_evals.core.text import listing, show
 from mcp_evals.datasets.columns import Record, fold
 
-_decode = json.JSONDecoder().decode
+# The keys under which an object may hold the list of cases, the likeliest first.
+_LIST_KEYS = ("items", "cases", "testcases", "tests", "examples", "samples", "records", "rows", "data")
 _PADDING = " \t\n\xa0\ufeff\x1a\0"
 
 
+class _RepeatedKeyError(ValueError):
+    """An object gives one key two values, of which the parser would silently keep the last."""
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    merged = dict(pairs)
+    if len(merged) < len(pairs):
+        for key, value in pairs:
+            if value != merged[key]:
+                raise _RepeatedKeyError(key)
+    return merged
+
+
+_decode = json.JSONDecoder(object_pairs_hook=_object).decode
+
+
 def bounded_lines(text: TextIO, file: str) -> Iterator[str]:
+    """The text's lines. One that is longer than a case may be is an error."""
     number = 0
     while line := text.readline(limits.RECORD_BYTES + 1):
         number += 1
@@ -28,6 +44,7 @@ def bounded_lines(text: TextIO, file: str) -> Iterator[str]:
 
 
 def json_lines(text: TextIO, file: str) -> Iterator[Record]:
+    """An object for each line. A file that is really one JSON document is read as that."""
     first = True
     for number, line in enumerate(bounded_lines(text, file), 1):
         if not (line := line.strip(_PADDING)):
@@ -45,10 +62,11 @@ def json_lines(text: TextIO, file: str) -> Iterator[Record]:
             len(line) > 200 and line.count("[") + line.count("{") > limits.NESTING_DEPTH
         ):
             _check(value, f"{file}:{number}")
-        yield number, value
+        yield Record(number, value)
 
 
 def json_items(text: TextIO, file: str, *, whole: bool = False) -> Iterator[Record]:
+    """The cases of one JSON document. Unless `whole`, a file that is really JSON Lines is read as that."""
     source = text.read().lstrip("\ufeff").rstrip(_PADDING)
     if not source.strip():
         raise DataError(
@@ -71,12 +89,15 @@ def json_items(text: TextIO, file: str, *, whole: bool = False) -> Iterator[Reco
             problem,
             "JSON allows no comments, single quotes or trailing commas.",
         ) from None
-    yield from _items(document, file)
+    yield from records_in(document, file)
 
 
 def _bad_json(file: str, line: int, problem: Exception, rule: str) -> DataError:
     if isinstance(problem, RecursionError):
-        return _too_deep(f"{file}:{line}")
+        return too_deep(f"{file}:{line}")
+    if isinstance(problem, _RepeatedKeyError):
+        where = file if line == 1 else f"{file}:{line}"
+        return DataError(f"{where} has an object with two values for the key {show(str(problem))}. Keep one.")
     what = (
         f"{problem.msg}, column {problem.colno}"
         if isinstance(problem, json.JSONDecodeError)
@@ -85,27 +106,30 @@ def _bad_json(file: str, line: int, problem: Exception, rule: str) -> DataError:
     return DataError(f"{file}:{line} is not valid JSON ({what}). {rule}")
 
 
-def _too_deep(where: str) -> DataError:
+def too_deep(where: str) -> DataError:
+    """The error for data that is nested beyond the limit."""
     return DataError(
         f"{where} is nested over {limits.NESTING_DEPTH} levels deep, which is the limit. Flatten it."
     )
 
 
-def _items(document: Any, file: str) -> Iterator[Record]:
+def records_in(document: Any, file: str) -> Iterator[Record]:
+    """The cases of a list, or of an object that holds one under a key such as "items" or "cases"."""
     if isinstance(document, dict):
-        items = next((value for key, value in document.items() if fold(str(key)) == "items"), None)
-        if not isinstance(items, list):
+        lists = {fold(str(key)): value for key, value in document.items() if isinstance(value, list)}
+        found = [key for key in _LIST_KEYS if key in lists]
+        if not found or (len(found) > 1 and found[0] not in ("items", "cases")):
             raise DataError(
                 f"{file} holds an object with the keys {listing(document)}. "
                 'Make it a list of cases, or put them under "items".'
             )
-        document = items
+        document = lists[found[0]]
     if not isinstance(document, list):
         raise DataError(f'{file} holds {show(document)}. Make it a list of cases, or an object with "items".')
     for number, item in enumerate(document, 1):
         if item is not None:
             _check(item, f"{file}, item {number}")
-            yield number, {str(key): value for key, value in item.items()}
+            yield Record(number, {str(key): value for key, value in item.items()})
 
 
 def _check(value: Any, where: str) -> None:
@@ -116,52 +140,12 @@ def _check(value: Any, where: str) -> None:
     level: list[Any] = [value]
     for _ in range(limits.NESTING_DEPTH):
         # By identity, since YAML aliases can repeat one value a billion times.
-        inner = (item for outer in level for item in (outer.values() if isinstance(outer, dict) else outer))
+        inner = (item for outer in level for item in _children(outer))
         level = list({id(item): item for item in inner if isinstance(item, dict | list)}.values())
         if not level:
             return
-    raise _too_deep(where)
+    raise too_deep(where)
 
 
-def yaml_items(text: TextIO, file: str) -> Iterator[Record]:
-    import yaml
-
-    source = text.read().lstrip("\ufeff").rstrip("\x1a\0")
-    try:
-        depth = 0
-        # The C loader would overflow its stack on deep nesting, so that is measured first.
-        for event in yaml.parse(source, _yaml_loader()):
-            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
-            if depth > limits.NESTING_DEPTH + 2:
-                raise _too_deep(f"{file}:{event.start_mark.line + 1 if event.start_mark else 1}")
-        found = [document for document in yaml.load_all(source, _yaml_loader()) if document is not None]
-    except yaml.YAMLError as problem:
-        mark = getattr(problem, "problem_mark", None)
-        what = getattr(problem, "problem", None) or str(problem).partition("\n")[0]
-        raise DataError(
-            f"{file}:{mark.line + 1 if mark else 1} is not valid YAML ({what}). "
-            "Indent with spaces, and quote text that holds a colon."
-        ) from None
-    if not found:
-        raise DataError(f"{file} is empty. It needs a list of cases, each starting with '- input:'.")
-    joined = [item for document in found for item in (document if isinstance(document, list) else [document])]
-    yield from _items(found[0] if len(found) == 1 else joined, file)
-
-
-@cache
-def _yaml_loader() -> Any:
-    """Only what JSON would type is typed, so that no, 007, 1e5, 12:30 and dates stay text."""
-    import yaml
-
-    loader: Any = type(
-        "Loader", (getattr(yaml, "CSafeLoader", yaml.SafeLoader),), {"yaml_implicit_resolvers": {}}
-    )
-    for tag, pattern in {
-        "bool": "true|True|TRUE|false|False|FALSE",
-        "null": "null|Null|NULL|~|",
-        "int": "-?(?:0|[1-9][0-9]{0,3999})",
-        "float": r"-?(?:0|[1-9][0-9]*)\.[0-9]+(?:[eE][-+][0-9]+)?",
-        "merge": "<<",
-    }.items():
-        loader.add_implicit_resolver(f"tag:yaml.org,2002:{tag}", re.compile(f"(?:{pattern})$"), None)
-    return loader
+def _children(container: dict[Any, Any] | list[Any]) -> Iterable[Any]:
+    return container.values() if isinstance(container, dict) else container

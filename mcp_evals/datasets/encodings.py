@@ -2,13 +2,13 @@
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from mcp_evals.core.context import UNTRACKED, current_run
 from mcp_evals.core.decoding import marked_encoding
+from mcp_evals.core.delegation import delegated
 from mcp_evals.core.errors import DataError
 
 _BLOCK = 1 << 20
@@ -24,10 +24,10 @@ _NOT_WESTERN = re.compile(
 
 
 @contextmanager
-def open_text(path: Path, encoding: str | None) -> Iterator[TextIO]:
-    """Every kind of line end reads as a line feed."""
+def open_text(path: Path, encoding: str | None, warn: Callable[[str], None]) -> Iterator[TextIO]:
+    """The open file, in which every kind of line end reads as a line feed."""
     try:
-        codec = codecs.lookup(encoding).name if encoding else _detect(path)
+        codec = codecs.lookup(encoding).name if encoding else _detect(path, warn)
     except LookupError:
         raise DataError(
             f'There is no encoding {encoding!r}. Use a name such as "utf-8" or "cp1252".'
@@ -42,7 +42,7 @@ def open_text(path: Path, encoding: str | None) -> Iterator[TextIO]:
         ) from None
 
 
-def _detect(path: Path) -> str:
+def _detect(path: Path, warn: Callable[[str], None]) -> str:
     with path.open("rb") as file:
         block = file.read(_BLOCK)
         if marked := marked_encoding(block):
@@ -54,11 +54,11 @@ def _detect(path: Path) -> str:
                 block = file.read(_BLOCK)
             decoder.decode(b"", final=True)
         except UnicodeDecodeError:
-            return _legacy(path)
+            return _legacy(path, warn)
     return "utf-8"
 
 
-def _legacy(path: Path) -> str:
+def _legacy(path: Path, warn: Callable[[str], None]) -> str:
     """Windows-1252 if the text reads well in it. Any other code page must be named."""
     sample, size, broken = [], 0, 0
     with path.open("rb") as file:
@@ -66,7 +66,8 @@ def _legacy(path: Path) -> str:
             if not line.isascii() and (size < _BLOCK or not broken):
                 sample.append(line)
                 size += len(line)
-                broken = broken or (number if "\ufffd" in line.decode(errors="replace") else 0)
+                if not broken and "\ufffd" in line.decode(errors="replace"):
+                    broken = number
     raw = b"".join(sample)
     if any(_UTF8_SEQUENCE.search(line) and "\ufffd" not in line.decode(errors="replace") for line in sample):
         raise DataError(
@@ -74,17 +75,21 @@ def _legacy(path: Path) -> str:
             "Mend that line, or pass encoding= if the file has one encoding."
         )
     if not _NOT_WESTERN.search(raw.decode("cp1252", "replace")):
-        if (run := current_run()) and not UNTRACKED.get():
-            run.warn(
-                f"{path.name} is not UTF-8 and was read as Windows-1252. "
-                'Pass encoding="cp1252" to confirm that, or another.'
-            )
+        warn(
+            f"{path.name} is not UTF-8 and was read as Windows-1252. "
+            'Pass encoding="cp1252" to confirm that, or another.'
+        )
         return "cp1252"
+    raise DataError(
+        f"{path.name}:{broken} is not UTF-8, and its code page cannot be told for sure. "
+        f'Pass the one that it was saved in, such as encoding="{_likeliest_code_page(raw)}", or '
+        "save it as UTF-8."
+    )
+
+
+@delegated()
+def _likeliest_code_page(raw: bytes) -> str:
     from charset_normalizer import from_bytes
 
     guess = from_bytes(raw).best()
-    raise DataError(
-        f"{path.name}:{broken} is not UTF-8, and its code page cannot be told for sure. "
-        f'Pass the one that it was saved in, such as encoding="{guess.encoding if guess else "cp1250"}", or '
-        "save it as UTF-8."
-    )
+    return guess.encoding if guess else "cp1250"

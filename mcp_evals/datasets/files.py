@@ -1,6 +1,6 @@
 """Picks the reader for a data file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from mcp_evals.core.errors import DataError
 from mcp_evals.datasets import delimited, documents
 from mcp_evals.datasets.columns import Columns, Record
 from mcp_evals.datasets.encodings import open_text
+from mcp_evals.datasets.stray_rows import without_stray_rows
 
 FORMATS = {
     **{name: name for name in ("csv", "tsv", "json", "jsonl", "xlsx", "yaml", "parquet")},
@@ -21,52 +22,72 @@ FORMATS = {
     "pq": "parquet",
 }
 _SIGNATURES = {b"PK\x03\x04": "xlsx", b"PAR1": "parquet"}
+_TABLES = ("csv", "tsv", "xlsx", "parquet")
+# What stands between a file's name and a record's number in a message. For the rest it is a colon.
+_UNITS = {"json": ", item ", "yaml": ", item ", "xlsx": ", row ", "parquet": ", row "}
 
 
 @dataclass
 class DataFile:
+    """The arguments of `Dataset.from_file`."""
+
     path: Path
     columns: Columns
     format: str | None = None
     encoding: str | None = None
     delimiter: str | None = None
     sheet: str | None = None
+    files: Sequence[str] = ()
 
     def cases(self) -> Iterator[Case]:
+        """The file's cases, read as they are asked for. The current run notes that it depends on the file."""
         kind = self._kind()
         if (run := current_run()) and not UNTRACKED.get():
             run.data_files.add(str(self.path))
-        unit = {"json": ", item ", "yaml": ", item ", "xlsx": ", row ", "parquet": ", row "}.get(kind, ":")
-        return self.columns.cases(self.records(kind), self.path.name, unit)
+        unit, records = _UNITS.get(kind, ":"), self.records(kind)
+        if kind in _TABLES:
+            records = without_stray_rows(records, self.columns, self.path.name + unit, _warn)
+        if self.files:
+            from mcp_evals.datasets.file_cases import with_files
+
+            records = with_files(records, self.files, self.path, unit)
+        return self.columns.cases(records, self.path.name, unit)
 
     def records(self, kind: str | None = None) -> Iterator[Record]:
-        kind, name = kind or self._kind(), self.path.name
-        if kind in ("xlsx", "parquet"):
-            from mcp_evals.datasets import binary
+        """The file's rows or items, before any column is given a role."""
+        kind = kind or self._kind()
+        if kind == "xlsx":
+            from mcp_evals.datasets import spreadsheets
 
-            yield from (
-                binary.xlsx(self.path, self.columns, self.sheet)
-                if kind == "xlsx"
-                else binary.parquet(self.path)
-            )
-            return
-        with open_text(self.path, self.encoding) as text:
-            if kind in ("csv", "tsv"):
-                yield from delimited.read(
-                    text, name, self.columns, self.delimiter, "\t" if kind == "tsv" else ","
-                )
+            return spreadsheets.read(self.path, self.columns, self.sheet)
+        if kind == "parquet":
+            from mcp_evals.datasets import parquet
+
+            return parquet.read(self.path)
+        return self._text_records(kind)
+
+    def _text_records(self, kind: str) -> Iterator[Record]:
+        name = self.path.name
+        with open_text(self.path, self.encoding, _warn) as text:
+            if kind == "json":
+                yield from documents.json_items(text, name)
+            elif kind == "jsonl":
+                yield from documents.json_lines(text, name)
+            elif kind == "yaml":
+                from mcp_evals.datasets import yaml_files
+
+                yield from yaml_files.read(text, name)
             else:
-                yield from {
-                    "json": documents.json_items,
-                    "jsonl": documents.json_lines,
-                    "yaml": documents.yaml_items,
-                }[kind](text, name)
+                usual_separator = "\t" if kind == "tsv" else ","
+                yield from delimited.read(text, name, self.columns, self.delimiter, usual_separator)
 
     def _kind(self) -> str:
         try:
             with self.path.open("rb") as file:
                 start = file.read(4)
         except OSError as problem:
+            if self.path.is_dir():
+                raise DataError(f"{self.path} is a folder. For its files, use Dataset.from_folder.") from None
             raise DataError(f"Cannot read {self.path}: {problem.strerror}. Name a readable file.") from None
         if start == b"\xd0\xcf\x11\xe0":
             raise DataError(
@@ -81,3 +102,8 @@ class DataFile:
                 f'Cannot tell the format of {self.path.name}. Pass format="csv", or another of {formats}.'
             )
         return kind
+
+
+def _warn(message: str) -> None:
+    if (run := current_run()) and not UNTRACKED.get():
+        run.warn(message)

@@ -16,6 +16,8 @@ from mcp_evals.transcripts.transcript import Transcript
 
 @dataclass
 class Logs:
+    """The arguments of `Dataset.from_transcripts`."""
+
     path: Path | None
     scope: str
     subagent_type: str | None
@@ -32,6 +34,7 @@ class Logs:
             self.project = current_settings().root
 
     def cases(self) -> Iterator[Case]:
+        """A case for each session or subagent that passes the filters, oldest first."""
         if self.subagent_type and self.scope == "session" and (run := current_run()):
             run.warn('subagent_type has no effect on sessions. Set the scope to "subagent" or "both".')
         seen: Counter[str] = Counter()
@@ -44,11 +47,9 @@ class Logs:
                 "scope": transcript.scope,
                 "day": f"{transcript.started_at:%Y-%m-%d}",
             }
-            metadata |= (
-                {"session_id": transcript.session_id, "subagent_type": transcript.subagent_type or ""}
-                if transcript.agent_id
-                else {}
-            )
+            if transcript.agent_id:
+                metadata["session_id"] = transcript.session_id
+                metadata["subagent_type"] = transcript.subagent_type or ""
             yield Case(transcript, metadata=metadata, id=name if seen[name] == 1 else f"{name}-{seen[name]}")
         if not seen and current_run():
             searched = self.path or "the folders of Claude Code and Codex"
@@ -64,12 +65,11 @@ class Logs:
         single = bool(self.path and self.path.is_file())
         if self.path and single:
             sessions = [finding.session_at(self.path)]
+        elif self.path:
+            sessions = finding.sessions_in([self.path])
         else:
-            sessions = finding.sessions_in(
-                [self.path]
-                if self.path
-                else finding.usual_folders(self.project if isinstance(self.project, Path) else None)
-            )
+            project_folder = self.project if isinstance(self.project, Path) else None
+            sessions = finding.sessions_in(finding.usual_folders(project_folder))
         for session in sessions:
             started = session.started_at
             if (self.since and started < self.since) or (self.until and started >= self.until):

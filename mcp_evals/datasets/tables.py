@@ -1,74 +1,91 @@
 """What CSV files and spreadsheets share: a header somewhere near the top, then rows."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from mcp_evals.core.errors import DataError
 from mcp_evals.core.text import show
 from mcp_evals.datasets.columns import Columns, Record
+from mcp_evals.datasets.stray_rows import INVISIBLE, is_blank, starts_with_total
 
-Row = tuple[int, Sequence[Any]]
 # How far down a header may stand.
 HEAD_ROWS = 50
-_INVISIBLE = " \t\n\xa0\ufeff\u200b\x1a\0"
+
+
+class Row(NamedTuple):
+    """A row's cells in their order, with its line or row number."""
+
+    number: int
+    cells: Sequence[Any]
+
+
+class HeaderFit(NamedTuple):
+    """How much a row looks like the header. A greater one fits better."""
+
+    known_names: int
+    filled_cells: int
+
+    def beats(self, earlier: "HeaderFit") -> bool:
+        """A later row of data may say "question" too, so only a title, a lone cell, gives way to it."""
+        if self.known_names != earlier.known_names:
+            return self.known_names > earlier.known_names
+        return earlier.filled_cells < min(self.filled_cells, 2)
+
+
+class Header(NamedTuple):
+    """The likeliest header, and its place among the rows that were searched."""
+
+    fit: HeaderFit
+    place: int
 
 
 def filled(cells: Sequence[Any]) -> int:
-    return sum(not isinstance(cell, str) or bool(cell.strip(_INVISIBLE)) for cell in cells)
+    """How many of the cells are not blank."""
+    return sum(not is_blank(cell) for cell in cells)
 
 
-def find_header(head: Sequence[Row], columns: Columns) -> tuple[tuple[int, int], int]:
-    """The likeliest header's merit and index.
-
-    Without one that names the input, the first of the widest rows.
-    """
-    best, index = (0, 0), 0
-    for number, (_, cells) in enumerate(head):
-        merit = (columns.recognised(cells), filled(cells))
-        # A later row of data may say "question" too; only a title, a lone cell, gives way to it.
-        if (
-            merit[0] > best[0]
-            if best[0] and best[1] > 1
-            else (merit[0], min(merit[1], 2)) > (best[0], min(best[1], 2))
-        ):
-            best, index = merit, number
-    return best, index
+def find_header(head: Sequence[Row], columns: Columns) -> Header:
+    """The row that names the most roles. If none names the input, the first with several cells."""
+    best = Header(HeaderFit(0, 0), 0)
+    for place, row in enumerate(head):
+        fit = HeaderFit(columns.recognised(row.cells), filled(row.cells))
+        if fit.beats(best.fit):
+            best = Header(fit, place)
+    return best
 
 
-def records(
-    header: Row, rows: Iterable[Row], columns: Columns, file: str, unit: str, advice: str
-) -> Iterator[Record]:
-    names = [str(cell).strip(_INVISIBLE) for cell in header[1]]
+def records(header: Row, rows: Iterable[Row], columns: Columns, place: str, advice: str) -> Iterator[Record]:
+    """The rows by column name. `place` precedes a row's number in an error, and `advice` mends a long row."""
+    names = [str(cell).strip(INVISIBLE) for cell in header.cells]
     while names and not names[-1]:
         names.pop()
-    unnamed = [f"column_{place}" for place, name in enumerate(names, 1) if not name]
-    keys = [name or f"column_{place}" for place, name in enumerate(names, 1)]
-    where, width = f"{file}{unit}{header[0]}", len(keys)
+    unnamed = [f"column_{position}" for position, name in enumerate(names, 1) if not name]
+    keys = [name or f"column_{position}" for position, name in enumerate(names, 1)]
+    where, width = f"{place}{header.number}", len(keys)
     columns.check_header(keys, where)
     if twice := next((key for key in keys if keys.count(key) > 1), None):
         raise DataError(f"{where} has two columns named {show(twice)}. Rename one.")
     for number, cells in rows:
-        if not cells or (not (cells[0] and str(cells[0]).strip(_INVISIBLE)) and not filled(cells)):
+        if not cells or (is_blank(cells[0]) and not filled(cells)):
             continue
         if len(cells) > width and filled(cells[width:]):
-            raise DataError(
-                f"{file}{unit}{number} has {len(cells)} fields, but the header has {width}. {advice}"
-            )
+            raise DataError(f"{place}{number} has {len(cells)} fields, but the header has {width}. {advice}")
         if len(cells) < width and columns.recognised(keys) and not columns.recognised(keys[: len(cells)]):
-            raise DataError(
-                f"{file}{unit}{number} has {len(cells)} of the header's {width} fields, and lacks the input. "
-                "Complete that row, or remove it."
-            )
+            if not starts_with_total(cells):
+                raise DataError(
+                    f"{place}{number} has {len(cells)} of the header's {width} fields, and lacks the input. "
+                    "Complete that row, or remove it."
+                )
+            cells = [*cells, *[""] * (width - len(cells))]
         # Files that were joined repeat their header.
         if (
-            width > 1
-            and len(cells) >= width
-            and cells[1] == header[1][1]
-            and [str(c).strip(_INVISIBLE) for c in cells[:width]] == names
+            len(cells) >= width > 1
+            and cells[1] == header.cells[1]
+            and [str(cell).strip(INVISIBLE) for cell in cells[:width]] == names
         ):
             continue
-        record = dict(zip(keys, cells, strict=False))
+        by_name = dict(zip(keys, cells, strict=False))
         for key in unnamed:
-            if record.get(key) == "":
-                del record[key]
-        yield number, record
+            if by_name.get(key) == "":
+                del by_name[key]
+        yield Record(number, by_name)

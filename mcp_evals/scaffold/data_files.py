@@ -59,7 +59,7 @@ class _AnyColumns(Columns):
 
 
 def _first_rows(path: Path, count: int) -> list[dict[str, Any]]:
-    return [record for _, record in islice(DataFile(path, _AnyColumns(None, None, None)).records(), count)]
+    return [record.cells for record in islice(DataFile(path, _AnyColumns(None, None, None)).records(), count)]
 
 
 def map_columns(path: Path, function: Function | None, input: str = "", expected: str = "") -> Mapping:

@@ -53,6 +53,11 @@ def parquet(records):
     return buffer.getvalue()
 
 
+def aliases(template):
+    lines = [f"    a{n}: &a{n} " + template.format(", ".join([f"*a{n - 1}"] * 9)) for n in range(1, 12)]
+    return "\n".join(["    a0: &a0 {word: lol}", *lines])
+
+
 SAME = {
     "clean.csv": CLEAN,
     **{
@@ -71,6 +76,13 @@ SAME = {
     "trailing separators.csv": delimited([[*row, "", ""] for row in ROWS], ","),
     "array.json": json.dumps(RECORDS, indent=2).encode("utf-16"),
     "items.json": json.dumps({"name": "x", "items": RECORDS}),
+    "cases.yaml": yaml.safe_dump({"name": "x", "cases": RECORDS}),
+    "total.csv": CLEAN + "Total,2,\n",
+    "total below no input.csv": CLEAN + ",2,Total\n",
+    "units.csv": CLEAN.replace("kind\n", "kind\n,EUR,\n"),
+    "units in brackets.csv": CLEAN.replace("kind\n", "kind\n(text),[EUR],\n"),
+    "total.xlsx": workbook([*ROWS, [None, 2, "Grand total:"]]),
+    "no input.parquet": parquet([*RECORDS, {"input": None, "expected": "2", "kind": None}]),
     "lines.jsonl": "\ufeff" + "\r\n\r\n".join(map(json.dumps, RECORDS)),
     "lines.json": "\n".join(map(json.dumps, RECORDS)),
     "plain.yaml": '- input: "Café, \\"two\\"\\nlines"\n  expected: 007\n  kind: N/A\n- {input: None, expected: 1e5, kind: " spaced "}',
@@ -96,6 +108,18 @@ def test_named_columns_lists_and_dotted_paths(read):
         ].expected
         is ABSENT
     )
+
+
+@pytest.mark.parametrize("column", ["target", "Ideal", "ground truth"])
+def test_other_tools_names_for_expected_are_recognised_and_stay_in_the_metadata(read, column):
+    (case,) = read("a.csv", f"input,{column}\na,b")
+    assert (case.expected, case.metadata[column]) == ("b", "b")
+    assert read("a.csv", f"input,{column},answer\na,b,c")[0].expected == "c"
+
+
+def test_rows_that_only_resemble_stray_ones_are_cases(read):
+    cases = read("a.csv", "input,expected\nhi,other\n,other\nTotal,3\nTotal,heading")
+    assert [case.input for case in cases] == ["hi", "", "Total", "Total"]
 
 
 def test_a_cell_of_a_megabyte_is_one_case(read):
@@ -135,7 +159,18 @@ def test_a_code_page_that_is_named_is_read(read):
         ("a.csv", "", {}, "is empty"),
         ("a.jsonl", '{"input": 1}\n\n{"input": ', {}, "a.jsonl:3 is not valid JSON"),
         ("a.json", '[\n{"input": 1},\n]', {}, "a.json:[23] is not valid JSON"),
-        ("a.json", '{"cases": []}', {}, '"items"'),
+        ("a.json", '{"things": []}', {}, '"items"'),
+        ("a.json", '{"examples": [], "tests": []}', {}, '"items"'),
+        (
+            "a.jsonl",
+            '{"input": 1}\n{"input": 1, "input": 2}',
+            {},
+            'a.jsonl:2 .*two values for the key "input"',
+        ),
+        ("a.yaml", "- input: a\n  expected: b\n  input: c", {}, 'a.yaml:3 repeats the key "input"'),
+        ("a.yaml", "- input:\n" + aliases("[{}]"), {}, "a.yaml:9 is over 64 MB with its aliases"),
+        ("a.yaml", "- input:\n" + aliases("{{<<: [{}]}}"), {}, "over 64 MB with its aliases"),
+        ("a.xlsx", workbook([["input", "expected"], ["a", "#N/A"]]), {}, "row 2 has the error #N/A as its"),
         ("a.json", '["a"]', {}, "item 1"),
         ("a.jsonl", '{"input": ' + "[" * 101 + "]" * 101 + "}", {}, "nested over 100"),
         ("a.json", "[" * 100_000, {}, "nested over 100"),

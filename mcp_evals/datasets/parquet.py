@@ -1,0 +1,62 @@
+"""Parquet."""
+
+import datetime
+import inspect
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from mcp_evals.core.delegation import delegated
+from mcp_evals.core.errors import DataError
+from mcp_evals.datasets.columns import Record
+
+
+class MissingExtraError(DataError):
+    """pyarrow is not installed beside mcp-evals."""
+
+
+def read(path: Path) -> Iterator[Record]:
+    """The file's rows, read with our pyarrow or, if we have none, with the project's."""
+    try:
+        yield from _records(path)
+    except MissingExtraError:
+        if find_spec("pyarrow") is None:
+            raise
+        yield from inspect.unwrap(_records)(path)
+
+
+@delegated()
+def _records(path: Path) -> Iterator[Record]:
+    try:
+        import pyarrow
+        import pyarrow.parquet
+    except ImportError:
+        raise MissingExtraError(
+            f"Reading {path.name} needs pyarrow. Install mcp-evals with its parquet extra, or add pyarrow "
+            "to the project."
+        ) from None
+    try:
+        with pyarrow.parquet.ParquetFile(path) as file:
+            types = " ".join(map(str, file.schema_arrow.types))
+            has_times = "timestamp" in types or "duration" in types
+            rows = (row for batch in file.iter_batches(2000) for row in batch.to_pylist())
+            for number, row in enumerate(rows, 1):
+                row.pop("__index_level_0__", None)
+                if any(value is not None for value in row.values()):
+                    yield Record(number, _with_standard_times(row) if has_times else row)
+    except (pyarrow.ArrowException, OSError, ValueError) as problem:
+        raise DataError(f"{path.name} is not a readable Parquet file ({problem}). Write it again.") from None
+
+
+def _with_standard_times(value: Any) -> Any:
+    """pyarrow gives the times of pandas and pytz where those are installed, which a worker may lack."""
+    if isinstance(value, dict):
+        return {key: _with_standard_times(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return type(value)(map(_with_standard_times, value))
+    if isinstance(value, datetime.datetime):
+        return datetime.datetime.fromisoformat(value.isoformat())
+    if isinstance(value, datetime.timedelta):
+        return datetime.timedelta(value.days, value.seconds, value.microseconds)
+    return value

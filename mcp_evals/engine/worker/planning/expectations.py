@@ -1,0 +1,140 @@
+"""Finds flaws in the data's `expected` that change a score. It is cheap enough to run before every run."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+from mcp_evals.core.case import ABSENT, Case
+from mcp_evals.core.eval import Eval
+from mcp_evals.core.scorer import Scorer
+from mcp_evals.core.text import listing, plural, show
+
+# What spreadsheets and pandas write in place of a value that they lack.
+_PLACEHOLDERS = frozenset(["nan", "NaN", "<NA>", "#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!"])
+# A column with more values than this, or with longer ones, holds answers and not labels.
+_MOST_LABELS = 1000
+_LONGEST_LABEL = 80
+_EXAMPLES = 3
+
+
+class Flaw(NamedTuple):
+    """Something wrong with the data: its code in `check`, and a sentence with the remedy."""
+
+    code: str
+    message: str
+
+
+class Tally:
+    """How many cases have some trait, and the first few of them."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.examples: list[str] = []
+
+    def add(self, example: str) -> None:
+        """Count one more case."""
+        self.count += 1
+        if self.count <= _EXAMPLES:
+            self.examples.append(example)
+
+    def sentence(self, what: str) -> str:
+        """Such as "2 cases `what`: a1, b2"."""
+        return f"{plural(self.count, 'case')} {what}: {', '.join(self.examples)}"
+
+
+class Expectations:
+    """Is shown each case, and then says what is wrong with their expectations."""
+
+    def __init__(self, definition: Eval) -> None:
+        self._readers = [scorer for scorer in definition.scorers if _reads_expected(scorer)]
+        # In a list that was written by hand, None is meant.
+        self._none_may_be_a_gap = not isinstance(definition.data, list | tuple)
+        self._blank, self._none, self._placeholder = Tally(), Tally(), Tally()
+        # By field, for an expected that is a dict; otherwise under "".
+        self._labels: defaultdict[str, set[str]] = defaultdict(set)
+        self._whole_labels = self._labels[""]
+
+    def see(self, name: str, case: Case) -> None:
+        """Take note of one case, whose id is `name`."""
+        expected = case.expected
+        if type(expected) is str:
+            if expected in self._whole_labels:
+                return
+            if not expected.strip():
+                self._blank.add(name)
+            elif expected in _PLACEHOLDERS:
+                self._placeholder.add(f"{name} {show(expected)}")
+            else:
+                self._see_label("", expected)
+        elif expected is None:
+            self._none.add(name)
+        elif type(expected) is list:
+            for item in expected[:100]:
+                self._see_label("", item)
+        elif type(expected) is dict:
+            for field, item in expected.items():
+                if len(self._labels) < 100:
+                    self._see_label(str(field), item)
+        elif expected is not ABSENT and _is_not_a_number(expected):
+            self._blank.add(name)
+
+    def _see_label(self, field: str, label: Any) -> None:
+        if type(label) is str and len(label) <= _LONGEST_LABEL and label.strip():
+            labels = self._labels[field]
+            if len(labels) <= _MOST_LABELS:
+                labels.add(label)
+
+    def flaws(self) -> Iterator[Flaw]:
+        """Nothing unless some scorer reads `expected`."""
+        if not self._readers:
+            return
+        remedy = "Fill it in, unless that is the right answer"
+        if self._blank.count:
+            yield Flaw("empty", self._blank.sentence(f"with a blank expected. {remedy}"))
+        elif self._none.count and self._none_may_be_a_gap and self._whole_labels:
+            yield Flaw("empty", self._none.sentence(f"with a blank (null) as expected. {remedy}"))
+        if self._placeholder.count:
+            what = f"with the mark of a missing value as expected. {remedy}"
+            yield Flaw("placeholder", self._placeholder.sentence(what))
+        if groups := list(self._spellings()):
+            yield Flaw(
+                "labels_alike",
+                f"Expected labels differ only in case or space: {listing(groups, 4)}. They count as "
+                "different. Correct the data, or give the scorer ignore_case=True, strip=True.",
+            )
+
+    def _spellings(self) -> Iterator[str]:
+        """Each set of spellings of one label that a scorer would tell apart."""
+        minds_case = not all(_forgives(scorer, "ignore_case") for scorer in self._readers)
+        minds_space = not all(_forgives(scorer, "strip") for scorer in self._readers)
+        for labels in self._labels.values():
+            if len(labels) > _MOST_LABELS:
+                continue
+            for spellings in _alike(labels):
+                by_case = len({spelling.strip() for spelling in spellings}) > 1
+                by_space = any(spelling != spelling.strip() for spelling in spellings)
+                if (by_case and minds_case) or (by_space and minds_space):
+                    yield " / ".join(map(show, spellings))
+
+
+def _reads_expected(scorer: Scorer) -> bool:
+    return "expected" in scorer.call.required or "expected" in scorer.fields
+
+
+def _is_not_a_number(value: Any) -> bool:
+    """NaN, and the NA and NaT of pandas."""
+    return (isinstance(value, float) and value != value) or type(value).__name__ in ("NAType", "NaTType")
+
+
+def _forgives(scorer: Scorer, option: str) -> bool:
+    """A ready scorer without the option, such as a judge, needs none. The user's own scorer may."""
+    settings = getattr(scorer, "settings", {})
+    is_ready = scorer.identity is not None or bool(scorer.fields)
+    return bool(settings.get(option, is_ready))
+
+
+def _alike(labels: Iterable[str]) -> Iterable[list[str]]:
+    groups: defaultdict[str, list[str]] = defaultdict(list)
+    for label in sorted(labels):
+        groups[label.strip().casefold()].append(label)
+    return groups.values()
