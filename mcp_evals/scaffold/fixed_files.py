@@ -3,7 +3,7 @@
 import ast
 from contextlib import suppress
 
-from mcp_evals.scaffold.functions import Function
+from mcp_evals.scaffold.functions import Function, Parameter
 from mcp_evals.scaffold.source import literal
 
 TRANSCRIPT_EVAL = '''\
@@ -79,22 +79,21 @@ SETTINGS = """\
 """
 
 
+def _flag_type(parameter: Parameter, default: object) -> str:
+    if parameter.type.kind == "labels" and parameter.type.labels:
+        return f"Literal[{', '.join(map(literal, parameter.type.labels))}]"
+    return "float" if parameter.type.kind == "float" else type(default).__name__
+
+
 def flags_text(name: str, function: Function | None) -> str:
     """A function's parameters that have plain defaults become the flags."""
     fields = []
-    for parameter in function.parameters if function else ():
+    parameters = function.parameters if function else []
+    for parameter in parameters:
         with suppress(ValueError, SyntaxError):
             default = ast.literal_eval(parameter.default or "")
             if isinstance(default, str | int | float) and not parameter.name.startswith("_"):
-                choices = parameter.type.labels if parameter.type.kind == "labels" else []
-                kind = (
-                    f"Literal[{', '.join(map(literal, choices))}]"
-                    if choices
-                    else "float"
-                    if parameter.type.kind == "float"
-                    else type(default).__name__
-                )
-                fields.append(f"{parameter.name}: {kind} = {literal(default)}")
+                fields.append(f"{parameter.name}: {_flag_type(parameter, default)} = {literal(default)}")
     fields = fields or ['model: Literal["small", "large"] = "small"', "temperature: float = 0.0"]
     model = name.title().replace("_", "") + "Flags"
     return (
