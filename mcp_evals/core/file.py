@@ -74,10 +74,10 @@ class File(_LocalPath):
         """What stands for the file in history."""
         content = self._current_content()
         return {
-            "$file": content.sha256,
             "name": self.name,
             "media_type": self.media_type,
             "size": content.size,
+            "$file": content.sha256,
         }
 
     def _current_content(self) -> _Content:

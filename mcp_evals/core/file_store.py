@@ -65,7 +65,7 @@ class FileStore:
 
 def to_stored_with_files(value: Any) -> Any:
     """As `to_stored`, but a `File`, a PIL image or an image's bytes go to the current run's file store."""
-    return to_stored(value, keep_file=_keep)
+    return to_stored(value, keep_file=keep_file)
 
 
 def with_files_restored(stored: Any, store: FileStore) -> Any:
@@ -90,7 +90,8 @@ def references_in(stored: Any) -> Iterator[FileReference]:
             yield from references_in(item)
 
 
-def _keep(value: Any) -> FileReference | None:
+def keep_file(value: Any) -> FileReference | None:
+    """Store the value if it is a `File`, a PIL image or an image's bytes, and return what stands for it."""
     reference: FileReference | None = None
     if isinstance(value, File):
         reference = value.stored_form()

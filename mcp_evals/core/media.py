@@ -55,6 +55,15 @@ def is_reference(plain: Any) -> TypeGuard[FileReference]:
     return isinstance(digest, str) and bool(DIGEST.fullmatch(digest))
 
 
+def with_files_by_name(plain: Any) -> Any:
+    """Plain data with a short text such as "<file a.png 3fa2c1>" in place of each file, for a message."""
+    if is_reference(plain):
+        return f"<file {plain.get('name') or plain['media_type']} {plain['$file'][:6]}>"
+    if isinstance(plain, dict):
+        return {key: with_files_by_name(item) for key, item in plain.items()}
+    return [with_files_by_name(item) for item in plain] if isinstance(plain, list) else plain
+
+
 def is_pil_image(value: Any) -> bool:
     """Whether the value is a PIL image. Pillow is not imported to find out."""
     module = sys.modules.get("PIL.Image")

@@ -68,6 +68,9 @@ def records(header: Row, rows: Iterable[Row], columns: Columns, place: str, advi
     for number, cells in rows:
         if not cells or (is_blank(cells[0]) and not filled(cells)):
             continue
+        # The end of a table that was copied from a chat.
+        if len(cells) == 1 < width and cells[0] == "```":
+            continue
         if len(cells) > width and filled(cells[width:]):
             raise DataError(f"{place}{number} has {len(cells)} fields, but the header has {width}. {advice}")
         if len(cells) < width and columns.recognised(keys) and not columns.recognised(keys[: len(cells)]):

@@ -100,7 +100,7 @@ def test_a_picture_is_scaled_down_and_holds_only_pixels(tmp_path, run):
         file.write(b"<script>")
     (tmp_path / "drawing.svg").write_text("<svg><script/></svg>")
     stored = to_stored_with_files([File(tmp_path / "large.png"), File(tmp_path / "drawing.svg")])
-    large, drawing = images.files_of({"input": stored})
+    large, drawing = (images.CaseFile("input", reference) for reference in stored)
     assert (large.caption, large.is_image, drawing.is_image) == ("input: large.png", True, False)
     picture = images.picture(run.settings, large.reference["$file"], 768)
     shown = Image.open(io.BytesIO(picture.content))

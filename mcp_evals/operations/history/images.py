@@ -1,12 +1,13 @@
 """The images of a stored case, drawn again at a size fit for an agent's context or a page."""
 
 import io
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from mcp_evals.core.file_store import FileStore, references_in
 from mcp_evals.core.media import FileReference
 from mcp_evals.core.settings import Settings
+from mcp_evals.core.text import listing
+from mcp_evals.json_models.results import CaseResult
 
 # About 800 tokens for a square image.
 AGENT_PIXELS = 768
@@ -48,13 +49,41 @@ class CaseFile(NamedTuple):
         return f"{self.part}: {self.reference.get('name') or self.reference['media_type']}"
 
 
-def files_of(parts: Mapping[str, Any]) -> list[CaseFile]:
-    """Each file once, from a case's stored values by their names, such as {"input": ..., "output": ...}."""
+def files_of(case: CaseResult) -> list[CaseFile]:
+    """Each file that the case holds, once, starting with those of its input."""
+    parts = {"input": case.input, "expected": case.expected}
+    for number, trial in enumerate(case.trials):
+        parts[f"output of trial {number}" if len(case.trials) > 1 else "output"] = trial.output
+    parts["metadata"] = case.metadata
     found: dict[str, CaseFile] = {}
     for part, stored in parts.items():
         for reference in references_in(stored):
             found.setdefault(reference["$file"], CaseFile(part, reference))
     return list(found.values())
+
+
+class Attachments(NamedTuple):
+    """The pictures that go with a reply about a case, and a line that says which is which."""
+
+    pictures: list[Picture]
+    note: str
+
+
+def attachments(settings: Settings, case: CaseResult) -> Attachments:
+    """The case's first few images, scaled down for an agent."""
+    images = [file for file in files_of(case) if file.is_image]
+    pictures, shown = [], []
+    lacking = [file.caption for file in images[MOST_FOR_AN_AGENT:]]
+    for file in images[:MOST_FOR_AN_AGENT]:
+        if found := picture(settings, file.reference["$file"], AGENT_PIXELS):
+            pictures.append(found)
+            shown.append(file.caption)
+        else:
+            lacking.append(f"{file.caption} (damaged, or not kept)")
+    sentences = [f"Images attached, in order: {listing(shown)}."] if shown else []
+    if lacking:
+        sentences.append(f"Images not attached: {listing(lacking, 5)}.")
+    return Attachments(pictures, " ".join(sentences))
 
 
 def picture(settings: Settings, digest: str, pixels: int) -> Picture | None:

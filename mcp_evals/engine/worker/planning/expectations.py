@@ -111,9 +111,11 @@ class Expectations:
             if len(labels) > _MOST_LABELS:
                 continue
             for spellings in _alike(labels):
-                by_case = len({spelling.strip() for spelling in spellings}) > 1
+                by_case = len({_with_plain_spaces(spelling) for spelling in spellings}) > 1
                 by_space = any(spelling != spelling.strip() for spelling in spellings)
-                if (by_case and minds_case) or (by_space and minds_space):
+                # No option forgives a no-break or doubled space inside a label.
+                by_inner_space = len({spelling.strip().casefold() for spelling in spellings}) > 1
+                if (by_case and minds_case) or (by_space and minds_space) or by_inner_space:
                     yield " / ".join(map(show, spellings))
 
 
@@ -133,8 +135,12 @@ def _forgives(scorer: Scorer, option: str) -> bool:
     return bool(settings.get(option, is_ready))
 
 
+def _with_plain_spaces(label: str) -> str:
+    return " ".join(label.replace("\u200b", "").replace("\ufeff", "").split())
+
+
 def _alike(labels: Iterable[str]) -> Iterable[list[str]]:
     groups: defaultdict[str, list[str]] = defaultdict(list)
     for label in sorted(labels):
-        groups[label.strip().casefold()].append(label)
+        groups[_with_plain_spaces(label).casefold()].append(label)
     return groups.values()

@@ -17,7 +17,10 @@ class UnseenFields:
         return bool(self._unseen)
 
     def see(self, case: Case) -> None:
-        for scorer, names in list(self._unseen.items()) if not case.unfilled else ():
+        """Cross off the fields that this case has."""
+        if case.unfilled:
+            return
+        for scorer, names in list(self._unseen.items()):
             values = scorer.fields_in(case)
             self._offered = list(dict.fromkeys(["input", "output", *values]))
             self._unseen[scorer] = frozenset(name for name in names if look_up(values, name) is ABSENT)
@@ -25,9 +28,16 @@ class UnseenFields:
                 del self._unseen[scorer]
 
     def complaint(self, *, whole_data: bool = True) -> str | None:
-        """A few picked cases may all lack `expected`, and are then only skipped."""
-        for scorer, names in self._unseen.items() if self._offered else ():
-            for name in sorted(names if whole_data else names - {"expected"}):
+        """A message about the first field that no case had, if there is one.
+
+        Unless `whole_data`, the few cases that were picked may all lack `expected`, and are only skipped.
+        """
+        if not self._offered:
+            return None
+        for scorer, names in self._unseen.items():
+            for name in sorted(names):
+                if name == "expected" and not whole_data:
+                    continue
                 hint = did_you_mean(name, [*self._offered, "expected"]) if name != "expected" else ""
                 return (
                     f"The scorer {scorer.name} uses {{{{{name}}}}}, which no case has.{hint} The cases have "

@@ -2,9 +2,9 @@
 
 import enum
 import typing
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Literal
 
 from mcp_evals.analysis.significance import cases_needed, detectable_effect
 from mcp_evals.core.case import Case
@@ -16,6 +16,7 @@ from mcp_evals.core.redaction import redact
 from mcp_evals.core.storable import canonical, to_plain
 from mcp_evals.core.text import as_text, listing, plural, show
 from mcp_evals.engine.protocol import Finding, Inspected
+from mcp_evals.engine.worker.planning.expectations import Expectations, Tally
 from mcp_evals.engine.worker.planning.fields import UnseenFields
 from mcp_evals.engine.worker.planning.plan import Await, identified, read_cases
 
@@ -24,141 +25,172 @@ PURPOSES = ("happy path", "adversarial", "boundary", "negative")
 _TYPICAL_VARIANCE = 0.2
 
 
+def _finding(level: Literal["error", "warning", "note"], code: str, message: str) -> Finding:
+    return Finding(level=level, code=code, message=redact(message))
+
+
 class _Census:
-    def __init__(self) -> None:
+    """What the cases are like, gathered in one pass over them."""
+
+    def __init__(self, definition: Eval) -> None:
+        self._scorers = [scorer for scorer in definition.scorers if scorer.when is None]
         self.cases = 0
-        self.counts: Counter[str] = Counter()
-        self.examples: dict[str, list[str]] = {}
+        self.with_expected = 0
+        self.traits: defaultdict[str, Tally] = defaultdict(Tally)
         self.purposes: set[str] = set()
         self.labels: set[str] = set()
-        self._expectations: dict[bytes, int] = {}
+        # By scorer: the cases whose expected it cannot take, and why it cannot take the first.
+        self.refused: defaultdict[str, Tally] = defaultdict(Tally)
+        self.first_refusal: dict[str, str] = {}
+        self._expectation_of_input: dict[bytes, int] = {}
 
     def add(self, name: str, case: Case, digest: bytes) -> None:
         self.cases += 1
         if case.unfilled:
-            self._note("unfilled", name)
+            self.traits["unfilled"].add(name)
             return
         if (purpose := case.metadata.get("purpose")) is not None and len(self.purposes) < 1000:
             self.purposes.add(str(purpose).lower().replace("_", " ").replace("-", " "))
-        if not case.has_expected or (type(case.expected) is str and not case.expected):
-            self._note("empty" if case.has_expected else "no_expected", name)
-        elif len(self.labels) < 10_000:
-            self.labels.update(
-                map(as_text, case.expected if isinstance(case.expected, list | set) else [case.expected])
-            )
+        if not case.has_expected:
+            self.traits["no_expected"].add(name)
+        elif type(case.expected) is not str or case.expected:
+            self._add_expected(name, case.expected)
         expectation = hash(canonical(case.expected))
-        if digest in self._expectations:
-            self._note(
-                "duplicate" if self._expectations[digest] == expectation else "contradictory",
-                f"{name} {show(case.input, 40)}",
-            )
-        self._expectations.setdefault(digest, expectation)
+        if digest in self._expectation_of_input:
+            trait = "duplicate" if self._expectation_of_input[digest] == expectation else "contradictory"
+            self.traits[trait].add(f"{name} {show(case.input, 40)}")
+        self._expectation_of_input.setdefault(digest, expectation)
 
-    def _note(self, kind: str, example: str) -> None:
-        self.counts[kind] += 1
-        if self.counts[kind] <= 3:
-            self.examples.setdefault(kind, []).append(example)
+    def _add_expected(self, name: str, expected: Any) -> None:
+        self.with_expected += 1
+        if len(self.labels) < 10_000:
+            self.labels.update(map(as_text, expected if isinstance(expected, list | set) else [expected]))
+        for scorer in self._scorers:
+            if problem := scorer.problem_with(expected):
+                self.refused[scorer.name].add(name)
+                self.first_refusal.setdefault(scorer.name, problem)
 
 
 def inspect_eval(definition: Eval, wait_for: Await, alive: Callable[[], None]) -> Inspected:
-    census, unseen, refusals = _Census(), UnseenFields(definition), []
-    for scorer in definition.scorers:
-        try:
-            scorer.prepare()
-        except EvalsError as error:
-            refusals.append(("scorer_not_ready", str(error)))
+    """Read all the eval's cases, and say what is wrong or weak. `alive` is called for each case."""
+    findings = list(_about_scorers(definition))
+    census, unseen, expectations = _Census(definition), UnseenFields(definition), Expectations(definition)
     for name, case, digest in identified(read_cases(definition, wait_for)):
         census.add(name, case, digest)
         unseen.see(case)
+        expectations.see(name, case)
         alive()
     if not census.cases:
         raise DataError(f"The eval {definition.name} has no cases. Check its data and any filter on it.")
     if complaint := unseen.complaint():
-        refusals.append(("unknown_variable", complaint))
-    findings: list[tuple[Any, str, str]] = [
-        ("error", code, message) for code, message in dict.fromkeys(refusals)
-    ]
-    findings += [*_about_cases(definition, census), *_about_coverage(definition, census)]
-    run = current_run()
-    findings += [("warning", "reading", warning) for warning in (run.warnings if run else ())]
+        findings.append(_finding("error", "unknown_variable", complaint))
+    findings += _about_refused_expectations(definition, census)
+    findings += _about_cases(definition, census)
+    findings += [_finding("warning", flaw.code, flaw.message) for flaw in expectations.flaws()]
+    findings += _about_definition(definition)
+    findings += _about_labels(definition, census)
+    findings += _about_coverage(definition, census)
+    if run := current_run():
+        findings += [_finding("warning", "reading", warning) for warning in run.warnings]
     return Inspected(
         cases=census.cases,
         trials=definition.trials,
         scorers=[str(scorer.name) for scorer in definition.scorers],
-        findings=[Finding(level=level, code=code, message=redact(text)) for level, code, text in findings],
+        findings=findings,
     )
 
 
-def _about_cases(definition: Eval, census: _Census) -> Iterator[tuple[str, str, str]]:
-    needing = listing(scorer.name for scorer in definition.scorers if "expected" in scorer.call.required)
-    messages = {
-        "unfilled": "unfilled, with a TODO, and skipped. Write the input and the right answer",
-        "no_expected": needing != "none"
-        and f"missing expected, so skipped by {needing}. Add it, or name its column with expected=",
-        "empty": needing != "none"
-        and "with empty text as expected. Fill it in, unless that is the right answer",
-        "contradictory": (
-            "contradictory: the same input as an earlier case, with another expected. Decide which is right"
-        ),
-        "duplicate": "duplicate of an earlier case, which overstates the evidence. Remove it, or use trials=",
-    }
-    for kind, message in messages.items():
-        if message and census.counts[kind]:
-            yield (
-                "warning",
-                kind,
-                f"{plural(census.counts[kind], 'case')} {message}: {', '.join(census.examples[kind])}",
-            )
+def _about_scorers(definition: Eval) -> Iterator[Finding]:
+    refusals: dict[str, None] = {}
+    for scorer in definition.scorers:
+        try:
+            scorer.prepare()
+        except EvalsError as error:
+            refusals[str(error)] = None
+    for refusal in refusals:
+        yield _finding("error", "scorer_not_ready", refusal)
 
 
-def _about_coverage(definition: Eval, census: _Census) -> Iterator[tuple[str, str, str]]:
+def _about_refused_expectations(definition: Eval, census: _Census) -> Iterator[Finding]:
+    """It is an error if the scorer can score no case at all."""
+    for scorer, cases in census.refused.items():
+        is_hopeless = cases.count == census.with_expected and definition.when is None
+        which = cases.sentence(f"with an expected that {scorer} cannot take")
+        yield _finding(
+            "error" if is_hopeless else "warning",
+            "expected_unusable",
+            f"{which}. {census.first_refusal[scorer]}",
+        )
+
+
+def _about_cases(definition: Eval, census: _Census) -> Iterator[Finding]:
+    messages = {"unfilled": "unfilled, with a TODO, and skipped. Write the input and the right answer"}
+    if needing := [scorer.name for scorer in definition.scorers if "expected" in scorer.call.required]:
+        messages["no_expected"] = (
+            f"missing expected, so skipped by {listing(needing)}. Add it, or name its column with expected="
+        )
+    messages["contradictory"] = (
+        "contradictory: the same input as an earlier case, with another expected. Decide which is right"
+    )
+    messages["duplicate"] = (
+        "duplicate of an earlier case, which overstates the evidence. Remove it, or use trials="
+    )
+    for trait, message in messages.items():
+        if census.traits[trait].count:
+            yield _finding("warning", trait, census.traits[trait].sentence(message))
+
+
+def _about_definition(definition: Eval) -> Iterator[Finding]:
     if definition.task and definition.task.unfilled:
-        yield "warning", "unfilled_task", "The task still holds a TODO, so every case is skipped. Fill it in."
+        message = "The task or a fixture still holds a TODO, so every case is skipped. Fill it in."
+        yield _finding("warning", "unfilled_task", message)
     declared = list(flag_defaults())
-    if unknown := [
+    unknown = [
         name
         for name in definition.flags or ()
         if not any(f"{flag}.".startswith(f"{name}.") for flag in declared)
-    ]:
-        yield (
+    ]
+    if unknown:
+        yield _finding(
             "warning",
             "unknown_flags",
             f"flags= names {listing(unknown)}, which nothing declares. Import the module that calls flags().",
         )
+
+
+def _about_labels(definition: Eval, census: _Census) -> Iterator[Finding]:
     labels = _declared_labels(definition)
     spelled = {*labels, *(label.title() for label in labels if label in ("true", "false")), "null"}
     if labels and (strange := sorted(census.labels - spelled)):
-        yield (
+        yield _finding(
             "warning",
             "labels_unknown",
             f"Cases expect {listing(map(show, strange), 8)}, which the task does not declare. Correct them, "
             "or for capitals and spaces use exact_match(ignore_case=True, strip=True).",
         )
     if unseen := [label for label in labels if label not in census.labels]:
-        yield (
-            "warning",
-            "labels_uncovered",
-            f"No case expects the label {listing(unseen, 12)}. Add one for each.",
-        )
-    tagged = census.purposes & {*PURPOSES, "label"} or census.counts["unfilled"]
-    if tagged and (lacking := [purpose for purpose in PURPOSES if purpose not in census.purposes]):
-        yield (
-            "warning",
-            "purposes_uncovered",
-            f"No case has the purpose {listing(lacking)}. Add or fill in one for each.",
-        )
+        message = f"No case expects the label {listing(unseen, 12)}. Add one for each."
+        yield _finding("warning", "labels_uncovered", message)
+
+
+def _about_coverage(definition: Eval, census: _Census) -> Iterator[Finding]:
+    unfilled = census.traits["unfilled"].count
+    uses_purposes = census.purposes & {*PURPOSES, "label"} or unfilled
+    if uses_purposes and (lacking := [purpose for purpose in PURPOSES if purpose not in census.purposes]):
+        message = f"No case has the purpose {listing(lacking)}. Add or fill in one for each."
+        yield _finding("warning", "purposes_uncovered", message)
     if len(definition.scorers) == 1:
-        yield (
+        yield _finding(
             "note",
             "single_scorer",
             "It has a single scorer. "
             "Add a second, for format, length or tone, to catch what that one misses.",
         )
-    usable, needed = census.cases - census.counts["unfilled"], cases_needed(0.1, _TYPICAL_VARIANCE)
+    usable, needed = census.cases - unfilled, cases_needed(0.1, _TYPICAL_VARIANCE)
     if 0 < usable < needed:
         points = min(detectable_effect(usable, _TYPICAL_VARIANCE), 1) * 100
         reach = f"a change of about {points:.0f} points" if usable >= 6 else "no change at all"
-        yield (
+        yield _finding(
             "note",
             "too_small",
             f"Too small to detect a 10-point change: {plural(usable, 'case')} can show {reach}. "
@@ -170,8 +202,10 @@ def _declared_labels(definition: Eval) -> list[str]:
     """From the task's return type, or from the eval's metadata where the task is an adapter."""
     if isinstance(labels := definition.metadata.get("labels"), list | tuple):
         return [as_text(label) for label in labels]
+    if definition.task is None:
+        return []
     try:
-        returned = typing.get_type_hints(definition.task.function).get("return") if definition.task else None
+        returned = typing.get_type_hints(definition.task.function).get("return")
     except Exception:
         return []
     return [as_text(label) for label in _labels_of(returned)]
@@ -179,11 +213,11 @@ def _declared_labels(definition: Eval) -> list[str]:
 
 def _labels_of(annotation: Any) -> list[Any]:
     annotation = getattr(annotation, "__value__", annotation)
-    if typing.get_origin(annotation) is typing.Literal:
-        return list(to_plain(typing.get_args(annotation)))
+    options = typing.get_args(annotation)
+    if typing.get_origin(annotation) is Literal:
+        return list(to_plain(options))
     if isinstance(annotation, type) and issubclass(annotation, enum.Enum):
         return [member.value for member in annotation]
-    optional = type(None) in typing.get_args(annotation)
-    return (
-        [label for option in typing.get_args(annotation) for label in _labels_of(option)] if optional else []
-    )
+    if type(None) in options:
+        return [label for option in options for label in _labels_of(option)]
+    return []
