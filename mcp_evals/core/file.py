@@ -108,6 +108,16 @@ class File(_LocalPath):
     def __reduce__(self) -> tuple[Any, ...]:
         return _file_at, (str(self), self._content)
 
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> Any:
+        """Lets a user's model have a field of this type."""
+        from pydantic_core import core_schema
+
+        return core_schema.no_info_plain_validator_function(
+            lambda value: value if isinstance(value, File) else File(value),
+            serialization=core_schema.to_string_ser_schema(),
+        )
+
     # A path that is derived from a file, such as its parent, is an ordinary one.
     def with_segments(self, *segments: str | os.PathLike[str]) -> Any:
         return Path(*segments)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
 from typing import Any
 
-from mcp_evals.core.text import plural, show
+from mcp_evals.core.text import listing, plural, show
 from mcp_evals.datasets.columns import Columns, Layout, Record
 
 INVISIBLE = " \t\n\xa0\ufeff\u200b\x1a\0"
@@ -41,34 +41,42 @@ def without_stray_rows(
 ) -> Iterator[Record]:
     """The records that are cases. `place` precedes a row's number in a warning."""
     head = list(islice(records, _ROWS_SEARCHED_FOR_LABELS))
-    passed_over = 0
+    passed_over: list[str] = []
+    empty_inputs: list[int] = []
     rows = chain(head, records)
     record = next(rows, None)
-    while record:
-        following = next(rows, None)
-        layout = columns.layout(record, place)
-        reason = None
-        if _lacks_input(record, layout):
-            if _expects_a_label(record, head, layout):
-                if passed_over < _ROWS_NAMED:
-                    warn(f"{place}{record.number} has a label and a blank input, and runs as an empty input.")
+    try:
+        while record:
+            following = next(rows, None)
+            layout = columns.layout(record, place)
+            reason = None
+            if _lacks_input(record, layout):
+                if _expects_a_label(record, head, layout):
+                    empty_inputs.append(record.number)
+                else:
+                    reason = "has no input"
+            elif following is None and record is not head[0] and _is_total(record, layout):
+                reason = "looks like a total"
+            elif record is head[0] and following and _is_units(record) and not _is_units(following):
+                reason = "looks like a row of units"
+            if reason:
+                cells = show([cell for cell in record.cells.values() if not is_blank(cell)], 30)
+                passed_over.append(f"{place}{record.number} {reason} {cells}")
             else:
-                reason = "has no input"
-        elif following is None and record is not head[0] and _is_total(record, layout):
-            reason = "looks like a total"
-        elif record is head[0] and following and _is_units(record) and not _is_units(following):
-            reason = "looks like a row of units"
-        if reason is None:
-            yield record
-        elif (passed_over := passed_over + 1) <= _ROWS_NAMED:
-            cells = show(list(record.cells.values()), 60)
+                yield record
+            record = following
+    finally:
+        # Also when the reader stops early, as under a limit.
+        if passed_over:
             warn(
-                f"{place}{record.number} {reason}, and was passed over: {cells}. "
-                "Remove it, or if it is a case, save the data as JSONL."
+                f"{plural(len(passed_over), 'row')} passed over: {listing(passed_over, _ROWS_NAMED)}. "
+                "Remove such rows, or if they are cases, save the data as JSONL."
             )
-        record = following
-    if passed_over > _ROWS_NAMED:
-        warn(f"{plural(passed_over, 'row')} in all were passed over in that way.")
+        if empty_inputs:
+            warn(
+                f"{plural(len(empty_inputs), 'row')} with a label but a blank input, run as an empty input: "
+                f"{listing((f'{place}{number}' for number in empty_inputs), _ROWS_NAMED)}."
+            )
 
 
 def _lacks_input(record: Record, layout: Layout) -> bool:
