@@ -4,15 +4,26 @@ from typing import TYPE_CHECKING
 
 from mcp_evals.core.lazy import on_first_use
 from mcp_evals.core.usage import format_cost
-from mcp_evals.llm.errors import BudgetError, ModelError, ModelSetupError, UnusableReplyError
+from mcp_evals.llm.errors import (
+    BudgetError,
+    ModelError,
+    ModelSetupError,
+    UnsendableFileError,
+    UnusableReplyError,
+)
 
 if TYPE_CHECKING:
-    from mcp_evals.llm.calls import Message, ToolCall, acomplete, aembed, complete, embed
+    from mcp_evals.llm.calls import Message, ToolCall, acomplete, complete
+    from mcp_evals.llm.embedding import aembed, embed
     from mcp_evals.llm.prices import estimate_cost
     from mcp_evals.llm.spending import record_usage
 else:
-    _CALLS = ("Message", "ToolCall", "acomplete", "aembed", "complete", "embed")
-    _HOMES = {"calls": _CALLS, "prices": ["estimate_cost"], "spending": ["record_usage"]}
+    _HOMES = {
+        "calls": ["Message", "ToolCall", "acomplete", "complete"],
+        "embedding": ["aembed", "embed"],
+        "prices": ["estimate_cost"],
+        "spending": ["record_usage"],
+    }
     __getattr__ = on_first_use(__name__, _HOMES)
 
 __all__ = [
@@ -21,6 +32,7 @@ __all__ = [
     "ModelError",
     "ModelSetupError",
     "ToolCall",
+    "UnsendableFileError",
     "UnusableReplyError",
     "acomplete",
     "aembed",

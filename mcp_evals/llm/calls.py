@@ -1,10 +1,12 @@
-"""The calls that tasks make."""
+"""The chat calls that tasks make."""
 
 import asyncio
 import json
 import queue
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import PurePath
 from typing import Any, Literal, TypeVar, overload
 
 from mcp_evals.core.errors import UsageError
@@ -18,35 +20,45 @@ from mcp_evals.llm.endpoints import find_endpoint
 from mcp_evals.llm.replies import Reply
 
 Output = TypeVar("Output")
-Prompt = str | Sequence[Mapping[str, Any]] | None
+# Text, a list of messages, or the content of one message: texts, files and message parts.
+Prompt = str | Sequence[Any] | PurePath | None
+
+# litellm's own switches, for what `sending` does in its place.
+_IGNORED = ("num_retries", "max_retries", "drop_params")
 
 
 @dataclass
 class ToolCall:
+    """A tool that the model asks to have called."""
+
     id: str
     name: str
     # Text, if the model's arguments are not JSON.
     arguments: Any
 
+    def __post_init__(self) -> None:
+        # Not a field, so that a signature is neither compared nor stored with an output.
+        self._carried: dict[str, Any] = {}
+
 
 @dataclass
 class Message:
-    """The reply to a call that offers tools."""
+    """The reply to a call that offers tools. Append it to the messages as it is, to go on."""
 
     content: str
     tool_calls: list[ToolCall]
 
+    def __post_init__(self) -> None:
+        self._carried: dict[str, Any] = {}
+
     def to_message(self) -> dict[str, Any]:
-        """As it goes back into a list of messages."""
-        calls = [
-            {"id": c.id, "type": "function", "function": {"name": c.name, "arguments": encode(c.arguments)}}
-            for c in self.tool_calls
-        ]
-        return {
-            "role": "assistant",
-            "content": self.content or None,
-            **({"tool_calls": calls} if calls else {}),
-        }
+        """As it goes back into a list of messages, with the reasoning that the provider wants back."""
+        message = {"role": "assistant", "content": self.content or None, **self._carried}
+        for call in self.tool_calls:
+            function = {"name": call.name, "arguments": encode(call.arguments)}
+            calls = message.setdefault("tool_calls", [])
+            calls.append({"id": call.id, "type": "function", "function": function, **call._carried})
+        return message
 
 
 @overload
@@ -58,7 +70,7 @@ def complete(prompt: Prompt = None, *, stream: Literal[True], **options: Any) ->
 @overload
 def complete(prompt: Prompt = None, **options: Any) -> str: ...
 def complete(prompt: Prompt = None, **options: Any) -> Any:
-    """The model's text for a prompt or a list of messages.
+    """The model's text for a prompt or a list of messages. A prompt may be a list of texts, images and PDFs.
 
     With `output=`, an instance of that pydantic model; with `tools=`, a `Message`; with `stream=True`, the
     text in pieces. `model`, `system`, `api_base`, `api_key` and `cache` are ours, and the rest go to the
@@ -67,7 +79,7 @@ def complete(prompt: Prompt = None, **options: Any) -> Any:
     request = _chat(prompt, **options)
     if options.get("stream"):
         return _pieces(request)
-    return _result(request)
+    return dispatch.ask_and_wait(request)
 
 
 @overload
@@ -81,41 +93,9 @@ async def acomplete(
 @overload
 async def acomplete(prompt: Prompt = None, **options: Any) -> str: ...
 async def acomplete(prompt: Prompt = None, **options: Any) -> Any:
-    """As `complete`."""
+    """As `complete`, for async code."""
     request = _chat(prompt, **options)
     return _async_pieces(request) if options.get("stream") else await dispatch.ask(request)
-
-
-@overload
-def embed(texts: str, **options: Any) -> list[float]: ...
-@overload
-def embed(texts: list[str] | tuple[str, ...], **options: Any) -> list[list[float]]: ...
-def embed(texts: str | Sequence[str], **options: Any) -> Any:
-    """A vector for a text, or one for each of a list."""
-    return _result(_embedding(texts, **options)) if texts or isinstance(texts, str) else []
-
-
-@overload
-async def aembed(texts: str, **options: Any) -> list[float]: ...
-@overload
-async def aembed(texts: list[str] | tuple[str, ...], **options: Any) -> list[list[float]]: ...
-async def aembed(texts: str | Sequence[str], **options: Any) -> Any:
-    """As `embed`."""
-    return await dispatch.ask(_embedding(texts, **options)) if texts or isinstance(texts, str) else []
-
-
-def _result(request: Request) -> Any:
-    future = dispatch.submit(request)
-    try:
-        # In short waits, so that a trial which has timed out can be ended and its call with it.
-        while True:
-            try:
-                future.exception(0.1)
-            except TimeoutError:
-                continue
-            return future.result()
-    finally:
-        future.cancel()
 
 
 def _chat(
@@ -132,17 +112,16 @@ def _chat(
     cache: bool | None = None,
     **parameters: Any,
 ) -> Request:
-    given = messages if prompt is None else prompt
-    listed = [{"role": "user", "content": given}] if isinstance(given, str) else given
-    if not isinstance(listed, list | tuple) or not listed or (prompt is not None and messages is not None):
-        raise UsageError(f'complete takes one prompt, or a list of {{"role", "content"}}, not {show(given)}.')
+    if prompt is not None and messages is not None:
+        raise UsageError("complete takes a prompt or messages=, not both.")
     if isinstance(parameters.get("response_format"), type):
         output = parameters.pop("response_format")
     if (output is not None) + (tools is not None) + stream > 1:
         raise UsageError("output, tools and stream cannot go together. Use one in a call.")
-    first = [{"role": "system", "content": system}] if system else []
-    body = {"messages": [*first, *(m.to_message() if isinstance(m, Message) else m for m in listed)]}
-    read: Callable[[Reply], Any] = _message if tools is not None else lambda reply: reply.text
+    body = {"messages": _messages(messages if prompt is None else prompt)}
+    if system:
+        body["messages"].insert(0, {"role": "system", "content": system})
+    read: Callable[[Reply], Any] = _text if tools is None else _message
     if tools:
         parameters["tools"] = [schemas.tool_definition(tool) for tool in tools]
     if stream:
@@ -150,58 +129,70 @@ def _chat(
     if output is not None:
         parameters["response_format"], read = _structured(output)
     settings = current_settings()
-    stated = {name: value for name, value in parameters.items() if value is not None}
+    stated = {name: value for name, value in parameters.items() if value is not None and name not in _IGNORED}
     return Request(
         find_endpoint(settings, "model", model, api_base, api_key), body | stated, settings, read, cache=cache
     )
 
 
+def _messages(prompt: Any) -> list[Any]:
+    if isinstance(prompt, str):
+        return [{"role": "user", "content": prompt}]
+    items = list(prompt) if isinstance(prompt, list | tuple) else [prompt]
+    items = [_as_dict(item) for item in items]
+    if isinstance(prompt, list | tuple) and items and all(map(_is_message, items)):
+        return items
+    if items and all(map(_is_content, items)):
+        return [{"role": "user", "content": items}]
+    raise UsageError(
+        'complete takes text, a list of texts and files, or a list of {"role", "content"}, '
+        f"not {show(prompt)}."
+    )
+
+
+def _as_dict(item: Any) -> Any:
+    if isinstance(item, Message):
+        return item.to_message()
+    # An SDK's message.
+    return item.model_dump(exclude_none=True) if hasattr(item, "model_dump") else item
+
+
+def _is_message(item: Any) -> bool:
+    return isinstance(item, Mapping) and "role" in item
+
+
+def _is_content(item: Any) -> bool:
+    from mcp_evals.llm.attachments import is_file
+
+    if isinstance(item, Mapping):
+        return "role" not in item and any(key in item for key in ("type", "inline_data", "inlineData"))
+    return isinstance(item, str) or is_file(item)
+
+
+def _text(reply: Reply) -> str:
+    return reply.text
+
+
 def _message(reply: Reply) -> Message:
-    calls = [ToolCall(**call) for call in reply.tool_calls]
-    for call in calls:
-        try:
+    message = Message(reply.text, [ToolCall(**call) for call in reply.tool_calls])
+    message._carried = reply.carried
+    for call, carried in zip(message.tool_calls, reply.carried_by_calls, strict=True):
+        call._carried = carried
+        with suppress(ValueError, TypeError):
             call.arguments = json.loads(call.arguments)
-        except (ValueError, TypeError):
-            continue
-    return Message(reply.text, calls)
+    return message
 
 
 def _structured(output: Any) -> tuple[dict[str, Any], Callable[[Reply], Any]]:
-    from pydantic import TypeAdapter, ValidationError
-
-    adapter = TypeAdapter(output)
-    schema = adapter.json_schema()
+    schema, parse = schemas.output_type(output)
 
     def read(reply: Reply) -> Any:
-        objects = (
-            objects_in(reply.text).objects
-            if schema.get("type", "object") == "object" and not reply.cut_off
-            else []
-        )
-        try:
-            return adapter.validate_json(encode(objects[-1]) if objects else reply.text)
-        except ValidationError as problem:
-            first = problem.errors()[0]
-            raise ValueError(f"{'.'.join(map(str, first['loc'])) or 'The reply'}: {first['msg']}.") from None
+        if schema.get("type", "object") != "object" or reply.cut_off:
+            return parse(reply.text)
+        objects = objects_in(reply.text).objects
+        return parse(encode(objects[-1]) if objects else reply.text)
 
     return schemas.response_format(getattr(output, "__name__", "output"), schema), read
-
-
-def _embedding(
-    texts: str | Sequence[str],
-    *,
-    model: str | None = None,
-    api_base: str | None = None,
-    api_key: str | None = None,
-    cache: bool | None = None,
-    **parameters: Any,
-) -> Request:
-    settings, single = current_settings(), isinstance(texts, str)
-    body = {"input": [texts] if single else list(texts), **parameters}
-    endpoint = find_endpoint(settings, "embedding", model, api_base, api_key)
-    return Request(
-        endpoint, body, settings, lambda reply: reply.vectors[0] if single else reply.vectors, cache=cache
-    )
 
 
 def _pieces(request: Request) -> Iterator[str]:
@@ -210,10 +201,18 @@ def _pieces(request: Request) -> Iterator[str]:
     future = dispatch.submit(request)
     future.add_done_callback(lambda _: pieces.put(None))
     try:
-        yield from iter(pieces.get, None)
+        while (piece := _next_piece(pieces)) is not None:
+            yield piece
         future.result()
     finally:
         future.cancel()
+
+
+def _next_piece(pieces: "queue.SimpleQueue[str | None]") -> str | None:
+    # In short waits, so that a trial which has timed out can be ended.
+    while True:
+        with suppress(queue.Empty):
+            return pieces.get(timeout=0.1)
 
 
 async def _async_pieces(request: Request) -> AsyncIterator[str]:

@@ -24,7 +24,7 @@ _DATE = re.compile(r"-\d{4}-?\d\d-?\d\d$")
 _WELL_KNOWN = re.compile(
     r"(ft:)?(gpt-(?!oss)|chatgpt-|o\d|text-embedding-|claude-|gemini-|grok-|deepseek-(chat|reasoner)|command-)"
 )
-_SELF_HOSTED = ("hosted_vllm", "ollama", "ollama_chat", "lm_studio", "llamafile")
+SELF_HOSTED = ("hosted_vllm", "ollama", "ollama_chat", "lm_studio", "llamafile")
 _GENAI_PRICE_NAMES = {
     "input_mtok": "input_cost_per_token",
     "output_mtok": "output_cost_per_token",
@@ -57,7 +57,7 @@ def list_prices(model: str) -> dict[str, Any]:
     provider, _, name = _ROUTES.sub(r"\1", model).partition("/")
     if not name:
         provider, name = "", provider
-    if provider in _SELF_HOSTED or (provider in ("", "openai") and not _WELL_KNOWN.match(name)):
+    if provider in SELF_HOSTED or (provider in ("", "openai") and not _WELL_KNOWN.match(name)):
         return {}
     with untracked():
         return _genai_prices_entry(provider, name)

@@ -1,6 +1,7 @@
 """Every call to a model passes here: the cache first, then the endpoint, and the bill either way."""
 
 import asyncio
+import itertools
 import os
 import threading
 import time
@@ -15,19 +16,24 @@ from mcp_evals.core.settings import Settings
 from mcp_evals.core.storable import to_plain
 from mcp_evals.core.text import shorten, show
 from mcp_evals.llm import observing
+from mcp_evals.llm.catalog import model_facts
 from mcp_evals.llm.endpoints import Endpoint
-from mcp_evals.llm.errors import UnusableReplyError
+from mcp_evals.llm.errors import ModelError, UnsendableFileError, UnusableReplyError
 from mcp_evals.llm.replies import Reply
 from mcp_evals.llm.sending import send
 from mcp_evals.llm.spending import charge
 from mcp_evals.store.cache import Cache, cache_key
 
 _ASKS = 3
+# Parameters that do not change what the model answers.
+_NOT_IN_KEY = ("stream", "stream_options", "timeout")
 _starting = threading.Lock()
 
 
 @dataclass
 class Request:
+    """One call. Its body is that of OpenAI's chat completions or embeddings, without the model."""
+
     endpoint: Endpoint
     body: dict[str, Any]
     settings: Settings
@@ -38,12 +44,20 @@ class Request:
     # None caches inside a run only.
     cache: bool | None = None
     _key: str | None = field(default=None, init=False)
+    # The data of each file, by the address that stands for it in the body.
+    _files: dict[str, str] = field(default_factory=dict, init=False)
 
 
 def submit(request: Request) -> "Future[Any]":
-    """Calls run on a loop of their own, so that sync and async callers share connections and pacing."""
+    """Start the call. All run on one loop, so that sync and async callers share connections and pacing."""
+    messages = request.body.get("messages", [])
+    if not all(isinstance(message, dict) and type(message.get("content")) is str for message in messages):
+        from mcp_evals.llm.attachments import with_hashes
+
+        request.body = request.body | {"messages": with_hashes(messages, request._files)}
     request.body = to_plain(request.body)
-    if current_run() if request.cache is None else request.cache:
+    run = current_run()
+    if request.cache or (run and request.cache is None):
         request._key = _key(request)
     with _starting:
         loop = _loop(os.getpid())
@@ -51,7 +65,23 @@ def submit(request: Request) -> "Future[Any]":
 
 
 async def ask(request: Request) -> Any:
+    """The value that `request.read` makes of the model's reply."""
     return await asyncio.wrap_future(submit(request))
+
+
+def ask_and_wait(request: Request) -> Any:
+    """As `ask`, for code that is not async."""
+    future = submit(request)
+    try:
+        # In short waits, so that a trial which has timed out can be ended and its call with it.
+        while True:
+            try:
+                future.exception(0.1)
+            except TimeoutError:
+                continue
+            return future.result()
+    finally:
+        future.cancel()
 
 
 @cache
@@ -62,84 +92,113 @@ def _loop(process: int) -> asyncio.AbstractEventLoop:
 
 
 def _key(request: Request) -> str:
-    """Another trial, or the same request again within a trial, is a new sample. An embedding is not."""
-    endpoint, trial = request.endpoint, current_trial()
-    body = {
-        name: value
-        for name, value in request.body.items()
-        if name not in ("stream", "stream_options", "timeout")
-    }
+    """Another case, another trial, or the same request again is a new sample. An embedding is not."""
+    endpoint, run, trial = request.endpoint, current_run(), current_trial()
+    body = {name: value for name, value in request.body.items() if name not in _NOT_IN_KEY}
     key = cache_key(endpoint.model, endpoint.api_base, body)
-    if trial is None or "messages" not in body:
+    if run is None or "messages" not in body:
         return key
-    return f"{key}:{trial.number}:{trial.count(key)}"
+    if trial:
+        return cache_key(key, trial.case_id, trial.number, trial.count(key))
+    # As when an eval file has a model write its cases.
+    return f"{key}:{next(run.shared.setdefault(key, itertools.count()))}"
 
 
 async def _answer(request: Request) -> Any:
     observing.INSIDE_OWN_CALL.set(True)
-    model, run = request.endpoint.model, current_run()
-    store = Cache.at(request.settings.cache_path)
-    if request._key and (run is None or run.use_cache) and (stored := store.get(request._key)):
-        reply = Reply.from_json(stored)
+    if reply := _stored_reply(request):
         try:
             value = request.read(reply)
         except ValueError:
             pass
         else:
-            charge(model, reply.tokens, cached=True)
-            observing.report(
-                observing.ModelCall(request.endpoint, request.body, time.time(), reply, cached=True)
-            )
-            if request.on_text:
-                request.on_text(reply.text)
+            _count_hit(request, reply)
             return value
-    body = request.body
+    if (run := current_run()) and run.replay_only:
+        raise ModelError(
+            f"This call to {request.endpoint.model} is not in the cache, and --replay-only sends nothing. "
+            "Run once without it, and keep the cache."
+        )
+    _check_files(request)
+    return await _fresh_answer(request)
+
+
+def _stored_reply(request: Request) -> Reply | None:
+    run = current_run()
+    if request._key is None or (run and not run.use_cache):
+        return None
+    stored = Cache.at(request.settings.cache_path).get(request._key)
+    return Reply.from_json(stored) if stored else None
+
+
+def _count_hit(request: Request, reply: Reply) -> None:
+    endpoint = request.endpoint
+    charge(endpoint.model, reply.usage, cached=True, host=endpoint.host)
+    observing.report(observing.ModelCall(endpoint, request.body, time.time(), reply, cached=True))
+    if request.on_text:
+        request.on_text(reply.text)
+
+
+def _check_files(request: Request) -> None:
+    """For some providers litellm leaves a file out without a word, and the model answers regardless."""
+    endpoint = request.endpoint
+    if not request._files or endpoint.speaks_openai or not (facts := model_facts(endpoint.model)):
+        return
+    if not any(facts.get(f"supports_{kind}") for kind in ("vision", "pdf_input", "audio_input")):
+        raise UnsendableFileError(f"{endpoint.model} takes only text. For files, use a model with vision.")
+
+
+async def _fresh_answer(request: Request) -> Any:
+    model, body = request.endpoint.model, request.body
     for _ in range(_ASKS):
         reply = await _paid_reply(request, body)
+        if reason := reply.why_empty():
+            raise UnusableReplyError(f"UnusableReply: {model} gave no answer: {reason}.", {"raw": reply.text})
         try:
             value = request.read(reply)
         except ValueError as problem:
             why = shorten(str(problem), 500)
-            if "messages" in body:
-                said = (
-                    [{"role": "assistant", "content": shorten(reply.text, 2000)}]
-                    if reply.text.strip()
-                    else []
-                )
-                body = request.body | {
-                    "messages": [
-                        *request.body["messages"],
-                        *said,
-                        {
-                            "role": "user",
-                            "content": (
-                                "That reply cannot be used: "
-                                f"{why} Answer again, in the form that was asked for."
-                            ),
-                        },
-                    ]
-                }
+            body = _asking_again(request.body, reply, why)
             continue
+        if reply.filtered and (run := current_run()):
+            run.warn(f"A reply of {model} was ended early (finish_reason: {reply.finish_reason}).")
         if request._key and (reply.text or reply.tool_calls or reply.vectors):
-            store.put(request._key, "reply", reply.to_json())
+            Cache.at(request.settings.cache_path).put(request._key, "reply", reply.to_json())
         return value
+    ending = " It ran into max_tokens." if reply.cut_off else ""
     raise UnusableReplyError(
-        f"UnusableReply: {model} was asked {_ASKS} times. {why} Its last reply: {show(reply.text, 300)}",
+        f"UnusableReply: {model} was asked {_ASKS} times. {why}{ending} "
+        f"Its last reply: {show(reply.text, 300)}",
         {"raw": reply.text},
     )
 
 
+def _asking_again(body: dict[str, Any], reply: Reply, why: str) -> dict[str, Any]:
+    if "messages" not in body:
+        return body
+    messages = list(body["messages"])
+    if reply.text.strip():
+        messages.append({"role": "assistant", "content": shorten(reply.text, 2000)})
+    complaint = f"That reply cannot be used: {why} Answer again, in the form that was asked for."
+    return body | {"messages": [*messages, {"role": "user", "content": complaint}]}
+
+
 async def _paid_reply(request: Request, body: dict[str, Any]) -> Reply:
-    call = observing.ModelCall(request.endpoint, body, time.time())
+    endpoint = request.endpoint
+    call = observing.ModelCall(endpoint, body, time.time())
+    if request._files:
+        from mcp_evals.llm.attachments import with_data
+
+        body = with_data(body, request._files)
     try:
         call.reply = reply = await send(
-            request.endpoint, body, request.settings, request.on_text, judging=request.judging
+            endpoint, body, request.settings, request.on_text, judging=request.judging
         )
     except Exception as error:
         call.error = str(error)
         raise
     else:
-        call.cost_usd = charge(request.endpoint.model, reply.tokens)
+        call.cost_usd = charge(endpoint.model, reply.usage, host=endpoint.host)
     finally:
         observing.report(call)
     return reply

@@ -1,14 +1,18 @@
 """Where a model is served, and with which key."""
 
-import os
 import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
+from functools import lru_cache
 from urllib.parse import urlsplit
 
-from mcp_evals.core.project import variable
+from mcp_evals.core import project
+from mcp_evals.core.context import current_run
 from mcp_evals.core.redaction import register_secret
 from mcp_evals.core.settings import Settings
-from mcp_evals.llm.prices import model_facts
+from mcp_evals.llm.catalog import SELF_HOSTED, model_facts
 from mcp_evals.llm.spending import stop_run
 
 # Enough to name a missing key before any call. litellm knows the other providers.
@@ -21,18 +25,44 @@ _KEYS = {
         for name in ("openai", "cohere", "deepseek", "groq", "mistral", "openrouter", "voyage", "xai")
     },
 }
-_OPENAI_NAME = re.compile(r"(ft:)?(gpt-|chatgpt-|o\d|text-embedding-)")
+# These have no address of their own, so the `api_base` setting is the only one that can be meant.
+_WITHOUT_ADDRESS = ("", "azure", "azure_ai", "litellm_proxy", "openai_like", *SELF_HOSTED)
+_OPENAI_NAME = re.compile(r"(responses/)?(ft:)?(gpt-|chatgpt-|o\d|text-embedding-)")
 _OPENAI_URL = "https://api.openai.com/v1"
 _SETTING = {"model": "model", "judge": "judge_model", "embedding": "embedding_model"}
+# What litellm needs besides a key, by provider. Each parameter is its variable in lower case.
+_CREDENTIALS = {
+    "bedrock": ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN", "AWS_REGION_NAME"),
+    "vertex_ai": ("VERTEX_PROJECT", "VERTEX_LOCATION", "VERTEX_CREDENTIALS"),
+}
+_environment: ContextVar[Mapping[str, str] | None] = ContextVar("mcp_evals_environment", default=None)
+
+
+@contextmanager
+def using_environment(variables: Mapping[str, str]) -> Iterator[None]:
+    """Endpoints found inside take their addresses and keys from here, not from `os.environ`."""
+    token = _environment.set(variables)
+    try:
+        yield
+    finally:
+        _environment.reset(token)
+
+
+def _variable(name: str) -> str | None:
+    variables = _environment.get()
+    return project.variable(name) if variables is None else variables.get(name) or None
 
 
 @dataclass(frozen=True)
 class Endpoint:
+    """A model as the user named it, with the address and the key that its calls use."""
+
     model: str
     # Empty for a bare name on the user's own OpenAI-style server, and for one that only litellm can place.
     provider: str
     api_base: str | None
     api_key: str | None = field(repr=False)
+    credentials: tuple[tuple[str, str], ...] = field(default=(), repr=False)
 
     @property
     def name(self) -> str:
@@ -40,30 +70,69 @@ class Endpoint:
         return self.model.removeprefix(f"{self.provider}/")
 
     @property
+    def host(self) -> str | None:
+        """None where litellm chooses the address."""
+        return _host_of(self.api_base) if self.api_base else None
+
+    @property
     def speaks_openai(self) -> bool:
-        if self.api_base == _OPENAI_URL:
-            return model_facts(self.model).get("mode") != "responses"
-        return bool(self.api_base) and self.provider in ("", "openai", "hosted_vllm")
+        """Whether it takes OpenAI's chat completions as they are, so that litellm is not needed."""
+        if not self.api_base or self.provider not in ("", "openai", "hosted_vllm"):
+            return False
+        if self.provider != "openai" or not _OPENAI_NAME.match(self.name):
+            return not self.name.startswith("responses/")
+        return not self.name.startswith("responses/") and model_facts(self.model).get("mode") != "responses"
 
     @property
     def key_variable(self) -> str:
+        """The environment variable that holds the provider's key."""
         return _KEYS.get(self.provider or "openai", (f"{self.provider.upper()}_API_KEY",))[0]
 
     @property
     def where(self) -> str:
-        """For messages, without any password in the address."""
-        return f"{self.model} at {re.sub(r'//[^/]*@', '//', self.api_base)}" if self.api_base else self.model
+        """For messages, without any password or query in the address."""
+        if not self.api_base:
+            return self.model
+        return f"{self.model} at {re.sub(r'//[^/]*@', '//', self.api_base).partition('?')[0]}"
 
     def check_key(self) -> None:
-        if self.provider in _KEYS and not self.api_key and not any(map(variable, _KEYS[self.provider])):
-            local = " A local server takes any value." if self.api_base not in (None, _OPENAI_URL) else ""
-            raise stop_run(
-                f"There is no API key for {self.model}. "
-                f"Set {self.key_variable} in the project's .env or the environment.{local}"
-            )
+        """Stop the run if the provider is known to need a key and there is none."""
+        if self.api_key or self.provider not in _KEYS or any(map(_variable, _KEYS[self.provider])):
+            return
+        if (run := current_run()) and run.replay_only:
+            return
+        local = " A local server takes any value." if self.api_base not in (None, _OPENAI_URL) else ""
+        raise stop_run(
+            f"There is no API key for {self.model}. "
+            f"Set {self.key_variable} in the project's .env or the environment.{local}"
+        )
+
+
+@lru_cache(maxsize=64)
+def _host_of(api_base: str) -> str | None:
+    try:
+        address = urlsplit(api_base)
+        return address.hostname if address.scheme in ("http", "https") and address.port != 0 else None
+    except ValueError:
+        return None
+
+
+def provider_of(model: str) -> str:
+    """The provider that a model's name states or implies. Empty if it does neither."""
+    if "/" in model:
+        return model.partition("/")[0]
+    if model.startswith("claude"):
+        return "anthropic"
+    return "openai" if _OPENAI_NAME.match(model) else ""
+
+
+def same_provider(model: str, other: str) -> bool:
+    """Whether an address or a key that was given for one of these models may be used for the other."""
+    return (provider_of(model) or "openai") == (provider_of(other) or "openai")
 
 
 def default_model(settings: Settings, purpose: str) -> str | None:
+    """The model that the settings name for this purpose. A judge falls back on `model`."""
     found: str | None = getattr(settings, _SETTING[purpose])
     return found or (settings.model if purpose == "judge" else None)
 
@@ -83,24 +152,47 @@ def find_endpoint(
             f'No model is set. Pass model="{example}", or put {_SETTING[purpose]} = "{example}" in the '
             "settings."
         )
-    provider = (
-        model.partition("/")[0]
-        if "/" in model
-        else "anthropic"
-        if model.startswith("claude")
-        else "openai"
-        if _OPENAI_NAME.match(model)
-        else ""
-    )
+    provider = provider_of(model)
     prefix = re.sub(r"\W", "_", provider or "openai").upper()
-    api_base = (
-        api_base or settings.api_base or variable(f"{prefix}_BASE_URL") or variable(f"{prefix}_API_BASE")
-    )
-    if api_base and (urlsplit(api_base).scheme not in ("http", "https") or not urlsplit(api_base).netloc):
+    api_base = api_base or _configured_address(settings, model, prefix)
+    if api_base and not _host_of(api_base):
         raise stop_run(f"api_base must be an address such as http://127.0.0.1:8080/v1, not {api_base!r}.")
-    api_base = api_base.rstrip("/") if api_base else _OPENAI_URL if provider == "openai" else None
-    if api_key:
-        register_secret(api_key)
-    elif provider in ("openai", "hosted_vllm") or (api_base and not provider):
-        api_key = variable(f"{prefix}_API_KEY") and os.environ[f"{prefix}_API_KEY"].strip()
-    return Endpoint(model, provider, api_base, api_key)
+    if api_base:
+        api_base = api_base.rstrip("/")
+    elif provider == "openai":
+        api_base = _OPENAI_URL
+    api_key = api_key or _key_in_environment(provider, prefix, has_address=bool(api_base))
+    # User code may have set it after the run began.
+    register_secret(api_key or "")
+    credentials = [
+        (name.lower(), value) for name in _CREDENTIALS.get(provider, ()) if (value := _variable(name))
+    ]
+    return Endpoint(model, provider, api_base, api_key, tuple(credentials))
+
+
+def _key_in_environment(provider: str, prefix: str, *, has_address: bool) -> str | None:
+    """None leaves it to litellm, which knows other ways to sign in."""
+    if not provider and not has_address:
+        return None
+    names = [name for name in _KEYS.get(provider, [f"{prefix}_API_KEY"]) if name.endswith("_API_KEY")]
+    return next((value.strip() for name in names if (value := _variable(name))), None)
+
+
+def _configured_address(settings: Settings, model: str, prefix: str) -> str | None:
+    """The `api_base` setting, unless it belongs to another provider, or else the provider's own variable."""
+    provider = provider_of(model)
+    first_named = settings.model or settings.judge_model or settings.embedding_model
+    only_in_openai_format = provider == "openai" and not _OPENAI_NAME.match(model.removeprefix("openai/"))
+    if settings.api_base and (same_provider(model, first_named or "") or not provider):
+        return settings.api_base
+    if address := _variable(f"{prefix}_BASE_URL") or _variable(f"{prefix}_API_BASE"):
+        return address
+    if not settings.api_base or provider in _WITHOUT_ADDRESS or only_in_openai_format:
+        return settings.api_base
+    if not first_named:
+        raise stop_run(
+            f"The api_base setting does not say whom it serves, so the key for {model} is not sent there. "
+            f'If it serves that model, add model = "{model}" to the settings. If not, name the model that '
+            f"it does serve there, or set {prefix}_BASE_URL."
+        )
+    return None

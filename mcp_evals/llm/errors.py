@@ -1,6 +1,7 @@
 """How a call to a model can fail."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from mcp_evals.core.errors import EvalsError, ScorerError
 
@@ -18,13 +19,29 @@ class BudgetError(ModelError):
 
 
 class UnusableReplyError(ModelError, ScorerError):
-    """The model kept answering in a form that cannot be read. `metadata["raw"]` is its last reply."""
+    """The model gave no answer, or kept answering in a form that cannot be read.
+
+    `metadata["raw"]` is its last reply.
+    """
 
 
-class Refusal(Exception):
-    """What a route raises for one failed request. The status is 0 if nothing answered."""
+class UnsendableFileError(ModelError, ScorerError):
+    """A file in a prompt is of a kind that the model cannot be shown."""
 
-    def __init__(self, status: int, message: str, headers: Mapping[str, str] | None = None) -> None:
+
+class FailedRequest(Exception):
+    """What a route raises for one request that failed. The status is 0 if nothing answered.
+
+    `body` is the server's own text, where the message is only a part of it.
+    """
+
+    def __init__(
+        self, status: int, message: str, headers: Mapping[str, str] | None = None, body: str = ""
+    ) -> None:
         super().__init__(message)
         self.status = status
         self.headers = {name.lower(): value for name, value in (headers or {}).items()}
+        self.body = body or message
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FailedRequest, (self.status, str(self), self.headers, self.body)

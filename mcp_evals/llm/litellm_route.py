@@ -1,66 +1,101 @@
-"""Every other provider, through litellm."""
+"""Every other provider, and OpenAI's Responses API, through litellm.
 
+litellm takes seconds to import, so it is always delegated: a server then imports it once for its life.
+"""
+
+import asyncio
+import json
 import os
 import re
-from collections.abc import Callable
-from contextlib import suppress
-from importlib import import_module
+from collections.abc import AsyncIterator
+from functools import cache
 from typing import Any
 
+from mcp_evals.core.delegation import delegated
 from mcp_evals.llm.endpoints import Endpoint
-from mcp_evals.llm.errors import Refusal
-from mcp_evals.llm.replies import Stream
+from mcp_evals.llm.errors import FailedRequest
 
 # Left alone, litellm downloads prices and tokenizers, loads some .env, and logs to stdout.
-os.environ.update(LITELLM_LOCAL_MODEL_COST_MAP="True", LITELLM_OFFLINE_MODE="true", LITELLM_MODE="PRODUCTION")
-os.environ.setdefault("LITELLM_LOG", "ERROR")
-
-import litellm
-
-litellm.suppress_debug_info = True
-
+_SWITCHES = {
+    "LITELLM_LOCAL_MODEL_COST_MAP": "True",
+    "LITELLM_OFFLINE_MODE": "true",
+    "LITELLM_MODE": "PRODUCTION",
+}
 _NO_CONNECTION = re.compile(
     r"cannot connect|connect call failed|connection refused|name or service not known", re.I
 )
 
 
-def preload() -> None:
-    """What litellm loads during its first call. Should its layout change, that call is only slower."""
-    for name in ("litellm_core_utils.default_encoding", "_service_logger", "proxy._types"):
-        with suppress(Exception):
-            import_module(f"litellm.{name}")
-    with suppress(Exception):
-        litellm.utils.get_bundled_model_cost_map()
+@delegated(always=True)
+async def load() -> None:
+    """Import litellm without holding up the event loop."""
+    await asyncio.to_thread(_litellm)
 
 
-async def send(endpoint: Endpoint, body: dict[str, Any], on_text: Callable[[str], None] | None) -> Any:
-    call = litellm.acompletion if "messages" in body else litellm.aembedding
+@delegated(always=True)
+async def send(endpoint: Endpoint, body: dict[str, Any]) -> Any:
+    """The reply, in OpenAI's chat or embeddings format."""
     try:
-        # `sending` retries, for every provider alike.
-        answer = await call(
-            model=endpoint.model, api_base=endpoint.api_base, api_key=endpoint.api_key, max_retries=0, **body
-        )
-        if on_text is None:
-            return answer.model_dump(warnings=False)
-        stream = Stream()
-        async for chunk in answer:
-            if text := stream.add(chunk.model_dump(warnings=False)):
-                on_text(text)
-        return stream.body()
+        return _plain(await _call(endpoint, body))
     except Exception as problem:
-        raise _refusal(problem) from None
+        raise _as_failed_request(problem) from None
 
 
-def _refusal(problem: Exception) -> Refusal:
+@delegated(always=True)
+async def stream(endpoint: Endpoint, body: dict[str, Any]) -> AsyncIterator[Any]:
+    """The reply's chunks, in OpenAI's chat format."""
+    try:
+        async for chunk in await _call(endpoint, body):
+            yield _plain(chunk)
+    except Exception as problem:
+        raise _as_failed_request(problem) from None
+
+
+def preload() -> None:
+    """Called in the process that warm workers are forked from."""
+    _litellm()
+
+
+@cache
+def _litellm() -> Any:
+    os.environ.update(_SWITCHES)
+    os.environ.setdefault("LITELLM_LOG", "ERROR")
+    import litellm
+
+    litellm.suppress_debug_info = True
+    return litellm
+
+
+async def _call(endpoint: Endpoint, body: dict[str, Any]) -> Any:
+    # Each caller brings its own environment, and some switches are read at the time of a call.
+    os.environ.update(_SWITCHES)
+    call = _litellm().acompletion if "messages" in body else _litellm().aembedding
+    model = f"openai/{endpoint.name}" if endpoint.provider == "openai" else endpoint.model
+    body = dict(endpoint.credentials) | body
+    # `sending` retries, for every provider alike.
+    return await call(
+        model=model, api_base=endpoint.api_base, api_key=endpoint.api_key, max_retries=0, **body
+    )
+
+
+def _plain(answer: Any) -> Any:
+    """Without any of litellm's own types, which the caller's process may lack."""
+    return json.loads(json.dumps(answer.model_dump(warnings=False), default=str))
+
+
+def _as_failed_request(problem: Exception) -> FailedRequest:
     message = re.sub(r"litellm\.\w+: ", "", str(problem)).partition("\nTraceback")[0]
     status = getattr(problem, "status_code", None)
     if "LLM Provider NOT provided" in message:
-        return Refusal(404, "no provider has that name; start it with one, such as openai/ or anthropic/")
+        return FailedRequest(
+            404, "no provider has that name; start it with one, such as openai/ or anthropic/"
+        )
     if re.search(r"missing \w+ api key|api_key client option must be set", message, re.I):
         status = 401
     elif _NO_CONNECTION.search(message):
         status = 0
-    headers = getattr(problem, "litellm_response_headers", None) or getattr(
-        getattr(problem, "response", None), "headers", None
-    )
-    return Refusal(status if isinstance(status, int) and status != 200 else 502, message, dict(headers or {}))
+    elif not isinstance(status, int) or status == 200:
+        status = 502
+    response = getattr(problem, "response", None)
+    headers = getattr(problem, "litellm_response_headers", None) or getattr(response, "headers", None) or {}
+    return FailedRequest(status, message, {str(name): str(value) for name, value in headers.items()})

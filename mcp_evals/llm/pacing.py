@@ -3,30 +3,35 @@
 import asyncio
 import math
 import random
+import re
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from email.utils import parsedate_to_datetime
+from dataclasses import dataclass
 
 from mcp_evals.core.context import off_the_clock
+from mcp_evals.llm.errors import FailedRequest
 
 LONGEST_WAIT_S = 300
+# Gemini states the wait in a field of the error. OpenAI and Groq state it in the message.
+_WAIT_FIELD = re.compile(r"retryDelay\W{1,8}(?P<seconds>\d+(?:\.\d+)?)s")
+_WAIT_SENTENCE = re.compile(r"(?:try again|retry) in (?:(?P<minutes>\d+)m)?(?P<seconds>\d+(?:\.\d+)?)s\b")
 
 
 @dataclass
 class Pace:
-    """Shared by all calls to one endpoint, and used only on the event loop of `dispatch`."""
+    """What calls to one endpoint have learnt. It is used only on the event loop of `dispatch`."""
 
+    # Whether anything has answered at that address, and whether any call there has succeeded.
     reached: bool = False
-    # Parameters that each model has been found to refuse.
-    refused: dict[str, set[str]] = field(default_factory=dict)
+    succeeded: bool = False
     _paused_until: float = 0.0
     _next_turn: float = 0.0
 
     def pause(self, seconds: float) -> None:
+        """Hold back every call for this long."""
         self._paused_until = max(self._paused_until, time.monotonic() + seconds)
 
     async def turn(self, requests_per_minute: float | None) -> None:
+        """Wait until a call may go."""
         while True:
             if (left := self._paused_until - time.monotonic()) > 0:
                 # Jitter keeps the waiting calls from all arriving at once.
@@ -41,20 +46,35 @@ class Pace:
 
 
 async def wait(seconds: float) -> None:
+    """Sleep, without it counting against the trial's timeout."""
     if seconds > 0:
         with off_the_clock():
             await asyncio.sleep(seconds)
 
 
-def retry_delay(attempt: int, headers: Mapping[str, str]) -> float:
-    """What the server asks for, or else an exponential delay with jitter."""
+def backoff(attempt: int) -> float:
+    """An exponential delay with jitter, for a server that asks for none."""
+    return min(0.25 * 2.0**attempt, 30) * random.uniform(1, 1.5)
+
+
+def wait_asked_for(failure: FailedRequest) -> float | None:
+    """The seconds that the server asks us to wait, in a header or in its body."""
+    asked = _wait_in_headers(failure.headers)
+    if math.isfinite(asked):
+        return max(asked, 0)
+    if found := _WAIT_FIELD.search(failure.body) or _WAIT_SENTENCE.search(failure.body):
+        return 60 * float(found.groupdict().get("minutes") or 0) + float(found["seconds"])
+    return None
+
+
+def _wait_in_headers(headers: dict[str, str]) -> float:
     try:
         if "retry-after-ms" in headers:
-            asked = float(headers["retry-after-ms"]) / 1000
-        elif ":" in headers["retry-after"]:
-            asked = parsedate_to_datetime(headers["retry-after"]).timestamp() - time.time()
-        else:
-            asked = float(headers["retry-after"])
+            return float(headers["retry-after-ms"]) / 1000
+        if ":" in headers["retry-after"]:
+            from email.utils import parsedate_to_datetime
+
+            return parsedate_to_datetime(headers["retry-after"]).timestamp() - time.time()
+        return float(headers["retry-after"])
     except (KeyError, ValueError):
-        asked = math.nan
-    return max(asked, 0) if math.isfinite(asked) else min(0.25 * 2.0**attempt, 30) * random.uniform(1, 1.5)
+        return math.nan

@@ -1,30 +1,86 @@
 """A model's reply in one shape, from the OpenAI format that every route returns."""
 
+import base64
 import math
+import struct
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from mcp_evals.core.text import show
-from mcp_evals.llm.errors import Refusal
-from mcp_evals.llm.usage import Tokens, read_usage
+from mcp_evals.llm.errors import FailedRequest
+from mcp_evals.llm.usage import CallUsage, Tokens, read_usage
+
+# Reasoning and its signatures, which providers require back with the next turn of a tool loop.
+_CARRIED = (
+    *("thinking_blocks", "reasoning_content", "reasoning", "reasoning_details", "reasoning_items"),
+    *("extra_content", "thought_signature"),
+)
+_CUT_OFF = ("length", "max_tokens")
+_FILTERED = ("content_filter", "refusal", "guardrail_intervened")
 
 
 @dataclass
 class Reply:
+    """What a model answered. Each tool call has an `id`, a `name` and its `arguments` as JSON text."""
+
     text: str = ""
     tool_calls: list[dict[str, Any]] = field(default_factory=list)
     vectors: list[list[float]] = field(default_factory=list)
-    cut_off: bool = False
-    tokens: Tokens | None = None
+    finish_reason: str | None = None
+    # The model's words, if it refused in the field that OpenAI has for that.
+    refusal: str | None = None
+    # Fields of the message, and of each tool call, that go back to the model unread.
+    carried: dict[str, Any] = field(default_factory=dict)
+    carried_by_calls: list[dict[str, Any]] = field(default_factory=list)
+    usage: CallUsage | None = None
     id: str | None = None
 
+    @property
+    def tokens(self) -> Tokens | None:
+        """None if the reply reported none."""
+        return self.usage.tokens if self.usage else None
+
+    @property
+    def cut_off(self) -> bool:
+        """Whether the model ran into its limit of tokens."""
+        return self.finish_reason in _CUT_OFF
+
+    @property
+    def filtered(self) -> bool:
+        """Whether the provider or the model ended the reply for what it held."""
+        return self.finish_reason in _FILTERED
+
+    def why_empty(self) -> str | None:
+        """The reason that the provider gave for a reply with nothing in it, if it gave one."""
+        if self.text.strip() or self.tool_calls:
+            return None
+        if self.refusal:
+            return f"it refused (refusal: {show(self.refusal, 300)})"
+        if self.cut_off:
+            return (
+                f"it reached its limit of tokens first (finish_reason: {self.finish_reason}). "
+                "Raise max_tokens, which reasoning uses up too"
+            )
+        if self.filtered:
+            return f"it refused, or a content filter stopped it (finish_reason: {self.finish_reason})"
+        return None
+
     def to_json(self) -> dict[str, Any]:
-        return vars(self) | {"tokens": self.tokens and asdict(self.tokens)}
+        """As the cache keeps it."""
+        return vars(self) | {"usage": self.usage and asdict(self.usage)}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Reply":
-        fields: dict[str, Any] = stored | {"tokens": stored["tokens"] and Tokens(**stored["tokens"])}
+        """The reverse of `to_json`."""
+        fields = dict(stored)
+        if usage := fields.get("usage"):
+            fields["usage"] = CallUsage(**usage | {"tokens": Tokens(**usage["tokens"])})
+        # The first release kept these two in place of `usage` and `finish_reason`.
+        if tokens := fields.pop("tokens", None):
+            fields["usage"] = CallUsage(Tokens(**tokens))
+        if fields.pop("cut_off", False):
+            fields["finish_reason"] = "length"
         return cls(**fields)
 
 
@@ -37,37 +93,66 @@ def tokens_of(usage: Any) -> Tokens | None:
 def read_reply(body: Any, inputs: int | None) -> Reply:
     """`inputs` is how many texts were sent for embedding, or None for a chat."""
     if isinstance(body, dict) and body.get("error"):
-        error = body["error"] if isinstance(body["error"], dict) else {"message": body["error"]}
-        raise Refusal(
-            error["code"] if error.get("code") in range(400, 600) else 502, str(error.get("message") or error)
-        )
+        raise _failure(body["error"], statuses=range(400, 600))
     try:
-        reply = Reply(tokens=tokens_of(body.get("usage")), id=body.get("id"))
-        if inputs is not None:
-            rows = sorted(body["data"], key=lambda row: row.get("index") or 0)
-            reply.vectors = [[float(value) for value in row["embedding"]] for row in rows]
-            if len(rows) != inputs or not all(
-                vector and math.isfinite(sum(vector)) for vector in reply.vectors
-            ):
-                raise ValueError
-            return reply
-        choice = body["choices"][0]
-        content = choice["message"].get("content") or choice["message"].get("refusal") or ""
-        reply.text = (
-            content if isinstance(content, str) else "".join(part.get("text", "") for part in content)
-        )
-        reply.cut_off = choice.get("finish_reason") in ("length", "max_tokens")
-        for call in choice["message"].get("tool_calls") or ():
-            reply.tool_calls.append(
-                {
-                    "id": call.get("id") or "",
-                    "name": call["function"]["name"],
-                    "arguments": call["function"].get("arguments") or "{}",
-                }
-            )
-    except (KeyError, IndexError, TypeError, AttributeError, ValueError):
-        raise Refusal(502, f"its answer is not a model's reply: {show(body, 200)}") from None
+        reply = Reply(usage=read_usage(body), id=body.get("id"))
+        if inputs is None:
+            _read_choice(body["choices"][0], reply)
+        else:
+            reply.vectors = _vectors(body["data"], inputs)
+    except (KeyError, IndexError, TypeError, AttributeError, ValueError, struct.error):
+        raise FailedRequest(502, f"its answer is not a model's reply: {show(body, 200)}") from None
     return reply
+
+
+def _failure(error: Any, statuses: range | tuple[int, ...]) -> FailedRequest:
+    details = error if isinstance(error, dict) else {"message": error}
+    status = details["code"] if details.get("code") in statuses else 502
+    return FailedRequest(status, str(details.get("message") or error))
+
+
+def _read_choice(choice: dict[str, Any], reply: Reply) -> None:
+    # litellm moves what it does not know into this field.
+    specific = choice.get("provider_specific_fields") or {}
+    error = choice.get("error") or specific.get("error")
+    if error or "error" in (choice.get("finish_reason"), specific.get("native_finish_reason")):
+        raise _failure(error or 'the reply broke off with finish_reason "error"', statuses=(429,))
+    message = choice["message"]
+    content = message.get("content") or ""
+    reply.text = content if isinstance(content, str) else "".join(part.get("text", "") for part in content)
+    reply.refusal = message.get("refusal") or (message.get("provider_specific_fields") or {}).get("refusal")
+    reply.finish_reason = choice.get("finish_reason")
+    reply.carried = _carried(message)
+    for call in message.get("tool_calls") or ():
+        function = call["function"]
+        arguments = function.get("arguments") or "{}"
+        reply.tool_calls.append(
+            {"id": call.get("id") or "", "name": function["name"], "arguments": arguments}
+        )
+        reply.carried_by_calls.append(_carried(call))
+
+
+def _carried(source: dict[str, Any]) -> dict[str, Any]:
+    carried = {key: source[key] for key in _CARRIED if source.get(key)}
+    specific = source.get("provider_specific_fields") or {}
+    if signatures := {key: value for key, value in specific.items() if "signature" in key and value}:
+        carried["provider_specific_fields"] = signatures
+    if specific.get("reasoning_details"):
+        carried["reasoning_details"] = specific["reasoning_details"]
+    return carried
+
+
+def _vectors(data: list[dict[str, Any]], inputs: int) -> list[list[float]]:
+    vectors = [_vector(row["embedding"]) for row in sorted(data, key=lambda row: row.get("index") or 0)]
+    if len(vectors) != inputs or not all(vector and math.isfinite(sum(vector)) for vector in vectors):
+        raise ValueError
+    return vectors
+
+
+def _vector(embedding: Any) -> list[float]:
+    if isinstance(embedding, str):
+        return [value for (value,) in struct.iter_unpack("<f", base64.b64decode(embedding))]
+    return [float(value) for value in embedding]
 
 
 class Stream:
@@ -75,33 +160,50 @@ class Stream:
 
     def __init__(self) -> None:
         self._texts: list[str] = []
+        self._refusal = ""
         self._calls: dict[Any, dict[str, Any]] = {}
         self._rest: dict[str, Any] = {}
-        self._finish: str | None = None
+        self._ending: dict[str, Any] = {"finish_reason": None}
 
     def add(self, chunk: Mapping[str, Any]) -> str:
         """The text that this chunk brings."""
-        self._rest |= {key: chunk[key] for key in ("id", "model", "usage", "error") if chunk.get(key)}
+        kept = ("id", "model", "usage", "service_tier", "error")
+        self._rest |= {key: chunk[key] for key in kept if chunk.get(key)}
         choice = (chunk.get("choices") or [{}])[0]
+        if choice.get("index"):
+            # With n > 1, the chunks of the other choices come in between.
+            return ""
+        self._ending |= {key: choice[key] for key in ("finish_reason", "error") if choice.get(key)}
         delta = choice.get("delta") or {}
-        self._finish = choice.get("finish_reason") or self._finish
         for part in delta.get("tool_calls") or ():
-            call = self._calls.setdefault(
-                part.get("index"), {"id": part.get("id"), "function": {"name": "", "arguments": ""}}
-            )
+            empty = {"id": part.get("id"), "function": {"name": "", "arguments": ""}}
+            call = self._calls.setdefault(part.get("index", part.get("id")), empty)
             for key in ("name", "arguments"):
                 call["function"][key] += (part.get("function") or {}).get(key) or ""
-        self._texts.append(text := delta.get("content") or "")
+        self._refusal += delta.get("refusal") or ""
+        content = delta.get("content") or ""
+        text = content if isinstance(content, str) else "".join(part.get("text", "") for part in content)
+        if text:
+            self._texts.append(text)
         return text
 
     @property
+    def has_text(self) -> bool:
+        """Whether any text has arrived."""
+        return bool(self._texts)
+
+    @property
     def finished(self) -> bool:
-        return self._finish is not None or "error" in self._rest
+        """Whether a chunk has said that the reply is at its end."""
+        return self._ending["finish_reason"] is not None or "error" in self._rest
 
     def body(self) -> dict[str, Any]:
-        message = {
+        """The reply so far."""
+        message: dict[str, Any] = {
             "role": "assistant",
             "content": "".join(self._texts),
             "tool_calls": list(self._calls.values()) or None,
         }
-        return self._rest | {"choices": [{"message": message, "finish_reason": self._finish}]}
+        if self._refusal:
+            message["refusal"] = self._refusal
+        return self._rest | {"choices": [{"message": message, **self._ending}]}

@@ -26,7 +26,11 @@ class Fail:
 
 @dataclass
 class Raw:
-    body: str
+    """A body as it is: text, or data to send as JSON."""
+
+    body: str | dict | list
+    status: int = 200
+    headers: dict = field(default_factory=dict)
 
 
 class Scripted(ThreadingHTTPServer):
@@ -36,6 +40,7 @@ class Scripted(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.requests = []
+        self.paths = []
         self.arrivals = []
         self.vectors = {}
         self._lock = threading.Lock()
@@ -84,13 +89,15 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_POST(self):
         body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        self.server.paths.append(self.path)
         step = self.server.answer(body)
         if isinstance(step, Fail):
             error = {"type": "error", "error": {"type": "api_error", "message": step.message}}
             self._send(step.status, json.dumps(error), step.headers)
         elif isinstance(step, Raw):
-            self._send(200, step.body)
-        elif self.path.endswith("/embeddings"):
+            text = step.body if isinstance(step.body, str) else json.dumps(step.body)
+            self._send(step.status, text, step.headers)
+        elif "/embeddings" in self.path:
             data = [
                 {"index": index, "embedding": self.server.vectors.get(text, [1, 0])}
                 for index, text in enumerate(body["input"])
