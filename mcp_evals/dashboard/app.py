@@ -21,6 +21,7 @@ from mcp_evals.core.redaction import redact
 from mcp_evals.core.settings import Settings
 from mcp_evals.core.storable import encode
 from mcp_evals.dashboard.guard import Guard, same_secret
+from mcp_evals.dashboard.images import image_response
 from mcp_evals.dashboard.views import VIEWS, Asked, View
 from mcp_evals.engine.executors.local import LocalExecutor
 from mcp_evals.operations.production.feedback import give_feedback, opinion_from_text
@@ -42,6 +43,9 @@ class Dashboard:
         self._jobs: dict[str, Job] = {}
         routes: list[BaseRoute] = [
             Route("/", partial(self._get, VIEWS["/evals"])),
+            Route(
+                "/images/{digest}", lambda request: image_response(settings(), request.path_params["digest"])
+            ),
             Mount("/static", StaticFiles(directory=pages.STATIC)),
         ]
         routes += [

@@ -10,6 +10,7 @@ from mcp_evals.datasets.from_traces import TraceFilter
 from mcp_evals.json_models.base import JsonModel
 from mcp_evals.operations.comparing.compare import compare
 from mcp_evals.operations.history import conversations, results
+from mcp_evals.operations.history.images import files_of
 from mcp_evals.operations.history.overview import overview, surroundings
 from mcp_evals.operations.production.agreement import judge_agreement
 from mcp_evals.operations.production.prompts import prompts
@@ -75,6 +76,12 @@ def _case_id(asked: Asked) -> str:
     return asked.query["id"]
 
 
+def _case(asked: Asked) -> View:
+    found = results.results(asked.settings, asked.name, case=_case_id(asked))
+    images = [file for file in files_of(found.cases[0]) if file.is_image]
+    return View("case", found, extras={"images": images})
+
+
 def _transcript(asked: Asked) -> View:
     found = conversations.conversation(
         asked.settings, asked.name, _case_id(asked), asked.query.get("agent", ""), asked.number("offset", 0)
@@ -110,9 +117,7 @@ VIEWS: dict[str, Callable[[Asked], View]] = {
     "/evals": lambda asked: View("evals", overview(asked.settings)),
     "/runs": _runs,
     "/runs/{name}": _run,
-    "/runs/{name}/case": lambda asked: View(
-        "case", results.results(asked.settings, asked.name, case=_case_id(asked))
-    ),
+    "/runs/{name}/case": _case,
     "/runs/{name}/transcript": _transcript,
     "/compare": lambda asked: View(
         "compare",

@@ -11,6 +11,7 @@ from urllib.parse import urlencode
 
 import jinja2
 
+from mcp_evals.core.media import with_files_by_name
 from mcp_evals.core.text import plural, printable, shorten
 from mcp_evals.core.usage import format_cost
 from mcp_evals.json_models.results import CaseResult
@@ -26,6 +27,7 @@ _SHOWN_CHARACTERS, _DIFFED_CHARACTERS = 100_000, 6000
 
 
 def whole(value: Any, most: int = _SHOWN_CHARACTERS) -> str:
+    value = with_files_by_name(value)
     return shorten(value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, indent=2), most)
 
 
