@@ -1,6 +1,7 @@
 """Ready enrichers for transcripts. Each takes `name` and `when`.
 
-Their facts come from `Transcript.new`, so that a run's totals count nothing twice.
+They read the case's input, or else a coding agent's output. Their facts come from `Transcript.new`,
+so that a run's totals count nothing twice.
 """
 
 from collections import Counter
@@ -8,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from mcp_evals.core.enricher import Enricher
-from mcp_evals.scorers.agents import as_transcript
+from mcp_evals.scorers.conduct import as_transcript
 
 When = Callable[..., Any] | None
 
@@ -16,10 +17,11 @@ When = Callable[..., Any] | None
 def overview(*, name: str = "overview", when: When = None) -> Enricher:
     """Turns, messages, subagents, duration and models."""
 
-    def facts(input: Any) -> dict[str, Any]:
-        new = as_transcript(input).new
+    def facts(input: Any, output: Any = None) -> dict[str, Any]:
+        transcript = as_transcript(input, output)
+        new = transcript.new
         # A subagent's time lies within its session's, so the two must not be totalled together.
-        duration = "subagent_duration_s" if input.agent_id else "duration_s"
+        duration = "subagent_duration_s" if transcript.agent_id else "duration_s"
         counts = {key: getattr(new, key) for key in ("turns", "assistant_messages", "subagents")}
         return counts | {duration: round(new.duration), "models": ", ".join(new.models)}
 
@@ -32,8 +34,8 @@ def tokens_and_cost(*, name: str = "tokens", when: When = None) -> Enricher:
     `cost_is_lower_bound` marks one that may be more.
     """
 
-    def facts(input: Any) -> dict[str, Any]:
-        new = as_transcript(input).new
+    def facts(input: Any, output: Any = None) -> dict[str, Any]:
+        new = as_transcript(input, output).new
         counts = {
             kind: getattr(new.tokens, kind) for kind in ("input", "output", "cache_read", "cache_write")
         }
@@ -48,8 +50,8 @@ def tokens_and_cost(*, name: str = "tokens", when: When = None) -> Enricher:
 def tool_use(*, name: str = "tools", when: When = None) -> Enricher:
     """Calls and errors, and the tools that were called and that failed most."""
 
-    def facts(input: Any) -> dict[str, Any]:
-        transcript = as_transcript(input)
+    def facts(input: Any, output: Any = None) -> dict[str, Any]:
+        transcript = as_transcript(input, output)
         calls = [call for one in (transcript, *transcript.descendants()) for call in one.tool_calls]
         tallies = {
             "most_called": Counter(c.name for c in calls),

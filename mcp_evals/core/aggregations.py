@@ -12,12 +12,16 @@ Aggregation = Callable[[Sequence[float]], float]
 
 @dataclass(frozen=True)
 class Mean:
+    """The average of a case's trials, which is the default."""
+
     def __call__(self, values: Sequence[float]) -> float:
         return math.fsum(values) / len(values)
 
 
 @dataclass(frozen=True)
 class Median:
+    """The middle score of a case's trials, which one outlier does not move."""
+
     def __call__(self, values: Sequence[float]) -> float:
         ordered = sorted(values)
         return (ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2

@@ -31,6 +31,7 @@ def as_score(result: Any) -> Score:
 
 
 def unit_value(value: Any) -> float | None:
+    """A score as a float from 0 to 1, or None for a skip. Anything else is an error."""
     if value is None:
         return None
     # NumPy scalars, fractions and decimals are numbers too; text is not.

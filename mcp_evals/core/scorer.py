@@ -20,7 +20,10 @@ class ScorerOptions(TypedDict, total=False):
 
 
 class Scorer:
-    """Calling it calls the function, so a decorated scorer can still be unit-tested."""
+    """A scoring function with its name, threshold, aggregation and condition. `@scorer` makes one.
+
+    Calling it calls the function, so a decorated scorer can still be unit-tested.
+    """
 
     # True for built-in scorers that cannot block, and so need no thread of their own beside an async task.
     quick = False
@@ -28,6 +31,8 @@ class Scorer:
     fields: frozenset[str] = frozenset()
     # What a ready scorer is hashed by in place of its code, so that a release does not count as a change.
     identity: list[Any] | None = None
+    # The arguments that a ready scorer was made with, such as `ignore_case`.
+    settings: Mapping[str, Any] = {}
 
     def __init__(
         self,
@@ -86,7 +91,11 @@ def scorer(**options: Unpack[ScorerOptions]) -> Callable[[Callable[..., Any]], S
 def scorer(
     function: Callable[..., Any] | None = None, /, **options: Unpack[ScorerOptions]
 ) -> Scorer | Callable[[Callable[..., Any]], Scorer]:
-    """Set a scorer's `name`, `threshold` (1.0), `aggregate` (`Mean()`) and `when`."""
+    """Make a function a scorer with options. A plain function needs no decorator.
+
+    A case passes when its score reaches `threshold` (1.0). `aggregate` (`Mean()`) reduces a case's trials to
+    one score, and `when` is a function that says which cases to score.
+    """
     if function is not None:
         return Scorer(function, **options)
     return lambda decorated: Scorer(decorated, **options)

@@ -19,11 +19,11 @@ def extract_variables(template: str) -> list[str]:
 
 def render_template(template: str, variables: Mapping[str, Any] | None = None) -> str:
     """Text goes in as it is, and other values as JSON. `\\{{name}}` gives the braces themselves."""
-    return render(template, variables or {}, lambda _, text: text)
+    return render(template, variables or {}, lambda _, value: as_text(value))
 
 
-def render(template: str, variables: Mapping[str, Any], frame: Callable[[str, str], str]) -> str:
-    """`frame` receives each name and its text, and returns what goes in."""
+def render(template: str, variables: Mapping[str, Any], text_for: Callable[[str, Any], str]) -> str:
+    """`text_for` receives each name and its value, and returns what goes in."""
 
     def fill(found: re.Match[str]) -> str:
         if found[1]:
@@ -34,27 +34,32 @@ def render(template: str, variables: Mapping[str, Any], frame: Callable[[str, st
                 f"The template uses {{{{{found[2]}}}}}, which has no "
                 f"value.{did_you_mean(found[2], variables)} There are values for {listing(variables)}."
             )
-        return frame(found[2], as_text(value))
+        return text_for(found[2], value)
 
     return _VARIABLE.sub(fill, template)
 
 
 def look_up(variables: Mapping[str, Any], name: str) -> Any:
-    """ABSENT if there is no such value."""
+    """The value at a name such as "a.b[0]", or ABSENT if there is none."""
     if name in variables:
         return variables[name]
     value: Any = variables
     for part in name.replace("]", "").replace("[", ".").split("."):
-        if isinstance(value, Mapping):
-            value = value.get(part, ABSENT)
-        elif isinstance(value, list | tuple):
-            value = value[int(part)] if part.isdecimal() and int(part) < len(value) else ABSENT
-        elif part.startswith("_") or isinstance(value, str) or value is ABSENT:
-            return ABSENT
-        else:
-            found = getattr(value, part, ABSENT)
-            plain = to_plain(value) if found is ABSENT else None
-            value = (
-                plain.get(part, ABSENT) if isinstance(plain, dict) else ABSENT if callable(found) else found
-            )
+        value = _part(value, part)
     return value
+
+
+def _part(value: Any, name: str) -> Any:
+    if isinstance(value, Mapping):
+        return value.get(name, ABSENT)
+    if isinstance(value, list | tuple):
+        if name.removeprefix("-").isdecimal():
+            return value[int(name)] if -len(value) <= int(name) < len(value) else ABSENT
+        return getattr(value, name) if name in getattr(value, "_fields", ()) else ABSENT
+    if name.startswith("_") or isinstance(value, str) or value is ABSENT:
+        return ABSENT
+    found = getattr(value, name, ABSENT)
+    if found is not ABSENT:
+        return ABSENT if callable(found) else found
+    plain = to_plain(value)
+    return plain.get(name, ABSENT) if isinstance(plain, dict) else ABSENT

@@ -12,9 +12,13 @@ _MOST_TRIED = 200
 
 
 class Found(NamedTuple):
+    """The objects in a text, and the words around them."""
+
     objects: list[dict[str, Any]]
     # The text after the last object, where one may have been begun and not finished.
     rest: str
+    # The text between each object and the one before it.
+    preambles: list[str]
 
 
 def objects_in(text: str) -> Found:
@@ -22,17 +26,18 @@ def objects_in(text: str) -> Found:
     if not text.lstrip().startswith("{"):
         text = _THINKING.sub("", text)
     text = _ESCAPE.sub(lambda found: "\\\\" if found[1] else found[0], text)
-    objects, position, end = [], 0, 0
+    objects, preambles, position, end = [], [], 0, 0
     for _ in range(_MOST_TRIED):
         start = _START.search(text, position)
         if start is None:
             break
         try:
-            value, end = _decoder.raw_decode(text, start.start())
+            value, position = _decoder.raw_decode(text, start.start())
             objects.append(value)
-            position = end
+            preambles.append(text[end : start.start()])
+            end = position
         except (ValueError, RecursionError) as problem:
             # What lies inside a broken object is part of it, and no object in its own right.
             unterminated = getattr(problem, "msg", "").startswith("Unterminated")
             position = len(text) if unterminated else max(getattr(problem, "pos", len(text)), start.end())
-    return Found(objects, text[end:])
+    return Found(objects, text[end:], preambles)

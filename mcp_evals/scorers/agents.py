@@ -1,22 +1,26 @@
-"""Scorers for a coding agent's transcript. Their reasons quote nothing of the conversation."""
+"""Checks of how an agent worked, on a transcript or on the task's trace.
+
+Their reasons quote nothing of the conversation.
+"""
 
 import re
 from collections import Counter
 from typing import TYPE_CHECKING, Any, Unpack
 
 from mcp_evals.core import limits
-from mcp_evals.core.errors import ScorerError, UsageError
 from mcp_evals.core.score import Score
-from mcp_evals.core.scorer import Scorer, ScorerOptions, built_in
-from mcp_evals.core.text import plural
-from mcp_evals.core.usage import format_cost
+from mcp_evals.core.scorer import Scorer
+from mcp_evals.core.storable import canonical
+from mcp_evals.core.text import listing, plural
+from mcp_evals.scorers import values
+from mcp_evals.scorers.conduct import as_transcript, transcript_among, with_calls_seen
+from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
 
 if TYPE_CHECKING:
     from mcp_evals.transcripts.thread import ToolCall
     from mcp_evals.transcripts.transcript import Transcript
 
 _EDITING_TOOLS = ("Edit", "MultiEdit", "Write", "NotebookEdit", "apply_patch")
-_PATCHED = re.compile(r"^\*\*\* (?:Add|Update|Delete) File: (.+)", re.MULTILINE)
 _PROSE = (".md", ".txt", ".rst")
 # A test runner at the start of a command, after any wrappers.
 _TESTS = (
@@ -27,152 +31,135 @@ _TESTS = (
     r"|(?:go|cargo|dotnet|mvn|gradlew?|swift|mix|deno|make|just|playwright|\w+\.py) (?:test|nextest)"
     r"|make check|(?:run_)?test\w*\.(?:sh|py))\b"
 )
-_NOTHING_SAID = Score(None, "the log holds no conversation")
+_NO_TOOL = "no tool was called"
+_ENDINGS = {"error": "an API error", "interrupt": "an interrupt", "reply": "an empty reply"}
 
 
-def as_transcript(given: Any) -> "Transcript":
-    if not hasattr(given, "descendants"):
-        raise ScorerError(
-            f"It needs a Transcript as the input, not {type(given).__name__}. "
-            "Use data=Dataset.from_transcripts()."
-        )
-    transcript: Transcript = given
-    return transcript
+def ended_with_answer(**options: Unpack[ReadyOptions]) -> Scorer:
+    """1 if the agent ends with a reply in words, and not with a call, an error, an interrupt or a prompt."""
+
+    def score(input: Any, output: Any = None, trace: Any = None) -> Score:
+        if (transcript := transcript_among(input, output)) is not None:
+            return _transcript_ending(transcript)
+        answer = values.answer_in(output)
+        if values.is_missing(answer) or (isinstance(answer, str) and not answer.strip()):
+            return Score(0.0, "it ends with an empty reply")
+        calls = trace.model_calls if trace is not None else []
+        asked = calls[-1].output.get("tool_calls") if calls and isinstance(calls[-1].output, dict) else None
+        # A framework may have the model give a structured answer through a tool, which nothing runs.
+        if asked and isinstance(answer, str):
+            return Score(0.0, f"it ends with a tool call, to {asked[-1]['name']}")
+        return Score(1.0)
+
+    return ReadyScorer("ended_with_answer", score, options, settings={}, quick=False)
 
 
-def _edits(call: "ToolCall") -> bool:
-    return not call.is_error and (call.name in _EDITING_TOOLS or "*** Begin Patch" in call.target)
+def _transcript_ending(transcript: "Transcript") -> Score:
+    said = [
+        message
+        for message in transcript.messages
+        if message.is_turn or message.tool_calls or message.kind in (*_ENDINGS, "delegation")
+    ]
+    if not said:
+        return Score(None, "the log holds no conversation")
+    last = said[-1]
+    if last.tool_calls:
+        return Score(0.0, "it ends with a tool call")
+    if last.kind == "reply" and last.text:
+        return Score(1.0)
+    return Score(0.0, f"it ends with {_ENDINGS.get(last.kind, 'an unanswered prompt')}")
 
 
-def ended_with_answer(**options: Unpack[ScorerOptions]) -> Scorer:
-    """It ends with a reply in words, and not with a call, an error, an interrupt or a prompt."""
-
-    def score(input: Any) -> Score:
-        said = [
-            m
-            for m in as_transcript(input).messages
-            if m.is_turn or m.tool_calls or m.kind in ("reply", "error", "interrupt", "delegation")
-        ]
-        if not said:
-            return _NOTHING_SAID
-        last = said[-1]
-        if last.kind == "reply" and not last.tool_calls and last.text:
-            return Score(1.0)
-        endings = {"error": "an API error", "interrupt": "an interrupt", "reply": "an empty reply"}
-        return Score(
-            0.0,
-            "it ends with "
-            f"{'a tool call' if last.tool_calls else endings.get(last.kind, 'an unanswered prompt')}",
-        )
-
-    return built_in("ended_with_answer", score, options, quick=False)
-
-
-def tool_success_rate(**options: Unpack[ScorerOptions]) -> Scorer:
+def tool_success_rate(**options: Unpack[ReadyOptions]) -> Scorer:
     """The share of tool calls, subagents' too, that gave no error. It passes at 0.9."""
 
-    def score(input: Any) -> Score:
-        total = as_transcript(input).total
-        if not total.tool_calls:
-            return Score(None, "no tool was called")
-        return Score(
-            1 - total.tool_errors / total.tool_calls,
-            f"{total.tool_errors} of {total.tool_calls} tool calls failed",
-        )
+    def score(input: Any, output: Any = None, trace: Any = None) -> Score:
+        if (transcript := transcript_among(input, output)) is not None:
+            made, failed, named = transcript.total.tool_calls, transcript.total.tool_errors, ""
+        else:
+            calls = with_calls_seen(trace, input).tool_calls
+            names = [call.name for call in calls if call.is_error]
+            made, failed = len(calls), len(names)
+            named = f": {listing(dict.fromkeys(names), 4)}" if names else ""
+        if not made:
+            return Score(None, _NO_TOOL)
+        return Score(1 - failed / made, f"{failed} of {made} tool calls failed{named}")
 
-    return built_in("tool_success_rate", score, options, threshold=0.9, quick=False)
-
-
-def turn_budget(turns: int = 20, **options: Unpack[ScorerOptions]) -> Scorer:
-    """A person had to prompt at most this many times."""
-    limits.check_count("turns", turns, 1_000_000)
-
-    def score(input: Any) -> Score:
-        taken = as_transcript(input).stats.turns
-        return (
-            Score(taken <= turns, f"{taken} turns, with a budget of {turns}")
-            if taken
-            else Score(None, "no person prompted it")
-        )
-
-    return built_in("turn_budget", score, options, quick=False)
+    return ReadyScorer("tool_success_rate", score, options, settings={}, threshold=0.9, quick=False)
 
 
-def cost_budget(usd: float = 10.0, **options: Unpack[ScorerOptions]) -> Scorer:
-    """It cost at most this much at list prices, subagents included. Skipped if the cost is unknown."""
-    if not isinstance(usd, int | float) or not usd >= 0:
-        raise UsageError(f"cost_budget takes dollars, 0 or more, not {usd!r}.")
+def no_repeated_calls(most: int = 2, **options: Unpack[ReadyOptions]) -> Scorer:
+    """1 if no call is made more than `most` times with one input.
 
-    def score(input: Any) -> Score:
-        total = as_transcript(input).total
-        if total.cost is None or not total.models:
-            return Score(None, "its model has no known price") if total.models else _NOTHING_SAID
-        spent = f"{'at least ' * total.cost_is_lower_bound}{format_cost(total.cost)}"
-        return Score(
-            total.cost <= usd,
-            f"it cost {spent}, with a budget of {format_cost(usd)}",
-            {"cause": "over its budget"},
-        )
-
-    return built_in("cost_budget", score, options, quick=False)
-
-
-def no_repeated_calls(most: int = 2, **options: Unpack[ScorerOptions]) -> Scorer:
-    """No call is made more than `most` times with one input, unless an edit or prompt comes between."""
+    In a transcript, an edit or a prompt starts the count again.
+    """
     limits.check_count("most", most, 1_000_000)
 
-    def score(input: Any) -> Score:
-        seen: Counter[int] = Counter()
-        worst = (0, "")
-        for message in as_transcript(input).messages:
-            if message.is_turn:
+    def score(input: Any, output: Any = None, trace: Any = None) -> Score:
+        if (transcript := transcript_among(input, output)) is not None:
+            times, name = _most_repeated(transcript)
+        else:
+            calls = with_calls_seen(trace, input).tool_calls
+            seen = Counter((call.name, canonical(call.arguments)) for call in calls)
+            times, name = max(((times, call[0]) for call, times in seen.items()), default=(0, ""))
+        if not times:
+            return Score(None, _NO_TOOL)
+        if times <= most:
+            return Score(1.0)
+        return Score(0.0, f"{name} was called {times} times with the same input")
+
+    return ReadyScorer("no_repeated_calls", score, options, settings={"most": most}, quick=False)
+
+
+def _most_repeated(transcript: "Transcript") -> tuple[int, str]:
+    seen: Counter[int] = Counter()
+    worst = (0, "")
+    for message in transcript.messages:
+        if message.is_turn:
+            seen.clear()
+        for call in message.tool_calls:
+            times = seen[call.fingerprint] + 1
+            if _edits(call):
                 seen.clear()
-            for call in message.tool_calls:
-                times = seen[call.fingerprint] + 1
-                if _edits(call):
-                    seen.clear()
-                seen[call.fingerprint], worst = times, max(worst, (times, call.name))
-        if not worst[0]:
-            return Score(None, "no tool was called")
-        return (
-            Score(1.0)
-            if worst[0] <= most
-            else Score(0.0, f"{worst[1]} was called {worst[0]} times with the same input")
-        )
-
-    return built_in("no_repeated_calls", score, options, quick=False)
+            seen[call.fingerprint] = times
+            worst = max(worst, (times, call.name))
+    return worst
 
 
-def tests_after_edits(pattern: str = _TESTS, **options: Unpack[ScorerOptions]) -> Scorer:
-    """A command that matches `pattern`, by default a usual test runner, follows the last edit to code."""
+def tests_after_edits(pattern: str = _TESTS, **options: Unpack[ReadyOptions]) -> Scorer:
+    """1 if a command that matches `pattern`, by default a usual test runner, follows the last edit to code.
+
+    It reads a coding agent's transcript.
+    """
     runs_tests = re.compile(pattern).search
 
-    def changes_code(call: "ToolCall") -> bool:
-        return _edits(call) and not all(
-            file.strip().endswith(_PROSE) for file in _PATCHED.findall(call.target) or [call.target]
-        )
-
-    def score(input: Any) -> Score:
-        transcript = as_transcript(input)
+    def score(input: Any, output: Any = None) -> Score:
+        transcript = as_transcript(input, output)
         calls = sorted(
             (call for one in (transcript, *transcript.descendants()) for call in one.tool_calls),
             key=lambda call: call._time,
         )
-        if not any(map(changes_code, calls)):
+        if not any(map(_changes_code, calls)):
             return Score(None, "no code was edited")
         untested = 0
         for call in reversed(calls):
             if not _edits(call) and call.name not in ("Read", "Grep", "Glob") and runs_tests(call.target):
                 break
-            untested += changes_code(call)
-        return (
-            Score(
-                0.0,
-                f"{plural(untested, 'edit')} with no test run afterwards",
-                {"cause": "no test run after the last edit"},
-            )
-            if untested
-            else Score(1.0)
-        )
+            untested += _changes_code(call)
+        if not untested:
+            return Score(1.0)
+        reason = f"{plural(untested, 'edit')} with no test run afterwards"
+        return Score(0.0, reason, {"cause": "no test run after the last edit"})
 
-    return built_in("tests_after_edits", score, options, quick=False)
+    own_pattern = {"pattern": pattern if pattern != _TESTS else None}
+    return ReadyScorer(
+        "tests_after_edits", score, options, settings={}, later_settings=own_pattern, quick=False
+    )
+
+
+def _edits(call: "ToolCall") -> bool:
+    return not call.is_error and (call.name in _EDITING_TOOLS or bool(call.edited_files))
+
+
+def _changes_code(call: "ToolCall") -> bool:
+    return _edits(call) and not all(file.endswith(_PROSE) for file in call.edited_files or [call.target])

@@ -1,39 +1,40 @@
 """The scorers of the autoevals package, with their calls going through `llm`."""
 
-import sys
 from collections.abc import Callable, Mapping
-from importlib import import_module
-from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.errors import ScorerError, UsageError
 from mcp_evals.core.score import Score
-from mcp_evals.core.scorer import Scorer, ScorerOptions
-from mcp_evals.core.settings import current_settings
-from mcp_evals.core.storable import encode, to_plain
+from mcp_evals.core.scorer import Scorer
 from mcp_evals.core.templates import look_up
-from mcp_evals.core.text import as_text, did_you_mean
+from mcp_evals.core.text import did_you_mean
+from mcp_evals.scorers import autoevals_calls, values
 from mcp_evals.scorers.model_scorer import ModelScorer, ModelUse, case_variables, field_value
+from mcp_evals.scorers.ready import ReadyOptions
 
-if TYPE_CHECKING:
-    from mcp_evals.llm.replies import Reply
 
-# Each scorer's module, the fields that it needs, and whether it calls a judge and an embedding model.
+class _Kind(NamedTuple):
+    module: str
+    # The fields that it needs, and the models that it calls.
+    fields: str
+    purposes: str
+
+
 _SCORERS = {
-    "Factuality": ("llm", "input output expected", "judge"),
-    "Security": ("llm", "output", "judge"),
-    "ContextRecall": ("ragas", "input output expected context", "judge"),
-    "ContextPrecision": ("ragas", "input output expected context", "judge"),
-    "ContextRelevancy": ("ragas", "input output context", "judge"),
-    "Faithfulness": ("ragas", "input output context", "judge"),
-    "AnswerRelevancy": ("ragas", "input output context", "judge embedding"),
-    "AnswerCorrectness": ("ragas", "input output expected", "judge embedding"),
-    "AnswerSimilarity": ("ragas", "output expected", "embedding"),
-    "JSONDiff": ("json", "output expected", ""),
-    "ValidJSON": ("json", "output", ""),
+    "Factuality": _Kind("llm", "input output expected", "judge"),
+    "Security": _Kind("llm", "output", "judge"),
+    "ContextRecall": _Kind("ragas", "input output expected context", "judge"),
+    "ContextPrecision": _Kind("ragas", "input output expected context", "judge"),
+    "ContextRelevancy": _Kind("ragas", "input output context", "judge"),
+    "Faithfulness": _Kind("ragas", "input output context", "judge"),
+    "AnswerRelevancy": _Kind("ragas", "input output context", "judge embedding"),
+    "AnswerCorrectness": _Kind("ragas", "input output expected", "judge embedding"),
+    "AnswerSimilarity": _Kind("ragas", "output expected", "embedding"),
+    "JSONDiff": _Kind("json", "output expected", ""),
+    "ValidJSON": _Kind("json", "output", ""),
 }
-_RAGAS = [name for name, (module, _, _) in _SCORERS.items() if module == "ragas"]
+_RAGAS = [name for name, kind in _SCORERS.items() if kind.module == "ragas"]
 Fields = Mapping[str, str | Callable[[dict[str, Any]], Any]]
 
 
@@ -46,17 +47,14 @@ def autoevals(
     embedding_model: str | None = None,
     api_base: str | None = None,
     arguments: Mapping[str, Any] | None = None,
-    **options: Unpack[ScorerOptions],
+    **options: Unpack[ReadyOptions],
 ) -> Any:
     """One scorer of autoevals, or for "Ragas" a list of its retrieval scorers.
 
     `fields` says where its input, output, expected and context come from, as in {"context":
     "output.sources"}. `arguments` go to its constructor.
     """
-    if find_spec("autoevals") is None:
-        raise UsageError(
-            f"scorers.autoevals needs the autoevals extra. Run: {sys.executable} -m pip install autoevals"
-        )
+    autoevals_calls.check_installed()
     if scorer.lower() == "ragas":
         prefix = f"{options['name']}_" if options.get("name") else ""
         shared: dict[str, Any] = {
@@ -75,7 +73,7 @@ def autoevals(
         )
     if unknown := set(fields or ()) - {"input", "output", "expected", "context"}:
         raise UsageError(f"fields maps input, output, expected and context, not {min(unknown)!r}.")
-    purposes = _SCORERS[scorer][2].split()
+    purposes = _SCORERS[scorer].purposes.split()
     models = {"judge": model, "embedding": embedding_model or (model if purposes == ["embedding"] else None)}
     return _bridged(
         scorer,
@@ -87,11 +85,10 @@ def autoevals(
 
 
 def _bridged(
-    name: str, fields: Fields, uses: dict[str, ModelUse], arguments: dict[str, Any], options: ScorerOptions
+    name: str, fields: Fields, uses: dict[str, ModelUse], arguments: dict[str, Any], options: ReadyOptions
 ) -> Scorer:
-    module, needed, _ = _SCORERS[name]
-    sources = {field: fields.get(field, field) for field in needed.split()}
-    kind = getattr(import_module(f"autoevals.{module}"), name)
+    kind = _SCORERS[name]
+    sources = {field: fields.get(field, field) for field in kind.fields.split()}
 
     async def score(input: Any, output: Any, metadata: Mapping[str, Any], expected: Any = ABSENT) -> Score:
         if sources.get("expected") == "expected" and expected is ABSENT:
@@ -100,104 +97,42 @@ def _bridged(
         if "context" not in variables and (own := look_up(variables, "output.context")) is not ABSENT:
             variables["context"] = own
         given = {
-            field: to_plain(source(variables) if callable(source) else field_value(variables, source))
+            field: source(variables) if callable(source) else field_value(variables, source)
             for field, source in sources.items()
         }
-        if uses:
-            given = {
-                field: [as_text(v) for v in value]
-                if field == "context" and isinstance(value, list)
-                else as_text(value)
-                for field, value in given.items()
-            }
-        made = kind(**arguments, **({"client": _client(uses)} if uses else {}))
+        if uses and values.is_missing(given["output"]):
+            return Score(0.0, "there is no output to judge")
+        given = {
+            field: _texts(field, value) if uses else values.plain(value) for field, value in given.items()
+        }
         if name == "ValidJSON":
             # It ignores its constructor's schema, and reads one from the place of expected.
             given["expected"] = arguments.get("schema")
-        result = await made.eval_async(**given)
-        if result.error:
-            raise ScorerError(f"{name} failed: {result.error}")
-        details = to_plain(result.metadata or {})
-        return Score(result.score, details.get("rationale") or details.get("reason"), details or None)
+        return await autoevals_calls.score(autoevals_calls.Job(kind.module, name, arguments, given), uses)
 
     named = [
         source
         for field, source in sources.items()
         if isinstance(source, str) and (field in fields or field != "context")
     ]
-    definition = [name, fields, arguments]
+    settings = {"scorer": name, "module": kind.module, "arguments": arguments, "sources": sources}
     return ModelScorer(
-        name,
+        "autoevals",
         score,
-        options,
+        {**options, "name": options.get("name") or name},
+        settings={**settings, "purposes": list(uses)},
         threshold=0.5 if uses else 1.0,
         uses=list(uses.values()),
         fields=named,
-        definition=definition,
+        definition=[name, fields, arguments],
+        read_expected=values.expected_text if uses and sources.get("expected") == "expected" else None,
     )
 
 
-def _client(uses: dict[str, ModelUse]) -> Any:
-    from autoevals.oai import LLMClient
-
-    from mcp_evals.llm import dispatch
-
-    async def complete(**body: Any) -> Any:
-        body = {
-            key: value
-            for key, value in body.items()
-            if key not in ("model", "use_responses_api") and value is not None
-        }
-        return await dispatch.ask(
-            dispatch.Request(
-                uses["judge"].endpoint(),
-                body,
-                current_settings(),
-                lambda reply: _as_completion(reply, body),
-                judging=True,
-            )
-        )
-
-    async def embed(input: str, **_: Any) -> Any:
-        request = dispatch.Request(
-            uses["embedding"].endpoint(),
-            {"input": [input]},
-            current_settings(),
-            lambda reply: reply.vectors[0],
-        )
-        return {"data": [{"embedding": await dispatch.ask(request)}]}
-
-    # Its constructor would import the openai SDK and replace these two.
-    client: Any = object.__new__(LLMClient)
-    client.complete, client.embed, client.RateLimitError = complete, embed, ()
-    return client
-
-
-def _as_completion(reply: "Reply", body: dict[str, Any]) -> dict[str, Any]:
-    """Checked against the tool's schema, so that a reply which autoevals would trip over is not cached."""
-    import jsonschema
-
-    from mcp_evals.llm.embedded_json import objects_in
-
-    tool = body["tools"][0]["function"]
-    found = objects_in(as_text(reply.tool_calls[0]["arguments"]) if reply.tool_calls else reply.text).objects
-    if not found or reply.cut_off:
-        raise ValueError(f"It must call {tool['name']} with complete JSON arguments.")
-    # autoevals itself does without a field that only explains the verdict.
-    schema = tool["parameters"] | {
-        "required": [key for key in tool["parameters"].get("required", ()) if key != "reasons"]
-    }
-    schema["properties"] = {
-        key: value for key, value in schema.get("properties", {}).items() if key != "reasons"
-    }
-    if problem := next(jsonschema.Draft7Validator(schema).iter_errors(found[-1]), None):
-        raise ValueError(f"The arguments of {tool['name']} are wrong: {problem.message}.")
-    return {
-        "choices": [
-            {
-                "message": {
-                    "tool_calls": [{"function": {"name": tool["name"], "arguments": encode(found[-1])}}]
-                }
-            }
-        ]
-    }
+def _texts(field: str, value: Any) -> str | list[str]:
+    if values.is_missing(value):
+        raise ScorerError(f"{field} is missing ({value}). Fill it in, or leave that case out.")
+    data = values.plain(values.answer_in(value))
+    if field == "context" and isinstance(data, list):
+        return [values.text_of(item) for item in data]
+    return values.text_of(data)

@@ -7,9 +7,11 @@ from typing import Any, Literal, Unpack
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.errors import ScorerError, UsageError
 from mcp_evals.core.score import Score
-from mcp_evals.core.scorer import Scorer, ScorerOptions
-from mcp_evals.core.text import as_text, show
+from mcp_evals.core.scorer import Scorer
+from mcp_evals.core.text import show
+from mcp_evals.scorers import values
 from mcp_evals.scorers.model_scorer import ModelScorer, ModelUse, case_variables, field_value
+from mcp_evals.scorers.ready import ReadyOptions
 
 
 def closeness(first: Sequence[float], second: Sequence[float], metric: str) -> float:
@@ -31,7 +33,7 @@ def similarity(
     api_key: str | None = None,
     metric: Literal["cosine", "dot"] = "cosine",
     raw: bool = False,
-    **options: Unpack[ScorerOptions],
+    **options: Unpack[ReadyOptions],
 ) -> Scorer:
     """1 if the output's embedding is at least `threshold` (0.8) close to that of `field`, else 0.
 
@@ -47,7 +49,11 @@ def similarity(
         if field == "expected" and expected is ABSENT:
             return Score(None, "the case has no expected")
         reference = field_value(case_variables(input, expected, metadata, output), field)
-        texts = ["" if output is None else as_text(output), as_text(reference)]
+        if values.is_missing(reference):
+            raise ScorerError(f"{field} is missing ({reference}). Fill it in, or leave that case out.")
+        if field == "expected":
+            values.refuse_several_answers(reference, values.answer_in(output))
+        texts = [values.output_text(output, "similarity") or "", values.text_of(reference)]
         if all(text.strip() for text in texts):
             first, second = await aembed(texts, model=use.name(), api_base=api_base, api_key=api_key)
             value = closeness(first, second, metric)
@@ -61,22 +67,20 @@ def similarity(
                 'Use metric="cosine" for this model.'
             )
         passed = value >= threshold
-        reason = (
-            f"similarity {value:.3f}"
-            if passed
-            else (
-                f"similarity {value:.3f} is under {threshold:g}: "
-                f"expected {show(reference)}, got {show(output)}"
-            )
-        )
+        reason = f"similarity {value:.3f}"
+        if not passed:
+            reason += f" is under {threshold:g}: expected {show(reference)}, got {show(texts[0])}"
         return Score(min(max(value, 0), 1) if raw else float(passed), reason, {"similarity": value}, passed)
 
+    definition = {"field": field, "metric": metric, "raw": raw}
     return ModelScorer(
         "similarity",
         score,
         options,
+        settings={"api_base": api_base, "api_key": api_key, "threshold": threshold, **definition},
         threshold=0.8,
         uses=[use],
         fields=[field],
-        definition=[field, metric, raw],
+        definition=list(definition.values()),
+        read_expected=values.expected_text if field == "expected" else None,
     )

@@ -1,20 +1,20 @@
 """A model as the judge of an output."""
 
 from collections.abc import Mapping
-from hashlib import blake2b
 from typing import TYPE_CHECKING, Any, Unpack
 
 from mcp_evals.core import limits
 from mcp_evals.core.case import ABSENT
-from mcp_evals.core.errors import UsageError
-from mcp_evals.core.logged_input import LoggedInput
+from mcp_evals.core.errors import ScorerError, UsageError
 from mcp_evals.core.score import Score
-from mcp_evals.core.scorer import Scorer, ScorerOptions
+from mcp_evals.core.scorer import Scorer
 from mcp_evals.core.settings import current_settings
 from mcp_evals.core.storable import encode
-from mcp_evals.core.templates import extract_variables, render
-from mcp_evals.core.text import as_text, show
-from mcp_evals.scorers.model_scorer import ModelScorer, ModelUse, case_variables
+from mcp_evals.core.templates import extract_variables
+from mcp_evals.core.text import show
+from mcp_evals.scorers import values
+from mcp_evals.scorers.model_scorer import ModelScorer, ModelUse, case_variables, root_of
+from mcp_evals.scorers.ready import ReadyOptions
 
 if TYPE_CHECKING:
     from mcp_evals.llm.replies import Reply
@@ -33,11 +33,12 @@ def judge(
     api_key: str | None = None,
     choices: Mapping[str, float] | None = None,
     parameters: Mapping[str, Any] | None = None,
-    **options: Unpack[ScorerOptions],
+    **options: Unpack[ReadyOptions],
 ) -> Scorer:
     """A score from 0 to 1, or one of `choices`, for a plain criterion or a `{{template}}`. It passes at 0.5.
 
-    `parameters` go to the model, over a temperature of 0.
+    A template may use `input`, `output`, `expected`, `trace` and the keys of the case's metadata. Images and
+    PDFs among them reach the model as such. `parameters` go to the model, over a temperature of 0.
     """
     if not isinstance(prompt, str) or not prompt.strip():
         raise UsageError(f'judge takes a criterion, such as "The reply is polite.", not {show(prompt)}.')
@@ -49,20 +50,30 @@ def judge(
         limits.check_fraction(f"choices[{name!r}]", value)
     scale = choices and {str(name): float(value) for name, value in choices.items()}
     use, fields = ModelUse("judge", model, api_base, api_key), extract_variables(prompt)
-    needs_expected = any(name.removeprefix("case.").partition(".")[0] == "expected" for name in fields)
+    roots = {root_of(name) for name in fields}
 
-    async def score(input: Any, output: Any, metadata: Mapping[str, Any], expected: Any = ABSENT) -> Score:
+    async def score_with_trace(
+        input: Any, output: Any, metadata: Mapping[str, Any], expected: Any = ABSENT, trace: Any = None
+    ) -> Score:
         from mcp_evals.llm import dispatch, prices, schemas
+        from mcp_evals.scorers.questions import Question
         from mcp_evals.scorers.verdicts import read_verdict
 
-        if needs_expected and expected is ABSENT:
-            return Score(None, "the case has no expected")
+        if "expected" in roots:
+            if expected is ABSENT:
+                return Score(None, "the case has no expected")
+            _check_expected(expected)
+        if values.is_missing(output) and ("output" in roots or "trace" not in roots):
+            return Score(0.0, "there is no output to judge")
         variables = case_variables(input, expected, metadata, output)
-        question, endpoint = _question(prompt, fields, variables), use.endpoint()
+        if trace is not None:
+            # A case's own field of that name came first.
+            variables.setdefault("trace", trace)
+        question, endpoint = Question(prompt, fields, variables), use.endpoint()
         body = {
             "messages": [
                 {"role": "system", "content": f"{_ROLE} {_form(scale)}"},
-                {"role": "user", "content": question},
+                {"role": "user", "content": question.content},
             ],
             "temperature": 0,
         }
@@ -72,7 +83,7 @@ def judge(
         def read(reply: "Reply") -> Score:
             if reply.cut_off:
                 raise ValueError("It was cut off. Keep the reason short.")
-            value, reason, choice = read_verdict(reply.text, scale, f"{_text(input)}\n{_text(output)}")
+            value, reason, choice = read_verdict(reply.text, scale, question.quoted_text)
             return Score(
                 value, reason or choice, {"raw": reply.text, **({"choice": choice} if choice else {})}
             )
@@ -83,47 +94,30 @@ def judge(
         )
         return verdict
 
+    async def score(input: Any, output: Any, metadata: Mapping[str, Any], expected: Any = ABSENT) -> Score:
+        return await score_with_trace(input, output, metadata, expected)
+
+    settings = {"prompt": prompt, "fields": fields, "choices": scale, "parameters": parameters}
     return ModelScorer(
         "judge",
-        score,
+        score_with_trace if "trace" in roots else score,
         options,
+        settings={**settings, "needs_expected": "expected" in roots},
         threshold=0.5,
         uses=[use],
         fields=fields,
         definition=[prompt, scale, parameters],
+        read_expected=_check_expected if "expected" in roots else None,
     )
 
 
-def _question(prompt: str, fields: list[str], variables: Mapping[str, Any]) -> str:
-    def graded(name: str) -> bool:
-        return name.removeprefix("case.").startswith("output")
-
-    # A transcript stands for its conversation, not for the pointer that history keeps.
-    values = {
-        name: _text(value) if isinstance(value, LoggedInput) and name in fields else value
-        for name, value in variables.items()
-    }
-    text = render(prompt, values, lambda name, value: _tagged("output", value) if graded(name) else value)
-    if not fields:
-        shown = [
-            name
-            for name in ("input", "expected", "output")
-            if name in variables and (name != "input" or variables[name] is not variables["output"])
-        ]
-        return "\n\n".join([f"Criterion: {text}", *(_tagged(name, _text(variables[name])) for name in shown)])
-    whole = any(map(graded, fields)) or ("input" in fields and variables["input"] is variables["output"])
-    return text if whole else f"{text}\n\n{_tagged('output', _text(variables['output']))}"
-
-
-def _text(value: Any) -> str:
-    return str(value) if isinstance(value, LoggedInput) else as_text(value)
-
-
-def _tagged(tag: str, text: str) -> str:
-    """Text that holds the closing tag gets one that it cannot hold, so that it needs no escaping."""
-    if f"</{tag}" in text.lower():
-        tag += "-" + blake2b(text.encode(errors="replace"), digest_size=4).hexdigest()
-    return f"<{tag}>\n{text}\n</{tag}>"
+def _check_expected(expected: Any) -> None:
+    if values.is_missing(expected):
+        raise values.missing_expected(expected)
+    if isinstance(expected, str) and not expected.strip():
+        raise ScorerError(
+            "expected is blank, and the judge's template uses it. Fill it in, or leave that case out."
+        )
 
 
 def _form(choices: Mapping[str, float] | None) -> str:

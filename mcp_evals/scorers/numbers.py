@@ -1,74 +1,140 @@
 """Scoring the number that an answer ends with."""
 
 import math
-import re
+from collections.abc import Iterator, Set
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, Unpack
 
 from mcp_evals.core.errors import ScorerError, UsageError
 from mcp_evals.core.score import Score
-from mcp_evals.core.scorer import Scorer, ScorerOptions, built_in
-from mcp_evals.core.text import as_text, shorten, show
+from mcp_evals.core.scorer import Scorer
+from mcp_evals.core.text import shorten, show
+from mcp_evals.scorers import values
+from mcp_evals.scorers.cells import parsed_cell
+from mcp_evals.scorers.number_reading import NotANumber, Number, UnreadableNumber, last_number
+from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
 
-_NUMBER = re.compile(
-    # A hyphen after a word or a digit is a dash or a subtraction, not a sign.
-    r"(?P<sign>(?<![\w)])[-−–][$€£¥]?)?"
-    r"(?:(?<![\d/.,])(?P<above>\d{1,9})/(?P<below>[1-9]\d{0,8})(?![\d/]|[.,]\d)"
-    r"|(?P<digits>(?:\d{1,3}(?:,\d{3})+(?!\d)|\d+)(?:\.\d+)?|"
-    r"(?<![\w.])\.\d+)(?P<power>[eE][-+]?\d{1,3}(?!\w))?)",
-    re.ASCII,
-)
-# Maths notation, and what it is in the plain form above.
-_NOTATIONS: tuple[tuple[str, Any], ...] = (
-    (r"(?<=\d)(?:\{,\}|\\,)(?=\d{3})", ","),
-    (r"\\[dt]?frac\{(-?\d+)\}\{(\d+)\}", r"\1/\2"),
-    (r"(?<=\d) ?(?:[x×*]|\\times|\\cdot) ?10\^\{?(-?\d{1,3})\}?", r"e\1"),
-    (r"(?<![\d.,])(\d{1,9})\^\{?(\d{1,2})(?![\d.]\d)\}?", lambda found: str(int(found[1]) ** int(found[2]))),
-    # The power of a unit, as in 25 m^2.
-    (r"(?<=[A-Za-z}])\^\{?-?\d\}?", ""),
-)
+_REMEDY = "For formulas, use numeric(symbolic=True)."
+# A float carries rounding error of its own, as in 0.1 + 0.2.
+_FLOAT_ERROR = 1e-12
 
 
-def last_number(value: Any) -> tuple[Fraction, str] | None:
-    """Exact, so that 0.1 equals 0.10 and large integers keep their digits. With it, its text."""
-    if isinstance(value, bool) or value is None or (isinstance(value, float) and not math.isfinite(value)):
-        return None
-    # A NumPy float32 prints as it was meant, and converts with noise.
-    text = str(value) if getattr(value, "ndim", None) == 0 else as_text(value)
-    for pattern, plain in _NOTATIONS if any(mark in text for mark in ("^", "\\", "{,}")) else ():
-        text = re.sub(pattern, plain, text)
-    # Only the word that holds the last digit is searched, however long the text.
-    end = max(map(text.rfind, "0123456789")) + 1
-    matches = list(_NUMBER.finditer(text, max(text.rfind(" ", 0, end), end - 2000, 0), end + 1))
-    if not matches:
-        return None
-    found = matches[-1]
-    if found["above"]:
-        number = Fraction(int(found["above"]), int(found["below"]))
-    else:
-        number = Fraction(Decimal(found["digits"].replace(",", "") + (found["power"] or "")))
-    return -number if found["sign"] else number, shorten(found[0], 40)
+def numeric(
+    tolerance: float = 0.0, *, relative: float = 0.0, symbolic: bool = False, **options: Unpack[ReadyOptions]
+) -> Scorer:
+    """1 if the last numbers of the output and of `expected` differ by at most `tolerance`, or `relative`.
 
-
-def numeric(tolerance: float = 0.0, *, relative: float = 0.0, **options: Unpack[ScorerOptions]) -> Scorer:
-    """The last numbers of the output and `expected` differ by at most `tolerance`, or `relative`."""
+    A value that is more than a plain number, such as 6√3, is an error. With `symbolic`, the math-verify
+    library compares those instead.
+    """
     for name, given in (("tolerance", tolerance), ("relative", relative)):
         if not isinstance(given, int | float) or not 0 <= given < math.inf:
             raise UsageError(f"{name} must be a number, 0 or more, not {given!r}.")
+    if symbolic:
+        from mcp_evals.scorers import formulas
+
+        formulas.check_installed()
+
+    def score_numbers(output: Any, expected: Any) -> Score:
+        wanted = _expected_number(expected)
+        try:
+            got = _number_in(output, "The output")
+        except NotANumber as problem:
+            return Score(0.0, f"expected {wanted.text}, got no number: {problem}")
+        if got is None:
+            return Score(0.0, f"expected {wanted.text}, got no number in {show(output)}")
+        has_float = isinstance(output, float) or isinstance(expected, float)
+        share = max(relative, _FLOAT_ERROR) if has_float else relative
+        allowed = max(Fraction(str(tolerance)), Fraction(str(share)) * abs(wanted.value))
+        if any(abs(reading - wanted.value) <= allowed for reading in _readings(got, wanted)):
+            return Score(1.0)
+        return Score(0.0, f"expected {wanted.text}, got {got.text}")
 
     def score(output: Any, expected: Any) -> Score:
-        wanted, got = last_number(expected), last_number(output)
-        if wanted is None:
-            raise ScorerError(
-                f"expected holds no number: {show(expected)}. Mend that case, or use another scorer."
-            )
-        if got is None:
-            return Score(0.0, f"expected {wanted[1]}, got no number in {show(output)}")
-        # A float carries rounding error of its own, as in 0.1 + 0.2.
-        share = max(relative, 1e-12 if isinstance(output, float) or isinstance(expected, float) else 0)
-        if abs(got[0] - wanted[0]) <= max(Fraction(str(tolerance)), Fraction(str(share)) * abs(wanted[0])):
-            return Score(1.0)
-        return Score(0.0, f"expected {wanted[1]}, got {got[1]}")
+        output = values.answer_in(output)
+        try:
+            return score_numbers(output, expected)
+        except _NotPlain:
+            if not symbolic:
+                raise
+        return formulas.score(output, expected)
 
-    return built_in("numeric", score, options)
+    def read_expected(expected: Any) -> None:
+        try:
+            _expected_number(expected)
+        except _NotPlain:
+            if not symbolic:
+                raise
+
+    return ReadyScorer(
+        "numeric",
+        score,
+        options,
+        settings={"tolerance": tolerance, "relative": relative},
+        later_settings={"symbolic": symbolic},
+        quick=not symbolic,
+        read_expected=read_expected,
+    )
+
+
+class _NotPlain(ScorerError):
+    """A value that is not a plain number, but may be a formula."""
+
+
+def _readings(got: Number, wanted: Number) -> list[Fraction]:
+    """Beside a bare number, 50% may be 50 or 0.5."""
+    if got.is_percentage == wanted.is_percentage:
+        return [got.value]
+    return [got.value, got.value / 100 if got.is_percentage else got.value * 100]
+
+
+def _expected_number(expected: Any) -> Number:
+    if values.is_missing(expected):
+        raise values.missing_expected(expected)
+    try:
+        number = _number_in(expected, "expected")
+    except NotANumber as problem:
+        raise _NotPlain(f"expected cannot be read as a number: {problem}. {_REMEDY}") from None
+    if number is None:
+        raise _NotPlain(f"expected holds no number: {show(expected)}. Mend that case, or use another scorer.")
+    return number
+
+
+def _number_in(value: Any, role: str) -> Number | None:
+    if isinstance(value, str) and value.lstrip().startswith(('{"', "{'", "```json")):
+        value = parsed_cell(value)
+    found = [number for leaf in _leaves(value) if (number := _leaf_number(leaf, role))]
+    if len(found) > 1:
+        remedy = "Pick one with on=." if role != "expected" else "To accept any of them, pass any_of=True."
+        raise ScorerError(f"{role} holds several numbers: {show(value)}. {remedy}")
+    return found[0] if found else None
+
+
+def _leaves(value: Any) -> Iterator[Any]:
+    simple = values.simplified(value)
+    if not isinstance(simple, str | int | float | Decimal | Fraction | list | Set | dict):
+        simple = values.plain(simple)
+    if isinstance(simple, dict):
+        simple = list(simple.values())
+    if isinstance(simple, list | Set):
+        for item in simple:
+            yield from _leaves(item)
+    else:
+        yield simple
+
+
+def _leaf_number(leaf: Any, role: str) -> Number | None:
+    if leaf is None or isinstance(leaf, bool):
+        return None
+    if isinstance(leaf, int | Fraction):
+        return Number(Fraction(leaf), show(leaf, 40).strip('"'))
+    if isinstance(leaf, float | Decimal):
+        exact = Decimal(str(leaf))
+        return Number(Fraction(exact), shorten(str(leaf), 40)) if exact.is_finite() else None
+    try:
+        return last_number(leaf, alone=role == "expected")
+    except NotANumber:
+        raise
+    except UnreadableNumber as problem:
+        raise _NotPlain(f"{role} cannot be read as a number: {problem}. {_REMEDY}") from None

@@ -1,52 +1,43 @@
 """Scorers for sets and ranked lists, as retrieval returns."""
 
-from collections.abc import Callable, Iterable
-from typing import Any, Unpack
+import json
+from collections.abc import Callable, Iterator, Set
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, NamedTuple, Unpack
 
 from mcp_evals.core import limits
+from mcp_evals.core.case import ABSENT
 from mcp_evals.core.errors import ScorerError
+from mcp_evals.core.media import image_reference, is_pil_image
 from mcp_evals.core.score import Score
-from mcp_evals.core.scorer import Scorer, ScorerOptions, built_in
-from mcp_evals.core.storable import canonical, to_plain
+from mcp_evals.core.scorer import Scorer
+from mcp_evals.core.templates import look_up
 from mcp_evals.core.text import listing, show
-from mcp_evals.scorers.values import mismatch, parsed
+from mcp_evals.scorers import values
+from mcp_evals.scorers.cells import items_in_text
+from mcp_evals.scorers.equality import composed
+from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
+from mcp_evals.scorers.reasons import mismatch
 
 Key = str | Callable[[Any], Any] | None
 
 
-def _items(value: Any, key: Key) -> list[str]:
-    """As text, so that the id 7 matches the cell "7". Text is a JSON list, or items between commas."""
-    if isinstance(value, str):
-        listed = parsed(value)
-        value = (
-            listed
-            if isinstance(listed, list)
-            else [part.strip() for part in value.split(",") if part.strip()]
-        )
-    elif value is None:
-        value = []
-    elif isinstance(value, dict) or not isinstance(value, Iterable) or hasattr(value, "model_dump"):
-        value = [value]
-    plain = (to_plain(_identity(item, key)) for item in value)
-    return [item if isinstance(item, str) else canonical(item) for item in plain]
+class _Items(NamedTuple):
+    # As text, so that the id 7 matches the cell "7".
+    names: list[str]
+    # Whether all of them are records or lists, as opposed to ids.
+    structured: bool
 
 
-def _identity(item: Any, key: Key) -> Any:
-    if key is None or isinstance(item, str | int | float):
-        return item
-    if callable(key):
-        return key(item)
-    try:
-        return item[key] if isinstance(item, dict) else getattr(item, key)
-    except (KeyError, AttributeError):
-        raise ScorerError(f"{show(item)} has no {key!r}. Pass the key= that identifies an item.") from None
+def set_match(*, key: Key = None, **options: Unpack[ReadyOptions]) -> Scorer:
+    """The items that the output and `expected` share, as a share of those in either.
 
-
-def set_match(*, key: Key = None, **options: Unpack[ScorerOptions]) -> Scorer:
-    """The same items as `expected`, in any order: those in both, as a share of those in either."""
+    Order and repeats are ignored. `key` is the field, or a function, that identifies an item.
+    """
 
     def score(output: Any, expected: Any) -> Score:
-        got, wanted = set(_items(output, key)), set(_items(expected, key))
+        got, wanted = map(set, _both(output, expected, key))
         if got == wanted:
             return Score(1.0)
         parts = [
@@ -54,40 +45,126 @@ def set_match(*, key: Key = None, **options: Unpack[ScorerOptions]) -> Scorer:
             for label, items in (("missing", wanted - got), ("extra", got - wanted))
             if items
         ]
-        return Score(
-            len(got & wanted) / len(got | wanted),
-            f"{mismatch(sorted(wanted), sorted(got))}: {'; '.join(parts)}",
-        )
+        reason = f"{mismatch(sorted(wanted), sorted(got))}: {'; '.join(parts)}"
+        return Score(len(got & wanted) / len(got | wanted), reason)
 
-    return built_in("set_match", score, options)
+    return _item_scorer("set_match", score, options, key=key)
 
 
-def precision_at_k(k: int, *, key: Key = None, **options: Unpack[ScorerOptions]) -> Scorer:
+def precision_at_k(k: int, *, key: Key = None, **options: Unpack[ReadyOptions]) -> Scorer:
     """The share of the first `k` places that hold an item of `expected`. An empty place counts as a miss."""
     limits.check_count("k", k, 1_000_000)
 
     def score(output: Any, expected: Any) -> Score:
-        return _at_k(_items(output, key)[:k], _items(expected, key), k, k)
+        got, wanted = _both(_ranked(output, k), expected, key)
+        return _at_k(got, wanted, k, out_of=k)
 
-    return built_in("precision_at_k", score, options)
+    return _item_scorer("precision_at_k", score, options, key=key, k=k)
 
 
-def recall_at_k(k: int, *, key: Key = None, **options: Unpack[ScorerOptions]) -> Scorer:
+def recall_at_k(k: int, *, key: Key = None, **options: Unpack[ReadyOptions]) -> Scorer:
     """The share of `expected` that is among the first `k` items. Skipped when nothing is expected."""
     limits.check_count("k", k, 1_000_000)
 
     def score(output: Any, expected: Any) -> Score:
-        wanted = _items(expected, key)
-        return _at_k(_items(output, key)[:k], wanted, k, len(set(wanted)))
+        got, wanted = _both(_ranked(output, k), expected, key)
+        return _at_k(got, wanted, k, out_of=len(set(wanted)))
 
-    return built_in("recall_at_k", score, options)
+    return _item_scorer("recall_at_k", score, options, key=key, k=k)
 
 
-def _at_k(top: list[str], wanted: list[str], k: int, out_of: int) -> Score:
+def _item_scorer(factory: str, score: Callable[..., Score], options: ReadyOptions, **settings: Any) -> Scorer:
+    return ReadyScorer(
+        factory,
+        score,
+        options,
+        settings=settings,
+        read_expected=lambda expected: _expected_items(expected, settings["key"]),
+    )
+
+
+def _ranked(output: Any, k: int) -> Any:
+    if isinstance(output, set | frozenset) and len(output) > k:
+        raise ScorerError(f"The output is a set, which has no first {k}. Return a list, best first.")
+    return output
+
+
+def _at_k(got: list[str], wanted: list[str], k: int, *, out_of: int) -> Score:
     if not wanted:
         return Score(None, "no item is expected")
-    hits = len(set(top) & set(wanted))
-    return Score(
-        hits / out_of,
-        None if hits == out_of else f"expected {show(wanted)} in the first {k}, got {show(top)}",
-    )
+    hits = len(set(got[:k]) & set(wanted))
+    if hits == out_of:
+        return Score(1.0)
+    return Score(hits / out_of, f"expected {show(wanted)} in the first {k}, got {show(got[:k])}")
+
+
+def _both(output: Any, expected: Any, key: Key) -> tuple[list[str], list[str]]:
+    got = _items(output, key)
+    # One item may have a comma in it, as "Smith, J." does.
+    is_one_item = isinstance(expected, str) and expected in got.names
+    wanted = _expected_items([expected] if is_one_item else expected, key)
+    if isinstance(output, str) and output in wanted.names:
+        got = _items([output], key)
+    if got.names and wanted.names and got.structured != wanted.structured:
+        raise ScorerError(
+            f"No item could ever match: expected has items like {show(wanted.names[0], 40)}, and the output "
+            f"like {show(got.names[0], 60)}. Name an item's id with key=, or the list's place with on=."
+        )
+    return got.names, wanted.names
+
+
+def _expected_items(expected: Any, key: Key) -> _Items:
+    if expected is not None and values.is_missing(expected):
+        raise values.missing_expected(expected)
+    return _items(expected, key)
+
+
+def _items(value: Any, key: Key) -> _Items:
+    data = [_by_meaning(_identity(item, key)) for item in _listed(value)]
+    names = [item if isinstance(item, str) else json.dumps(item, sort_keys=True) for item in data]
+    return _Items(names, all(isinstance(item, dict | list) for item in data))
+
+
+def _listed(value: Any) -> list[Any]:
+    if isinstance(value, list | tuple | Set | Iterator):
+        return list(value)
+    simple = values.simplified(value)
+    if values.is_missing(simple):
+        return []
+    if isinstance(simple, str):
+        return items_in_text(simple)
+    if isinstance(simple, list):
+        return simple
+    is_collection = simple is value and hasattr(value, "__iter__") and not isinstance(value, dict | bytes)
+    return list(value) if is_collection else [value]
+
+
+def _identity(item: Any, key: Key) -> Any:
+    if key is None or isinstance(item, str | int | float):
+        return item
+    if callable(key):
+        return key(item)
+    found = item[key] if isinstance(item, dict) and key in item else look_up({"item": item}, f"item.{key}")
+    if found is not ABSENT:
+        return found
+    if values.fields_of(item) is None and not isinstance(item, list | tuple):
+        return item
+    raise ScorerError(f"{show(item)} has no {key!r}. Pass the key= that identifies an item.")
+
+
+def _by_meaning(item: Any) -> Any:
+    """JSON data that is equal for items that mean the same, such as 7, 7.0 and Decimal("7.00")."""
+    item = values.simplified(item)
+    if isinstance(item, str):
+        return composed(item)
+    if isinstance(item, float | Decimal | Fraction):
+        return int(item) if float(item).is_integer() and item == int(item) else float(item)
+    if isinstance(item, list):
+        return [_by_meaning(inner) for inner in item]
+    if isinstance(item, dict):
+        return {values.key_text(name): _by_meaning(inner) for name, inner in item.items()}
+    if values.is_file(item):
+        return f"file {item.sha256[:16]}"
+    if is_pil_image(item):
+        return f"image {image_reference(item)['$file'][:16]}"
+    return values.plain(item)

@@ -1,100 +1,176 @@
 """Scorers that compare text."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence, Set
 from typing import Any, Unpack
 
+from mcp_evals.core.case import ABSENT
 from mcp_evals.core.errors import ScorerError, UsageError
 from mcp_evals.core.score import Score
-from mcp_evals.core.scorer import Scorer, ScorerOptions, built_in
-from mcp_evals.core.storable import to_plain
-from mcp_evals.core.text import as_text, listing, show
-from mcp_evals.scorers.values import mismatch, same_as_cell, verdict
+from mcp_evals.core.scorer import Scorer
+from mcp_evals.core.text import listing, show
+from mcp_evals.scorers import values
+from mcp_evals.scorers.cells import parsed_cell
+from mcp_evals.scorers.equality import Tidy, composed, same_as_cell
+from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
+from mcp_evals.scorers.reasons import mismatch
 
 
-def exact_match(
-    *, ignore_case: bool = False, strip: bool = False, **options: Unpack[ScorerOptions]
-) -> Scorer:
-    """The output equals `expected`. Models, dataclasses and enums compare as their plain data."""
+def _tidier(ignore_case: bool, strip: bool = False) -> Tidy:
+    def tidy(text: str) -> str:
+        text = composed(text.strip() if strip else text)
+        return text.casefold() if ignore_case else text
 
-    def tidy(value: Any) -> Any:
-        value = to_plain(value)
-        if isinstance(value, str):
-            value = value.strip() if strip else value
-            return value.casefold() if ignore_case else value
-        return value
+    return tidy
+
+
+def exact_match(*, ignore_case: bool = False, strip: bool = False, **options: Unpack[ReadyOptions]) -> Scorer:
+    """1 if the output equals `expected`, and otherwise 0.
+
+    Values compare by meaning: a model is its fields, an enum its value, and Decimal("3.50") is 3.5. Capitals
+    and surrounding spaces count unless `ignore_case` or `strip` is set.
+    """
+    tidy = _tidier(ignore_case, strip)
 
     def score(output: Any, expected: Any) -> Score:
-        return verdict(same_as_cell(tidy(output), tidy(expected)), expected, output)
+        if type(expected) is str:
+            output = values.answer_in(output)
+        elif expected is not None and values.is_missing(expected) and not values.is_missing(output):
+            raise values.missing_expected(expected)
+        return Score(1.0) if same_as_cell(output, expected, tidy) else Score(0.0, mismatch(expected, output))
 
-    return built_in("exact_match", score, options)
+    return ReadyScorer("exact_match", score, options, settings={"ignore_case": ignore_case, "strip": strip})
 
 
 def contains(
-    text: str | Sequence[str] | None = None, *, ignore_case: bool = False, **options: Unpack[ScorerOptions]
+    text: str | Sequence[str] | None = None, *, ignore_case: bool = False, **options: Unpack[ReadyOptions]
 ) -> Scorer:
-    """The output holds `text`, or else `expected`. For a list, the score is the share that it holds."""
+    """1 if the output holds `text`, or else `expected`, even inside a longer word.
+
+    For a list, the score is the share of its items that the output holds; with `any_of=True` one is enough.
+    """
+    tidy = _tidier(ignore_case)
 
     def score(output: Any, expected: Any) -> Score:
-        wanted = [
-            as_text(item) for item in (expected if isinstance(expected, list | tuple | set) else [expected])
-        ]
-        if not wanted or not all(wanted):
-            raise ScorerError(
-                "There is nothing to look for: every output contains empty text. Fill in expected."
-            )
-        found = "" if output is None else as_text(output)
-        missing = [
-            item
-            for item in wanted
-            if (item.casefold() not in found.casefold() if ignore_case else item not in found)
-        ]
-        reason = (
-            f"expected to contain {listing(map(show, missing), 5)}, got {show(output)}" if missing else None
-        )
+        wanted = _texts_to_find(expected)
+        searched = [tidy(part) for part in _texts_to_search(output)]
+
+        def is_found(item: str) -> bool:
+            return any(tidy(item) in part for part in searched)
+
+        missing = [item for item in wanted if not is_found(item)]
+        # A cell that spells a list may also be the very text to find, as in generated code.
+        if not missing or (isinstance(expected, str) and is_found(expected)):
+            return Score(1.0)
+        reason = f"expected to contain {listing(map(show, missing), 5)}, got {show(values.answer_in(output))}"
         return Score(1 - len(missing) / len(wanted), reason)
 
-    def score_fixed(output: Any) -> Score:
-        return score(output, text)
+    return ReadyScorer(
+        "contains",
+        score,
+        options,
+        settings={"text": text, "ignore_case": ignore_case},
+        read_expected=_texts_to_find,
+        fixed_expected=ABSENT if text is None else text,
+    )
 
-    return built_in("contains", score if text is None else score_fixed, options)
+
+def _texts_to_find(expected: Any) -> list[str]:
+    items = values.simplified(expected)
+    if isinstance(items, str) and items.startswith(("[", "(")):
+        spelled = parsed_cell(items)
+        if isinstance(spelled, list) and spelled and all(isinstance(item, str) for item in spelled):
+            items = spelled
+    wanted = [values.expected_text(item) for item in (items if isinstance(items, list | Set) else [items])]
+    if not wanted or not all(item.strip(" ") for item in wanted):
+        raise ScorerError("There is nothing to look for: every output contains empty text. Fill in expected.")
+    return wanted
+
+
+def _texts_to_search(output: Any) -> list[str]:
+    """JSON escapes quotes and line breaks, so the texts inside data are also searched as they are."""
+    whole = values.output_text(output, "contains")
+    if whole is None:
+        return []
+    if isinstance(output, str) or "\\" not in whole:
+        return [whole]
+    return [whole, *_texts_in(values.plain(values.answer_in(output)))]
+
+
+def _texts_in(data: Any) -> Iterator[str]:
+    if isinstance(data, str):
+        yield data
+    elif isinstance(data, dict | list):
+        for item in data.values() if isinstance(data, dict) else data:
+            yield from _texts_in(item)
 
 
 def regex(
-    pattern: str | re.Pattern[str] | None = None, *, flags: int = 0, **options: Unpack[ScorerOptions]
+    pattern: str | re.Pattern[str] | None = None, *, flags: int = 0, **options: Unpack[ReadyOptions]
 ) -> Scorer:
-    """`pattern`, or else `expected`, is found somewhere in the output."""
+    """1 if `pattern`, or else `expected`, is found somewhere in the output. Anchor it to match the whole."""
 
     def score(output: Any, expected: Any) -> Score:
         compiled = _compiled(expected, flags)
-        if output is not None and compiled.search(as_text(output)):
+        text = values.output_text(output, "regex")
+        if text is not None and compiled.search(text):
             return Score(1.0)
-        return Score(0.0, f"expected a match of /{compiled.pattern}/, got {show(output)}")
+        return Score(0.0, f"expected a match of /{compiled.pattern}/, got {show(values.answer_in(output))}")
 
-    def score_fixed(output: Any) -> Score:
-        return score(output, pattern)
-
-    if pattern is not None:
+    scorer = ReadyScorer(
+        "regex",
+        score,
+        options,
+        settings={"pattern": pattern, "flags": flags},
+        read_expected=lambda expected: _compiled(expected, flags),
+        fixed_expected=ABSENT if pattern is None else pattern,
+    )
+    if pattern is not None and not options.get("any_of"):
         _compiled(pattern, flags)
-    return built_in("regex", score if pattern is None else score_fixed, options)
+    return scorer
 
 
 def _compiled(pattern: Any, flags: int) -> re.Pattern[str]:
+    if isinstance(pattern, re.Pattern):
+        return re.compile(pattern.pattern, pattern.flags | flags)
+    if values.is_missing(pattern) or pattern == "":
+        raise UsageError("The pattern is empty, so every output would match. Fill it in.")
+    if isinstance(pattern, list | tuple):
+        raise UsageError(f"{show(pattern)} is a list of patterns. To accept any of them, pass any_of=True.")
     try:
-        return pattern if isinstance(pattern, re.Pattern) else re.compile(pattern, flags)
+        return re.compile(pattern, flags)
     except (re.error, TypeError) as problem:
         raise UsageError(
             f"{show(pattern)} is not a regular expression ({problem}). Escape special characters with \\."
         ) from None
 
 
-def levenshtein(*, ignore_case: bool = False, **options: Unpack[ScorerOptions]) -> Scorer:
-    """1 less the edit distance to `expected`, as a share of the longer text."""
-    from rapidfuzz.distance.Levenshtein import normalized_similarity
+def levenshtein(*, ignore_case: bool = False, **options: Unpack[ReadyOptions]) -> Scorer:
+    """1 less the edit distance to `expected`, as a share of the longer text.
+
+    Only equal texts pass unless you lower `threshold`.
+    """
+    from mcp_evals.scorers.edit_distance import edit_distance
+
+    tidy = _tidier(ignore_case)
 
     def score(output: Any, expected: Any) -> Score:
-        texts = [as_text(value).casefold() if ignore_case else as_text(value) for value in (output, expected)]
-        value = normalized_similarity(*texts)
-        return Score(value, None if value == 1 else mismatch(expected, output))
+        wanted = tidy(values.expected_text(expected))
+        text = values.output_text(output, "levenshtein")
+        if text is None:
+            return Score(0.0, f"expected {show(expected)}, got no output")
+        values.refuse_several_answers(expected, values.answer_in(output))
+        got = tidy(text)
+        if got == wanted:
+            return Score(1.0)
+        value = 1 - edit_distance(got, wanted) / max(len(got), len(wanted))
+        return Score(value, mismatch(expected, values.answer_in(output)))
 
-    return built_in("levenshtein", score, options)
+    return ReadyScorer(
+        "levenshtein",
+        score,
+        options,
+        settings={"ignore_case": ignore_case},
+        quick=False,
+        read_expected=values.expected_text,
+    )

@@ -1,70 +1,20 @@
 """Scoring the tools that a model chose to call."""
 
-from collections.abc import Iterator
-from typing import Any, Literal, NamedTuple, Unpack
+from collections.abc import Callable, Sequence
+from fnmatch import fnmatchcase
+from typing import Any, Literal, Unpack
 
+from mcp_evals.core.case import ABSENT
 from mcp_evals.core.errors import ScorerError, UsageError
+from mcp_evals.core.logged_input import LoggedInput
 from mcp_evals.core.score import Score
-from mcp_evals.core.scorer import Scorer, ScorerOptions, built_in
+from mcp_evals.core.scorer import Scorer
 from mcp_evals.core.text import listing, show
-from mcp_evals.scorers.values import parsed, same
-
-_ARGUMENT_KEYS = ("arguments", "input", "args", "parameters")
-_HOLDING_KEYS = (
-    "tool_calls",
-    "calls",
-    "function",
-    "function_call",
-    "messages",
-    "message",
-    "output",
-    "content",
-)
-_CALL_TYPES = (
-    None,
-    "function",
-    "function_call",
-    "tool_call",
-    "tool_use",
-    "server_tool_use",
-    "mcp_tool_use",
-    "custom_tool_call",
-)
-
-
-class _Call(NamedTuple):
-    name: str
-    # None where an expectation names only the tool.
-    arguments: Any
-
-    def __str__(self) -> str:
-        return self.name if self.arguments is None else f"{self.name}({show(self.arguments, 120)})"
-
-
-def _name_in(call: dict[str, Any]) -> str:
-    return next((call[key] for key in ("name", "tool", "tool_name") if isinstance(call.get(key), str)), "")
-
-
-def _calls(value: Any, *, names: bool) -> Iterator[_Call]:
-    """From a response, a message, content blocks or calls, in OpenAI's or Anthropic's shape."""
-    if isinstance(value, str):
-        if names and value.strip():
-            yield _Call(value.strip(), None)
-    elif isinstance(value, list):
-        names = names or all(isinstance(item, str) for item in value)
-        for item in value:
-            yield from _calls(item, names=names)
-    elif not isinstance(value, dict) or value.get("role") in ("user", "tool", "system"):
-        return
-    elif (name := _name_in(value)) and "role" not in value and value.get("type") in _CALL_TYPES:
-        given = next((value[key] for key in _ARGUMENT_KEYS if key in value), None)
-        yield _Call(name, {} if given == "" else parsed(given))
-    else:
-        inner = (value.get(key) for key in _HOLDING_KEYS)
-        held = (value.get("choices") or [None])[0] or next(
-            (item for item in inner if item and not isinstance(item, str)), None
-        )
-        yield from _calls(held, names=False)
+from mcp_evals.scorers import values
+from mcp_evals.scorers.call_reading import Call, UnknownShape, calls_expected, calls_made
+from mcp_evals.scorers.equality import same
+from mcp_evals.scorers.matching import in_any_order, in_order
+from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
 
 
 def tool_calls(
@@ -72,73 +22,137 @@ def tool_calls(
     arguments: Literal["exact", "subset", "ignore"] = "exact",
     ordered: bool = False,
     allow_extra: bool = False,
-    **options: Unpack[ScorerOptions],
+    **options: Unpack[ReadyOptions],
 ) -> Scorer:
-    """The output calls the tools in `expected`: names, or {"name", "arguments"}; [] or None for no call.
+    """The task calls the tools in `expected`: names, or {"name", "arguments"}; [] or None for no call.
 
-    The score is the matched calls as a share of those expected or made, whichever are more.
+    The calls are those in the output, or else those in the trace. Their order is ignored unless `ordered` is
+    set. The score is the matched calls as a share of those expected or made, whichever are more.
     """
     if arguments not in ("exact", "subset", "ignore"):
         raise UsageError(f'arguments must be "exact", "subset" or "ignore", not {arguments!r}.')
 
-    def fits(want: _Call, got: _Call) -> bool:
-        if want.name != got.name or want.arguments is None or arguments == "ignore":
-            return want.name == got.name
-        given = got.arguments or {}
-        if arguments == "subset" and isinstance(given, dict) and isinstance(want.arguments, dict):
-            given = {key: value for key, value in given.items() if key in want.arguments}
-        return same(given, want.arguments)
+    def fits(want: Call, got: Call) -> bool:
+        return want.name == got.name and not _wrong_arguments(want, got, arguments)
 
-    def score(output: Any, expected: Any) -> Score:
-        listed = parsed(expected)
-        wanted = list(_calls(listed.split(",") if isinstance(listed, str) else listed, names=True))
-        if listed and not wanted:
-            raise ScorerError(
-                'expected must list tools, as ["search"] or [{"name": ..., "arguments": ...}], not '
-                f"{show(expected)}."
-            )
-        made = list(_calls(parsed(output), names=False))
+    def score(output: Any, expected: Any, trace: Any = None) -> Score:
+        wanted = calls_expected(expected)
+        made = _calls_of(output, trace if options.get("on") is None else None)
         table = [[fits(want, got) for got in made] for want in wanted]
-        matched = _in_order(table) if ordered else _in_any_order(table)
-        out_of = len(wanted) if allow_extra and wanted else max(len(wanted), len(made))
-        if matched == out_of:
+        matched = in_order(table) if ordered else in_any_order(table)
+        extras_count = not (allow_extra and wanted)
+        out_of = max(len(wanted), len(made)) if extras_count else len(wanted)
+        if len(matched) == out_of:
             return Score(1.0)
-        reason = (
-            f"expected {listing(wanted, 6) if wanted else 'no tool call'}, got "
-            f"{listing(made, 6) if made else 'no tool call'}"
+        missing = [want for place, want in enumerate(wanted) if place not in matched]
+        unmatched = {place: got for place, got in enumerate(made) if place not in matched.values()}
+        reason, cause = _faults(missing, unmatched, made, fits, arguments, extras_count=extras_count)
+        return Score(len(matched) / out_of, reason, {"cause": cause})
+
+    settings = {"arguments": arguments, "ordered": ordered, "allow_extra": allow_extra}
+    return ReadyScorer("tool_calls", score, options, settings=settings, read_expected=calls_expected)
+
+
+def forbidden_tools(*tools: str | Sequence[str], **options: Unpack[ReadyOptions]) -> Scorer:
+    """1 if the task calls none of these tools. A name may hold wildcards, as "delete_*" does.
+
+    The calls are those in the output and those in the trace, or a transcript's.
+    """
+    patterns = [name for given in tools for name in ([given] if isinstance(given, str) else given)]
+    if not patterns or not all(isinstance(name, str) and name for name in patterns):
+        raise UsageError(f'forbidden_tools takes names, as in forbidden_tools("refund"), not {show(tools)}.')
+
+    def score(output: Any, trace: Any = None, input: Any = None) -> Score:
+        if options.get("on") is not None:
+            trace = None
+        elif isinstance(input, LoggedInput):
+            output = input
+        made = _calls_of(output, trace)
+        # A final reply may hold only the last of the calls.
+        for calls in (made, _traced_calls(trace)):
+            for place, call in enumerate(calls, 1):
+                if any(fnmatchcase(call.name, pattern) for pattern in patterns):
+                    # A transcript's reasons quote nothing of the conversation.
+                    shown = call.name if isinstance(output, LoggedInput) else call
+                    reason = f"call {place} of {len(calls)} is {shown}, which is forbidden"
+                    return Score(0.0, reason, {"cause": f"called {call.name}"})
+        return Score(1.0)
+
+    return ReadyScorer("forbidden_tools", score, options, settings={"tools": patterns}, quick=False)
+
+
+def _traced_calls(trace: Any) -> list[Call]:
+    return [] if trace is None else [Call(call.name, call.arguments) for call in trace.tool_calls]
+
+
+def _calls_of(output: Any, trace: Any) -> list[Call]:
+    """The output's calls, or else the trace's. It is an error if neither could have shown them."""
+    try:
+        made = calls_made(output)
+    except UnknownShape:
+        if trace is None or not trace.saw_calls:
+            raise
+        made = []
+    if made or trace is None or isinstance(output, LoggedInput):
+        return made
+    lists_calls = isinstance(output, list) or "tool_calls" in (values.fields_of(output) or ())
+    if trace.may_have_unseen_calls and not trace.saw_calls and not lists_calls:
+        raise ScorerError(
+            "The task's tool calls cannot be seen: it runs in another process, and its output lists none. "
+            'Return them, as in {"tool_calls": [{"name": ..., "arguments": ...}]}.'
         )
-        names = [listing((call.name for call in calls), 4) for calls in (wanted, made)]
-        cause = (
-            f"wrong arguments for {names[0]}"
-            if names[0] == names[1]
-            else f"expected {names[0]}, got {names[1]}"
-        )
-        return Score(matched / out_of, reason, {"cause": cause})
-
-    return built_in("tool_calls", score, options)
+    return _traced_calls(trace)
 
 
-def _in_order(table: list[list[bool]]) -> int:
-    """The longest common subsequence."""
-    best = [0] * (len(table[0]) + 1 if table else 1)
-    for row in table:
-        before = best[:]
-        for place, fit in enumerate(row):
-            best[place + 1] = max(best[place], before[place + 1], before[place] + fit)
-    return best[-1]
+def _wrong_arguments(want: Call, got: Call, mode: str) -> list[str]:
+    """How the arguments differ, one phrase for each. Empty if they fit."""
+    if want.arguments is None or mode == "ignore":
+        return []
+    given = {} if got.arguments is None else got.arguments
+    wanted_fields, given_fields = values.fields_of(want.arguments), values.fields_of(given)
+    if wanted_fields is None or given_fields is None:
+        return [] if same(given, want.arguments) else [f"expected {show(want.arguments)}, got {show(given)}"]
+    phrases = []
+    for name in wanted_fields if mode == "subset" else wanted_fields | given_fields:
+        right, found = wanted_fields.get(name, ABSENT), given_fields.get(name, ABSENT)
+        if right is ABSENT:
+            phrases.append(f"expected no {name}, got {show(found)}")
+        elif found is ABSENT or not same(found, right):
+            phrases.append(f"expected {name} {show(right)}, got {'none' if found is ABSENT else show(found)}")
+    return phrases
 
 
-def _in_any_order(table: list[list[bool]]) -> int:
-    """A maximum matching, so that a loose expectation never takes the call that a strict one needs."""
-    owners: dict[int, int] = {}
-
-    def place(want: int, tried: set[int]) -> bool:
-        for got, fit in enumerate(table[want]):
-            if fit and got not in tried:
-                tried.add(got)
-                if got not in owners or place(owners[got], tried):
-                    owners[got] = want
-                    return True
-        return False
-
-    return sum(place(want, set()) for want in range(len(table)))
+def _faults(
+    missing: list[Call],
+    unmatched: dict[int, Call],
+    made: list[Call],
+    fits: Callable[[Call, Call], bool],
+    mode: str,
+    *,
+    extras_count: bool,
+) -> tuple[str, str]:
+    """The reason and the cause, which name only the calls that are wrong."""
+    reasons, causes, never_called = [], [], []
+    for want in missing:
+        namesakes = [place for place, got in unmatched.items() if got.name == want.name]
+        if not namesakes:
+            never_called.append(want)
+            continue
+        place = min(namesakes, key=lambda place: len(_wrong_arguments(want, made[place], mode)))
+        got = unmatched.pop(place)
+        if fits(want, got):
+            reasons.append(f"expected {want.name} at another point, got it as call {place + 1}")
+            causes.append(f"{want.name} out of order")
+        else:
+            phrases = _wrong_arguments(want, got, mode)
+            reasons.append(f"call {place + 1}, {want.name}: {', '.join(phrases[:4])}")
+            causes.append(f"wrong arguments for {want.name}")
+    extra = list(unmatched.values()) if extras_count else []
+    if never_called or extra:
+        nothing_expected = "no other call" if len(extra) < len(made) else "no tool call"
+        nothing_got = "no such call" if made else "no tool call"
+        for texts, describe in ((reasons, str), (causes, lambda call: call.name)):
+            expected_part = ", ".join(map(describe, never_called[:4])) or nothing_expected
+            got_part = ", ".join(map(describe, extra[:4])) or nothing_got
+            texts.append(f"expected {expected_part}, got {got_part}")
+    return "; ".join(reasons[:6]), listing(dict.fromkeys(causes), 4)

@@ -1,60 +1,235 @@
-"""Comparing an output with an expectation that may have come from a text cell."""
+"""Reads the values that scorers are given. One that cannot be understood is an error, never its `repr`."""
 
+import dataclasses
+import enum
 import json
-import re
-from typing import Any
+import math
+import sys
+from collections import deque
+from collections.abc import Callable, ItemsView, KeysView, Mapping, Set, ValuesView
+from datetime import date, time
+from pathlib import PurePath
+from typing import Any, TypeGuard
 
-from mcp_evals.core.score import Score
-from mcp_evals.core.storable import to_plain
-from mcp_evals.core.text import show
+from mcp_evals.core.context import current_run
+from mcp_evals.core.errors import ScorerError
+from mcp_evals.core.logged_input import LoggedInput
+from mcp_evals.core.media import is_pil_image
+from mcp_evals.core.storable import canonical
+from mcp_evals.core.text import listing, show
 
-_FENCE = re.compile(r"\s*```\w*\s*(.*?)\s*```\s*", re.DOTALL)
-
-
-def same(output: Any, expected: Any) -> bool:
-    """Equality of plain data, where True is not 1."""
-    if isinstance(output, dict) and isinstance(expected, dict):
-        return output.keys() == expected.keys() and all(same(output[key], expected[key]) for key in output)
-    if isinstance(output, list) and isinstance(expected, list):
-        return len(output) == len(expected) and all(map(same, output, expected))
-    return bool(output == expected) and isinstance(output, bool) == isinstance(expected, bool)
-
-
-def same_as_cell(output: Any, expected: Any) -> bool:
-    """Also true when `expected` is the text that spells the output, since a CSV file holds nothing else."""
-    if isinstance(expected, str) and not isinstance(output, str):
-        spelled = expected.lower() if isinstance(output, bool) else expected
-        spelled = {"yes": "true", "no": "false"}.get(spelled, spelled)
-        return expected == str(output) or same(output, parsed(spelled))
-    return same(output, expected)
+_SIMPLE = frozenset([str, int, float, bool, list, dict, bytes, type(None)])
+_PANDAS_MISSING = ("NAType", "NaTType")
 
 
-def parsed(value: Any) -> Any:
-    """Plain data. Text that is JSON, bare or in a code fence, is read; other text stays."""
-    if not isinstance(value, str):
-        return to_plain(value)
-    fenced = _FENCE.fullmatch(value)
-    try:
-        return json.loads(fenced[1] if fenced else value)
-    except (ValueError, RecursionError):
+def simplified(value: Any) -> Any:
+    """An enum, model, dataclass or array as the built-in value that it stands for. Other values stay."""
+    kind = type(value)
+    if kind in _SIMPLE:
         return value
+    if isinstance(value, enum.Enum):
+        return simplified(value.value)
+    if isinstance(value, str):
+        return str.__str__(value)
+    if isinstance(value, int | float):
+        return int(value) if isinstance(value, int) else float(value)
+    if isinstance(value, bytes | bytearray | memoryview):
+        return bytes(value)
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, list | tuple | deque | range | KeysView | ValuesView | ItemsView):
+        return list(value)
+    if kind.__name__ in _PANDAS_MISSING:
+        return None
+    if isinstance(value, type | PurePath | LoggedInput):
+        return value
+    return _data_of(value)
 
 
-def mismatch(expected: Any, output: Any) -> str:
-    """Long texts that begin alike are shown from near their first difference."""
-    if (
-        isinstance(expected, str)
-        and isinstance(output, str)
-        and expected[:60] == output[:60]
-        and len(expected) >= 60
-    ):
-        alike = next(
-            (at for at, (a, b) in enumerate(zip(expected, output, strict=False)) if a != b),
-            min(len(expected), len(output)),
+def _data_of(value: Any) -> Any:
+    kind: Any = type(value)
+    if kind.__module__ == "numpy":
+        return _numpy_data(value)
+    for method in ("stored_form", "model_dump", "tolist"):
+        if hasattr(kind, method):
+            return simplified(getattr(value, method)())
+    if dataclasses.is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if hasattr(kind, "__attrs_attrs__"):
+        return {field.name: getattr(value, field.name) for field in kind.__attrs_attrs__}
+    # A model of pydantic 1.
+    if hasattr(kind, "__fields__") and hasattr(kind, "dict"):
+        return value.dict()
+    return simplified(value.to_dict()) if hasattr(kind, "to_dict") else value
+
+
+def _numpy_data(value: Any) -> Any:
+    dtype = getattr(value, "dtype", None)
+    if dtype is None:
+        return value
+    if dtype.kind == "f" and dtype.itemsize < 8:
+        # A float32 prints as it was meant, and converts with noise.
+        return value.astype(str).astype(float).tolist()
+    return value.astype("datetime64[us]").tolist() if dtype.name == "datetime64[ns]" else value.tolist()
+
+
+def attributes_of(value: Any) -> dict[str, Any]:
+    """The instance attributes of an ordinary object, private ones too."""
+    if callable(value) or is_pil_image(value) or isinstance(value, PurePath | LoggedInput):
+        return {}
+    found = dict(getattr(value, "__dict__", {}))
+    for kind in type(value).__mro__:
+        slots = vars(kind).get("__slots__", ())
+        for name in [slots] if isinstance(slots, str) else slots:
+            if not name.startswith("__") and hasattr(value, name):
+                found[name] = getattr(value, name)
+    return found
+
+
+def fields_of(value: Any) -> dict[Any, Any] | None:
+    """The named parts of a dict, model, named tuple or ordinary object. None if it has none."""
+    if isinstance(value, tuple) and hasattr(value, "_asdict"):
+        return dict(value._asdict())
+    value = simplified(value)
+    if isinstance(value, dict):
+        return value
+    if type(value).__module__ in sys.stdlib_module_names - {"types", "argparse"}:
+        return None
+    return {name: item for name, item in attributes_of(value).items() if not name.startswith("_")} or None
+
+
+def is_file(value: Any) -> TypeGuard[Any]:
+    """Whether it is a `File`, which is known by its content."""
+    return isinstance(value, PurePath) and hasattr(type(value), "sha256")
+
+
+def is_missing(value: Any) -> bool:
+    """Whether it is None, or what NumPy and pandas put in a blank cell."""
+    if type(value) is str:
+        return False
+    value = simplified(value)
+    return value is None or (type(value) is float and math.isnan(value))
+
+
+def defines(value: Any, method: str) -> bool:
+    """Whether the value's class has its own version of a method that every object has."""
+    return getattr(type(value), method) is not getattr(object, method)
+
+
+def own_text(value: Any) -> str | None:
+    """The text that a value defines for itself, as a date or a URL does. A `repr` is none."""
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, bytes):
+        try:
+            return value.decode()
+        except UnicodeDecodeError:
+            return None
+    hidden = hasattr(value, "get_secret_value") or is_file(value) or isinstance(value, LoggedInput)
+    return None if hidden or not defines(value, "__str__") or callable(value) else str(value)
+
+
+def not_understood(value: Any) -> ScorerError:
+    """The error for a value that has neither data nor text to score."""
+    if isinstance(value, LoggedInput):
+        return ScorerError(
+            'It needs text, not a Transcript. Add task=lambda t: t.final_text, task=str, or on="final_text".'
         )
-        expected, output = "…" + expected[alike - 20 :], "…" + output[alike - 20 :]
-    return f"expected {show(expected)}, got {show(output)}"
+    kind = "bytes that are not UTF-8 text" if isinstance(value, bytes) else f"a {type(value).__name__}"
+    return ScorerError(
+        f"It cannot read {kind}. Pick a part that is text or data with on=, or write a scorer of your own."
+    )
 
 
-def verdict(passed: bool, expected: Any, output: Any) -> Score:
-    return Score(1.0) if passed else Score(0.0, mismatch(expected, output))
+def plain(value: Any, keep: Callable[[Any], bool] | None = None) -> Any:
+    """The whole value as JSON data, but for the parts that `keep` picks, which stay as they are."""
+    try:
+        return _plain(value, keep)
+    except RecursionError:
+        raise ScorerError("It cannot read a value that holds itself or is nested so deeply.") from None
+
+
+def _plain(value: Any, keep: Callable[[Any], bool] | None = None) -> Any:
+    value = simplified(value)
+    if value is None or isinstance(value, str | int | float) or (keep and keep(value)):
+        return value
+    if isinstance(value, list):
+        return [_plain(item, keep) for item in value]
+    if isinstance(value, Set):
+        return sorted((_plain(item, keep) for item in value), key=canonical)
+    if isinstance(value, dict):
+        return {key_text(key): _plain(item, keep) for key, item in value.items()}
+    fields, text = fields_of(value), own_text(value)
+    # An object that prints itself may keep its value in private attributes.
+    is_whole = text is None and len(fields or ()) == len(attributes_of(value))
+    if fields is not None and (is_whole or not defines(value, "__repr__")):
+        return _plain(fields, keep)
+    if text is None:
+        raise not_understood(value)
+    return text
+
+
+def key_text(key: Any) -> str:
+    """A dict's key as JSON would hold it."""
+    data = key if type(key) is str else _plain(key)
+    return data if isinstance(data, str) else json.dumps(data, separators=(",", ":"))
+
+
+def text_of(value: Any) -> str:
+    """Text as it is, and data as JSON."""
+    data = value if type(value) is str else plain(value)
+    return data if isinstance(data, str) else json.dumps(data, ensure_ascii=False)
+
+
+def answer_in(output: Any) -> Any:
+    """The agent's last reply if the output is a conversation, and otherwise the output itself."""
+    is_conversation = hasattr(output, "messages") and not isinstance(output, LoggedInput)
+    return getattr(output, "final_text", output) if is_conversation else output
+
+
+def output_text(output: Any, scorer: str) -> str | None:
+    """The output for a scorer of text, or None if it is missing. Data is read as JSON, with a warning."""
+    if type(output) is str:
+        return output
+    output = answer_in(output)
+    if is_missing(output):
+        return None
+    data = plain(output)
+    if isinstance(data, dict) and data:
+        texts = [name for name, item in data.items() if isinstance(item, str)]
+        warn(
+            f"{scorer} reads the whole output as JSON, so all of {listing(data, 5)} count, and their names. "
+            f"To score one part, pass on={show((texts or list(data))[0])}."
+        )
+    elif isinstance(data, list) and data:
+        warn(
+            f"{scorer} reads a list as one JSON text. Pick a part with on=, or compare items with set_match."
+        )
+    return text_of(data)
+
+
+def expected_text(expected: Any) -> str:
+    """The text to compare with. A missing value is not the text "null" or "nan"."""
+    if is_missing(expected):
+        raise missing_expected(expected)
+    return text_of(expected)
+
+
+def missing_expected(expected: Any) -> ScorerError:
+    """The error for an `expected` that is None or NaN where a value is needed."""
+    return ScorerError(f"expected is missing ({expected}). Fill it in, or leave that case out.")
+
+
+def refuse_several_answers(expected: Any, output: Any) -> None:
+    """Raise if one text would be measured against a list, which is most likely one of right answers."""
+    if isinstance(expected, list | tuple | Set) and isinstance(output, str) and not output.startswith("["):
+        raise ScorerError(
+            f"expected is the list {show(expected)}, and the output is one text. To accept any of its items, "
+            "pass any_of=True."
+        )
+
+
+def warn(message: str) -> None:
+    """Add a warning to the current run, if there is one."""
+    if run := current_run():
+        run.warn(message)

@@ -1,11 +1,15 @@
 """Judges, the cache, cost and retries, against a scripted server in both wire formats."""
 
+import base64
 import json
 
 import pytest
+from PIL import Image
 
 import mcp_evals
 from mcp_evals import Case, Eval, EvalsError, scorers
+from mcp_evals.core.file import File
+from mcp_evals.scorers.model_scorer import ModelUse
 from tests.support.scripted import Fail, Raw, Say
 
 pytestmark = [pytest.mark.usefixtures("project"), pytest.mark.xdist_group("litellm")]
@@ -204,3 +208,73 @@ def test_rubrics_take_their_model_from_the_settings(scripted, project, rubric):
     )
     assert run.scorers[rubric].mean == 1
     assert "<output>\nOUT\n</output>" in scripted.prompt()
+
+
+def parts_sent(scripted):
+    return scripted.requests[-1]["messages"][-1]["content"]
+
+
+@pytest.mark.parametrize("form", ["bytes", "PIL", "path", "File", "part", "nested"])
+def test_a_judge_is_shown_an_image_and_not_its_name(scripted, tmp_path, form):
+    image, path = Image.new("RGB", (4, 4), "red"), tmp_path / "red.png"
+    image.save(path)
+    address = f"data:image/png;base64,{base64.b64encode(path.read_bytes()).decode()}"
+    output = {
+        "bytes": path.read_bytes(),
+        "PIL": image,
+        "path": path,
+        "File": File(path),
+        "part": {"type": "image_url", "image_url": {"url": address}},
+        "nested": {"caption": "A square", "pages": [File(path)]},
+    }[form]
+    scripted.say(GOOD)
+    judge = scorers.judge("Is it red?", **scripted.endpoint("openai"))
+    assert (
+        mcp_evals.run(Eval("e", data=[Case("Draw")], task=lambda _: output, scorers=judge)).cases.passed == 1
+    )
+    assert [part["image_url"]["url"] for part in parts_sent(scripted) if part["type"] != "text"] == [address]
+
+
+@pytest.mark.parametrize(
+    ("output", "expected", "outcome"),
+    [
+        (object(), "a", "errored"),
+        (b"\0\xff", "a", "errored"),
+        ("a", None, "errored"),
+        ("a", "", "errored"),
+        (None, "a", "failed"),
+    ],
+    ids=str,
+)
+def test_what_a_judge_cannot_be_shown_costs_no_call(scripted, output, expected, outcome):
+    judge = scorers.factuality(**scripted.endpoint("openai"))
+    run = mcp_evals.run(Eval("e", data=[Case("Q", expected)], task=lambda _: output, scorers=judge))
+    assert (getattr(run.cases, outcome), scripted.requests) == (1, [])
+
+
+def test_a_judge_takes_on_and_any_of(scripted):
+    scripted.say(lambda body: json.dumps({"score": float("Bern" in json.dumps(body))}))
+    judge = scorers.factuality(on="answer", any_of=True, **scripted.endpoint("openai"))
+    data = [Case("Q", ["Oslo", "Bern", "Rome"])]
+    run = mcp_evals.run(Eval("e", data=data, task=lambda _: {"answer": "A", "sources": ["S"]}, scorers=judge))
+    assert (run.cases.passed, len(scripted.requests)) == (1, 2)
+    assert scripted.prompt().count("<output>\nA\n</output>") == 1
+
+
+def test_a_verdict_that_is_taken_back_is_asked_for_again_and_then_an_error(scripted):
+    scripted.say('First thought: {"choice": "yes"} On reflection: no')
+    judge = scorers.judge("Polite?", choices={"yes": 1, "no": 0}, **scripted.endpoint("openai"))
+    run = mcp_evals.run(Eval("e", data=[Case("hi")], scorers=judge))
+    assert (run.cases.errored, len(scripted.requests)) == (1, 3)
+
+
+def test_a_judge_model_of_another_provider_does_not_go_to_the_scorers_own_address(scripted):
+    use = ModelUse("judge", "openai/own", f"{scripted.url}/v1", "own-key")
+    addresses = []
+
+    def note_address(output):
+        addresses.append(use.endpoint().api_base)
+
+    for model in ("openai/other", "anthropic/other"):
+        mcp_evals.run(Eval("e", data=[Case(1)], scorers=note_address), judge_model=model)
+    assert [address == f"{scripted.url}/v1" for address in addresses] == [True, False]

@@ -6,13 +6,14 @@ from hypothesis import strategies as st
 
 from mcp_evals.scorers.verdicts import read_verdict
 
-prose = st.text(st.characters(exclude_characters="{}<"), max_size=40)
+prose = st.text(st.characters(exclude_characters="{}<01"), max_size=40)
 
 
 @pytest.mark.parametrize(
     "reply",
     [
         '{"Score": "0.25"}',
+        '{"score": 0.25}\nI gave 0.25 since it misses 3 points. Hope this helps!',
         'Draft: {"score": 1}. On reflection:\n```json\n{"reason": "a } b", "score": 0.25}\n```',
         '<think>maybe {"score": 1</think>{"score": 0.25}',
         r'{"reason": "it matches \d+ and \\d", "score": 0.25}',
@@ -42,6 +43,11 @@ def test_the_final_verdict_counts(reply):
         '{"score": 0.5} Final: {"reason": "on second tho',
         '{"reason": "it says", "parts": {"score": 0.5}, "sco',
         'The output says {"score": 1}.',
+        '{"score": 0.9} On reflection it is poor.',
+        '{"score": 0.9} Make that 0.2.',
+        '{"score": 0.9} Verdict: FAIL',
+        '[{"part": "a", "score": 0}, {"part": "b", "score": 0.9}]',
+        '{"score": 1, "out_of": 10}',
         '{"a":' * 5000,
     ],
     ids=lambda reply: reply[:30],
@@ -57,6 +63,20 @@ def test_choices():
     assert read_verdict("Yes.", choices)[0] == 1
     with pytest.raises(ValueError, match="none of"):
         read_verdict('{"choice": "Yes and no"}', choices)
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [
+        'First thought: {"choice": "yes"} On reflection: no',
+        '{"choice": "yes"} No.',
+        'My draft: {"choice": "yes"} Plutôt pas.',
+        '{"choice": "yes", "verdict": "no"}',
+    ],
+)
+def test_a_choice_that_is_taken_back_is_refused(reply):
+    with pytest.raises(ValueError, match="JSON object"):
+        read_verdict(reply, {"yes": 1.0, "no": 0.0})
 
 
 @given(

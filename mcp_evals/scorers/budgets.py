@@ -1,0 +1,114 @@
+"""Scorers that hold an agent to a budget. They read the task's trace, or a transcript."""
+
+import math
+from typing import Any, Literal, Unpack
+
+from mcp_evals.core import limits
+from mcp_evals.core.errors import ScorerError, UsageError
+from mcp_evals.core.score import Score
+from mcp_evals.core.scorer import Scorer
+from mcp_evals.core.text import plural
+from mcp_evals.core.usage import format_cost
+from mcp_evals.scorers import values
+from mcp_evals.scorers.call_reading import UnknownShape, calls_made
+from mcp_evals.scorers.conduct import as_transcript, measured, transcript_among, with_calls_seen
+from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
+
+_OVER = {"cause": "over its budget"}
+
+
+def step_budget(
+    steps: int, *, count: Literal["tool_calls", "model_calls"] = "tool_calls", **options: Unpack[ReadyOptions]
+) -> Scorer:
+    """1 if the task makes at most this many tool calls, or with `count="model_calls"`, calls to a model."""
+    if isinstance(steps, bool) or not isinstance(steps, int) or steps < 0:
+        raise UsageError(f"step_budget takes a whole number, 0 or more, not {steps!r}.")
+    if count not in ("tool_calls", "model_calls"):
+        raise UsageError(f'count must be "tool_calls" or "model_calls", not {count!r}.')
+
+    def score(input: Any, output: Any = None, trace: Any = None) -> Score:
+        if (transcript := transcript_among(input, output)) is not None:
+            total = transcript.total
+            taken = total.tool_calls if count == "tool_calls" else total.assistant_messages
+        elif count == "tool_calls" and (listed := _calls_listed_in(output)):
+            taken = max(listed, len(trace.tool_calls) if trace is not None else 0)
+        else:
+            taken = len(getattr(with_calls_seen(trace, input), count))
+        noun = count.removesuffix("s").replace("_", " ")
+        return Score(float(taken <= steps), f"{plural(taken, noun)}, with a budget of {steps}", dict(_OVER))
+
+    return ReadyScorer("step_budget", score, options, settings={"steps": steps, "count": count}, quick=False)
+
+
+def _calls_listed_in(output: Any) -> int:
+    # A list of texts is far more often an answer than the names of tools.
+    if isinstance(output, list | tuple) and all(isinstance(item, str) for item in output):
+        return 0
+    try:
+        return len(calls_made(output))
+    except UnknownShape:
+        return 0
+
+
+def time_budget(seconds: float, **options: Unpack[ReadyOptions]) -> Scorer:
+    """1 if the task takes at most this long. A replayed call counts as long as it took when it was made."""
+    if not isinstance(seconds, int | float) or not 0 < seconds < math.inf:
+        raise UsageError(f"time_budget takes seconds, more than 0, not {seconds!r}.")
+
+    def score(input: Any, output: Any = None, trace: Any = None) -> Score:
+        transcript = transcript_among(input)
+        taken = measured(trace, input).duration_s if transcript is None else transcript.stats.duration
+        if taken is None:
+            raise ScorerError("The task's duration is unknown. Run it afresh, with --no-cache.")
+        return Score(
+            float(taken <= seconds), f"it took {taken:.3g} s, with a budget of {seconds:g} s", dict(_OVER)
+        )
+
+    return ReadyScorer("time_budget", score, options, settings={"seconds": seconds}, quick=False)
+
+
+def cost_budget(usd: float = 10.0, **options: Unpack[ReadyOptions]) -> Scorer:
+    """1 if the task's own model calls cost at most this much. An unknown cost is an error.
+
+    On a dataset of transcripts it is the list price, subagents included, and an unknown one is skipped.
+    """
+    if not isinstance(usd, int | float) or not usd >= 0:
+        raise UsageError(f"cost_budget takes dollars, 0 or more, not {usd!r}.")
+
+    def verdict(cost: float, *, at_least: bool = False) -> Score:
+        spent = f"{'at least ' * at_least}{format_cost(cost)}"
+        return Score(float(cost <= usd), f"it cost {spent}, with a budget of {format_cost(usd)}", dict(_OVER))
+
+    def score(input: Any, output: Any = None, trace: Any = None) -> Score:
+        if (transcript := transcript_among(input, output if trace is None else None)) is not None:
+            total = transcript.total
+            if not total.models:
+                return Score(None, "the log holds no conversation")
+            if total.cost is None:
+                return Score(None, "its model has no known price")
+            return verdict(total.cost, at_least=total.cost_is_lower_bound)
+        if (cost := measured(trace, input).cost_usd) is None:
+            raise ScorerError(
+                "The task's cost is unknown. Give its model a price in the prices setting, or report what it "
+                "spent with record_usage()."
+            )
+        return verdict(cost)
+
+    return ReadyScorer("cost_budget", score, options, settings={"usd": usd}, quick=False)
+
+
+def turn_budget(turns: int = 20, **options: Unpack[ReadyOptions]) -> Scorer:
+    """1 if the user had to write at most this many times, in a transcript or a conversation."""
+    limits.check_count("turns", turns, 1_000_000)
+
+    def score(input: Any, output: Any = None) -> Score:
+        messages = (values.fields_of(output) or {}).get("messages")
+        if isinstance(messages, list) and transcript_among(input) is None:
+            taken = sum((values.fields_of(message) or {}).get("role") == "user" for message in messages)
+        else:
+            taken = as_transcript(input, output).stats.turns
+        if not taken:
+            return Score(None, "no person prompted it")
+        return Score(float(taken <= turns), f"{taken} turns, with a budget of {turns}")
+
+    return ReadyScorer("turn_budget", score, options, settings={"turns": turns}, quick=False)

@@ -1,0 +1,47 @@
+"""Chooses the record of an agent's work that a scorer reads: a transcript, or else the task's trace."""
+
+from typing import TYPE_CHECKING, Any, cast
+
+from mcp_evals.core.errors import ScorerError
+from mcp_evals.core.logged_input import LoggedInput
+
+if TYPE_CHECKING:
+    from mcp_evals.transcripts.transcript import Transcript
+
+
+def transcript_among(*candidates: Any) -> "Transcript | None":
+    """The first that is a transcript: a case's input, or the output of a coding agent."""
+    return cast(
+        "Transcript | None", next((item for item in candidates if isinstance(item, LoggedInput)), None)
+    )
+
+
+def as_transcript(given: Any, output: Any = None) -> "Transcript":
+    """For what makes sense only on a transcript."""
+    if (transcript := transcript_among(given, output)) is None:
+        raise _needs_transcript(given)
+    return transcript
+
+
+def measured(trace: Any, given: Any) -> Any:
+    """The trace. There is none where a scorer is called by itself."""
+    if trace is None:
+        raise _needs_transcript(given)
+    return trace
+
+
+def with_calls_seen(trace: Any, given: Any) -> Any:
+    """The trace, unless its empty lists would only mean that the calls were made out of sight."""
+    if measured(trace, given).may_have_unseen_calls and not trace.saw_calls:
+        raise ScorerError(
+            "The task's calls cannot be seen, since it makes them in another process. Return them in the "
+            "output, and score that."
+        )
+    return trace
+
+
+def _needs_transcript(given: Any) -> ScorerError:
+    return ScorerError(
+        f"It needs a Transcript as the input, not {type(given).__name__}. "
+        "Use data=Dataset.from_transcripts()."
+    )

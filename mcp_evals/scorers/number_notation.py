@@ -1,0 +1,78 @@
+"""Rewrites the many notations of numbers, from Unicode and LaTeX, into one plain form."""
+
+import re
+import unicodedata
+
+_SUPERSCRIPT = re.compile("[⁻⁺]?[⁰¹²³⁴-⁹]+")
+_VULGAR_FRACTION = re.compile("(?:(?<=\\d) )?[¼-¾⅐-⅞]")
+_MARKS = str.maketrans(
+    {"−": "-", "‑": "-", "⁄": "/", "∕": "/", "’": "'", "٫": ".", "٬": ",", "٪": "%", "⋅": "×", "∗": "*"}
+)
+_PART = r"(?:\{\s*(-?\d+(?:\.\d+)?)\s*\}|(\d))"
+_FRACTION = re.compile(rf"(?:(?<=\d) *)?\\[dtc]?frac *{_PART} *{_PART}")
+_LENGTHS = "[kcmd]?m|in|ft|yd|mi|s|units?|inch(?:es)?|feet|met(?:er|re)s?"
+_LATEX = [
+    (re.compile(pattern), plain)
+    for pattern, plain in (
+        (r"(?<=\d)(?:\{,\}|\\,|,\\! ?)(?=\d{3}(?!\d))", ","),
+        (r"(?<=\d)\{,\}(?=\d)", ","),
+        (r"\\(?:left|right|displaystyle|!)", ""),
+        (r"\\[,;: ]|\\q?quad|\\\[|\\\]|\\\(|\\\)", " "),
+        (r"\\([$%])", r"\1"),
+        (r"\^\{?\\circ\}?", "°"),
+        (r"\\(?:times|cdot)(?![a-z])", "×"),
+        (r"\\div(?![a-z])", "÷"),
+        (r"\\approx", "≈"),
+        (r"\\(?:text|math)[a-z]*\{\s*([-\d.,]+)\s*\}", r"\1"),
+        (r"\\(?:text[a-z]*|mbox|mathrm)\{\s*([^{}]*)\}(?:\^\{?-?\d\}?)?", r" \1"),
+    )
+]
+_POWER_OF_A_UNIT = re.compile(rf"((?<![A-Za-z\\])(?:{_LENGTHS}))\^\{{?-?\d\}}?")
+_POWER_OF_TEN = re.compile(r"(?<=\d) *[x×*·] *10\^[{(]?([-+]?\d{1,3})(?![\d.]\d|\d)[})]?")
+
+
+def plain_notation(text: str) -> str:
+    """The text with ASCII digits and signs, fractions as 2 1/3, and powers as 2^3 or 2e3."""
+    if not text.isascii():
+        text = _SUPERSCRIPT.sub(lambda found: "^" + unicodedata.normalize("NFKC", found[0]), text)
+        text = _VULGAR_FRACTION.sub(lambda found: " " + found[0].strip(), text)
+        # In Chinese and Japanese this comma parts clauses, and never digits.
+        text = unicodedata.normalize("NFKC", text.replace("，", ", ")).translate(_MARKS)
+        text = re.sub(r"(?![0-9])\d", lambda found: str(unicodedata.decimal(found[0])), text)
+        text = text.replace("- ", "-") if re.fullmatch(r"- \d+/\d+", text) else text
+    if "\\" in text or "{,}" in text:
+        for pattern, plain in _LATEX:
+            text = pattern.sub(plain, text)
+        text = _FRACTION.sub(_plain_fraction, text)
+    text = re.sub(r"(?<=\d)\*\*(?=-?\d)", "^", text)
+    if "^" in text:
+        text = _POWER_OF_TEN.sub(r"e\1", _POWER_OF_A_UNIT.sub(r"\1", text))
+    return text
+
+
+def _plain_fraction(found: re.Match[str]) -> str:
+    above, below = found[1] or found[2], found[3] or found[4]
+    before, after = found.string[: found.start()], found.string[found.end() :]
+    # Without its braces, it would bind to its neighbours in another way.
+    if before.endswith(("^", "/", "÷")) or after[:1].isdigit() or after.startswith("^"):
+        return found[0]
+    if before[-1:].isdigit():
+        is_mixed = above.isdigit() and below.isdigit() and int(above) < int(below)
+        return f" {above}/{below}" if is_mixed else found[0]
+    if before.endswith("-") and above.startswith("-"):
+        return found[0]
+    return f"{above}/{below}"
+
+
+def last_boxed(text: str) -> str | None:
+    """What the last \\boxed{} holds, which is how a worked solution marks its answer."""
+    start = text.rfind("\\boxed{")
+    if start < 0:
+        return None
+    start += len("\\boxed{")
+    depth = 1
+    for brace in re.finditer(r"(?<!\\)[{}]", text[start:]):
+        depth += 1 if brace[0] == "{" else -1
+        if not depth:
+            return text[start : start + brace.start()]
+    return None

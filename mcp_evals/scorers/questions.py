@@ -1,0 +1,56 @@
+"""Puts a judge's prompt and a case together into the message that the judge gets."""
+
+from collections.abc import Mapping
+from hashlib import blake2b
+from typing import Any
+
+from mcp_evals.core.logged_input import LoggedInput
+from mcp_evals.core.templates import render
+from mcp_evals.llm.attachments import Attachments, is_file
+from mcp_evals.scorers import values
+from mcp_evals.scorers.model_scorer import root_of
+
+
+class Question:
+    """A filled-in template, or a plain criterion followed by the case. What is graded stands between tags."""
+
+    def __init__(self, prompt: str, fields: list[str], variables: Mapping[str, Any]) -> None:
+        self._quoted: list[str] = []
+        self._files = Attachments()
+        text = render(prompt, variables, self._filled)
+        output, is_echoed = variables["output"], variables["input"] is variables["output"]
+        is_shown = any(root_of(name) == "output" for name in fields) or ("input" in fields and is_echoed)
+        if not fields:
+            names = ("expected", "output") if is_echoed else ("input", "expected", "output")
+            shown = [name for name in names if not values.is_missing(variables.get(name))]
+            text = "\n\n".join(
+                [f"Criterion: {text}", *(self._tagged(name, variables[name]) for name in shown)]
+            )
+        elif not is_shown and not values.is_missing(output):
+            text += "\n\n" + self._tagged("output", output)
+        self.content = self._files.content(text)
+
+    @property
+    def quoted_text(self) -> str:
+        """All that came from the case, where a verdict that the judge only quotes may stand."""
+        return "\n".join(self._quoted)
+
+    def _filled(self, name: str, value: Any) -> str:
+        root = root_of(name)
+        return self._tagged(root, value) if root in ("output", "trace") else self._text(value)
+
+    def _tagged(self, tag: str, value: Any) -> str:
+        """Text that holds the closing tag gets one that it cannot hold, so that it needs no escaping."""
+        text = self._text(value)
+        if f"</{tag}" in text.lower():
+            tag += "-" + blake2b(text.encode(errors="replace"), digest_size=4).hexdigest()
+        return f"<{tag}>\n{text}\n</{tag}>"
+
+    def _text(self, value: Any) -> str:
+        is_conversation = values.answer_in(value) is not value and values.defines(value, "__str__")
+        # A transcript stands for its conversation, not for the pointer that history keeps.
+        if is_conversation or isinstance(value, LoggedInput):
+            value = str(value)
+        text = self._files.text_of(values.plain(value, keep=is_file))
+        self._quoted.append(text)
+        return text
