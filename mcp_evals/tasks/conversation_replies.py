@@ -1,0 +1,109 @@
+"""Reads what an agent answered: text, a message, several messages, or a framework's result."""
+
+import json
+from contextlib import suppress
+from typing import Any
+
+from mcp_evals.core.storable import to_plain
+from mcp_evals.core.text import as_text
+
+Message = dict[str, Any]
+
+# Where the results of the Responses API, the Agents SDK and pydantic-ai hold their answer.
+_ANSWER_ATTRIBUTES = ("output_text", "final_output", "output")
+_LANGCHAIN_ROLES = {"human": "user", "ai": "assistant", "system": "system", "tool": "tool"}
+
+
+def messages_in(reply: Any) -> list[Message]:
+    """The messages that the reply adds to the conversation. Any other value becomes one message, as JSON."""
+    if reply is None or isinstance(reply, str):
+        return [{"role": "assistant", "content": reply or ""}]
+    if hasattr(reply, "to_message"):
+        return [reply.to_message()]
+    if isinstance(getattr(reply, "text", None), str) and hasattr(reply, "candidates"):
+        return messages_in(reply.text)
+    if type(reply).__module__.partition(".")[0] in ("openai", "agents", "pydantic_ai"):
+        for name in _ANSWER_ATTRIBUTES:
+            if hasattr(reply, name):
+                return messages_in(getattr(reply, name))
+    plain = to_plain(reply)
+    messages = [_as_message(item) for item in _candidates(plain)]
+    if not messages or not all(messages):
+        return [{"role": "assistant", "content": as_text(plain)}]
+    # An agent may return the whole conversation, of which only the end is new.
+    asked = [position for position, message in enumerate(messages) if is_from_user(message)]
+    return messages[asked[-1] + 1 :] if asked else messages
+
+
+def _candidates(plain: Any) -> list[Any]:
+    if isinstance(plain, dict) and isinstance(plain.get("choices"), list):
+        return [choice.get("message") for choice in plain["choices"][:1] if isinstance(choice, dict)]
+    if isinstance(plain, dict) and isinstance(plain.get("messages"), list):
+        return list(plain["messages"])
+    return plain if isinstance(plain, list) else [plain]
+
+
+def _as_message(item: Any) -> Message:
+    """Empty if the item is no message."""
+    if not isinstance(item, dict) or not ("content" in item or "tool_calls" in item):
+        return {}
+    role = item.get("role") or _LANGCHAIN_ROLES.get(str(item.get("type")))
+    if not role and "tool_calls" not in item:
+        return {}
+    kept = {key: item[key] for key in ("tool_calls", "tool_call_id", "name") if item.get(key)}
+    return {"role": role or "assistant", "content": item.get("content"), **kept}
+
+
+def _blocks(message: Message, kind: str) -> list[dict[str, Any]]:
+    content = message.get("content")
+    if not isinstance(content, list):
+        return []
+    return [block for block in content if isinstance(block, dict) and block.get("type") == kind]
+
+
+def is_from_user(message: Message) -> bool:
+    """Whether the user wrote it. Anthropic gives the results of tools that role too."""
+    return message["role"] == "user" and not _blocks(message, "tool_result")
+
+
+def text_in(messages: list[Message]) -> str:
+    """What the agent said to the user in these messages."""
+    texts = []
+    for message in messages:
+        if message["role"] != "assistant" or not message["content"]:
+            continue
+        if isinstance(message["content"], list):
+            texts += [block.get("text", "") for block in _blocks(message, "text")]
+        else:
+            texts.append(as_text(message["content"]))
+    return "\n\n".join(texts)
+
+
+def calls_in(messages: list[Message]) -> list[dict[str, Any]]:
+    """The tool calls in these messages, each with its result if that is among them."""
+    calls: list[dict[str, Any]] = []
+    waiting: dict[Any, dict[str, Any]] = {}
+    for message in messages:
+        for asked in [*message.get("tool_calls", ()), *_blocks(message, "tool_use")]:
+            calls.append(_as_call(asked))
+            waiting[asked.get("id")] = calls[-1]
+        if message["role"] == "tool" and (call := waiting.get(message.get("tool_call_id"))):
+            call["result"] = message["content"]
+        for block in _blocks(message, "tool_result"):
+            if call := waiting.get(block.get("tool_use_id")):
+                call.update(result=block.get("content"), is_error=bool(block.get("is_error")))
+    return calls
+
+
+def _as_call(asked: dict[str, Any]) -> dict[str, Any]:
+    function = asked.get("function") or asked
+    arguments = next((function[key] for key in ("arguments", "input", "args") if key in function), None)
+    if isinstance(arguments, str):
+        with suppress(ValueError):
+            arguments = json.loads(arguments or "{}")
+    return {
+        "name": function["name"],
+        "arguments": arguments,
+        "result": asked.get("result"),
+        "is_error": False,
+    }
