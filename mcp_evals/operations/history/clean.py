@@ -6,7 +6,7 @@ from mcp_evals.core.errors import UsageError
 from mcp_evals.core.settings import Settings
 from mcp_evals.json_models.base import JsonModel
 from mcp_evals.operations.workspace import open_history
-from mcp_evals.store import runs, traces
+from mcp_evals.store import files, runs, traces
 from mcp_evals.store.cache import Cache
 from mcp_evals.store.database import timestamp
 
@@ -48,6 +48,7 @@ def clean(settings: Settings, plan: Cleaning) -> Cleaning:
         removed = [run for run in plan.runs if run not in needed and runs.delete(history, run)]
         if plan.traces:
             traces.remove(history, plan.before)
+        files.remove_unused(history)
         if removed or plan.traces:
             runs.give_back_space(history)
     if plan.cache_entries:
