@@ -2,31 +2,37 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any
+from typing import NamedTuple
 
 _MOST_LABELS = 500
 
 
-def confusion(pairs: Iterable[tuple[str, str]]) -> list[dict[str, Any]]:
-    """For each expected label, from (expected, got): recall, precision and what came instead. Worst first.
+class LabelCounts(NamedTuple):
+    """How often one label was expected, given rightly and given at all, and what came instead."""
+
+    label: str
+    cases: int
+    correct: int
+    predicted: int
+    mistaken_for: dict[str, int]
+
+
+def confusion(pairs: Iterable[tuple[str, str]]) -> list[LabelCounts]:
+    """The counts of each expected label, from pairs of (expected, got). Worst first.
 
     Empty if the expectations are too varied to be labels.
     """
-    rows: dict[str, Counter[str]] = {}
+    given: dict[str, Counter[str]] = {}
     predicted: Counter[str] = Counter()
     for expected, got in pairs:
-        rows.setdefault(expected, Counter())[got] += 1
+        given.setdefault(expected, Counter())[got] += 1
         predicted[got] += 1
-        if len(rows) > _MOST_LABELS:
+        if len(given) > _MOST_LABELS:
             return []
-    worst_first = sorted(rows.items(), key=lambda item: (item[1][item[0]] / item[1].total(), item[0]))
-    return [
-        {
-            "label": label,
-            "cases": row.total(),
-            "correct": row[label],
-            "predicted": predicted[label],
-            "mistaken_for": dict([item for item in row.most_common(4) if item[0] != label][:3]),
-        }
-        for label, row in worst_first
-    ]
+    found = []
+    for label, answers in given.items():
+        mistakes = [(other, count) for other, count in answers.most_common(4) if other != label]
+        found.append(
+            LabelCounts(label, answers.total(), answers[label], predicted[label], dict(mistakes[:3]))
+        )
+    return sorted(found, key=lambda one: (one.correct / one.cases, one.label))

@@ -10,10 +10,13 @@ from mcp_evals.analysis import intervals, significance
 from mcp_evals.analysis.significance import ALPHA, TOLERANCE
 
 Verdict = Literal["improved", "regressed", "inconclusive", "identical"]
+OverallVerdict = Literal["improved", "regressed", "mixed", "inconclusive", "identical"]
 
 
 @dataclass
 class Difference:
+    """A scorer's change over `n` cases. `p_adjusted` and the verdict are final after `give_verdicts`."""
+
     n: int = 0
     baseline: float | None = None
     candidate: float | None = None
@@ -29,8 +32,14 @@ class Difference:
     # The variance that one more case would bring if there were no real change.
     noise: float = 0.0
 
+    @property
+    def can_differ(self) -> bool:
+        """False where no outcome of the test could be a change, as for a scorer that always gives 1."""
+        return self.noise > TOLERANCE**2
+
 
 def paired(before: Sequence[float], after: Sequence[float], clusters: Sequence[Hashable] = ()) -> Difference:
+    """The change between two scores of each case. With `clusters`, related cases count as one."""
     n = len(before)
     if not n:
         return Difference()
@@ -38,23 +47,19 @@ def paired(before: Sequence[float], after: Sequence[float], clusters: Sequence[H
     tally = Counter(changes)
     improved = sum(count for change, count in tally.items() if change > 0)
     regressed = n - improved - tally.get(0.0, 0)
-    units, effective_n = changes, None
-    if clusters:
-        sums: dict[Hashable, float] = defaultdict(float)
-        for change, cluster in zip(changes, clusters, strict=True):
-            sums[cluster] += change
-        units, effective_n = list(sums.values()), intervals.effective_size(changes, clusters)
-    pass_fail = not clusters and set(before) | set(after) <= {0.0, 1.0}
+    units = _totals(changes, clusters)
+    if not clusters and set(before) | set(after) <= {0.0, 1.0}:
+        test, p_value = "mcnemar", significance.mcnemar(improved, regressed)
+    else:
+        test, p_value = "permutation", significance.paired_permutation(units)
     return Difference(
         n=n,
         baseline=math.fsum(before) / n,
         candidate=math.fsum(after) / n,
         delta=intervals.mean(tally),
-        ci=intervals.difference_interval(tally, effective_n),
-        test="mcnemar" if pass_fail else "permutation",
-        p_value=significance.mcnemar(improved, regressed)
-        if pass_fail
-        else significance.paired_permutation(units),
+        ci=intervals.difference_interval(tally, _effective_size(changes, clusters)),
+        test=test,
+        p_value=p_value,
         improved=improved,
         regressed=regressed,
         verdict="inconclusive" if improved or regressed else "identical",
@@ -62,34 +67,78 @@ def paired(before: Sequence[float], after: Sequence[float], clusters: Sequence[H
     )
 
 
-def unpaired(before: Sequence[float], after: Sequence[float]) -> Difference:
+def unpaired(
+    before: Sequence[float],
+    after: Sequence[float],
+    clusters_before: Sequence[Hashable] = (),
+    clusters_after: Sequence[Hashable] = (),
+) -> Difference:
+    """The change between two sets of different cases. With clusters, the test deals out whole clusters."""
     if not before or not after:
         return Difference()
-    a, b, pool = Counter(before), Counter(after), Counter([*before, *after])
-    centre = intervals.mean(pool)
+    old, new = Counter(before), Counter(after)
+    centre = intervals.mean(old + new)
+    units_before = _totals([value - centre for value in before], clusters_before)
+    units_after = _totals([value - centre for value in after], clusters_after)
+    if clusters_before:
+        test, p_value = "unpaired permutation", significance.unpaired_permutation(units_before, units_after)
+    else:
+        test = "fisher" if set(old + new) <= {0.0, 1.0} else "unpaired permutation"
+        p_value = significance.unpaired_permutation(before, after)
     return Difference(
         n=min(len(before), len(after)),
-        baseline=intervals.mean(a),
-        candidate=intervals.mean(b),
-        delta=intervals.mean(b) - intervals.mean(a),
-        ci=intervals.unpaired_interval(a, b),
-        test="fisher" if set(pool) <= {0.0, 1.0} else "unpaired permutation",
-        p_value=significance.unpaired_permutation(before, after),
-        noise=2 * math.fsum(count * (value - centre) ** 2 for value, count in pool.items()) / pool.total(),
+        baseline=intervals.mean(old),
+        candidate=intervals.mean(new),
+        delta=intervals.mean(new) - intervals.mean(old),
+        ci=intervals.unpaired_interval(
+            old, new, _effective_size(before, clusters_before), _effective_size(after, clusters_after)
+        ),
+        test=test,
+        p_value=p_value,
+        noise=2 * math.fsum(unit**2 for unit in (*units_before, *units_after)) / (len(before) + len(after)),
     )
 
 
-def give_verdicts(differences: Mapping[str, Difference]) -> None:
-    """Call a difference real only if it survives the correction for testing several at once."""
-    tested = {name: difference.p_value for name, difference in differences.items() if difference.n}
+def _totals(values: Sequence[float], clusters: Sequence[Hashable]) -> Sequence[float]:
+    """The sum of each cluster's values. Without clusters, each value stands alone."""
+    if not clusters:
+        return values
+    sums: dict[Hashable, float] = defaultdict(float)
+    for value, cluster in zip(values, clusters, strict=True):
+        sums[cluster] += value
+    return list(sums.values())
+
+
+def _effective_size(values: Sequence[float], clusters: Sequence[Hashable]) -> float | None:
+    return intervals.effective_size(values, clusters) if clusters else None
+
+
+def give_verdicts(differences: Mapping[str, Difference], share: float = 1.0) -> None:
+    """Call a difference real only if it survives the correction for testing several at once.
+
+    `share` is the part of the 5% of false alarms that this comparison may use, where it is one of several.
+    """
+    tested = {name: change.p_value for name, change in differences.items() if change.can_differ}
     for name, adjusted in significance.holm(tested).items():
-        difference = differences[name]
-        difference.p_adjusted = adjusted
-        delta = difference.delta or 0.0
+        change = differences[name]
+        change.p_adjusted = min(adjusted / share, 1.0)
+        delta = change.delta or 0.0
         if abs(delta) <= TOLERANCE:
             continue
-        if adjusted < ALPHA:
-            difference.verdict = "improved" if delta > 0 else "regressed"
+        if change.p_adjusted < ALPHA:
+            change.verdict = "improved" if delta > 0 else "regressed"
         else:
-            needed = significance.cases_needed(delta, difference.noise, alpha=ALPHA / len(tested))
-            difference.cases_needed = max(needed, difference.n + 1)
+            needed = significance.cases_needed(delta, change.noise, alpha=ALPHA * share / len(tested))
+            change.cases_needed = max(needed, change.n + 1)
+
+
+def overall(differences: Mapping[str, Difference]) -> OverallVerdict:
+    """One word for all scorers."""
+    verdicts = {change.verdict for change in differences.values() if change.n}
+    if {"improved", "regressed"} <= verdicts:
+        return "mixed"
+    if "improved" in verdicts:
+        return "improved"
+    if "regressed" in verdicts:
+        return "regressed"
+    return "identical" if verdicts == {"identical"} else "inconclusive"

@@ -2,28 +2,37 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 _QUOTED = r'"(?:[^"\\]|\\.)*"'
-_VARYING = re.compile(
-    rf"{_QUOTED}|(?<!\w)'[^']*'|\[[^\[\]]*\]|[\[{{].*?[\]}}…](?=, got|$)|"
-    r"(?<![\w.])-?\d[\d,]*(?:[./]\d+)?(?<!,)…?"
+# A quoted text, a list, a dict or a number. A case that fails several scorers has " | " between their causes.
+_VALUE = re.compile(
+    rf"({_QUOTED}|(?<!\w)'[^']*'|\[[^\[\]]*\]|[\[{{].*?[\]}}…](?=, got|$| \| )|"
+    r"(?<![\w.])-?\d[\d,]*(?:[./]\d+)?(?<!,)…?)"
 )
-_LABEL_PAIR = re.compile(r'expected "[^"]{0,60}", got "[^"]{0,60}"$')
+_LABEL_PAIR = re.compile(r'expected "[^"]{0,60}", got "[^"]{0,60}"($| \| )')
+# The exception's type, perhaps after a scorer's name, and its place.
 _ERROR = re.compile(r"^((?:[^:]+: )?[\w.]+)(?: .*)?( at \S+:\d+)$", re.DOTALL)
 _WORD = re.compile(r"[^\W\d]{3,}")
-_SIMILAR = " (and similar)"
+_SCORER = re.compile(r"(?:^| \| )([^:|]+): ")
 _MOST_EXACT = 20_000
 _MOST_COMPARED = 300
 
 
 @dataclass
 class Group:
+    """Cases with one cause. Where their causes vary, `cause` holds only what they all share."""
+
     status: str
     cause: str
     count: int
-    position: int  # of the first case, which serves as the example
+    # Of the first case, which serves as the example.
+    position: int
+    # The example's own cause, where it is in words that `cause` had to leave out.
+    example: str | None = None
+    # It holds what is left after the frequent causes of its kind, so it comes last.
     leftovers: bool = False
 
 
@@ -33,80 +42,106 @@ def group_failures(status: str, causes: Iterable[tuple[str | None, int]]) -> lis
     A cause that recurs word for word is a group. The rest are merged where they differ only in values
     or in an exception's message, and then where they share most of their words.
     """
-    exact: dict[str, Group] = {}
-    for cause, position in causes:
-        cause = cause or "no reason given"
-        if cause not in exact and len(exact) >= _MOST_EXACT:
-            cause = (
-                _outline(cause)
-                if len(exact) < 2 * _MOST_EXACT or _outline(cause) in exact
-                else "other causes"
-            )
-        if group := exact.get(cause):
-            group.count += 1
-        else:
-            exact[cause] = Group(status, cause, 1, position)
     families: dict[str, list[Group]] = defaultdict(list)
-    for group in exact.values():
+    for group in _exact_groups(status, causes):
         families[_outline(group.cause)].append(group)
-    groups = [group for family in families.values() for group in _split(family)]
+    groups = [group for family in families.values() for group in _merge_family(family)]
     return by_size(_merge_similar(by_size(groups)))
 
 
 def by_size(groups: Iterable[Group]) -> list[Group]:
+    """Biggest first, with leftovers at the end."""
     return sorted(groups, key=lambda group: (group.leftovers, -group.count, group.position))
 
 
+def _exact_groups(status: str, causes: Iterable[tuple[str | None, int]]) -> Iterable[Group]:
+    """To bound the memory used, causes beyond the first many are known only by their outline."""
+    exact: dict[str, Group] = {}
+    for cause, position in causes:
+        cause = cause or "no reason given"
+        if cause not in exact and len(exact) >= _MOST_EXACT:
+            cause = _outline(cause)
+            if cause not in exact and len(exact) >= 2 * _MOST_EXACT:
+                cause = "other causes"
+        if group := exact.get(cause):
+            group.count += 1
+        else:
+            exact[cause] = Group(status, cause, 1, position)
+    return exact.values()
+
+
 def _outline(cause: str) -> str:
+    """The cause without its values, or an error without its message."""
     if error := _ERROR.match(cause):
         return error[1] + error[2]
-    return _VARYING.sub(
-        lambda found: '"…"' if found[0][0] in "\"'" else "…" if found[0][0] in "[{" else "N", cause
-    )
+    return _VALUE.sub(lambda found: _placeholder(found[0]), cause)
 
 
-def _split(family: list[Group]) -> list[Group]:
-    total = sum(group.count for group in family)
+def _placeholder(value: str) -> str:
+    if value[0] in "\"'":
+        return '"…"'
+    return "…" if value[0] in "[{" else "N"
+
+
+def _merge_family(family: list[Group]) -> list[Group]:
+    """Of groups with one outline, keep those that are a pattern by themselves, and merge the rest."""
     if len(family) == 1:
         return family
     if _ERROR.match(family[0].cause):
-        return [Group(family[0].status, family[0].cause + _SIMILAR, total, family[0].position)]
-    # Two labels confused twice is a pattern; the same two numbers twice among hundreds is chance.
+        return [_merged_by_words(family)]
+    total = sum(group.count for group in family)
     kept: list[Group] = []
     rest: list[Group] = []
     for group in family:
-        pattern = group.count > 1 and (group.count * 5 >= total or _LABEL_PAIR.search(group.cause))
-        (kept if pattern else rest).append(group)
+        # Two labels confused twice is a pattern; the same two numbers twice among hundreds is chance.
+        is_pattern = group.count > 1 and (group.count * 5 >= total or _LABEL_PAIR.search(group.cause))
+        (kept if is_pattern else rest).append(group)
     if len(rest) <= 1 or (len(rest) <= 5 and all(_LABEL_PAIR.search(group.cause) for group in rest)):
         return family
-    count = sum(group.count for group in rest)
-    return [
-        *kept,
-        Group(rest[0].status, rest[0].cause + _SIMILAR, count, rest[0].position, leftovers=bool(kept)),
-    ]
+    first, count = rest[0], sum(group.count for group in rest)
+    cause = f"{_shared_values([group.cause for group in rest])} (values vary)"
+    return [*kept, Group(first.status, cause, count, first.position, leftovers=bool(kept))]
+
+
+def _shared_values(causes: Sequence[str]) -> str:
+    """The outline of these causes, with each value that is the same in all of them."""
+    # Splitting leaves the values at the odd places.
+    first, *others = map(_VALUE.split, causes)
+    if any(len(other) != len(first) for other in others):
+        return _outline(causes[0])
+    return "".join(
+        _placeholder(piece) if place % 2 and any(other[place] != piece for other in others) else piece
+        for place, piece in enumerate(first)
+    )
+
+
+def _merged_by_words(groups: Sequence[Group]) -> Group:
+    """One group, named by those words of the first cause that every cause has."""
+    first = groups[0]
+    shared = set.intersection(*(set(group.cause.split()) for group in groups))
+    runs = groupby(first.cause.split(), key=shared.__contains__)
+    cause = " ".join(" ".join(words) if is_shared else "…" for is_shared, words in runs)
+    count = sum(group.count for group in groups)
+    return Group(first.status, f"{cause} (wording varies)", count, first.position, example=first.cause)
 
 
 def _merge_similar(groups: list[Group]) -> list[Group]:
     """Free-text reasons, such as a judge's, join the biggest group that shares half of their words."""
-    merged: list[Group] = []
-    heads: list[tuple[str, set[str], Group]] = []
+    alone: list[Group] = []
+    similar: list[tuple[list[str], set[str], list[Group]]] = []
     for group in groups:
-        cause = group.cause.removesuffix(_SIMILAR)
-        scorer, _, reason = cause.partition(": ")
-        words = set(_WORD.findall(reason.lower()))
-        if len(words) >= 4 and ", got " not in reason and not _ERROR.match(cause):
-            alike = (
-                head for name, theirs, head in heads if name == scorer and _overlap(words, theirs) >= 0.5
-            )
-            if head := next(alike, None):
-                head.count += group.count
-                head.cause = head.cause.removesuffix(_SIMILAR) + _SIMILAR
-                continue
-            if len(heads) < _MOST_COMPARED:
-                heads.append((scorer, words, group))
-        merged.append(group)
-    return merged
-
-
-def _overlap(first: set[str], second: set[str]) -> float:
-    return len(first & second) / len(first | second)
+        scorers, reason = _SCORER.findall(group.cause), group.cause.partition(": ")[2]
+        words = set(_WORD.findall(reason.removesuffix(" (values vary)").lower()))
+        if len(words) < 4 or ", got " in reason or _ERROR.match(group.example or group.cause):
+            alone.append(group)
+            continue
+        for their_scorers, their_words, members in similar:
+            if their_scorers == scorers and len(words & their_words) * 2 >= len(words | their_words):
+                members.append(group)
+                break
+        else:
+            if len(similar) < _MOST_COMPARED:
+                similar.append((scorers, words, [group]))
+            else:
+                alone.append(group)
+    return alone + [_merged_by_words(members) if members[1:] else members[0] for _, _, members in similar]

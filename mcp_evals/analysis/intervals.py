@@ -11,6 +11,7 @@ Tally = Mapping[float, int]
 
 
 def mean(tally: Tally) -> float:
+    """The mean of the values, each as often as it was counted."""
     return math.fsum(value * count for value, count in tally.items()) / sum(tally.values())
 
 
@@ -68,9 +69,12 @@ def difference_interval(differences: Tally, effective_n: float | None = None) ->
     return (2 * low - 1) * reach, (2 * high - 1) * reach
 
 
-def unpaired_interval(before: Tally, after: Tally) -> Interval:
+def unpaired_interval(
+    before: Tally, after: Tally, effective_before: float | None = None, effective_after: float | None = None
+) -> Interval:
     """Newcombe 1998: the difference of two independent means, from each one's own interval."""
-    (low_a, high_a), (low_b, high_b) = mean_interval(before), mean_interval(after)
+    low_a, high_a = mean_interval(before, effective_before)
+    low_b, high_b = mean_interval(after, effective_after)
     a, b = mean(before), mean(after)
     return b - a - math.hypot(b - low_b, high_a - a), b - a + math.hypot(high_b - b, a - low_a)
 

@@ -104,14 +104,16 @@ def holm(p_values: Mapping[str, float]) -> dict[str, float]:
 
 def cases_needed(effect: float, variance: float, power: float = 0.8, alpha: float = ALPHA) -> int:
     """The sample-size formula of Miller 2024, where `variance` is that of a case's paired difference."""
-    return math.ceil(_reach(power, alpha) ** 2 * variance / effect**2)
+    return math.ceil(_standard_errors(power, alpha) ** 2 * variance / effect**2)
 
 
 def detectable_effect(cases: int, variance: float, power: float = 0.8) -> float:
-    return _reach(power, ALPHA) * math.sqrt(variance / cases)
+    """The smallest change that this many cases would show: `cases_needed` the other way round."""
+    return _standard_errors(power, ALPHA) * math.sqrt(variance / cases)
 
 
-def _reach(power: float, alpha: float) -> float:
+def _standard_errors(power: float, alpha: float) -> float:
+    """How many standard errors a change must measure. The usual case spares a slow import."""
     if (power, alpha) == (0.8, ALPHA):
         return Z + 0.8416212335729143
     from statistics import NormalDist

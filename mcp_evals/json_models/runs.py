@@ -52,6 +52,8 @@ class Group(JsonModel):
     count: int
     case: str
     input: str
+    # The example's own cause, where the causes vary in their words.
+    example: str | None = None
 
 
 class Gate(JsonModel):

@@ -130,13 +130,19 @@ def usage_line(run: Run) -> str:
 
 
 def group_line(group: Group) -> str:
-    cause = group.cause
-    # The end holds an error's place, and whether the group's causes vary.
-    cause = cause if len(cause) <= 220 else f"{cause[:110]}…{cause[-100:]}"
+    """A count and its cause, and then the case that serves as the example."""
+    causes = group.cause.split(" | ")
+    cause = " | ".join(_without_middle(one, max(220 // len(causes), 70)) for one in causes)
+    example = f" → {line(_without_middle(group.example, 140), 160)}" if group.example else ""
     return (
-        f"{group.count:,} {group.status}: "
-        f"{line(cause, 260)}     {figures.case_id(group.case)} {line(group.input, 70)}"
+        f"{group.count:,} {group.status}: {line(cause, 400)}     "
+        f"{figures.case_id(group.case)} {line(group.input, 70)}{example}"
     )
+
+
+def _without_middle(cause: str, most: int) -> str:
+    """The end holds an error's place, and whether the group's causes vary."""
+    return cause if len(cause) <= most else f"{cause[: most // 2]}…{cause[10 - most // 2 :]}"
 
 
 def next_step(run: Run, audience: Audience) -> str:

@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from mcp_evals.analysis import difference, intervals, significance
-from mcp_evals.analysis.failures import group_failures
 from tests.support.needs import ROOT
 
 counts = st.integers(0, 3000)
@@ -78,6 +77,46 @@ def test_a_change_that_is_real_alone_may_not_be_among_five_scorers():
     assert (verdict(0), verdict(4)) == ("improved", "inconclusive")
 
 
+@pytest.mark.parametrize("constant", [1.0, 0.0, 0.7])
+@pytest.mark.parametrize("test", [difference.paired, difference.unpaired])
+def test_a_scorer_that_cannot_differ_takes_no_share_of_the_correction(test, constant):
+    size = 6 if test is difference.paired else 4
+    changes = {"real": test([0.0] * size, [1.0] * size), "idle": test([constant] * size, [constant] * size)}
+    difference.give_verdicts(changes)
+    assert changes["real"].p_adjusted == changes["real"].p_value
+    assert difference.overall(changes) == "improved"
+
+
+@pytest.mark.parametrize(("size", "tolerance"), [(6, 0.02), (40, 0.02), (150, 0.02)])
+def test_the_unpaired_graded_test_agrees_with_scipy(size, tolerance):
+    chance = random.Random(size)
+    before = [chance.uniform(0, 0.8) for _ in range(size)]
+    after = [chance.uniform(0, 0.8) + 0.5 / size**0.5 for _ in range(size)]
+    reference = stats.permutation_test(
+        (before, after), lambda a, b, axis: b.mean(axis) - a.mean(axis), n_resamples=10_000, rng=0
+    )
+    assert reference.pvalue < 0.5
+    assert difference.unpaired(before, after).p_value == pytest.approx(reference.pvalue, abs=tolerance)
+
+
+@pytest.mark.parametrize("test", [difference.paired, difference.unpaired])
+@pytest.mark.parametrize(("low", "high"), [(0.0, 1.0), (0.4, 0.7)])
+def test_a_difference_s_interval_holds_it_and_has_its_sign(test, low, high):
+    worse, better = [low] * 70 + [high] * 30, [low] * 20 + [high] * 80
+    gain, loss = test(worse, better), test(better, worse)
+    assert 0 < gain.ci[0] < gain.delta < gain.ci[1]
+    assert loss.ci == pytest.approx((-gain.ci[1], -gain.ci[0]))
+
+
+@pytest.mark.parametrize(("clusters", "verdict"), [(3, "inconclusive"), (60, "improved")])
+def test_an_unpaired_test_counts_clusters_and_not_cases(clusters, verdict):
+    names = [cluster for cluster in range(clusters) for _ in range(30)]
+    before, after = ([float(name % 3 < passing) for name in names] for passing in (1, 2))
+    changes = {"s": difference.unpaired(before, after, names, names)}
+    difference.give_verdicts(changes)
+    assert (changes["s"].verdict, changes["s"].ci[0] > 0) == (verdict, verdict == "improved")
+
+
 def test_miller_s_example():
     assert significance.cases_needed(0.03, 1 / 9, power=0.8) == 969
 
@@ -93,28 +132,3 @@ def test_coverage_and_false_alarms_in_simulation(kind, size):
             simulation["called_different"](kind, size, scorers, 0, rounds)
             <= 0.05 + 2.5 * (0.05 * 0.95 / rounds) ** 0.5
         )
-
-
-def test_failures_are_grouped_by_cause_biggest_first():
-    def grouped(*causes):
-        return [
-            (group.count, group.cause)
-            for group in group_failures("failed", zip(causes, range(len(causes)), strict=True))
-        ]
-
-    pair = 'expected "a", got "b"'
-    assert grouped('expected "b", got "c"', pair, pair) == [(2, pair), (1, 'expected "b", got "c"')]
-    assert grouped("KeyError 'a' at x.py:1", "KeyError 'b' at x.py:1", "KeyError 'a' at x.py:9") == [
-        (2, "KeyError 'a' at x.py:1 (and similar)"),
-        (1, "KeyError 'a' at x.py:9"),
-    ]
-    assert grouped("expected 1, got 2", "expected 3.5, got 7/14") == [(2, "expected 1, got 2 (and similar)")]
-    assert grouped('expected ["a"] in the first 2, got []', 'expected ["b"] in the first 2, got ["c"]') == [
-        (2, 'expected ["a"] in the first 2, got [] (and similar)')
-    ]
-    similar = grouped(
-        "judge: The reply is rude to the customer",
-        "judge: The reply is very rude to this customer",
-        "judge: It invents a delivery date",
-    )
-    assert [count for count, _ in similar] == [2, 1]

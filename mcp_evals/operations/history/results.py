@@ -161,7 +161,7 @@ def _confusion(store: History, record: RunRecord) -> list[Label]:
         (shorten(as_text(json.loads(expected)), 200), "(error)" if error else shorten(as_text(output), 200))
         for expected, output, error in rows
     )
-    labels = [Label(**label) for label in confusion_of(pairs)]
+    labels = [Label(**label._asdict()) for label in confusion_of(pairs)]
     if not labels:
         raise UsageError(
             "A confusion summary needs cases whose expected values are labels, 500 kinds at most. "

@@ -16,7 +16,7 @@ from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord
 
 # Raise it when summaries are worked out differently, and the stored ones are made again.
-_VERSION = 1
+_VERSION = 2
 _GROUPS_KEPT, _GROUPS_SHOWN = 100, 12
 
 
@@ -112,6 +112,7 @@ def _with_example(history: History, run_id: str, group: failures.Group) -> Group
         status=group.status,
         cause=group.cause,
         count=group.count,
+        example=group.example,
         case=example.id,
         input=show(titled(example.input), 60),
     )
