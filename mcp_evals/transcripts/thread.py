@@ -133,9 +133,6 @@ class LoggedMessage:
         return f"<LoggedMessage {self.role} {self.kind}>"
 
 
-Message = LoggedMessage
-
-
 @dataclass(slots=True)
 class Billed:
     """One response of a model."""

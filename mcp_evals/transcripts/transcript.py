@@ -20,7 +20,7 @@ from mcp_evals.transcripts.heads import Head
 from mcp_evals.transcripts.rendering import render
 from mcp_evals.transcripts.rows import Row, Rows, lines_of
 from mcp_evals.transcripts.stats import Stats, stats_of
-from mcp_evals.transcripts.thread import Log, LoggedMessage, Thread, ToolCall
+from mcp_evals.transcripts.thread import Billed, Log, LoggedMessage, Thread, ToolCall
 
 _IDS = re.compile(rb'"(?:id|uuid)": ?"([^"]+)"')
 
@@ -265,6 +265,13 @@ class Transcript(LoggedInput):
             child.subagent_type, child.description = member.subagent_type, member.description
             child.call_id, child._family = member.call_id, family_of(member)
         return family_of(session)
+
+    def _responses(self) -> dict[str, Billed]:
+        """Every response of a model to it, its subagents and their helpers, by id."""
+        members = [
+            one for member in (self, *self.descendants()) for one in (member, *member._own_family.helpers)
+        ]
+        return {name: response for one in members for name, response in one._thread.billed.items()}
 
     def _total(self, without: Collection[str], apart: Collection[str | None] = ()) -> Stats:
         members = [self]
