@@ -17,17 +17,19 @@ _NO_LOGS = ("memory", "tool-results", "node_modules", ".git", ".venv", ".mcp-eva
 
 def usual_folders(project: Path | None) -> list[Path]:
     """Where the agents keep their logs. For Claude Code, only the folders that may be this project's."""
-    config = Path(variable("XDG_CONFIG_HOME") or "~/.config") / "claude"
-    homes = [
-        Path(home.strip()) for home in (variable("CLAUDE_CONFIG_DIR") or "").split(",") if home.strip()
-    ] or [Path("~/.claude"), config]
-    folders = [home.expanduser() / "projects" for home in homes]
+    named = [Path(home.strip()) for home in (variable("CLAUDE_CONFIG_DIR") or "").split(",") if home.strip()]
+    defaults = [Path("~/.claude"), Path(variable("XDG_CONFIG_HOME") or "~/.config") / "claude"]
+    folders = [home.expanduser() / "projects" for home in named or defaults]
     if project:
         # A name of over 200 characters is cut, and given a hash that differs between versions.
-        encoded = re.sub(r"[^A-Za-z0-9]", "-", unicodedata.normalize("NFC", str(project)))[:200]
+        encoded = _claude_folder_name(project)[:200]
         folders = [found for folder in folders for found in sorted(folder.glob(f"{encoded}*"))]
     codex = Path(variable("CODEX_HOME") or "~/.codex").expanduser()
     return [*folders, codex / "sessions", codex / "archived_sessions"]
+
+
+def _claude_folder_name(project: Path) -> str:
+    return re.sub(r"[^A-Za-z0-9]", "-", unicodedata.normalize("NFC", str(project)))
 
 
 def _logs_in(folder: Path) -> Iterator[Path]:
@@ -45,9 +47,8 @@ def _heads(paths: Iterable[Path]) -> list[Head]:
     found: dict[object, Head] = {}
     for path in sorted(paths, key=lambda path: ("archived_sessions" in path.parts, path.suffix == ".zst")):
         if path.is_file() and (head := read_head(path)):
-            found.setdefault(
-                path.name.removesuffix(".zst") if path.name.startswith("rollout-") else path, head
-            )
+            identity = path.name.removesuffix(".zst") if path.name.startswith("rollout-") else path
+            found.setdefault(identity, head)
     return list(found.values())
 
 
@@ -57,6 +58,7 @@ def sessions_in(folders: Iterable[Path]) -> list[Transcript]:
 
 
 def session_at(path: Path) -> Transcript:
+    """The session or subagent in one log, with the subagents whose logs lie near it."""
     head = read_head(path)
     if head is None:
         raise DataError(
@@ -70,6 +72,7 @@ def session_at(path: Path) -> Transcript:
 
 
 def _alone(head: Head) -> Transcript:
+    """A subagent without its session."""
     meta = head.meta()
     return Transcript(
         head,
@@ -79,13 +82,16 @@ def _alone(head: Head) -> Transcript:
     )
 
 
+def _id_scope(head: Head) -> Path | None:
+    """Claude Code keeps a subagent's log beside its session's, and Codex in the folder of its own day."""
+    return head.path.parent if head.agent == "claude" else None
+
+
 def _grouped(heads: list[Head]) -> list[Transcript]:
+    """The sessions, each with the logs of its subagents at any depth."""
     sessions = [Transcript(head) for head in heads if head.parent_id is None]
     by_folder = {session.path.with_suffix(""): session for session in sessions}
-    by_id = {
-        (session.path.parent if session.agent == "claude" else None, session.head.id): session
-        for session in sessions
-    }
+    by_id = {(_id_scope(session.head), session.head.id): session for session in sessions}
     parents = {head.id: head.parent_id for head in heads if head.agent == "codex" and head.parent_id}
     for head in heads:
         if head.parent_id is None:
@@ -95,7 +101,7 @@ def _grouped(heads: list[Head]) -> list[Transcript]:
             seen.add(top)
             top = parents[top]
         owner = next((by_folder[folder] for folder in head.path.parents if folder in by_folder), None)
-        if owner := owner or by_id.get((head.path.parent if head.agent == "claude" else None, top)):
+        if owner := owner or by_id.get((_id_scope(head), top)):
             owner.relatives.append(head)
         else:
             sessions.append(_alone(head))
@@ -104,6 +110,7 @@ def _grouped(heads: list[Head]) -> list[Transcript]:
 
 
 def _link_copies(sessions: list[Transcript]) -> None:
+    """Tell each resumed or forked session which earlier logs it may repeat."""
     rollouts = {session.head.id: session.path for session in sessions if session.agent == "codex"}
     alike: dict[str, list[Transcript]] = defaultdict(list)
     for session in sessions:
@@ -121,11 +128,12 @@ def _link_copies(sessions: list[Transcript]) -> None:
 
 
 def in_project(transcript: Transcript, project: Path | str) -> bool:
-    """By its folder, or by that folder's name."""
+    """Whether the agent worked in that folder, or in one of that name."""
     if isinstance(project, str):
         return transcript.project.casefold() == project.casefold() or transcript.path.parent.name == project
     if not transcript.head.cwd:
-        return transcript.path.parent.name == re.sub(r"[^A-Za-z0-9]", "-", str(project))
+        return transcript.path.parent.name == _claude_folder_name(project)
+    # A log may come from either kind of system, and a Windows path reads both kinds of slash.
     return PureWindowsPath(unicodedata.normalize("NFC", transcript.head.cwd)).is_relative_to(
         unicodedata.normalize("NFC", str(project))
     )

@@ -15,6 +15,8 @@ _MOST_ROWS = 300
 
 @dataclass
 class Head:
+    """A log's identity, which is known without reading all of it."""
+
     path: Path
     agent: Literal["claude", "codex"]
     # Of the session or, where there is a `parent_id`, of the subagent.
@@ -25,15 +27,17 @@ class Head:
     # Claude Code: the id of the first reply, which a resumed session shares. Codex: the thread it forked.
     origin: str = ""
     marked_as_fork: bool = False
+    # The type of a Codex subagent.
     role: str = ""
 
     @property
-    def files(self) -> tuple[Path, Path]:
-        return self.path, self.path.with_suffix(".meta.json")
+    def meta_file(self) -> Path:
+        return self.path.with_suffix(".meta.json")
 
     def meta(self) -> dict[str, Any]:
+        """What is noted about a subagent beside its log, such as its type."""
         with suppress(OSError), untracked():
-            return decode_row(self.files[1].read_bytes()) or {}
+            return decode_row(self.meta_file.read_bytes()) or {}
         return {"agentType": self.role}
 
 
@@ -46,9 +50,10 @@ def read_head(path: Path) -> Head | None:
         "",
         datetime.fromtimestamp(path.stat().st_mtime, UTC),
     )
-    started, typed, seen = None, False, False
+    started, has_rows, has_typed_rows = None, False, False
     for row in islice(Rows(path), _MOST_ROWS):
-        seen, typed = True, typed or "type" in row or "record_type" in row
+        has_rows = True
+        has_typed_rows |= "type" in row or "record_type" in row
         started = started or moment(row.get("timestamp"))
         if row.get("type") in ("session_meta", "turn_context", "response_item", "event_msg"):
             _from_rollout(head, row)
@@ -66,7 +71,7 @@ def read_head(path: Path) -> Head | None:
         # A resumed session's first rows may still carry the id of the one that it copied.
         head.id = stem
     head.id = head.id or stem
-    return head if typed or not seen else None
+    return head if has_typed_rows or not has_rows else None
 
 
 def _from_rollout(head: Head, row: Row) -> None:

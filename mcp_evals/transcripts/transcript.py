@@ -186,7 +186,7 @@ class Transcript(LoggedInput):
         for path in (
             session.path,
             *session.copied_from,
-            *(file for head in session.relatives for file in head.files),
+            *(file for head in session.relatives for file in (head.path, head.meta_file)),
         ):
             with suppress(OSError):
                 stat = path.stat()
