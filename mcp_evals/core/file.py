@@ -4,9 +4,10 @@ import hashlib
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from mcp_evals.core import limits
+from mcp_evals.core.case import TODO
 from mcp_evals.core.context import current_run, current_trial, untracked
 from mcp_evals.core.errors import DataError
 from mcp_evals.core.media import SIGNATURE_BYTES, FileReference, media_type_of
@@ -39,6 +40,9 @@ class File(_LocalPath):
     _content: _Content | None = None
 
     def __new__(cls, path: str | os.PathLike[str]) -> "File":
+        if path is TODO:
+            # As scaffold leaves it. The case is skipped until the path is filled in.
+            return cast(File, TODO)
         if not isinstance(path, str | os.PathLike):
             raise DataError(f'File takes a path, as in File("scans/a.png"), not {show(path)}.')
         place = locate(path, Path(sys._getframe(1).f_code.co_filename))

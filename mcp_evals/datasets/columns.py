@@ -1,6 +1,6 @@
 """Which columns of a file are a case's input, expectation and id."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -10,6 +10,8 @@ from mcp_evals.core.text import did_you_mean, listing, show
 
 # The keys that lead to a value: a column, then any keys inside its cell.
 KeyPath = tuple[str, ...]
+# One column; or several, which make a dict with their own names or the given ones as its keys.
+Named = str | Sequence[str] | Mapping[str, str]
 
 # These may mean something else, such as a target language, so they stay in the metadata as well.
 _LIKELY_EXPECTED = ("target", "ideal", "ground_truth", "expected_answer", "reference_answer")
@@ -54,10 +56,8 @@ class _AnyCase(dict[str, Any]):
 class Columns:
     """The columns that the user named for each role. A role with none takes one of its usual names."""
 
-    def __init__(
-        self, input: str | Sequence[str] | None, expected: str | Sequence[str] | None, id: str | None
-    ) -> None:
-        self.named = {"input": input, "expected": expected, "id": id}
+    def __init__(self, input: Named | None, expected: Named | None, id: str | None) -> None:
+        self.named: dict[str, Named | None] = {"input": input, "expected": expected, "id": id}
         self._layouts: dict[tuple[str, ...], Layout] = {}
         for role, given in self.named.items():
             if given is not None:
@@ -66,9 +66,7 @@ class Columns:
     def names(self, role: str) -> Sequence[str]:
         """The names under which the role is looked for."""
         given = self.named[role]
-        if given is None:
-            return USUAL[role]
-        return [given] if isinstance(given, str) else given
+        return USUAL[role] if given is None else column_names(role, given)
 
     def recognised(self, cells: Sequence[Any]) -> int:
         """How much a row looks like the header: 0 if it does not name the input."""
@@ -132,6 +130,8 @@ class Columns:
 def column_names(argument: str, given: object) -> Sequence[str]:
     """The value of an argument that names one column or several, as a list."""
     names = [given] if isinstance(given, str) else given
+    if isinstance(given, Mapping):
+        names = list(given.values())
     if not given or not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise UsageError(f"{argument}= names a column or a list of columns, not {show(given)}.")
     return names
@@ -164,7 +164,7 @@ class Layout:
         # The roles that were named choose first.
         for role, given in columns.named.items():
             if given is not None:
-                self._place_named(role, columns.names(role), as_dict=not isinstance(given, str))
+                self._place_named(role, given)
         for role, given in columns.named.items():
             if given is None:
                 self._place_usual(role)
@@ -172,10 +172,11 @@ class Layout:
         self.input_keys = self._keys_of("input")
         self.expected_keys = self._keys_of("expected")
 
-    def _place_named(self, role: str, names: Sequence[str], *, as_dict: bool) -> None:
-        paths = {name: path for name in names if (path := self._find(name))}
-        if len(paths) == len(set(names)):
-            self.paths[role] = paths if as_dict else paths[names[0]]
+    def _place_named(self, role: str, given: Named) -> None:
+        names = given if isinstance(given, Mapping) else {name: name for name in column_names(role, given)}
+        paths = {key: path for key, name in names.items() if (path := self._find(name))}
+        if len(paths) == len(names):
+            self.paths[role] = paths[given] if isinstance(given, str) else paths
             self._used.update(path[0] for path in paths.values() if len(path) == 1)
 
     def _place_usual(self, role: str) -> None:

@@ -53,8 +53,8 @@ class Dataset:
         cls,
         path: str | os.PathLike[str],
         *,
-        input: str | Sequence[str] | None = None,
-        expected: str | Sequence[str] | None = None,
+        input: str | Sequence[str] | Mapping[str, str] | None = None,
+        expected: str | Sequence[str] | Mapping[str, str] | None = None,
         id: str | None = None,
         format: str | None = None,
         encoding: str | None = None,
@@ -64,7 +64,8 @@ class Dataset:
     ) -> "Dataset":
         """Read JSON, JSONL, CSV, TSV, XLSX, YAML or Parquet. The path is relative to the eval file.
 
-        `input`, `expected` and `id` name columns; a list of columns makes a dict. The others become metadata.
+        `input`, `expected` and `id` name columns, and the others become metadata. A list of columns makes a
+        dict, and so does a dict such as {"answer": "Gold answer"}, under its own keys.
         `files` names columns that hold paths, relative to the data file. Each becomes a `File`.
         """
         from mcp_evals.datasets.columns import Columns, column_names

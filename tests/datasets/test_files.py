@@ -102,6 +102,7 @@ def test_named_columns_lists_and_dotted_paths(read):
     assert read("a.csv", "n,a,b,c\n7,x,y,z", input=["a", "B"], expected="c", id="n") == [
         Case({"a": "x", "B": "y"}, "z", id="7")
     ]
+    assert read("a.csv", "input,Gold\nx,y", expected={"answer": "gold"}) == [Case("x", {"answer": "y"})]
     assert (
         read("a.jsonl", '{"input": {"q": 1}, "answer": null}\n{"input": {"q": 2}}', input="input.q")[
             1

@@ -96,27 +96,42 @@ class Expectations:
         if self._placeholder.count:
             what = f"with the mark of a missing value as expected. {remedy}"
             yield Flaw("placeholder", self._placeholder.sentence(what))
-        if groups := list(self._spellings()):
+        groups = [
+            spellings
+            for labels in self._labels.values()
+            if len(labels) <= _MOST_LABELS
+            for spellings in _grouped_by_meaning(labels)
+        ]
+        if by_case_or_space := [_shown(group) for group in groups if self._is_split_by_case_or_space(group)]:
             yield Flaw(
                 "labels_alike",
-                f"Expected labels differ only in case or space: {listing(groups, 4)}. They count as "
-                "different. Correct the data, or give the scorer ignore_case=True, strip=True.",
+                f"Expected labels differ only in case or space: {listing(by_case_or_space, 4)}. They count "
+                "as different. Correct the data, or give the scorer ignore_case=True, strip=True.",
+            )
+        compares_text = any("ignore_case" in one.settings or not _is_ready(one) for one in self._readers)
+        by_marks = [_shown(group) for group in groups if len({one.strip().casefold() for one in group}) > 1]
+        if by_marks and compares_text:
+            yield Flaw(
+                "labels_alike",
+                "Expected labels differ only in a full stop, an inner space or full-width letters: "
+                f"{listing(by_marks, 4)}. They count as different. Correct the data.",
             )
 
-    def _spellings(self) -> Iterator[str]:
-        """Each set of spellings of one label that a scorer would tell apart."""
-        minds_case = not all(_forgives(scorer, "ignore_case") for scorer in self._readers)
-        minds_space = not all(_forgives(scorer, "strip") for scorer in self._readers)
-        for labels in self._labels.values():
-            if len(labels) > _MOST_LABELS:
-                continue
-            for spellings in _alike(labels):
-                by_case = len({_with_plain_spaces(spelling) for spelling in spellings}) > 1
-                by_space = any(spelling != spelling.strip() for spelling in spellings)
-                # No option forgives a no-break or doubled space inside a label.
-                by_inner_space = len({spelling.strip().casefold() for spelling in spellings}) > 1
-                if (by_case and minds_case) or (by_space and minds_space) or by_inner_space:
-                    yield " / ".join(map(show, spellings))
+    def _is_split_by_case_or_space(self, spellings: list[str]) -> bool:
+        """Whether that makes some scorer tell these spellings of one label apart."""
+        stripped = {spelling.strip() for spelling in spellings}
+        if len(stripped) > len({spelling.casefold() for spelling in stripped}) and self._minds("ignore_case"):
+            return True
+        return not stripped.issuperset(spellings) and self._minds("strip")
+
+    def _minds(self, option: str) -> bool:
+        """A ready scorer without the option, such as a judge, needs none. The user's own scorer may."""
+        return not all(scorer.settings.get(option, _is_ready(scorer)) for scorer in self._readers)
+
+
+def _is_ready(scorer: Scorer) -> bool:
+    """Whether it ships with mcp-evals."""
+    return bool(scorer.identity or scorer.fields)
 
 
 def _reads_expected(scorer: Scorer) -> bool:
@@ -128,19 +143,17 @@ def _is_not_a_number(value: Any) -> bool:
     return (isinstance(value, float) and value != value) or type(value).__name__ in ("NAType", "NaTType")
 
 
-def _forgives(scorer: Scorer, option: str) -> bool:
-    """A ready scorer without the option, such as a judge, needs none. The user's own scorer may."""
-    settings = getattr(scorer, "settings", {})
-    is_ready = scorer.identity is not None or bool(scorer.fields)
-    return bool(settings.get(option, is_ready))
-
-
-def _with_plain_spaces(label: str) -> str:
-    return " ".join(label.replace("\u200b", "").replace("\ufeff", "").split())
-
-
-def _alike(labels: Iterable[str]) -> Iterable[list[str]]:
+def _grouped_by_meaning(labels: Iterable[str]) -> Iterable[list[str]]:
     groups: defaultdict[str, list[str]] = defaultdict(list)
     for label in sorted(labels):
-        groups[_with_plain_spaces(label).casefold()].append(label)
+        plain = label
+        if not label.isascii():
+            import unicodedata
+
+            plain = unicodedata.normalize("NFKC", label).replace("\u200b", "").replace("\ufeff", "")
+        groups[" ".join(plain.split()).casefold().removesuffix(".")].append(label)
     return groups.values()
+
+
+def _shown(spellings: list[str]) -> str:
+    return " / ".join(map(show, spellings))
