@@ -3,16 +3,19 @@
 import itertools
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Awaitable, Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
+from mcp_evals.core.counted_calls import CountedCalls
 from mcp_evals.core.errors import UsageError
 from mcp_evals.core.options import RunOptions
 from mcp_evals.core.storable import to_stored
+from mcp_evals.core.trial_spans import SpanRecord, TrialSpans
 from mcp_evals.core.usage import Ledger, Usage, format_cost
 
 if TYPE_CHECKING:
@@ -37,12 +40,15 @@ class RunContext:
     prompts: dict[str, str] = field(default_factory=dict)
     # What `Eval(replay=)` says. It is known once the eval is chosen.
     eval_replays: bool | None = None
+    eval_name: str | None = None
     eval_folder: Path | None = None
     # On a cluster, where the cases arrive from elsewhere and data files may be absent.
     remote: bool = False
     # How many workers share the run, and so its rate limit.
     workers: int = 1
     halted: Halt | None = None
+    # Threads that the run started may outlive it.
+    has_ended: bool = False
     spent_here: float = 0.0
     spent_elsewhere: float = 0.0
     flags_read: set[str] = field(default_factory=set)
@@ -52,7 +58,11 @@ class RunContext:
     # State that other layers keep for the length of a run, such as a rate limiter.
     shared: dict[Any, Any] = field(default_factory=dict)
     _unreported: Ledger = field(default_factory=Ledger)
-    _lock: threading.Lock = field(default_factory=threading.Lock)
+    _differing_places: Counter[str] = field(default_factory=Counter)
+    # An example of the commonest way in which requests differed from the recorded ones.
+    replay_difference: str | None = None
+    # Reentrant, since the garbage collector may end a stream, and so charge for it, at any moment.
+    _lock: threading.RLock = field(default_factory=threading.RLock)
 
     @property
     def flags(self) -> Mapping[str, Any]:
@@ -93,12 +103,21 @@ class RunContext:
             trial.void = True
 
     def warn(self, message: str) -> None:
+        """Show the message once with the run, and with the calling trial."""
         if len(self.warnings) < 50:
             self.warnings[message] = None
         if (trial := current_trial()) and len(trial.warnings) < 20 and message not in trial.warnings:
             trial.warnings = (*trial.warnings, message)
 
+    def note_replay_difference(self, place: str, example: str) -> None:
+        with self._lock:
+            counts = self._differing_places
+            if counts[place] == max(counts.values(), default=0):
+                self.replay_difference = example
+            counts[place] += 1
+
     def halt_for_budget(self) -> str:
+        """Stop the run at its budget, and return the reason."""
         spent = format_cost(self.spent_here + self.spent_elsewhere)
         reason = (
             f"The budget of {format_cost(self.max_cost)} was reached ({spent} spent). "
@@ -113,9 +132,24 @@ class RunContext:
             self.spent_here += usage.cost_usd
 
     def take_usage(self) -> list[Usage]:
+        """What has been used since this was last called."""
         with self._lock:
             taken, self._unreported = self._unreported, Ledger()
         return taken.entries()
+
+
+class OpenCall(Protocol):
+    """A model's reply that the application has begun to read, and not yet finished."""
+
+    read_on: Callable[[], bool] | None
+    read_on_async: Callable[[], Awaitable[None]] | None
+
+    def finish(self) -> None: ...
+
+
+class _Wait(NamedTuple):
+    since: float
+    longest_s: float
 
 
 class TrialContext:
@@ -123,14 +157,22 @@ class TrialContext:
 
     role = "task"
     void = False
+    has_ended = False
     facts: dict[str, Any] | None = None
     usage: Ledger | None = None
-    spans: list[dict[str, Any]] | None = None
-    # Set by tracing on the trial's first span, to close the trace when the trial ends.
-    trace: Any = None
+    # Set by tracing on the trial's first span. It ends the span that holds the others.
+    end_trace: Callable[[], None] | None = None
     captured: list[str] | None = None
     captured_size = 0
     warnings: tuple[str, ...] = ()
+    open_calls: tuple[OpenCall, ...] = ()
+    # Why a call of the current step was not answered under replay_only.
+    replay_miss: str | None = None
+    # The task did something that may have reached a model, or surely did, and we could not read it.
+    had_unseen_activity = False
+    made_unread_call = False
+    _spans: TrialSpans | None = None
+    _waits: Mapping[str, _Wait] = {}
     _paused_total = 0.0
     _paused_since = 0.0
     _pauses = 0
@@ -141,10 +183,40 @@ class TrialContext:
         self.number = number
         self.started = time.perf_counter()
 
+    @property
+    def shared(self) -> dict[Any, Any]:
+        """State that other layers keep for the length of the trial."""
+        state: dict[Any, Any] = vars(self).setdefault("_shared", {})
+        return state
+
     def elapsed(self) -> float:
         """Seconds that count against the timeout."""
         now = self._paused_since if self._pauses else time.perf_counter()
-        return now - self.started - self._paused_total
+        elapsed = now - self.started - self._paused_total
+        if self._waits:
+            elapsed -= max(_waited(wait, now) for wait in self._waits.values())
+        return elapsed
+
+    def begin_wait(self, request: str, longest_s: float) -> None:
+        """Stop the clock while the application's own client waits to send a request again."""
+        with _trial_lock:
+            self._waits = {**self._waits, request: _Wait(time.perf_counter(), longest_s)}
+
+    def end_wait(self, request: str) -> None:
+        """The request is being sent again, so the time since its refusal really was a wait."""
+        if request not in self._waits:
+            return
+        with _trial_lock:
+            others, now = dict(self._waits), time.perf_counter()
+            if wait := others.pop(request, None):
+                self._paused_total += _waited(wait, self._paused_since if self._pauses else now)
+                # Time in which several requests waited is taken off once.
+                self._waits = {name: other._replace(since=now) for name, other in others.items()}
+
+    def forget_waits(self) -> None:
+        """The requests were never sent again, so the time since was the step's own."""
+        if self._waits:
+            self._waits = {}
 
     def count(self, event: str) -> int:
         """How often this has been counted before."""
@@ -155,25 +227,101 @@ class TrialContext:
         self.started = self._paused_since = time.perf_counter()
         self._paused_total = 0.0
 
-    def add_span(self, span: dict[str, Any]) -> None:
-        if self.spans is None:
-            self.spans = []
-        if len(self.spans) < 1000:
-            self.spans.append(span)
+    def note_open_call(self, call: OpenCall) -> None:
+        with _trial_lock:
+            self.open_calls += (call,)
+
+    def note_finished_call(self, call: OpenCall) -> None:
+        with _trial_lock:
+            self.open_calls = tuple(other for other in self.open_calls if other is not call)
+
+    def add_span(self, span: SpanRecord) -> None:
+        with _trial_lock:
+            spans = self._spans = self._spans or TrialSpans()
+        spans.add(span)
+
+    def span_records(self) -> list[SpanRecord]:
+        """The spans that have ended so far, as the history keeps them."""
+        return self._spans.records() if self._spans else []
+
+    trace: Any = None
+
+    @property
+    def spans(self) -> list[Any]:
+        return self.span_records()
+
+    def end(self) -> None:
+        """From now on, what its threads still do counts for the run alone."""
+        if self.end_trace:
+            self.end_trace()
+        self.has_ended = True
+
+
+def _waited(wait: _Wait, now: float) -> float:
+    return min(max(now - wait.since, 0), wait.longest_s)
 
 
 TRIAL: ContextVar[TrialContext | None] = ContextVar("mcp_evals_trial", default=None)
 RUN: ContextVar[RunContext | None] = ContextVar("mcp_evals_run", default=None)
+# It overrides the trial's role, for one thread or async task.
+ROLE: ContextVar[str | None] = ContextVar("mcp_evals_role", default=None)
 UNTRACKED: ContextVar[bool] = ContextVar("mcp_evals_untracked", default=False)
+# The variables that follow a trial into the threads that it starts. Tracing adds the current span.
+CARRIED_VARIABLES: list[ContextVar[Any]] = [TRIAL, RUN, ROLE]
+Carried = dict[ContextVar[Any], Any]
+
+# The runs that this process is serving, the oldest first.
+live_runs: list[RunContext] = []
 # A worker serves one run, so threads that user code starts there belong to it as well.
 _process_run: RunContext | None = None
-_pause_lock = threading.Lock()
+_trial_lock = threading.RLock()
 
-current_trial: Callable[[], TrialContext | None] = TRIAL.get
+
+def current_trial() -> TrialContext | None:
+    """The trial that this thread or async task works for, unless that is over."""
+    trial = TRIAL.get()
+    return None if trial is None or trial.has_ended else trial
 
 
 def current_run() -> RunContext | None:
-    return RUN.get() or _process_run
+    """None in an application that is not being evaluated."""
+    run = RUN.get()
+    return _process_run if run is None or run.has_ended else run
+
+
+def current_role() -> str:
+    """Whom a model call from here is charged to: "task", "judge", or what `acting_as` names."""
+    trial = current_trial()
+    return ROLE.get() or (trial.role if trial else "task")
+
+
+@contextmanager
+def acting_as(role: str) -> Iterator[None]:
+    """Model calls made inside are counted apart under this role, and stay out of the task's trace."""
+    token = ROLE.set(role)
+    try:
+        yield
+    finally:
+        ROLE.reset(token)
+
+
+def counted_calls(owner: TrialContext | RunContext) -> CountedCalls:
+    """The calls that have been charged to it, so that a second report of one can be told from a new call."""
+    calls: CountedCalls = owner.shared.get(CountedCalls) or owner.shared.setdefault(
+        CountedCalls, CountedCalls()
+    )
+    return calls
+
+
+def carried_from_here() -> Carried:
+    """The values that work handed to another thread needs. Empty outside a run."""
+    if current_run() is None:
+        return {}
+    carried: Carried = {variable: variable.get() for variable in CARRIED_VARIABLES}
+    # The task's thread may still be at work when the scorers begin.
+    if current_trial() and current_role() == "task":
+        carried[ROLE] = "task"
+    return carried
 
 
 def set_process_run(run: RunContext) -> None:
@@ -198,14 +346,14 @@ def off_the_clock() -> Iterator[None]:
     if trial is None:
         yield
         return
-    with _pause_lock:
+    with _trial_lock:
         if not trial._pauses:
             trial._paused_since = time.perf_counter()
         trial._pauses += 1
     try:
         yield
     finally:
-        with _pause_lock:
+        with _trial_lock:
             if trial._pauses == 1:
                 trial._paused_total += time.perf_counter() - trial._paused_since
             trial._pauses -= 1
@@ -213,12 +361,23 @@ def off_the_clock() -> Iterator[None]:
 
 def add_usage(usage: Usage) -> None:
     """Charge the current trial and run, if any."""
+    usage.role = current_role()
     if trial := current_trial():
-        usage.role = trial.role
-        trial.usage = trial.usage or Ledger()
-        trial.usage.add(usage)
+        with _trial_lock:
+            trial.usage = trial.usage or Ledger()
+            trial.usage.add(usage)
     if run := current_run():
         run.add_usage(usage)
+
+
+def note_unseen_activity(*, is_model_call: bool = False) -> None:
+    """The task has done something that may reach a model out of our sight, such as starting a program.
+
+    Its cost is then unknown, unless it also makes or records a call and `is_model_call` is false.
+    """
+    if (trial := current_trial()) and current_role() == "task":
+        trial.had_unseen_activity = True
+        trial.made_unread_call |= is_model_call
 
 
 def fact(name: str, value: Any) -> None:

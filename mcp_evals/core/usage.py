@@ -2,13 +2,16 @@
 
 from collections.abc import Iterable
 from copy import copy
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from typing import Any
+
+# The model of an entry that only counts `unseen` trials.
+UNSEEN_MODEL = "(not seen)"
 
 
 @dataclass(slots=True)
 class Usage:
-    """Calls to one model in one role. A cache hit adds to `cached_calls` and `saved_usd` only."""
+    """Calls to one model in one role. A cache hit adds only to the `cached` and `saved` counts."""
 
     model: str
     role: str = "task"
@@ -20,12 +23,25 @@ class Usage:
     output_tokens: int = 0
     cost_usd: float = 0.0
     saved_usd: float = 0.0
+    saved_tokens: int = 0
+    # Calls, paid or cached, whose token counts are missing or incomplete.
+    uncounted_calls: int = 0
+    # Trials whose task may have called a model that we could not see. Each is also an unpriced call.
+    unseen: int = 0
+    # With replay on, the application's calls that the cache could not answer.
+    missed_calls: int = 0
+    # With replay off, the application's calls that an earlier run had already paid for.
+    repeated_calls: int = 0
+    repeated_usd: float = 0.0
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self)
+        """The later counts are rare, and are left out when they are 0."""
+        return {name: getattr(self, name) for name in _FIELDS if name not in _RARE or getattr(self, name)}
 
 
-_COUNTS = [field.name for field in fields(Usage)][2:]
+_FIELDS = [field.name for field in fields(Usage)]
+_COUNTS = _FIELDS[2:]
+_RARE = _FIELDS[_FIELDS.index("saved_tokens") :]
 
 
 class Ledger:
@@ -39,9 +55,11 @@ class Ledger:
         return bool(self._totals)
 
     def add(self, usage: Usage) -> None:
-        total = self._totals.setdefault((usage.role, usage.model), Usage(usage.model, usage.role))
+        key = (usage.role, usage.model)
+        total = self._totals.get(key) or self._totals.setdefault(key, Usage(usage.model, usage.role))
         for name in _COUNTS:
-            setattr(total, name, getattr(total, name) + getattr(usage, name))
+            if count := getattr(usage, name):
+                setattr(total, name, getattr(total, name) + count)
 
     def add_all(self, entries: Iterable[Usage]) -> None:
         for usage in entries:

@@ -14,6 +14,7 @@ on_use: Callable[[str, str], None] | None = None
 
 
 def note_use(name: str, version: str, text: str) -> None:
+    """Remember a rendered prompt, so that a call which holds its text can be linked to it."""
     _NEARBY.set(((name, version, text), *_NEARBY.get()[:7]))
     if len(_anywhere) >= 200:
         _anywhere.clear()
@@ -23,6 +24,7 @@ def note_use(name: str, version: str, text: str) -> None:
 
 
 def prompts_in(request: Any) -> dict[str, str]:
+    """The version of each prompt whose text is in these messages."""
     uses = [*_NEARBY.get(), *((*key, text) for key, text in _anywhere.copy().items())]
     texts = list(_texts(request)) if uses else []
     # The longest wins, since a new version often holds the whole of the old one.
@@ -36,6 +38,8 @@ def prompts_in(request: Any) -> dict[str, str]:
 def _texts(value: Any) -> Iterator[str]:
     if isinstance(value, str):
         yield value
-    elif isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
+    elif isinstance(value, dict):
+        yield from _texts(list(value.values()))
+    elif isinstance(value, list):
+        for item in value:
             yield from _texts(item)

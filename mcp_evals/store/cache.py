@@ -6,7 +6,7 @@ import os
 import sqlite3
 import threading
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,7 @@ _open: dict[tuple[Path, int], "Cache"] = {}
 
 
 def cache_key(*parts: Any) -> str:
+    """A key that is equal for equal parts."""
     return hashlib.sha256(canonical(parts).encode()).hexdigest()
 
 
@@ -33,10 +34,12 @@ class Cache:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._connection: sqlite3.Connection | None = None
-        self._lock = threading.Lock()
+        # Reentrant, since the garbage collector may end a stream, and so store it, at any moment.
+        self._lock = threading.RLock()
 
     @classmethod
     def at(cls, path: Path) -> "Cache":
+        """This process's one connection to that file."""
         key = (path, os.getpid())
         return _open.get(key) or _open.setdefault(key, cls(path))
 
@@ -59,22 +62,41 @@ class Cache:
         return self._connection
 
     def get(self, key: str) -> Any:
+        """None if there is no such entry."""
         with self._lock, suppress(sqlite3.Error, OSError, ValueError):
             row = self._connect().execute("SELECT value FROM entries WHERE key = ?", [key]).fetchone()
             return json.loads(row[0]) if row else None
         return None
 
-    def put(self, key: str, kind: str, value: Any) -> None:
+    def put(self, key: str, kind: str, value: Any) -> bool:
+        """False if the value was not kept."""
         text = encode(value)
         # A redacted copy would answer differently from the original, so such a value is not kept at all.
         if may_hold_secret(text):
-            return
+            return False
         with self._lock, suppress(sqlite3.Error, OSError):
             self._connect().execute(
                 "INSERT OR REPLACE INTO entries VALUES (?, ?, ?, ?)", [key, kind, timestamp(), text]
             )
+            return True
+        return False
+
+    def mark(self, key: str, kind: str) -> bool:
+        """Keep the key alone. True if it was there already."""
+        with self._lock, suppress(sqlite3.Error, OSError):
+            sql = "INSERT OR IGNORE INTO entries VALUES (?, ?, ?, 'true')"
+            return self._connect().execute(sql, [key, kind, timestamp()]).rowcount == 0
+        return False
+
+    @staticmethod
+    def checkpoint(path: Path) -> None:
+        """Move what SQLite's log holds into the file itself, so that the file can be copied alone."""
+        if path.exists():
+            with suppress(sqlite3.Error, OSError), closing(sqlite3.connect(path, timeout=1)) as connection:
+                connection.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
     def count(self, before: str = "~") -> int:
+        """How many entries are older than a timestamp. The default sorts after every timestamp."""
         if not self.path.exists():
             return 0
         with self._lock, explained(self.path):

@@ -16,16 +16,20 @@ from mcp_evals.tracing.writer import writer
 
 # An id, something that has one, or True for the current one.
 Subject = Any
+_CURRENT = {
+    "span": current_span,
+    "trace": current_trace,
+    "session": current_session,
+    "completion": current_span,
+}
 
 
 def _subject(**named: Subject) -> tuple[str, str]:
     kind, given = next(((kind, given) for kind, given in named.items() if given), ("span", True))
     if given is True:
-        given = (
-            current_trace() if kind == "trace" else current_session() if kind == "session" else current_span()
-        )
+        given = _CURRENT[kind]()
     if isinstance(given, Span):
-        given = given.trace_id if kind == "trace" else given.session_id if kind == "session" else given.id
+        given = {"trace": given.trace_id, "session": given.session_id}.get(kind, given.id)
     if not given:
         raise UsageError(f"There is no current {kind}. Call this inside a span, or pass {kind}= with an id.")
     return kind, redact(str(getattr(given, "id", given)))
@@ -36,7 +40,10 @@ def set_tags(tags: Tags, *, span: Subject = None, trace: Subject = None, session
     """Tag the current span, or what is named: an id, or True for the current trace or session."""
     kind, subject_id = _subject(span=span, trace=trace, session=session)
     current = current_span()
-    current.set_tags(tags) if current and current.id == subject_id else store_tags(kind, subject_id, tags)
+    if current and current.id == subject_id:
+        current.set_tags(tags)
+    else:
+        store_tags(kind, subject_id, tags)
 
 
 @never_raises

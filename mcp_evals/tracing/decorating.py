@@ -2,19 +2,28 @@
 
 import inspect
 from collections.abc import AsyncIterator, Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from contextlib import AbstractContextManager
+from typing import Any, Protocol, Self
 
 from mcp_evals.core.calling import is_async
 from mcp_evals.core.chunks import JoinedChunks
 
-if TYPE_CHECKING:
-    from mcp_evals.tracing.spans import Span
-
 _MOST_CHUNKS = 20_000
 
 
+class Span(Protocol):
+    """What a decorator needs of a span."""
+
+    def begin(self) -> None: ...
+    def end(self, error: BaseException | None = None) -> None: ...
+    def set_output(self, value: Any) -> None: ...
+    def as_current(self) -> AbstractContextManager[None]: ...
+    def __enter__(self) -> Self: ...
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None: ...
+
+
 def decorated(
-    function: Callable[..., Any], new_span: Callable[[Any], "Span"], *, by_name: bool
+    function: Callable[..., Any], new_span: Callable[[Any], Span], *, by_name: bool
 ) -> Callable[..., Any]:
     """The input is the arguments by name or, without `by_name`, the sole argument itself."""
     try:
@@ -23,7 +32,7 @@ def decorated(
         signature = inspect.signature(lambda *args, **kwargs: None)
     sole = not by_name and len(signature.parameters.keys() - {"self", "cls"}) == 1
 
-    def span_for(args: Any, kwargs: Any) -> "Span":
+    def span_for(args: Any, kwargs: Any) -> Span:
         try:
             given = {
                 name: value
@@ -49,7 +58,7 @@ def decorated(
             while True:
                 try:
                     # Current only while its own code runs, or the caller's spans would become its children.
-                    with stream.span._active():
+                    with stream.span.as_current():
                         chunk = stream.note(step(value))
                 except StopIteration as end:
                     return end.value  # type: ignore[no-any-return]
@@ -64,7 +73,7 @@ def decorated(
             step, value = inner.asend, None
             while True:
                 try:
-                    with stream.span._active():
+                    with stream.span.as_current():
                         chunk = stream.note(await step(value))
                 except StopAsyncIteration:
                     return
@@ -78,7 +87,7 @@ def decorated(
     return awaiting if is_async(function) else plain
 
 
-def _noted(span: "Span", output: Any) -> Any:
+def _noted(span: Span, output: Any) -> Any:
     """A stream that is returned unread has no content yet."""
     if not isinstance(output, Iterator | AsyncIterator):
         span.set_output(output)
@@ -88,7 +97,7 @@ def _noted(span: "Span", output: Any) -> Any:
 class _Streaming:
     """Keeps a span open while a stream lasts, and gives it the joined chunks as its output."""
 
-    def __init__(self, span: "Span") -> None:
+    def __init__(self, span: Span) -> None:
         self.span = span
         self._chunks = JoinedChunks(_MOST_CHUNKS)
 

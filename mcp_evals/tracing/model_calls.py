@@ -1,116 +1,186 @@
-"""The span of one call to a model, charged to the case and the budget when it is part of a run."""
+"""One call through a wrapped client: reads whatever the SDK returns, and makes the call's span.
 
-import json
-from collections.abc import Mapping
-from typing import Any
+In a run the meter normally sees the same call at the HTTP layer, and then this does nothing.
+"""
 
-from opentelemetry.trace import SpanKind
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, NamedTuple
 
-from mcp_evals.core.context import current_trial
-from mcp_evals.core.redaction import REDACTED
+from mcp_evals.core.context import counted_calls, current_run, live_runs
+from mcp_evals.core.model_call import ModelCall
 from mcp_evals.core.storable import to_plain
-from mcp_evals.llm import observing, spending
-from mcp_evals.llm.prices import Tokens
-from mcp_evals.llm.replies import tokens_of
-from mcp_evals.prompts.links import prompts_in
-from mcp_evals.tracing import wire
-from mcp_evals.tracing.options import as_json, content, never_raises
-from mcp_evals.tracing.spans import Span
+from mcp_evals.llm import spending
+from mcp_evals.metering.formats.base import Body, WireFormat
+from mcp_evals.metering.formats.framing import json_object
+from mcp_evals.metering.formats.recognising import CHAT
+from mcp_evals.metering.formats.replies import Reading, read_body, read_events
+from mcp_evals.metering.hooks.httpx import watch_response
+from mcp_evals.metering.marks import WRAPPED_CALL, WrappedCall
+from mcp_evals.metering.watched_call import WatchedCall, never_fails_the_call
+from mcp_evals.tracing.reported_usage import calls_of
+from mcp_evals.tracing.spans import ModelSpan
 
-_REQUEST_SETTINGS = ("temperature", "top_p", "max_tokens", "seed")
+_CONTENT_KEYS = ("system", "instructions", "systemInstruction", "messages", "input", "contents", "prompt")
 
 
-class ModelSpan:
-    def __init__(
-        self, provider: str, operation: str, body: Mapping[str, Any], start_time: int | None = None
-    ) -> None:
-        self.model = str(body.get("model") or "unknown")
-        attributes = {
-            "gen_ai.operation.name": operation,
-            "gen_ai.provider.name": provider,
-            "gen_ai.request.model": self.model,
-        }
-        attributes |= {
-            f"gen_ai.request.{name}": body[name]
-            for name in _REQUEST_SETTINGS
-            if isinstance(body.get(name), int | float)
-        }
-        self.span = Span(f"{operation} {self.model}", attributes=attributes)
-        self.span.begin(SpanKind.CLIENT, start_time)
-        self._gathering = wire.Gathering()
-        self._ended = False
-        self._note_request(body)
+class SdkRequest(NamedTuple):
+    provider: str
+    wire: WireFormat
+    model: str | None
+    # The SDK's own object, so that a change to it reaches the request.
+    body: Body
 
-    @never_raises
-    def _note_request(self, body: Mapping[str, Any]) -> None:
-        messages = wire.request_messages(
-            to_plain(
-                {key: body[key] for key in ("system", "instructions", "messages", "input") if key in body}
-            )
-        )
-        self.span.details.prompts = prompts_in(messages)
-        self.span.details.input = self._kept(messages, "gen_ai.input.messages", "user")
 
-    def _kept(self, value: Any, attribute: str, role: str) -> str:
-        text = content(value)
-        if (kept := json.loads(text)) != REDACTED:
-            self.span._otel.set_attribute(attribute, as_json(wire.conventional(kept, role)))
-        return text
+class TracedCall(WatchedCall):
+    def __init__(self, request: SdkRequest) -> None:
+        run, body = current_run(), request.body
+        is_left_to_meter = bool(run and run.settings.metering and run in live_runs)
+        if not is_left_to_meter and request.model:
+            spending.check_may_call(request.model)
+        # A run needs the token counts, which OpenAI's chat streams give only on request.
+        self._hides_usage = bool(run and not is_left_to_meter and _lacks_usage(request))
+        if self._hides_usage:
+            body["stream_options"] = {"include_usage": True}
+        # A copy, since the application may go on to change its messages.
+        copied = {name: to_plain(value) if name in _CONTENT_KEYS else value for name, value in body.items()}
+        super().__init__(run, request.wire, copied, request.model, None)
+        self.provider = request.provider
+        self._mark = WrappedCall()
+        self._events: list[Body] = []
+        self._reply: Body | None = None
+        self._span: ModelSpan | None = None
+        if not is_left_to_meter and self.role == "task":
+            self._span = ModelSpan(f"{self.wire.operation} {self.model or 'unknown'}", self.started_at)
+        if not is_left_to_meter:
+            (counted_calls(self.trial or run) if run else calls_of(None)).add(self.counted)
 
-    @never_raises
+    @contextmanager
+    def in_sdk(self) -> Iterator[None]:
+        """Around the SDK's own code. A span that the SDK makes of the call becomes a child of ours."""
+        with ExitStack() as stack:
+            stack.callback(WRAPPED_CALL.reset, WRAPPED_CALL.set(self._mark))
+            if self._span:
+                stack.enter_context(self._span.as_current())
+            try:
+                yield
+            except (StopIteration, StopAsyncIteration):
+                self.finish(is_at_end=True)
+                raise
+            except BaseException as error:
+                self.finish(error)
+                raise
+
+    def watched(self, result: Any) -> Any:
+        """What to return to the application: the SDK's own object wherever that can be watched in place."""
+        replacement = self._watch(result)
+        return result if replacement is None else replacement
+
+    @never_fails_the_call
+    def _watch(self, result: Any) -> Any:
+        response = _http_response_in(result)
+        if self._mark.is_metered:
+            self.finish()
+        elif response is not None:
+            watch_response(sys.modules[type(response).__module__.partition(".")[0]], response, self)
+            if self._hides_usage:
+                _hide_usage(result)
+        elif hasattr(result, "__next__") or hasattr(result, "__anext__"):
+            self.responded(200)
+            self.read_on = lambda: True
+            return _WatchedEvents(result, self)
+        else:
+            self.status, self._reply = 200, _plain(result)
+            self.finish()
+        return None
+
+    @never_fails_the_call
     def add_event(self, event: Any) -> None:
-        self._gathering.add(_plain(event))
+        if not self._mark.is_metered:
+            self._events.append(_plain(event))
 
-    @never_raises
-    def finish(
-        self, response: Any = None, error: BaseException | None = None, *, streamed: bool = False
-    ) -> None:
-        if self._ended:
-            return
-        self._ended = True
-        try:
-            if streamed or error is None:
-                body = self._gathering.body() if streamed else _plain(response)
-                tokens = tokens_of(body.get("usage"))
-                self.span.details.cost_usd = spending.charge(self.model, tokens)
-                self.note_response(wire.response_output(body), tokens, body.get("id"), body.get("model"))
-        finally:
-            self.span.end(error)
+    def _read(self) -> Reading:
+        if self._reply is not None:
+            return read_body(self.wire, self._reply)
+        return read_events(self.wire, self._events) if self._events else super()._read()
 
-    def note_response(self, output: Any, tokens: Tokens | None, response_id: Any, model: Any = None) -> None:
-        self.span.details.tokens = tokens
-        usage = (
-            {"gen_ai.usage.input_tokens": tokens.prompt, "gen_ai.usage.output_tokens": tokens.output}
-            if tokens
-            else {}
-        )
-        self.span.set_attributes({"gen_ai.response.id": response_id, "gen_ai.response.model": model, **usage})
-        if output is not None:
-            self.span.details.output = self._kept(output, "gen_ai.output.messages", "assistant")
+    def conclude(self, reading: Reading, error: BaseException | None, is_at_end: bool) -> None:
+        if not self._mark.is_metered:
+            reading.is_whole |= is_at_end and bool(self._events)
+            super().conclude(reading, error, is_at_end)
+
+    def report(self, call: ModelCall) -> None:
+        if self._span:
+            self._span.end_with(call)
+        else:
+            super().report(call)
+
+    def __del__(self) -> None:
+        """The application has let go of a stream without closing it."""
+        with suppress(AttributeError):
+            self.finish()
 
 
-def _plain(response: Any) -> dict[str, Any]:
-    if hasattr(response, "model_dump"):
+def _lacks_usage(request: SdkRequest) -> bool:
+    is_chat_stream = request.provider == "openai" and request.wire is CHAT and request.body.get("stream")
+    return bool(is_chat_stream) and "stream_options" not in request.body
+
+
+def _http_response_in(result: Any) -> Any:
+    """The httpx response behind an SDK's stream or raw response. None for a reply that is already parsed."""
+    if type(result).__module__.partition(".")[0] not in ("openai", "anthropic"):
+        return None
+    response = getattr(result, "http_response", None) or getattr(result, "response", None)
+    return response if hasattr(response, "iter_raw") else None
+
+
+def _hide_usage(result: Any) -> None:
+    """`result` is a stream, or a raw response that keeps the stream that it parses."""
+    stream = result.parse() if type(result).__name__ == "LegacyAPIResponse" else result
+    if not hasattr(stream, "_iterator"):
+        return
+    chunks = stream._iterator
+    if hasattr(chunks, "__anext__"):
+        stream._iterator = (chunk async for chunk in chunks if chunk.choices or not chunk.usage)
+    else:
+        stream._iterator = (chunk for chunk in chunks if chunk.choices or not chunk.usage)
+
+
+def _plain(reply: Any) -> Body:
+    # google-genai hands its own code the reply as text.
+    if isinstance(text := getattr(reply, "body", None), str):
+        return json_object(text) or {}
+    if hasattr(reply, "model_dump"):
         # Vectors are long, and of no use in a trace.
-        return dict(response.model_dump(warnings=False, exclude={"data"}))
-    return response if isinstance(response, dict) else {}
+        return dict(reply.model_dump(warnings=False, exclude={"data"}))
+    return reply if isinstance(reply, dict) else {}
 
 
-@never_raises
-def trace_own_call(call: observing.ModelCall) -> None:
-    """`llm` has already charged for it."""
-    endpoint, reply = call.endpoint, call.reply
-    traced = ModelSpan(
-        endpoint.provider or "openai",
-        call.operation,
-        call.body | {"model": endpoint.model},
-        int(call.started_at * 1e9),
-    )
-    traced.span.details.cost_usd = call.cost_usd
-    if call.cached and current_trial():
-        traced.span._otel.update_name(f"{traced.span.name} (cached)")
-    if reply:
-        traced.note_response(call.output, None if call.cached else reply.tokens, reply.id)
-    if call.error:
-        traced.span.set_error(call.error)
-    traced.span.end()
+class _WatchedEvents:
+    """Passes on the events of a stream that is no HTTP response, such as litellm's."""
+
+    def __init__(self, events: Any, call: TracedCall) -> None:
+        self._events = events
+        self._call = call
+
+    def __iter__(self) -> "_WatchedEvents":
+        return self
+
+    def __aiter__(self) -> "_WatchedEvents":
+        return self
+
+    def __next__(self) -> Any:
+        with self._call.in_sdk():
+            event = next(self._events)
+        self._call.add_event(event)
+        return event
+
+    async def __anext__(self) -> Any:
+        with self._call.in_sdk():
+            event = await anext(self._events)
+        self._call.add_event(event)
+        return event
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._events, name)

@@ -14,7 +14,7 @@ from concurrent.futures import wait as wait_for_all
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from mcp_evals.core import limits
 from mcp_evals.core.calling import SCORER_ARGUMENTS, ByName
@@ -37,6 +37,8 @@ _THREADS, _MOST_WAITING, _TIMEOUT_S, _AT_EXIT_S = 8, 1000, 60, 15
 
 @dataclass
 class OnlineScore:
+    """One scorer's result. With an `error`, it has no value."""
+
     value: float | None
     passed: bool | None
     reason: str | None
@@ -44,6 +46,16 @@ class OnlineScore:
 
 
 Scores = dict[str, OnlineScore]
+
+
+class _Scored(NamedTuple):
+    """What was scored, in the order of the first columns of the online_scores table."""
+
+    trace_id: str
+    span_id: str
+    created_at: str
+    capability: str
+    step: str | None
 
 
 class PendingScores:
@@ -56,9 +68,11 @@ class PendingScores:
         self._future = future
 
     def done(self) -> bool:
+        """Whether `result` would return at once."""
         return self._future.done()
 
     def result(self, timeout: float | None = None) -> Scores:
+        """Wait for the scores, for at most `timeout` seconds."""
         return self._future.result(timeout)
 
     def __await__(self) -> Generator[Any, None, Scores]:
@@ -134,20 +148,15 @@ def online_eval(
     future: Future[Scores] = Future()
     future.set_running_or_notify_cancel()
     try:
-        chosen = (
-            []
-            if current_run()
-            else list(_sampled(scorers if isinstance(scorers, list | tuple) else [scorers]))
-        )
+        entries = scorers if isinstance(scorers, list | tuple) else [scorers]
+        chosen = [] if current_run() else list(_sampled(entries))
         if not chosen:
             future.set_result({})
             return PendingScores(future)
         case, kept = Case(own_copy(input), own_copy(expected), metadata), own_copy(output)
-        where = (
-            *_linked(link, capability, input, output),
-            timestamp(),
-            redact(str(capability)),
-            step and redact(str(step)),
+        span = _linked(link, capability, input, output)
+        where = _Scored(
+            span.trace_id, span.id, timestamp(), redact(str(capability)), step and redact(str(step))
         )
         pool.submit(lambda: _score_all(chosen, case, kept, where), future)
     except Exception as problem:
@@ -195,22 +204,17 @@ def _read_entry(entry: Any) -> tuple[list[Scorer], float, ByName | None]:
     return as_scorers(given), sampling, None
 
 
-def _linked(link: Span | None, capability: str, input: Any, output: Any) -> tuple[str, str]:
+def _linked(link: Span | None, capability: str, input: Any, output: Any) -> Span:
     """The span gets the input and output if it has none, so that it can become a case."""
     span = link or current_span()
     if span is None:
         with Span(capability, input=input) as span:
             span.set_output(output)
-    if span._otel.is_recording() and span.details.input is None and input is not None:
-        span.set_input(input)
-    if span._otel.is_recording() and span.details.output is None:
-        span.set_output(output)
-    return span.trace_id, span.id
+    span.set_missing_content(input, output)
+    return span
 
 
-def _score_all(
-    chosen: list[tuple[Scorer, ByName | None]], case: Case, output: Any, where: tuple[Any, ...]
-) -> Scores:
+def _score_all(chosen: list[tuple[Scorer, ByName | None]], case: Case, output: Any, where: _Scored) -> Scores:
     arguments = {"input": case.input, "output": output, "metadata": case.metadata, "case": case, "trial": 0}
     arguments |= {"expected": case.expected} if case.has_expected else {}
     found = {}

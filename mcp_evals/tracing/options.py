@@ -1,13 +1,13 @@
 """What `init` has been told, and how content is made fit to keep."""
 
 import functools
-import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ParamSpec
 
+from mcp_evals.core.model_call import with_long_texts_cut
 from mcp_evals.core.redaction import REDACTED, may_hold_secret, redact_all
-from mcp_evals.core.storable import clipped, encode
+from mcp_evals.core.storable import clipped, encode, to_plain
 from mcp_evals.tracing.writer import writer
 
 P = ParamSpec("P")
@@ -22,20 +22,33 @@ class Options:
 options = Options()
 
 
+def without_keys(plain: Any) -> Any:
+    return redact_all(plain) if may_hold_secret(encode(plain)) else plain
+
+
 def as_json(value: Any) -> str:
     """Clipped, and without keys."""
-    text = encode(clipped(value))
-    return encode(redact_all(json.loads(text))) if may_hold_secret(text) else text
+    return encode(without_keys(clipped(value)))
 
 
-def content(value: Any) -> str:
-    """A prompt, a completion or a span's input or output, as it may leave the application."""
+def content(value: Any, *, keeps_shape: bool = False) -> Any:
+    """A prompt, a completion or a span's input or output, as plain data that the `redact` option allows.
+
+    With `keeps_shape`, only its long texts are cut, so that a scorer can still read the calls in it.
+    """
     if options.redact is True:
-        return encode(REDACTED)
-    return as_json(options.redact(clipped(value)) if options.redact else value)
+        return REDACTED
+    cut = _cut_within if keeps_shape else clipped
+    return cut(options.redact(cut(value))) if options.redact else cut(value)
+
+
+def _cut_within(value: Any) -> Any:
+    return with_long_texts_cut(to_plain(value))
 
 
 def never_raises(function: Callable[P, None]) -> Callable[P, None]:
+    """An error is counted and logged, since tracing must never fail the application."""
+
     @functools.wraps(function)
     def guarded(*args: P.args, **kwargs: P.kwargs) -> None:
         try:

@@ -5,15 +5,16 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from mcp_evals.core import limits
+from mcp_evals.core import limits, model_call
 from mcp_evals.core.context import current_run
 from mcp_evals.core.errors import UsageError
 from mcp_evals.core.project import find_root
 from mcp_evals.core.settings import load_settings, set_application_project
 from mcp_evals.tracing import integrations as patching
+from mcp_evals.tracing.exporting import warn_of_no_export
 from mcp_evals.tracing.online import pool
 from mcp_evals.tracing.options import options
-from mcp_evals.tracing.provider import tracing
+from mcp_evals.tracing.otel_loading import NEEDS_SDK, linked_otel, load_otel
 from mcp_evals.tracing.writer import log, writer
 
 
@@ -29,16 +30,14 @@ def init(
     otlp_headers: Mapping[str, str] | None = None,
     debug: bool = False,
 ) -> None:
-    """Set tracing up. docs/production.md describes each option."""
+    """Trace every call that this application makes through openai, anthropic, google-genai or litellm.
+
+    Spans go to the history of `project`, and to `otlp_endpoint` if one is given. `redact` keeps prompts and
+    outputs out, or rewrites them. docs/production.md describes each option.
+    """
     limits.check_seconds("flush_interval", flush_interval)
     limits.check_count("buffer_size", buffer_size, 10_000_000)
-    libraries = (
-        patching.LIBRARIES
-        if integrations is True
-        else [integrations]
-        if isinstance(integrations, str)
-        else integrations or ()
-    )
+    libraries = _libraries(integrations)
     if unknown := set(libraries) - set(patching.LIBRARIES):
         raise UsageError(
             f"There is no integration {min(unknown)!r}. There are {', '.join(patching.LIBRARIES)}."
@@ -53,18 +52,36 @@ def init(
     writer.flush_interval, writer.buffer_size = flush_interval, buffer_size
     options.code_location, options.redact = code_location, redact
     patching.integrations.enable(libraries)
-    tracing.tracer()
-    if otlp_endpoint:
-        tracing.export_to(otlp_endpoint, otlp_headers)
+    model_call.content_is_private = bool(redact)
+    _link_to_opentelemetry(otlp_endpoint, otlp_headers)
     if debug:
         log.setLevel(logging.DEBUG)
         if not log.hasHandlers():
             log.addHandler(logging.StreamHandler())
 
 
+def _libraries(integrations: bool | Sequence[str]) -> Sequence[str]:
+    if integrations is True:
+        return list(patching.LIBRARIES)
+    if isinstance(integrations, str):
+        return [integrations]
+    return integrations or []
+
+
+def _link_to_opentelemetry(endpoint: str | None, headers: Mapping[str, str] | None) -> None:
+    otel = load_otel() if endpoint else linked_otel()
+    if otel:
+        otel.link.tracer()
+    if endpoint and otel:
+        otel.link.export_to(endpoint, headers)
+    elif endpoint:
+        warn_of_no_export(NEEDS_SDK)
+
+
 def flush(timeout: float = 30) -> dict[str, int]:
     """Wait for online scores, write all that is buffered, and return how much has been dropped so far."""
     pool.wait(timeout)
     writer.flush()
-    tracing.flush_exports()
+    if otel := linked_otel():
+        otel.link.flush_exports()
     return dict(writer.dropped)

@@ -3,30 +3,48 @@
 import functools
 import inspect
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
-from typing import Any, Self, TypeVar, overload
+from contextvars import ContextVar, Token
+from typing import Any, NamedTuple, Self, TypeVar, cast, overload
 
-from opentelemetry import context, trace
-
+from mcp_evals.core import model_call
 from mcp_evals.core.case import ABSENT
-from mcp_evals.core.context import current_run, current_trial
+from mcp_evals.core.context import CARRIED_VARIABLES, TrialContext, current_run
+from mcp_evals.core.model_call import ModelCall
 from mcp_evals.core.redaction import REDACTED, is_secret_name, redact
+from mcp_evals.core.storable import encode
 from mcp_evals.core.text import shorten
-from mcp_evals.llm import observing
+from mcp_evals.llm.usage import Tokens
 from mcp_evals.prompts import links
 from mcp_evals.store.database import timestamp
-from mcp_evals.tracing.options import as_json, content, never_raises, options
-from mcp_evals.tracing.provider import Details, TrialTrace, tracing
+from mcp_evals.tracing.conventions import conventional, request_attributes, response_attributes
+from mcp_evals.tracing.decorating import decorated
+from mcp_evals.tracing.options import as_json, content, never_raises, options, without_keys
+from mcp_evals.tracing.otel_loading import linked_otel
+from mcp_evals.tracing.reported_usage import count_reported_usage, note_own_call
+from mcp_evals.tracing.steps import Step, keep, new_id
 from mcp_evals.tracing.writer import writer
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Tags = Mapping[str, Any] | Iterable[str]
 
 _CURRENT: ContextVar["Span | None"] = ContextVar("mcp_evals_span", default=None)
-_NAMES = ("mcp_evals.input", "mcp_evals.output")
-_TOOL_NAMES = ("gen_ai.tool.call.arguments", "gen_ai.tool.call.result")
+CARRIED_VARIABLES.append(_CURRENT)
+
+
+class _CodePlace(NamedTuple):
+    file: str
+    line: int
+    function: str
+
+    def attributes(self) -> dict[str, Any]:
+        return {
+            "code.file.path": self.file,
+            "code.line.number": self.line,
+            "code.function.name": self.function,
+        }
 
 
 class Span:
@@ -45,100 +63,132 @@ class Span:
         self.name = str(name)
         self.session_id = None if session_id is None else str(session_id)
         self.session_name = session_name
-        self.details = Details()
-        self._given = (tags, attributes or {}, input)
-        self._otel: trace.Span = trace.INVALID_SPAN
-        self._tokens: list[tuple[Any, Any]] = []
-        self._place: tuple[str, int, str] | None = None
-        self._content_names = (
-            _TOOL_NAMES
-            if attributes and attributes.get("gen_ai.operation.name") == "execute_tool"
-            else _NAMES
-        )
+        self._tags = tags
+        self._attributes = attributes or {}
+        self._input = input
+        self._is_tool = self._attributes.get("gen_ai.operation.name") == "execute_tool"
+        self._place: _CodePlace | None = None
+        # What is recorded. It is replaced when the span begins.
+        self._step = Step(self.name, {}, "0" * 16, "0" * 32, ended_at=0.0)
+        # Its twin in OpenTelemetry, where the application uses that.
+        self._twin: Any = None
+        self._tokens: list[tuple[Token[Span | None], Any]] = []
 
     @property
     def id(self) -> str:
-        return f"{self._otel.get_span_context().span_id:016x}"
+        """16 hexadecimal digits, as `feedback` and `signal` take them."""
+        return self._step.id
 
     @property
     def trace_id(self) -> str:
-        return f"{self._otel.get_span_context().trace_id:032x}"
+        """32 hexadecimal digits, shared by all the spans of one trace."""
+        return self._step.trace_id
+
+    @property
+    def _is_open(self) -> bool:
+        return self._step.ended_at is None
 
     @never_raises
     def set_input(self, value: Any) -> None:
-        self.details.input = content(value)
-        self._otel.set_attribute(self._content_names[0], self.details.input)
+        """Record what the step was given."""
+        self._set_content(
+            "input", value, "gen_ai.tool.call.arguments" if self._is_tool else "mcp_evals.input"
+        )
 
     @never_raises
     def set_output(self, value: Any) -> None:
-        self.details.output = content(value)
-        self._otel.set_attribute(self._content_names[1], self.details.output)
+        """Record what the step produced."""
+        self._set_content("output", value, "gen_ai.tool.call.result" if self._is_tool else "mcp_evals.output")
+
+    @never_raises
+    def set_missing_content(self, input: Any, output: Any) -> None:
+        """Record the input and the output, each unless the span has one."""
+        if self._step.input is ABSENT and input is not None:
+            self.set_input(input)
+        if self._step.output is ABSENT:
+            self.set_output(output)
+
+    def _set_content(self, side: str, value: Any, attribute: str) -> None:
+        if self._is_open:
+            kept = content(value, keeps_shape=self._is_tool and side == "input" and bool(self._step.trial))
+            setattr(self._step, side, kept)
+            if self._twin:
+                self._twin.span.set_attribute(attribute, encode(without_keys(kept)))
 
     @never_raises
     def set_attributes(self, attributes: Mapping[str, Any]) -> None:
-        self._otel.set_attributes(_attributes(attributes))
+        """Add details by name. A value that is no text or number is kept as JSON."""
+        if self._is_open:
+            cleaned = _cleaned(attributes)
+            self._step.attributes |= cleaned
+            if self._twin:
+                self._twin.span.set_attributes(cleaned)
 
     @never_raises
     def set_tags(self, tags: Tags) -> None:
-        self._otel.set_attributes(
-            {f"mcp_evals.tag.{name}": value for name, value in store_tags("span", self.id, tags).items()}
-        )
+        """Add tags, by which traces can be found: names, or a dict of names and values."""
+        stored = store_tags("span", self.id, tags)
+        self.set_attributes({f"mcp_evals.tag.{name}": value for name, value in stored.items()})
 
     @never_raises
     def set_error(self, error: BaseException | str) -> None:
+        """Mark the step as failed. An exception that leaves the span does this by itself."""
+        if not self._is_open:
+            return
         kind = "Error" if isinstance(error, str) else type(error).__name__
         message = REDACTED if options.redact is True else redact(shorten(str(error), 2000))
-        self._otel.set_status(
-            trace.StatusCode.ERROR, message if isinstance(error, str) else f"{kind}: {message}"
-        )
-        self._otel.set_attribute("error.type", kind)
-        self._otel.add_event("exception", {"exception.type": kind, "exception.message": message})
+        self._step.error = (message or "error") if isinstance(error, str) else f"{kind}: {message}"
+        self.set_attributes({"error.type": kind})
+        if self._twin:
+            self._twin.set_error(self._step.error, kind, message)
 
     @never_raises
-    def begin(self, kind: trace.SpanKind = trace.SpanKind.INTERNAL, start_time: int | None = None) -> None:
-        """Start it without making it the current span."""
-        tags, given, input = self._given
-        tracer, attributes = tracing.tracer(), _attributes(given)
-        if (parent := _CURRENT.get()) and self.session_id in (None, parent.session_id):
+    def begin(self, kind: Any = None, start_time: int | None = None) -> None:
+        """Start it without making it the current span. The arguments are as in OpenTelemetry."""
+        step = self._step = Step(redact(self.name), _cleaned(self._attributes))
+        if start_time is not None:
+            step.started_at = start_time / 1e9
+        parent = current_span()
+        if parent and self.session_id in (None, parent.session_id):
             self.session_id, self.session_name = parent.session_id, self.session_name or parent.session_name
         if self.session_id:
-            attributes |= _attributes({"session.id": self.session_id, "session.name": self.session_name})
+            step.attributes |= _cleaned({"session.id": self.session_id, "session.name": self.session_name})
         if self._place:
-            attributes["code.file.path"], attributes["code.line.number"], attributes["code.function.name"] = (
-                self._place
-            )
-        within = None
-        if (trial := current_trial()) and not trace.get_current_span().is_recording():
-            trial.trace = trial.trace or TrialTrace(trial)
-            within = trace.set_span_in_context(trial.trace.span)
-        self._otel = tracer.start_span(redact(self.name), within, kind, attributes, start_time=start_time)
-        if tags:
-            self.set_tags(tags)
-        if input is not ABSENT:
-            self.set_input(input)
+            step.attributes |= self._place.attributes()
+        step.parent = parent._step if parent else None
+        if step.trial and not (step.parent and step.parent.trial is step.trial):
+            step.parent = _root_of(step.trial)
+        self._twin = _start(step, kind)
+        if self._tags:
+            self.set_tags(self._tags)
+        if self._input is not ABSENT:
+            self.set_input(self._input)
 
     @never_raises
     def end(self, error: BaseException | None = None) -> None:
+        """End a span that `begin` started."""
+        if not self._is_open:
+            return
         if error and not isinstance(error, GeneratorExit):
             self.set_error(error)
-        if self._otel.is_recording():
-            for name, version in self.details.prompts.items():
-                self._otel.set_attribute(f"mcp_evals.prompt.{name}", version)
-            tracing.processor.details[self._otel.get_span_context().span_id] = self.details
-            self._otel.end()
+        step = self._step
+        self.set_attributes({f"mcp_evals.prompt.{name}": version for name, version in step.prompts.items()})
+        _finish(step, self._twin)
 
     def _activate(self) -> None:
-        self._tokens.append((_CURRENT.set(self), context.attach(trace.set_span_in_context(self._otel))))
+        self._tokens.append((_CURRENT.set(self), self._twin and self._twin.attach()))
 
     def _deactivate(self) -> None:
         ours, theirs = self._tokens.pop()
         # An abandoned generator is closed in some other context.
         with suppress(ValueError):
             _CURRENT.reset(ours)
-            context.detach(theirs)
+            if theirs:
+                self._twin.detach(theirs)
 
     @contextmanager
-    def _active(self) -> Iterator[None]:
+    def as_current(self) -> Iterator[None]:
+        """Make a span that has begun the parent of those that begin inside."""
         self._activate()
         try:
             yield
@@ -162,29 +212,83 @@ class Span:
 
     def __call__(self, function: Function) -> Function:
         """The function's arguments become the input, and what it returns the output."""
-        from mcp_evals.tracing.decorating import decorated
+        code = getattr(inspect.unwrap(function), "__code__", None)
 
-        def begun(input: Any) -> Span:
+        def span_for(input: Any) -> Span:
             made = Span(
                 self.name or function.__name__,
                 session_id=self.session_id,
                 session_name=self.session_name,
-                tags=self._given[0],
-                attributes=self._given[1],
+                tags=self._tags,
+                attributes=self._attributes,
                 input=input,
             )
-            code = getattr(inspect.unwrap(function), "__code__", None)
-            made._place = (
-                (code.co_filename, code.co_firstlineno, code.co_qualname)
-                if code and options.code_location
-                else None
-            )
+            if code and options.code_location:
+                made._place = _CodePlace(code.co_filename, code.co_firstlineno, code.co_qualname)
             return made
 
-        traced: Function = functools.wraps(function)(
-            decorated(function, begun, by_name=self._content_names is _TOOL_NAMES)
-        )  # type: ignore[assignment]
-        return traced
+        return cast(Function, functools.wraps(function)(decorated(function, span_for, by_name=self._is_tool)))
+
+
+class ModelSpan(Span):
+    """The span of a call to a model that we saw ourselves."""
+
+    def __init__(self, name: str, started_at: float) -> None:
+        super().__init__(name)
+        self.begin("CLIENT", int(started_at * 1e9))
+        note_own_call(self._step)
+
+    @never_raises
+    def end_with(self, call: ModelCall) -> None:
+        step = self._step
+        step.name, step.prompts = redact(call.name), call.prompts or links.prompts_in(call.input)
+        step.cost_usd, step.original, step.usage = call.cost_usd, call.original, call.usage
+        if call.input_tokens is not None:
+            step.tokens = Tokens(call.input_tokens, call.output_tokens or 0)
+        self.set_attributes(request_attributes(call) | response_attributes(call))
+        self._set_messages("input", call.input, "user")
+        if call.output is not None:
+            self._set_messages("output", call.output, "assistant")
+        if call.error:
+            self.set_error(call.error)
+        self.end()
+
+    def _set_messages(self, side: str, value: Any, role: str) -> None:
+        kept = content(value, keeps_shape=bool(self._step.trial))
+        setattr(self._step, side, kept)
+        if self._twin and kept != REDACTED:
+            self._twin.span.set_attribute(f"gen_ai.{side}.messages", as_json(conventional(kept, role)))
+
+
+def _start(step: Step, kind: Any = None, *, is_root: bool = False) -> Any:
+    """Give the step its ids, and return its twin in OpenTelemetry if it is to have one."""
+    step.id = new_id()
+    step.trace_id = step.parent.trace_id if step.parent else new_id(128)
+    step.parent_id = step.parent.id if step.parent else None
+    otel = linked_otel()
+    return otel and otel.Twin(otel.link.tracer(), step, kind, is_root=is_root)
+
+
+def _finish(step: Step, twin: Any) -> None:
+    step.ended_at = time.time()
+    # The application's sampler decides what production keeps. A trial needs every span.
+    is_kept = step.trial or twin is None or twin.span.is_recording()
+    if twin:
+        twin.end()
+    count_reported_usage(step)
+    if is_kept:
+        keep(step)
+
+
+def _root_of(trial: TrialContext) -> Step:
+    """The span that makes a trial one trace. It exists only if the trial traces something."""
+    if _root_of not in trial.shared:
+        root = Step("trial", {}, role="trial")
+        root.started_at -= time.perf_counter() - trial.started
+        twin = _start(root, is_root=True)
+        if trial.shared.setdefault(_root_of, root) is root:
+            trial.end_trace = functools.partial(_finish, root, twin)
+    return cast(Step, trial.shared[_root_of])
 
 
 @overload
@@ -200,47 +304,54 @@ def span(
     input: Any = ABSENT,
 ) -> Span: ...
 def span(name: Any = "", **details: Any) -> Any:
-    """`with span("answer") as current:`, `async with`, or `@span("answer")`.
+    """Time a step and record its input and output: `with span("answer") as current:` or `@span("answer")`.
 
-    Inner spans inherit the session.
+    It works in async code too. Inner spans inherit the session.
     """
     if callable(name):
         return Span("")(name)
     made = Span(name, **details)
     if options.code_location:
         caller = sys._getframe(1)
-        made._place = (caller.f_code.co_filename, caller.f_lineno, caller.f_code.co_qualname)
+        made._place = _CodePlace(caller.f_code.co_filename, caller.f_lineno, caller.f_code.co_qualname)
     return made
 
 
 def current_span() -> Span | None:
-    return _CURRENT.get()
+    """The innermost span that this code runs in, or None."""
+    found = _CURRENT.get()
+    # A thread may outlive the trial that started it.
+    return None if found and found._step.trial and found._step.trial.has_ended else found
 
 
 def current_trace() -> str | None:
     """The id of the current trace, even if its spans are the application's own."""
-    found = trace.get_current_span().get_span_context()
-    return f"{found.trace_id:032x}" if found.is_valid else None
+    if found := current_span():
+        return found.trace_id
+    otel = linked_otel()
+    return otel.current_trace_id() if otel else None
 
 
 def current_session() -> str | None:
-    return found.session_id if (found := _CURRENT.get()) else None
+    """The `session_id` of the current span, or None."""
+    return found.session_id if (found := current_span()) else None
 
 
 def store_tags(subject: str, subject_id: str, tags: Tags) -> dict[str, str]:
     """A tag that is only a name has the value ""."""
-    pairs = (
-        tags if isinstance(tags, Mapping) else dict.fromkeys([tags] if isinstance(tags, str) else tags, "")
-    )
+    if isinstance(tags, str):
+        tags = [tags]
+    pairs = tags if isinstance(tags, Mapping) else dict.fromkeys(tags, "")
     clean = {redact(str(name)): redact(str(value)) for name, value in pairs.items()}
-    for name, value in clean.items() if current_run() is None else ():
-        writer.put(("tags", (subject_id, name, subject, timestamp(), as_json(value))))
+    if current_run() is None:
+        for name, value in clean.items():
+            writer.put(("tags", (subject_id, name, subject, timestamp(), as_json(value))))
     return clean
 
 
-def _attributes(given: Mapping[str, Any]) -> dict[str, Any]:
+def _cleaned(attributes: Mapping[str, Any]) -> dict[str, Any]:
     found: dict[str, Any] = {}
-    for name, value in given.items():
+    for name, value in attributes.items():
         if isinstance(value, str):
             found[str(name)] = REDACTED if is_secret_name(str(name)) else redact(shorten(value, 10_000))
         elif value is not None:
@@ -249,15 +360,13 @@ def _attributes(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _link_prompt(name: str, version: str) -> None:
-    if found := _CURRENT.get():
-        found.details.prompts[name] = version
+    if found := current_span():
+        found._step.prompts[name] = version
 
 
-def _trace_own_call(call: observing.ModelCall) -> None:
-    from mcp_evals.tracing.model_calls import trace_own_call
-
-    trace_own_call(call)
+def _trace_model_call(call: ModelCall) -> None:
+    ModelSpan(call.name, call.started_at).end_with(call)
 
 
 links.on_use = _link_prompt
-observing.tracer = _trace_own_call
+model_call.tracer = _trace_model_call

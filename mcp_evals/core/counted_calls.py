@@ -1,0 +1,79 @@
+"""Keeps a call that is reported twice from being counted twice."""
+
+import threading
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(eq=False, slots=True)
+class CountedCall:
+    """A call that has been counted, or will be once it ends. Its tokens are None until they are known."""
+
+    started_at: float
+    # As the request and the reply name it.
+    models: tuple[str, ...] = ()
+    input_tokens: int | None = None
+    # The part of the input that the provider's cache held. Some reports leave it out.
+    cached_tokens: int = 0
+    output_tokens: int | None = None
+    # The name that it was charged under, and for how much. A replayed call has neither.
+    billed_model: str = ""
+    cost_usd: float | None = None
+    # The kinds of report that have been matched with it.
+    reported_by: tuple[str, ...] = ()
+
+
+class CountedCalls:
+    """The latest calls of one trial, or of an application."""
+
+    def __init__(self, most: int = 10_000) -> None:
+        self._calls: deque[CountedCall] = deque(maxlen=most)
+        self._lock = threading.RLock()
+
+    def add(self, call: CountedCall) -> CountedCall:
+        self._calls.append(call)
+        return call
+
+    def begun_between(self, start: float, end: float) -> list[CountedCall]:
+        return [call for call in self._calls.copy() if start <= call.started_at <= end]
+
+    def are_described_by(self, start: float, end: float, input_tokens: int, output_tokens: int) -> bool:
+        """Whether a span with these times and counts stands for calls that began while it was open."""
+        inside = self.begun_between(start, end)
+        return any(
+            call.output_tokens is None or _add_up([call], input_tokens, output_tokens) for call in inside
+        ) or _add_up(inside, input_tokens, output_tokens)
+
+    def claim(
+        self, reporter: str, model: str, input_tokens: int, output_tokens: int, since: float = 0
+    ) -> list[CountedCall]:
+        """The calls that a later report stands for: one with its counts, or all if it gives their sum.
+
+        Each kind of `reporter` can claim a call only once, so a second report like it is another call.
+        """
+        with self._lock:
+            free = [
+                call
+                for call in self._calls.copy()
+                if call.started_at >= since and reporter not in call.reported_by and _is_named(call, model)
+            ]
+            candidates = [*([call] for call in free), free]
+            claimed = next((calls for calls in candidates if _add_up(calls, input_tokens, output_tokens)), [])
+            for call in claimed:
+                call.reported_by += (reporter,)
+        return claimed
+
+
+def _is_named(call: CountedCall, model: str) -> bool:
+    """A report may add the provider to the model's name, or leave out its date."""
+    name = model.rpartition("/")[2]
+    return any(name in known or known in name for known in call.models)
+
+
+def _add_up(calls: Sequence[CountedCall], input_tokens: int, output_tokens: int) -> bool:
+    whole_input = sum(call.input_tokens or 0 for call in calls)
+    fresh_input = whole_input - sum(call.cached_tokens for call in calls)
+    # A report may leave out reasoning, so with equal inputs a smaller output is the same call.
+    fits_output = output_tokens <= sum(call.output_tokens or 0 for call in calls)
+    return whole_input > 0 and input_tokens in (whole_input, fresh_input) and fits_output

@@ -1,0 +1,184 @@
+"""A call seen at the HTTP layer: answered from the cache, refused at the budget, or sent and watched."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+
+from mcp_evals.core import model_call
+from mcp_evals.core.context import RunContext, counted_calls
+from mcp_evals.core.model_call import ModelCall
+from mcp_evals.core.trial_spans import Original
+from mcp_evals.core.usage import Usage
+from mcp_evals.llm import spending
+from mcp_evals.llm.errors import FailedRequest
+from mcp_evals.llm.prices import cost_of
+from mcp_evals.metering import stream_usage
+from mcp_evals.metering.formats.replies import Reading
+from mcp_evals.metering.keys import note_keys
+from mcp_evals.metering.marks import SENDING
+from mcp_evals.metering.replay import Answer, Recording, Samples, Slot
+from mcp_evals.metering.request import ModelRequest
+from mcp_evals.metering.watched_call import WatchedCall
+
+# A client's own backoff may add to the wait that a server names, or be all of it.
+_BACKOFF_S, _LONGEST_WAIT_S = 10, 600
+
+
+class MeteredCall(WatchedCall):
+    """If `answer` is set, the hook gives that and sends nothing. If `body_to_send` is, it sends that body."""
+
+    run: RunContext
+
+    def __init__(self, run: RunContext, request: ModelRequest) -> None:
+        super().__init__(run, request.wire, request.body, request.model, request.url.hostname)
+        self.answer: Answer | None = None
+        self.body_to_send: bytes | None = None
+        self.must_send_again = False
+        self._http = request
+        self._headers: dict[str, str] = {}
+        self._filter: stream_usage.UsageFilter | None = None
+        self._recording: Recording | None = None
+        state = self.trial.shared if self.trial else run.shared
+        samples = state.get(Samples) or state.setdefault(Samples, Samples())
+        self._slot = Slot(run, self.trial, self.role, request, samples)
+
+    def begin(self) -> None:
+        """Decide how the call is answered."""
+        run = self.run
+        note_keys(run, self._http)
+        if self.trial:
+            self.trial.end_wait(self._slot.request_key)
+        counted_calls(self.trial or run).add(self.counted)
+        if run.replay and run.use_cache and (recording := self._slot.recording()):
+            self._replay(recording)
+        elif run.replay_only:
+            self._refuse(self._note_miss())
+        elif run.halted or run.over_budget:
+            self._refuse(run.halted.reason if run.halted else run.halt_for_budget())
+            if self.trial:
+                self.trial.void = True
+        else:
+            self.body_to_send = stream_usage.body_asking_for_usage(self._http)
+
+    def _replay(self, recording: Recording) -> None:
+        self._recording, answer = recording, recording.answer
+        self.status, self._chunks = answer.status, [answer.body]
+        body = answer.body
+        if recording.has_added_usage:
+            usage_filter = stream_usage.UsageFilter()
+            body = usage_filter.passed(body) + usage_filter.rest()
+        self.answer = Answer(answer.status, answer.headers, body)
+        self.finish(is_at_end=True)
+
+    def _note_miss(self) -> str:
+        difference = self._slot.explain_miss()
+        why = f"Since it was recorded, {difference}." if difference else "It has not been recorded."
+        message = f"This call to {self.model} is not in the cache, and --replay-only sends nothing."
+        message += f" {why} Run once with --replay, and keep the cache."
+        if self.trial:
+            self.trial.replay_miss = self.trial.replay_miss or message
+        return message
+
+    def _refuse(self, message: str) -> None:
+        """As a 400, which every client raises at once. An exception would be retried, or hang a framework."""
+        self._slot.give_back()
+        self.counted.input_tokens = self.counted.output_tokens = 0
+        error = {"message": message, "type": "mcp_evals", "code": 400, "status": "FAILED_PRECONDITION"}
+        body = json.dumps({"type": "error", "error": error, "message": message}).encode()
+        self.answer = Answer(400, {"content-type": "application/json", "x-should-retry": "false"}, body)
+
+    @contextmanager
+    def sending(self) -> Iterator[None]:
+        """Around the library's own sending, which may go through a second library that is hooked too."""
+        token = SENDING.set(True)
+        try:
+            yield
+        except BaseException as error:
+            self.finish(error)
+            raise
+        finally:
+            SENDING.reset(token)
+
+    def got_headers(
+        self, status: int, headers: Iterable[tuple[str, str]], decompress: Callable[[bytes, str], bytes]
+    ) -> None:
+        """If `is_filtered` is true afterwards, the hook must pass on chunks that are already decompressed."""
+        self._headers = {name.lower(): value for name, value in headers}
+        if self.body_to_send and status < 300 and "json" not in self._headers.get("content-type", ""):
+            self._filter = stream_usage.UsageFilter()
+        encoding = None if self._filter else self._headers.get("content-encoding")
+        self.responded(status, (lambda raw: decompress(raw, encoding)) if encoding else None)
+
+    @property
+    def is_filtered(self) -> bool:
+        return self._filter is not None
+
+    @property
+    def may_refuse_our_asking(self) -> bool:
+        """If so, the hook reads the body, and then starts over if `must_send_again`."""
+        return self.body_to_send is not None and self.status in (400, 422)
+
+    def received(self, chunk: bytes) -> bytes:
+        super().received(chunk)
+        return self._filter.passed(chunk) if self._filter else chunk
+
+    def ended(self) -> bytes:
+        super().ended()
+        return self._filter.rest() if self._filter else b""
+
+    def conclude(self, reading: Reading, error: BaseException | None, is_at_end: bool) -> None:
+        if self._recording:
+            self.report(self._describe_replayed(reading, self._recording))
+            return
+        if reading.error:
+            self._slot.give_back()
+        if self.may_refuse_our_asking:
+            self.must_send_again = stream_usage.note_if_refused(self._http, self.body())
+        if self.must_send_again or 300 <= (self.status or 0) < 400:
+            self.counted.input_tokens = self.counted.output_tokens = 0
+            return
+        if self.status == 429 and self.trial:
+            self.trial.begin_wait(self._slot.request_key, _longest_wait(self._headers, self.body()))
+        call = self.describe(reading)
+        if self.is_billable(error):
+            call.cost_usd = self.charge(reading)
+        self.report(call)
+        if self.was_answered and reading.is_whole and not reading.error:
+            self._remember(call, self.billed_model(reading))
+
+    def _describe_replayed(self, reading: Reading, recording: Recording) -> ModelCall:
+        call, model = self.describe(reading), self.billed_model(reading)
+        used = reading.usage
+        spending.charge(model, used, cached=True, host=self.host)
+        call.original = Original(
+            started_at=recording.started_at,
+            duration_s=recording.duration_s,
+            input_tokens=call.input_tokens,
+            output_tokens=call.output_tokens,
+            cost_usd=cost_of(model, used, self.run.settings, host=self.host) if used else None,
+        )
+        call.input_tokens, call.output_tokens, call.cost_usd = None, None, 0.0
+        return call
+
+    def _remember(self, call: ModelCall, model: str) -> None:
+        run, slot = self.run, self._slot
+        if not run.replay:
+            if slot.mark_as_paid() and run.use_cache:
+                run.add_usage(Usage(model, self.role, repeated_calls=1, repeated_usd=call.cost_usd or 0))
+            return
+        if run.use_cache:
+            run.add_usage(Usage(model, self.role, missed_calls=1))
+            if difference := slot.explain_miss():
+                run.note_replay_difference(difference.place, str(difference))
+        answer = Answer(self.status or 200, self._headers, self.body())
+        slot.keep(Recording(answer, call.started_at, call.duration_s, self.is_filtered))
+        if not model_call.content_is_private:
+            slot.keep_request()
+
+
+def _longest_wait(headers: Mapping[str, str], body: bytes) -> float:
+    """For how long after a 429 the trial's clock may stand, if the request is then sent again."""
+    from mcp_evals.llm.pacing import wait_asked_for
+
+    refusal = FailedRequest(429, "", headers, body.decode(errors="replace"))
+    return min((wait_asked_for(refusal) or 0) + _BACKOFF_S, _LONGEST_WAIT_S)

@@ -1,0 +1,60 @@
+"""Anthropic's messages, also as Bedrock and Vertex serve them."""
+
+from typing import Any
+
+from mcp_evals.core.tool_results import text_of
+from mcp_evals.metering.formats.base import Body, Gathered, WireFormat, as_output, tool_call, with_system
+
+
+class Messages(WireFormat):
+    provider = "anthropic"
+
+    def fits(self, request: Body) -> bool:
+        names_model = "model" in request or "anthropic_version" in request
+        return names_model and isinstance(request.get("messages"), list)
+
+    def input(self, request: Body) -> Any:
+        return with_system(request.get("system"), request.get("messages"))
+
+    def output(self, reply: Body) -> Any:
+        blocks = reply.get("content") or []
+        # The results of tools that Anthropic ran itself.
+        results = {block["tool_use_id"]: block for block in blocks if block.get("tool_use_id")}
+        calls = []
+        for block in blocks:
+            if str(block.get("type")).endswith("tool_use"):
+                arguments = block.get("partial_json") or block.get("input")
+                call = tool_call(block.get("id"), block.get("name"), arguments)
+                if result := results.get(call["id"]):
+                    call |= {"result": text_of(result.get("content")), "is_error": _has_failed(result)}
+                calls.append(call)
+        return as_output((block.get("text") for block in blocks), calls)
+
+    def gather(self, events: list[Body]) -> Gathered:
+        body: Body = {}
+        usage: Body = {}
+        blocks: dict[Any, Body] = {}
+        for event in events:
+            kind = event.get("type")
+            if kind == "message_start":
+                body = dict(event["message"])
+                usage = dict(body.get("usage") or {})
+            elif kind == "content_block_start":
+                blocks[event.get("index")] = dict(event["content_block"])
+            elif kind == "content_block_delta":
+                block = blocks.setdefault(event.get("index"), {})
+                for key in ("text", "partial_json"):
+                    if piece := event["delta"].get(key):
+                        block[key] = (block.get(key) or "") + piece
+            elif kind == "message_delta":
+                usage |= {name: count for name, count in (event.get("usage") or {}).items() if count}
+            elif event.get("error"):
+                body["error"] = event["error"]
+        is_whole = any(event.get("type") == "message_stop" for event in events)
+        return Gathered(body | {"content": list(blocks.values()), "usage": usage}, is_whole)
+
+
+def _has_failed(result: Body) -> bool:
+    content = result.get("content")
+    reports_error = isinstance(content, dict) and str(content.get("type")).endswith("_error")
+    return reports_error or bool(result.get("is_error"))

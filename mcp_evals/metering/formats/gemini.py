@@ -1,0 +1,43 @@
+"""Gemini's generateContent, on Google AI and on Vertex."""
+
+from typing import Any
+
+from mcp_evals.core.tool_results import text_of
+from mcp_evals.metering.formats.base import Body, Gathered, WireFormat, as_output, tool_call, with_system
+
+
+class GenerateContent(WireFormat):
+    provider = "gcp.gemini"
+
+    def fits(self, request: Body) -> bool:
+        return "contents" in request
+
+    def input(self, request: Body) -> Any:
+        system = request.get("systemInstruction") or request.get("system_instruction")
+        text = text_of(system.get("parts")) if isinstance(system, dict) else system
+        return with_system(text, request.get("contents"))
+
+    def output(self, reply: Body) -> Any:
+        parts = _parts(reply)
+        asked = [part["functionCall"] for part in parts if part.get("functionCall")]
+        calls = [tool_call(call.get("id"), call.get("name"), call.get("args")) for call in asked]
+        return as_output((part.get("text") for part in parts if not part.get("thought")), calls)
+
+    def gather(self, events: list[Body]) -> Gathered:
+        body: Body = {}
+        parts: list[Body] = []
+        is_whole = False
+        for event in events:
+            body |= event
+            parts += _parts(event)
+            is_blocked = (event.get("promptFeedback") or {}).get("blockReason")
+            is_whole |= bool(_first_candidate(event).get("finishReason") or is_blocked)
+        return Gathered(body | {"candidates": [{"content": {"parts": parts}}]}, is_whole)
+
+
+def _first_candidate(body: Body) -> Body:
+    return next((one for one in body.get("candidates") or () if not one.get("index")), {})
+
+
+def _parts(body: Body) -> list[Body]:
+    return list((_first_candidate(body).get("content") or {}).get("parts") or ())

@@ -1,0 +1,200 @@
+"""httpx and httpx2, which most providers' SDKs send through."""
+
+import functools
+from collections.abc import AsyncIterator, Iterator
+from typing import Any, NamedTuple
+
+from mcp_evals.metering.bodies import AsyncBody, SyncBody
+from mcp_evals.metering.call import MeteredCall
+from mcp_evals.metering.intercepting import intercept, metering_run
+from mcp_evals.metering.patches import Function, Patches
+from mcp_evals.metering.watched_call import WatchedCall
+
+# These call an application in this process. Its own calls to models are the ones to count and replay.
+_IN_PROCESS = {"ASGITransport", "WSGITransport", "_TestClientTransport"}
+
+
+def install(httpx: Any, patches: Patches) -> None:
+    def around(choose: Function) -> Function:
+        def choose_metered(client: Any, url: Any) -> Any:
+            transport = choose(client, url)
+            if metering_run() is None or any(
+                kind.__name__ in _IN_PROCESS for kind in type(transport).__mro__
+            ):
+                return transport
+            return _MeteredTransport(httpx, transport)
+
+        return choose_metered
+
+    for client in (httpx.Client, httpx.AsyncClient):
+        patches.wrap(client, "_transport_for_url", around)
+
+
+class _MeteredTransport:
+    def __init__(self, httpx: Any, inner: Any) -> None:
+        self._httpx = httpx
+        self._inner = inner
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._inner, name)
+
+    def handle_request(self, request: Any) -> Any:
+        call = self._intercept(request)
+        if call is None:
+            return self._inner.handle_request(request)
+        if call.answer:
+            return self._answer(call)
+        with call.sending():
+            response = self._inner.handle_request(self._to_send(request, call))
+        if self._is_already_read(call, response):
+            return self.handle_request(request) if call.must_send_again else self._as_read(call, response)
+        if call.is_filtered:
+            body = SyncBody(call, response.iter_bytes(), response.close)
+        else:
+            body = SyncBody(call, iter(response.stream), response.stream.close)
+        if call.may_refuse_our_asking:
+            body.read_ahead()
+        if call.must_send_again:
+            body.close()
+            return self.handle_request(request)
+        return self._with_stream(call, response, _streams(self._httpx).sync(body, response.stream))
+
+    async def handle_async_request(self, request: Any) -> Any:
+        call = self._intercept(request)
+        if call is None:
+            return await self._inner.handle_async_request(request)
+        if call.answer:
+            return self._answer(call)
+        with call.sending():
+            response = await self._inner.handle_async_request(self._to_send(request, call))
+        if self._is_already_read(call, response):
+            if call.must_send_again:
+                return await self.handle_async_request(request)
+            return self._as_read(call, response)
+        if call.is_filtered:
+            body = AsyncBody(call, response.aiter_bytes(), response.aclose)
+        else:
+            body = AsyncBody(call, aiter(response.stream), response.stream.aclose)
+        if call.may_refuse_our_asking:
+            await body.read_ahead()
+        if call.must_send_again:
+            await body.aclose()
+            return await self.handle_async_request(request)
+        return self._with_stream(call, response, _streams(self._httpx).asynchronous(body, response.stream))
+
+    def _intercept(self, request: Any) -> MeteredCall | None:
+        if request.method != "POST" or (run := metering_run()) is None:
+            return None
+        return intercept(
+            run, lambda: str(request.url), lambda: request.headers.raw, lambda: _content(request)
+        )
+
+    def _answer(self, call: MeteredCall) -> Any:
+        assert call.answer
+        stream = self._httpx.ByteStream(call.answer.body)
+        return self._httpx.Response(call.answer.status, headers=call.answer.headers, stream=stream)
+
+    def _to_send(self, request: Any, call: MeteredCall) -> Any:
+        if call.body_to_send is None:
+            return request
+        headers = [pair for pair in request.headers.raw if pair[0].lower() != b"content-length"]
+        return self._httpx.Request(
+            "POST", request.url, headers=headers, content=call.body_to_send, extensions=request.extensions
+        )
+
+    def _is_already_read(self, call: MeteredCall, response: Any) -> bool:
+        """Give the call its headers and, where a mock or a retrying transport has read it, its body."""
+        if not hasattr(response, "_content"):
+            call.got_headers(response.status_code, response.headers.items(), _decompressor(self._httpx))
+            return False
+        call.got_headers(response.status_code, response.headers.items(), lambda raw, encoding: raw)
+        self._content = call.received(response.content) + call.ended()
+        return True
+
+    def _as_read(self, call: MeteredCall, response: Any) -> Any:
+        return (
+            self._with_stream(call, response, self._httpx.ByteStream(self._content))
+            if call.is_filtered
+            else response
+        )
+
+    def _with_stream(self, call: MeteredCall, response: Any, stream: Any) -> Any:
+        if not call.is_filtered:
+            response.stream = stream
+            return response
+        changed = (b"content-length", b"content-encoding")
+        headers = [pair for pair in response.headers.raw if pair[0].lower() not in changed]
+        return self._httpx.Response(
+            response.status_code, headers=headers, stream=stream, extensions=response.extensions
+        )
+
+
+def _content(request: Any) -> bytes | None:
+    """None for a body that is streamed, which reading would take from the request."""
+    content: bytes | None = getattr(request, "_content", None)
+    return content
+
+
+def _decompressor(httpx: Any) -> Any:
+    return lambda raw, encoding: (
+        httpx.Response(200, headers={"content-encoding": encoding}, content=raw).content
+    )
+
+
+def watch_response(httpx: Any, response: Any, call: WatchedCall) -> None:
+    """Show a call the body of a response that a client has already returned, as the application reads it."""
+    if hasattr(response, "_content"):
+        call.responded(response.status_code)
+        call.received(response.content)
+        call.ended()
+        return
+    encoding, stream = response.headers.get("content-encoding"), response.stream
+    call.responded(
+        response.status_code, (lambda raw: _decompressor(httpx)(raw, encoding)) if encoding else None
+    )
+    if isinstance(stream, httpx.SyncByteStream):
+        response.stream = _streams(httpx).sync(SyncBody(call, iter(stream), stream.close), stream)
+    else:
+        response.stream = _streams(httpx).asynchronous(AsyncBody(call, aiter(stream), stream.aclose), stream)
+
+
+class _Stream:
+    def __init__(self, body: Any, inner: Any) -> None:
+        self._body = body
+        self._inner = inner
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._inner, name)
+
+
+class _SyncStream(_Stream):
+    def __iter__(self) -> Iterator[bytes]:
+        # Not `yield from`, which would close the body along with this generator.
+        for chunk in self._body:  # noqa: UP028
+            yield chunk
+
+    def close(self) -> None:
+        self._body.close()
+
+
+class _AsyncStream(_Stream):
+    def __aiter__(self) -> AsyncIterator[bytes]:
+        chunks: AsyncIterator[bytes] = self._body
+        return chunks
+
+    async def aclose(self) -> None:
+        await self._body.aclose()
+
+
+class _StreamClasses(NamedTuple):
+    sync: type
+    asynchronous: type
+
+
+@functools.cache
+def _streams(httpx: Any) -> _StreamClasses:
+    """Each library insists on its own base classes."""
+    return _StreamClasses(
+        type("MeteredStream", (_SyncStream, httpx.SyncByteStream), {}),
+        type("MeteredAsyncStream", (_AsyncStream, httpx.AsyncByteStream), {}),
+    )

@@ -1,0 +1,16 @@
+"""Marks that keep a call from counting twice when it passes through several layers that we watch."""
+
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+
+@dataclass
+class WrappedCall:
+    """A call that `wrap` has seen. `wrap` counts it only if the meter did not."""
+
+    is_metered: bool = False
+
+
+# True while a metered request is being sent.
+SENDING: ContextVar[bool] = ContextVar("mcp_evals_sending", default=False)
+WRAPPED_CALL: ContextVar[WrappedCall | None] = ContextVar("mcp_evals_wrapped_call", default=None)

@@ -1,0 +1,168 @@
+"""Keeps the replies to an application's calls, and finds the one for a call that is made again."""
+
+import hashlib
+import json
+import threading
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from mcp_evals.core.context import RunContext, TrialContext
+from mcp_evals.core.redaction import may_hold_secret
+from mcp_evals.metering.differences import Difference, first_difference
+from mcp_evals.metering.request import ModelRequest
+from mcp_evals.store.cache import Cache
+
+# Request headers that change the answer.
+_MEANINGFUL_HEADERS = ("anthropic-beta", "anthropic-version", "openai-beta")
+# Reply headers that describe the transfer, or that may hold a credential.
+_HEADERS_NOT_KEPT = ("cookie", "auth", "key", "secret", "session", "encoding", "content-length", "connection")
+_MESSAGE_KEYS = ("messages", "input", "contents")
+# A trial's first requests are kept, to say later how they changed. The rest mostly follow from those.
+_REQUESTS_KEPT, _LONGEST_REQUEST_KEPT = 3, 200_000
+_encode = json.JSONEncoder(sort_keys=True, separators=(",", ":"), check_circular=False).encode
+
+
+@dataclass(slots=True)
+class Answer:
+    """A reply that the application gets without a request being sent."""
+
+    status: int
+    headers: dict[str, str]
+    body: bytes
+
+
+@dataclass(slots=True)
+class Recording:
+    """A reply, and when and for how long the real call ran."""
+
+    answer: Answer
+    started_at: float
+    duration_s: float
+    # Whether the body holds usage that we asked for and the application did not.
+    has_added_usage: bool
+
+
+class Samples:
+    """Numbers the repeats of each request within one trial, so that each stays a sample of its own."""
+
+    def __init__(self) -> None:
+        self.calls: Counter[str] = Counter()
+        self.has_missed = False
+        self._taken: defaultdict[str, set[int]] = defaultdict(set)
+        self._lock = threading.RLock()
+
+    def take(self, request: str, role: str) -> tuple[int, int]:
+        """The request's lowest free number, and how many calls the role made before it."""
+        with self._lock:
+            taken = self._taken[request]
+            number = next(number for number in range(len(taken) + 1) if number not in taken)
+            taken.add(number)
+            self.calls[role] += 1
+            return number, self.calls[role] - 1
+
+    def give_back(self, request: str, number: int, role: str) -> None:
+        with self._lock:
+            self._taken[request].discard(number)
+            self.calls[role] -= 1
+
+
+class Slot:
+    """The place in the cache for one call: this request, for the nth time, in this trial of this case."""
+
+    def __init__(
+        self, run: RunContext, trial: TrialContext | None, role: str, request: ModelRequest, samples: Samples
+    ) -> None:
+        self._run = run
+        self._role = role
+        self._request = request
+        self._samples = samples
+        self._cache = Cache.at(run.settings.cache_path)
+        self._owner = [trial.case_id, trial.number, role] if trial else []
+        self._headers = {
+            name: request.headers[name] for name in _MEANINGFUL_HEADERS if name in request.headers
+        }
+        settings = [value for name, value in sorted(request.body.items()) if name not in _MESSAGE_KEYS]
+        self.request_key = _digest(
+            [self._owner, request.endpoint, self._headers, request.body, list(_field_orders(settings))]
+        )
+        self._number, self._position = samples.take(self.request_key, role)
+        self._key = f"{self.request_key}:{self._number}"
+
+    def give_back(self) -> None:
+        """After a failure, so that the retry is the sample that this call would have been."""
+        self._samples.give_back(self.request_key, self._number, self._role)
+
+    def recording(self) -> Recording | None:
+        stored = self._cache.get(self._key)
+        if not stored:
+            return None
+        answer = Answer(stored["status"], stored["headers"], stored["body"].encode(stored["encoding"]))
+        return Recording(answer, stored["started_at"], stored["duration_s"], stored["has_added_usage"])
+
+    def keep(self, recording: Recording) -> None:
+        answer = recording.answer
+        # Always as text, so that the cache can check it for keys.
+        try:
+            encoding, body = "utf-8", answer.body.decode()
+        except UnicodeDecodeError:
+            encoding, body = "latin-1", answer.body.decode("latin-1")
+        stored = {
+            "status": answer.status,
+            "headers": _kept_headers(answer.headers),
+            "body": body,
+            "encoding": encoding,
+            "started_at": recording.started_at,
+            "duration_s": recording.duration_s,
+            "has_added_usage": recording.has_added_usage,
+        }
+        if not self._cache.put(self._key, "replay", stored):
+            self._run.warn("A reply was not kept for replay: it holds a key, or the cache cannot be written.")
+
+    def mark_as_paid(self) -> bool:
+        """With replay off, only the fact of the call is kept. True if it had been made before."""
+        return self._cache.mark(f"paid:{self._key}", "paid")
+
+    def explain_miss(self) -> Difference | None:
+        """How a trial's first miss differs from the recorded request. Later misses follow from it."""
+        if self._samples.has_missed or not self._owner:
+            return None
+        self._samples.has_missed = True
+        earlier = self._cache.get(self._position_key())
+        return first_difference(earlier, self._outline()) if earlier else None
+
+    def keep_request(self) -> None:
+        is_short = len(self._request.raw) <= _LONGEST_REQUEST_KEPT
+        if self._owner and self._position < _REQUESTS_KEPT and is_short:
+            self._cache.put(self._position_key(), "request", self._outline())
+
+    def _position_key(self) -> str:
+        return _digest(["request", self._run.eval_name, self._owner, self._position])
+
+    def _outline(self) -> dict[str, Any]:
+        return {"the endpoint": self._request.endpoint, **self._headers, **self._request.body}
+
+
+def _digest(parts: list[Any]) -> str:
+    return hashlib.sha256(_encode(parts).encode()).hexdigest()
+
+
+def _field_orders(value: Any) -> Iterator[list[str]]:
+    """The order of keys means nothing, except in a schema: a model writes the fields in that order."""
+    if isinstance(value, dict):
+        if isinstance(value.get("properties"), dict):
+            yield list(value["properties"])
+        value = [value[name] for name in sorted(value)]
+    if isinstance(value, list):
+        for item in value:
+            if isinstance(item, dict | list):
+                yield from _field_orders(item)
+
+
+def _kept_headers(headers: Mapping[str, str]) -> dict[str, str]:
+    return {
+        name: value
+        for name, value in headers.items()
+        if not any(word in name for word in _HEADERS_NOT_KEPT) and not may_hold_secret(value)
+    }

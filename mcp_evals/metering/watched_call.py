@@ -1,0 +1,245 @@
+"""A call to a model from its start to its end: gathers the reply, charges for it and reports its span."""
+
+import contextvars
+import functools
+import logging
+import threading
+import time
+from collections.abc import Awaitable, Callable
+from typing import Any, ParamSpec, TypeVar
+
+from mcp_evals.core import model_call
+from mcp_evals.core.context import (
+    ROLE,
+    RUN,
+    RunContext,
+    add_usage,
+    current_role,
+    current_run,
+    current_trial,
+    note_unseen_activity,
+)
+from mcp_evals.core.counted_calls import CountedCall
+from mcp_evals.core.model_call import ModelCall
+from mcp_evals.core.storable import encode
+from mcp_evals.core.text import shorten
+from mcp_evals.core.usage import Usage
+from mcp_evals.llm import spending
+from mcp_evals.llm.prices import cost_of
+from mcp_evals.llm.usage import Tokens
+from mcp_evals.metering.formats.base import Body, WireFormat, error_message
+from mcp_evals.metering.formats.framing import json_object
+from mcp_evals.metering.formats.replies import Reading, read_bytes
+from mcp_evals.prompts.links import prompts_in
+
+P = ParamSpec("P")
+Value = TypeVar("Value")
+_CHARACTERS_PER_TOKEN = 4
+
+
+def never_fails_the_call(function: Callable[P, Value]) -> Callable[P, Value | None]:
+    """A fault of ours becomes a warning, and the function gives None."""
+
+    @functools.wraps(function)
+    def guarded(*args: P.args, **kwargs: P.kwargs) -> Value | None:
+        try:
+            return function(*args, **kwargs)
+        except Exception as problem:
+            message = f"A model call could not be metered: {type(problem).__name__}: {problem}"
+            note_unseen_activity(is_model_call=True)
+            warn = run.warn if (run := current_run()) else logging.getLogger("mcp_evals").warning
+            warn(shorten(message, 300))
+            return None
+
+    return guarded
+
+
+class WatchedCall:
+    """Whoever sees the reply calls `responded`, then `received` with each chunk, then `ended` or `finish`."""
+
+    # Set by whatever carries the reply's body. Each reads on for a moment after the application has stopped.
+    read_on: Callable[[], bool] | None = None
+    read_on_async: Callable[[], Awaitable[None]] | None = None
+
+    def __init__(
+        self, run: RunContext | None, wire: WireFormat, request: Body, model: str | None, host: str | None
+    ) -> None:
+        self.run = run
+        self.trial = current_trial()
+        self.role = current_role()
+        self.wire = wire
+        self.provider = wire.provider
+        self.request = request
+        self.model = model
+        self.host = host
+        self.status: int | None = None
+        self.started_at = time.time()
+        self.counted = CountedCall(self.started_at)
+        self._chunks: list[bytes] = []
+        self._decompress: Callable[[bytes], bytes] | None = None
+        self._reading: Reading | None = None
+        self._unfinished = threading.Lock()
+        # A stream may end in another thread or step than the one that began it.
+        self._context = contextvars.copy_context()
+
+    def responded(self, status: int, decompress: Callable[[bytes], bytes] | None = None) -> None:
+        self.status, self._decompress = status, decompress
+        if self.trial:
+            self.trial.note_open_call(self)
+
+    @property
+    def has_finished(self) -> bool:
+        return self._unfinished.locked()
+
+    @property
+    def was_answered(self) -> bool:
+        return self.status is not None and self.status < 300
+
+    def received(self, chunk: bytes) -> bytes:
+        """What the application is to get of this chunk."""
+        if not self.has_finished:
+            self._chunks.append(chunk)
+            self._reading = None
+        return chunk
+
+    def ended(self) -> bytes:
+        """The body has arrived whole. Returns what the application is still to get."""
+        self.finish(is_at_end=True)
+        return b""
+
+    def awaits_more(self) -> bool:
+        """Whether reading on could still tell what the call cost."""
+        return self.run is not None and not self.has_finished and not self.reading().is_whole
+
+    def body(self) -> bytes:
+        raw = b"".join(self._chunks)
+        return self._decompress(raw) if self._decompress else raw
+
+    def reading(self) -> Reading:
+        """A reply that cannot be read has an unknown cost, like one that broke off."""
+        if self._reading is not None:
+            return self._reading
+        try:
+            reading = self._read()
+        except Exception as problem:
+            reading = Reading(error=f"The reply could not be read: {type(problem).__name__}: {problem}")
+        self._reading = reading
+        return reading
+
+    def _read(self) -> Reading:
+        if self.was_answered or self.status is None:
+            return read_bytes(self.wire, self.body())
+        body = self.body()
+        error = (json_object(body) or {}).get("error") or body.decode(errors="replace")
+        return Reading(error=f"HTTP {self.status}: {error_message(error)}")
+
+    def finish(self, error: BaseException | None = None, *, is_at_end: bool = False) -> None:
+        """Only the first call has any effect."""
+        if self._unfinished.acquire(blocking=False):
+            self._context.run(self._finish_in_context, error, is_at_end)
+
+    @never_fails_the_call
+    def _finish_in_context(self, error: BaseException | None, is_at_end: bool) -> None:
+        if self.run and self.run.has_ended:
+            return
+        RUN.set(self.run)
+        ROLE.set(self.role)
+        if self.trial:
+            self.trial.note_finished_call(self)
+        reading = self.reading()
+        if error and not reading.is_whole and not isinstance(error, GeneratorExit):
+            reading.error = f"{type(error).__name__}: {error}"
+        # Some servers end a stream with its usage and no closing event.
+        reading.is_whole |= is_at_end and self.wire.ends_with_usage and reading.usage is not None
+        self.conclude(reading, error, is_at_end)
+
+    def conclude(self, reading: Reading, error: BaseException | None, is_at_end: bool) -> None:
+        call = self.describe(reading)
+        if self.is_billable(error):
+            call.cost_usd = self.charge(reading)
+        self.report(call)
+
+    def is_billable(self, error: BaseException | None) -> bool:
+        return self.was_answered or (self.status is None and _may_have_been_billed(error))
+
+    def describe(self, reading: Reading) -> ModelCall:
+        sent = self.wire.input(self.request)
+        tokens = reading.usage.tokens if reading.usage and reading.is_whole else None
+        counted = self.counted
+        counted.models = tuple(filter(None, (self.model, reading.model)))
+        counted.input_tokens, counted.output_tokens = (tokens.prompt, tokens.output) if tokens else (0, 0)
+        counted.cached_tokens = tokens.prompt - tokens.input if tokens else 0
+        return ModelCall(
+            provider=self.provider,
+            operation=self.wire.operation,
+            model=self.model or reading.model or "unknown",
+            started_at=self.started_at,
+            duration_s=time.time() - self.started_at,
+            input=sent,
+            output=reading.output if reading.output or not reading.error else None,
+            input_tokens=tokens.prompt if tokens else None,
+            output_tokens=tokens.output if tokens else None,
+            usage=reading.usage,
+            error=reading.error and shorten(reading.error, 2000),
+            response_id=reading.id,
+            response_model=reading.model,
+            request=self.request,
+            prompts=prompts_in(sent),
+        )
+
+    def report(self, call: ModelCall) -> None:
+        model_call.report(call)
+
+    def billed_model(self, reading: Reading) -> str:
+        """The model that was asked for, unless that is an alias and only the reply's has a price."""
+        names = [name for name in (self.model, reading.model) if name] or ["unknown"]
+        if self.run is None or names[0] == names[-1]:
+            return names[0]
+        settings = self.run.settings
+        priced = (name for name in names if cost_of(name, Tokens(), settings, host=self.host) is not None)
+        return next(priced, names[0])
+
+    def charge(self, reading: Reading) -> float | None:
+        if self.run is None or (reading.error and reading.is_whole and not reading.usage):
+            return None
+        model = self.billed_model(reading)
+        if reading.is_whole:
+            cost = spending.charge(model, reading.usage, host=self.host)
+            self.counted.billed_model, self.counted.cost_usd = model, cost
+            return cost
+        # The cost is unknown. An estimate still counts against the budget, or such calls would escape it.
+        reported = reading.usage.tokens if reading.usage else Tokens()
+        guessed = Tokens(
+            reported.prompt or _tokens_in(self.request), max(reported.output, _tokens_in(reading.output))
+        )
+        estimate = cost_of(model, guessed, self.run.settings, host=self.host)
+        if estimate is None:
+            spending.charge(model, reported, host=self.host)
+            return None
+        is_free = estimate == 0
+        add_usage(
+            Usage(
+                model,
+                calls=1,
+                unpriced_calls=int(not is_free),
+                uncounted_calls=1,
+                input_tokens=reported.prompt,
+                output_tokens=reported.output,
+                cost_usd=estimate,
+            )
+        )
+        return 0.0 if is_free else None
+
+
+def _tokens_in(plain: Any) -> int:
+    return len(encode(model_call.with_long_texts_cut(plain))) // _CHARACTERS_PER_TOKEN
+
+
+def _may_have_been_billed(error: BaseException | None) -> bool:
+    """A provider goes on with a request that the client has stopped waiting for."""
+    if error is None:
+        return False
+    if not isinstance(error, Exception):
+        return True
+    name = type(getattr(error, "reason", None) or error).__name__
+    return "Timeout" in name and not any(word in name for word in ("Connect", "Pool", "Write"))

@@ -1,0 +1,56 @@
+"""Messages in the form of OpenTelemetry's GenAI conventions."""
+
+from typing import Any
+
+from mcp_evals.core.model_call import ModelCall
+
+Body = dict[str, Any]
+_REQUEST_SETTINGS = ("temperature", "top_p", "max_tokens", "seed")
+
+
+def conventional(messages: Any, role: str) -> list[Body]:
+    """Messages as a role and its parts."""
+    listed = messages if isinstance(messages, list) else [messages]
+    whole = [message if isinstance(message, dict) else {"content": message} for message in listed]
+    return [{"role": message.get("role", role), "parts": _parts(message)} for message in whole]
+
+
+def _parts(message: Body) -> list[Any]:
+    content = message.get("content") or message.get("parts") or []
+    if message.get("role") == "tool":
+        return [{"type": "tool_call_response", "id": message.get("tool_call_id"), "response": content}]
+    blocks = [
+        block if isinstance(block, dict) else {"text": block}
+        for block in (content if isinstance(content, list) else [content])
+    ]
+    calls = [
+        {"type": "tool_call", "id": call.get("id"), **call.get("function", call)}
+        for call in message.get("tool_calls") or ()
+    ]
+    return [
+        *({"type": "text", "content": block["text"]} if "text" in block else block for block in blocks),
+        *calls,
+    ]
+
+
+def request_attributes(call: ModelCall) -> Body:
+    settings = {name: call.request.get(name) for name in _REQUEST_SETTINGS}
+    return {
+        "gen_ai.operation.name": call.operation,
+        "gen_ai.provider.name": call.provider,
+        "gen_ai.request.model": call.model,
+        **{
+            f"gen_ai.request.{name}": value
+            for name, value in settings.items()
+            if isinstance(value, int | float)
+        },
+    }
+
+
+def response_attributes(call: ModelCall) -> Body:
+    return {
+        "gen_ai.response.id": call.response_id,
+        "gen_ai.response.model": call.response_model,
+        "gen_ai.usage.input_tokens": call.input_tokens,
+        "gen_ai.usage.output_tokens": call.output_tokens,
+    }

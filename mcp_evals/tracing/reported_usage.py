@@ -1,0 +1,94 @@
+"""Counts the tokens that a span reports in `gen_ai.usage.*`, unless the same call is counted elsewhere.
+
+One call can have many spans: ours, the SDK's, an instrumentation package's, and an agent's that sums them.
+"""
+
+import contextvars
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from mcp_evals.core.context import ROLE, RUN, TRIAL, TrialContext, counted_calls
+from mcp_evals.core.counted_calls import CountedCalls
+from mcp_evals.llm import spending
+from mcp_evals.llm.usage import Tokens
+from mcp_evals.tracing.steps import MODEL_OPERATIONS, Step
+
+# Outside a run, for a span that an instrumentation package has not linked to ours.
+_application_calls = CountedCalls(most=200)
+# Such a span may be written a moment after the call.
+_LATE_REPORT_S = 5
+
+
+def note_own_call(step: Step) -> None:
+    """The spans around a call that we see ourselves must not count it again."""
+    step.is_own_model_call = True
+    _mark_ancestors(step)
+
+
+def calls_of(trial: TrialContext | None) -> CountedCalls:
+    return counted_calls(trial) if trial else _application_calls
+
+
+def count_reported_usage(step: Step) -> None:
+    """For a span that has ended. In a trial, it charges the tokens to the case and the budget."""
+    if step.is_own_model_call:
+        return
+    tokens = _reported_tokens(step.attributes)
+    if tokens is None and step.attributes.get("gen_ai.operation.name") not in MODEL_OPERATIONS:
+        return
+    step.is_duplicate = step.is_duplicate or _is_counted_elsewhere(step, tokens)
+    if tokens:
+        _mark_ancestors(step)
+    if step.is_duplicate or tokens is None:
+        return
+    step.tokens = tokens
+    if step.trial:
+        step.cost_usd = contextvars.Context().run(_charge, step, step.trial)
+
+
+def _is_counted_elsewhere(step: Step, tokens: Tokens | None) -> bool:
+    if any(ancestor.is_own_model_call for ancestor in _ancestors(step)):
+        return True
+    calls, start, end = calls_of(step.trial), step.started_at, step.ended_at or step.started_at
+    if tokens is None:
+        return step.trial is not None and bool(calls.begun_between(start, end))
+    if calls.are_described_by(start, end, tokens.prompt, tokens.output):
+        return True
+    since = 0 if step.trial else step.started_at - _LATE_REPORT_S
+    return bool(calls.claim("span", step.model or "", tokens.prompt, tokens.output, since))
+
+
+def _charge(step: Step, trial: TrialContext) -> float | None:
+    """The span may end in another thread or step than the one that began it."""
+    RUN.set(trial.run)
+    TRIAL.set(trial)
+    ROLE.set(step.role)
+    return spending.charge(step.model or "unknown", step.tokens)
+
+
+def _ancestors(step: Step) -> Iterator[Step]:
+    while step.parent:
+        step = step.parent
+        yield step
+
+
+def _mark_ancestors(step: Step) -> None:
+    for ancestor in _ancestors(step):
+        ancestor.is_duplicate = not ancestor.is_own_model_call
+
+
+def _reported_tokens(attributes: Mapping[str, Any]) -> Tokens | None:
+    def count(*names: str) -> int:
+        values = (attributes.get(f"gen_ai.usage.{name}") for name in names)
+        return next(
+            (int(value) for value in values if isinstance(value, int | float) and 0 < value < 1e15), 0
+        )
+
+    if not any(name.startswith("gen_ai.usage.") for name in attributes):
+        return None
+    given, output = count("input_tokens", "prompt_tokens"), count("output_tokens", "completion_tokens")
+    read = count("cache_read.input_tokens", "cache_read_input_tokens")
+    written = count("cache_write.input_tokens", "cache_creation.input_tokens", "cache_creation_input_tokens")
+    # By the conventions the input includes the cached tokens, but some packages copy Anthropic's count.
+    fresh = given - read - written if given >= read + written else given
+    return Tokens(fresh, output, read, written) if given or output else None

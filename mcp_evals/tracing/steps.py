@@ -1,0 +1,152 @@
+"""One span's data, whether it is ours or the application's, and where it goes when it ends."""
+
+import os
+import random
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, cast
+
+from mcp_evals.core.case import ABSENT
+from mcp_evals.core.context import TrialContext, current_role, current_run, current_trial
+from mcp_evals.core.redaction import redact
+from mcp_evals.core.settings import Settings
+from mcp_evals.core.storable import clipped, encode
+from mcp_evals.core.trial_spans import Original, SpanRecord
+from mcp_evals.llm.prices import cost_of
+from mcp_evals.llm.usage import Tokens
+from mcp_evals.store.database import timestamp
+from mcp_evals.store.traces import COLUMNS
+from mcp_evals.tracing.options import without_keys
+from mcp_evals.tracing.writer import writer
+
+MODEL_OPERATIONS = ("chat", "embeddings", "text_completion", "generate_content")
+INPUT_ATTRIBUTES = ("mcp_evals.input", "gen_ai.input.messages", "gen_ai.tool.call.arguments")
+OUTPUT_ATTRIBUTES = ("mcp_evals.output", "gen_ai.output.messages", "gen_ai.tool.call.result")
+# Attributes that have a column or a table of their own.
+_KEPT_APART = (
+    "mcp_evals.",
+    "session.",
+    "gen_ai.prompt",
+    "gen_ai.completion",
+    "gen_ai.system_instructions",
+    *INPUT_ATTRIBUTES,
+    *OUTPUT_ATTRIBUTES,
+)
+_JSON_COLUMNS = ("prompts", "attributes", "input", "output")
+# A generator of our own, so that ids neither follow nor disturb a seed that the application has set.
+_ids = random.Random()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_ids.seed)
+
+
+def new_id(bits: int = 64) -> str:
+    return f"{_ids.getrandbits(bits):0{bits // 4}x}"
+
+
+@dataclass(eq=False, slots=True)
+class Step:
+    """`input` and `output` are plain data, or ABSENT."""
+
+    name: str
+    attributes: dict[str, Any]
+    id: str = ""
+    trace_id: str = ""
+    parent_id: str | None = None
+    # The parent itself, if it is in this process.
+    parent: "Step | None" = None
+    started_at: float = field(default_factory=time.time)
+    ended_at: float | None = None
+    trial: TrialContext | None = field(default_factory=current_trial)
+    role: str = field(default_factory=current_role)
+    is_in_run: bool = field(default_factory=lambda: current_run() is not None)
+    input: Any = ABSENT
+    output: Any = ABSENT
+    error: str | None = None
+    prompts: dict[str, str] = field(default_factory=dict)
+    tokens: Tokens | None = None
+    # All that decides the price, for a call that has none yet.
+    usage: Any = None
+    cost_usd: float | None = None
+    original: Original | None = None
+    # We saw the call itself, and did not take its figures from attributes.
+    is_own_model_call: bool = False
+    # It describes a model call that another span stands for.
+    is_duplicate: bool = False
+
+    @property
+    def model(self) -> str | None:
+        named = self.attributes.get("gen_ai.request.model") or self.attributes.get("gen_ai.response.model")
+        return str(named) if named else None
+
+    @property
+    def kind(self) -> str:
+        operation = self.attributes.get("gen_ai.operation.name")
+        if operation == "execute_tool":
+            return "tool"
+        is_model_call = operation in MODEL_OPERATIONS or self.tokens is not None
+        return "model" if is_model_call and not self.is_duplicate else "span"
+
+
+def keep(step: Step) -> None:
+    """A span that began in a trial belongs to that case, and one outside a run is the application's."""
+    if step.trial:
+        step.trial.add_span(_record(step))
+    elif not step.is_in_run:
+        writer.put(("spans", partial(_row, step)))
+
+
+def _values(step: Step) -> dict[str, Any]:
+    attributes, tokens = step.attributes, step.tokens
+    return {
+        "id": step.id,
+        "trace_id": step.trace_id,
+        "parent_id": step.parent_id,
+        "name": step.name,
+        "kind": step.kind,
+        "started_at": step.started_at,
+        "duration_s": (step.ended_at or step.started_at) - step.started_at,
+        "error": step.error,
+        "session_id": _text(attributes.get("session.id")),
+        "session_name": _text(attributes.get("session.name")),
+        "model": step.model,
+        "completion_id": _text(attributes.get("gen_ai.response.id")),
+        "input_tokens": tokens and tokens.prompt,
+        "output_tokens": tokens and tokens.output,
+        "cost_usd": step.cost_usd,
+        "prompts": step.prompts or None,
+        "attributes": _other_attributes(attributes) or None,
+    }
+
+
+def _content(step: Step) -> dict[str, Any]:
+    sides = {"input": step.input, "output": step.output}
+    return {side: value for side, value in sides.items() if value is not ABSENT}
+
+
+def _record(step: Step) -> SpanRecord:
+    values = _values(step) | {"original": step.original, "role": None if step.role == "task" else step.role}
+    return cast(
+        SpanRecord, {key: value for key, value in values.items() if value is not None} | _content(step)
+    )
+
+
+def _row(step: Step, settings: Settings) -> list[Any]:
+    """Made on the writer's thread, which also spares the application the pricing."""
+    values = _values(step)
+    if step.cost_usd is None and step.model and step.tokens:
+        values["cost_usd"] = cost_of(step.model, step.usage or step.tokens, settings)
+    values["started_at"] = timestamp(step.started_at)
+    cells = {name: redact(value) if type(value) is str else value for name, value in values.items()}
+    as_json = {name: value for name in _JSON_COLUMNS if (value := values.get(name))} | _content(step)
+    cells |= {name: encode(without_keys(value)) for name, value in as_json.items()}
+    return [cells.get(column) for column in COLUMNS["spans"]]
+
+
+def _other_attributes(attributes: Mapping[str, Any]) -> Any:
+    return clipped({name: value for name, value in attributes.items() if not name.startswith(_KEPT_APART)})
+
+
+def _text(value: Any) -> str | None:
+    return None if value is None else str(value)

@@ -1,0 +1,26 @@
+import pytest
+
+import mcp_evals
+from tests.support.applications import KEYS, OFFLINE
+from tests.support.providers import Providers
+
+
+@pytest.fixture
+def providers(monkeypatch):
+    for name, value in (KEYS | OFFLINE).items():
+        monkeypatch.setenv(name, value)
+    with Providers() as server:
+        yield server
+
+
+@pytest.fixture
+def evaluate(project):
+    """Runs a task in this process. Gives the run, and the first trial of each case by its input."""
+
+    def run(task, data=("q",), scorers=(lambda output: True,), timeout=None, **options):
+        cases = [mcp_evals.Case(one) for one in data]
+        definition = mcp_evals.Eval("e", data=cases, task=task, scorers=list(scorers), timeout=timeout)
+        done = mcp_evals.run(definition, **options)
+        return done, {case.input: case.trials[0] for case in mcp_evals.results(done.id).cases}
+
+    return run
