@@ -122,6 +122,10 @@ def _calls_in_record(value: Any) -> Iterator[Call]:
     role = values.simplified(given.get("role"))
     if role in _ROLES_WITHOUT_CALLS or kind in _KINDS_WITHOUT_CALLS or _is_result_kind(kind):
         return
+    if kind == "ai" and "data" in given:
+        # A message that LangChain has serialised.
+        yield from _calls_in(given["data"])
+        return
     if role is None and (call := _as_call(given, kind)):
         yield call
         return

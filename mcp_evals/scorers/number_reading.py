@@ -113,7 +113,7 @@ def last_number(text: str, *, alone: bool = False) -> Number | None:
     while len(found) > 1 and _is_footnote(found[-1]):
         found.pop()
     if found:
-        return _read_whole(text, found, is_answer=boxed is not None)
+        return _read_whole(text, found, is_formula=boxed is not None or (alone and " " not in text))
     if word := _NUMBER_IN_WORDS.search(text[-200:]):
         raise UnreadableNumber(f"{word[0].strip()} is not written in digits")
     return None
@@ -137,7 +137,7 @@ def _is_footnote(match: re.Match[str]) -> bool:
     return bool(after.startswith("]") and match[0].isdigit() and re.search(r"[\w.\]] ?\[$", before[-3:]))
 
 
-def _read_whole(text: str, found: list[re.Match[str]], *, is_answer: bool) -> Number:
+def _read_whole(text: str, found: list[re.Match[str]], *, is_formula: bool) -> Number:
     terms = [found[-1]]
     operators: list[str] = []
     for earlier in reversed(found[:-1]):
@@ -159,7 +159,7 @@ def _read_whole(text: str, found: list[re.Match[str]], *, is_answer: bool) -> Nu
     if (
         (_FORMULA_BEFORE.search(before) and not is_range)
         or _FORMULA_AFTER.match(after)
-        or (is_answer and after.startswith("!"))
+        or (is_formula and after.startswith("!"))
         or operators in (["-"], ["–"], ["x"])
     ):
         raise UnreadableNumber(f"{shown} is more than a plain number")

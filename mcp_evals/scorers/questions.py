@@ -47,9 +47,8 @@ class Question:
         return f"<{tag}>\n{text}\n</{tag}>"
 
     def _text(self, value: Any) -> str:
-        is_conversation = values.answer_in(value) is not value and values.defines(value, "__str__")
         # A transcript stands for its conversation, not for the pointer that history keeps.
-        if is_conversation or isinstance(value, LoggedInput):
+        if isinstance(value, LoggedInput):
             value = str(value)
         text = self._files.text_of(values.plain(value, keep=is_file))
         self._quoted.append(text)

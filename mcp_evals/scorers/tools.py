@@ -95,7 +95,10 @@ def _calls_of(output: Any, trace: Any) -> list[Call]:
         made = []
     if made or trace is None or isinstance(output, LoggedInput):
         return made
-    lists_calls = isinstance(output, list) or "tool_calls" in (values.fields_of(output) or ())
+    # A conversation's own list comes from the trace, and so says no more than that does.
+    lists_calls = isinstance(output, list) or (
+        "tool_calls" in (values.fields_of(output) or ()) and values.answer_in(output) is output
+    )
     if trace.may_have_unseen_calls and not trace.saw_calls and not lists_calls:
         raise ScorerError(
             "The task's tool calls cannot be seen: it runs in another process, and its output lists none. "
