@@ -7,6 +7,11 @@ from typing import Any
 from mcp_evals.core.errors import ScorerError
 from mcp_evals.core.text import show
 
+# How a table's cell can spell a boolean, in lower case.
+TRUTH_VALUES = dict.fromkeys(["true", "yes", "t", "y", "1"], True) | dict.fromkeys(
+    ["false", "no", "f", "n", "0"], False
+)
+
 _QUOTED = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\"""")
 _NUMBERS_BETWEEN_SPACES = re.compile(r"[-\d.\s]+")
 _LONGEST_LITERAL = 200_000

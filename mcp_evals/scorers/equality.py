@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import sys
 import unicodedata
 from collections.abc import Callable, Set
@@ -15,12 +16,13 @@ from mcp_evals.core.errors import ScorerError
 from mcp_evals.core.media import is_pil_image
 from mcp_evals.core.text import show
 from mcp_evals.scorers import values
-from mcp_evals.scorers.cells import parsed_cell
+from mcp_evals.scorers.cells import TRUTH_VALUES, parsed_cell
 
 Tidy = Callable[[str], str]
 _NUMBERS = (int, float, Decimal, Fraction)
 _SCALARS = (str, bool, *_NUMBERS, type(None))
-_TRUTH_VALUES = {"true": True, "yes": True, "false": False, "no": False}
+# As a spreadsheet shows a number: with a currency, a percent sign or grouped digits.
+_FORMATTED_NUMBER = re.compile(r"(?=.*[$€£¥₹%,])[-+]?[$€£¥₹]? ?-?\d[\d.,' ]*[$€£¥₹%]?")
 
 
 def composed(text: str) -> str:
@@ -46,11 +48,27 @@ def same_as_cell(output: Any, expected: Any, tidy: Tidy = composed) -> bool:
     if not isinstance(expected, str) or isinstance(simple := values.simplified(output), str):
         return False
     if isinstance(simple, bool):
-        return _TRUTH_VALUES.get(tidy(expected).lower()) is simple
-    if not isinstance(simple, dict | list) and isinstance(simple, _SCALARS) and expected == str(simple):
+        return TRUTH_VALUES.get(tidy(expected).lower()) is simple
+    if isinstance(simple, _SCALARS) and expected == str(simple):
         return True
+    if isinstance(simple, _NUMBERS) and _FORMATTED_NUMBER.fullmatch(expected):
+        return _is_formatted(simple, expected)
     spelled = parsed_cell(expected)
     return spelled is not expected and same(output, spelled, tidy)
+
+
+def _is_formatted(number: Any, cell: str) -> bool:
+    from mcp_evals.scorers.number_reading import UnreadableNumber, last_number
+
+    try:
+        spelled = last_number(cell, alone=True)
+    except UnreadableNumber as problem:
+        raise ScorerError(f"expected cannot be read as a number: {problem}. Write it as 1200.5.") from None
+    if spelled is None:
+        return False
+    return _same_number(number, spelled.value) or (
+        spelled.is_percentage and _same_number(number, spelled.value / 100)
+    )
 
 
 def _same(given_first: Any, given_second: Any, tidy: Tidy) -> bool:
@@ -156,6 +174,10 @@ def _is_spelled(value: Any, text: str) -> bool:
             return bool(value == (Fraction(text) if "/" in text else Decimal(text)))
         return type(value).__name__ == "UUID" and bool(value == type(value)(text))
     except (ValueError, ArithmeticError):
+        if isinstance(value, date | time) and re.search(r"\d", text):
+            raise ScorerError(
+                f"It cannot tell whether {show(text)} is {value.isoformat()}. Write it in that form."
+            ) from None
         return False
 
 

@@ -166,7 +166,8 @@ def _read_whole(text: str, found: list[re.Match[str]], *, is_formula: bool) -> N
     is_enclosed = before.endswith(("(", "[", "{")) and after.startswith((")", "]", "}"))
     if _IN_A_TUPLE.search(before) or (is_enclosed and re.fullmatch(r"-?\d+,\d+", text[start:end])):
         raise UnreadableNumber(f"{shown} may be one of several numbers")
-    if is_enclosed and before == "(" and after == ")" and terms[0]["currency"]:
+    # As accountants write it.
+    if (before, after) in (("(", ")"), ("", "-")) and (is_formula or terms[0]["currency"]):
         raise UnreadableNumber(f"{shown} may be a negative amount")
     value = _calculated([_value_of(term) for term in terms], operators)
     return Number(value, shorten(text[start:end], 40), bool(terms[-1]["percent"]))

@@ -69,6 +69,10 @@ def picture(colour):
         (Decimal("3.50"), "3.5", 1),
         (Decimal("3.51"), 3.5, 0),
         (Fraction(1, 2), 0.5, 1),
+        (1200.5, "$1,200.50", 1),
+        (1200, "1.200,50 €", 0),
+        (0.25, "25%", 1),
+        (True, "1", 1),
         (Invoice(total="3.50"), {"total": 3.5, "day": None}, 1),
         (Invoice(total="3.50"), "{'total': 3.5, 'day': None}", 1),
         (numpy.float32(0.1), 0.1, 1),
@@ -191,6 +195,7 @@ def test_scores(scorer, output, expected, value):
     [
         (scorers.exact_match(), object(), "a", "cannot read"),
         (scorers.exact_match(), (letter for letter in "a"), "a", "generator"),
+        (scorers.exact_match(), datetime.date(2026, 1, 2), "02/01/2026", "2026-01-02"),
         (scorers.exact_match(), "nan", NAN, "missing"),
         (scorers.exact_match(), picture("red"), "red", "image"),
         (scorers.contains(), picture("red"), "RGB", "Image"),
