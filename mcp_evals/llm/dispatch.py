@@ -1,7 +1,9 @@
 """Every call to a model passes here: the cache first, then the endpoint, and the bill either way."""
 
 import asyncio
+import hashlib
 import itertools
+import json
 import os
 import threading
 import time
@@ -22,11 +24,13 @@ from mcp_evals.llm.errors import ModelError, UnsendableFileError, UnusableReplyE
 from mcp_evals.llm.replies import Reply
 from mcp_evals.llm.sending import send
 from mcp_evals.llm.spending import charge
-from mcp_evals.store.cache import Cache, cache_key
+from mcp_evals.store.cache import Cache
 
 _ASKS = 3
 # Parameters that do not change what the model answers.
 _NOT_IN_KEY = ("stream", "stream_options", "timeout")
+_as_json = json.JSONEncoder(allow_nan=False).encode
+_as_sorted_json = json.JSONEncoder(sort_keys=True, separators=(",", ":")).encode
 _starting = threading.Lock()
 
 
@@ -55,7 +59,7 @@ def submit(request: Request) -> "Future[Any]":
         from mcp_evals.llm.attachments import with_hashes
 
         request.body = request.body | {"messages": with_hashes(messages, request._files)}
-    request.body = to_plain(request.body)
+    request.body = _plain_copy(request.body)
     run = current_run()
     if request.cache or (run and request.cache is None):
         request._key = _key(request)
@@ -84,6 +88,14 @@ def ask_and_wait(request: Request) -> Any:
         future.cancel()
 
 
+def _plain_copy(body: dict[str, Any]) -> Any:
+    """Nearly every body is JSON already, and then this is five times as quick as `to_plain`."""
+    try:
+        return json.loads(_as_json(body))
+    except (TypeError, ValueError, RecursionError):
+        return to_plain(body)
+
+
 @cache
 def _loop(process: int) -> asyncio.AbstractEventLoop:
     loop = asyncio.new_event_loop()
@@ -95,13 +107,17 @@ def _key(request: Request) -> str:
     """Another case, another trial, or the same request again is a new sample. An embedding is not."""
     endpoint, run, trial = request.endpoint, current_run(), current_trial()
     body = {name: value for name, value in request.body.items() if name not in _NOT_IN_KEY}
-    key = cache_key(endpoint.model, endpoint.api_base, body)
+    key = _digest([endpoint.model, endpoint.api_base, body])
     if run is None or "messages" not in body:
         return key
     if trial:
-        return cache_key(key, trial.case_id, trial.number, trial.count(key))
+        return _digest([key, trial.case_id, trial.number, trial.count(key)])
     # As when an eval file has a model write its cases.
     return f"{key}:{next(run.shared.setdefault(key, itertools.count()))}"
+
+
+def _digest(plain: Any) -> str:
+    return hashlib.sha256(_as_sorted_json(plain).encode()).hexdigest()
 
 
 async def _answer(request: Request) -> Any:

@@ -4,7 +4,7 @@ import base64
 import math
 import struct
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 from mcp_evals.core.text import show
@@ -68,7 +68,8 @@ class Reply:
 
     def to_json(self) -> dict[str, Any]:
         """As the cache keeps it."""
-        return vars(self) | {"usage": self.usage and asdict(self.usage)}
+        usage = self.usage and vars(self.usage) | {"tokens": vars(self.usage.tokens)}
+        return vars(self) | {"usage": usage}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Reply":

@@ -49,10 +49,10 @@ def read_usage(body: Any) -> CallUsage | None:
     It reads OpenAI's chat completions, Responses and embeddings, Anthropic's messages, Gemini's
     generateContent and Bedrock's converse. For a stream, pass the body that its events add up to.
     """
-    if not isinstance(body, Mapping):
+    if not isinstance(body, dict):
         return None
     usage = body.get("usage") or body.get("usageMetadata")
-    if not isinstance(usage, Mapping):
+    if not isinstance(usage, dict):
         return None
     if "promptTokenCount" in usage or "candidatesTokenCount" in usage:
         found = _gemini(usage)
@@ -72,7 +72,9 @@ def read_usage(body: Any) -> CallUsage | None:
 
 def _at(source: Any, *path: str) -> Any:
     for key in path:
-        source = source.get(key) if isinstance(source, Mapping) else None
+        if not isinstance(source, dict):
+            return None
+        source = source.get(key)
     return source
 
 
