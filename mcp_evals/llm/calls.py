@@ -1,8 +1,6 @@
 """The chat calls that tasks make."""
 
-import asyncio
 import json
-import queue
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,7 +11,7 @@ from mcp_evals.core.errors import UsageError
 from mcp_evals.core.settings import current_settings
 from mcp_evals.core.storable import encode
 from mcp_evals.core.text import show
-from mcp_evals.llm import dispatch, schemas
+from mcp_evals.llm import dispatch, schemas, streaming
 from mcp_evals.llm.dispatch import Request
 from mcp_evals.llm.embedded_json import objects_in
 from mcp_evals.llm.endpoints import find_endpoint
@@ -78,7 +76,7 @@ def complete(prompt: Prompt = None, **options: Any) -> Any:
     """
     request = _chat(prompt, **options)
     if options.get("stream"):
-        return _pieces(request)
+        return streaming.pieces(request)
     return dispatch.ask_and_wait(request)
 
 
@@ -95,7 +93,7 @@ async def acomplete(prompt: Prompt = None, **options: Any) -> str: ...
 async def acomplete(prompt: Prompt = None, **options: Any) -> Any:
     """As `complete`, for async code."""
     request = _chat(prompt, **options)
-    return _async_pieces(request) if options.get("stream") else await dispatch.ask(request)
+    return streaming.async_pieces(request) if options.get("stream") else await dispatch.ask(request)
 
 
 def _chat(
@@ -193,41 +191,3 @@ def _structured(output: Any) -> tuple[dict[str, Any], Callable[[Reply], Any]]:
         return parse(encode(objects[-1]) if objects else reply.text)
 
     return schemas.response_format(getattr(output, "__name__", "output"), schema), read
-
-
-def _pieces(request: Request) -> Iterator[str]:
-    pieces: queue.SimpleQueue[str | None] = queue.SimpleQueue()
-    request.on_text = pieces.put
-    future = dispatch.submit(request)
-    future.add_done_callback(lambda _: pieces.put(None))
-    try:
-        while (piece := _next_piece(pieces)) is not None:
-            yield piece
-        future.result()
-    finally:
-        future.cancel()
-
-
-def _next_piece(pieces: "queue.SimpleQueue[str | None]") -> str | None:
-    # In short waits, so that a trial which has timed out can be ended.
-    while True:
-        with suppress(queue.Empty):
-            return pieces.get(timeout=0.1)
-
-
-async def _async_pieces(request: Request) -> AsyncIterator[str]:
-    pieces: asyncio.Queue[str | None] = asyncio.Queue()
-    loop = asyncio.get_running_loop()
-
-    def put(text: str) -> None:
-        loop.call_soon_threadsafe(pieces.put_nowait, text)
-
-    request.on_text = put
-    future = asyncio.wrap_future(dispatch.submit(request))
-    future.add_done_callback(lambda _: pieces.put_nowait(None))
-    try:
-        while (piece := await pieces.get()) is not None:
-            yield piece
-        future.result()
-    finally:
-        future.cancel()

@@ -20,7 +20,7 @@ from mcp_evals.core.text import shorten, show
 from mcp_evals.llm import observing
 from mcp_evals.llm.catalog import model_facts
 from mcp_evals.llm.endpoints import Endpoint
-from mcp_evals.llm.errors import ModelError, UnsendableFileError, UnusableReplyError
+from mcp_evals.llm.errors import ReplayMissError, UnsendableFileError, UnusableReplyError
 from mcp_evals.llm.replies import Reply
 from mcp_evals.llm.sending import send
 from mcp_evals.llm.spending import charge
@@ -44,6 +44,8 @@ class Request:
     # Turns a reply into the caller's value. On ValueError the model is asked again.
     read: Callable[[Reply], Any]
     on_text: Callable[[str], None] | None = None
+    # Called once the call is over and has been charged, however it ended.
+    on_end: Callable[[], None] | None = None
     judging: bool = False
     # None caches inside a run only.
     cache: bool | None = None
@@ -122,6 +124,14 @@ def _digest(plain: Any) -> str:
 
 async def _answer(request: Request) -> Any:
     observing.INSIDE_OWN_CALL.set(True)
+    try:
+        return await _stored_or_fresh_answer(request)
+    finally:
+        if request.on_end:
+            request.on_end()
+
+
+async def _stored_or_fresh_answer(request: Request) -> Any:
     if reply := _stored_reply(request):
         try:
             value = request.read(reply)
@@ -131,12 +141,20 @@ async def _answer(request: Request) -> Any:
             _count_hit(request, reply)
             return value
     if (run := current_run()) and run.replay_only:
-        raise ModelError(
-            f"This call to {request.endpoint.model} is not in the cache, and --replay-only sends nothing. "
-            "Run once without it, and keep the cache."
-        )
+        raise _replay_miss(request.endpoint.model)
     _check_files(request)
     return await _fresh_answer(request)
+
+
+def _replay_miss(model: str) -> ReplayMissError:
+    message = (
+        f"This call to {model} is not in the cache, and --replay-only sends nothing. "
+        "Run once without it, and keep the cache."
+    )
+    if trial := current_trial():
+        # So that it is the step's error even if user code catches it.
+        trial.replay_miss = trial.replay_miss or message
+    return ReplayMissError(message)
 
 
 def _stored_reply(request: Request) -> Reply | None:
@@ -150,7 +168,9 @@ def _stored_reply(request: Request) -> Reply | None:
 def _count_hit(request: Request, reply: Reply) -> None:
     endpoint = request.endpoint
     charge(endpoint.model, reply.usage, cached=True, host=endpoint.host)
-    observing.report(observing.ModelCall(endpoint, request.body, time.time(), reply, cached=True))
+    call = observing.ModelCall(endpoint, request.body, time.time(), reply, cached=True)
+    call.first_made_at, call.first_duration_s = reply.started_at, reply.duration_s
+    observing.report(call)
     if request.on_text:
         request.on_text(reply.text)
 
@@ -214,6 +234,7 @@ async def _paid_reply(request: Request, body: dict[str, Any]) -> Reply:
         call.error = str(error)
         raise
     else:
+        reply.started_at, reply.duration_s = call.started_at, time.time() - call.started_at
         call.cost_usd = charge(endpoint.model, reply.usage, host=endpoint.host)
     finally:
         observing.report(call)

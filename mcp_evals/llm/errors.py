@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from mcp_evals.core.errors import EvalsError, ScorerError
+from mcp_evals.core.errors import EvalsError, HarnessError, ScorerError
 
 
 class ModelError(EvalsError):
@@ -16,6 +16,10 @@ class ModelSetupError(ModelError):
 
 class BudgetError(ModelError):
     """The run's budget is spent."""
+
+
+class ReplayMissError(ModelError, HarnessError):
+    """A call is not in the cache, and the run may send nothing."""
 
 
 class UnusableReplyError(ModelError, ScorerError):

@@ -35,6 +35,9 @@ class Reply:
     carried_by_calls: list[dict[str, Any]] = field(default_factory=list)
     usage: CallUsage | None = None
     id: str | None = None
+    # When the call began and how long it took, so that a cached reply does not make a task look quicker.
+    started_at: float | None = None
+    duration_s: float | None = None
 
     @property
     def tokens(self) -> Tokens | None:
@@ -83,12 +86,6 @@ class Reply:
         if fields.pop("cut_off", False):
             fields["finish_reason"] = "length"
         return cls(**fields)
-
-
-def tokens_of(usage: Any) -> Tokens | None:
-    """From the usage of OpenAI's chat or responses API, or of Anthropic's."""
-    found = read_usage({"usage": usage})
-    return found.tokens if found else None
 
 
 def read_reply(body: Any, inputs: int | None) -> Reply:

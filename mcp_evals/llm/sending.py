@@ -1,5 +1,6 @@
 """Gets one reply from an endpoint: paced, retried, and without the parameters that the model refuses."""
 
+import asyncio
 import re
 from collections.abc import Callable
 from contextlib import aclosing
@@ -16,7 +17,7 @@ from mcp_evals.llm.failures import delay_before_retry
 from mcp_evals.llm.fallbacks import Refusals
 from mcp_evals.llm.pacing import Pace
 from mcp_evals.llm.replies import Reply, Stream, read_reply
-from mcp_evals.llm.spending import charge, check_may_call
+from mcp_evals.llm.spending import charge, charge_unfinished, check_may_call
 from mcp_evals.llm.usage import read_usage
 
 _GPT_VERSION = re.compile(r"(?:ft:)?gpt-(\d+)(?:\.(\d+))?(?![\do])")
@@ -55,11 +56,16 @@ async def send(
                 answer = await route.send(target, fallbacks.without(body, left_out))
             reply = read_reply(answer, len(body["input"]) if "input" in body else None)
             break
+        except asyncio.CancelledError:
+            charge_unfinished(endpoint.model, endpoint.host)
+            raise
         except FailedRequest as failure:
             pace.reached |= failure.status > 0
             if usage := read_usage(answer):
                 # A reply that broke off with an error is billed all the same.
                 charge(endpoint.model, usage, host=endpoint.host)
+            elif stream.has_text:
+                charge_unfinished(endpoint.model, endpoint.host)
             if stream.has_text:
                 attempt = settings.max_retries
             elif target is endpoint and endpoint.speaks_openai and fallbacks.points_to_responses_api(failure):

@@ -5,6 +5,7 @@ from mcp_evals.core.errors import UsageError
 from mcp_evals.core.usage import Usage
 from mcp_evals.llm.errors import BudgetError, ModelSetupError
 from mcp_evals.llm.prices import cost_of, how_to_price
+from mcp_evals.llm.second_reports import was_metered
 from mcp_evals.llm.usage import CallUsage, Tokens
 
 
@@ -55,15 +56,25 @@ def charge(
         cost = cost_of(model, used, run.settings, host=host)
     elif cost is None and cost_of(model, Tokens(1, 1), run.settings, host=host) == 0:
         cost = 0.0
-    if cached:
-        add_usage(Usage(model, cached_calls=1, unpriced_cached_calls=cost is None, saved_usd=cost or 0))
-        return 0.0
     counted = tokens or Tokens()
+    if cached:
+        add_usage(
+            Usage(
+                model,
+                cached_calls=1,
+                unpriced_cached_calls=cost is None,
+                saved_usd=cost or 0,
+                saved_tokens=counted.prompt + counted.output,
+                uncounted_calls=tokens is None,
+            )
+        )
+        return 0.0
     add_usage(
         Usage(
             model,
             calls=1,
             unpriced_calls=cost is None,
+            uncounted_calls=tokens is None,
             input_tokens=counted.prompt,
             output_tokens=counted.output,
             cost_usd=cost or 0,
@@ -79,6 +90,17 @@ def charge(
     return cost
 
 
+def charge_unfinished(model: str, host: str | None) -> None:
+    """Count a call that was given up on the way. The provider may bill for it, so its cost is unknown."""
+    run = current_run()
+    if run is None:
+        return
+    is_free = cost_of(model, Tokens(1, 1), run.settings, host=host) == 0
+    add_usage(Usage(model, calls=1, unpriced_calls=not is_free, uncounted_calls=1))
+    if run.max_cost is not None and not is_free:
+        run.warn(f"A call to {model} ended before it reported its tokens, so the budget does not count it.")
+
+
 def record_usage(
     *,
     model: str,
@@ -90,9 +112,11 @@ def record_usage(
 ) -> None:
     """Count a call made with another SDK towards the case's cost and the budget.
 
-    Outside a run it does nothing.
+    A call that the run has already seen is not counted again. Outside a run it does nothing.
     """
     counts = (input_tokens, output_tokens, cache_read_tokens, cache_write_tokens)
     if not all(isinstance(number, int | float) and 0 <= number < 1e15 for number in (*counts, cost_usd or 0)):
         raise UsageError(f"record_usage takes counts and a cost of 0 or more, not {counts} and {cost_usd!r}.")
-    charge(str(model), Tokens(*map(int, counts)), cost=cost_usd)
+    tokens = Tokens(*map(int, counts))
+    if not was_metered(str(model), tokens, cost_usd):
+        charge(str(model), tokens, cost=cost_usd)

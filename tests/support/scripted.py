@@ -15,6 +15,8 @@ class Say:
     text: str | None = None
     tool: tuple[str, dict] | None = None
     cut_off: bool = False
+    # Seconds that a stream stands still after its first piece.
+    pause: float = 0
 
 
 @dataclass
@@ -110,7 +112,12 @@ class _Handler(BaseHTTPRequestHandler):
             )
         elif body.get("stream"):
             events = (_anthropic_events if "/messages" in self.path else _openai_events)(body, step)
-            self._send(200, "".join(events), {"Content-Type": "text/event-stream"})
+            text = "".join(events)
+            self._send(
+                200, events[0], {"Content-Type": "text/event-stream", "Content-Length": len(text.encode())}
+            )
+            time.sleep(step.pause)
+            self.wfile.write("".join(events[1:]).encode())
         else:
             self._send(200, json.dumps((_anthropic if "/messages" in self.path else _openai)(body, step)))
 
