@@ -28,6 +28,16 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 _decode = json.JSONDecoder(object_pairs_hook=_object).decode
+_decode_unchecked = json.JSONDecoder().raw_decode
+
+
+def _decode_line(line: str) -> Any:
+    """Most lines are one flat object, in which counting the colons shows that no key is repeated."""
+    if line.count("{") == 1:
+        value, end = _decode_unchecked(line)
+        if end == len(line) and type(value) is dict and line.count('":') == len(value):
+            return value
+    return _decode(line)
 
 
 def bounded_lines(text: TextIO, file: str) -> Iterator[str]:
@@ -55,7 +65,7 @@ def json_lines(text: TextIO, file: str) -> Iterator[Record]:
             return
         first = False
         try:
-            value = _decode(line)
+            value = _decode_line(line)
         except (ValueError, RecursionError) as problem:
             raise _bad_json(file, number, problem, "Each line must be one whole JSON object.") from None
         if type(value) is not dict or (
