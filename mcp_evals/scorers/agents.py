@@ -17,6 +17,7 @@ from mcp_evals.scorers.conduct import as_transcript, transcript_among, with_call
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
 
 if TYPE_CHECKING:
+    from mcp_evals.core.task_trace import TaskTrace
     from mcp_evals.transcripts.thread import ToolCall
     from mcp_evals.transcripts.transcript import Transcript
 
@@ -38,7 +39,7 @@ _ENDINGS = {"error": "an API error", "interrupt": "an interrupt", "reply": "an e
 def ended_with_answer(**options: Unpack[ReadyOptions]) -> Scorer:
     """1 if the agent ends with a reply in words, and not with a call, an error, an interrupt or a prompt."""
 
-    def score(input: Any, output: Any = None, trace: Any = None) -> Score:
+    def score(input: Any, output: Any = None, trace: "TaskTrace | None" = None) -> Score:
         if (transcript := transcript_among(input, output)) is not None:
             return _transcript_ending(transcript)
         answer = values.answer_in(output)
@@ -73,11 +74,15 @@ def _transcript_ending(transcript: "Transcript") -> Score:
 def tool_success_rate(**options: Unpack[ReadyOptions]) -> Scorer:
     """The share of tool calls, subagents' too, that gave no error. It passes at 0.9."""
 
-    def score(input: Any, output: Any = None, trace: Any = None) -> Score:
+    def score(input: Any, output: Any = None, trace: "TaskTrace | None" = None) -> Score:
         if (transcript := transcript_among(input, output)) is not None:
             made, failed, named = transcript.total.tool_calls, transcript.total.tool_errors, ""
         else:
-            calls = with_calls_seen(trace, input).tool_calls
+            seen = with_calls_seen(trace, input)
+            calls = seen.tool_calls
+            has_results = any(call.is_error or call.result is not None for call in calls)
+            if calls and not has_results and not any(span.kind == "tool" for span in seen.spans):
+                return Score(None, "no tool's result was seen")
             names = [call.name for call in calls if call.is_error]
             made, failed = len(calls), len(names)
             named = f": {listing(dict.fromkeys(names), 4)}" if names else ""
@@ -95,7 +100,7 @@ def no_repeated_calls(most: int = 2, **options: Unpack[ReadyOptions]) -> Scorer:
     """
     limits.check_count("most", most, 1_000_000)
 
-    def score(input: Any, output: Any = None, trace: Any = None) -> Score:
+    def score(input: Any, output: Any = None, trace: "TaskTrace | None" = None) -> Score:
         if (transcript := transcript_among(input, output)) is not None:
             times, name = _most_repeated(transcript)
         else:

@@ -1,7 +1,7 @@
 """Scorers that hold an agent to a budget. They read the task's trace, or a transcript."""
 
 import math
-from typing import Any, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from mcp_evals.core import limits
 from mcp_evals.core.errors import ScorerError, UsageError
@@ -13,6 +13,9 @@ from mcp_evals.scorers import values
 from mcp_evals.scorers.call_reading import UnknownShape, calls_made
 from mcp_evals.scorers.conduct import as_transcript, measured, transcript_among, with_calls_seen
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
+
+if TYPE_CHECKING:
+    from mcp_evals.core.task_trace import TaskTrace
 
 _OVER = {"cause": "over its budget"}
 
@@ -26,7 +29,7 @@ def step_budget(
     if count not in ("tool_calls", "model_calls"):
         raise UsageError(f'count must be "tool_calls" or "model_calls", not {count!r}.')
 
-    def score(input: Any, output: Any = None, trace: Any = None) -> Score:
+    def score(input: Any, output: Any = None, trace: "TaskTrace | None" = None) -> Score:
         if (transcript := transcript_among(input, output)) is not None:
             total = transcript.total
             taken = total.tool_calls if count == "tool_calls" else total.assistant_messages
@@ -55,7 +58,7 @@ def time_budget(seconds: float, **options: Unpack[ReadyOptions]) -> Scorer:
     if not isinstance(seconds, int | float) or not 0 < seconds < math.inf:
         raise UsageError(f"time_budget takes seconds, more than 0, not {seconds!r}.")
 
-    def score(input: Any, output: Any = None, trace: Any = None) -> Score:
+    def score(input: Any, output: Any = None, trace: "TaskTrace | None" = None) -> Score:
         transcript = transcript_among(input)
         taken = measured(trace, input).duration_s if transcript is None else transcript.stats.duration
         if taken is None:
@@ -79,7 +82,7 @@ def cost_budget(usd: float = 10.0, **options: Unpack[ReadyOptions]) -> Scorer:
         spent = f"{'at least ' * at_least}{format_cost(cost)}"
         return Score(float(cost <= usd), f"it cost {spent}, with a budget of {format_cost(usd)}", dict(_OVER))
 
-    def score(input: Any, output: Any = None, trace: Any = None) -> Score:
+    def score(input: Any, output: Any = None, trace: "TaskTrace | None" = None) -> Score:
         if (transcript := transcript_among(input, output if trace is None else None)) is not None:
             total = transcript.total
             if not total.models:

@@ -6,6 +6,7 @@ from mcp_evals.core.errors import ScorerError
 from mcp_evals.core.logged_input import LoggedInput
 
 if TYPE_CHECKING:
+    from mcp_evals.core.task_trace import TaskTrace
     from mcp_evals.transcripts.transcript import Transcript
 
 
@@ -23,16 +24,17 @@ def as_transcript(given: Any, output: Any = None) -> "Transcript":
     return transcript
 
 
-def measured(trace: Any, given: Any) -> Any:
+def measured(trace: "TaskTrace | None", given: Any) -> "TaskTrace":
     """The trace. There is none where a scorer is called by itself."""
     if trace is None:
         raise _needs_transcript(given)
     return trace
 
 
-def with_calls_seen(trace: Any, given: Any) -> Any:
+def with_calls_seen(trace: "TaskTrace | None", given: Any) -> "TaskTrace":
     """The trace, unless its empty lists would only mean that the calls were made out of sight."""
-    if measured(trace, given).may_have_unseen_calls and not trace.saw_calls:
+    trace = measured(trace, given)
+    if trace.may_have_unseen_calls and not trace.saw_calls:
         raise ScorerError(
             "The task's calls cannot be seen, since it makes them in another process. Return them in the "
             "output, and score that."

@@ -17,6 +17,7 @@ from mcp_evals.scorers.model_scorer import ModelScorer, ModelUse, case_variables
 from mcp_evals.scorers.ready import ReadyOptions
 
 if TYPE_CHECKING:
+    from mcp_evals.core.task_trace import TaskTrace
     from mcp_evals.llm.replies import Reply
 
 _ROLE = (
@@ -53,7 +54,11 @@ def judge(
     roots = {root_of(name) for name in fields}
 
     async def score_with_trace(
-        input: Any, output: Any, metadata: Mapping[str, Any], expected: Any = ABSENT, trace: Any = None
+        input: Any,
+        output: Any,
+        metadata: Mapping[str, Any],
+        expected: Any = ABSENT,
+        trace: "TaskTrace | None" = None,
     ) -> Score:
         from mcp_evals.llm import dispatch, prices, schemas
         from mcp_evals.scorers.questions import Question

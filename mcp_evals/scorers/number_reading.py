@@ -33,7 +33,7 @@ def _any_of(*patterns: str) -> re.Pattern[str]:
     return re.compile("|".join(patterns))
 
 
-_SEARCHED_CHARACTERS = 3000
+_SEARCHED_CHARACTERS = 200
 _SCALES = {"dozen": 12, "hundred": 100, "thousand": 10**3, "lakh": 10**5, "million": 10**6, "crore": 10**7}
 _SCALES |= {"billion": 10**9, "trillion": 10**12, "bn": 10**9, "k": 10**3}
 _MONEY_SCALES = {"k": 10**3, "m": 10**6, "mm": 10**6, "mn": 10**6, "b": 10**9, "t": 10**12}
@@ -42,6 +42,7 @@ _DIGITS = (
     r"(?:\d{1,3}(?: \d{3})+(?![\d/])(?:[.,]\d+)?|\d+(?:[.,]\d+|['_]\d{3}(?!\d))*|(?<![\w.])\.\d+)"
     r"(?:[eE][-+]?\d{1,3}(?!\w))?"
 )
+_BARE_NUMBER = re.compile(r"-?[0-9]{1,30}(?:\.[0-9]{1,9})?")
 _SCALE_WORDS = "|".join(name for name in _SCALES if name != "k")
 _NUMBER = re.compile(
     # A hyphen after a word or a digit is a dash or a subtraction, and one before a space is mostly a bullet.
@@ -76,8 +77,10 @@ _FORMULA_BEFORE = _any_of(
     rf"(?:[\w)}}] ?[+/]|[\d)}}π] ?[-–]|\\[A-Za-z]+ ?-|[\w)] \*|[\d)]\*){_OPENING}",  # \pi - 1, (a)/2
     r"(?:\w [<>]|(?<![\w</])[a-z][<>])=? ?$",  # x > 5
     r"\d:$",  # 3:45
-    r"\}\{$|[\d)]\($|[)}]$",  # \frac{x}{2}, 2(3)
-    r"\d(?: out of| over| divided by| in every) $",
+    r"[}\]]\{$|[\d)]\($|[)}]$",  # \frac{x}{2}, 2(3)
+    r"[\d%](?: of| out of| over| divided by| in every| or) $",
+    r"\d ?(?:ft|feet|hours?|h|min(?:ute)?s?|lbs?|pounds|dollars),?(?: and)? $|\d['°]$",  # 5 ft 3 in
+    r"^(?:[<>]=? ?|\|)$",  # <5, |-5|
 )
 _FORMULA_AFTER = _any_of(
     r" ?(?:[√∛π±^÷×万億亿千百]|\\[A-Za-z]|pi\b|sqrt)",  # 2\pi, 2^x
@@ -86,6 +89,7 @@ _FORMULA_AFTER = _any_of(
     r" ?[-+*/] ?(?:[\\√π]|(?:e|i|pi)(?![\w.-]\w|\w)|sqrt)|[+*/]\(| [+*/] \(|/[xyzn]\b",  # 1 + \pi
     r"(?:[abijnrtxyzKMB]|xy|ab)\b| [ixyz]\s*\$?\.?$",  # 2i, 5x, and 5M, which may be millions
     r" (?:and an? (?:half|third|quarter)|halves|thirds|quarters of|fifths?|tenths?|squared|cubed)\b",
+    r" ?(?:hundredths?|thousandths?|mil|Mio|Mrd|mn|mln)\b|‰",
 )
 _IN_A_TUPLE = re.compile(r"[(\[{][^()\[\]{}A-Za-z]*[\d}][,;] ?$")
 _LIST_OF_NUMBERS = re.compile(r"[\s$]*[-\d./]+(?:(?:[,;] |,(?=-)|,? (?:and|or|to) |[-–])[-\d./]+)+[\s$.]*")
@@ -102,6 +106,8 @@ def last_number(text: str, *, alone: bool = False) -> Number | None:
 
     With `alone`, a text that is just a list or range of numbers is refused.
     """
+    if _BARE_NUMBER.fullmatch(text):
+        return Number(Fraction(text), text)
     boxed = last_boxed(text)
     text = plain_notation(text if boxed is None else boxed).strip()
     if (alone or boxed is not None) and _LIST_OF_NUMBERS.fullmatch(text):
@@ -112,6 +118,8 @@ def last_number(text: str, *, alone: bool = False) -> Number | None:
     found = [match for match in _NUMBER.finditer(text, start, end + 60) if not _is_part_of_a_name(match)]
     while len(found) > 1 and _is_footnote(found[-1]):
         found.pop()
+    if boxed is not None and len(found) > 1 and re.search(r"[,;]", text[found[-2].end() : found[-1].start()]):
+        raise UnreadableNumber(f"{shorten(text, 40)} is several numbers")
     if found:
         return _read_whole(text, found, is_formula=boxed is not None or (alone and " " not in text))
     if word := _NUMBER_IN_WORDS.search(text[-200:]):
@@ -147,7 +155,7 @@ def _read_whole(text: str, found: list[re.Match[str]], *, is_formula: bool) -> N
         terms.insert(0, earlier)
         operators.insert(0, between[between.lastgroup or 0])
     start, end = terms[0].start(), terms[-1].end()
-    before, after = text[max(start - 60, 0) : start], text[end : end + 60]
+    before, after = text[max(start - 30, 0) : start], text[end : end + 30]
     is_range = re.search(r"(?<![-–\d.,/])\d[\d.,]*[-–]$", before) and re.fullmatch(
         r"[\d.,]+%?", text[start:end]
     )
@@ -159,7 +167,7 @@ def _read_whole(text: str, found: list[re.Match[str]], *, is_formula: bool) -> N
     if (
         (_FORMULA_BEFORE.search(before) and not is_range)
         or _FORMULA_AFTER.match(after)
-        or (is_formula and after.startswith("!"))
+        or (is_formula and re.match(r"!|e\b", after))
         or operators in (["-"], ["–"], ["x"])
     ):
         raise UnreadableNumber(f"{shown} is more than a plain number")

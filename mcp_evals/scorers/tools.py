@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
-from typing import Any, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.errors import ScorerError, UsageError
@@ -15,6 +15,9 @@ from mcp_evals.scorers.call_reading import Call, UnknownShape, calls_expected, c
 from mcp_evals.scorers.equality import same
 from mcp_evals.scorers.matching import in_any_order, in_order
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
+
+if TYPE_CHECKING:
+    from mcp_evals.core.task_trace import TaskTrace
 
 
 def tool_calls(
@@ -35,7 +38,7 @@ def tool_calls(
     def fits(want: Call, got: Call) -> bool:
         return want.name == got.name and not _wrong_arguments(want, got, arguments)
 
-    def score(output: Any, expected: Any, trace: Any = None) -> Score:
+    def score(output: Any, expected: Any, trace: "TaskTrace | None" = None) -> Score:
         wanted = calls_expected(expected)
         made = _calls_of(output, trace if options.get("on") is None else None)
         table = [[fits(want, got) for got in made] for want in wanted]
@@ -62,7 +65,7 @@ def forbidden_tools(*tools: str | Sequence[str], **options: Unpack[ReadyOptions]
     if not patterns or not all(isinstance(name, str) and name for name in patterns):
         raise UsageError(f'forbidden_tools takes names, as in forbidden_tools("refund"), not {show(tools)}.')
 
-    def score(output: Any, trace: Any = None, input: Any = None) -> Score:
+    def score(output: Any, trace: "TaskTrace | None" = None, input: Any = None) -> Score:
         if options.get("on") is not None:
             trace = None
         elif isinstance(input, LoggedInput):
@@ -81,11 +84,11 @@ def forbidden_tools(*tools: str | Sequence[str], **options: Unpack[ReadyOptions]
     return ReadyScorer("forbidden_tools", score, options, settings={"tools": patterns}, quick=False)
 
 
-def _traced_calls(trace: Any) -> list[Call]:
+def _traced_calls(trace: "TaskTrace | None") -> list[Call]:
     return [] if trace is None else [Call(call.name, call.arguments) for call in trace.tool_calls]
 
 
-def _calls_of(output: Any, trace: Any) -> list[Call]:
+def _calls_of(output: Any, trace: "TaskTrace | None") -> list[Call]:
     """The output's calls, or else the trace's. It is an error if neither could have shown them."""
     try:
         made = calls_made(output)

@@ -77,6 +77,16 @@ READ = {
     r"\boxed{\textbf{12}}": "12",
 }
 REFUSED = [
+    *(
+        r"\sqrt[3]{8}",
+        "5 ft 3 in",
+        "2 hours and 3 minutes",
+        "20% of 3",
+        "5 or 3",
+        "<3",
+        "3 Mio.",
+        r"\boxed{x=5, y=3}",
+    ),
     *(r"6\sqrt{3}", r"\sqrt3", "√3", "sqrt(3)", "the square root of 3", r"2\pi", "2π", r"\pi", r"\log 2"),
     *(r"\frac{\pi}{2}", r"\frac{1}{x}", r"\frac{\sqrt{3}}{3}", r"1+\sqrt{2}", r"\sqrt{2}-1", r"1 \pm 2"),
     *(
