@@ -6,7 +6,7 @@ from mcp_evals.core.lazy import on_first_use
 from mcp_evals.core.version import __version__
 
 if TYPE_CHECKING:
-    from mcp_evals import enrichers, llm, scorers, tasks
+    from mcp_evals import enrichers, llm, metrics, scorers, tasks
     from mcp_evals.core.aggregations import Mean, Median, PassAtK, PassHatK
     from mcp_evals.core.case import ABSENT, TODO, Case
     from mcp_evals.core.context import fact
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from mcp_evals.core.errors import EvalsError, PromptNotFoundError, TemplateError
     from mcp_evals.core.eval import Eval
     from mcp_evals.core.file import File
+    from mcp_evals.core.fixture import fixture
     from mcp_evals.core.flags import flag_defaults, flags, override_flags
     from mcp_evals.core.score import Score
     from mcp_evals.core.scorer import Scorer, scorer
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
     from mcp_evals.transcripts.transcript import Transcript
 
 _HOMES = {
-    **dict.fromkeys(("enrichers", "llm", "scorers", "tasks"), ()),
+    **dict.fromkeys(("enrichers", "llm", "metrics", "scorers", "tasks"), ()),
     "core.aggregations": ("Mean", "Median", "PassAtK", "PassHatK"),
     "core.case": ("ABSENT", "TODO", "Case"),
     "core.context": ("fact",),
@@ -42,6 +43,7 @@ _HOMES = {
     "core.errors": ("EvalsError", "PromptNotFoundError", "TemplateError"),
     "core.eval": ("Eval",),
     "core.file": ("File",),
+    "core.fixture": ("fixture",),
     "core.flags": ("flag_defaults", "flags", "override_flags"),
     "core.score": ("Score",),
     "core.scorer": ("Scorer", "scorer"),
@@ -94,12 +96,14 @@ __all__ = [
     "extract_variables",
     "fact",
     "feedback",
+    "fixture",
     "flag_defaults",
     "flags",
     "flush",
     "format_cost",
     "init",
     "llm",
+    "metrics",
     "online_eval",
     "override_flags",
     "prompt",

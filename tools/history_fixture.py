@@ -60,6 +60,7 @@ def main() -> None:
                 [sys.executable, *words], cwd=root, stdout=subprocess.PIPE, text=True
             ).stdout
 
+        (root / "mcp-evals.toml").touch()
         (root / "shout_eval.py").write_text(EVAL, encoding="utf-8")
         python("-c", APPLICATION)
         for command in WRITING:

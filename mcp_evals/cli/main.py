@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
+from mcp_evals.core.distributions import needs_full_distribution
 from mcp_evals.core.errors import EvalsError, UsageError
 from mcp_evals.core.version import __version__
 
@@ -100,7 +101,10 @@ def main(argv: Sequence[str] | None = None) -> NoReturn:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
-        code = _dispatch(words[:])
+        try:
+            code = _dispatch(words[:])
+        except ModuleNotFoundError as missing:
+            raise needs_full_distribution(missing) from None
         sys.stdout.flush()
     except EvalsError as error:
         from mcp_evals.core.redaction import redact

@@ -12,6 +12,9 @@ from mcp_evals.core.text import did_you_mean
 SCORER_ARGUMENTS = ("input", "output", "expected", "metadata", "case", "trial")
 CASE_ARGUMENTS = ("input", "expected", "metadata", "case")
 TASK_ARGUMENTS = ("case", "trial", "index")
+FIXTURE_ARGUMENTS = ("case", "trial")
+# A scorer gets it only by naming it, since building it costs time.
+TRACE = "trace"
 
 _Kind = inspect.Parameter
 _VARIADIC = (_Kind.VAR_POSITIONAL, _Kind.VAR_KEYWORD)
@@ -30,6 +33,12 @@ def is_async(function: Any) -> bool:
     )
 
 
+def holds_todo(function: Any) -> bool:
+    """Whether its code uses `TODO`, as scaffold leaves it when it cannot know how to construct a class."""
+    names = getattr(getattr(function, "__code__", None), "co_names", ())
+    return "TODO" in names and getattr(function, "__globals__", {}).get("TODO") is TODO
+
+
 def _parameters(function: Any, role: str) -> list[inspect.Parameter]:
     if not callable(function):
         raise UsageError(f"A {role} must be a function, not {function!r}. Pass it without calling it.")
@@ -41,9 +50,10 @@ def _parameters(function: Any, role: str) -> list[inspect.Parameter]:
 
 
 class ByName:
-    """A function whose parameters are filled in by name: a scorer, an enricher or a condition.
+    """A function whose parameters are filled in by name: a scorer, an enricher, a condition or a fixture.
 
-    A sole parameter with a name of its own receives `subject`, where one is given.
+    A sole parameter with a name of its own receives `subject`, where one is given. Fixtures are not known
+    until the function is part of an eval, so its parameters are checked then, by `check`.
     """
 
     def __init__(
@@ -51,30 +61,43 @@ class ByName:
     ) -> None:
         self.function = function
         self.is_async = is_async(function)
+        self._role, self._offered, self._subject = role, offered, subject
         parameters = _parameters(function, role)
         named = [parameter for parameter in parameters if parameter.kind not in _VARIADIC]
-        unknown = [p for p in named if p.name not in offered and p.default is p.empty]
-        self._positional = [p.name for p in named if p.kind is _Kind.POSITIONAL_ONLY and p.name in offered]
-        sole = unknown[0] if unknown and unknown == named[:1] else None
-        if subject and sole and sole.kind is not _Kind.KEYWORD_ONLY and sole.name not in SCORER_ARGUMENTS:
-            self._positional.insert(0, subject)
-            unknown = []
-        if unknown:
-            raise UsageError(
-                f"The {role} {name_of(function)} has the parameter {unknown[0].name!r}, which nothing "
-                f"supplies.{did_you_mean(unknown[0].name, offered)} Name its parameters among "
-                f"{', '.join(offered)}, or give this one a default."
-            )
-        takes_all = any(parameter.kind is _Kind.VAR_KEYWORD for parameter in parameters)
-        names = offered if takes_all else [p.name for p in named if p.name in offered]
-        self._keywords = [name for name in names if name not in self._positional]
         self.required = frozenset(p.name for p in named if p.default is p.empty)
+        # trace=False is the function's own switch, and no place for the trace.
+        own = {
+            p.name for p in named if p.name == TRACE and p.default is not p.empty and p.default is not None
+        }
+        self.names = tuple(p.name for p in named if p.name not in own)
+        self._unknown = [name for name in self.names if name in self.required and name not in offered]
+        # The parameter that receives the subject, unless the trace or a fixture has its name.
+        self.sole: str | None = None
+        if subject and self._unknown[:1] == [p.name for p in named[:1] if p.kind is not _Kind.KEYWORD_ONLY]:
+            self.sole = next((name for name in self._unknown[:1] if name not in SCORER_ARGUMENTS), None)
+        self._positional = [p.name for p in named if p.kind is _Kind.POSITIONAL_ONLY or p.name == self.sole]
+        takes_all = any(parameter.kind is _Kind.VAR_KEYWORD for parameter in parameters)
+        wanted = dict.fromkeys((*self.names, *offered) if takes_all else self.names)
+        self._keywords = [name for name in wanted if name not in self._positional]
+
+    def check(self, also_offered: Sequence[str] = ()) -> None:
+        """Refuse a parameter that nothing supplies."""
+        offered = (*self._offered, *also_offered)
+        for name in self._unknown:
+            if name != self.sole and name not in offered:
+                raise UsageError(
+                    f"The {self._role} {name_of(self.function)} has the parameter {name!r}, which nothing "
+                    f"supplies.{did_you_mean(name, offered)} Name its parameters among "
+                    f"{', '.join(offered)}, list it in fixtures=, or give it a default."
+                )
 
     def __call__(self, available: Mapping[str, Any]) -> Any:
         keywords = {name: available[name] for name in self._keywords if name in available}
-        if self._positional:
-            return self.function(*(available[n] for n in self._positional if n in available), **keywords)
-        return self.function(**keywords)
+        if not self._positional:
+            return self.function(**keywords)
+        if self.sole and self._subject and self.sole not in available:
+            available = {**available, self.sole: available[self._subject]}
+        return self.function(*(available[name] for name in self._positional if name in available), **keywords)
 
 
 class Task:
@@ -88,22 +111,28 @@ class Task:
         if not parameters or parameters[0].kind is _Kind.VAR_KEYWORD:
             raise UsageError(f"The task {name} has no parameter for the input. Write def {name}(input).")
         first, rest = parameters[0], [p for p in parameters[1:] if p.kind not in _VARIADIC]
-        missing = [p.name for p in rest if p.name not in TASK_ARGUMENTS and p.default is p.empty]
-        if missing:
-            raise UsageError(
-                f"The task {name} has the parameter {missing[0]!r}, which nothing supplies: the first "
-                f"receives the input, and only {', '.join(TASK_ARGUMENTS)} are filled in besides. "
-                f"With a dict as input, pass task=lambda row: {name}(**row)."
-            )
-        # As scaffold leaves it when it cannot know how to construct a class.
-        names = getattr(getattr(function, "__code__", None), "co_names", ())
-        self.unfilled = "TODO" in names and getattr(function, "__globals__", {}).get("TODO") is TODO
+        self._required = [p.name for p in rest if p.default is p.empty]
+        self.unfilled = holds_todo(function)
         self._input_keyword = first.name if first.kind is _Kind.KEYWORD_ONLY else None
         # index="products" is the function's own, and no place for a position.
-        self._keywords = [p.name for p in rest if p.name in TASK_ARGUMENTS and not isinstance(p.default, str)]
+        own = {p.name for p in rest if p.name in TASK_ARGUMENTS and isinstance(p.default, str)}
+        self._keywords = [p.name for p in rest if p.name not in own]
+
+    def check(self, fixtures: Sequence[str] = ()) -> None:
+        """Refuse a parameter that nothing supplies."""
+        task = name_of(self.function)
+        for name in self._required:
+            if name not in TASK_ARGUMENTS and name not in fixtures:
+                raise UsageError(
+                    f"The task {task} has the parameter {name!r}, which nothing supplies: the first "
+                    f"receives the input, and only {', '.join((*TASK_ARGUMENTS, *fixtures))} are filled in "
+                    f"besides.{did_you_mean(name, fixtures)} List a fixture of that name in fixtures=, or "
+                    f"with a dict as input, pass task=lambda row: {task}(**row)."
+                )
 
     def __call__(self, available: Mapping[str, Any]) -> Any:
-        keywords = {name: available[name] for name in self._keywords}
+        """`available` holds the input, and nothing else that a task should not see."""
+        keywords = {name: available[name] for name in self._keywords if name in available}
         if self._input_keyword:
             return self.function(**{self._input_keyword: available["input"]}, **keywords)
         return self.function(available["input"], **keywords)

@@ -6,10 +6,12 @@ from contextlib import contextmanager
 from typing import Any
 
 from mcp_evals.core import limits
-from mcp_evals.core.calling import CASE_ARGUMENTS, ByName, Task
-from mcp_evals.core.enricher import as_enrichers
+from mcp_evals.core.calling import CASE_ARGUMENTS, TRACE, ByName, Task, holds_todo
+from mcp_evals.core.enricher import Enricher, as_enrichers
 from mcp_evals.core.errors import UsageError
-from mcp_evals.core.scorer import as_scorers
+from mcp_evals.core.fixture import in_order
+from mcp_evals.core.metric import as_metrics
+from mcp_evals.core.scorer import Scorer, as_scorers
 from mcp_evals.core.text import listing, show
 
 
@@ -23,9 +25,25 @@ _collectors: list[list["Eval"]] = []
 
 
 class Eval:
-    """Cases, the task to run on each, and the scorers that judge its output.
+    """Cases, the task to run on each, and the scorers that judge its output. Constructing one runs nothing.
 
-    `timeout` is seconds per trial, or None for no limit. With no `task`, the output is the input.
+    Args:
+        data: A `Dataset`, a list of `Case` or dicts, or a function that returns one.
+        task: The function under test. Without one, the output is the input.
+        scorers: Functions that score an output from 0 to 1. Without any, outputs are only collected.
+        trials: How often each case runs.
+        concurrency: How many trials run at a time.
+        timeout: Seconds for the task, and again for each scorer and fixture. None means no limit.
+        fixtures: Functions made with `@fixture`, which the task and the scorers ask for by name.
+        metrics: Figures over all cases, such as `metrics.f1()`.
+        replay: Answer the application's own model calls from the cache while they are unchanged.
+        holdout: The share of cases that is run but not shown, to confirm that a gain is real.
+        depends_on: Globs, from the project's root, of more files whose change is a change of code.
+        when: A condition on the case. Where it is false, the case is skipped.
+        enrich: Functions that record facts about a case without scoring it.
+        fail_under: The least mean that passes the gate, for all scorers or by name.
+        flags: The namespaces of flags that the eval should read.
+        cluster_by: A metadata key whose cases are not independent of each other.
     """
 
     def __init__(
@@ -48,6 +66,10 @@ class Eval:
         fail_under: float | Mapping[str, float] | None = None,
         cluster_by: str | None = None,
         replay: bool | None = None,
+        holdout: float | None = None,
+        depends_on: Sequence[str] = (),
+        fixtures: Sequence[Callable[..., Any]] = (),
+        metrics: Sequence[Any] = (),
     ) -> None:
         if not isinstance(name, str) or not name.strip() or len(name) > 200 or not name.isprintable():
             raise UsageError(f"An eval's name is one line of up to 200 characters, not {show(name)}.")
@@ -56,6 +78,10 @@ class Eval:
         limits.check_count("concurrency", concurrency, limits.CONCURRENCY)
         if timeout is not None:
             limits.check_seconds("timeout", timeout)
+        if holdout is not None:
+            limits.check_fraction("holdout", holdout)
+            if holdout == 1:
+                raise UsageError("holdout=1 would hide every case. Hold out a share, such as 0.25.")
         if metadata is not None and not isinstance(metadata, Mapping):
             raise UsageError(f"An eval's metadata must be a dict, not {show(metadata)}.")
         self.name = name
@@ -75,7 +101,14 @@ class Eval:
         self.fail_under = dict(fail_under) if isinstance(fail_under, Mapping) else fail_under
         self.cluster_by = cluster_by
         self.replay = replay
+        self.holdout = holdout or None
+        self.depends_on = _names("depends_on", depends_on)
+        self.fixtures = in_order(fixtures)
+        if self.task and any(holds_todo(one.call.function) for one in self.fixtures):
+            self.task.unfilled = True
+        self.metrics = as_metrics(metrics, [scorer.name for scorer in self.scorers])
         self._check_gates()
+        self.check_parameters()
         caller = sys._getframe(1)
         self.source: tuple[str, int] = (caller.f_code.co_filename, caller.f_lineno)
         while caller.f_back and caller.f_code.co_name != "<module>":
@@ -87,15 +120,27 @@ class Eval:
     def __repr__(self) -> str:
         return f"<Eval {self.name}>"
 
+    def check_parameters(self) -> None:
+        """Refuse a function that asks for something which this eval cannot give it."""
+        fixtures = [one.name for one in self.fixtures]
+        if self.task:
+            self.task.check(fixtures)
+        if self.when:
+            self.when.check()
+        parts: list[Scorer | Enricher] = [*self.scorers, *self.enrich]
+        for part in parts:
+            for call in filter(None, (part.call, part.when)):
+                call.check([TRACE, *fixtures])
+
     def _check_gates(self) -> None:
         if not isinstance(self.fail_under, dict):
             if self.fail_under is not None:
                 limits.check_fraction("fail_under", self.fail_under)
             return
-        names = [item.name for item in self.scorers]
+        names = [*(item.name for item in self.scorers), *(item.name for item in self.metrics)]
         for name, least in self.fail_under.items():
             limits.check_fraction(f"fail_under[{name!r}]", least)
-            if names and name not in names:
+            if self.scorers and name not in names:
                 raise UsageError(f"fail_under names {name!r}, but the scorers are {listing(names)}.")
 
 

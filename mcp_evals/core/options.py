@@ -72,6 +72,15 @@ class RunOptions(Record):
         list, "Only these case ids", default=(), placeholder="ID", flag="--case", inherited_by=("resume",)
     )
 
+    sample: int | None = option(
+        int,
+        "Only N cases picked at random, the same each time",
+        read=values.count_up_to(limits.CASES),
+        offered=_ALL_FRONTS,
+        inherited_by=("resume",),
+    )
+    stop_early: bool = option(bool, "Stop once the verdict against the baseline is settled", stored=True)
+
     # What to vary
     flags: Mapping[str, Any] = option(
         list,
@@ -219,8 +228,12 @@ class RunOptions(Record):
         exclusive = self._given_among(*_ALL_REDOS, "sweep")
         if len(exclusive) > 1:
             raise UsageError(f"{' and '.join(exclusive)} cannot go together. Use one at a time.")
-        if self.resume and (fixed := self._given_among("limit", "cases", "trials")):
+        if self.resume and (fixed := self._given_among("limit", "cases", "sample", "trials")):
             raise UsageError(f"A resumed run keeps its own {listing(fixed)}. Leave that out, or run afresh.")
+        if self.sample and (other := self._given_among("limit", "cases")):
+            raise UsageError(f"sample and {other[0]} both pick cases. Use one of the two.")
+        if self.stop_early and (other := self._given_among("resume", "failed", "sweep")):
+            raise UsageError(f"stop_early cannot go with {other[0]}. Use one at a time.")
         if self.rescore and self.trials:
             raise UsageError("A rescore has the trials that were stored. Leave trials out, or run afresh.")
         if self.replay_only and self.no_cache:

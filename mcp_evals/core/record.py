@@ -1,11 +1,10 @@
 """A base for typed data that is stored as JSON or sent between processes."""
 
 from collections.abc import Mapping
-from types import MappingProxyType
 from typing import Any, Self, dataclass_transform
 
-# The default of a field that holds a mapping. It is shared, so it must be read-only.
-EMPTY: Mapping[Any, Any] = MappingProxyType({})
+# The default of a field that holds a mapping. It is shared, so its type offers no way to change it.
+EMPTY: Mapping[Any, Any] = {}
 
 
 @dataclass_transform(kw_only_default=True)

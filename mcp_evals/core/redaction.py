@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Mapping
 from functools import cache
+from hashlib import blake2b
 from typing import Any
 
 REDACTED = "[redacted]"
@@ -13,6 +14,11 @@ _SECRET_NAME = re.compile(
     re.IGNORECASE,
 )
 _POINTER_NAME = re.compile(r"_(?:FILE|PATH|DIR|URL|ENV|NAME|TYPE|HEADER)$", re.IGNORECASE)
+# A tokenizer's tokens, such as EOS_TOKEN=<|im_end|>, are words of a model and no credentials.
+_MODEL_TOKEN_NAME = re.compile(
+    r"(?:^|[_.-])(?:EOS|BOS|EOT|PAD|UNK|SEP|CLS|MASK|STOP|START|END|SPECIAL|IMAGE)[_.-]TOKEN(?:$|[_.-])", re.I
+)
+_MODEL_TOKEN = re.compile(r"<[^<>]*>|\[[/A-Z_]+\]")
 _KEY_SHAPES = re.compile(
     # The look-behind lets "task-..." and "risk-..." pass, but not a key after an escaped line break.
     r"(?:(?<![A-Za-z0-9])|(?<=\\[nrt]))(?:"
@@ -35,14 +41,16 @@ _environment_read = False
 
 
 def is_secret_name(name: str) -> bool:
-    return bool(_SECRET_NAME.search(name)) and not _POINTER_NAME.search(name)
+    if not _SECRET_NAME.search(name):
+        return False
+    return not _POINTER_NAME.search(name) and not _MODEL_TOKEN_NAME.search(name)
 
 
 def register_secret(value: str) -> None:
     """Redact this value from now on. Words and numbers are left, since they occur in ordinary text."""
     global _known
     ordinary = len(value) < 8 or value.isdigit() or (value.isalpha() and len(value) < 16)
-    if not ordinary and value not in _known:
+    if not ordinary and not _MODEL_TOKEN.fullmatch(value) and value not in _known:
         _known = tuple(sorted((*_known, value), key=len, reverse=True))
 
 
@@ -56,7 +64,8 @@ def register_secrets(named: Mapping[str, object]) -> None:
             register_secret(value)
 
 
-def _secrets() -> tuple[str, ...]:
+def known_secrets() -> tuple[str, ...]:
+    """The values that are redacted wherever they occur, longest first."""
     global _environment_read
     if not _environment_read:
         _environment_read = True
@@ -67,16 +76,24 @@ def _secrets() -> tuple[str, ...]:
 def redact(text: str) -> str:
     if len(text) < 8:
         return text
-    for secret in _secrets():
+    for secret in known_secrets():
         text = text.replace(secret, REDACTED)
     if any(mark in text for mark in _KEY_MARKS):
         text = _KEY_SHAPES.sub(REDACTED, text)
     return text
 
 
+def redact_name(name: str) -> str:
+    """As `redact`, for an id or a key of a dict: names that differed stay different."""
+    redacted = redact(name)
+    if redacted == name:
+        return name
+    return f"{redacted}-{blake2b(name.encode(errors='backslashreplace'), digest_size=5).hexdigest()}"
+
+
 def may_hold_secret(encoded: str) -> bool:
     """A quick test of JSON text. False means that `redact_all` would change nothing in it."""
-    if any(_unescaped_part(secret) in encoded for secret in _secrets()):
+    if any(_unescaped_part(secret) in encoded for secret in known_secrets()):
         return True
     return any(mark in encoded for mark in _KEY_MARKS) and bool(_KEY_SHAPES.search(encoded))
 
@@ -92,7 +109,9 @@ def redact_all(value: Any) -> Any:
     if isinstance(value, str):
         return redact(value)
     if isinstance(value, dict):
-        return {redact_all(key): redact_all(item) for key, item in value.items()}
+        return {
+            redact_name(key) if isinstance(key, str) else key: redact_all(item) for key, item in value.items()
+        }
     if isinstance(value, list | tuple):
         return [redact_all(item) for item in value]
     return value

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+from mcp_evals.core.media import with_files_by_name
 from mcp_evals.core.redaction import redact
 from mcp_evals.core.storable import to_plain, valid_text
 
@@ -24,7 +25,9 @@ def show(value: Any, most: int = 80) -> str:
     """A value as JSON on one line, cut to about `most` characters."""
     if type(value) is str:
         return _encode(shorten(value, most))
-    return shorten(_encode(to_plain(value)), most)
+    plain = to_plain(value)
+    text = _encode(plain)
+    return shorten(_encode(with_files_by_name(plain)) if '"$file"' in text else text, most)
 
 
 def as_text(value: Any) -> str:

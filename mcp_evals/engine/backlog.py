@@ -1,6 +1,6 @@
 """Which of a run's cases are still to be handed to a worker."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 Ranges = list[tuple[int, int]]
 
@@ -12,6 +12,7 @@ class Backlog:
 
     def __init__(self, total: int, done: Iterable[int] = (), suspects: Iterable[int] = ()) -> None:
         self._states = bytearray(total)
+        self._next_in_order = 0
         self.suspect(position for position in suspects if position < total)
         for position in done:
             if position < total:
@@ -39,7 +40,19 @@ class Backlog:
             room -= stop - start
         return ranges
 
+    def take_in_order(self, order: Sequence[int], count: int) -> Ranges:
+        """The first waiting cases of that order."""
+        ranges: Ranges = []
+        while len(ranges) < count and self._next_in_order < len(order):
+            position = order[self._next_in_order]
+            self._next_in_order += 1
+            if self._states[position] == _WAITING:
+                self._states[position] = _GIVEN
+                ranges.append((position, position + 1))
+        return ranges
+
     def give_back(self, ranges: Ranges, *, suspects: bool) -> None:
+        self._next_in_order = 0
         for start, stop in ranges:
             self._states[start:stop] = self._states[start:stop].replace(
                 bytes([_GIVEN]), bytes([_SUSPECT if suspects else _WAITING])

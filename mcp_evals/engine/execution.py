@@ -8,6 +8,7 @@ from mcp_evals.core.errors import DataError, StoreError, UsageError
 from mcp_evals.core.text import listing
 from mcp_evals.engine import handshake
 from mcp_evals.engine.backlog import Backlog
+from mcp_evals.engine.early_stop import EarlyStop
 from mcp_evals.engine.executors.base import Executor, Link
 from mcp_evals.engine.git import ask_in_background
 from mcp_evals.engine.handshake import Stop
@@ -69,6 +70,7 @@ class Execution:
             run = reopen_run(self.history, order, planned)
         else:
             run = open_run(self.history, order, planned, git_state())
+        run.state.load_s = round(link.waited_s, 3)
         self._supervise(link, claim, Start(plan=plan, planned=planned.replace(ids=None)), run)
 
     def _plan_request(self, claim: Claim) -> Plan:
@@ -95,6 +97,7 @@ class Execution:
         stored = cases.columns(self.history, order.id, "position", "status")
         done = (position for position, status in stored if status != "errored")
         suspects = run.state.suspects
+        rule = order.stopping_rule(run) if order.stopping_rule else None
         recorder = Recorder(self.history, run, order.spent_earlier, self.on_progress)
         if self.elsewhere:
             link.close()
@@ -110,6 +113,7 @@ class Execution:
             stop=self.stop,
             cancel_requested=claim.cancel_requested,
             killed_before=frozenset(suspects),
+            early_stop=EarlyStop(rule, start.planned.total) if rule else None,
         )
         try:
             with explained(self.history.path):
@@ -127,6 +131,8 @@ class Execution:
                 ) from error
             raise
         run.state.suspects = supervisor.in_flight_at_kill
+        if supervisor.stopped_early:
+            run.state.stopped_early, run.scope = True, "subset"
         _review_flags(recorder, order, start.planned, complete=status == "completed")
         recorder.close(status, message)
 

@@ -8,12 +8,18 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
+from mcp_evals.core.checkouts import checkout_of
+
 
 class GitState(NamedTuple):
     """None stands for what cannot be known."""
 
     commit: str | None = None
     dirty: bool | None = None
+    branch: str | None = None
+    # Whether a tracked file was modified. `dirty` also counts files that git does not track.
+    edited: bool = False
+    worktree: str | None = None
 
 
 def git_state(root: Path) -> GitState:
@@ -28,10 +34,20 @@ def git_state(root: Path) -> GitState:
         return GitState()
     lines = done.stdout.decode(errors="replace").splitlines()
     commit = next((line.split()[-1] for line in lines if line.startswith("# branch.oid")), "(initial)")
+    branch = next((line.split()[-1] for line in lines if line.startswith("# branch.head")), "(detached)")
     return GitState(
+        branch=None if branch == "(detached)" else branch,
         commit=None if commit == "(initial)" else commit,
+        edited=any(line.startswith(("1 ", "2 ", "u ")) for line in lines),
+        worktree=worktree_name(root),
         dirty=any(not line.startswith("#") for line in lines),
     )
+
+
+def worktree_name(root: Path) -> str | None:
+    """The name that git has for the linked worktree that holds `root`. None in the main checkout."""
+    checkout = checkout_of(root)
+    return checkout.worktree if checkout else None
 
 
 def ask_in_background(root: Path) -> Callable[[], GitState]:

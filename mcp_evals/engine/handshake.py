@@ -90,6 +90,7 @@ def load(link: Link, loading: Loading, stop: Stop, other_flags: Sequence[Mapping
 
 def ask(link: Link, request: Message, expected: type[Answer], loading: Loading, stop: Stop) -> Answer:
     link.send(request)
+    asked_at = time.monotonic()
     patience, silence = loading.settings.load_timeout, 0.0
     doing = "Importing it" if isinstance(request, Load) else "Reading its data"
     while not stop.status:
@@ -112,6 +113,7 @@ def ask(link: Link, request: Message, expected: type[Answer], loading: Loading, 
         if isinstance(answer, Failed | Exited):
             raise failure(answer, loading, doing)
         if isinstance(answer, expected):
+            link.waited_s += time.monotonic() - asked_at
             return answer
         silence = 0
     raise Stopped(stop.message)

@@ -105,10 +105,13 @@ class Planned(Message):
     # The flag namespaces that the eval says it reads. None stands for all.
     flag_scope: list[str] | None
     transcripts: bool
+    holdout: float | None
+    held_out: int
     dependencies: Dependencies
     data_hash: str
     # True if the data may hold cases that were not picked.
     partial: bool
+    available: int | None
     index: Index
     ids: list[str] | None
     warnings: list[str]
@@ -144,6 +147,10 @@ class Observations(Record):
     flags_read: list[str]
     prompts: dict[str, str]
     warnings: list[str]
+    # The hash of each project file that was read, late imports too.
+    code: dict[str, str]
+    # Project files that the run wrote. They are its output, and no part of its code.
+    written: list[str]
     # Slow imports that a warm executor can have ready for the next run.
     modules: list[str]
 
@@ -175,8 +182,7 @@ class Stuck(Record):
 class Finished(Message):
     halt: Halt | None
     stuck: Stuck | None
-    # The hash of each project file that was read, late imports too.
-    code: dict[str, str]
+    teardown_error: str | None
 
 
 class Quit(Message):
@@ -184,7 +190,7 @@ class Quit(Message):
 
 
 class Alive(Message):
-    """Reading a great deal of data is no hang."""
+    """The worker is still reading data or tearing fixtures down, and does not hang."""
 
 
 class Failed(Message):

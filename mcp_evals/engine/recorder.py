@@ -4,7 +4,9 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+from mcp_evals.core.text import listing
 from mcp_evals.core.usage import Ledger, Usage
+from mcp_evals.engine.dependencies import changed
 from mcp_evals.engine.protocol import Observations
 from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History, timestamp
@@ -39,6 +41,9 @@ class Recorder:
     ) -> None:
         self.run = run
         self.flags_read: set[str] = set()
+        self._written: set[str] = set()
+        # Files of which two workers read different versions.
+        self._edited: set[str] = set()
         self._history = history
         self._on_progress = on_progress
         self._usage = Ledger(run.usage)
@@ -68,19 +73,28 @@ class Recorder:
 
     def note(self, seen: Observations) -> None:
         self.flags_read.update(seen.flags_read)
-        known = (self.run.prompts, self.run.warnings)
+        self._written.update(seen.written)
+        self._edited.update(change.name for change in changed("file", self.run.code, seen.code))
+        known = (self.run.prompts, self.run.warnings, self.run.code)
         self.run.prompts = self.run.prompts | seen.prompts
+        # Saved now, so that a run which is killed still knows what it had imported.
+        read = seen.code | self.run.code
+        self.run.code = {name: digest for name, digest in read.items() if name not in self._written}
         self.warn(*seen.warnings)
-        if known != (self.run.prompts, self.run.warnings):
-            self._save("prompts", "warnings")
+        if known != (self.run.prompts, self.run.warnings, self.run.code):
+            self._save("prompts", "warnings", "code")
 
     def warn(self, *warnings: str) -> None:
         self.run.warnings = list(dict.fromkeys([*self.run.warnings, *warnings]))[:50]
 
     def close(self, status: RunStatus, message: str | None) -> None:
+        state = self.run.state
+        if (edited := sorted(self._edited - self._written)) and not state.mixed and state.redo != "rescore":
+            state.mixed = True
+            self.warn(f"{listing(edited, 5)} changed during the run: its cases ran on different versions.")
         self.run.status, self.run.message, self.run.finished_at = status, message, timestamp()
         self._save(
-            "status", "message", "finished_at", "usage", "code", "flags", "prompts", "state", "warnings"
+            "status", "message", "finished_at", "scope", "usage", "flags", "prompts", "state", "warnings"
         )
 
     def _save(self, *columns: str) -> None:

@@ -2,7 +2,7 @@
 
 from mcp_evals.core.errors import UsageError
 from mcp_evals.core.text import listing
-from mcp_evals.engine.dependencies import Dependencies
+from mcp_evals.engine.dependencies import Dependencies, edited_files, environment_changes
 from mcp_evals.store import cases
 from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord
@@ -22,8 +22,8 @@ def check_unchanged(run: RunRecord, now: Dependencies, data_hash: str, *, force:
             f"Run {run.id} cannot be resumed: {' and '.join(changed)} changed since it began. "
             "Run afresh, or use force to mix old and new results."
         )
-    edited = [file for file, then in run.code.items() if now.code.get(file, then) != then]
-    if differing := changed or edited:
+    then = Dependencies.of_run(run)
+    if differing := changed or [*edited_files(then, now), *environment_changes(then, now)]:
         return [f"Resumed after a change to {listing(differing, 5)}: its cases ran on different versions."]
     return []
 

@@ -1,9 +1,12 @@
 """One run to carry out, and the record that it begins with."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from mcp_evals.core.options import Redo, RunOptions
 from mcp_evals.engine import resuming
+from mcp_evals.engine.dependencies import Dependencies
+from mcp_evals.engine.early_stop import StoppingRule
 from mcp_evals.engine.git import GitState
 from mcp_evals.engine.handshake import Loading
 from mcp_evals.engine.protocol import Planned
@@ -24,6 +27,8 @@ class RunOrder:
     workers: int = 1
     # By the earlier runs of the same command, which share its budget.
     spent_earlier: float = 0.0
+    # For `stop_early`. It is asked once the run is in the history, and gives None if there is no baseline.
+    stopping_rule: Callable[[RunRecord], StoppingRule | None] | None = None
 
     @property
     def options(self) -> RunOptions:
@@ -41,6 +46,11 @@ def in_flag_scope(flag: str, scope: list[str] | None) -> bool:
 def open_run(history: History, order: RunOrder, planned: Planned, git: GitState) -> RunRecord:
     """Add a new run to the history."""
     options, source, now = order.options, order.source, planned.dependencies
+    if source and order.redo == "rescore":
+        then = source.state
+        git = GitState(
+            source.git_commit, source.git_dirty, then.git_branch, then.git_edited, then.git_worktree
+        )
     run = RunRecord(
         id=order.id,
         eval=order.eval,
@@ -65,7 +75,19 @@ def open_run(history: History, order: RunOrder, planned: Planned, git: GitState)
         code=now.code,
         options=options.replace(cluster_by=options.cluster_by or planned.cluster_by).stored(),
         state=order.state.replace(
-            redo=order.redo, eval_fail_under=planned.fail_under, transcripts=planned.transcripts
+            redo=order.redo,
+            eval_fail_under=planned.fail_under,
+            transcripts=planned.transcripts,
+            holdout=planned.holdout,
+            available=planned.available,
+            held_out=planned.held_out,
+            git_branch=git.branch,
+            git_edited=git.edited,
+            git_worktree=git.worktree,
+            depends_on=now.depends_on,
+            settings=now.settings,
+            python=now.python,
+            packages=now.packages,
         ),
         warnings=planned.warnings,
     )
@@ -86,24 +108,30 @@ def _scope(order: RunOrder, planned: Planned) -> Scope:
 
 def reopen_run(history: History, order: RunOrder, planned: Planned) -> RunRecord:
     """Mark a stored run as running again."""
-    run, now = runs.get(history, order.id), planned.dependencies
+    run = runs.get(history, order.id)
+    now = planned.dependencies.with_files_of(Dependencies.of_run(run), order.loading.settings.root)
     warnings = resuming.check_unchanged(run, now, planned.data_hash, force=order.options.force)
     with history.writing():
         if planned.ids is not None and planned.data_hash != run.data_hash:
             run.total = resuming.realign(history, run, planned.ids)
         run.status, run.message, run.finished_at = "running", None, None
         run.eval_hash, run.data_hash = now.eval_hash, planned.data_hash
+        if run.state.stopped_early:
+            run.scope = _scope(order, planned)
         run.scorers |= now.scorers
         run.warnings += warnings
         run.tags = list(dict.fromkeys([*run.tags, *order.options.tags]))
-        run.options = run.options.replace(**order.options.stored().to_json())
+        run.options = run.options.replace(**order.options.stored().to_json()).replace(stop_early=False)
         run.state = run.state.replace(
-            regression_gate=None, comparison=None, mixed=run.state.mixed or bool(warnings)
+            regression_gate=None,
+            comparison=None,
+            stopped_early=False,
+            mixed=run.state.mixed or bool(warnings),
         )
         runs.save(
             history,
             run,
-            *("status", "message", "finished_at", "total", "eval_hash", "data_hash"),
+            *("status", "message", "finished_at", "total", "scope", "eval_hash", "data_hash"),
             *("scorers", "warnings", "tags", "options", "state"),
         )
     return run

@@ -8,10 +8,12 @@ from pathlib import Path
 
 from mcp_evals.engine import deaths, handshake
 from mcp_evals.engine.backlog import Backlog, Ranges
+from mcp_evals.engine.early_stop import EarlyStop
 from mcp_evals.engine.executors.base import Executor, Inbox, Link
 from mcp_evals.engine.handshake import Loading, Stop
 from mcp_evals.engine.in_flight import Step
 from mcp_evals.engine.protocol import (
+    Alive,
     Exited,
     Failed,
     Finish,
@@ -59,6 +61,7 @@ class Supervisor:
     cancel_requested: Callable[[], bool]
     # Positions that were in flight when a worker was killed from outside, in the attempt before this one.
     killed_before: frozenset[int] = frozenset()
+    early_stop: EarlyStop | None = None
 
     def __post_init__(self) -> None:
         self.in_flight_at_kill: list[int] = []
@@ -66,6 +69,8 @@ class Supervisor:
         self._convicted: dict[Step, str] = {}
         self._halt = Stop()
         self._started = 0
+        self._teardown_error: str | None = None
+        self._tearing_down_at = 0.0
         self._workers_without_progress = 0
 
     def run(self, first: Link | None) -> tuple[RunStatus, str | None]:
@@ -83,16 +88,27 @@ class Supervisor:
         finally:
             for link in self._active:
                 link.close()
-        if not self.backlog.unfinished:
-            return "completed", None
+        if not self.backlog.unfinished or self.stopped_early:
+            return ("failed", self._teardown_error) if self._teardown_error else ("completed", None)
+        if self._teardown_error:
+            self.recorder.warn(self._teardown_error)
         ending = self.stop if self.stop.status else self._halt
         return ending.status or "interrupted", ending.message
+
+    @property
+    def stopped_early(self) -> bool:
+        cut_short = self.stop.status or self._halt.status
+        return self._settled and self.backlog.unfinished > 0 and not cut_short
+
+    @property
+    def _settled(self) -> bool:
+        return bool(self.early_stop and self.early_stop.settled)
 
     def _start_workers(self, first: Link | None) -> None:
         while len(self._active) < self.workers and not (self.stop.status or self._halt.status):
             # Every worker that has not asked yet will want some of what waits.
             starting = sum(not worker.given for worker in self._active.values())
-            alone = not self.backlog.has(suspects=False)
+            alone = self._settled or not self.backlog.has(suspects=False)
             if alone and (self._active or not self.backlog.has(suspects=True)):
                 break
             if starting >= self.backlog.unfinished or any(worker.alone for worker in self._active.values()):
@@ -126,6 +142,8 @@ class Supervisor:
         if worker is None:
             return
         worker.silence = 0
+        if isinstance(message, Alive):
+            self._tearing_down_at = time.monotonic()
         if isinstance(message, Rows):
             self._record(link, worker, message)
         elif isinstance(message, WantCases):
@@ -146,6 +164,8 @@ class Supervisor:
         self.recorder.record(message.rows, message.usage)
         for row in message.rows:
             self.backlog.finish(row.position)
+            if self.early_stop:
+                self.early_stop.add(row)
         self.backlog.suspect(message.contested)
         worker.made_progress |= bool(message.rows or message.contested)
         if seen := message.observations:
@@ -158,22 +178,29 @@ class Supervisor:
                     other.send(Spent(usd=self.recorder.spent - theirs.spent))
 
     def _give_cases(self, link: Link, worker: _Worker) -> None:
-        remote = self.executor.remote
-        share = 1 if worker.alone else self.workers
-        ranges = self.backlog.take(share, suspects=worker.alone, most=_REMOTE_PORTION if remote else None)
+        ranges = self._next_cases(worker)
         if not ranges or self._halt.status:
             self.backlog.give_back(ranges, suspects=worker.alone)
             link.send(Finish())
             return
         worker.given += ranges
         message = RunCases(ranges=ranges)
-        if remote:
+        if self.executor.remote:
             spool = Spool(self.start.plan.spool, self.start.planned.index)
             message.chunks = {number: spool.packed(number) for number in chunks_of(ranges)}
         link.send(message)
 
+    def _next_cases(self, worker: _Worker) -> Ranges:
+        if self.early_stop and not worker.alone:
+            # Cases that were given out still finish, so that the run has no gaps in its order.
+            count = 0 if self._settled else max(self.start.planned.concurrency // self.workers, 1)
+            return self.backlog.take_in_order(self.early_stop.order, count)
+        share = 1 if worker.alone else self.workers
+        most = _REMOTE_PORTION if self.executor.remote else None
+        return self.backlog.take(share, suspects=worker.alone, most=most)
+
     def _finished(self, link: Link, worker: _Worker, message: Finished) -> None:
-        self.recorder.run.code = message.code | self.recorder.run.code
+        self._teardown_error = self._teardown_error or message.teardown_error
         if halt := message.halt:
             self._halt.set("failed" if halt.failed else "interrupted", halt.reason)
         if halt and halt.failed:
@@ -225,7 +252,8 @@ class Supervisor:
         for link, worker in list(self._active.items()):
             worker.silence += passed
             if not worker.running and worker.silence > self.loading.settings.load_timeout:
-                self._halt.set("failed", f"A worker timed out while importing {self.loading.shown}.")
+                doing = f"importing {self.loading.shown} or setting up its fixtures"
+                self._halt.set("failed", f"A worker timed out while {doing}. Raise the load_timeout setting.")
                 self._close_worker(link)
             elif worker.running and timeout and worker.silence > timeout + _GRACE_S:
                 steps = link.last_seen(worker.in_flight).steps
@@ -238,12 +266,12 @@ class Supervisor:
                     )
 
     def _stop_workers(self) -> None:
-        """Collect the cases that have finished but are not sent yet."""
+        """Collect the cases that have finished but are not sent yet, and let fixtures be torn down."""
         for link, worker in list(self._active.items()):
             if worker.running:
                 link.send(Quit())
             else:
                 self._close_worker(link)
-        deadline = time.monotonic() + _GRACE_S
-        while self._active and time.monotonic() < deadline:
+        asked_at = time.monotonic()
+        while self._active and time.monotonic() < max(asked_at, self._tearing_down_at) + _GRACE_S:
             self._receive(0.02)

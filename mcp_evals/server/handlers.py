@@ -10,6 +10,7 @@ from mcp_evals.json_models.runs import RunOutcome
 from mcp_evals.operations.authoring.check import list_evals
 from mcp_evals.operations.comparing.compare import compare as compare_runs
 from mcp_evals.operations.history import results as reading
+from mcp_evals.operations.history.images import attachments
 from mcp_evals.operations.production.agreement import judge_agreement
 from mcp_evals.operations.production.feedback import give_feedback, opinion_from_text
 from mcp_evals.operations.production.prompts import prompts as manage_prompts
@@ -133,9 +134,12 @@ def results(call: ToolRequest) -> str:
         settings, name, case=given["case"], limit=limit, offset=given["offset"], **filters
     )
     if given["case"]:
+        note = ""
+        if found.cases and not given["offset"]:
+            call.pictures, note = attachments(settings, found.cases[0])
         return call.reply(
             found,
-            lambda: case_text(found, AGENT, given["offset"]),
+            lambda: f"{case_text(found, AGENT, given['offset'])}\n{note}".removesuffix("\n"),
             whole="The text format pages through all of it.",
         )
     return call.reply(

@@ -1,10 +1,11 @@
 """Speaks MCP on stdio. The engine is imported after the first request, so that the server starts quickly."""
 
+import base64
 import os
 import signal
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -25,7 +26,16 @@ from mcp_evals.server.guidance import Guidance
 from mcp_evals.server.protocol_versions import serve_any_version
 
 if TYPE_CHECKING:
+    from mcp_evals.operations.history.images import Picture
     from mcp_evals.server.project import ServedProject
+
+
+def _reply(text: str, failed: bool, pictures: "Sequence[Picture]" = ()) -> types.CallToolResult:
+    content: list[types.ContentBlock] = [types.TextContent(type="text", text=text)]
+    for picture in pictures:
+        data = base64.b64encode(picture.content).decode()
+        content.append(types.ImageContent(type="image", data=data, mime_type=picture.media_type))
+    return types.CallToolResult(content=content, is_error=failed)
 
 
 class _Front:
@@ -77,16 +87,15 @@ class _Front:
             return not gone.is_set()
 
         try:
-            text, failed = await anyio.to_thread.run_sync(
+            return await anyio.to_thread.run_sync(
                 self._answer, params.name, params.arguments or {}, report, abandon_on_cancel=True
             )
         finally:
             gone.set()
-        return types.CallToolResult(content=[types.TextContent(type="text", text=text)], is_error=failed)
 
     def _answer(
         self, name: str, given: dict[str, Any], report: Callable[[int, int, str], bool]
-    ) -> tuple[str, bool]:
+    ) -> types.CallToolResult:
         try:
             if name not in TOOLS:
                 raise UsageError(
@@ -96,18 +105,15 @@ class _Front:
             from mcp_evals.server import handlers, tool_request
 
             call = tool_request.ToolRequest(name, arguments, project, project.settings(), report)
-            return getattr(handlers, name)(call), call.failed
+            return _reply(getattr(handlers, name)(call), call.failed, call.pictures)
         except EvalsError as error:
-            return shorten(printable(redact(str(error))), 3900), True
+            return _reply(shorten(printable(redact(str(error))), 3900), failed=True)
         except Exception as error:
             traceback.print_exc()
-            return shorten(
-                redact(
-                    f"mcp-evals failed, with {type(error).__name__}: {error}. "
-                    "The server's log has the traceback."
-                ),
-                3900,
-            ), True
+            message = (
+                f"mcp-evals failed, with {type(error).__name__}: {error}. The server's log has the traceback."
+            )
+            return _reply(shorten(redact(message), 3900), failed=True)
 
     def close(self) -> None:
         if self._project:

@@ -1,12 +1,13 @@
 """One call of a tool, and how its result becomes a reply."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from mcp_evals.core.settings import Settings
 from mcp_evals.core.text import printable
 from mcp_evals.json_models.base import JsonModel
+from mcp_evals.operations.history.images import Picture
 from mcp_evals.reports.audience import AGENT
 from mcp_evals.reports.truncation import fit_json, fit_text
 from mcp_evals.server.project import ServedProject
@@ -21,6 +22,8 @@ class ToolRequest:
     # Sends progress, and returns False once the client has given up on the call.
     report: Callable[[int, int, str], bool]
     failed: bool = False
+    # Sent after the reply's text.
+    pictures: list[Picture] = field(default_factory=list)
 
     def pick(self, *names: str) -> dict[str, Any]:
         return {name: self.arguments[name] for name in names}

@@ -64,6 +64,7 @@ def _decoded(columns: tuple[Any, ...]) -> CaseRecord:
         cause=row.cause,
         duration_s=row.duration_s,
         cost_usd=row.cost_usd,
+        held_out=bool(row.held_out),
         scores=json.loads(row.scores),
         marks=CaseMarks.from_json(json.loads(row.marks or "{}")),
         facts=json.loads(row.facts or "{}"),

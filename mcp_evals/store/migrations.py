@@ -2,17 +2,18 @@
 
 import json
 import sqlite3
-
-from sqlite_utils import Database, Migrations
+from datetime import UTC, datetime
 
 from mcp_evals.core.storable import encode
 from mcp_evals.store.format_1 import split_options
 
-migrations = Migrations("mcp-evals")
+
+def _index(db: sqlite3.Connection, table: str, *columns: str, unique: bool = False) -> None:
+    name = "_".join(["idx", table, *columns])
+    db.execute(f"CREATE {'UNIQUE INDEX' if unique else 'INDEX'} {name} ON {table} ({', '.join(columns)})")
 
 
-@migrations(name="001_runs_and_cases")
-def _runs_and_cases(db: Database) -> None:
+def _runs_and_cases(db: sqlite3.Connection) -> None:
     db.execute("""CREATE TABLE runs (
     number INTEGER PRIMARY KEY,  -- the order in which runs began
     id TEXT NOT NULL UNIQUE,
@@ -46,7 +47,7 @@ def _runs_and_cases(db: Database) -> None:
     warnings TEXT NOT NULL,
     summary TEXT                 -- derived from cases; rebuilt when NULL
 )""")
-    db.table("runs").create_index(["eval", "number"])
+    _index(db, "runs", "eval", "number")
     # Short columns come first, so that a scan for scores never reads a long output.
     db.execute("""CREATE TABLE cases (
     run_id TEXT NOT NULL REFERENCES runs(id),
@@ -65,25 +66,18 @@ def _runs_and_cases(db: Database) -> None:
     input TEXT NOT NULL,
     trials TEXT NOT NULL
 )""")
-    db.table("cases").create_index(["run_id", "position"], unique=True)
-    db.table("cases").create_index(["run_id", "status", "position", "id"])
-    db.create_view(
-        "trials",
-        """SELECT c.run_id, c.id AS case_id, t.key AS trial,
+    _index(db, "cases", "run_id", "position", unique=True)
+    _index(db, "cases", "run_id", "status", "position", "id")
+    db.execute("""CREATE VIEW trials AS SELECT c.run_id, c.id AS case_id, t.key AS trial,
     json_extract(t.value, '$.output') AS output, json_extract(t.value, '$.error') AS error
-FROM cases c, json_each(c.trials) t""",
-    )
-    db.create_view(
-        "scores",
-        """SELECT c.run_id, c.id AS case_id, t.key AS trial, s.key AS scorer,
+FROM cases c, json_each(c.trials) t""")
+    db.execute("""CREATE VIEW scores AS SELECT c.run_id, c.id AS case_id, t.key AS trial, s.key AS scorer,
     json_extract(s.value, '$.value') AS value, json_extract(s.value, '$.reason') AS reason,
     json_extract(s.value, '$.error') AS error
-FROM cases c, json_each(c.trials) t, json_each(t.value, '$.scores') s""",
-    )
+FROM cases c, json_each(c.trials) t, json_each(t.value, '$.scores') s""")
 
 
-@migrations(name="002_production")
-def _production(db: Database) -> None:
+def _production(db: sqlite3.Connection) -> None:
     db.execute("""CREATE TABLE spans (
     id TEXT PRIMARY KEY,
     trace_id TEXT NOT NULL,
@@ -106,8 +100,8 @@ def _production(db: Database) -> None:
     input TEXT,
     output TEXT
 )""")
-    db.table("spans").create_index(["trace_id"])
-    db.table("spans").create_index(["started_at"])
+    _index(db, "spans", "trace_id")
+    _index(db, "spans", "started_at")
     db.execute(
         "CREATE INDEX idx_spans_completion_id ON spans (completion_id) WHERE completion_id IS NOT NULL"
     )
@@ -135,7 +129,7 @@ def _production(db: Database) -> None:
     reason TEXT,
     error TEXT
 )""")
-    db.table("online_scores").create_index(["trace_id"])
+    _index(db, "online_scores", "trace_id")
     db.execute("""CREATE TABLE feedback (
     number INTEGER PRIMARY KEY,
     created_at TEXT NOT NULL,
@@ -153,7 +147,7 @@ def _production(db: Database) -> None:
     judged TEXT NOT NULL,        -- the scores at the time, so that agreement outlasts a clean
     prompts TEXT NOT NULL
 )""")
-    db.table("feedback").create_index(["subject_id"])
+    _index(db, "feedback", "subject_id")
     db.execute("""CREATE TABLE prompt_versions (
     name TEXT NOT NULL,
     number INTEGER NOT NULL,
@@ -166,8 +160,7 @@ def _production(db: Database) -> None:
 )""")
 
 
-@migrations(name="003_run_state")
-def _run_state(db: Database) -> None:
+def _run_state(db: sqlite3.Connection) -> None:
     db.execute("ALTER TABLE runs ADD COLUMN state TEXT NOT NULL DEFAULT '{}'")
     for number, stored in db.execute("SELECT number, options FROM runs").fetchall():
         options, state = split_options(json.loads(stored))
@@ -177,10 +170,100 @@ def _run_state(db: Database) -> None:
         )
 
 
-def migrate(connection: sqlite3.Connection, application_id: int, version: int) -> None:
-    db = Database(connection, execute_plugins=False)
+def _held_out_cases_and_indexes(db: sqlite3.Connection) -> None:
+    db.execute("ALTER TABLE cases ADD COLUMN held_out INTEGER NOT NULL DEFAULT 0")
+    db.execute("CREATE INDEX idx_cases_held_out ON cases (run_id, position) WHERE held_out")
+    db.execute("CREATE INDEX idx_runs_running ON runs (id) WHERE status = 'running'")
+    db.execute("CREATE INDEX idx_runs_sweep ON runs (sweep) WHERE sweep IS NOT NULL")
+
+
+def _labels_and_preferences(db: sqlite3.Connection) -> None:
+    db.execute("ALTER TABLE feedback ADD COLUMN eval TEXT")
+    # Of the case's input and output, so that a label is found again in later runs.
+    db.execute("ALTER TABLE feedback ADD COLUMN output_hash TEXT")
+    # It counts towards agreement, but is not shown to whoever mends the judge.
+    db.execute("ALTER TABLE feedback ADD COLUMN held_back INTEGER NOT NULL DEFAULT 0")
+    db.execute("UPDATE feedback SET eval = (SELECT eval FROM runs WHERE runs.id = feedback.run_id)")
+    _index(db, "feedback", "eval")
+    db.execute("""CREATE TABLE draws (
+    number INTEGER PRIMARY KEY,  -- a row is a case that was drawn at random for a person to label
+    eval TEXT NOT NULL,
+    scorer TEXT NOT NULL,
+    version TEXT NOT NULL,       -- of that scorer
+    population TEXT NOT NULL,    -- stands for the set of cases that it was drawn from
+    run_id TEXT NOT NULL,
+    case_id TEXT NOT NULL,
+    output_hash TEXT NOT NULL,
+    passed INTEGER,              -- the person's verdict; NULL: skipped
+    feedback INTEGER,            -- the row of feedback that came with it
+    carried INTEGER NOT NULL     -- the verdict was copied from an earlier draw of the same output
+)""")
+    _index(db, "draws", "eval", "scorer", "version")
+    db.execute("""CREATE TABLE preferences (
+    id TEXT PRIMARY KEY,         -- a row is a side-by-side judging of two runs
+    eval TEXT NOT NULL,
+    baseline TEXT NOT NULL,
+    candidate TEXT NOT NULL,
+    criterion TEXT NOT NULL,
+    model TEXT NOT NULL,
+    status TEXT NOT NULL,        -- as a run's
+    message TEXT,
+    started_at TEXT NOT NULL,
+    duration_s REAL NOT NULL,
+    total INTEGER NOT NULL,      -- pairs planned
+    left_out INTEGER NOT NULL,   -- cases that made no pair
+    usage TEXT NOT NULL          -- JSON
+)""")
+    db.execute("""CREATE TABLE judged_pairs (
+    preference_id TEXT NOT NULL REFERENCES preferences(id),
+    case_id TEXT NOT NULL,
+    outcome TEXT NOT NULL,       -- for the candidate: win, loss, tie or error
+    basis TEXT NOT NULL,         -- judge, flip, equal or task_error
+    reason TEXT,
+    baseline_position INTEGER NOT NULL,
+    candidate_position INTEGER NOT NULL,
+    baseline_hash TEXT NOT NULL,
+    candidate_hash TEXT NOT NULL,
+    longer_by INTEGER NOT NULL,  -- the candidate's characters less the baseline's
+    PRIMARY KEY (preference_id, case_id)
+)""")
+    db.execute("""CREATE TABLE pair_labels (
+    number INTEGER PRIMARY KEY,  -- a row is a person's choice between two outputs
+    created_at TEXT NOT NULL,
+    eval TEXT NOT NULL,
+    criterion TEXT NOT NULL,
+    case_id TEXT NOT NULL,
+    left_hash TEXT NOT NULL,
+    right_hash TEXT NOT NULL,
+    choice TEXT NOT NULL,        -- left, right, tie or skip
+    note TEXT
+)""")
+
+
+_MIGRATIONS = {
+    "001_runs_and_cases": _runs_and_cases,
+    "002_production": _production,
+    "003_run_state": _run_state,
+    "004_held_out_cases_and_indexes": _held_out_cases_and_indexes,
+    "005_labels_and_preferences": _labels_and_preferences,
+}
+
+
+def migrate(db: sqlite3.Connection, application_id: int, version: int) -> None:
+    """Apply the pending migrations, all or none."""
     db.execute(f"PRAGMA application_id = {application_id}")
-    db.enable_wal()
-    with db.atomic():
-        migrations.apply(db)
+    db.execute("PRAGMA journal_mode = WAL")
+    db.execute("BEGIN IMMEDIATE")
+    with db:
+        db.execute("""CREATE TABLE IF NOT EXISTS _sqlite_migrations (
+    id INTEGER PRIMARY KEY, migration_set TEXT, name TEXT, applied_at TEXT
+)""")
+        applied = {name for (name,) in db.execute("SELECT name FROM _sqlite_migrations")}
+        for name, migration in _MIGRATIONS.items():
+            if name not in applied:
+                migration(db)
+                db.execute(
+                    "INSERT INTO _sqlite_migrations (migration_set, name, applied_at) VALUES (?, ?, ?)",
+                    ["mcp-evals", name, str(datetime.now(UTC))],
+                )
         db.execute(f"PRAGMA user_version = {version}")

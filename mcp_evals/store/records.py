@@ -37,11 +37,16 @@ class TrialRecord(Record):
     error: str | None
     scores: dict[str, ScoreRecord]
     traceback: str | None = None
+    # The error is that of a fixture or a simulated user, and does not count against the task.
+    harness_error: bool = False
     # Why the task was not called.
     skipped: str | None = None
     duration_s: float | None = None
     first_chunk_s: float | None = None
-    # The class to rebuild the output as, where JSON does not hold it as it was.
+    # How to rebuild the output where JSON does not hold it as it was, and a hash to check the result by.
+    output_layout: Any = None
+    output_check: str | None = None
+    # Format 1 kept only the output's class.
     output_type: str | None = None
     # The eval has no task, so the output is the input.
     echoed: bool = False
@@ -82,6 +87,8 @@ class CaseMarks(Record):
     """What summaries count besides scores, kept apart so that they need not read the trials."""
 
     task_error: bool = False
+    # It is also listed as an error of every scorer, so that it passes no gate.
+    harness_error: bool = False
     condition_error: bool = False
     flaky: bool = False
     cached: bool = False
@@ -99,6 +106,7 @@ class CaseRow(NamedTuple):
     cause: str | None
     duration_s: float | None
     cost_usd: float | None
+    held_out: bool
     scores: str
     marks: str | None
     facts: str | None
@@ -120,6 +128,7 @@ class CaseRecord(Record):
     cause: str | None
     duration_s: float | None
     cost_usd: float | None
+    held_out: bool
     scores: dict[str, float]
     marks: CaseMarks
     facts: dict[str, Any]
@@ -155,6 +164,26 @@ class RunState(Record):
     transcripts: bool = False
     # What `Eval(fail_under=)` said.
     eval_fail_under: float | Mapping[str, float] | None = None
+    # What `Eval(holdout=)` said.
+    holdout: float | None = None
+    # How many of its cases are held out.
+    held_out: int = 0
+    # It ended as soon as its verdict was settled, with cases left to run.
+    stopped_early: bool = False
+    # How many cases the data has, where only some were picked and the rest could be counted.
+    available: int | None = None
+    # Seconds from asking for a worker until its first case could start.
+    load_s: float | None = None
+    git_branch: str | None = None
+    # Whether a file that git tracks was modified.
+    git_edited: bool = False
+    # The name of the linked worktree that it ran in.
+    git_worktree: str | None = None
+    # With `code`, `flags` and `scorers`, what its results depended on. See `engine.dependencies`.
+    settings: Mapping[str, Any] = EMPTY
+    python: str | None = None
+    packages: Mapping[str, str] = EMPTY
+    depends_on: Sequence[str] = ()
     # Positions of the cases that were running when a worker was killed from outside.
     suspects: Sequence[int] = ()
     # The JSON of its `Gate` and `Comparison`, since the baseline may be a file that the history lacks.

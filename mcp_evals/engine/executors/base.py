@@ -19,6 +19,8 @@ class Link:
         # Bounded, so that a worker waits for the disk rather than filling memory.
         self.inbox: Inbox = inbox if inbox is not None else queue.Queue(4)
         self.closed = False
+        # How long the front has waited for it to load and plan.
+        self.waited_s = 0.0
 
     @property
     def log(self) -> str:

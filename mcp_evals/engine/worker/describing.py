@@ -7,10 +7,13 @@ from mcp_evals.core import flags
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.logged_input import LoggedInput
 from mcp_evals.core.redaction import redact_all
+from mcp_evals.core.settings import Settings
 from mcp_evals.core.storable import to_plain
-from mcp_evals.engine.dependencies import Dependencies
+from mcp_evals.engine.dependencies import Dependencies, result_settings
+from mcp_evals.engine.file_hashes import file_hash
 from mcp_evals.engine.protocol import EvalDescription, Planned
-from mcp_evals.engine.worker.loading.fingerprints import describe_scorer, file_hash
+from mcp_evals.engine.worker.loading.fingerprints import describe_scorer
+from mcp_evals.engine.worker.loading.sources import Sources
 from mcp_evals.engine.worker.planning.plan import PlannedCases
 
 
@@ -29,11 +32,13 @@ def eval_description(definition: Eval) -> EvalDescription:
     )
 
 
-def dependencies(definition: Eval, file: Path, code: dict[str, str]) -> Dependencies:
+def dependencies(definition: Eval, file: Path, settings: Settings, sources: Sources) -> Dependencies:
     return Dependencies(
         eval=_plain(definition.name),
         eval_hash=file_hash(file),
-        code=code,
+        code=sources.files_read().hashes,
+        depends_on=_plain(definition.depends_on),
+        settings=result_settings(settings),
         scorers={_plain(scorer.name): describe_scorer(scorer) for scorer in definition.scorers},
         flags=_plain(flags.flag_values()),
         trials=int(definition.trials),
@@ -54,6 +59,9 @@ def planned(definition: Eval, plan: PlannedCases, dependencies: Dependencies, *,
         cluster_by=_plain(definition.cluster_by),
         flag_scope=_plain(definition.flags),
         transcripts=isinstance(plan.spool[0].case.input, LoggedInput),
+        holdout=_plain(definition.holdout),
+        held_out=plan.held_out,
+        available=plan.available,
         dependencies=dependencies,
         data_hash=plan.data_hash,
         partial=plan.partial,

@@ -10,6 +10,7 @@ from mcp_evals.core.context import RunContext
 from mcp_evals.core.eval import Eval
 from mcp_evals.engine.in_flight import InFlight
 from mcp_evals.engine.protocol import (
+    Alive,
     Finish,
     Message,
     Observations,
@@ -25,6 +26,8 @@ from mcp_evals.engine.worker import faults
 from mcp_evals.engine.worker.lanes.base import Lanes, Rules
 from mcp_evals.engine.worker.lanes.event_loop import EventLoop
 from mcp_evals.engine.worker.lanes.threads import ThreadLanes
+from mcp_evals.engine.worker.loading.sources import Sources
+from mcp_evals.engine.worker.teardown import RunTeardown
 from mcp_evals.engine.worker.trials.rows import redacted
 from mcp_evals.engine.worker.trials.work import Work
 from mcp_evals.store.records import CaseRow
@@ -56,6 +59,7 @@ class Runner:
         spool: Spool,
         start: Start,
         loop: EventLoop,
+        sources: Sources,
         commands: "queue.SimpleQueue[Message]",
         send: Callable[[Message], None],
     ) -> None:
@@ -63,15 +67,21 @@ class Runner:
         self.in_flight = InFlight(start.in_flight)
         self._commands = commands
         self._send = send
+        self._sources = sources
+        self._alive_at = 0.0
         self._alone = start.alone
         self._outbox: list[CaseRow] = []
         self._sending = threading.Lock()
         self._sent_at = 0.0
         self._observed: Observations | None = None
         self._asked = self._finishing = self._stopping = False
-        self.work = Work(run, definition, spool, start.planned.dependencies, self._emit)
+        self.work = Work(run, definition, spool, start.planned.dependencies, sources, self._emit)
         rules = Rules(start.lanes, start.planned.timeout, start.convicted, start.planned.concurrency == 1)
         self.lanes = _kind_of_lanes(definition)(self.work, rules, loop, self.in_flight, self._lane_idle)
+        self.teardown = RunTeardown(run, self.lanes, self._alive)
+
+    def set_up_fixtures(self) -> None:
+        self.work.run_fixtures = self.teardown.set_up(self.work.definition.fixtures)
 
     def control(self) -> None:
         """Runs until there is nothing more to do here."""
@@ -93,6 +103,7 @@ class Runner:
             lanes.open_lanes()
             if self._outbox or time.monotonic() - self._sent_at > _HEARTBEAT_S:
                 self._flush()
+        self.teardown.finish()
         self._flush()
 
     def _obey(self, command: Message) -> None:
@@ -105,6 +116,12 @@ class Runner:
             self._finishing = True
         elif isinstance(command, Quit):
             self._stopping = True
+
+    def _alive(self) -> None:
+        if time.monotonic() - self._alive_at > _HEARTBEAT_S:
+            self._alive_at = time.monotonic()
+            self._flush()
+            self._send(Alive())
 
     def _lane_idle(self, problem: BaseException | None) -> None:
         if problem:
@@ -124,7 +141,10 @@ class Runner:
             contested = self.lanes.contested[:]
             del self.lanes.contested[: len(contested)]
             message = Rows(rows=redacted(rows), usage=self.run.take_usage(), contested=contested)
+            files = self._sources.files_read()
             observed = Observations(
+                code=files.hashes,
+                written=files.written,
                 flags_read=sorted(self.run.flags_read.copy()),
                 prompts=self.run.prompts_used.copy(),
                 warnings=list(self.run.warnings.copy()),

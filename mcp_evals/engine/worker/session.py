@@ -43,6 +43,7 @@ class Session:
 
     run: RunContext
     file: Path
+    _sources: Sources
 
     def __init__(
         self,
@@ -60,7 +61,6 @@ class Session:
         self._evals = {given.name: given} if given else {}
         self._chosen: Eval | None = None
         self._loop = loop or EventLoop()
-        self._sources: Sources | None = None
         self._alive_at = time.monotonic()
 
     def serve(self) -> None:
@@ -112,6 +112,7 @@ class Session:
         )
         register_secrets(command.options.flags)
         RUN.set(self.run)
+        self._sources = Sources(self.run, self.file)
         if not self._given:
             self._take_over_process()
             self._expect_answer_soon()
@@ -126,10 +127,8 @@ class Session:
         )
 
     def _take_over_process(self) -> None:
-        settings = self.run.settings
-        os.chdir(settings.root)
+        os.chdir(self.run.settings.root)
         set_process_run(self.run)
-        self._sources = Sources(settings.root, self.file, (settings.store_path, settings.cache_path))
         self._sources.install()
 
     def _choose(self, name: str) -> Eval:
@@ -148,13 +147,12 @@ class Session:
 
     def _plan(self, command: Plan) -> Planned:
         self._expect_answer_soon()
-        stored = None
+        definition, stored = self._choose(command.eval), None
         if command.rescore:
-            from mcp_evals.engine.worker.trials.stored_outputs import StoredTrials
+            from mcp_evals.engine.worker.planning.stored_trials import StoredTrials
             from mcp_evals.store.database import History
 
-            stored = StoredTrials(History(self.run.settings.store_path), command.rescore)
-        definition = self._choose(command.eval)
+            stored = StoredTrials(History(self.run.settings.store_path), command.rescore, definition)
         for scorer in definition.scorers:
             scorer.prepare()
         self.plan = make_plan(
@@ -162,12 +160,19 @@ class Session:
             Spool(command.spool),
             self._loop.wait_for,
             limit=self.run.options.limit,
+            sample=self.run.options.sample,
             named=self.run.options.cases,
             only=stored.positions if stored else command.only,
             stored_trials=stored,
             alive=self._alive,
         )
-        dependencies = describing.dependencies(definition, self.file, self._code())
+        for pattern in self._sources.note_matching(definition.depends_on):
+            self.plan.warnings.append(
+                f"depends_on {pattern} matches no file. It starts at the project's root."
+            )
+        if stored:
+            self.plan.warnings += stored.warnings()
+        dependencies = describing.dependencies(definition, self.file, self.run.settings, self._sources)
         return describing.planned(definition, self.plan, dependencies, with_ids=command.with_ids)
 
     def _alive(self) -> None:
@@ -175,13 +180,6 @@ class Session:
             self._alive_at = time.monotonic()
             self._expect_answer_soon()
             self._send(Alive())
-
-    def _code(self) -> dict[str, str]:
-        if self._sources is None:
-            return {}
-        for path in self.run.data_files.copy():
-            self._sources.note(path)
-        return self._sources.hashes()
 
     def _runner(self, start: Start) -> Runner:
         if self.plan is None and None in start.planned.index:
@@ -194,9 +192,13 @@ class Session:
         spool = self.plan.spool if self.plan else Spool(start.plan.spool, start.planned.index)
         definition = self._choose(start.plan.eval)
         self.run.spent_elsewhere, self.run.workers = start.spent_usd, start.workers
-        runner = Runner(self.run, definition, spool, start, self._loop, self._commands, self._send)
-        if self._sources:
-            self._sources.on_own_signal = runner.in_flight.note_own_signal
+        runner = Runner(
+            self.run, definition, spool, start, self._loop, self._sources, self._commands, self._send
+        )
+        self._sources.on_own_signal = runner.in_flight.note_own_signal
+        if not start.plan.rescore and not (definition.task and definition.task.unfilled):
+            self._expect_answer_soon()
+            runner.set_up_fixtures()
         return runner
 
     def _run(self, runner: Runner) -> None:
@@ -206,7 +208,9 @@ class Session:
             try:
                 runner.control()
                 self._send(
-                    protocol.Finished(halt=self.run.halted, stuck=runner.lanes.stuck, code=self._code())
+                    protocol.Finished(
+                        halt=self.run.halted, stuck=runner.lanes.stuck, teardown_error=runner.teardown.failure
+                    )
                 )
             finally:
                 if self._given:

@@ -117,6 +117,7 @@ def _imported(document: dict[str, Any], path: Path, opened: ExitStack) -> Side:
 
 
 def _row(case: dict[str, Any]) -> CaseRow:
+    case.setdefault("held_out", False)
     cells: dict[str, Any] = {
         name: encode(case[name]) if name in JSON_CASE_COLUMNS else case[name] for name in CaseRow._fields
     }

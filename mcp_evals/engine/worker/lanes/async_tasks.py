@@ -5,14 +5,16 @@ import contextvars
 import threading
 import time
 from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
 
-from mcp_evals.core.calling import ByName, Task
+from mcp_evals.core.calling import Task
 from mcp_evals.core.context import TRIAL
 from mcp_evals.engine.worker.lanes.base import Abandoned, Lane, Lanes
 from mcp_evals.engine.worker.trials import streams
+from mcp_evals.engine.worker.trials.calls import Callee, NextCall
 from mcp_evals.engine.worker.trials.trial import Trial
 
 # A sync function that was this quick this many times in a row is called on the loop: a thread costs more.
@@ -23,7 +25,7 @@ class AsyncLanes(Lanes):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._asyncio = self.loop.running(in_background=False)
-        self._quick_calls: Counter[ByName | Task] = Counter()
+        self._quick_calls: Counter[Callee] = Counter()
         self._sync_stays_on_loop = self.rules.single_threaded and not self.loop.borrowed
 
     def _wants_another(self) -> bool:
@@ -35,6 +37,9 @@ class AsyncLanes(Lanes):
 
     def serve(self) -> None:
         self.loop.serve()
+
+    def call_on_own_thread(self, function: Callable[[], None]) -> None:
+        self._asyncio.call_soon_threadsafe(function)
 
     def _begin_trial(self, lane: Lane) -> None:
         lane.task = self._asyncio.create_task(self._run(lane), context=self._context.copy())
@@ -50,13 +55,12 @@ class AsyncLanes(Lanes):
             TRIAL.set(trial)
             answer = None
             while call := self._next_call(lane, trial, answer):
-                (function, quick), error = call, None
+                function, error = call.function, None
                 try:
-                    answer = (
-                        function(trial.arguments)
-                        if quick or function.is_async
-                        else await self._sync(lane, trial, function)
-                    )
+                    if call.never_blocks or function.is_async:
+                        answer = function(call.arguments)
+                    else:
+                        answer = await self._sync(lane, trial, call)
                     answer = await streams.settle_async(answer, type(function) is Task, trial)
                 except GeneratorExit:
                     raise
@@ -69,10 +73,15 @@ class AsyncLanes(Lanes):
         else:
             self._begin_trial(lane)
 
-    async def _sync(self, lane: Lane, trial: Trial, function: ByName | Task) -> Any:
-        if self._sync_stays_on_loop or self._quick_calls[function] >= _QUICK_CALLS:
+    async def _sync(self, lane: Lane, trial: Trial, call: NextCall) -> Any:
+        function = call.function
+        if (
+            call.on_the_task_s_thread
+            or self._sync_stays_on_loop
+            or self._quick_calls[function] >= _QUICK_CALLS
+        ):
             try:
-                return self._timed(function, trial)
+                return self._holding_the_loop(trial, call) if call.on_the_task_s_thread else self._timed(call)
             except RuntimeError as error:
                 # It starts an event loop of its own, which it can do in a thread.
                 if "event loop" not in str(error):
@@ -81,14 +90,14 @@ class AsyncLanes(Lanes):
         done: Future[tuple[Any, BaseException | None]] = Future()
         done.set_running_or_notify_cancel()
 
-        def call() -> None:
+        def in_thread() -> None:
             with suppress(Abandoned):
                 try:
-                    done.set_result((self._timed(function, trial), None))
+                    done.set_result((self._timed(call), None))
                 except BaseException as error:
                     done.set_result((None, error))
 
-        lane.thread = threading.Thread(target=contextvars.copy_context().run, args=(call,), daemon=True)
+        lane.thread = threading.Thread(target=contextvars.copy_context().run, args=(in_thread,), daemon=True)
         lane.thread.start()
         answer, raised = await asyncio.wrap_future(done)
         lane.thread = None
@@ -96,10 +105,23 @@ class AsyncLanes(Lanes):
             raise raised
         return answer
 
-    def _timed(self, function: ByName | Task, trial: Trial) -> Any:
+    def _holding_the_loop(self, trial: Trial, call: NextCall) -> Any:
+        """No other trial can go on meanwhile, so the time is taken off their clocks."""
+        started, self._holding_loop = time.perf_counter(), trial
+        try:
+            return call.function(call.arguments)
+        finally:
+            held = time.perf_counter() - started
+            for other in self._calls.copy().values():
+                if other is not trial:
+                    other.started += held
+            self._holding_loop = None
+
+    def _timed(self, call: NextCall) -> Any:
         started = time.perf_counter()
-        answer = function(trial.arguments)
-        self._quick_calls[function] = (
-            self._quick_calls[function] + 1 if time.perf_counter() - started < _QUICK_S else 0
-        )
+        answer = call.function(call.arguments)
+        if time.perf_counter() - started < _QUICK_S:
+            self._quick_calls[call.function] += 1
+        else:
+            self._quick_calls[call.function] = 0
         return answer

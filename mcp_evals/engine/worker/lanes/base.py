@@ -15,7 +15,8 @@ from mcp_evals.engine.in_flight import InFlight, Step
 from mcp_evals.engine.protocol import Stuck
 from mcp_evals.engine.worker import faults
 from mcp_evals.engine.worker.lanes.event_loop import EventLoop
-from mcp_evals.engine.worker.trials.trial import NextCall, Trial
+from mcp_evals.engine.worker.trials.calls import NextCall
+from mcp_evals.engine.worker.trials.trial import Trial
 from mcp_evals.engine.worker.trials.work import Work
 
 _MOST_ABANDONED = 50
@@ -67,6 +68,8 @@ class Lanes:
         self._free = list(range(rules.size))[::-1]
         self._calls: dict[Lane, Trial] = {}
         self._abandoned = 0
+        # The trial whose sync fixture has the event loop just now. The others' clocks do not count meanwhile.
+        self._holding_loop: Trial | None = None
         # Threads that timed out, each with the place where it was.
         self._hung: list[tuple[threading.Thread, str]] = []
         self._contention = 0.0
@@ -76,6 +79,10 @@ class Lanes:
     @property
     def busy(self) -> int:
         return self.rules.size - len(self._free)
+
+    def inherit_context(self) -> None:
+        """Let trials see the context variables as they are now, as after the run's fixtures have set some."""
+        self._context = contextvars.copy_context()
 
     def open_lanes(self) -> None:
         """Open lanes for the work that waits."""
@@ -97,7 +104,9 @@ class Lanes:
         self._idle(problem)
 
     def _next_call(self, lane: Lane, trial: Trial, answer: Any) -> NextCall | None:
-        while not trial.void and not trial.case_run.dropped:
+        while True:
+            if (trial.void or trial.case_run.dropped) and not trial.tearing_down:
+                trial.steps, trial.pending, answer = trial.tear_down(), None, None
             pending, trial.pending = trial.pending, None
             try:
                 call = trial.steps.throw(pending) if pending else trial.steps.send(answer)
@@ -130,8 +139,11 @@ class Lanes:
         for lane, trial in self._calls.copy().items():
             if not self.rules.timeout or trial.elapsed() <= self.rules.timeout:
                 continue
+            if self._holding_loop not in (None, trial):
+                continue
             if self.loop.blocked:
-                steps = [running.current_step for running in self._calls.copy().values()]
+                running = [self._holding_loop] if self._holding_loop else self._calls.copy().values()
+                steps = [one.current_step for one in running]
                 where = faults.at(faults.frames_of_thread(self.loop.thread or 0), trial.run.settings.root)
                 error = f"{self._timeout_error()}, blocking the event loop{where}"
                 self.stuck = Stuck(steps=steps, error=error)
@@ -181,6 +193,25 @@ class Lanes:
                 if used - self._measured[1] > passed / 10 or self.loop.blocked:
                     self._contention += passed
                 self._measured = (now, used)
+
+    def drop_trials(self) -> None:
+        """Interrupt what is running. Trials that have a teardown ahead are queued again for that alone."""
+        self.work.begin_no_more()
+        for lane, trial in self._calls.copy().items():
+            if trial.tearing_down:
+                continue
+            trial.case_run.dropped = True
+            if self._calls.get(lane) is trial and self._calls.pop(lane, None) is not None:
+                self._in_flight.leave(lane.number)
+                _interrupt(lane)
+                self._free.append(lane.number)
+                self._abandoned += 1
+                if trial.teardowns:
+                    self.work.carry_on(trial)
+
+    def call_on_own_thread(self, function: Callable[[], None]) -> None:
+        """Have the thread that imported the eval call it, once that is free."""
+        raise NotImplementedError
 
     def close(self) -> None:
         self.work.closed = True

@@ -2,6 +2,7 @@
 
 import queue
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -20,7 +21,7 @@ _QUICK_CALLS = 100
 class ThreadLanes(Lanes):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self._for_own_thread: queue.SimpleQueue[Lane | None] = queue.SimpleQueue()
+        self._for_own_thread: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
 
     def _wants_another(self) -> bool:
         """Judged by time inside user code, so that waiting for the history's disk opens no thread."""
@@ -28,13 +29,16 @@ class ThreadLanes(Lanes):
 
     def _open(self, lane: Lane) -> None:
         if self.rules.single_threaded and not self._abandoned:
-            self._for_own_thread.put(lane)
+            self.call_on_own_thread(lambda: self._work(lane))
         else:
             threading.Thread(target=self._work, args=(lane,), daemon=True, name="mcp-evals lane").start()
 
     def serve(self) -> None:
-        while lane := self._for_own_thread.get():
-            self._work(lane)
+        while function := self._for_own_thread.get():
+            function()
+
+    def call_on_own_thread(self, function: Callable[[], None]) -> None:
+        self._for_own_thread.put(function)
 
     def close(self) -> None:
         super().close()
@@ -59,7 +63,7 @@ class ThreadLanes(Lanes):
             function, error = call.function, None
             from_task = type(function) is Task
             try:
-                answer = function(trial.arguments)
+                answer = function(call.arguments)
                 if streams.needs_loop(answer, from_task):
                     answer, error = self._on_loop(lane, streams.settle_async(answer, from_task, trial))
                 else:

@@ -24,11 +24,7 @@ def with_defaults(definition: Eval, settings: Settings, options: RunOptions) -> 
     made.concurrency = options.concurrency or made.concurrency
     made.timeout = options.timeout or made.timeout
     made.scorers = made.scorers or as_scorers([_default_scorer(name) for name in settings.default_scorers])
-    if not made.scorers and not made.enrich:
-        raise UsageError(
-            f"The eval {made.name} has no scorers. "
-            "Add scorers=[scorers.exact_match()], or set default_scorers."
-        )
+    made.check_parameters()
     for scorer in made.scorers:
         if isinstance(draw := scorer.aggregate, DrawOfTrials) and (draw.k or 0) > made.trials:
             raise UsageError(

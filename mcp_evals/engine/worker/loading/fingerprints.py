@@ -1,45 +1,23 @@
-"""Hashes that tell whether a file or a scorer changed between two runs."""
+"""A hash that tells whether a scorer changed between two runs."""
 
 import functools
 import re
-from hashlib import blake2b
-from pathlib import Path
 from types import CodeType, FunctionType
 from typing import Any
 
 from mcp_evals.core.calling import name_of
 from mcp_evals.core.scorer import Scorer
 from mcp_evals.core.storable import canonical, to_plain
+from mcp_evals.engine.file_hashes import short_hash
 from mcp_evals.store.records import ScorerRecord
 
-_READ_UP_TO = 8 * 1024 * 1024
 _CONSTANTS = (str, int, float, bool, tuple, frozenset, re.Pattern, type(None))
-
-
-def short_hash(content: bytes) -> str:
-    return blake2b(content, digest_size=6).hexdigest()
-
-
-def file_hash(path: Path) -> str | None:
-    """Of the content; of size and time for a large file. None if it is no readable file."""
-    try:
-        if not path.is_file():
-            return None
-        stat = path.stat()
-        large = stat.st_size > _READ_UP_TO
-        return short_hash(
-            b"%d %d" % (stat.st_size, stat.st_mtime_ns)
-            if large
-            else path.read_bytes().replace(b"\r\n", b"\n")
-        )
-    except OSError:
-        return None
 
 
 def describe_scorer(scorer: Scorer) -> ScorerRecord:
     own_aggregation = isinstance(scorer.aggregate, FunctionType | functools.partial)
     parts = [
-        scorer.call.function,
+        scorer.call.function if scorer.identity is None else _with_code(scorer.identity),
         scorer.when and scorer.when.function,
         scorer.aggregate,
         scorer.definition(),
@@ -49,6 +27,13 @@ def describe_scorer(scorer: Scorer) -> ScorerRecord:
         aggregate=name_of(scorer.aggregate) if own_aggregation else type(scorer.aggregate).__name__,
         model=to_plain(scorer.model()),
         hash=short_hash(canonical([_behaviour(part, set()) for part in parts]).encode()),
+    )
+
+
+def _with_code(identity: Any) -> Any:
+    """A ready scorer's identity, with the behaviour of the user's functions in it, such as `on=`."""
+    return (
+        [_with_code(item) for item in identity] if isinstance(identity, list) else _behaviour(identity, set())
     )
 
 

@@ -1,29 +1,45 @@
 """Watches which of the project's files a worker reads, and keeps stale bytecode from being used."""
 
+import glob
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib.machinery import SourceFileLoader
 from importlib.util import cache_from_source
 from pathlib import Path
 from types import CodeType
-from typing import Any
+from typing import Any, NamedTuple
 
-from mcp_evals.core.context import UNTRACKED
+from mcp_evals.core.context import UNTRACKED, RunContext, untracked
 from mcp_evals.core.project import relative
-from mcp_evals.engine.worker.loading.fingerprints import file_hash
+from mcp_evals.engine.discover import project_files
+from mcp_evals.engine.file_hashes import file_hash
 
 _MOST_FILES = 1000
 _NOT_SOURCES = ("-packages" + os.sep, os.sep + "__pycache__", os.sep + ".mcp-evals", os.sep + ".git" + os.sep)
 
 
+class FilesRead(NamedTuple):
+    """Files by their names from the project's root."""
+
+    hashes: dict[str, str]
+    # Those that were looked for and did not exist.
+    missing: list[str]
+    # Those that were also written, which makes them outputs.
+    written: list[str]
+
+
 class Sources:
-    def __init__(self, root: Path, eval_file: Path, own_files: tuple[Path, ...]) -> None:
-        self._root = root
+    def __init__(self, run: RunContext, eval_file: Path) -> None:
+        self._root = root = run.settings.root
+        self._data_files = run.data_files
+        own_files = (run.settings.store_path, run.settings.cache_path)
         self._folders = tuple(str(folder).rstrip(os.sep) + os.sep for folder in (root, eval_file.parent))
         self._ours = (str(Path(__file__).parents[3]) + os.sep, *map(str, own_files))
         self._read: dict[str, str | None] = {}
         self._written: set[str] = set()
+        self._noted = 0
+        self._known: tuple[int, FilesRead] | None = None
         self.on_own_signal: Callable[[], None] = lambda: None
 
     def _in_project(self, path: str) -> bool:
@@ -31,8 +47,9 @@ class Sources:
         return inside and not any(part in path for part in _NOT_SOURCES)
 
     def note(self, path: str) -> None:
-        if len(self._read) < _MOST_FILES:
-            self._read.setdefault(path, None)
+        if path not in self._read and len(self._read) < _MOST_FILES:
+            self._read[path] = None
+            self._noted += 1
 
     def install(self) -> None:
         usual = SourceFileLoader.get_code
@@ -56,17 +73,44 @@ class Sources:
                     self.note(path)
                 elif len(self._written) < 100 * _MOST_FILES:
                     self._written.add(path)
+                    self._noted += path in self._read
         elif event in ("os.kill", "os.killpg") and arguments[0] in (0, os.getpid()) and arguments[1]:
             self.on_own_signal()
 
-    def hashes(self) -> dict[str, str]:
-        """A hash of each file as it was when first asked for. Files that the run writes are outputs."""
-        for path, known in list(self._read.items()):
-            self._read[path] = known or file_hash(Path(path))
-        read = sorted(self._read.items())
-        return {
-            relative(self._root, path): known for path, known in read if known and path not in self._written
-        }
+    def note_matching(self, patterns: Sequence[str]) -> list[str]:
+        """Note the files of `depends_on`. Returns the patterns that match none."""
+        unmatched = []
+        for pattern in patterns:
+            paths = [self._root / name for name in glob.glob(pattern, root_dir=self._root, recursive=True)]
+            files = [file for path in paths for file in (project_files(path) if path.is_dir() else [path])]
+            for file in files:
+                self._read.setdefault(os.path.abspath(file), None)
+            self._noted += 1
+            if not files:
+                unmatched.append(pattern)
+        return unmatched
+
+    def files_read(self) -> FilesRead:
+        """Each file is hashed when it is first asked about, which is within moments of its being read."""
+        for path in self._data_files.copy():
+            self.note(path)
+        noted = self._noted
+        if self._known and self._known[0] == noted:
+            return self._known[1]
+        found = FilesRead({}, [], [])
+        for path, known in sorted(self._read.copy().items()):
+            name = relative(self._root, path)
+            if path in self._written:
+                found.written.append(name)
+                continue
+            with untracked():
+                self._read[path] = digest = known or file_hash(Path(path))
+            if digest:
+                found.hashes[name] = digest
+            else:
+                found.missing.append(name)
+        self._known = (noted, found)
+        return found
 
 
 def _bytecode_may_be_stale(source: str) -> bool:

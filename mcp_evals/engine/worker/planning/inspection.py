@@ -18,7 +18,8 @@ from mcp_evals.core.text import as_text, listing, plural, show
 from mcp_evals.engine.protocol import Finding, Inspected
 from mcp_evals.engine.worker.planning.expectations import Expectations, Tally
 from mcp_evals.engine.worker.planning.fields import UnseenFields
-from mcp_evals.engine.worker.planning.plan import Await, identified, read_cases
+from mcp_evals.engine.worker.planning.plan import identified
+from mcp_evals.engine.worker.planning.reading import Await, read_cases
 
 PURPOSES = ("happy path", "adversarial", "boundary", "negative")
 # The variance of a paired difference when a change flips a fifth of the cases, as models' changes often do.

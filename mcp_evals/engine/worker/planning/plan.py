@@ -1,7 +1,9 @@
 """Reads an eval's data once: gives each case its id, picks those asked for, and spools them."""
 
-import inspect
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+import heapq
+import time
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from hashlib import blake2b
 from itertools import islice
@@ -11,13 +13,18 @@ from mcp_evals.core import limits
 from mcp_evals.core.case import ABSENT, Case, as_case
 from mcp_evals.core.errors import DataError, NotFoundError, TemplateError
 from mcp_evals.core.eval import Eval
-from mcp_evals.core.storable import canonical, valid_text
+from mcp_evals.core.holdout import is_held_out, place_of
+from mcp_evals.core.redaction import redact_name
+from mcp_evals.core.storable import canonical, unreadable_part, valid_text
 from mcp_evals.core.text import listing, show
 from mcp_evals.engine.spool import CHUNK, Item, Spool
+from mcp_evals.engine.worker.planning.expectations import Expectations
 from mcp_evals.engine.worker.planning.fields import UnseenFields
+from mcp_evals.engine.worker.planning.reading import Await, open_data
 from mcp_evals.store.records import TrialRecord
 
-Await = Callable[[Any], Any]
+# Counting the cases beyond a limit is worth only this much.
+_MOST_COUNTED, _COUNTING_S = 20_000, 2.0
 
 
 class Identified(NamedTuple):
@@ -30,29 +37,13 @@ class Identified(NamedTuple):
 class PlannedCases:
     spool: Spool
     total: int = 0
+    held_out: int = 0
     data_hash: str = ""
     # True if the data may hold cases that were not picked.
     partial: bool = False
+    # How many cases the data has, where that is known and not all were picked.
+    available: int | None = None
     warnings: list[str] = field(default_factory=list)
-
-
-def read_cases(definition: Eval, wait_for: Await) -> Iterator[Case]:
-    data: Any = definition.data
-    if callable(data) and not isinstance(data, Iterable):
-        data = data()
-    if inspect.isawaitable(data):
-        data = wait_for(data)
-    if hasattr(data, "__aiter__"):
-        data = wait_for(_gather(data))
-    if type(data).__name__ == "DataFrame" and hasattr(data, "iterrows"):
-        data = data.to_dict("records")
-    if isinstance(data, str | Mapping) or not isinstance(data, Iterable):
-        raise DataError(f"The data function must return a list of Case or dicts, not {show(data)}.")
-    return map(as_case, data)
-
-
-async def _gather(stream: Any) -> list[Any]:
-    return [item async for item in stream]
 
 
 def identified(cases: Iterable[Case]) -> Iterator[Identified]:
@@ -65,11 +56,16 @@ def identified(cases: Iterable[Case]) -> Iterator[Identified]:
         digest = blake2b(canonical(case.input).encode(), digest_size=6).digest()
         if case.id is None:
             name = base = digest.hex()
+            if hash(name) in taken and (part := unreadable_part(case.input)):
+                raise DataError(
+                    f"Case {number} cannot be told from an earlier one: its input holds a {part}, whose "
+                    'content cannot be read. Give each case an id, as in Case(..., id="first").'
+                )
             while hash(name) in taken:
                 repeats[base] = repeats.get(base, 1) + 1
                 name = f"{base}-{repeats[base]}"
         else:
-            name = valid_text(str(case.id))
+            name = redact_name(valid_text(str(case.id)))
             if not name.strip() or len(name) > 500:
                 raise DataError(f"Case {number} has the id {show(case.id)}. An id is 1 to 500 characters.")
             if hash(name) in taken:
@@ -90,27 +86,39 @@ def make_plan(
     wait_for: Await,
     *,
     limit: int | None,
+    sample: int | None,
     named: Collection[str],
     only: Collection[str] | None,
-    stored_trials: Callable[[str], list[TrialRecord]] | None,
+    stored_trials: Callable[[str, Case], list[TrialRecord]] | None,
     alive: Callable[[], None],
 ) -> PlannedCases:
     """`named` holds ids or prefixes that a user typed; `only` holds the ids of an earlier run."""
     plan = PlannedCases(spool, partial=bool(named))
-    cases = identified(read_cases(definition, wait_for))
+    data = open_data(definition, wait_for)
+    cases = identified(map(as_case, data))
     if named:
-        cases = iter(_named(cases, named))
+        shown = (item for item in cases if not is_held_out(item.id, definition.holdout))
+        cases = iter(_named(shown, named))
     if only is not None:
         cases = _among(cases, only, plan)
+    if sample:
+        cases = iter(_sampled(cases, sample, plan, alive))
     picked = islice(cases, limit)
-    unseen = UnseenFields(definition)
+    unseen, expectations = UnseenFields(definition), Expectations(definition)
     content = blake2b(digest_size=6)
     while batch := list(islice(picked, CHUNK)):
         if unseen:
             for item in batch:
                 unseen.see(item.case)
+        held_out = [is_held_out(item.id, definition.holdout) for item in batch]
+        plan.held_out += sum(held_out)
+        for item, hidden in zip(batch, held_out, strict=True):
+            if not hidden:
+                expectations.see(item.id, item.case)
         content.update("\n".join(map(_all_of, batch)).encode(errors="backslashreplace"))
-        items = [Item(name, case, stored_trials(name) if stored_trials else None) for name, case, _ in batch]
+        items = [
+            Item(name, case, stored_trials(name, case) if stored_trials else None) for name, case, _ in batch
+        ]
         spool.append(items, keep=isinstance(definition.data, list | tuple))
         plan.total += len(batch)
         if plan.total > limits.CASES:
@@ -118,9 +126,13 @@ def make_plan(
                 f"The data of {definition.name} has over {limits.CASES:,} cases. Use a limit or a sample."
             )
         alive()
-    plan.partial |= next(cases, None) is not None
+    if next(cases, None) is not None:
+        plan.partial = True
+        if not named and only is None:
+            plan.available = _size_of(data, cases, plan.total + 1)
     if complaint := unseen.complaint(whole_data=not plan.partial):
         raise TemplateError(complaint)
+    plan.warnings += [flaw.message for flaw in expectations.flaws()]
     plan.data_hash = content.hexdigest()
     if not plan.total:
         raise DataError(
@@ -129,6 +141,39 @@ def make_plan(
             else f"None of that run's cases is in the data of {definition.name} any more. Run it afresh."
         )
     return plan
+
+
+def _size_of(data: Iterable[Any], rest: Iterator[Identified], seen: int) -> int | None:
+    """A generator is not read on, since making its cases may cost something."""
+    if isinstance(data, list | tuple):
+        return len(data)
+    if isinstance(data, Iterator):
+        return None
+    deadline = time.monotonic() + _COUNTING_S
+    with suppress(Exception):
+        for _ in rest:
+            seen += 1
+            if seen > _MOST_COUNTED or time.monotonic() > deadline:
+                return None
+        return seen
+    return None
+
+
+def _sampled(
+    cases: Iterable[Identified], size: int, plan: PlannedCases, alive: Callable[[], None]
+) -> list[Identified]:
+    """Those whose ids hash lowest, in the data's order. So a sample hardly changes as the data grows."""
+    kept: list[tuple[float, int, Identified]] = []
+    count = 0
+    for count, item in enumerate(cases, 1):
+        push = heapq.heappush if len(kept) < size else heapq.heappushpop
+        push(kept, (-place_of(item.id, b"sample"), count, item))
+        alive()
+        if count > limits.CASES:
+            raise DataError(f"The data has over {limits.CASES:,} cases, too many to sample. Use a limit.")
+    if count > size:
+        plan.partial, plan.available = True, count
+    return [item for _, _, item in sorted(kept, key=lambda entry: entry[1])]
 
 
 def _all_of(item: Identified) -> str:

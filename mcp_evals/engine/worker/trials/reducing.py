@@ -29,14 +29,21 @@ def reduce_trials(scorers: Sequence[Scorer], trials: Sequence[TrialRecord]) -> C
         if trials[0].error:
             marks.condition_error = True
         return CaseVerdict("skipped", trials[0].skipped, scores, marks)
-    crashes = [trial.error for trial in trials if trial.error]
+    crashes = [trial.error for trial in trials if trial.error and not trial.harness_error]
+    harness_errors = [trial.error for trial in trials if trial.error and trial.harness_error]
     error = failure = None
     if crashes:
         error, marks.task_error = _without_colon(crashes[0]), True
+    if harness_errors:
+        error, marks.harness_error = error or harness_errors[0].replace(": ", ", with ", 1), True
+        marks.scorer_errors = [scorer.name for scorer in scorers]
+        # One whose teardown failed has its scores. The others say nothing about the task.
+        trials = [trial for trial in trials if trial.scores or not trial.harness_error]
     for scorer in scorers:
-        entries = [trial.scores[scorer.name] for trial in trials if not trial.error]
+        entries = [trial.scores[scorer.name] for trial in trials if trial.scores]
         if not entries:
-            scores[scorer.name] = 0.0
+            if crashes:
+                scores[scorer.name] = 0.0
             continue
         scored = [entry for entry in entries if entry.value is not None]
         if scored or crashes:
@@ -49,7 +56,7 @@ def reduce_trials(scorers: Sequence[Scorer], trials: Sequence[TrialRecord]) -> C
                 if scored and not passed and not failure:
                     failure = _failure(scorer, scored, named=len(scorers) > 1)
         for entry in entries:
-            if entry.error:
+            if entry.error and not harness_errors:
                 marks.scorer_errors = [*marks.scorer_errors, scorer.name]
                 error = error or f"{scorer.name}: {_without_colon(entry.error)}"
                 break
@@ -59,6 +66,10 @@ def reduce_trials(scorers: Sequence[Scorer], trials: Sequence[TrialRecord]) -> C
         return CaseVerdict("failed", failure, scores, marks)
     if scores:
         return CaseVerdict("passed", None, scores, marks)
+    if not scorers:
+        return CaseVerdict(
+            "skipped", "the eval has no scorers, so its outputs are only collected", scores, marks
+        )
     reasons = (entry.reason for entry in trials[0].scores.values() if entry.reason)
     return CaseVerdict("skipped", next(reasons, "no scorer applied: each returned None"), scores, marks)
 
@@ -77,7 +88,7 @@ def _reduce(
     if len(trials) == 1 and scorer.keeps_single_value:
         return scored[0].value or 0.0, bool(scored[0].passed)
     crashed = ScoreRecord(value=0.0, reason=None, error=None, passed=False)
-    entries = [crashed if trial.error else trial.scores[scorer.name] for trial in trials]
+    entries = [trial.scores.get(scorer.name, crashed) for trial in trials]
     counted = [entry for entry in entries if entry.value is not None]
     value = unit_value(scorer.aggregate([entry.value or 0.0 for entry in counted])) or 0.0
     if len({entry.passed for entry in counted}) > 1:

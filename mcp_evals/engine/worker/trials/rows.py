@@ -4,13 +4,14 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-from mcp_evals.core.case import ABSENT
 from mcp_evals.core.eval import Eval
+from mcp_evals.core.holdout import is_held_out
 from mcp_evals.core.redaction import may_hold_secret, redact, redact_all
-from mcp_evals.core.storable import encode, to_stored, valid_text
+from mcp_evals.core.storable import encode, valid_text
 from mcp_evals.core.text import one_line
 from mcp_evals.core.usage import Ledger
 from mcp_evals.engine.worker.trials.reducing import reduce_facts, reduce_trials
+from mcp_evals.engine.worker.trials.stored_outputs import check_of
 from mcp_evals.engine.worker.trials.trial import CaseRun
 from mcp_evals.store.records import JSON_CASE_COLUMNS, CaseRow, TrialRecord
 
@@ -23,7 +24,6 @@ def make_row(definition: Eval, case_run: CaseRun, trials: Sequence[TrialRecord])
     usage = [spent for trial in trials for spent in trial.usage]
     has_facts = definition.enrich or any(trial.facts for trial in trials)
     facts = reduce_facts(trials, marks) if has_facts else None
-    case = case_run.item.case
     return CaseRow(
         position=case_run.position,
         id=case_run.item.id,
@@ -31,11 +31,12 @@ def make_row(definition: Eval, case_run: CaseRun, trials: Sequence[TrialRecord])
         cause=cause and valid_text(one_line(cause, 400)),
         duration_s=sum(durations) / len(durations) if durations else None,
         cost_usd=Ledger(usage).cost if usage else 0.0,
+        held_out=is_held_out(case_run.item.id, definition.holdout),
         scores=encode(scores),
         marks=encode(vars(marks)) if vars(marks) else None,
         facts=encode(facts) if facts else None,
-        metadata=encode(to_stored(case.metadata)) if case.metadata else None,
-        expected=None if case.expected is ABSENT else encode(to_stored(case.expected)),
+        metadata=case_run.metadata,
+        expected=case_run.expected,
         input=encode(case_run.input),
         trials=encode([trial.to_json() for trial in trials]),
     )
@@ -51,4 +52,11 @@ def redacted(rows: list[CaseRow]) -> list[CaseRow]:
 def _redacted_cell(column: str, cell: Any) -> Any:
     if not isinstance(cell, str) or not may_hold_secret(cell):
         return cell
-    return encode(redact_all(json.loads(cell))) if column in JSON_CASE_COLUMNS else redact(cell)
+    if column not in JSON_CASE_COLUMNS:
+        return redact(cell)
+    value = json.loads(cell)
+    if column == "trials":
+        for trial in value:
+            # So that a rescore can tell whether it has put the right keys back.
+            trial.setdefault("output_check", check_of(trial["output"]))
+    return encode(redact_all(value))

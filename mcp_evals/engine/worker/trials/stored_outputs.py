@@ -1,63 +1,85 @@
-"""Gives an earlier run's outputs back to scorers, as the objects that they were."""
+"""Stores an output so that a rescore gets the very same value back, or else an error."""
 
-import ast
 import functools
 import json
-import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from hashlib import blake2b
+from itertools import islice, product
 from typing import Any
 
 from mcp_evals.core.errors import ScorerError
-from mcp_evals.core.storable import was_cut
-from mcp_evals.store import cases
-from mcp_evals.store.database import History
+from mcp_evals.core.file_store import FileStore, to_stored_with_files
+from mcp_evals.core.redaction import REDACTED, known_secrets
+from mcp_evals.core.storable import canonical, encode, was_cut
+from mcp_evals.engine.worker.trials.output_layout import Layout, TooComplex, find_class, layout_of, rebuild
 from mcp_evals.store.records import TrialRecord
 
-_PLAIN = (str, int, float, bool, list, dict, type(None))
-_OF_THE_TASK = (
-    *("output", "output_type", "echoed", "error", "traceback", "skipped"),
-    *("duration_s", "replayed", "task_facts"),
-)
+_MOST_GUESSES = 200
 
 
-class StoredTrials:
-    def __init__(self, history: History, run_id: str) -> None:
-        self._history = history
-        self._run_id = run_id
-        rows = cases.columns(history, run_id, "id", "position")
-        self.positions: dict[str, int] = dict(rows)
-
-    def __call__(self, case_id: str) -> list[TrialRecord]:
-        return cases.at(self._history, self._run_id, self.positions[case_id]).trials
-
-
-def task_part(stored: TrialRecord) -> TrialRecord:
-    """What a stored trial holds of its task, which a rescore keeps."""
-    kept = {name: value for name, value in vars(stored).items() if name in _OF_THE_TASK}
-    return TrialRecord(scores={}, **kept)
+def keep_output(result: TrialRecord, output: Any) -> None:
+    result.output = to_stored_with_files(output)
+    if type(output) is str:
+        if REDACTED in output:
+            result.output_check = check_of(output)
+        return
+    try:
+        if layout := layout_of(output):
+            result.output_layout, result.output_check = layout, check_of(output, layout)
+    except (TooComplex, RecursionError):
+        result.output_check = "none"
 
 
-def type_name(output: Any) -> str | None:
-    """What to record so that the output can be rebuilt; None if JSON holds it as it is."""
-    kind = type(output)
-    if kind is list and output and type(output[0]) not in _PLAIN:
-        return f"list[{type_name(output[0])}]"
-    return None if kind in _PLAIN else f"{kind.__module__}:{kind.__qualname__}"
+def check_of(value: Any, layout: Layout = None) -> str:
+    """Short, so that it tells next to nothing about a key that was redacted from the value."""
+    return blake2b(canonical([value, layout]).encode(), digest_size=4).hexdigest()
 
 
-def restore(trial: TrialRecord) -> Any:
-    output, name = trial.output, trial.output_type
-    if was_cut(output):
+def restore(trial: TrialRecord, files: FileStore) -> Any:
+    if was_cut(trial.output):
         raise ScorerError(
             "The output was too large to store whole, so it cannot be scored again. Run afresh."
         )
-    if name is None:
-        return output
+    text = encode(trial.output)
+    # Format 1 has no check, so its redactions cannot be undone.
+    if trial.output_check is None and REDACTED not in text:
+        return _from_format_1(trial.output, trial.output_type, files) if trial.output_type else trial.output
+    for stored in _with_keys_put_back(text):
+        for make in (rebuild, _validate):
+            with suppress(Exception):
+                value = make(stored, trial.output_layout, files)
+                if check_of(value, layout_of(value)) == trial.output_check:
+                    return value
+    if REDACTED in text:
+        raise ScorerError("The output held a key, which history does not keep. Run afresh.")
+    kind = trial.output_layout[0] if trial.output_layout else "value"
+    raise ScorerError(f"The stored output cannot be turned back into the same {kind}. Run afresh.")
+
+
+def _with_keys_put_back(text: str) -> Iterator[Any]:
+    """The stored value, and then each way to fill its redactions with the keys that this run has."""
+    yield json.loads(text)
+    first, *rest = text.split(REDACTED)
+    if not rest:
+        return
+    secrets = [json.dumps(secret)[1:-1] for secret in known_secrets()]
+    for secret in secrets:
+        yield json.loads(text.replace(REDACTED, secret))
+    for chosen in islice(product(secrets, repeat=len(rest)), _MOST_GUESSES):
+        yield json.loads(first + "".join(secret + after for secret, after in zip(chosen, rest, strict=True)))
+
+
+def _validate(stored: Any, layout: Any, files: FileStore) -> Any:
+    """For a model whose stored form is not just its fields, as with a custom serializer or a root model."""
+    return _adapter(layout[0]).validate_json(json.dumps(stored), by_name=True)
+
+
+def _from_format_1(stored: Any, name: str, files: FileStore) -> Any:
     try:
-        if name == "builtins:bytes":
-            return ast.literal_eval(output or "")
-        if name == "numpy:ndarray":
-            return sys.modules["numpy"].array(output)
-        return _adapter(name).validate_json(json.dumps(output), by_name=True)
+        if name in ("builtins:bytes", "numpy:ndarray"):
+            return rebuild(stored, [name, {}], files)
+        return _adapter(name).validate_json(json.dumps(stored), by_name=True)
     except Exception:
         raise ScorerError(f"The stored output cannot be turned back into a {name}. Run afresh.") from None
 
@@ -66,6 +88,5 @@ def restore(trial: TrialRecord) -> Any:
 def _adapter(name: str) -> Any:
     from pydantic import TypeAdapter
 
-    module, _, qualified = name.removeprefix("list[").removesuffix("]").partition(":")
-    kind: Any = functools.reduce(getattr, qualified.split("."), __import__(module, fromlist=["_"]))
-    return TypeAdapter(list[kind] if name.startswith("list[") else kind)
+    kind = find_class(name.removeprefix("list[").removesuffix("]"))
+    return TypeAdapter(list[kind] if name.startswith("list[") else kind)  # type: ignore[valid-type]

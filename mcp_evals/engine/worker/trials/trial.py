@@ -5,218 +5,251 @@ lane when a call never returns.
 """
 
 import time
-from collections.abc import Callable, Generator, Mapping
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Generator, Mapping, Sequence
+from typing import Any, Protocol
 
-from mcp_evals.core import limits
-from mcp_evals.core.calling import ByName, Task
+from mcp_evals.core.calling import Task
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.context import RunContext, TrialContext
-from mcp_evals.core.enricher import Enricher
-from mcp_evals.core.errors import ScorerError
+from mcp_evals.core.errors import HarnessError, ScorerError
 from mcp_evals.core.eval import Eval
-from mcp_evals.core.score import as_score
-from mcp_evals.core.scorer import Scorer
-from mcp_evals.core.storable import own_copy, to_stored
-from mcp_evals.core.text import shorten, show
+from mcp_evals.core.file_store import FileStore, to_stored_with_files
+from mcp_evals.core.fixture import Fixture
+from mcp_evals.core.storable import encode
+from mcp_evals.core.trial_end import EndsWithCleanUp
 from mcp_evals.engine.in_flight import Step
 from mcp_evals.engine.spool import Item
 from mcp_evals.engine.worker import faults
 from mcp_evals.engine.worker.process.capture import captured_text
 from mcp_evals.engine.worker.trials import stored_outputs
-from mcp_evals.store.records import EnricherRecord, ScoreRecord, TrialRecord
+from mcp_evals.engine.worker.trials.calls import NextCall, Steps
+from mcp_evals.engine.worker.trials.case_copies import separate, separate_case
+from mcp_evals.engine.worker.trials.fixtures import SetUp, Teardown
+from mcp_evals.engine.worker.trials.scoring import Scoring, no_score, with_error
+from mcp_evals.store.records import EnricherRecord, TrialRecord
 
-
-class NextCall(NamedTuple):
-    """What a lane must call. It sends the answer back into the series, or throws the exception."""
-
-    function: ByName | Task
-    never_blocks: bool = False
-
-
-Steps = Generator[NextCall, Any, None]
-Failable = TypeVar("Failable", TrialRecord, ScoreRecord, EnricherRecord)
-
-_CONDITION, _TASK = 0, 1
+# Teardowns are numbered apart, so that their numbers do not depend on how far the trial came.
+_FIRST_TEARDOWN_STEP = 100_000
 
 
 class CaseRun:
     """A case on its way through its trials."""
 
-    __slots__ = ("cache_key", "dropped", "input", "item", "position", "results", "trials")
+    __slots__ = (
+        *("cache_key", "dropped", "expected", "input", "item", "metadata"),
+        *("position", "results", "trials"),
+    )
 
     def __init__(self, position: int, item: Item, trials: int) -> None:
+        case = item.case
         self.position = position
         self.item = item
         self.trials = len(item.stored_trials) if item.stored_trials else trials
-        # Taken now, before user code can change it.
-        self.input = to_stored(item.case.input)
+        # Taken now, before user code can change them. The last two are JSON text.
+        self.input = to_stored_with_files(case.input)
+        self.expected = None if case.expected is ABSENT else encode(to_stored_with_files(case.expected))
+        self.metadata = encode(to_stored_with_files(case.metadata)) if case.metadata else None
         self.results: dict[int, TrialRecord] = {}
+        # It gives no row: the run is ending, or the case is to run again.
         self.dropped = False
         self.cache_key: str | None = None
 
 
-class Trial(TrialContext):
-    step = _CONDITION
+class TrialOwner(Protocol):
+    """What a trial needs of the worker's queue."""
+
+    run: RunContext
+    definition: Eval
+    # The values of the fixtures that last for the whole run.
+    run_fixtures: Mapping[str, Any]
+
+    def admit(self, case_run: CaseRun) -> None:
+        """The case has passed the eval's condition, so its other trials may start."""
+
+    def needs_teardown(self, trial: "Trial") -> None:
+        """The trial must be brought to its end, even if the run is cancelled."""
+
+
+class Trial(TrialContext, EndsWithCleanUp):
+    step = 0
     # Thrown into the steps when they are next advanced.
     pending: BaseException | None = None
+    # What is still to be torn down, the last first.
+    teardowns: Sequence[Teardown] = ()
+    tearing_down = False
 
-    def __init__(
-        self,
-        run: RunContext,
-        definition: Eval,
-        case_run: CaseRun,
-        number: int,
-        admitted: Callable[[CaseRun], None],
-    ) -> None:
-        super().__init__(run, case_run.item.id, number)
+    def __init__(self, owner: TrialOwner, case_run: CaseRun, number: int) -> None:
+        super().__init__(owner.run, case_run.item.id, number)
         self.case_run = case_run
-        case = case_run.item.case
-        self.arguments = {"input": case.input, "metadata": case.metadata, "case": case, "trial": number}
-        if case.expected is not ABSENT:
-            self.arguments["expected"] = case.expected
         self.result = TrialRecord(output=None, error=None, scores={})
-        self.steps = self._steps(definition, admitted)
+        self._owner = owner
+        self._fixtures = dict(owner.run_fixtures)
+        self.steps = self._steps(owner.definition)
 
     @property
     def current_step(self) -> Step:
         return Step(self.case_run.position, self.number, self.step)
 
-    def _steps(self, definition: Eval, admitted: Callable[[CaseRun], None]) -> Steps:
+    def _steps(self, definition: Eval) -> Steps:
+        case = separate_case(self.case_run.item.case, several_trials=self.case_run.trials > 1)
+        self._arguments = {"input": case.input, "metadata": case.metadata, "case": case, "trial": self.number}
+        if case.expected is not ABSENT:
+            self._arguments["expected"] = case.expected
+        scoring = Scoring(self._arguments, self._fixtures, self)
         if self.number == 0:
-            yield from self._admit(definition)
+            yield from self._admit(definition, scoring)
             if self.result.skipped:
                 self.case_run.trials = 1
                 return
-            admitted(self.case_run)
-        self.step = _TASK
+            self._owner.admit(self.case_run)
         if stored := self.case_run.item.stored_trials:
             self._reuse(stored[self.number], definition)
-        else:
+        elif not definition.fixtures or (yield from self._set_up(definition.fixtures)):
             yield from self._perform(definition.task)
-        if "output" in self.arguments:
-            self.role = "judge"
-            output = self.arguments["output"]
-            # So that a scorer may sort or pop without changing what the next one sees.
-            copies = definition.task and len(definition.scorers) > 1 and _can_be_copied(output)
-            for scorer in definition.scorers:
-                self.step += 1
-                if copies:
-                    self.arguments["output"] = output.copy()
-                self.result.scores[scorer.name] = yield from self._score(scorer)
-            for enricher in definition.enrich:
-                self.step += 1
-                outcome = yield from self._enrich(enricher)
-                self.result.enrichers = {**self.result.enrichers, enricher.name: outcome}
+        if "output" in self._arguments:
+            yield from self._judge(definition, scoring)
+        if self.teardowns:
+            yield from self.tear_down()
 
-    def _admit(self, definition: Eval) -> Steps:
+    def _admit(self, definition: Eval, scoring: Scoring) -> Steps:
         if self.case_run.item.case.unfilled:
             self.result.skipped = "still to be filled in (TODO)"
         elif definition.task and definition.task.unfilled:
             self.result.skipped = "the task is still to be filled in (TODO)"
         elif definition.when:
             try:
-                if not (yield from self._holds(definition.when)):
+                if not (yield from scoring.holds(definition.when)):
                     self.result.skipped = "the eval's condition is false"
             except GeneratorExit:
                 raise
             except BaseException as error:
-                self._with_error(self.result, error)
+                with_error(self.result, error, self.run.settings.root)
                 self.result.skipped = f"the eval's condition raised {self.result.error}"
 
-    def _holds(self, condition: ByName) -> Generator[NextCall, Any, bool]:
-        if "expected" in condition.required and "expected" not in self.arguments:
-            return False
-        return bool((yield NextCall(condition)))
+    def _set_up(self, fixtures: Sequence[Fixture]) -> Generator[NextCall, Any, bool]:
+        self.role = "fixture"
+        for fixture in fixtures:
+            if fixture.scope == "run":
+                continue
+            self.step += 1
+            given = {"case": self._arguments["case"], "trial": self.number, **self._fixtures}
+            try:
+                (self._fixtures[fixture.name],) = yield NextCall(
+                    SetUp(fixture, self._add_teardown), given, on_the_task_s_thread=True
+                )
+            except GeneratorExit:
+                raise
+            except BaseException as error:
+                self._harness_failed(f"The fixture {fixture.name} failed", error)
+                return False
+        self._arguments |= self._fixtures
+        self.role = "task"
+        return True
 
     def _perform(self, task: Task | None) -> Steps:
-        arguments, result = self.arguments, self.result
-        given = arguments["input"]
+        arguments, result = self._arguments, self.result
         if task is None:
-            arguments["output"], result.output, result.echoed = given, self.case_run.input, True
+            arguments["output"], result.output, result.echoed = arguments["input"], self.case_run.input, True
             return
-        arguments["input"], arguments["index"] = own_copy(given), self.case_run.position
+        self.step += 1
+        given = {
+            "input": separate(arguments["input"]),
+            "case": arguments["case"],
+            "trial": self.number,
+            "index": self.case_run.position,
+            **self._fixtures,
+        }
         try:
-            output = yield NextCall(task)
+            output = yield NextCall(task, given)
         except GeneratorExit:
             raise
         except BaseException as error:
-            self._with_error(result, error)
+            with_error(result, error, self.run.settings.root)
+            if isinstance(error, HarnessError):
+                result.harness_error = True
             return
         finally:
             result.duration_s = round(self.elapsed(), 6)
-            arguments["input"] = given
-        arguments["output"], result.output = output, to_stored(output)
-        if type(output) is not str and (kind := stored_outputs.type_name(output)):
-            result.output_type = kind
+        arguments["output"] = output
+        stored_outputs.keep_output(result, output)
         if self.usage and any(usage.cached_calls for usage in self.usage.entries()):
             result.replayed = True
         if self.facts:
             result.task_facts = list(self.facts)
 
     def _reuse(self, stored: TrialRecord, definition: Eval) -> None:
-        self.result = stored_outputs.task_part(stored)
-        self.facts = {name: stored.facts[name] for name in stored.task_facts}
+        self.result = stored.replace(scores=dict(stored.scores))
+        self.facts = dict(stored.facts)
         if stored.error or stored.skipped:
             return
         try:
-            self.arguments["output"] = (
-                self.arguments["input"] if stored.echoed else stored_outputs.restore(stored)
+            files = FileStore(self.run.settings.store_path)
+            self._arguments["output"] = (
+                self._arguments["input"] if stored.echoed else stored_outputs.restore(stored, files)
             )
         except ScorerError as error:
-            self.result.scores = {scorer.name: _no_score(error=str(error)) for scorer in definition.scorers}
+            for scorer in definition.scorers:
+                self.result.scores.setdefault(scorer.name, no_score(error=str(error)))
 
-    def _score(self, scorer: Scorer) -> Generator[NextCall, Any, ScoreRecord]:
-        if "expected" not in self.arguments and "expected" in scorer.call.required:
-            return _no_score(reason="the case has no expected")
-        if self.case_run.cache_key and scorer.quick and self.arguments["output"] is self.arguments["input"]:
-            return _no_score(
-                error="It needs text, not a Transcript. Add task=lambda t: t.final_text, or task=str."
-            )
-        try:
-            if scorer.when and not (yield from self._holds(scorer.when)):
-                return _no_score(reason="its condition is false")
-            answer = as_score((yield NextCall(scorer.call, scorer.quick)))
-        except GeneratorExit:
-            raise
-        except BaseException as error:
-            score = self._with_error(_no_score(), error)
-            if isinstance(error, ScorerError) and error.metadata:
-                score.metadata = to_stored(error.metadata)
-            return score
-        reason = answer.reason and shorten(answer.reason, limits.REASON_CHARACTERS)
-        score = ScoreRecord(value=answer.value, reason=reason, error=None)
-        if answer.passed is not None:
-            score.passed = answer.passed
-        if answer.metadata:
-            score.metadata = to_stored(answer.metadata)
-        return score
+    def _judge(self, definition: Eval, scoring: Scoring) -> Steps:
+        self.role = "judge"
+        arguments, scores = self._arguments, self.result.scores
+        # So that a scorer may sort or pop without changing what the next one sees.
+        shared = len(definition.scorers) + len(definition.enrich) > 1
+        originals: dict[str, Any] = {
+            name: arguments[name] for name in ("output", "expected") if shared and name in arguments
+        }
+        for scorer in definition.scorers:
+            self.step += 1
+            if scorer.name not in scores:
+                self._renew(originals)
+                scores[scorer.name] = yield from scoring.score(scorer)
+        for enricher in definition.enrich:
+            self.step += 1
+            self._renew(originals)
+            if any(
+                one.name in enricher.call.names and one.name not in arguments for one in definition.fixtures
+            ):
+                outcome = EnricherRecord(skipped=True)
+            else:
+                outcome = yield from scoring.enrich(enricher)
+            self.result.enrichers = {**self.result.enrichers, enricher.name: outcome}
 
-    def _enrich(self, enricher: Enricher) -> Generator[NextCall, Any, EnricherRecord]:
-        try:
-            lacking = "expected" not in self.arguments and "expected" in enricher.call.required
-            if lacking or (enricher.when and not (yield from self._holds(enricher.when))):
-                return EnricherRecord(skipped=True)
-            found = yield NextCall(enricher.call)
-            if found is None:
-                return EnricherRecord(skipped=True)
-            facts = to_stored(found) if isinstance(found, Mapping) else None
-            if not isinstance(facts, dict) or any(isinstance(value, dict) for value in facts.values()):
-                raise ScorerError(
-                    f'returned {show(found)}, but an enricher returns a flat dict such as {{"words": 12}}.'
-                )
-        except GeneratorExit:
-            raise
-        except BaseException as error:
-            return self._with_error(EnricherRecord(), error)
-        return EnricherRecord(facts=facts)
+    def _renew(self, originals: Mapping[str, Any]) -> None:
+        if "expected" in originals:
+            self._arguments["expected"] = separate(originals["expected"])
+        if "output" in originals and not self.result.echoed and _can_be_copied(originals["output"]):
+            self._arguments["output"] = originals["output"].copy()
 
-    def _with_error(self, record: Failable, error: BaseException) -> Failable:
+    def task_trace(self) -> Any:
+        raise ScorerError("There is no trace.")
+
+    def at_end(self, name: str, clean_up: Callable[[], Any]) -> None:
+        self._add_teardown(Teardown(name, clean_up))
+
+    def _add_teardown(self, teardown: Teardown) -> None:
+        self.teardowns = [*self.teardowns, teardown]
+        self._owner.needs_teardown(self)
+
+    def tear_down(self) -> Steps:
+        self.tearing_down, self.role = True, "fixture"
+        while self.teardowns:
+            *self.teardowns, teardown = self.teardowns
+            self.step = _FIRST_TEARDOWN_STEP + len(self.teardowns)
+            try:
+                yield NextCall(teardown, {}, on_the_task_s_thread=True)
+            except GeneratorExit:
+                raise
+            except BaseException as error:
+                self._harness_failed(f"{teardown.name} failed in its teardown", error)
+
+    def _harness_failed(self, what: str, error: BaseException) -> None:
         root = self.run.settings.root
-        record.error = faults.describe(error, root)
-        if traceback := faults.user_traceback(error, root):
-            record.traceback = traceback
-        return record
+        if self.result.error or self.case_run.dropped:
+            self.run.warn(f"{what}: {faults.describe(error, root)}")
+            return
+        with_error(self.result, error, root)
+        self.result.error, self.result.harness_error = f"{what}: {self.result.error}", True
 
     def note_chunk(self, chunk: Any) -> None:
         if self.result.first_chunk_s is None and chunk is not None:
@@ -236,7 +269,7 @@ class Trial(TrialContext):
         if self.warnings:
             result.warnings = list(self.warnings)
         if self.spans:
-            result.spans = list(self.spans)
+            result.spans = [*result.spans, *self.spans]
         return result
 
 
@@ -245,7 +278,3 @@ def _can_be_copied(output: Any) -> bool:
     if type(output) not in (list, dict):
         return False
     return not any(item is output for item in (output.values() if type(output) is dict else output))
-
-
-def _no_score(reason: str | None = None, error: str | None = None) -> ScoreRecord:
-    return ScoreRecord(value=None, reason=reason, error=error)

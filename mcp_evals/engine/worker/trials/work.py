@@ -2,7 +2,7 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from mcp_evals.core.context import RunContext
@@ -10,6 +10,7 @@ from mcp_evals.core.eval import Eval
 from mcp_evals.core.logged_input import LoggedInput
 from mcp_evals.engine.dependencies import Dependencies
 from mcp_evals.engine.spool import Spool
+from mcp_evals.engine.worker.loading.sources import Sources
 from mcp_evals.engine.worker.trials.rows import make_row
 from mcp_evals.engine.worker.trials.trial import CaseRun, Trial
 from mcp_evals.store.records import CaseRow, TrialRecord
@@ -22,17 +23,23 @@ class Work:
         definition: Eval,
         spool: Spool,
         dependencies: Dependencies,
+        sources: Sources,
         emit: Callable[[CaseRow], None],
     ) -> None:
         self.run = run
         self.definition = definition
+        self.run_fixtures: Mapping[str, Any] = {}
+        self.to_tear_down: set[Trial] = set()
         self.waiting = 0
         self.started = 0
         # Once closed, only cases that have begun go on.
         self.closed = False
         self._spool = spool
         self._dependencies = dependencies
+        self._sources = sources
         self._emit = emit
+        # Trials that lost their lane. They go on even after a halt, since they may have a teardown ahead.
+        self._interrupted: deque[Trial] = deque()
         self._ranges: deque[range] = deque()
         self._ready: deque[Trial] = deque()
         self._lock = threading.Lock()
@@ -48,16 +55,22 @@ class Work:
 
     @property
     def available(self) -> bool:
+        return bool(self._interrupted) or self._may_begin
+
+    @property
+    def _may_begin(self) -> bool:
         return not self.run.halted and (bool(self._ready) or (self.waiting > 0 and not self.closed))
 
     def take(self) -> Trial | None:
         run = self.run
         while True:
             # A budget of 0 still lets cases run, as long as all their calls come from the cache.
-            if (run.spent_here or run.spent_elsewhere) and run.over_budget and self.available:
+            if (run.spent_here or run.spent_elsewhere) and run.over_budget and self._may_begin:
                 run.halt_for_budget()
             with self._lock:
-                if not self.available:
+                if self._interrupted:
+                    return self._interrupted.popleft()
+                if not self._may_begin:
                     return None
                 self.started += 1
                 if self._ready:
@@ -66,7 +79,7 @@ class Work:
                     return trial
                 case_run = self._next_case()
             if not self._answer_from_cache(case_run):
-                return Trial(run, self.definition, case_run, 0, self._admit)
+                return Trial(self, case_run, 0)
 
     def _next_case(self) -> CaseRun:
         positions = self._ranges.popleft()
@@ -76,17 +89,26 @@ class Work:
         self.waiting -= 1
         return CaseRun(position, self._spool[position], self._dependencies.trials)
 
-    def _admit(self, case_run: CaseRun) -> None:
+    def admit(self, case_run: CaseRun) -> None:
         """A case's other trials start once its first has passed the eval's condition."""
         for number in range(1, case_run.trials):
-            self._ready.append(Trial(self.run, self.definition, case_run, number, self._admit))
+            self._ready.append(Trial(self, case_run, number))
 
     def carry_on(self, trial: Trial) -> None:
         """Queue a trial whose lane was lost."""
-        self._ready.appendleft(trial)
+        self._interrupted.append(trial)
+
+    def needs_teardown(self, trial: Trial) -> None:
+        self.to_tear_down.add(trial)
+
+    def begin_no_more(self) -> None:
+        with self._lock:
+            self.closed = True
+            self._ready.clear()
 
     def complete(self, trial: Trial) -> None:
         case_run, result = trial.case_run, trial.close()
+        self.to_tear_down.discard(trial)
         case_run.dropped |= trial.void
         if case_run.trials > 1:
             with self._lock:
@@ -114,7 +136,7 @@ class Work:
         if self._cache is None:
             from mcp_evals.engine.worker.trials.result_cache import ResultCache
 
-            self._cache = ResultCache(self.run, self._dependencies)
+            self._cache = ResultCache(self.run, self._dependencies, self._sources)
         case_run.cache_key = self._cache.key(case_run.item)
         results = self._cache.get(case_run.cache_key)
         if results:

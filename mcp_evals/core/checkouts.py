@@ -1,0 +1,56 @@
+"""The checkouts of a git repository, read from its files, since starting git takes longer than a warm run."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+
+class Checkout(NamedTuple):
+    folder: Path
+    # Where git keeps this checkout's HEAD, and where it keeps what all checkouts share.
+    git_folder: Path
+    shared_folder: Path
+
+    @property
+    def worktree(self) -> str | None:
+        """Git's name for a linked worktree. None for the main checkout."""
+        return None if self.git_folder == self.shared_folder else self.git_folder.name
+
+    @property
+    def branch(self) -> str | None:
+        head = _line_of(self.git_folder / "HEAD")
+        return head.removeprefix("ref: refs/heads/") if head.startswith("ref: refs/heads/") else None
+
+    @property
+    def main_folder(self) -> Path | None:
+        """The main checkout. A bare repository has none."""
+        if not self.worktree:
+            return self.folder
+        return self.shared_folder.parent if self.shared_folder.name == ".git" else None
+
+    def all_folders(self) -> list[Path]:
+        """Every checkout of the repository that still exists, the main one first."""
+        linked = [
+            (pointer.parent / line).resolve().parent
+            for pointer in sorted(self.shared_folder.glob("worktrees/*/gitdir"))
+            if (line := _line_of(pointer))
+        ]
+        return [folder for folder in (self.main_folder, *linked) if folder and (folder / ".git").exists()]
+
+
+def checkout_of(folder: Path) -> Checkout | None:
+    """The checkout that holds the folder."""
+    for top in (folder, *folder.parents):
+        marker = top / ".git"
+        if marker.is_dir():
+            return Checkout(top, marker, marker)
+        if marker.is_file():
+            git_folder = (top / _line_of(marker).removeprefix("gitdir:").strip()).resolve()
+            return Checkout(top, git_folder, (git_folder / _line_of(git_folder / "commondir")).resolve())
+    return None
+
+
+def _line_of(file: Path) -> str:
+    with suppress(OSError):
+        return file.read_text(encoding="utf-8", errors="surrogateescape").strip()
+    return ""

@@ -1,0 +1,23 @@
+"""Hashes that tell whether a file changed between two runs."""
+
+from hashlib import blake2b
+from pathlib import Path
+
+_READ_UP_TO = 8 * 1024 * 1024
+
+
+def short_hash(content: bytes) -> str:
+    return blake2b(content, digest_size=6).hexdigest()
+
+
+def file_hash(path: Path) -> str | None:
+    """Of the content; of size and time for a large file. None if it is no readable file."""
+    try:
+        if not path.is_file():
+            return None
+        stat = path.stat()
+        if stat.st_size > _READ_UP_TO:
+            return short_hash(b"%d %d" % (stat.st_size, stat.st_mtime_ns))
+        return short_hash(path.read_bytes().replace(b"\r\n", b"\n"))
+    except OSError:
+        return None
