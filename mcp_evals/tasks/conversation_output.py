@@ -43,7 +43,8 @@ class Conversation(_Fields):
     messages: list[ConversationMessage]
     # The agent's last reply.
     final_text: str
-    tool_calls: list[ConversationToolCall]
+    # None if the trace could not be read.
+    tool_calls: list[ConversationToolCall] | None
     # How many of the user's messages the agent answered.
     turns: int
     # The script ran out, the simulated user finished, or the conversation was cut short.
@@ -54,7 +55,8 @@ class Conversation(_Fields):
         """The conversation that this plain data describes."""
         conversation = cls(stored)
         conversation["messages"] = [ConversationMessage(message) for message in stored["messages"]]
-        conversation["tool_calls"] = [ConversationToolCall(call) for call in stored["tool_calls"]]
+        if stored["tool_calls"]:
+            conversation["tool_calls"] = [ConversationToolCall(call) for call in stored["tool_calls"]]
         return conversation
 
 
@@ -72,11 +74,11 @@ class Step(NamedTuple):
 
 def steps_of(output: Mapping[str, Any]) -> Iterator[Step]:
     """Each of the user's messages, then the tools that the agent called for it, then the agent's answer."""
-    messages = output["messages"]
+    messages, calls = output["messages"], output["tool_calls"] or []
     starts = [position for position, message in enumerate(messages) if is_from_user(message)]
     for turn, (start, end) in enumerate(zip(starts, [*starts[1:], None], strict=False), 1):
         yield Step("user", as_text(messages[start]["content"]))
-        yield from (Step("tool", _as_line(call)) for call in output["tool_calls"] if call["turn"] == turn)
+        yield from (Step("tool", _as_line(call)) for call in calls if call["turn"] == turn)
         yield Step("assistant", text_in(messages[start + 1 : end]))
 
 
