@@ -46,6 +46,7 @@ class MetricRecord(TypedDict):
     # Of an own function's code.
     hash: NotRequired[str]
     result: NotRequired[OwnResult]
+    held_out_result: NotRequired[OwnResult]
 
 
 class Metric(ABC):

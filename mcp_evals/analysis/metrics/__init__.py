@@ -1,0 +1,1 @@
+"""Figures over all cases, such as F1: their values, intervals and tests."""
