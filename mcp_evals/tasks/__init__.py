@@ -4,9 +4,18 @@ from typing import TYPE_CHECKING
 
 from mcp_evals.core.lazy import on_first_use
 
-_HOMES: dict[str, list[str]] = {}
+if TYPE_CHECKING:
+    from mcp_evals.tasks.coding import coding_agent
+    from mcp_evals.tasks.endpoints import http
+    from mcp_evals.tasks.programs import command
 
-__all__: list[str] = []
+_HOMES = {
+    "coding": ["coding_agent"],
+    "endpoints": ["http"],
+    "programs": ["command"],
+}
+
+__all__ = ["coding_agent", "command", "http"]
 
 if not TYPE_CHECKING:
     __getattr__ = on_first_use(__name__, _HOMES)

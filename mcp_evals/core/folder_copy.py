@@ -1,0 +1,167 @@
+"""A fresh copy of a folder for one trial of a coding agent, which a scorer can then run commands in."""
+
+import os
+import shutil
+import stat
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from mcp_evals.core.child_process import find_program, program_environment
+from mcp_evals.core.errors import HarnessError
+
+# The original's history, keys, results and personal settings are no part of the task.
+_NOT_COPIED = (".git", ".env", ".mcp-evals", "__pycache__", "CLAUDE.local.md", "settings.local.json")
+_NOT_IN_DIFF = (
+    "__pycache__/",
+    ".pytest_cache/",
+    ".mypy_cache/",
+    ".ruff_cache/",
+    ".mcp-evals/",
+    "node_modules/",
+)
+_GIT_SETTINGS = {
+    "GIT_CONFIG_GLOBAL": os.devnull,
+    "GIT_CONFIG_NOSYSTEM": "1",
+    **dict.fromkeys(("GIT_AUTHOR_NAME", "GIT_COMMITTER_NAME"), "mcp-evals"),
+    **dict.fromkeys(("GIT_AUTHOR_EMAIL", "GIT_COMMITTER_EMAIL"), "mcp-evals@localhost"),
+}
+
+
+class FolderCopy:
+    """`folder` is the copy of `original`. `private` is a place beside it for what the agent is not given."""
+
+    def __init__(self, original: Path) -> None:
+        self.original = original.resolve()
+        self._temporary = Path(tempfile.mkdtemp(prefix="mcp-evals-")).resolve()
+        self.folder = self._temporary / "work" / (self.original.name or "project")
+        self.private = self._temporary / "private"
+        self.private.mkdir()
+
+    def copy_in(self, source: Path, name: str = "") -> None:
+        """Copy a file or a folder's content to that path in the copy."""
+        try:
+            _copy(source.resolve(), self.folder / name, source.resolve(), (self._temporary,))
+        except OSError as problem:
+            raise HarnessError(f"Cannot copy {source} for the agent: {problem}.") from None
+
+    def record_start(self) -> None:
+        """Make the copy a repository with one commit, and keep a second one out of the agent's way."""
+        self._git("init", "--quiet", "--template=", "--initial-branch=main")
+        (self.folder / ".git/info").mkdir(exist_ok=True)
+        (self.folder / ".git/info/exclude").write_text("\n".join(_NOT_IN_DIFF) + "\n")
+        self._git("add", "--all")
+        self._git("commit", "--quiet", "--allow-empty", "--message=Start")
+        shutil.copytree(self.folder / ".git", self.private / "start.git")
+
+    def diff(self) -> str:
+        """Every change since `record_start`, committed or not, but for files that git ignores."""
+        against_start = (f"--git-dir={self.private / 'start.git'}", f"--work-tree={self.folder}")
+        self._git(*against_start, "add", "--all")
+        return self._git(*against_start, "-c", "core.quotepath=false", "diff", "--cached", "HEAD")
+
+    def environment(self) -> dict[str, str]:
+        """Variables for a program in the copy, with none that would lead it back to the original."""
+        leading_back = (
+            "GIT_DIR",
+            "GIT_WORK_TREE",
+            "GIT_INDEX_FILE",
+            "MCP_EVALS_PROJECT",
+            "CLAUDE_PROJECT_DIR",
+        )
+        environment = {
+            name: value for name, value in program_environment().items() if name not in leading_back
+        }
+        # An editable install would otherwise import the original's code, and not the agent's.
+        importable = [Path(entry).resolve() for entry in sys.path if entry]
+        inside = [
+            entry.relative_to(self.original) for entry in importable if entry.is_relative_to(self.original)
+        ]
+        if copied := [str(self.folder / entry) for entry in inside if (self.folder / entry).is_dir()]:
+            environment["PYTHONPATH"] = os.pathsep.join([*copied, *filter(None, [os.getenv("PYTHONPATH")])])
+        return environment
+
+    @contextmanager
+    def replaced(self, sources: Mapping[str, Path | None]) -> Iterator[None]:
+        """For a while, each path holds a copy of its source, or nothing. Then the agent's files return."""
+        aside = Path(tempfile.mkdtemp(dir=self.private))
+        moves: list[tuple[Path, Path]] = []
+        try:
+            for name, source in sources.items():
+                place, kept = self._first_obstacle(name), aside / str(len(moves))
+                if os.path.lexists(place):
+                    place.rename(kept)
+                moves.append((place, kept))
+                if source is not None:
+                    self.copy_in(source, name)
+            yield
+        finally:
+            for place, kept in reversed(moves):
+                _remove(place)
+                if os.path.lexists(kept):
+                    kept.rename(place)
+
+    def remove(self) -> None:
+        with suppress(OSError):
+            _remove(self._temporary)
+
+    def _first_obstacle(self, name: str) -> Path:
+        """The path itself, or a parent that is missing or no real folder, such as a link to elsewhere."""
+        parents = [self.folder / parent for parent in reversed(Path(name).parents)]
+        return next((one for one in parents if one.is_symlink() or not one.is_dir()), self.folder / name)
+
+    def _git(self, *words: str) -> str:
+        environment = {name: value for name, value in os.environ.items() if not name.startswith("GIT_")}
+        done = subprocess.run(
+            [find_program("git", self.folder, environment), *words],
+            cwd=self.folder,
+            env=environment | _GIT_SETTINGS,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+        )
+        if done.returncode:
+            raise HarnessError(
+                f"git failed in the agent's folder: {done.stderr.decode(errors='replace').strip()}"
+            )
+        return done.stdout.decode(errors="replace")
+
+
+def is_copied(path: Path) -> bool:
+    """A virtual environment is left out too, since its scripts would still point at the original."""
+    is_worktrees = path.parts[-2:] == (".claude", "worktrees")
+    return not (path.name in _NOT_COPIED or is_worktrees or os.path.exists(path / "pyvenv.cfg"))
+
+
+def _copy(source: Path, target: Path, top: Path, being_copied: Iterable[Path]) -> None:
+    """A link within `top` stays a link. Any other is copied as what it points to, so trials share nothing."""
+    real = source.resolve()
+    target.parent.mkdir(parents=True, exist_ok=True)
+    if source.is_symlink() and real.is_relative_to(top):
+        target.symlink_to(os.path.relpath(real, source.parent), real.is_dir())
+    elif real.is_dir() and real not in being_copied:
+        target.mkdir(exist_ok=True)
+        inner_top = real if source.is_symlink() else top
+        for child in filter(is_copied, real.iterdir()):
+            _copy(child, target / child.name, inner_top, (*being_copied, real))
+    elif real.is_file():
+        _remove(target)
+        shutil.copyfile(real, target)
+        target.chmod(real.stat().st_mode | stat.S_IWUSR)
+
+
+def _remove(path: Path) -> None:
+    def make_writable_and_retry(remove: Any, name: str, _: Any) -> None:
+        # Git's objects are read-only, which stops Windows, and a read-only folder stops every system.
+        for place in (os.path.dirname(name), name):
+            if not os.path.islink(place):
+                os.chmod(place, stat.S_IRWXU)
+        remove(name)
+
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path, onerror=make_writable_and_retry)
+    else:
+        path.unlink(missing_ok=True)

@@ -1,0 +1,93 @@
+"""What a coding agent did in one trial, and what that cost."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mcp_evals.core.folder_copy import FolderCopy
+from mcp_evals.core.settings import current_settings
+from mcp_evals.core.storable import to_stored
+from mcp_evals.core.text import shorten
+from mcp_evals.llm.spending import charge
+from mcp_evals.transcripts.finding import sessions_in
+from mcp_evals.transcripts.stats import price_of
+from mcp_evals.transcripts.thread import LoggedMessage
+from mcp_evals.transcripts.transcript import Transcript
+
+_STORED_DIFF_CHARACTERS = 200_000
+_STORED_PART_CHARACTERS = 2000
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class AgentWork(Transcript):
+    """The `Transcript` of a coding agent's trial, with its `diff`, its `cost` and its `workspace`."""
+
+    # All that it changed, as a unified diff.
+    diff: str
+    folder_copy: FolderCopy = field(compare=False)
+
+    @property
+    def workspace(self) -> Path:
+        """The folder that it worked in. It is removed after the trial's scorers."""
+        return self.folder_copy.folder
+
+    @property
+    def cost(self) -> float | None:
+        """Dollars at list prices, subagents included. None if its model has no known price."""
+        return self.total.cost
+
+    def render(self, budget: int = 20_000) -> str:
+        """The conversation and then the diff, in at most `budget` characters."""
+        ending = f"\n\nDIFF:\n{shorten(self.diff, budget // 2) or '(it changed no file)'}"
+        return (super().render(budget - len(ending)) + ending)[: max(budget, 0)]
+
+    def stored_form(self) -> dict[str, Any]:
+        """The log goes with the trial's folder, so history keeps the conversation, with long parts cut."""
+        calls = [
+            {
+                "name": call.name,
+                "arguments": to_stored(call.input, _STORED_PART_CHARACTERS),
+                "result": to_stored(call.result, _STORED_PART_CHARACTERS),
+                "is_error": call.is_error,
+            }
+            for call in self.tool_calls
+        ]
+        return {
+            "final_text": self.final_text,
+            "diff": to_stored(self.diff, _STORED_DIFF_CHARACTERS),
+            "cost_usd": self.cost,
+            "messages": [
+                _stored_message(one) for one in self.messages if one.kind != "notice" and one.has_text
+            ],
+            "tool_calls": calls,
+        }
+
+
+def _stored_message(message: LoggedMessage) -> dict[str, Any]:
+    return {"role": message.role, "content": to_stored(message.text, 10 * _STORED_PART_CHARACTERS)}
+
+
+class Bill:
+    """Charges an agent's responses to the trial as its logs grow, so that a budget can stop it midway."""
+
+    def __init__(self, logs: Path) -> None:
+        self._logs = logs
+        self._charged: set[str] = set()
+        self._size = 0
+
+    def charge_finished(self) -> None:
+        """It costs next to nothing while the logs stay as they are."""
+        size = sum(log.stat().st_size for log in self._logs.rglob("*.jsonl"))
+        if size != self._size:
+            self._size = size
+            self._charge(only_final=True)
+
+    def charge_rest(self) -> None:
+        self._charge(only_final=False)
+
+    def _charge(self, *, only_final: bool) -> None:
+        for session in sessions_in([self._logs]):
+            for name, response in session._responses().items():
+                if name not in self._charged and (response.final or not only_final):
+                    self._charged.add(name)
+                    charge(response.model, response.tokens, cost=price_of(response, current_settings()))

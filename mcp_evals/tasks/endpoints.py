@@ -1,0 +1,158 @@
+"""An HTTP endpoint as the task."""
+
+import json
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any
+from urllib.parse import quote
+
+from mcp_evals.core.case import ABSENT, Case
+from mcp_evals.core.context import note_unseen_activity
+from mcp_evals.core.errors import EvalsError, UsageError
+from mcp_evals.core.json_text import encode
+from mcp_evals.core.redaction import is_secret_name, register_secret
+from mcp_evals.core.storable import to_plain
+from mcp_evals.core.text import one_line
+from mcp_evals.tasks import per_case
+from mcp_evals.tasks.costs import charge_reported_usage, check_budget
+from mcp_evals.tasks.per_case import CaseValues, PerCase
+from mcp_evals.tasks.replies import Output, answer_in, check_output, part_at
+from mcp_evals.tasks.sending import Response, send
+
+_METHODS_WITHOUT_BODY = ("GET", "HEAD", "DELETE")
+
+
+def http(
+    url: PerCase[str],
+    *,
+    body: Any = None,
+    headers: PerCase[Mapping[str, str] | None] = None,
+    output: Output = None,
+    method: str = "POST",
+) -> Callable[..., Any]:
+    """Send each case to an endpoint, as in `tasks.http(url, body={"q": "{{input}}"}, output="answer")`.
+
+    `body` is JSON data in which `{{input}}`, `{{input.key}}` and `{{metadata.key}}` are filled in, or a
+    function of the input. Without one, the input itself is sent as JSON. A header's `${NAME}` comes from the
+    environment, and is never stored. `output` picks a part of the reply, by a path or a function. A status
+    other than 2xx is an error that shows the body.
+    """
+    check_output(output)
+    method = method.upper()
+    url_for, body_for = _url_getter(url), _body_getter(body)
+    headers_for = per_case.getter(headers, "headers")
+    sends_body = body is not None or method not in _METHODS_WITHOUT_BODY
+
+    def http(input: Any, case: Case | None = None) -> Any:
+        values = per_case.case_values(input, case)
+        address, given = url_for(values), _with_keys(headers_for(values) or {})
+        content = encode(body_for(values)).encode() if sends_body else None
+        check_budget()
+        note_unseen_activity()
+        response = send(method, address, given, content)
+        if not 200 <= response.status < 300:
+            raise EvalsError(_refusal(response))
+        if response.content_type == "text/event-stream":
+            return _answer_in_stream(response.text, output)
+        reply = _parsed(response, must_be_json=isinstance(output, str))
+        charge_reported_usage(reply)
+        return answer_in(reply, output)
+
+    return http
+
+
+def _url_getter(url: PerCase[str]) -> Callable[[CaseValues], str]:
+    if callable(url):
+        return per_case.getter(url, "url")
+    if not isinstance(url, str) or not url.startswith(("http://", "https://", "$")):
+        raise UsageError(f"tasks.http takes a URL that starts with http:// or https://, not {url!r}.")
+    per_case.check_placeholders(url, "The URL")
+
+    def filled_url(values: CaseValues) -> str:
+        # Variables go in first, so that an input cannot name one.
+        template = per_case.with_variables(url, "The URL", secret=False)
+        return per_case.filled_text(template, values, lambda text: quote(text, safe="", errors="replace"))
+
+    return filled_url
+
+
+def _body_getter(body: Any) -> Callable[[CaseValues], Any]:
+    if callable(body):
+        made = per_case.getter(body, "body")
+        return lambda values: to_plain(made(values))
+    template = "{{input}}" if body is None else body
+    if isinstance(template, str) and template.lstrip().startswith(('{"', "[", '{ "', "{\n")):
+        try:
+            template = json.loads(template)
+        except ValueError:
+            raise UsageError(
+                'body is built as JSON and never pasted together. Give it as a dict: {"text": "{{input}}"}.'
+            ) from None
+    per_case.check_placeholders(template, "body")
+    return lambda values: per_case.filled(template, values)
+
+
+def _with_keys(headers: Mapping[str, str]) -> dict[str, str]:
+    filled = {}
+    for name, template in headers.items():
+        value = per_case.with_variables(str(template), f"The header {name}", secret=True)
+        if is_secret_name(name) or name.lower().endswith(("key", "cookie")):
+            # An endpoint may repeat the key in an error, with or without "Bearer".
+            register_secret(value.rpartition(" ")[2])
+        if not value.isascii() or not value.isprintable():
+            raise UsageError(f"The header {name} holds a line break or a character outside ASCII.")
+        filled[name] = value
+    return filled
+
+
+def _refusal(response: Response) -> str:
+    status = f"HTTP {response.status} {response.reason}".strip()
+    if response.location:
+        return f"{status}, to {response.location}. Redirects are not followed, so give that URL."
+    return f"{status}: {one_line(response.text, 1000) or 'the body is empty'}"
+
+
+def _parsed(response: Response, *, must_be_json: bool) -> Any:
+    if not must_be_json and not response.content_type.endswith("json"):
+        return response.text
+    try:
+        return json.loads(response.text)
+    except (ValueError, RecursionError):
+        shown = one_line(response.text, 300) or "it is empty"
+        raise EvalsError(f"HTTP {response.status}, but the body is not JSON: {shown}") from None
+
+
+def _events(stream: str) -> list[Any]:
+    """The data of each server-sent event, parsed where it is a JSON object."""
+    events: list[Any] = []
+    for block in stream.replace("\r\n", "\n").split("\n\n"):
+        lines = [line[5:].removeprefix(" ") for line in block.split("\n") if line.startswith("data:")]
+        data = "\n".join(lines)
+        if data.startswith("{"):
+            with suppress(ValueError):
+                data = json.loads(data)
+        if lines and data != "[DONE]":
+            events.append(data)
+    return events
+
+
+def _answer_in_stream(stream: str, output: Output) -> Any:
+    """A path is looked up in each event, and text is joined. A function is given the list of events."""
+    events = _events(stream)
+    for event in events:
+        if isinstance(event, dict) and event.get("error"):
+            raise EvalsError(f"HTTP 200, but the stream reports an error: {one_line(encode(event), 1000)}")
+    reporting = [
+        event for event in events if isinstance(event, dict) and (event.get("usage") or "cost_usd" in event)
+    ]
+    if reporting:
+        charge_reported_usage(reporting[-1])
+    if callable(output):
+        return output(events)
+    parts = [part_at(event, output) for event in events] if output else events
+    parts = [part for part in parts if part is not ABSENT and part is not None]
+    if output and not parts:
+        raise EvalsError(f"No event has {output!r}, which output= asks for: {one_line(stream, 300)}")
+    if all(isinstance(part, str) for part in parts):
+        return "".join(parts)
+    return parts[-1] if output else parts

@@ -1,0 +1,103 @@
+"""A program in any language as the task."""
+
+import json
+import os
+import shlex
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from mcp_evals.core.case import Case
+from mcp_evals.core.child_process import last_words, program_environment, run_program
+from mcp_evals.core.context import note_unseen_activity
+from mcp_evals.core.errors import EvalsError, UsageError
+from mcp_evals.core.json_text import encode
+from mcp_evals.core.settings import current_settings
+from mcp_evals.core.storable import to_plain, valid_text
+from mcp_evals.tasks.costs import charge_reported_usage, check_budget
+from mcp_evals.tasks.per_case import PerCase, case_values, getter
+from mcp_evals.tasks.replies import Output, answer_in, check_output
+
+Argv = Sequence[str | os.PathLike[str]] | str
+_SHELL_OPERATORS = {"|", "||", "&", "&&", ";", "<", ">", ">>"}
+
+
+def command(
+    argv: PerCase[Argv],
+    *,
+    output: Output = None,
+    cwd: str | os.PathLike[str] | None = None,
+    env: PerCase[Mapping[str, str] | None] = None,
+) -> Callable[..., Any]:
+    """Run a program for each case, as in `tasks.command(["node", "bot.js"])`. No shell is used.
+
+    It reads the input on stdin, text as it is and anything else as JSON, and answers on stdout. `output`
+    picks a part of a JSON answer, by a path or a function. It runs in the project's root, or in `cwd` from
+    there, with `env` added to the environment. An exit code other than 0 is an error that shows its stderr.
+    """
+    check_output(output)
+    if not callable(argv):
+        _words(argv)
+    argv_for, env_for = getter(argv, "argv"), getter(env, "env")
+
+    def command(input: Any, case: Case | None = None) -> Any:
+        values = case_values(input, case)
+        folder = current_settings().root / (cwd or "")
+        words = _words(argv_for(values))
+        _note_as_code(words, folder)
+        added = {name: str(value) for name, value in (env_for(values) or {}).items()}
+        text = valid_text(input) if isinstance(input, str) else encode(to_plain(input))
+        check_budget()
+        note_unseen_activity()
+        exited = run_program(words, folder, program_environment() | added, text.encode())
+        if exited.code:
+            said = last_words(exited.stderr.strip() or exited.stdout, 1000) or "it printed nothing"
+            raise EvalsError(f"{Path(words[0]).name} {exited.ending}: {said}")
+        if exited.stderr:
+            print(exited.stderr, end="", file=sys.stderr)
+        printed = exited.stdout.removesuffix("\n").removesuffix("\r")
+        reply = _parsed(printed)
+        charge_reported_usage(reply)
+        if output is None and isinstance(input, str):
+            return printed
+        return answer_in(reply, output)
+
+    return command
+
+
+def _words(argv: Argv) -> list[str]:
+    if isinstance(argv, str):
+        argv = shlex.split(argv)
+        if operators := _SHELL_OPERATORS.intersection(argv):
+            raise UsageError(
+                f"tasks.command uses no shell, so {min(operators)} would be passed to the program as it is. "
+                "Put the command line in a script, and name that."
+            )
+    is_list = isinstance(argv, Sequence) and all(isinstance(word, str | os.PathLike) for word in argv)
+    if not is_list or not argv:
+        raise UsageError(f'tasks.command takes a list of words, as in ["node", "bot.js"], not {argv!r}.')
+    words = [os.fspath(word) for word in argv]
+    if any("{{input" in word for word in words):
+        raise UsageError(
+            "tasks.command gives the input on stdin, and fills in no {{input}}. To pass it as an argument, "
+            'give a function: tasks.command(lambda input: ["bot", "--", input]).'
+        )
+    return words
+
+
+def _note_as_code(words: list[str], folder: Path) -> None:
+    """Open each file that the command names: a run depends on the project's files that its worker opens."""
+    for word in words:
+        if os.path.isfile(folder / word):
+            with suppress(OSError):
+                (folder / word).open("rb").close()
+
+
+def _parsed(printed: str) -> Any:
+    """A JSON object or list as its value, and anything else as the text."""
+    if printed.lstrip().startswith(("{", "[")):
+        with suppress(ValueError, RecursionError):
+            return json.loads(printed)
+    return printed
