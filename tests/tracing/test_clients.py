@@ -1,5 +1,7 @@
 import pytest
 
+from tests.support.applications import KEYS, SDKS
+from tests.support.providers import TOKENS, Providers
 from tests.support.scripted import Fail, Say
 
 ASK = 'ask = {"model": MODEL, "max_tokens": 9, "messages": [{"role": "user", "content": "Hi"}]}'
@@ -110,3 +112,31 @@ def test_in_a_run_a_trial_is_a_trace_and_a_wrapped_client_is_charged(project, sc
     text = project.text("results", "--case", case["id"])
     assert text.index("execute_tool look_up") < text.index("chat gpt-4o-mini")
     assert project.sql("SELECT count(*) FROM spans") == [(0,)]
+
+
+@pytest.mark.parametrize("sdk", ["openai", "anthropic", "gemini"])
+def test_after_init_every_way_of_calling_counts_once_beside_the_sdk_s_own_spans(project, sdk):
+    with Providers() as server:
+        project.write("app.py", f"URL = {server.url!r}\n{SDKS[sdk]}")
+        project.python(
+            """
+            import asyncio, inspect, mcp_evals
+            from opentelemetry import trace
+            from opentelemetry.sdk.trace import TracerProvider
+            trace.set_tracer_provider(TracerProvider())
+            mcp_evals.init()
+            from app import WAYS
+            async def main():
+                for name, way in WAYS.items():
+                    result = way(name)
+                    assert await result if inspect.isawaitable(result) else result
+            asyncio.run(main())
+            """,
+            env=KEYS,
+        )
+    traces = project.json("traces")["traces"]
+    # Outside a run no request is changed, so OpenAI's two chat streams report no tokens.
+    unreported = 2 if sdk == "openai" else 0
+    assert sorted(one["tokens"] for one in traces) == [0] * unreported + [TOKENS] * (len(server.requests) - unreported)
+    assert all(one["cost_usd"] > 0 if one["tokens"] else one["cost_usd"] is None for one in traces)
+    assert all(one["output"].startswith("reply") for one in traces if one["name"].startswith("chat"))

@@ -9,6 +9,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceRequest
 
+from mcp_evals.tracing.exporting import exporters_from_environment
+
 
 def spans_by_name(project):
     traces = [project.json("traces", one["id"]) for one in project.json("traces")["traces"]]
@@ -157,6 +159,42 @@ def test_spans_reach_an_otlp_receiver(project, scripted):
     assert json.loads(attributes["gen_ai.output.messages"].string_value) == [
         {"role": "assistant", "parts": [{"type": "text", "content": "Hello"}]}
     ]
+
+
+@pytest.mark.parametrize(
+    ("variables", "exporter", "warning"),
+    [
+        ({}, "opentelemetry.exporter.otlp.proto.http.trace_exporter", ""),
+        ({"OTEL_TRACES_EXPORTER": "none"}, None, ""),
+        ({"OTEL_SDK_DISABLED": "true"}, None, ""),
+        ({"OTEL_TRACES_EXPORTER": "console"}, "opentelemetry.sdk.trace.export", ""),
+        ({"OTEL_TRACES_EXPORTER": "zipkin"}, None, "zipkin"),
+        ({"OTEL_EXPORTER_OTLP_PROTOCOL": "grpc"}, None, "opentelemetry-exporter-otlp-proto-grpc"),
+        ({"OTEL_EXPORTER_OTLP_TRACES_PROTOCOL": "http/json"}, None, "http/json"),
+    ],
+)
+def test_the_standard_variables_choose_the_exporter(scripted, monkeypatch, caplog, variables, exporter, warning):
+    monkeypatch.setitem(sys.modules, "opentelemetry.exporter.otlp.proto.grpc.trace_exporter", None)
+    for name, value in {"OTEL_EXPORTER_OTLP_ENDPOINT": scripted.url, **variables}.items():
+        monkeypatch.setenv(name, value)
+    chosen = [type(one).__module__ for one in exporters_from_environment().values()]
+    assert chosen == ([exporter] if exporter else [])
+    assert warning in caplog.text and bool(caplog.text) == bool(warning)
+
+
+def test_tracing_needs_no_opentelemetry(project):
+    done = project.python("""
+        import sys
+        sys.modules["opentelemetry"] = None
+        import mcp_evals
+        mcp_evals.init(otlp_endpoint="http://127.0.0.1:1")
+        with mcp_evals.span("outer"):
+            mcp_evals.wrap(lambda city: mcp_evals.prompt("p", "Hi"), name="weather")("Oslo")
+    """)
+    spans = spans_by_name(project)
+    assert spans["execute_tool weather"]["parent_id"] == spans["outer"]["id"]
+    assert list(spans["execute_tool weather"]["prompts"]) == ["p"]
+    assert "not exported" in done.stderr and "opentelemetry-sdk" in done.stderr
 
 
 @pytest.mark.parametrize("fault", ["locked", "unwritable", "buffer"])

@@ -75,3 +75,42 @@ def spans(bench: Bench) -> None:
     with closing(sqlite3.connect(bench.root / ".mcp-evals/history.db")) as history:
         (stored,) = history.execute("SELECT count(*) FROM spans").fetchone()
     report("Four processes, 10,000 spans each", f"{stored:,} stored", "", "all", stored == 40_000)
+
+
+def metering(bench: Bench) -> None:
+    """The CPU time of a whole run, storing included, so that a busy machine changes little."""
+    script = """
+        import json, os, sys, time, httpx, mcp_evals
+        os.environ["MCP_EVALS_METERING"] = "false" if sys.argv[1] == "off" else "true"
+        message = {"role": "assistant", "content": "word " * 100}
+        usage = {"prompt_tokens": 500, "completion_tokens": 100}
+        reply = json.dumps({"id": "c", "choices": [{"message": message}], "usage": usage}).encode()
+        answer = lambda request: httpx.Response(200, stream=httpx.ByteStream(reply))
+        client = httpx.Client(transport=httpx.MockTransport(answer))
+
+        def task(n):
+            messages = [{"role": "system", "content": "word " * 400}, {"role": "user", "content": str(n)}]
+            body = {"model": "gpt-4o-mini", "messages": messages}
+            return client.post("http://model/v1/chat/completions", json=body).status_code
+
+        def run(numbers):
+            cases, scorers = [mcp_evals.Case(n, 200) for n in numbers], [mcp_evals.scorers.exact_match()]
+            replay = sys.argv[1] == "recording"
+            return mcp_evals.run(mcp_evals.Eval("e", data=cases, task=task, scorers=scorers, replay=replay))
+
+        run([-1])
+        began = time.process_time()
+        done = run(range(2000))
+        print((time.process_time() - began) / 2)
+        assert (done.cases.passed, done.tokens) == (2000, 0 if sys.argv[1] == "off" else 1_200_000)
+    """
+    bench.write("calls.py", script)
+
+    def milliseconds(mode: str) -> float:
+        bench.forget()
+        return float(bench.output([sys.executable, "calls.py", mode]))
+
+    modes = ("off", "on", "recording")
+    off, on, recording = bench.in_turn(*(lambda mode=mode: milliseconds(mode) for mode in modes))
+    for work, cpu in (("Metering a call, CPU", on), ("The same, recording it for replay", recording)):
+        report(work, f"+{cpu - off:.2f} ms", f"unmetered {off:.2f} ms", "+0.5 ms", cpu - off < 0.5)
