@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from mcp_evals.core.redaction import redact
 from mcp_evals.core.text import show
 
 _BEFORE, _SHOWN = 15, 45
@@ -30,6 +31,7 @@ def first_difference(old: Any, new: Any, place: str = "") -> Difference | None:
         index, was, now = next((index, *pair) for index, pair in enumerate(pairs) if pair[0] != pair[1])
         return first_difference(was, now, f"{place}[{index}]")
     if isinstance(old, str) and isinstance(new, str):
+        new = redact(new)
         unequal = (index for index, (was, now) in enumerate(zip(old, new, strict=False)) if was != now)
         start = max(next(unequal, min(len(old), len(new))) - _BEFORE, 0)
         return Difference(place, _excerpt(old, start), _excerpt(new, start))
