@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 from mcp_evals.core.errors import ScorerError
 from mcp_evals.core.redaction import REDACTED
@@ -80,7 +80,10 @@ class TaskTrace:
         from_history: bool = False,
     ) -> None:
         """The arguments are a trial's, as they are stored. `from_history` is true in a rescore."""
-        self._stored = list(spans)
+        self._stored = [
+            cast(SpanRecord, {key: value for key, value in span.items() if value is not None})
+            for span in spans
+        ]
         self._usage = [entry for entry in usage if entry.role == "task"]
         self._measured_s = duration_s
         self._from_history = from_history
@@ -111,14 +114,14 @@ class TaskTrace:
     @cached_property
     def model_calls(self) -> list[TracedModelCall]:
         """The requests that a model answered, in order. Refused ones, such as a 429, are only in `spans`."""
-        self._check_no_call_was_dropped()
+        self._check_calls_are_known()
         models = [span for span in self._spans if span["kind"] == "model"]
         return [_as_model_call(span) for span in models if "output" in span or "error" not in span]
 
     @cached_property
     def tool_calls(self) -> list[TracedToolCall]:
         """The tools that a model asked for and the wrapped tools that ran, in order and each once."""
-        self._check_no_call_was_dropped()
+        self._check_calls_are_known()
         calls = _ToolCalls(self._spans).found
         hidden = any(span["kind"] == "model" and span.get("output") == REDACTED for span in self._spans)
         if hidden or any(call.arguments == REDACTED for call in calls):
@@ -150,6 +153,14 @@ class TaskTrace:
                 return None
             intervals.append((original["started_at"], original["started_at"] + original["duration_s"]))
         return None if self._measured_s is None else self._measured_s + _time_covered(intervals)
+
+    def _check_calls_are_known(self) -> None:
+        self._check_no_call_was_dropped()
+        if self.may_have_unseen_calls and not self.saw_calls:
+            raise ScorerError(
+                "The task's calls are unknown: it ran another program or used a service that cannot be seen "
+                "into. Have it return them in its output."
+            )
 
     def _check_no_call_was_dropped(self) -> None:
         if any(span.get("dropped_calls") for span in self._stored):

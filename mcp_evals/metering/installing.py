@@ -9,6 +9,7 @@ from types import ModuleType
 from mcp_evals.core.context import RunContext, live_runs
 from mcp_evals.core.errors import UsageError
 from mcp_evals.core.import_watch import ImportWatch
+from mcp_evals.metering.marks import NOTES
 from mcp_evals.metering.patches import Patches
 
 # For each library, the module of `hooks` that patches it.
@@ -76,6 +77,12 @@ def metered(run: RunContext) -> Iterator[None]:
 
             stack.enter_context(stand_in_keys(run.settings))
         yield
+
+
+def write_notes(run: RunContext) -> None:
+    """Once the run's cases are done: write what the meter has been holding for the cache."""
+    if notes := run.shared.get(NOTES):
+        notes.write()
 
 
 def _end(run: RunContext) -> None:

@@ -11,6 +11,8 @@ class WrappedCall:
     is_metered: bool = False
 
 
+# Where a run keeps its `replay.Notes`, in `run.shared`.
+NOTES = "metering notes"
 # True while a metered request is being sent.
 SENDING: ContextVar[bool] = ContextVar("mcp_evals_sending", default=False)
 WRAPPED_CALL: ContextVar[WrappedCall | None] = ContextVar("mcp_evals_wrapped_call", default=None)

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import threading
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 from mcp_evals.core.context import RunContext, TrialContext
 from mcp_evals.core.redaction import may_hold_secret
 from mcp_evals.metering.differences import Difference, first_difference
+from mcp_evals.metering.marks import NOTES
 from mcp_evals.metering.request import ModelRequest
 from mcp_evals.store.cache import Cache
 
@@ -21,6 +22,7 @@ _HEADERS_NOT_KEPT = ("cookie", "auth", "key", "secret", "session", "encoding", "
 _MESSAGE_KEYS = ("messages", "input", "contents")
 # A trial's first requests are kept, to say later how they changed. The rest mostly follow from those.
 _REQUESTS_KEPT, _LONGEST_REQUEST_KEPT = 3, 200_000
+_NOTES_PER_WRITE = 100
 _encode = json.JSONEncoder(sort_keys=True, separators=(",", ":"), check_circular=False).encode
 
 
@@ -68,6 +70,30 @@ class Samples:
             self.calls[role] -= 1
 
 
+class Notes:
+    """What is kept only to explain a later run. It is written in batches, since a loss does no harm."""
+
+    def __init__(self, cache: Cache) -> None:
+        self.cache = cache
+        self._waiting: deque[tuple[str, str, Any]] = deque()
+
+    def add(self, key: str, kind: str, value: Any) -> None:
+        self._waiting.append((key, kind, value))
+        if len(self._waiting) >= _NOTES_PER_WRITE:
+            self.write()
+
+    def write(self) -> None:
+        waiting, self._waiting = self._waiting, deque()
+        self.cache.put_many(waiting.copy())
+
+
+def _notes_of(run: RunContext) -> Notes:
+    if NOTES not in run.shared:
+        run.shared.setdefault(NOTES, Notes(Cache.at(run.settings.cache_path)))
+    notes: Notes = run.shared[NOTES]
+    return notes
+
+
 class Slot:
     """The place in the cache for one call: this request, for the nth time, in this trial of this case."""
 
@@ -78,7 +104,8 @@ class Slot:
         self._role = role
         self._request = request
         self._samples = samples
-        self._cache = Cache.at(run.settings.cache_path)
+        self._notes = _notes_of(run)
+        self._cache = self._notes.cache
         self._owner = [trial.case_id, trial.number, role] if trial else []
         self._headers = {
             name: request.headers[name] for name in _MEANINGFUL_HEADERS if name in request.headers
@@ -122,7 +149,10 @@ class Slot:
 
     def mark_as_paid(self) -> bool:
         """With replay off, only the fact of the call is kept. True if it had been made before."""
-        return self._cache.mark(f"paid:{self._key}", "paid")
+        if self._cache.get(f"paid:{self._key}"):
+            return True
+        self._notes.add(f"paid:{self._key}", "paid", True)
+        return False
 
     def explain_miss(self) -> Difference | None:
         """How a trial's first miss differs from the recorded request. Later misses follow from it."""
@@ -135,7 +165,7 @@ class Slot:
     def keep_request(self) -> None:
         is_short = len(self._request.raw) <= _LONGEST_REQUEST_KEPT
         if self._owner and self._position < _REQUESTS_KEPT and is_short:
-            self._cache.put(self._position_key(), "request", self._outline())
+            self._notes.add(self._position_key(), "request", self._outline())
 
     def _position_key(self) -> str:
         return _digest(["request", self._run.eval_name, self._owner, self._position])

@@ -240,7 +240,9 @@ def _may_have_been_billed(error: BaseException | None) -> bool:
     if error is None:
         return False
     # urllib3 may read the body before it returns, and then tells of a reply that broke off in these words.
-    if not isinstance(error, Exception) or any(words in str(error) for words in ("prematurely", "Connection broken")):
+    if not isinstance(error, Exception) or any(
+        words in str(error) for words in ("prematurely", "Connection broken")
+    ):
         return True
     name = type(getattr(error, "reason", None) or error).__name__
     return "Timeout" in name and not any(word in name for word in ("Connect", "Pool", "Write"))

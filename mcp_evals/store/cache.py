@@ -3,14 +3,16 @@
 import hashlib
 import json
 import os
+import re
 import sqlite3
 import threading
 import time
+from collections.abc import Iterable
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.core.redaction import may_hold_secret
+from mcp_evals.core.redaction import known_secrets, may_hold_secret
 from mcp_evals.core.storable import canonical, encode
 from mcp_evals.store.database import explained, make_folder, timestamp
 
@@ -20,12 +22,20 @@ _SCHEMA = """CREATE TABLE IF NOT EXISTS entries (
     created_at TEXT NOT NULL,
     value TEXT NOT NULL    -- JSON
 )"""
+# Longer than any key. Encrypted reasoning is such a run, and now and then a part of it looks like a key.
+_ENCODED_DATA = re.compile(r"[\w+/=-]{400,}", re.ASCII)
 _open: dict[tuple[Path, int], "Cache"] = {}
 
 
 def cache_key(*parts: Any) -> str:
     """A key that is equal for equal parts."""
     return hashlib.sha256(canonical(parts).encode()).hexdigest()
+
+
+def _holds_key(text: str) -> bool:
+    if not may_hold_secret(text):
+        return False
+    return any(secret in text for secret in known_secrets()) or may_hold_secret(_ENCODED_DATA.sub("", text))
 
 
 class Cache:
@@ -72,7 +82,7 @@ class Cache:
         """False if the value was not kept."""
         text = encode(value)
         # A redacted copy would answer differently from the original, so such a value is not kept at all.
-        if may_hold_secret(text):
+        if _holds_key(text):
             return False
         with self._lock, suppress(sqlite3.Error, OSError):
             self._connect().execute(
@@ -81,12 +91,16 @@ class Cache:
             return True
         return False
 
-    def mark(self, key: str, kind: str) -> bool:
-        """Keep the key alone. True if it was there already."""
-        with self._lock, suppress(sqlite3.Error, OSError):
-            sql = "INSERT OR IGNORE INTO entries VALUES (?, ?, ?, 'true')"
-            return self._connect().execute(sql, [key, kind, timestamp()]).rowcount == 0
-        return False
+    def put_many(self, entries: Iterable[tuple[str, str, Any]]) -> None:
+        """Each is a key, a kind and a value. They are written in one transaction."""
+        now = timestamp()
+        rows = [(key, kind, now, encode(value)) for key, kind, value in entries]
+        rows = [row for row in rows if not _holds_key(row[-1])]
+        if not rows:
+            return
+        with self._lock, suppress(sqlite3.Error, OSError), self._connect() as connection:
+            connection.execute("BEGIN IMMEDIATE")
+            connection.executemany("INSERT OR REPLACE INTO entries VALUES (?, ?, ?, ?)", rows)
 
     @staticmethod
     def checkpoint(path: Path) -> None:

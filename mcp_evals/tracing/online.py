@@ -198,10 +198,16 @@ def _read_entry(entry: Any) -> tuple[list[Scorer], float, ByName | None]:
     if isinstance(entry, Mapping):
         return [Scorer(lambda known=known: known, name=str(name)) for name, known in entry.items()], 1, None
     given, sampling = entry if isinstance(entry, tuple) else (entry, 1.0)
+    scorers, rate, condition = as_scorers(given), 1.0, None
     if callable(sampling):
-        return as_scorers(given), 1, ByName(sampling, "condition", SCORER_ARGUMENTS, subject="input")
-    limits.check_fraction("A sampling rate", sampling)
-    return as_scorers(given), sampling, None
+        condition = ByName(sampling, "condition", SCORER_ARGUMENTS, subject="input")
+    else:
+        limits.check_fraction("A sampling rate", sampling)
+        rate = sampling
+    for call in (condition, *(scorer.call for scorer in scorers), *(scorer.when for scorer in scorers)):
+        if call:
+            call.check()
+    return scorers, rate, condition
 
 
 def _linked(link: Span | None, capability: str, input: Any, output: Any) -> Span:

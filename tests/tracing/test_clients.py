@@ -137,6 +137,8 @@ def test_after_init_every_way_of_calling_counts_once_beside_the_sdk_s_own_spans(
     traces = project.json("traces")["traces"]
     # Outside a run no request is changed, so OpenAI's two chat streams report no tokens.
     unreported = 2 if sdk == "openai" else 0
-    assert sorted(one["tokens"] for one in traces) == [0] * unreported + [TOKENS] * (len(server.requests) - unreported)
+    assert sorted(one["tokens"] for one in traces) == [0] * unreported + [TOKENS] * (
+        len(server.requests) - unreported
+    )
     assert all(one["cost_usd"] > 0 if one["tokens"] else one["cost_usd"] is None for one in traces)
     assert all(one["output"].startswith("reply") for one in traces if one["name"].startswith("chat"))

@@ -173,7 +173,9 @@ def test_spans_reach_an_otlp_receiver(project, scripted):
         ({"OTEL_EXPORTER_OTLP_TRACES_PROTOCOL": "http/json"}, None, "http/json"),
     ],
 )
-def test_the_standard_variables_choose_the_exporter(scripted, monkeypatch, caplog, variables, exporter, warning):
+def test_the_standard_variables_choose_the_exporter(
+    scripted, monkeypatch, caplog, variables, exporter, warning
+):
     monkeypatch.setitem(sys.modules, "opentelemetry.exporter.otlp.proto.grpc.trace_exporter", None)
     for name, value in {"OTEL_EXPORTER_OTLP_ENDPOINT": scripted.url, **variables}.items():
         monkeypatch.setenv(name, value)
