@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     )
     from mcp_evals.scorers.autoevals_bridge import autoevals
     from mcp_evals.scorers.budgets import cost_budget, step_budget, time_budget, turn_budget
+    from mcp_evals.scorers.commands import command_passes
     from mcp_evals.scorers.embeddings import similarity
     from mcp_evals.scorers.fields import field_match
     from mcp_evals.scorers.json_validation import valid_json
@@ -31,6 +32,7 @@ _HOMES = {
     "agents": ("ended_with_answer", "no_repeated_calls", "tests_after_edits", "tool_success_rate"),
     "autoevals_bridge": ("autoevals",),
     "budgets": ("cost_budget", "step_budget", "time_budget", "turn_budget"),
+    "commands": ("command_passes",),
     "embeddings": ("similarity",),
     "fields": ("field_match",),
     "json_validation": ("valid_json",),
@@ -45,6 +47,7 @@ _HOMES = {
 __all__ = [
     "autoevals",
     "coherence",
+    "command_passes",
     "contains",
     "cost_budget",
     "ended_with_answer",
