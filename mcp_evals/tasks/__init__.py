@@ -6,16 +6,20 @@ from mcp_evals.core.lazy import on_first_use
 
 if TYPE_CHECKING:
     from mcp_evals.tasks.coding import coding_agent
+    from mcp_evals.tasks.conversation_users import simulated_user
+    from mcp_evals.tasks.conversations import conversation
     from mcp_evals.tasks.endpoints import http
     from mcp_evals.tasks.programs import command
 
 _HOMES = {
     "coding": ["coding_agent"],
+    "conversation_users": ["simulated_user"],
+    "conversations": ["conversation"],
     "endpoints": ["http"],
     "programs": ["command"],
 }
 
-__all__ = ["coding_agent", "command", "http"]
+__all__ = ["coding_agent", "command", "conversation", "http", "simulated_user"]
 
 if not TYPE_CHECKING:
     __getattr__ = on_first_use(__name__, _HOMES)
