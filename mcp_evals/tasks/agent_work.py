@@ -6,10 +6,12 @@ from typing import Any
 
 from mcp_evals.core.folder_copy import FolderCopy
 from mcp_evals.core.settings import current_settings
-from mcp_evals.core.storable import to_stored
+from mcp_evals.core.storable import clipped, to_stored
 from mcp_evals.core.text import shorten
 from mcp_evals.llm.spending import charge
+from mcp_evals.tracing.steps import Step, keep, new_id
 from mcp_evals.transcripts.finding import sessions_in
+from mcp_evals.transcripts.rows import moment
 from mcp_evals.transcripts.stats import price_of
 from mcp_evals.transcripts.thread import LoggedMessage
 from mcp_evals.transcripts.transcript import Transcript
@@ -65,6 +67,25 @@ class AgentWork(Transcript):
 
 def _stored_message(message: LoggedMessage) -> dict[str, Any]:
     return {"role": message.role, "content": to_stored(message.text, 10 * _STORED_PART_CHARACTERS)}
+
+
+def add_to_trace(work: Transcript) -> None:
+    """Give the trial's trace the agent's responses and tool calls, so that scorers of `trace` see them."""
+    trace_id = new_id(128)
+
+    def add(name: str, attributes: dict[str, Any], time: str, **details: Any) -> None:
+        at = (moment(time) or work.started_at).timestamp()
+        keep(Step(name, attributes, new_id(), trace_id, started_at=at, ended_at=at, **details))
+
+    for response in work._responses().values():
+        attributes = {"gen_ai.operation.name": "chat", "gen_ai.request.model": response.model}
+        cost = price_of(response, current_settings())
+        add(f"chat {response.model}", attributes, response.time, tokens=response.tokens, cost_usd=cost)
+    for call in (call for one in (work, *work.descendants()) for call in one.tool_calls):
+        attributes = {"gen_ai.operation.name": "execute_tool", "gen_ai.tool.name": call.name}
+        result = to_stored(call.result, _STORED_PART_CHARACTERS)
+        error = (result or "It failed.") if call.is_error else None
+        add(call.name, attributes, call._time, input=clipped(call.input), output=result, error=error)
 
 
 class Bill:

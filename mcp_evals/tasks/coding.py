@@ -18,7 +18,7 @@ from mcp_evals.core.text import as_text
 from mcp_evals.core.trial_end import at_trial_end
 from mcp_evals.llm.errors import BudgetError
 from mcp_evals.tasks.agent_programs import PROGRAMS, AgentProgram, Choices
-from mcp_evals.tasks.agent_work import AgentWork, Bill
+from mcp_evals.tasks.agent_work import AgentWork, Bill, add_to_trace
 from mcp_evals.tasks.costs import budget_left, check_budget
 from mcp_evals.tasks.per_case import PerCase, case_values, getter
 from mcp_evals.transcripts.finding import sessions_in
@@ -109,7 +109,9 @@ def _work(program: AgentProgram, command: list[str], prompt: str) -> AgentWork:
     if not sessions:
         raise HarnessError(f"{program.title} left no log. Remove any argument that turns its log off.")
     with off_the_clock():
-        return AgentWork(sessions[0].head, sessions[0].relatives, diff=copy.diff(), folder_copy=copy)
+        work = AgentWork(sessions[0].head, sessions[0].relatives, diff=copy.diff(), folder_copy=copy)
+        add_to_trace(work)
+    return work
 
 
 def _program_named(agent: object) -> type[AgentProgram]:

@@ -152,11 +152,11 @@ class _Parser:
                 )
                 message.tool_calls.append(thread.calls[call_id])
         if message.kind == "reply":
-            self._bill(thread, name, model, body)
+            self._bill(thread, name, model, body, message._time)
             if self._unanswered and thread is self._log.main:
                 self._unanswered.is_turn, self._unanswered = True, None
 
-    def _bill(self, thread: Thread, name: str, model: str, body: Row) -> None:
+    def _bill(self, thread: Thread, name: str, model: str, body: Row, time: str) -> None:
         """The row with most output tokens has the message's true usage."""
         usage, known = mapping(body.get("usage")), thread.billed.get(name)
         tokens = _tokens(usage)
@@ -165,7 +165,7 @@ class _Parser:
             known.final = final
             return
         searches = count(mapping(usage.get("server_tool_use")).get("web_search_requests"))
-        thread.billed[name] = Billed(model, tokens, final, usage.get("speed") == "fast", searches)
+        thread.billed[name] = Billed(model, tokens, final, usage.get("speed") == "fast", searches, time)
 
     def _user(self, row: Row, thread: Thread, uuid: str) -> None:
         time = string(row.get("timestamp"))

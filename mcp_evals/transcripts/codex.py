@@ -51,7 +51,7 @@ class _Parser:
             if stream == "turn_context":
                 self._model = string(payload.get("model")) or self._model
             elif stream == "event_msg" and kind == "token_count":
-                self._bill(mapping(mapping(payload.get("info")).get("total_token_usage")))
+                self._bill(mapping(mapping(payload.get("info")).get("total_token_usage")), time)
             elif stream == "event_msg" and not self._replaying:
                 self._event(row, kind, time)
             elif stream == "response_item" and not self._replaying:
@@ -102,7 +102,7 @@ class _Parser:
         elif kind.endswith("_output"):
             self._calls.answer(row)
 
-    def _bill(self, usage: Row) -> None:
+    def _bill(self, usage: Row, time: str) -> None:
         keys = ("input_tokens", "cached_input_tokens", "output_tokens")
         totals = _Totals(*(count(usage.get(key)) for key in keys))
         if not usage or totals == self._totals:
@@ -113,4 +113,4 @@ class _Parser:
         self._totals = totals
         if not self._replaying:
             tokens = Tokens(max(added.input - added.cached, 0), added.output, added.cached)
-            self._thread.billed[self._rows.position] = Billed(self._model, tokens)
+            self._thread.billed[self._rows.position] = Billed(self._model, tokens, time=time)

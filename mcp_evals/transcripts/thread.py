@@ -143,6 +143,7 @@ class Billed:
     final: bool = True
     fast: bool = False
     searches: int = 0
+    time: str = ""
 
 
 @dataclass
