@@ -153,6 +153,8 @@ class Observations(Record):
     written: list[str]
     # Slow imports that a warm executor can have ready for the next run.
     modules: list[str]
+    # How requests that missed the cache differed from the recorded ones.
+    replay_difference: str | None = None
 
 
 class Rows(Message):

@@ -44,6 +44,7 @@ class Recorder:
         self._written: set[str] = set()
         # Files of which two workers read different versions.
         self._edited: set[str] = set()
+        self.replay_difference: str | None = None
         self._history = history
         self._on_progress = on_progress
         self._usage = Ledger(run.usage)
@@ -73,6 +74,7 @@ class Recorder:
 
     def note(self, seen: Observations) -> None:
         self.flags_read.update(seen.flags_read)
+        self.replay_difference = self.replay_difference or seen.replay_difference
         self._written.update(seen.written)
         self._edited.update(change.name for change in changed("file", self.run.code, seen.code))
         known = (self.run.prompts, self.run.warnings, self.run.code)

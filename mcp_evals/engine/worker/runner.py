@@ -38,7 +38,8 @@ _BATCH = 500
 _WORTH_PRELOADING = (
     "mcp_evals.llm.openai_route",
     "mcp_evals.llm.litellm_route",
-    "mcp_evals.tracing.provider",
+    "mcp_evals.metering.hooks.httpx",
+    "mcp_evals.tracing.otel",
     "autoevals",
     "openai",
     "anthropic",
@@ -149,6 +150,7 @@ class Runner:
                 prompts=self.run.prompts_used.copy(),
                 warnings=list(self.run.warnings.copy()),
                 modules=[name for name in _WORTH_PRELOADING if name in sys.modules],
+                replay_difference=self.run.replay_difference,
             )
             if observed != self._observed:
                 message.observations = self._observed = observed

@@ -4,9 +4,11 @@ import contextvars
 import faulthandler
 import os
 import queue
+import sys
 import threading
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 
 from mcp_evals.core import flags
@@ -36,6 +38,7 @@ from mcp_evals.engine.worker.loading.defaults import with_defaults
 from mcp_evals.engine.worker.loading.sources import Sources
 from mcp_evals.engine.worker.planning.plan import PlannedCases, make_plan
 from mcp_evals.engine.worker.runner import Runner
+from mcp_evals.metering.installing import metered, write_notes
 
 
 class Session:
@@ -56,7 +59,8 @@ class Session:
         self.plan: PlannedCases | None = None
         self._commands = commands
         self._send = send
-        self._leave = leave
+        self._end_process = leave
+        self._metering = ExitStack()
         self._given = given
         self._evals = {given.name: given} if given else {}
         self._chosen: Eval | None = None
@@ -78,6 +82,12 @@ class Session:
                 return
         self._loop.stop()
         self._leave()
+
+    def _leave(self) -> None:
+        # A worker keeps its hooks to the end, since a thread that was given up may still call a model.
+        if self._given:
+            self._metering.close()
+        self._end_process()
 
     def _obey(self, command: Message) -> Runner | None:
         if isinstance(command, Load):
@@ -112,6 +122,7 @@ class Session:
         )
         register_secrets(command.options.flags)
         RUN.set(self.run)
+        self._metering.enter_context(metered(self.run))
         self._sources = Sources(self.run, self.file)
         if not self._given:
             self._take_over_process()
@@ -136,7 +147,7 @@ class Session:
         self._chosen = self._evals.get(name)
         if self._chosen is None:
             raise NotFoundError(f"{self.file.name} no longer defines the eval {name}. Run it again.")
-        self.run.eval_replays = self._chosen.replay
+        self.run.eval_name, self.run.eval_replays = name, self._chosen.replay
         return with_defaults(self._chosen, self.run.settings, self.run.options)
 
     def _inspect(self, command: Inspect) -> Inspected:
@@ -192,6 +203,10 @@ class Session:
         spool = self.plan.spool if self.plan else Spool(start.plan.spool, start.planned.index)
         definition = self._choose(start.plan.eval)
         self.run.spent_elsewhere, self.run.workers = start.spent_usd, start.workers
+        if self.run.settings.metering and "opentelemetry.sdk.trace" in sys.modules:
+            from mcp_evals.tracing.otel_loading import watch_application_provider
+
+            watch_application_provider()
         runner = Runner(
             self.run, definition, spool, start, self._loop, self._sources, self._commands, self._send
         )
@@ -207,6 +222,7 @@ class Session:
         def control() -> None:
             try:
                 runner.control()
+                write_notes(self.run)
                 self._send(
                     protocol.Finished(
                         halt=self.run.halted, stuck=runner.lanes.stuck, teardown_error=runner.teardown.failure
