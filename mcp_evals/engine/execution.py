@@ -133,6 +133,10 @@ class Execution:
         run.state.suspects = supervisor.in_flight_at_kill
         if supervisor.stopped_early:
             run.state.stopped_early, run.scope = True, "subset"
+        if status == "completed" and any(metric["kind"] == "own" for metric in run.state.metrics.values()):
+            from mcp_evals.engine.own_metrics import measured
+
+            run.state.metrics = measured(run, self.executor, order.loading, start, self.stop)
         _review_flags(recorder, order, start.planned, complete=status == "completed")
         recorder.close(status, message)
 

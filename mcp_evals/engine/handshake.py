@@ -20,6 +20,8 @@ from mcp_evals.store.records import RunStatus
 # Stands for the file of an eval that ships with mcp-evals.
 BUILT_IN = "(built in)"
 
+_DOING = {Load: "Importing it", protocol.Measure: "Working out its metrics"}
+
 Answer = TypeVar("Answer", bound=Message)
 
 
@@ -92,7 +94,7 @@ def ask(link: Link, request: Message, expected: type[Answer], loading: Loading, 
     link.send(request)
     asked_at = time.monotonic()
     patience, silence = loading.settings.load_timeout, 0.0
-    doing = "Importing it" if isinstance(request, Load) else "Reading its data"
+    doing = _DOING.get(type(request), "Reading its data")
     while not stop.status:
         began = time.monotonic()
         try:

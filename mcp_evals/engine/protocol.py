@@ -7,6 +7,7 @@
     RunCases              positions to run, in answer to WantCases
     Spent                 what the other workers have spent
     Finish  -> Finished   run what was given and end; Quit ends at once
+    Measure -> Measured   call the user's own metrics on a finished run's cases
 
 Any request may be answered by Failed. A link adds Exited when its worker has gone.
 """
@@ -18,6 +19,7 @@ from typing import IO, Any, Literal
 
 from mcp_evals.core.context import Halt
 from mcp_evals.core.flags import FlagDescription
+from mcp_evals.core.metric import MetricRecord
 from mcp_evals.core.options import RunOptions
 from mcp_evals.core.pickling import pack
 from mcp_evals.core.record import EMPTY, Record
@@ -106,6 +108,7 @@ class Planned(Message):
     flag_scope: list[str] | None
     transcripts: bool
     holdout: float | None
+    metrics: dict[str, MetricRecord]
     held_out: int
     dependencies: Dependencies
     data_hash: str
@@ -185,6 +188,16 @@ class Finished(Message):
     halt: Halt | None
     stuck: Stuck | None
     teardown_error: str | None
+
+
+class Measure(Message):
+    start: Start
+    run_id: str
+    cluster_by: str | None
+
+
+class Measured(Message):
+    metrics: dict[str, MetricRecord]
 
 
 class Quit(Message):

@@ -79,6 +79,7 @@ def open_run(history: History, order: RunOrder, planned: Planned, git: GitState)
             eval_fail_under=planned.fail_under,
             transcripts=planned.transcripts,
             holdout=planned.holdout,
+            metrics=planned.metrics,
             available=planned.available,
             held_out=planned.held_out,
             git_branch=git.branch,
@@ -125,6 +126,7 @@ def reopen_run(history: History, order: RunOrder, planned: Planned) -> RunRecord
         run.state = run.state.replace(
             regression_gate=None,
             comparison=None,
+            metrics=planned.metrics,
             stopped_early=False,
             mixed=run.state.mixed or bool(warnings),
         )

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Self
 
+from mcp_evals.core.metric import MetricRecord
 from mcp_evals.core.options import Redo, RunOptions
 from mcp_evals.core.record import EMPTY, Record
 from mcp_evals.core.usage import Usage
@@ -164,6 +165,8 @@ class RunState(Record):
     transcripts: bool = False
     # What `Eval(fail_under=)` said.
     eval_fail_under: float | Mapping[str, float] | None = None
+    # What `Eval(metrics=)` said, with the results of the user's own functions.
+    metrics: Mapping[str, MetricRecord] = EMPTY
     # What `Eval(holdout=)` said.
     holdout: float | None = None
     # How many of its cases are held out.

@@ -12,7 +12,7 @@ from mcp_evals.core.storable import to_plain
 from mcp_evals.engine.dependencies import Dependencies, result_settings
 from mcp_evals.engine.file_hashes import file_hash
 from mcp_evals.engine.protocol import EvalDescription, Planned
-from mcp_evals.engine.worker.loading.fingerprints import describe_scorer
+from mcp_evals.engine.worker.loading.fingerprints import describe_metric, describe_scorer
 from mcp_evals.engine.worker.loading.sources import Sources
 from mcp_evals.engine.worker.planning.plan import PlannedCases
 
@@ -60,6 +60,7 @@ def planned(definition: Eval, plan: PlannedCases, dependencies: Dependencies, *,
         flag_scope=_plain(definition.flags),
         transcripts=isinstance(plan.spool[0].case.input, LoggedInput),
         holdout=_plain(definition.holdout),
+        metrics={_plain(metric.name): describe_metric(metric) for metric in definition.metrics},
         held_out=plan.held_out,
         available=plan.available,
         dependencies=dependencies,

@@ -96,6 +96,8 @@ class Session:
             self._send(self._inspect(command))
         elif isinstance(command, Plan):
             self._send(self._plan(command))
+        elif isinstance(command, protocol.Measure):
+            self._send(self._measure(command))
         elif isinstance(command, Start):
             return self._runner(command)
         return None
@@ -192,7 +194,7 @@ class Session:
             self._expect_answer_soon()
             self._send(Alive())
 
-    def _runner(self, start: Start) -> Runner:
+    def _spool(self, start: Start) -> Spool:
         if self.plan is None and None in start.planned.index:
             # Cases that cannot be pickled must be built again in each worker.
             again = self._plan(start.plan.replace(spool=None))
@@ -200,7 +202,18 @@ class Session:
                 raise DataError(
                     "The cases cannot be pickled, and differ when read again. Make the data repeatable."
                 )
-        spool = self.plan.spool if self.plan else Spool(start.plan.spool, start.planned.index)
+        return self.plan.spool if self.plan else Spool(start.plan.spool, start.planned.index)
+
+    def _measure(self, command: protocol.Measure) -> protocol.Measured:
+        from mcp_evals.engine.worker.own_metrics import measure_own
+
+        spool, definition = self._spool(command.start), self._choose(command.start.plan.eval)
+        return protocol.Measured(
+            metrics=measure_own(definition, spool, command, self.run.settings, self._alive)
+        )
+
+    def _runner(self, start: Start) -> Runner:
+        spool = self._spool(start)
         definition = self._choose(start.plan.eval)
         self.run.spent_elsewhere, self.run.workers = start.spent_usd, start.workers
         if self.run.settings.metering and "opentelemetry.sdk.trace" in sys.modules:

@@ -6,6 +6,7 @@ from types import CodeType, FunctionType
 from typing import Any
 
 from mcp_evals.core.calling import name_of
+from mcp_evals.core.metric import Metric, MetricRecord, OwnMetric
 from mcp_evals.core.scorer import Scorer
 from mcp_evals.core.storable import canonical, to_plain
 from mcp_evals.engine.file_hashes import short_hash
@@ -28,6 +29,13 @@ def describe_scorer(scorer: Scorer) -> ScorerRecord:
         model=to_plain(scorer.model()),
         hash=short_hash(canonical([_behaviour(part, set()) for part in parts]).encode()),
     )
+
+
+def describe_metric(metric: Metric) -> MetricRecord:
+    record = metric.describe()
+    if isinstance(metric, OwnMetric):
+        record["hash"] = short_hash(canonical(_behaviour(metric.function, set())).encode())
+    return record
 
 
 def _with_code(identity: Any) -> Any:
