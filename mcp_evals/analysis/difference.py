@@ -31,6 +31,13 @@ class Difference:
     cases_needed: int | None = None
     # The variance that one more case would bring if there were no real change.
     noise: float = 0.0
+    # As for a metric that is an error.
+    lower_is_better: bool = False
+
+    @property
+    def gain(self) -> float:
+        """The change, signed so that more is better."""
+        return -(self.delta or 0.0) if self.lower_is_better else self.delta or 0.0
 
     @property
     def can_differ(self) -> bool:
@@ -122,13 +129,12 @@ def give_verdicts(differences: Mapping[str, Difference], share: float = 1.0) -> 
     for name, adjusted in significance.holm(tested).items():
         change = differences[name]
         change.p_adjusted = min(adjusted / share, 1.0)
-        delta = change.delta or 0.0
-        if abs(delta) <= TOLERANCE:
+        if abs(change.gain) <= TOLERANCE:
             continue
         if change.p_adjusted < ALPHA:
-            change.verdict = "improved" if delta > 0 else "regressed"
+            change.verdict = "improved" if change.gain > 0 else "regressed"
         else:
-            needed = significance.cases_needed(delta, change.noise, alpha=ALPHA * share / len(tested))
+            needed = significance.cases_needed(change.gain, change.noise, alpha=ALPHA * share / len(tested))
             change.cases_needed = max(needed, change.n + 1)
 
 

@@ -3,12 +3,37 @@
 import json
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from mcp_evals.analysis import intervals
 
 # Distinct rows are counted before they are parsed, in portions that bound the memory used.
 _PORTION = 20_000
+
+
+class Spread(NamedTuple):
+    """Where a set of numbers lies."""
+
+    mean: float
+    min: float
+    max: float
+    p50: float
+    p95: float
+
+
+class Statistics(NamedTuple):
+    """One scorer over some cases. With no case scored, only the counts are set."""
+
+    scored: int
+    errors: int
+    skipped: int
+    mean: float | None = None
+    min: float | None = None
+    max: float | None = None
+    p50: float | None = None
+    p95: float | None = None
+    ci: intervals.Interval | None = None
+    clusters: int | None = None
 
 
 class Scoreboard:
@@ -24,16 +49,18 @@ class Scoreboard:
         self._clustered: dict[str, tuple[list[float], list[Hashable]]] = defaultdict(lambda: ([], []))
 
     def add(self, scores: str, marks: str | None) -> None:
+        """Count one case."""
         self._pending[scores, marks] += 1
         if len(self._pending) >= _PORTION:
-            self._settle()
+            self._count_pending()
 
     def add_to_cluster(self, scores: str, cluster: Hashable) -> None:
+        """Say which cluster a case that was added belongs to, so that the intervals allow for it."""
         for name, value in json.loads(scores).items():
             self._clustered[name][0].append(value)
             self._clustered[name][1].append(cluster)
 
-    def _settle(self) -> None:
+    def _count_pending(self) -> None:
         for (scores_text, marks_text), count in self._pending.items():
             scores, marks = json.loads(scores_text), json.loads(marks_text) if marks_text else {}
             self.cases += count
@@ -45,45 +72,46 @@ class Scoreboard:
                 self._errors[name] += count
                 self._unscored_errors[name] += count * (name not in scores)
             for mark, value in marks.items():
-                for key in [f"{mark}:{item}" for item in value] if isinstance(value, list) else [mark]:
-                    self.marks[key] += count
+                if isinstance(value, list):
+                    self.marks.update({f"{mark}:{item}": count for item in value})
+                else:
+                    self.marks[mark] += count
         self._pending.clear()
 
-    def statistics(self) -> dict[str, dict[str, Any]]:
-        self._settle()
+    def statistics(self) -> dict[str, Statistics]:
+        """By scorer. It also completes `cases` and `marks`."""
+        self._count_pending()
         return {name: self._of(name, tally) for name, tally in self._tallies.items()}
 
-    def _of(self, name: str, tally: Counter[float]) -> dict[str, Any]:
+    def _of(self, name: str, tally: Counter[float]) -> Statistics:
         scored = tally.total()
-        skipped = self.cases - scored - self._unscored_errors[name]
-        found: dict[str, Any] = {"scored": scored, "errors": self._errors[name], "skipped": skipped}
-        if scored:
-            values, clusters = self._clustered.get(name, ((), ()))
-            found |= spread(tally) | {
-                "ci": intervals.mean_interval(
-                    tally, intervals.effective_size(values, clusters) if values else None
-                ),
-                "clusters": len(set(clusters)) or None,
-            }
-        return found
+        counts = Statistics(scored, self._errors[name], self.cases - scored - self._unscored_errors[name])
+        if not scored:
+            return counts
+        values, clusters = self._clustered.get(name, ((), ()))
+        effective_size = intervals.effective_size(values, clusters) if values else None
+        return counts._replace(
+            **spread(tally)._asdict(),
+            ci=intervals.mean_interval(tally, effective_size),
+            clusters=len(set(clusters)) or None,
+        )
 
 
-def spread(tally: intervals.Tally) -> dict[str, float]:
-    return {
-        "mean": intervals.mean(tally),
-        "min": min(tally),
-        "max": max(tally),
-        "p50": intervals.quantile(tally, 0.5),
-        "p95": intervals.quantile(tally, 0.95),
-    }
+def spread(tally: intervals.Tally) -> Spread:
+    """Of a tally that is not empty."""
+    median, high = (intervals.quantile(tally, share) for share in (0.5, 0.95))
+    return Spread(intervals.mean(tally), min(tally), max(tally), median, high)
 
 
 def metadata_values(metadata: str | None, key: str) -> Sequence[str]:
     """What a case's metadata holds under a key, which may be dotted, as labels. A list gives several."""
     value: Any = json.loads(metadata) if metadata else {}
-    for part in [key] if isinstance(value, dict) and key in value else key.split("."):
+    path = [key] if isinstance(value, dict) and key in value else key.split(".")
+    for part in path:
         value = value.get(part) if isinstance(value, dict) else None
-    items = [] if value is None else value if isinstance(value, list) else [value]
+    if value is None:
+        return []
+    items = value if isinstance(value, list) else [value]
     return list(dict.fromkeys(item if isinstance(item, str) else json.dumps(item) for item in items))
 
 
@@ -94,6 +122,7 @@ class FactTotals:
         self._totals: dict[str, list[float]] = {}
 
     def add(self, facts: dict[str, Any], prefix: str = "") -> None:
+        """Count one case's facts."""
         for name, value in facts.items():
             if isinstance(value, dict) and not prefix:
                 self.add(value, f"{name}.")
@@ -105,6 +134,7 @@ class FactTotals:
                 total[1] += 1
 
     def totals(self) -> dict[str, dict[str, float]]:
+        """The total and the mean of each fact, and how many cases have it."""
         return {
             name: {"total": total, "mean": total / n, "cases": n} for name, (total, n) in self._totals.items()
         }

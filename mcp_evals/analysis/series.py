@@ -113,7 +113,7 @@ def _could_be_real(differences: Mapping[str, Difference], share: float) -> bool:
 def _uphold_regressions(differences: Mapping[str, Difference], known: Sequence[str]) -> None:
     """A loss that was shown once needs only the plain test, or enough retries would excuse it."""
     for name, change in differences.items():
-        if name in known and (change.delta or 0) < 0 and change.p_value < ALPHA:
+        if name in known and change.gain < 0 and change.p_value < ALPHA:
             change.verdict, change.p_adjusted, change.cases_needed = "regressed", change.p_value, None
 
 
@@ -131,7 +131,7 @@ def _confirms(held_out: Mapping[str, Difference], gains: Sequence[str], share: f
         return False
     # The direction was named beforehand, so the test is one-sided.
     return any(
-        (change.delta or 0) > 0 and change.p_value / 2 < ALPHA * share / len(gains)
+        change.gain > 0 and change.p_value / 2 < ALPHA * share / len(gains)
         for name, change in held_out.items()
         if name in gains
     )

@@ -1,3 +1,5 @@
+"""The command that writes a run as a file."""
+
 import json
 import sys
 from argparse import ArgumentParser, Namespace
@@ -14,6 +16,7 @@ _BY_SUFFIX = {"xml": "junit", "md": "markdown"}
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("run", nargs="?", default="latest", help="default: latest")
     parser.add_argument("--format", choices=FORMATS, help="default: by the output's name, else json")
+    parser.add_argument("--held-out", action="store_true", help="with the held-out cases")
     parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: standard output")
 
 
@@ -28,7 +31,7 @@ def execute(arguments: Namespace) -> int:
         if format == "json":
             print(f"warning: {message}", file=sys.stderr)
 
-    pieces = export(settings_of(arguments), arguments.run, format, warn)
+    pieces = export(settings_of(arguments), arguments.run, format, warn, held_out=arguments.held_out)
     # An unknown run is refused before a file is emptied.
     pieces = chain([next(pieces, "")], pieces)
     if output is None:

@@ -1,3 +1,5 @@
+"""The command that lists runs."""
+
 from argparse import ArgumentParser, Namespace
 
 from mcp_evals.cli.common import settings_of, show

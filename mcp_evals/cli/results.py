@@ -1,3 +1,5 @@
+"""The command that shows a run's cases, or one case."""
+
 from argparse import ArgumentParser, Namespace
 
 from mcp_evals.cli.common import settings_of, show
@@ -15,7 +17,7 @@ def configure(parser: ArgumentParser) -> None:
         "run",
         nargs="?",
         default="latest",
-        help="an id, a prefix, latest, previous, a tag or a sweep's id (default: latest)",
+        help="an id, latest (the default), previous, reference, a tag, a branch, a commit or a sweep",
     )
     add("--case", default="", metavar="ID", help="show this case in full")
     add("--status", default="", help="only passed, failed, errored, skipped or flaky cases")
@@ -23,6 +25,7 @@ def configure(parser: ArgumentParser) -> None:
     add("--by", default="", metavar="KEY", help="scores for each value of a metadata key, or of expected")
     add("--confusion", action="store_true", help="which labels are mistaken for which")
     add("--groups", action="store_true", help="the groups of failures")
+    add("--held-out", action="store_true", help="the held-out cases in place of the others")
     add("--limit", type=int, metavar="N", help="how many to show (default: 20, or all with --json)")
     add("--offset", type=int, default=0, metavar="N", help="how many to pass over")
     add("--wait", type=float, default=0, metavar="SECONDS", help="wait for a live run to end")
@@ -38,7 +41,13 @@ def execute(arguments: Namespace) -> int:
     limit = 20 if arguments.limit is None and not arguments.json else arguments.limit
     filters = {name: getattr(arguments, name) for name in ("status", "search", "by", "confusion", "groups")}
     found = results(
-        settings, arguments.run, case=arguments.case, limit=limit, offset=arguments.offset, **filters
+        settings,
+        arguments.run,
+        case=arguments.case,
+        held_out=arguments.held_out,
+        limit=limit,
+        offset=arguments.offset,
+        **filters,
     )
 
     def on_terminal() -> None:

@@ -22,14 +22,14 @@ from mcp_evals.reports.audience import SHELL
 from mcp_evals.reports.results import detail_lines
 
 _COLOURS = {
-    r"\b(improved|IMPROVED|best)\b|[1-9][\d,]* (passed|fixed)|^(passed|fixed|Gate met)": "green",
+    r"\b(improved|IMPROVED|best|confirmed)\b|[1-9][\d,]* (passed|fixed)|^(passed|fixed|Gate met)": "green",
     (
         r"\b(regressed|REGRESSED|FAILED|Gate MISSED)\b|[1-9][\d,]* (failed|broken)|^(failed|broken|Could "
         r"not start)"
     ): "red",
     (
-        r"\b(inconclusive|INCONCLUSIVE|INTERRUPTED|CANCELLED|MIXED)\b|[1-9][\d,]* (errored|errors?)|"
-        r"^(errored|Warning)"
+        r"\b(inconclusive|unconfirmed|INCONCLUSIVE|INTERRUPTED|CANCELLED|MIXED)\b|"
+        r"[1-9][\d,]* (errored|errors?)|^(errored|Warning)"
     ): "yellow",
     r"^Next: .*": "dim",
 }
@@ -66,6 +66,7 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[Progress], None]]:
+    """Shows a bar on standard error, and gives the function that moves it."""
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -106,6 +107,7 @@ def _summary(run: Run) -> None:
 
 
 def show_outcome(outcome: RunOutcome) -> None:
+    """Print all that one `run` command did."""
     _print(f"Could not start: {outcomes.problem_text(problem)}\n" for problem in outcome.problems)
     for sweep in outcome.sweeps:
         show_sweep(sweep)
@@ -113,10 +115,12 @@ def show_outcome(outcome: RunOutcome) -> None:
     for run in outcomes.single_runs(outcome):
         _summary(run)
         _print([*runs.failure_lines(run, SHELL, SHELL.run_room), ""])
-    _print([f"Stopped before running: {listing(outcome.not_run)}"] if outcome.not_run else [])
+    if outcome.not_run:
+        _print([f"Stopped before running: {listing(outcome.not_run)}"])
 
 
 def show_sweep(sweep: Sweep) -> None:
+    """Print a sweep's ranking."""
     _print([comparing.sweep_headline(sweep)], "bold")
     _table(
         ("Run", "Settings", "Mean", "95% interval", "Errored", "Cost", "Time", "Standing"),
@@ -137,17 +141,20 @@ def show_sweep(sweep: Sweep) -> None:
 
 
 def show_results(results: Results, limit: int | None, **filters: object) -> None:
+    """Print a run's summary and a page of its cases."""
     _summary(results.run)
     _print([runs.settings_line(results.run)], "dim")
     _print(["", *detail_lines(results, SHELL, SHELL.room, limit, **filters)])
 
 
 def show_history(listed: RunList) -> None:
+    """Print a page of the history."""
+
     def first_score(run: Run) -> str:
         return next((runs.mean(name, stats, run.cases.done) for name, stats in run.scorers.items()), "")
 
     _table(
-        ("Run", "Started (UTC)", "Eval", "Status", "Passed", "Score", "Tags"),
+        ("Run", "Started (UTC)", "Eval", "Status", "Passed", "Score", "Branch", "Tags"),
         (
             (
                 r.id,
@@ -156,20 +163,18 @@ def show_history(listed: RunList) -> None:
                 "" if r.status == "completed" else r.status.upper(),
                 f"{r.cases.passed:,}/{r.cases.total:,}",
                 first_score(r),
+                r.git_branch or "",
                 " ".join(r.tags),
             )
             for r in listed.runs
         ),
     )
-    _print(
-        [f"{len(listed.runs):,} of {listed.total:,} runs. --limit and --offset show others."]
-        if len(listed.runs) < listed.total
-        else [],
-        "dim",
-    )
+    if len(listed.runs) < listed.total:
+        _print([f"{len(listed.runs):,} of {listed.total:,} runs. --limit and --offset show others."], "dim")
 
 
 def show_comparison(comparison: Comparison, offset: int) -> None:
+    """Print a comparison and its changed cases."""
     _print([comparing.headline(comparison)], "bold")
     _table(
         ("Scorer", "Mean", "Change", "95% interval", "Verdict"),

@@ -34,6 +34,6 @@ def realign(history: History, run: RunRecord, ids: list[str]) -> int:
     Cases that have left the data are kept, after the others.
     """
     places = {name: position for position, name in enumerate(ids)}
-    stored = list(cases.columns(history, run.id, "position", "id"))
+    stored = list(cases.columns(history, run.id, "position", "id", part="all"))
     cases.reposition(history, run.id, {old: places.setdefault(name, len(places)) for old, name in stored})
     return len(places)

@@ -128,6 +128,7 @@ def reopen_run(history: History, order: RunOrder, planned: Planned) -> RunRecord
             comparison=None,
             metrics=planned.metrics,
             stopped_early=False,
+            held_out=planned.held_out,
             mixed=run.state.mixed or bool(warnings),
         )
         runs.save(

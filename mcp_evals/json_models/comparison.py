@@ -22,9 +22,25 @@ class ScorerChange(JsonModel):
     cases_needed: int | None
     baseline_errors: int
     candidate_errors: int
+    # Paired cases that have a score in the baseline only.
+    no_longer_scored: int = 0
+
+
+class ReferenceTest(JsonModel):
+    """A run against its eval's reference. The verdicts and `p_adjusted` allow for the number of tries."""
+
+    run: str
+    # The runs since that one became the reference, this one included.
+    tries: int
+    verdict: Literal["improved", "regressed", "mixed", "inconclusive", "identical"]
+    scorers: dict[str, ScorerChange]
+    # The tested run became the reference.
+    moved: bool
 
 
 class CaseChange(JsonModel):
+    """A case whose scores differ between two runs."""
+
     id: str
     change: Literal["broken", "fixed", "worse", "better"]
     # Why it does not pass in the run where it does not.
@@ -40,11 +56,15 @@ class CaseChange(JsonModel):
 
 
 class Pair(JsonModel):
+    """A figure in each of two runs."""
+
     baseline: float | None
     candidate: float | None
 
 
 class Comparison(JsonModel):
+    """Whether the candidate is better than the baseline, and what limits that answer."""
+
     baseline: str
     candidate: str
     eval: str
@@ -64,9 +84,15 @@ class Comparison(JsonModel):
     notes: list[str]
     changed_cases: int
     cases: list[CaseChange]
+    # Cases whose outputs differ. They are counted by `compare`, and only where no score differs.
+    changed_outputs: int | None = None
+    # It is of the held-out cases.
+    held_out: bool = False
 
 
 class SweepRow(JsonModel):
+    """One run of a sweep, and how it stands against the best."""
+
     run: str
     status: str
     settings: dict[str, Any]
@@ -82,6 +108,8 @@ class SweepRow(JsonModel):
 
 
 class Sweep(JsonModel):
+    """A sweep's runs, best first by `scorer`."""
+
     id: str
     eval: str
     scorer: str

@@ -19,6 +19,8 @@ class TrialScore(JsonModel):
 
 
 class TrialResult(JsonModel):
+    """One attempt at a case."""
+
     output: Any
     error: str | None
     scores: dict[str, TrialScore]
@@ -33,6 +35,8 @@ class TrialResult(JsonModel):
 
 
 class CaseResult(JsonModel):
+    """A case with its trials. `scores` are over all of them."""
+
     id: str
     input: Any
     expected: Any
@@ -49,15 +53,20 @@ class CaseResult(JsonModel):
     usage: list[ModelUsage]
     trials: list[TrialResult]
     feedback: list[Feedback] = []
+    held_out: bool = False
 
 
 class Slice(JsonModel):
+    """The scores of the cases that share a value of their metadata."""
+
     value: str
     cases: int
     scorers: dict[str, ScorerStats]
 
 
 class Label(JsonModel):
+    """How often a label was expected, given rightly and given at all."""
+
     label: str
     cases: int
     correct: int
@@ -66,6 +75,8 @@ class Label(JsonModel):
 
 
 class Results(JsonModel):
+    """A run with a page of its cases, and the views of them that were asked for."""
+
     run: Run
     total: int
     offset: int

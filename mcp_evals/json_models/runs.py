@@ -3,7 +3,7 @@
 from typing import Any, Literal
 
 from mcp_evals.json_models.base import JsonModel, Problem
-from mcp_evals.json_models.comparison import Comparison, Sweep
+from mcp_evals.json_models.comparison import Comparison, ReferenceTest, Sweep
 
 
 class CaseCounts(JsonModel):
@@ -17,10 +17,13 @@ class CaseCounts(JsonModel):
 
     @property
     def done(self) -> int:
+        """The cases that have a result."""
         return self.passed + self.failed + self.errored + self.skipped
 
 
 class ScorerStats(JsonModel):
+    """One scorer over a run's cases. `ci` is the mean's 95% interval."""
+
     mean: float | None = None
     ci: tuple[float, float] | None = None
     min: float | None = None
@@ -34,6 +37,8 @@ class ScorerStats(JsonModel):
 
 
 class ModelUsage(JsonModel):
+    """The calls to one model in one role, such as task or judge. A cost of None is unknown."""
+
     role: str
     model: str
     calls: int
@@ -57,12 +62,26 @@ class Group(JsonModel):
 
 
 class Gate(JsonModel):
+    """A bar that was set for a run, and whether the run met it."""
+
     name: str
     outcome: Literal["met", "missed", "undecided"]
     detail: str
 
 
+class Holdout(JsonModel):
+    """The cases that were run but are not shown. `verdict` is None unless they were consulted."""
+
+    cases: int
+    verdict: Literal["confirmed", "unconfirmed"] | None = None
+    # How often this set has been consulted, and whether that is too often.
+    consultations: int = 0
+    worn_out: bool = False
+
+
 class Run(JsonModel):
+    """A run's summary. Its counts, scores and groups leave out the held-out cases."""
+
     id: str
     eval: str
     status: Literal["running", "completed", "interrupted", "cancelled", "failed"]
@@ -102,14 +121,38 @@ class Run(JsonModel):
     warnings: list[str]
     gates: list[Gate]
     comparison: Comparison | None = None
+    reference: ReferenceTest | None = None
+    holdout: Holdout | None = None
+    # Which cases the counts and scores are of. Only a person can ask for any but the shown ones.
+    part: Literal["shown", "held_out", "all"] = "shown"
+    stopped_early: bool = False
+    # Seconds until its first case could start, which `duration_s` leaves out.
+    load_s: float | None = None
+    git_branch: str | None = None
+    # Where only some cases were picked: how many the data has, if known, and the `limit` that picked them.
+    available: int | None = None
+    limit: int | None = None
+
+
+class Acceptance(JsonModel):
+    """The run that was made its eval's reference, and the id of the one before."""
+
+    eval: str
+    reference: str
+    previous: str | None
+    run: Run
 
 
 class RunList(JsonModel):
+    """A page of the history, and how many runs match in all."""
+
     runs: list[Run]
     total: int
 
 
 class RunOutcome(JsonModel):
+    """All that one `run` command did."""
+
     runs: list[Run] = []
     sweeps: list[Sweep] = []
     problems: list[Problem] = []
@@ -120,18 +163,19 @@ class RunOutcome(JsonModel):
 
     @property
     def exit_code(self) -> int:
+        """2 if an eval could not start, 1 for a missed gate, 3 for errors or a run cut short, else 0."""
         if self.problems:
             return 2
         if any(gate.outcome == "missed" for run in self.runs for gate in run.gates):
             return 1
-        return (
-            3
-            if self.not_run or any(run.status != "completed" or run.cases.errored for run in self.runs)
-            else 0
-        )
+        if self.not_run or any(run.status != "completed" or run.cases.errored for run in self.runs):
+            return 3
+        return 0
 
 
 class EvalTrend(JsonModel):
+    """One eval's recent runs, for a chart."""
+
     name: str
     total: int
     # Oldest first.
@@ -139,4 +183,6 @@ class EvalTrend(JsonModel):
 
 
 class Overview(JsonModel):
+    """Every eval that has runs."""
+
     evals: list[EvalTrend]

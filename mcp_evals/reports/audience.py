@@ -10,8 +10,10 @@ _POSITIONAL = {
     "run": ("target",),
     "results": ("run",),
     "compare": ("baseline", "candidate"),
+    "prefer": ("baseline", "candidate"),
     "check": ("target",),
     "cancel": ("run",),
+    "accept": ("run",),
     "prompts": ("action", "name", "version"),
     "traces": ("trace",),
 }

@@ -10,6 +10,7 @@ from mcp_evals.reports.audience import Audience
 from mcp_evals.reports.figures import line
 from mcp_evals.reports.truncation import as_many_as_fit, room_left
 
+_PASS_FAIL_TESTS = ("mcnemar", "anytime-valid sign")
 STANDINGS = {
     "best": "best",
     "tied": "cannot be told from the best",
@@ -19,11 +20,13 @@ STANDINGS = {
 
 
 def moved(change: ScorerChange) -> str:
-    up, down = ("fixed", "broken") if change.test == "mcnemar" else ("up", "down")
+    """How many cases went each way."""
+    up, down = ("fixed", "broken") if change.test in _PASS_FAIL_TESTS else ("up", "down")
     return f"{change.improved:,} {up}, {change.regressed:,} {down}"
 
 
 def verdict_words(change: ScorerChange, unpaired: bool) -> str:
+    """Such as "-0.008, inconclusive (2 fixed, 5 broken)"."""
     if not change.n:
         return "no case in common"
     if change.verdict == "identical":
@@ -32,13 +35,14 @@ def verdict_words(change: ScorerChange, unpaired: bool) -> str:
 
 
 def evidence(change: ScorerChange) -> str:
-    corrected = (
-        f", {figures.p_value(change.p_adjusted)} after Holm" if change.p_adjusted != change.p_value else ""
-    )
-    return figures.p_value(change.p_value) + corrected
+    """The p-value, and the corrected one where that differs."""
+    if change.p_adjusted == change.p_value:
+        return figures.p_value(change.p_value)
+    return f"{figures.p_value(change.p_value)}, {figures.p_value(change.p_adjusted)} after correction"
 
 
 def cautions(change: ScorerChange) -> Iterator[str]:
+    """What limits one scorer's verdict."""
     for role, errors in (("baseline", change.baseline_errors), ("candidate", change.candidate_errors)):
         if errors:
             yield f"{change.n:,} scored, {plural(errors, 'error')} in the {role}"
@@ -47,6 +51,7 @@ def cautions(change: ScorerChange) -> Iterator[str]:
 
 
 def scorer_line(name: str, change: ScorerChange, unpaired: bool) -> str:
+    """One scorer's two means, its verdict and the evidence for it."""
     if not change.n:
         return " · ".join([f"{line(name, 60)}: no case that both runs scored", *cautions(change)])
     parts = [f"{line(name, 60)} {figures.score(change.baseline)} → {figures.score(change.candidate)}"]
@@ -61,27 +66,28 @@ def scorer_line(name: str, change: ScorerChange, unpaired: bool) -> str:
 
 
 def headline(comparison: Comparison) -> str:
-    paired = (
-        "unpaired"
-        if comparison.unpaired
-        else (
-            f"{plural(comparison.paired, 'case')} paired: "
-            f"{comparison.fixed:,} fixed, {comparison.broken:,} broken"
-        )
-    )
+    """The first line of a comparison."""
+    cases = plural(comparison.paired, "held-out case" if comparison.held_out else "case")
+    paired = f"{cases} paired: {comparison.fixed:,} fixed, {comparison.broken:,} broken"
     return (
         f"{comparison.verdict.upper()} · {line(comparison.eval, 100)} · {comparison.baseline} → "
-        f"{comparison.candidate} · {paired}"
+        f"{comparison.candidate} · {'unpaired' if comparison.unpaired else paired}"
+    )
+
+
+def prefer_call(comparison: Comparison, audience: Audience) -> str:
+    """The call that has a judge weigh the two runs' outputs against each other."""
+    return audience.call(
+        "prefer",
+        baseline=comparison.baseline,
+        candidate=comparison.candidate,
+        criterion="WHAT MAKES ONE BETTER",
     )
 
 
 def context_lines(comparison: Comparison) -> Iterator[str]:
-    differences = "; ".join(comparison.differences)
-    yield (
-        f"What differed: {line(differences, 1500)}"
-        if differences
-        else "What differed: nothing that was recorded."
-    )
+    """What differed between the runs, their cost and time, and the notes."""
+    yield f"What differed: {line('; '.join(comparison.differences), 1500) or 'nothing that was recorded.'}"
     cost, latency = comparison.cost_per_case_usd, comparison.latency_s
     parts = []
     if cost.baseline or cost.candidate:
@@ -96,28 +102,21 @@ def context_lines(comparison: Comparison) -> Iterator[str]:
 
 
 def _case_lines(case: CaseChange) -> str:
-    was = line(case.baseline_error or show(case.baseline_output, 120), 160)
-    now = line(case.candidate_error or show(case.candidate_output, 120), 160)
+    was = line(case.baseline_error or show(figures.titled(case.baseline_output), 120), 160)
+    now = line(case.candidate_error or show(figures.titled(case.candidate_output), 120), 160)
     expected = "" if case.expected is None else f"expected {line(show(case.expected, 80), 100)} · "
     moves = [
         f"{name} {case.baseline_scores[name]:.3g} → {value:.3g}"
         for name, value in case.candidate_scores.items()
         if case.baseline_scores.get(name, value) != value
     ]
-    graded = (
-        f" · {line(', '.join(moves), 120)}"
-        if case.change in ("better", "worse") or len(case.candidate_scores) > 1
-        else ""
-    )
+    is_graded = case.change in ("better", "worse") or len(case.candidate_scores) > 1
+    graded = f" · {line(', '.join(moves), 120)}" if is_graded else ""
     # Where the values are too long to show whole, the scorer's own words say more.
-    why = (
-        f" · {line(case.cause, 200)}"
-        if case.cause
-        and (not expected or "…" in expected + was + now)
-        and not (case.baseline_error or case.candidate_error)
-        else ""
-    )
-    expected = "" if why else expected
+    is_unclear = not expected or "…" in expected + was + now
+    why = ""
+    if case.cause and is_unclear and not (case.baseline_error or case.candidate_error):
+        expected, why = "", f" · {line(case.cause, 200)}"
     return (
         f"{case.change} {figures.case_id(case.id)} {line(show(figures.titled(case.input), 80), 100)}\n  "
         f"{expected}was {was} · now {now}{graded}{why}"
@@ -125,23 +124,32 @@ def _case_lines(case: CaseChange) -> str:
 
 
 def changed_case_lines(comparison: Comparison, audience: Audience, offset: int, room: int) -> list[str]:
+    """The cases that changed and fit, and the next step."""
+    if comparison.changed_outputs:
+        though = "though no score does" if comparison.scorers else "and no scorer judges both runs"
+        return [
+            f"The output differs on {plural(comparison.changed_outputs, 'case')}, {though}. "
+            f"A judge can say which is better. Next: {prefer_call(comparison, audience)}"
+        ]
     lines = as_many_as_fit(map(_case_lines, comparison.cases), room - 500)
-    steps = [
-        audience.call("results", run=comparison.candidate, case=figures.case_id(case.id))
-        for case in comparison.cases[:1]
-    ]
     if (rest := comparison.changed_cases - offset - len(lines)) > 0:
         more = audience.call(
             "compare",
             baseline=comparison.baseline,
             candidate=comparison.candidate,
+            held_out=comparison.held_out,
             offset=offset + len(lines),
         )
         lines.append(f"{rest:,} more changed: {more}")
-    return [*lines, *(f"Next: {step}" for step in steps)]
+    if comparison.cases:
+        case = figures.case_id(comparison.cases[0].id)
+        step = audience.call("results", run=comparison.candidate, case=case, held_out=comparison.held_out)
+        lines.append(f"Next: {step}")
+    return lines
 
 
 def comparison_text(comparison: Comparison, audience: Audience, offset: int = 0) -> str:
+    """A comparison's whole report."""
     scorers = as_many_as_fit(
         (scorer_line(name, change, comparison.unpaired) for name, change in comparison.scorers.items()),
         audience.room // 2,
@@ -155,6 +163,7 @@ def comparison_text(comparison: Comparison, audience: Audience, offset: int = 0)
 
 
 def sweep_settings(row: SweepRow) -> str:
+    """The values that set one run of a sweep apart."""
     return line(
         " ".join(
             f"{name}={value if isinstance(value, str) else show(value)}"
@@ -175,7 +184,7 @@ def _sweep_line(place: int, row: SweepRow, sweep: Sweep) -> str:
         f"{figures.score(row.mean)} {figures.interval(row.ci)} on {row.scored:,}",
         *others,
         row.errored and f"{row.errored:,} errored",
-        "cost unknown" if row.cost_usd is None else format_cost(row.cost_usd),
+        figures.cost(row.cost_usd),
         figures.seconds(row.latency_s),
         STANDINGS[row.standing] + ("" if row.status == "completed" else f" ({row.status})"),
     ]
@@ -183,6 +192,7 @@ def _sweep_line(place: int, row: SweepRow, sweep: Sweep) -> str:
 
 
 def sweep_headline(sweep: Sweep) -> str:
+    """The first line of a sweep's ranking."""
     return (
         f"{line(sweep.eval, 100)} · sweep {sweep.id} · {plural(len(sweep.rows), 'run')} ranked by "
         f"{line(sweep.scorer, 60)}, with the task's uncached cost and median time"
@@ -190,6 +200,7 @@ def sweep_headline(sweep: Sweep) -> str:
 
 
 def sweep_text(sweep: Sweep, audience: Audience, room: int, offset: int = 0) -> str:
+    """A sweep's runs, best first."""
     rows = as_many_as_fit(
         (_sweep_line(place, row, sweep) for place, row in enumerate(sweep.rows[offset:], offset + 1)),
         room - 500,

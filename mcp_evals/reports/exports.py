@@ -45,12 +45,10 @@ def csv(run: Run, cases: Iterable[CaseResult]) -> Iterator[str]:
 
 def _csv_rows(run: Run, case: CaseResult) -> Iterator[list[Any]]:
     for number, trial in enumerate(case.trials):
-        scores = [trial.scores.get(name) for name in run.scorers]
-        cells = [
-            cell
-            for score in scores
-            for cell in ((score.value, score.error or score.reason) if score else (None, None))
-        ]
+        cells: list[Any] = []
+        for name in run.scorers:
+            score = trial.scores.get(name)
+            cells += [score.value, score.error or score.reason] if score else [None, None]
         yield [
             case.id,
             case.status,
@@ -145,6 +143,7 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
 
 
 def markdown(run: Run, failures: Sequence[CaseResult]) -> str:
+    """The run's summary and these failures, as for a pull request."""
     lines = [f"## {_markdown_text(run.eval)}", "", _markdown_text(runs.headline(run).partition(" · ")[2]), ""]
     lines += _table(
         ("Scorer", "Mean", "95% interval", "Cases", "Change"),

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from mcp_evals.core.text import printable, shorten
+from mcp_evals.core.text import plural, printable, shorten
+from mcp_evals.core.usage import format_cost
 
 
 def score(value: float | None) -> str:
@@ -15,41 +16,48 @@ def score(value: float | None) -> str:
 
 
 def change(value: float | None) -> str:
+    """With its sign, and never rounded to no change."""
     if value is None:
         return "-"
     return f"{value + 0.0:+.3f}" if abs(value) >= 0.0005 or abs(value) < 1e-9 else f"{value:+.1g}"
 
 
 def interval(bounds: Sequence[float] | None, *, signed: bool = False) -> str:
+    """Such as [0.845, 0.908], or nothing where there is none."""
     sign = "+" if signed else ""
     return f"[{bounds[0]:{sign}.3f}, {bounds[1]:{sign}.3f}]" if bounds else ""
 
 
 def seconds(value: float | None) -> str:
+    """A duration in the unit that suits it."""
     if value is None:
         return "-"
     if value < 0.001:
         return "<1 ms"
     if value < 1:
         return f"{value * 1000:.0f} ms"
-    return (
-        f"{value:.1f} s"
-        if value < 120
-        else f"{value / 60:.0f} min"
-        if value < 7200
-        else f"{value / 3600:.1f} h"
-    )
+    if value < 120:
+        return f"{value:.1f} s"
+    return f"{value / 60:.0f} min" if value < 7200 else f"{value / 3600:.1f} h"
+
+
+def cost(dollars: float | None) -> str:
+    """An amount that stands alone in a line, so that an unknown one must say what is unknown."""
+    return "cost unknown" if dollars is None else format_cost(dollars)
 
 
 def p_value(value: float) -> str:
+    """Such as p=0.0312."""
     return "p<1e-300" if value < 1e-300 else f"p={value:.3g}"
 
 
 def number(value: float) -> str:
+    """A count or a total, with four digits where it is small and not whole."""
     return f"{value:,.0f}" if abs(value) >= 1000 or value == int(value) else f"{value:.4g}"
 
 
 def moment(timestamp: str) -> str:
+    """A stored time, to the minute."""
     return timestamp[:16].replace("T", " ")
 
 
@@ -64,5 +72,20 @@ def case_id(name: str) -> str:
 
 
 def titled(value: Any) -> Any:
-    """A transcript is known by its title, not by the pointer that stands for it."""
-    return value["title"] if isinstance(value, dict) and "transcript" in value and "title" in value else value
+    """What stands for a value in one line: a transcript's title, or a conversation's last reply."""
+    if not isinstance(value, dict):
+        return value
+    if "transcript" in value and "title" in value:
+        return value["title"]
+    if is_conversation(value):
+        return f"{plural(value['turns'], 'turn')}: {value['final_text']}"
+    return value
+
+
+def is_conversation(value: Any) -> bool:
+    """Whether a stored output is that of `tasks.conversation`. Other runs are spared that import."""
+    if not (isinstance(value, dict) and "ended_by" in value):
+        return False
+    from mcp_evals.tasks import conversation_output
+
+    return conversation_output.is_conversation(value)

@@ -17,6 +17,7 @@ _SMALLEST_REPORT = 1200
 
 
 def problem_text(problem: Problem, *, with_traceback: bool = True) -> str:
+    """Why an eval could not start, and where."""
     place = f"{problem.file}:{problem.line}" if problem.line else problem.file
     # A traceback of one frame says no more than the place does.
     deep = with_traceback and problem.traceback and problem.traceback.count('  File "') != 1
@@ -26,19 +27,22 @@ def problem_text(problem: Problem, *, with_traceback: bool = True) -> str:
 
 
 def history_line(run: Run) -> str:
+    """A run as one line of a list."""
     means = "; ".join(mean(name, stats, run.cases.done) for name, stats in list(run.scorers.items())[:3])
-    labels = [*run.tags, *([f"sweep {run.sweep}"] if run.sweep else [])]
+    labels = [*run.tags, f"sweep {run.sweep}"] if run.sweep else run.tags
     parts = [
         f"{run.id} {figures.moment(run.started_at)} {line(run.eval, 80)}",
         "" if run.status == "completed" else run.status.upper(),
         counts(run),
         means,
+        f"on {line(run.git_branch, 60)}" if run.git_branch else "",
         line(listing(labels, 5), 120) if labels else "",
     ]
     return " · ".join(part for part in parts if part)
 
 
 def outcome_text(outcome: RunOutcome, audience: Audience) -> str:
+    """All that one `run` command did. Where its runs are too many for a report each, each gets a line."""
     few = len(outcome.problems) <= 3
     blocks = [f"Could not start: {problem_text(problem, with_traceback=few)}" for problem in outcome.problems]
     blocks = as_many_as_fit(blocks, audience.room // 3)
@@ -46,19 +50,8 @@ def outcome_text(outcome: RunOutcome, audience: Audience) -> str:
         blocks.append(f"{plural(hidden, 'more problem')}: {audience.call('check')}")
     for sweep in outcome.sweeps:
         notes = as_many_as_fit(sweep_remarks(outcome, sweep), 900)
-        blocks.append(
-            "\n".join(
-                [
-                    sweep_text(
-                        sweep,
-                        audience,
-                        min(audience.run_room, audience.room // (2 * len(outcome.sweeps)))
-                        + room_left(0, notes),
-                    ),
-                    *notes,
-                ]
-            )
-        )
+        share = min(audience.run_room, audience.room // (2 * len(outcome.sweeps)))
+        blocks.append("\n".join([sweep_text(sweep, audience, room_left(share, notes)), *notes]))
     single = single_runs(outcome)
     room = room_left(audience.room - 400, blocks)
     if single and (share := min(audience.run_room, room // len(single) - 2)) >= _SMALLEST_REPORT:
@@ -80,8 +73,16 @@ def outcome_text(outcome: RunOutcome, audience: Audience) -> str:
 
 
 def _brief(run: Run) -> str:
-    missed = " · GATE MISSED" if any(gate.outcome == "missed" for gate in run.gates) else ""
-    return history_line(run) + (f" · {run.comparison.verdict}" if run.comparison else "") + missed
+    parts = [history_line(run)]
+    if run.comparison:
+        parts.append(run.comparison.verdict)
+    if run.reference and run.reference.verdict in ("improved", "regressed", "mixed"):
+        parts.append(f"{run.reference.verdict} since its reference")
+    if run.holdout and run.holdout.verdict:
+        parts.append(run.holdout.verdict)
+    if any(gate.outcome == "missed" for gate in run.gates):
+        parts.append("GATE MISSED")
+    return " · ".join(parts)
 
 
 def single_runs(outcome: RunOutcome) -> list[Run]:
@@ -112,6 +113,7 @@ def _remarks(run: Run) -> Iterator[str]:
 def history_text(
     listed: RunList, audience: Audience, offset: int = 0, command: str = "results", **filters: object
 ) -> str:
+    """A page of the history. `command` and `filters` spell the call for the next one."""
     if not listed.total:
         return f"No runs {'match' if any(filters.values()) else 'yet'}. Next: {audience.call('run')}"
     lines = as_many_as_fit(map(history_line, listed.runs), audience.room - 500)

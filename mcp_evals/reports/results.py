@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from typing import Any
 
 from mcp_evals.core.text import listing, plural, printable, show
-from mcp_evals.core.usage import format_cost
 from mcp_evals.json_models.results import CaseResult, Label, Results, Slice, TrialResult, TrialScore
 from mcp_evals.reports import figures, runs
 from mcp_evals.reports.audience import Audience
@@ -16,11 +15,14 @@ from mcp_evals.reports.truncation import as_many_as_fit, paged, room_left
 
 
 def case_line(case: CaseResult) -> str:
+    """A case in one line: its status, id and input, and what came of it."""
     trial = case.trials[0]
     given = figures.titled(case.input)
     # A cause that quotes the output need not be followed by it.
     quoted = trial.error or trial.skipped or trial.output == case.input or ", got " in (case.cause or "")
-    outcome = [*([] if quoted else [show(trial.output, 100)]), *([case.cause] if case.cause else [])]
+    outcome = [] if quoted else [show(figures.titled(trial.output), 100)]
+    if case.cause:
+        outcome.append(case.cause)
     flaky = " (flaky)" if case.flaky else ""
     return f"{case.status}{flaky} {figures.case_id(case.id)} {line(show(given, 80), 100)}" + (
         f" → {line(' · '.join(outcome), 320)}" if outcome else ""
@@ -49,6 +51,7 @@ def detail_lines(
 ) -> list[str]:
     """The slices, labels or groups if they were asked for, else the cases."""
     offset, run = results.offset, results.run
+    of_run: dict[str, Any] = {"run": run.id, "held_out": run.part == "held_out"}
     views: list[tuple[str, list[str]]] = [
         (f"By {line(results.by or '', 60)}, weakest first", [_slice_line(one) for one in results.slices]),
         ("Labels, weakest first", [_label_line(label) for label in results.confusion]),
@@ -74,29 +77,25 @@ def detail_lines(
             found.append(f"The offset {offset:,} is past the last one.")
         if (rest := total - offset - len(kept)) > 0:
             found.append(
-                f"{rest:,} more: {audience.call('results', run=run.id, **filters, offset=offset + len(kept))}"
+                f"{rest:,} more: {audience.call('results', **of_run, **filters, offset=offset + len(kept))}"
             )
     if run.status == "running" or (run.status != "completed" and not results.cases):
         return [*found, runs.next_step(run, audience)]
-    return [
-        *found,
-        *(
-            f"Next: {audience.call('results', run=run.id, case=figures.case_id(case.id))}"
-            for case in results.cases[:1]
-        ),
-    ]
+    if results.cases:
+        found.append(f"Next: {audience.call('results', **of_run, case=figures.case_id(results.cases[0].id))}")
+    return found
 
 
 def results_text(results: Results, audience: Audience, limit: int | None = None, **filters: Any) -> str:
+    """A run's summary and a page of its cases."""
     run = results.run
     lines = [runs.headline(run)]
     # A later page, or a narrowed view, does not repeat the summary.
     if not results.offset:
         lines += as_many_as_fit(runs.scorer_lines(run), audience.room // 3)
         if not any(filters.values()):
-            warnings = (f"Warning: {line(warning, 400)}" for warning in run.warnings[4:])
-            remarks = (text for text in runs.remarks(run) if not text.endswith("in the run's results."))
-            lines += [runs.settings_line(run), *as_many_as_fit([*remarks, *warnings], audience.room // 4)]
+            remarks = runs.remarks(run, audience, all_warnings=True)
+            lines += [runs.settings_line(run), *as_many_as_fit(remarks, audience.room // 4)]
             lines += runs.failure_lines(run, audience, 2000, with_next=False)
     return "\n".join(
         [*lines, *detail_lines(results, audience, room_left(audience.room, lines), limit, **filters)]
@@ -114,11 +113,8 @@ def _score_lines(name: str, score: TrialScore) -> Iterator[str]:
     if score.error:
         yield f"{line(name, 100)} ERROR: {line(score.error, 4000)}"
     else:
-        outcome = (
-            "skipped"
-            if score.value is None
-            else f"{score.value:.4g} {'passed' if score.passed else 'FAILED'}"
-        )
+        passed = "passed" if score.passed else "FAILED"
+        outcome = "skipped" if score.value is None else f"{score.value:.4g} {passed}"
         yield f"{line(name, 100)} {outcome}" + (f": {line(score.reason, 4000)}" if score.reason else "")
     if score.traceback:
         yield _block("traceback", score.traceback, raw=True)
@@ -133,11 +129,23 @@ def _score_lines(name: str, score: TrialScore) -> Iterator[str]:
         yield "  " + _block("details", details)
 
 
+def _conversation_lines(output: dict[str, Any]) -> Iterator[str]:
+    from mcp_evals.tasks.conversation_output import steps_of
+
+    yield f"conversation of {plural(output['turns'], 'turn')}:"
+    for speaker, text in steps_of(output):
+        yield f"  {speaker}: " + printable(text).strip("\n").replace("\n", "\n    | ")
+    if output["ended_by"] == "max_turns":
+        yield f"  stopped at max_turns ({output['turns']})"
+
+
 def _trial_lines(trial: TrialResult, case: CaseResult) -> Iterator[str]:
     if trial.skipped:
         yield f"skipped: {line(trial.skipped, 4000)}"
     elif trial.error:
         yield f"error: {line(trial.error, 4000)}"
+    elif figures.is_conversation(trial.output):
+        yield from _conversation_lines(trial.output)
     elif trial.output != case.input or trial.duration_s is not None:
         yield _block("output", trial.output)
     if trial.traceback:
@@ -147,12 +155,12 @@ def _trial_lines(trial: TrialResult, case: CaseResult) -> Iterator[str]:
     if trial.facts:
         yield _block("facts", trial.facts)
     for name, outcome in trial.enrichers.items():
-        state = f"ERROR: {line(outcome['error'], 1000)}" if "error" in outcome else "skipped"
-        yield (
-            _block(f"facts from {line(name, 100)}", outcome["facts"])
-            if "facts" in outcome
-            else f"enricher {line(name, 100)} {state}"
-        )
+        if "facts" in outcome:
+            yield _block(f"facts from {line(name, 100)}", outcome["facts"])
+        elif "error" in outcome:
+            yield f"enricher {line(name, 100)} ERROR: {line(outcome['error'], 1000)}"
+        else:
+            yield f"enricher {line(name, 100)} skipped"
     if trial.captured:
         yield _block("printed", trial.captured, raw=True)
     if trial.spans:
@@ -161,17 +169,11 @@ def _trial_lines(trial: TrialResult, case: CaseResult) -> Iterator[str]:
 
 
 def case_text(results: Results, audience: Audience, offset: int = 0) -> str:
+    """One case in full. `offset` is in characters."""
     run, case = results.run, results.cases[0]
-    cost = (
-        f"{case.tokens:,} tokens, {'cost unknown' if case.cost_usd is None else format_cost(case.cost_usd)}"
-        if case.tokens
-        else ""
-    )
-    time = (
-        figures.seconds(case.trials[0].duration_s)
-        if len(case.trials) == 1 and case.trials[0].duration_s
-        else ""
-    )
+    cost = f"{case.tokens:,} tokens, {figures.cost(case.cost_usd)}" if case.tokens else ""
+    duration = case.trials[0].duration_s if len(case.trials) == 1 else None
+    time = figures.seconds(duration) if duration else ""
     head = [
         line(run.eval, 100),
         f"run {run.id}",
@@ -198,5 +200,7 @@ def case_text(results: Results, audience: Audience, offset: int = 0) -> str:
         "\n".join(lines),
         offset,
         audience.room,
-        lambda at: audience.call("results", run=run.id, case=figures.case_id(case.id), offset=at),
+        lambda at: audience.call(
+            "results", run=run.id, case=figures.case_id(case.id), held_out=case.held_out, offset=at
+        ),
     )

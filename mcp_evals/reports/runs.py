@@ -3,41 +3,67 @@
 from collections.abc import Iterator
 
 from mcp_evals.core.text import listing, plural, show
-from mcp_evals.core.usage import format_cost
-from mcp_evals.json_models.runs import Group, Run, ScorerStats
+from mcp_evals.json_models.runs import Group, ModelUsage, Run, ScorerStats
 from mcp_evals.reports import figures
-from mcp_evals.reports.audience import Audience
-from mcp_evals.reports.comparison import verdict_words
+from mcp_evals.reports.audience import SHELL, Audience
+from mcp_evals.reports.comparison import prefer_call, verdict_words
 from mcp_evals.reports.figures import line
+from mcp_evals.reports.reference import reference_lines
 from mcp_evals.reports.truncation import as_many_as_fit, room_left
+
+# Loading that takes less than this, or than this share of the run's own time, is not worth a mention.
+_NOTABLE_LOAD_S, _NOTABLE_LOAD_SHARE = 0.5, 0.2
+_MOST_WARNINGS = 4
+# A smaller limit is a quick trial of the eval, whose score nobody will go by.
+_FEWEST_TO_SAMPLE = 5
+_ROLES = {"user": "simulated user"}
 
 
 def counts(run: Run) -> str:
+    """Such as "400 cases and 100 held out: 352 passed, 48 failed"."""
     cases = run.cases
-    whole = (
-        plural(cases.total, "case")
-        if cases.done == cases.total
-        else f"{cases.done:,} of {plural(cases.total, 'case')}"
-    )
-    parts = [
-        f"{count:,} {name}"
-        for name in ("passed", "failed", "errored", "skipped")
-        if (count := getattr(cases, name)) or name == "passed"
-    ]
-    return f"{whole}{f' × {run.trials} trials' if run.trials > 1 else ''}: {', '.join(parts)}"
+    size = plural(cases.total, "held-out case" if run.part == "held_out" else "case")
+    if cases.done != cases.total:
+        size = f"{cases.done:,} of {size}"
+    if run.holdout and run.part == "shown":
+        size += f" and {run.holdout.cases:,} held out"
+    if run.available and not run.stopped_early:
+        size += f" of {run.available:,}"
+    if run.trials > 1:
+        size += f" × {run.trials} trials"
+    if not run.scorers:
+        errored = f", {cases.errored:,} errored" if cases.errored else ""
+        return f"{size}: {cases.skipped:,} not scored{errored}"
+    others = {"failed": cases.failed, "errored": cases.errored, "skipped": cases.skipped}
+    parts = [f"{cases.passed:,} passed", *(f"{count:,} {name}" for name, count in others.items() if count)]
+    return f"{size}: {', '.join(parts)}"
 
 
 def headline(run: Run) -> str:
-    cost = "" if not run.usage else "cost unknown" if run.cost_usd is None else format_cost(run.cost_usd)
+    """The first line of a run's report."""
     parts = [
         line(run.eval, 100),
         f"run {run.id}",
         "" if run.status == "completed" else run.status.upper(),
+        "stopped early" if run.stopped_early else "",
         counts(run),
-        figures.seconds(run.duration_s),
-        cost,
+        _time(run),
+        _spending(run),
     ]
     return " · ".join(part for part in parts if part)
+
+
+def _spending(run: Run) -> str:
+    if not run.usage and run.cost_usd is not None:
+        return ""
+    replayed = sum(row.cached_calls for row in run.usage if row.role == "task")
+    return figures.cost(run.cost_usd) + (f", {plural(replayed, 'call')} replayed" if replayed else "")
+
+
+def _time(run: Run) -> str:
+    if not run.load_s or run.load_s < max(_NOTABLE_LOAD_S, _NOTABLE_LOAD_SHARE * run.duration_s):
+        return figures.seconds(run.duration_s)
+    return f"{figures.seconds(run.duration_s + run.load_s)} ({figures.seconds(run.load_s)} loading)"
 
 
 def scored(stats: ScorerStats, cases: int) -> str:
@@ -54,48 +80,49 @@ def scored(stats: ScorerStats, cases: int) -> str:
 
 
 def mean(name: str, stats: ScorerStats, cases: int) -> str:
+    """A scorer's name, mean and interval."""
     value = "no score" if stats.mean is None else f"{figures.score(stats.mean)} {figures.interval(stats.ci)}"
     behind = scored(stats, cases)
     return f"{line(name, 60)} {value}" + (f" ({behind})" if behind else "")
 
 
 def against(run: Run, name: str) -> str:
+    """One scorer's change from the baseline, if it was compared."""
     comparison = run.comparison
     if not comparison or not (change := comparison.scorers.get(name)):
         return ""
-    over = (
-        f" on {change.n:,} shared"
-        if change.n and change.n != run.scorers[name].scored and not comparison.unpaired
-        else ""
-    )
+    is_partial = change.n and change.n != run.scorers[name].scored and not comparison.unpaired
+    over = f" on {change.n:,} shared" if is_partial else ""
     return f"against {comparison.baseline}{over}: {verdict_words(change, comparison.unpaired)}"
 
 
 def scorer_lines(run: Run) -> Iterator[str]:
+    """Each scorer's mean, and its change from the baseline."""
     for name, stats in run.scorers.items():
         yield " · ".join(part for part in (mean(name, stats, run.cases.done), against(run, name)) if part)
 
 
-def remarks(run: Run) -> Iterator[str]:
+def remarks(run: Run, audience: Audience = SHELL, *, all_warnings: bool = False) -> Iterator[str]:
     """What a reader must know in order to trust the scores, most pressing first."""
     if run.message:
         yield line(run.message, 600)
+    yield from reference_lines(run, audience)
     for gate in sorted(run.gates, key=lambda gate: gate.outcome == "met")[:6]:
+        outcome = gate.outcome if gate.outcome == "met" else gate.outcome.upper()
+        yield f"Gate {outcome}: {line(gate.name, 60)}, {line(gate.detail, 160)}"
+    if run.stopped_early:
+        yield f"The verdict was settled early. To run the rest: {audience.call('run', resume=run.id)}"
+    elif run.limit and run.limit >= _FEWEST_TO_SAMPLE:
+        of_all = f" of {run.available:,}" if run.available else ""
         yield (
-            f"Gate {gate.outcome if gate.outcome == 'met' else gate.outcome.upper()}: "
-            f"{line(gate.name, 60)}, {line(gate.detail, 160)}"
+            f"These are only the first {run.limit:,} cases{of_all}, which may not be typical. "
+            f"For a random pick: {audience.call('run', target=run.eval, sample=run.limit)}"
         )
-    if comparison := run.comparison:
-        if comparison.differences:
-            yield f"Differs from {comparison.baseline}: {line('; '.join(comparison.differences), 300)}"
-        yield from (
-            f"Note: {line(note, 200)}"
-            for note in comparison.notes[:4]
-            if "only in the baseline" not in note or run.scope == "all"
-        )
-    yield from (f"Warning: {line(warning, 260)}" for warning in run.warnings[:4])
-    if len(run.warnings) > 4:
-        yield f"{len(run.warnings) - 4} more warnings are in the run's results."
+    warnings = run.warnings if all_warnings else run.warnings[:_MOST_WARNINGS]
+    yield from (f"Warning: {line(warning, 400 if all_warnings else 260)}" for warning in warnings)
+    if hidden := len(run.warnings) - len(warnings):
+        yield f"{plural(hidden, 'more warning')}: {audience.call('results', run=run.id)}"
+    yield from _comparison_remarks(run)
     if run.usage:
         yield usage_line(run)
     if run.cached_cases:
@@ -107,26 +134,35 @@ def remarks(run: Run) -> Iterator[str]:
         yield "Totals: " + line(listing(totals, 14), 450)
 
 
+def _comparison_remarks(run: Run) -> Iterator[str]:
+    if not (comparison := run.comparison):
+        return
+    if comparison.differences:
+        yield f"Differs from {comparison.baseline}: {line('; '.join(comparison.differences), 300)}"
+    for note in comparison.notes[:4]:
+        # A run of some cases is meant to lack the others.
+        if run.scope == "all" or "only in the baseline" not in note:
+            yield f"Note: {line(note, 200)}"
+
+
 def usage_line(run: Run) -> str:
+    """The calls, tokens and cost of each role, such as the task and its judges."""
+    roles = dict.fromkeys(row.role for row in run.usage)
+    return "Models: " + "; ".join(
+        f"{_ROLES.get(role, role)} {_usage_words([row for row in run.usage if row.role == role])}"
+        for role in roles
+    )
+
+
+def _usage_words(rows: list[ModelUsage]) -> str:
     parts = []
-    for role in dict.fromkeys(row.role for row in run.usage):
-        rows = [row for row in run.usage if row.role == role]
+    if calls := sum(row.calls for row in rows):
         cost = None if any(row.cost_usd is None for row in rows) else sum(row.cost_usd or 0 for row in rows)
         tokens = sum(row.input_tokens + row.output_tokens for row in rows)
-        calls, cached = sum(row.calls for row in rows), sum(row.cached_calls for row in rows)
-        paid = (
-            f"{plural(calls, 'call')}, {tokens:,} tokens, "
-            f"{'cost unknown' if cost is None else format_cost(cost)}"
-        )
-        parts.append(
-            f"{role} "
-            + " + ".join(
-                part
-                for part in (calls and paid, cached and f"{plural(cached, 'call')} from the cache")
-                if part
-            )
-        )
-    return "Models: " + "; ".join(parts)
+        parts.append(f"{plural(calls, 'call')}, {tokens:,} tokens, {figures.cost(cost)}")
+    if cached := sum(row.cached_calls for row in rows):
+        parts.append(f"{plural(cached, 'call')} from the cache")
+    return " + ".join(parts)
 
 
 def group_line(group: Group) -> str:
@@ -146,6 +182,7 @@ def _without_middle(cause: str, most: int) -> str:
 
 
 def next_step(run: Run, audience: Audience) -> str:
+    """The one or two calls that are most likely wanted now."""
     if run.status == "running":
         return (
             f"Next: {audience.call('results', run=run.id, wait=45)}, or {audience.call('cancel', run=run.id)}"
@@ -157,53 +194,50 @@ def next_step(run: Run, audience: Audience) -> str:
         steps.append(audience.call("results", run=run.id, case=figures.case_id(example.case)))
     if run.comparison and run.comparison.changed_cases:
         steps.append(audience.call("compare", baseline=run.comparison.baseline, candidate=run.id))
+    elif run.comparison and run.comparison.paired and not run.scorers:
+        steps.append(prefer_call(run.comparison, audience))
     return "Next: " + (" or ".join(steps[:2]) or audience.call("results", run=run.id))
 
 
 def failure_lines(run: Run, audience: Audience, room: int, *, with_next: bool = True) -> list[str]:
+    """The biggest groups of failures that fit, and the next step."""
     step = next_step(run, audience) if with_next else ""
     lines = as_many_as_fit(map(group_line, run.groups[:9]), room - len(step) - 120)
     if groups := run.group_count - len(lines):
         rest = run.cases.done - run.cases.passed - sum(group.count for group in run.groups[: len(lines)])
-        lines.append(
-            f"{rest:,} more in {plural(groups, 'group')}: {audience.call('results', run=run.id, groups=True)}"
-        )
+        more = audience.call("results", run=run.id, groups=True, held_out=run.part == "held_out")
+        lines.append(f"{rest:,} more in {plural(groups, 'group')}: {more}")
     return [*lines, step] if step else lines
 
 
 def run_text(run: Run, audience: Audience, room: int | None = None, *, with_next: bool = True) -> str:
+    """A run's whole report, in at most `room` characters."""
     room = room or audience.run_room
-    lines = [headline(run), *as_many_as_fit(scorer_lines(run), room * 2 // 5)]
-    if hidden := len(run.scorers) - len(lines) + 1:
-        lines.append(f"{plural(hidden, 'more scorer')}: {audience.call('results', run=run.id)}")
-    said = list(remarks(run))
+    in_full = audience.call("results", run=run.id)
+    every_scorer = list(scorer_lines(run))
+    scorers = as_many_as_fit(every_scorer, room * 2 // 5)
+    lines = [headline(run), *scorers]
+    if hidden := len(every_scorer) - len(scorers):
+        lines.append(f"{plural(hidden, 'more scorer')}: {in_full}")
+    said = list(remarks(run, audience))
     kept = as_many_as_fit(said, room_left(room, lines) - min(room // 3, 1200))
-    lines += (
-        kept
-        if kept == said
-        else [
-            *kept,
-            f"{plural(len(said) - len(kept), 'more remark')}: {audience.call('results', run=run.id)}",
-        ]
-    )
+    lines += kept
+    if hidden := len(said) - len(kept):
+        lines.append(f"{plural(hidden, 'more remark')}: {in_full}")
     return "\n".join([*lines, *failure_lines(run, audience, room_left(room, lines), with_next=with_next)])
 
 
 def settings_line(run: Run) -> str:
     """How the run was made."""
-    commit = f"commit {run.git_commit[:7]}{'+edits' if run.git_dirty else ''}" if run.git_commit else ""
-    values = [f"{name}={show(value, 40)}" for name, value in (run.flags | run.prompts).items()]
-    latency = (
-        f"task p50 {figures.seconds(run.latency_s['p50'])}, p95 {figures.seconds(run.latency_s['p95'])}"
-        if run.latency_s
-        else ""
-    )
-    parts = [
-        run.file,
-        figures.moment(run.started_at) + " UTC",
-        commit,
-        latency,
-        run.tags and f"tags {listing(run.tags, 8)}",
-        values and listing(values, 15),
-    ]
-    return line(" · ".join(part for part in parts if isinstance(part, str) and part), 1200)
+    parts = [run.file, figures.moment(run.started_at) + " UTC"]
+    if run.git_branch:
+        parts.append(f"branch {run.git_branch}")
+    if run.git_commit:
+        parts.append(f"commit {run.git_commit[:7]}{'+edits' if run.git_dirty else ''}")
+    if latency := run.latency_s:
+        parts.append(f"task p50 {figures.seconds(latency['p50'])}, p95 {figures.seconds(latency['p95'])}")
+    if run.tags:
+        parts.append(f"tags {listing(run.tags, 8)}")
+    if values := [f"{name}={show(value, 40)}" for name, value in (run.flags | run.prompts).items()]:
+        parts.append(listing(values, 15))
+    return line(" · ".join(part for part in parts if part), 1200)

@@ -2,12 +2,12 @@
 
 import json
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 from mcp_evals.core.storable import encode
 from mcp_evals.core.text import shorten
 
-# What the contract does not name goes first, when JSON must shrink.
+# When JSON must shrink, these keys are dropped, in this order.
 _EXTRAS = (
     "traceback",
     "spans",
@@ -22,7 +22,30 @@ _EXTRAS = (
 )
 
 
+class _Limits(NamedTuple):
+    """How far to shrink JSON: characters of a text, entries of a list, and how many of the extras to drop."""
+
+    characters: int
+    entries: int
+    extras: int
+
+
+_EVER_TIGHTER = (
+    _Limits(4000, 100, 0),
+    _Limits(1000, 30, 0),
+    _Limits(200, 10, 2),
+    _Limits(100, 4, 3),
+    _Limits(60, 2, 5),
+    _Limits(60, 2, 10),
+    _Limits(30, 1, 10),
+)
+_USERS_VALUES = ("input", "output", "expected", "baseline_output", "candidate_output")
+# Dicts whose keys are users' names, and so may be any number.
+_OPEN_ENDED = ("scorers", "scores", "metrics", "flags", "facts", "metadata")
+
+
 def as_many_as_fit(lines: Iterable[str], room: int) -> list[str]:
+    """The first lines that fit in `room` characters."""
     kept = []
     for line in lines:
         room -= len(line) + 1
@@ -33,10 +56,12 @@ def as_many_as_fit(lines: Iterable[str], room: int) -> list[str]:
 
 
 def room_left(room: int, *parts: Iterable[str]) -> int:
+    """What remains of `room` after these lines."""
     return room - sum(len(line) + 1 for lines in parts for line in lines)
 
 
 def paged(text: str, offset: int, room: int, next_call: Callable[[int], str]) -> str:
+    """The part of a long text from `offset` that fits, with the call that gives the next part."""
     end = offset + room - 600
     if len(text) - offset <= room:
         return text[offset:]
@@ -76,39 +101,23 @@ def fit_json(
         if len(text := encode(document | {"cut": notes[0]})) <= room:
             return text
     cut = " ".join([*notes, f"Long values and lists were shortened. {remedy}"])
-    for characters, entries, extras in (
-        (4000, 100, 0),
-        (1000, 30, 0),
-        (200, 10, 2),
-        (100, 4, 3),
-        (60, 2, 5),
-        (60, 2, 10),
-        (30, 1, 10),
-    ):
-        if (
-            len(text := encode(_shrunk(document, characters, entries, _EXTRAS[:extras], 0) | {"cut": cut}))
-            <= room
-        ):
+    for limits in _EVER_TIGHTER:
+        if len(text := encode(_shrunk(document, limits) | {"cut": cut})) <= room:
             return text
     return json.dumps({"cut": f"It is too large to send. {remedy}"})
 
 
-def _shrunk(
-    value: Any, characters: int, entries: int, dropped: tuple[str, ...], depth: int, key: str = ""
-) -> Any:
+def _shrunk(value: Any, limits: _Limits, key: str = "") -> Any:
     if isinstance(value, str):
-        return value if key in ("id", "case") else shorten(value, characters)
-    if (
-        key in ("input", "output", "expected", "baseline_output", "candidate_output")
-        and len(text := encode(value)) > characters
-    ):
-        return shorten(text, characters)
+        return value if key in ("id", "case") else shorten(value, limits.characters)
+    if key in _USERS_VALUES and len(text := encode(value)) > limits.characters:
+        return shorten(text, limits.characters)
     if isinstance(value, list | tuple):
-        return [_shrunk(item, characters, entries, dropped, depth + 1) for item in value[: max(entries, 2)]]
+        # An interval keeps both of its ends.
+        return [_shrunk(item, limits) for item in value[: max(limits.entries, 2)]]
     if isinstance(value, dict):
-        open_ended = key in ("scorers", "scores", "flags", "facts", "metadata")
-        kept = [item for item in value.items() if item[0] not in dropped][
-            : entries * 3 if open_ended else None
-        ]
-        return {name: _shrunk(item, characters, entries, dropped, depth + 1, name) for name, item in kept}
+        names = [name for name in value if name not in _EXTRAS[: limits.extras]]
+        if key in _OPEN_ENDED:
+            names = names[: limits.entries * 3]
+        return {name: _shrunk(value[name], limits, name) for name in names}
     return value

@@ -1,9 +1,12 @@
-"""The cases table: one row for each finished case, with all of its trials."""
+"""The cases table: one row for each finished case, with all of its trials.
+
+Held-out cases are left out of whatever is read, unless `part` asks for them.
+"""
 
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from mcp_evals.core.errors import NotFoundError, UsageError
 from mcp_evals.core.text import listing, show
@@ -11,10 +14,14 @@ from mcp_evals.store.database import Conditions, History
 from mcp_evals.store.records import CaseMarks, CaseRecord, CaseRow, TrialRecord
 
 STATUSES = ("failed", "errored", "passed", "skipped")
+# Which of a run's cases to read.
+Part = Literal["shown", "held_out", "all"]
 
 _COLUMNS = ", ".join(CaseRow._fields)
 _INSERT = f"INSERT OR REPLACE INTO cases (run_id, {_COLUMNS}) VALUES (?{', ?' * len(CaseRow._fields)})"
 _SELECT = f"SELECT {_COLUMNS} FROM cases"
+# An index answers this. The column itself lies behind the long ones, and is slow to reach.
+_HELD_OUT = "SELECT position FROM cases WHERE run_id = ? AND held_out"
 _MATCHES = "LIKE ? ESCAPE '!'"
 _MENTIONS = (
     "".join(f"{column} {_MATCHES} OR " for column in ("id", "cause", "input", "expected", "metadata"))
@@ -31,27 +38,72 @@ def write(history: History, run_id: str, rows: Iterable[CaseRow]) -> None:
         connection.executemany(_INSERT, ((run_id, *row) for row in rows))
 
 
+def _of_run(history: History, run_id: str, part: Part) -> Conditions:
+    where = Conditions().add("run_id = ?", run_id)
+    if part == "held_out":
+        return where.add(f"position IN ({_HELD_OUT})", run_id)
+    if part == "shown" and history.value(f"SELECT EXISTS ({_HELD_OUT})", [run_id]):
+        return where.add(f"position NOT IN ({_HELD_OUT})", run_id)
+    return where
+
+
+def held_out(history: History, run_id: str) -> set[int]:
+    """The positions of a run's held-out cases."""
+    return {position for (position,) in history.tuples(_HELD_OUT, [run_id])}
+
+
 def columns(
-    history: History, run_id: str, *names: str, status: str = "", order: str = "position"
+    history: History,
+    run_id: str,
+    *names: str,
+    status: str = "",
+    order: str = "position",
+    part: Part = "shown",
 ) -> Iterator[tuple[Any, ...]]:
     """Some raw columns of a run's cases, in order."""
-    where = Conditions().add("run_id = ?", run_id).add("status = ?", status)
+    where = _of_run(history, run_id, part).add("status = ?", status)
     return history.tuples(
         f"SELECT {', '.join(names)} FROM cases WHERE {where} ORDER BY {order}", where.parameters
     )
 
 
-def first_outputs(history: History, run_id: str) -> Iterator[tuple[Any, ...]]:
-    """Each judged case's expectation as JSON, with the output and the error of its first trial."""
-    sql = (
-        "SELECT expected, json_extract(trials, '$[0].output', '$[0].error') FROM cases WHERE run_id = ? AND "
-        "expected IS NOT NULL AND status != 'skipped'"
+class FirstOutput(NamedTuple):
+    """A case's expected value, with the output and the error of its first trial."""
+
+    expected: Any
+    output: Any
+    error: str | None
+
+
+def first_outputs(history: History, run_id: str, part: Part = "shown") -> Iterator[FirstOutput]:
+    """Of each case that has an expected value and was not skipped."""
+    first = "json_extract(trials, '$[0].output', '$[0].error')"
+    for status, expected, found in columns(history, run_id, "status", "expected", first, part=part):
+        if expected is not None and status != "skipped":
+            yield FirstOutput(json.loads(expected), *json.loads(found))
+
+
+class ScoredOutputs(NamedTuple):
+    """A case's id, and then as JSON its scores, its expected value and the output of each trial."""
+
+    key: str
+    scores: str
+    expected: str | None
+    outputs: str
+
+
+def scored_outputs(history: History, run_id: str) -> Iterator[ScoredOutputs]:
+    """In the order of their ids."""
+    outputs = "(SELECT json_group_array(json_extract(value, '$.output', '$.error')) FROM json_each(trials))"
+    return map(ScoredOutputs._make, columns(history, run_id, "id", "scores", "expected", outputs, order="id"))
+
+
+def counts(history: History, run_id: str, part: Part = "shown") -> dict[str, int]:
+    """How many cases have each status."""
+    where = _of_run(history, run_id, part)
+    found = history.tuples(
+        f"SELECT status, count(*) FROM cases WHERE {where} GROUP BY status", where.parameters
     )
-    return ((expected, *json.loads(first)) for expected, first in history.tuples(sql, [run_id]))
-
-
-def counts(history: History, run_id: str) -> dict[str, int]:
-    found = history.tuples("SELECT status, count(*) FROM cases WHERE run_id = ? GROUP BY status", [run_id])
     return dict.fromkeys(STATUSES, 0) | dict(found)
 
 
@@ -76,37 +128,47 @@ def _decoded(columns: tuple[Any, ...]) -> CaseRecord:
     )
 
 
-def everything(history: History, run_id: str) -> Iterator[CaseRecord]:
-    return map(_decoded, history.tuples(f"{_SELECT} WHERE run_id = ? ORDER BY position", [run_id]))
+def everything(history: History, run_id: str, part: Part = "shown") -> Iterator[CaseRecord]:
+    """A run's cases in full, in the order of its data."""
+    return map(_decoded, columns(history, run_id, *CaseRow._fields, part=part))
 
 
 def at(history: History, run_id: str, position: int) -> CaseRecord:
-    (columns,) = history.tuples(f"{_SELECT} WHERE run_id = ? AND position = ?", [run_id, position])
-    return _decoded(columns)
+    """The case at a position, whether or not it is held out."""
+    (found,) = history.tuples(f"{_SELECT} WHERE run_id = ? AND position = ?", [run_id, position])
+    return _decoded(found)
 
 
 def page(
-    history: History, run_id: str, *, status: str = "", search: str = "", limit: int = -1, offset: int = 0
+    history: History,
+    run_id: str,
+    *,
+    status: str = "",
+    search: str = "",
+    limit: int = -1,
+    offset: int = 0,
+    part: Part = "shown",
 ) -> tuple[list[CaseRecord], int]:
     """Cases with failures first, and how many match in all. `status` may also be `flaky`."""
     found: list[CaseRecord] = []
     total = 0
     wanted = (status,) if status in STATUSES else STATUSES
-    for part in wanted:
-        where = Conditions().add("run_id = ?", run_id).add("status = ?", part)
+    for one_status in wanted:
+        where = _of_run(history, run_id, part).add("status = ?", one_status)
         where.add(_MENTIONS, search and _pattern(search))
         where.add("json_extract(marks, ?)", "$.flaky" if status == "flaky" else None)
         sql = f"SELECT position FROM cases WHERE {where} ORDER BY position"
-        start, room = max(offset - total, 0), limit - len(found) if limit >= 0 else -1
+        start = max(offset - total, 0)
+        room = limit - len(found) if limit >= 0 else -1
         if search or status == "flaky":
+            # These conditions read whole rows, so one pass both counts and finds.
             matches = [position for (position,) in history.tuples(sql, where.parameters)]
             total += len(matches)
             positions = matches[start : start + room if room >= 0 else None]
         else:
             total += history.value(f"SELECT count(*) FROM cases WHERE {where}", where.parameters)
-            positions = [
-                row[0] for row in history.tuples(f"{sql} LIMIT ? OFFSET ?", [*where.parameters, room, start])
-            ]
+            rows = history.tuples(f"{sql} LIMIT ? OFFSET ?", [*where.parameters, room, start])
+            positions = [position for (position,) in rows]
         found += [at(history, run_id, position) for position in positions]
     return found, total
 
@@ -117,19 +179,18 @@ def _pattern(search: str) -> str:
     return "%" + re.sub("[!%_]", r"!\g<0>", json.dumps(search, ensure_ascii=False)[1:-1]) + "%"
 
 
-def resolve(history: History, run_id: str, name: str) -> CaseRecord:
+def resolve(history: History, run_id: str, name: str, part: Part = "shown") -> CaseRecord:
     """The case that an id or a unique prefix names."""
-    sql = "SELECT position, id FROM cases WHERE run_id = ?1 AND instr(id, ?2) = 1 ORDER BY id != ?2 LIMIT 6"
-    matches = list(history.tuples(sql, [run_id, name]))
-    if not matches:
+    where = _of_run(history, run_id, part)
+    sql = f"SELECT id, position FROM cases WHERE {where} AND instr(id, ?) = 1 ORDER BY id != ? LIMIT 6"
+    positions = dict(history.tuples(sql, [*where.parameters, name, name]))
+    if not positions:
         raise NotFoundError(f"Run {run_id} has no case {show(name)}. Its results list the ids.")
-    first, *others = sorted(matches, key=lambda match: len(match[1]))
+    shortest, *others = sorted(positions, key=len)
     # Repeats of an input carry its id with a suffix, and do not make a prefix of it ambiguous.
-    if first[1] != name and not all(other[1].startswith(first[1] + "-") for other in others):
-        raise NotFoundError(
-            f"{show(name)} starts several cases: {listing(m[1] for m in matches)}. Give more of it."
-        )
-    return at(history, run_id, first[0])
+    if shortest != name and not all(other.startswith(shortest + "-") for other in others):
+        raise NotFoundError(f"{show(name)} starts several cases: {listing(positions)}. Give more of it.")
+    return at(history, run_id, positions[shortest])
 
 
 def reposition(history: History, run_id: str, positions: Mapping[int, int]) -> None:

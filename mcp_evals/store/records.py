@@ -63,6 +63,8 @@ class TrialRecord(Record):
     captured: str | None = None
     warnings: Sequence[str] = ()
     spans: Sequence[dict[str, Any]] = ()
+    # In a rescore, the JSON of what the task used in the run that called it. Only `trace` reads it.
+    task_usage: Sequence[dict[str, Any]] = ()
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
@@ -192,6 +194,21 @@ class RunState(Record):
     # The JSON of its `Gate` and `Comparison`, since the baseline may be a file that the history lacks.
     regression_gate: Mapping[str, Any] | None = None
     comparison: Mapping[str, Any] | None = None
+    # It failed the regression gate. Unlike the gate's own outcome, this outlasts a resume.
+    missed_gate: bool | None = None
+    # The JSON of the `Standing` that it left, and of its `ReferenceTest`.
+    standing: Mapping[str, Any] | None = None
+    reference_test: Mapping[str, Any] | None = None
+    # What the held-out cases said, if they were consulted.
+    confirmation: Literal["confirmed", "unconfirmed"] | None = None
+    # For `stop_early`: the run that it was tested against, and each scorer's p-value when it stopped.
+    settled_against: str | None = None
+    settled: Mapping[str, float] = EMPTY
+    # For each file, how often it quotes the input of each case.
+    quoted: Mapping[str, Mapping[str, int]] | None = None
+    # Warnings: that inputs were copied into the code, and that the reference starts anew.
+    copied: str | None = None
+    renewal: str | None = None
 
 
 @dataclass(kw_only=True)

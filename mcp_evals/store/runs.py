@@ -1,6 +1,8 @@
 """The runs table."""
 
+import heapq
 import os
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
@@ -15,10 +17,15 @@ _JSON = (
     *("options", "state", "usage", "warnings", "summary"),
 )
 _WHOLE = "status = 'completed' AND scope = 'all'"
+# No worktree can have this name, so it stands for the main checkout.
+_MAIN_CHECKOUT = "/"
+_IN_WORKTREE = f"ifnull(json_extract(state, '$.git_worktree'), '{_MAIN_CHECKOUT}') = ?"
+_HAS_STATE = "json_extract(state, ?) IS NOT NULL"
 _HAS_TAG = "EXISTS (SELECT 1 FROM json_each(runs.tags) WHERE value = ?)"
 
 
 def new_id(history: History | None) -> str:
+    """An id that no run or sweep has."""
     while True:
         candidate = os.urandom(3).hex()
         # An id such as 123456 or 12e345 would turn into a number on its way through JSON or a spreadsheet.
@@ -29,6 +36,7 @@ def new_id(history: History | None) -> str:
 
 
 def insert(history: History, run: RunRecord) -> None:
+    """Add the run, and give it its number."""
     run.number = history.insert("runs", run.to_json(), _JSON)
 
 
@@ -69,8 +77,31 @@ def _first(history: History, where: Conditions) -> RunRecord | None:
     return next(iter(_select(history, where, 1)), None)
 
 
+def _lazily(history: History, where: Conditions) -> Iterator[RunRecord]:
+    """Newest first, reading no more runs than are asked for. No query stays open in between."""
+    older_than, size = 1 << 62, 1
+    while True:
+        sql = f"SELECT * FROM runs WHERE {where} AND number < ? ORDER BY number DESC LIMIT ?"
+        found = list(history.records(sql, [*where.parameters, older_than, size], _JSON))
+        yield from map(RunRecord.from_json, found)
+        if len(found) < size:
+            return
+        older_than, size = found[-1]["number"], min(size * 4, 256)
+
+
+def find(history: History, run_id: str) -> RunRecord | None:
+    """The run with exactly this id, unless it was removed."""
+    return _first(history, Conditions().add("id = ?", run_id))
+
+
+def exists(history: History, run_id: str) -> bool:
+    """As `find`, without reading the run."""
+    return bool(history.value("SELECT 1 FROM runs WHERE id = ?", [run_id]))
+
+
 def get(history: History, run_id: str) -> RunRecord:
-    found = _first(history, Conditions().add("id = ?", run_id))
+    """As `find`, for a run that must be there."""
+    found = find(history, run_id)
     if found is None:
         raise NotFoundError(f"There is no run {run_id!r}. The history lists the runs.")
     return found
@@ -104,23 +135,68 @@ def with_prompt(history: History, name: str) -> list[RunRecord]:
 
 
 def eval_names(history: History) -> list[str]:
+    """The one that ran last comes first."""
     return [
         name for (name,) in history.tuples("SELECT eval FROM runs GROUP BY eval ORDER BY max(number) DESC")
     ]
 
 
 def resolve(history: History, name: str, *, of_eval: str = "", whole: bool = False) -> RunRecord:
-    """The run that an id, `latest`, `previous`, a tag, an eval's name or a unique prefix names.
+    """The run that `named` or `by_prefix` finds. `naming.find_run` knows more names than this."""
+    return named(history, name, of_eval=of_eval, whole=whole) or by_prefix(history, name)
 
-    A word or tag prefers the runs of `of_eval`, so that one baseline tag serves a whole suite.
-    With `whole`, an eval's name prefers a completed run of all its cases.
+
+def named(
+    history: History, name: str, *, of_eval: str = "", whole: bool = False, worktree: str | None = None
+) -> RunRecord | None:
+    """The run that an id, `latest`, `previous`, a tag or an eval's name names.
+
+    A word or tag prefers the runs of `of_eval`, so that one baseline tag serves a whole suite. All but a tag
+    prefer the runs made in `worktree`. With `whole`, an eval's name prefers a completed run of all its cases.
     """
     if not name.strip():
         raise NotFoundError("No run was named. Give a run's id, latest, previous or a tag.")
-    for scope in dict.fromkeys((of_eval, "")):
-        if found := _named(history, name, scope, whole):
+    if found := find(history, name):
+        return found
+    for eval_name in dict.fromkeys((of_eval, "")):
+        if name not in ("latest", "previous"):
+            has_tag = Conditions().add("eval = ?", eval_name).add(f"tags != '[]' AND {_HAS_TAG}", name)
+            if found := _first(history, has_tag):
+                return found
+        for place in (worktree or _MAIN_CHECKOUT, ""):
+            if found := _named(history, name, eval_name, place, whole):
+                return found
+    return None
+
+
+def _named(history: History, name: str, of_eval: str, worktree: str, whole: bool) -> RunRecord | None:
+    def scoped() -> Conditions:
+        return Conditions().add("eval = ?", of_eval).add(_IN_WORKTREE, worktree)
+
+    if name in ("latest", "previous"):
+        latest = _first(history, scoped())
+        if latest is None or name == "latest":
+            return latest
+        return previous(history, latest)
+    found = _first(history, scoped().add(f"eval = ? AND {_WHOLE}", name)) if whole else None
+    return found or _first(history, scoped().add("eval = ?", name))
+
+
+def previous(history: History, run: RunRecord) -> RunRecord | None:
+    """The run before this one, whatever became of it: of the same eval and worktree, if there is one."""
+    worktree = run.state.git_worktree or _MAIN_CHECKOUT
+    for eval_name, place in ((run.eval, worktree), (run.eval, ""), ("", "")):
+        where = Conditions().add("number < ?", run.number).add("eval = ?", eval_name).add(_IN_WORKTREE, place)
+        if found := _first(history, where):
             return found
-    matches = _select(history, Conditions().add("instr(id, ?) = 1", name.lower()), 11)
+    return None
+
+
+def by_prefix(history: History, name: str) -> RunRecord:
+    """The one run whose id starts so."""
+    # Ids are hexadecimal, and GLOB can use their index.
+    is_id = re.fullmatch("[0-9a-f]+", name.lower())
+    matches = _select(history, Conditions().add("id GLOB ?", name.lower() + "*"), 11) if is_id else []
     if len(matches) == 1:
         return matches[0]
     if matches:
@@ -131,35 +207,64 @@ def resolve(history: History, name: str, *, of_eval: str = "", whole: bool = Fal
     if not recent:
         raise NotFoundError(f"There is no run {name!r}: {history.path} holds no runs yet. Run an eval first.")
     raise NotFoundError(
-        f"There is no run {name!r}. Give an id, a unique prefix, latest, previous or a tag. "
-        f"The newest are {listing(f'''{run.id} ({run.eval})''' for run in recent)}."
+        f"There is no run {name!r}. Give an id, a unique prefix, latest, previous, reference, a tag, "
+        f"a branch or a commit. The newest are {listing(f'{run.id} ({run.eval})' for run in recent)}."
     )
 
 
-def _named(history: History, name: str, of_eval: str, whole: bool) -> RunRecord | None:
-    def scoped() -> Conditions:
-        return Conditions().add("eval = ?", of_eval)
-
-    if name in ("latest", "previous"):
-        latest = _first(history, scoped())
-        if latest is None or name == "latest":
-            return latest
-        same_eval = Conditions().add("number < ?", latest.number).add("eval = ?", latest.eval)
-        return _first(history, same_eval) or _first(history, scoped().add("number < ?", latest.number))
-    return (
-        _first(history, Conditions().add("id = ?", name))
-        or _first(history, scoped().add(_HAS_TAG, name))
-        or (_first(history, scoped().add(f"eval = ? AND {_WHOLE}", name)) if whole else None)
-        or _first(history, scoped().add("eval = ?", name))
-    )
+def of_branch(history: History, branch: str, eval: str = "") -> Iterator[RunRecord]:
+    """The runs that were made on a branch, newest first."""
+    on_branch = "json_extract(state, '$.git_branch') = ?"
+    return _lazily(history, Conditions().add("eval = ?", eval).add(on_branch, branch))
 
 
-def before(history: History, run: RunRecord) -> Iterator[RunRecord]:
-    """The earlier runs of the same eval, newest first. A rescore is as old as the outputs that it scored."""
-    age = "ifnull((SELECT number FROM runs origin WHERE origin.id = runs.source), number)"
-    sql = f"SELECT id FROM runs WHERE eval = ? AND number < ? ORDER BY {age} DESC, number DESC"
-    ids = [run_id for (run_id,) in history.tuples(sql, [run.eval, run.number])]
-    return (get(history, run_id) for run_id in ids)
+def of_commit(history: History, commit: str, eval: str = "") -> Iterator[RunRecord]:
+    """The runs that were made at a commit, newest first, but those with uncommitted edits last."""
+    found = _lazily(history, Conditions().add("eval = ?", eval).add("git_commit = ?", commit))
+    return iter(sorted(found, key=lambda run: run.state.git_edited))
+
+
+def _earlier(eval: str, file: str | None, before: int | None) -> Conditions:
+    where = Conditions().add("eval = ?", eval).add("ifnull(file, '/') = ?", file or "/")
+    return where.add("number < ?", before)
+
+
+def before(history: History, run: RunRecord, *, covering: bool = False) -> Iterator[RunRecord]:
+    """The earlier completed runs of the same eval, newest first. A rescore is as old as its outputs.
+
+    With `covering`, only runs of all cases, or of the same cases as this one.
+    """
+    where = _earlier(run.eval, run.file, run.number).add("status = ?", "completed")
+    where.add("scope = 'all' OR data_hash = ?", (run.data_hash or "/") if covering else None)
+    waiting: list[tuple[int, int, RunRecord]] = []
+    for other in _lazily(history, where):
+        age = other.source and history.value("SELECT number FROM runs WHERE id = ?", [other.source])
+        heapq.heappush(waiting, (-(age or other.number), -other.number, other))
+        while waiting and -waiting[0][0] >= other.number:
+            yield heapq.heappop(waiting)[-1]
+    yield from (other for _, _, other in sorted(waiting))
+
+
+def whole(history: History, eval: str, file: str | None, before: int | None = None) -> Iterator[RunRecord]:
+    """An eval's completed runs of all cases, newest first."""
+    return _lazily(history, _earlier(eval, file, before).add("status = 'completed' AND scope = ?", "all"))
+
+
+def with_standing(
+    history: History, eval: str, file: str | None, before: int | None = None
+) -> Iterator[RunRecord]:
+    """An eval's runs that know their reference, newest first."""
+    return _lazily(history, _earlier(eval, file, before).add(_HAS_STATE, "$.standing"))
+
+
+def with_quotations(history: History, run: RunRecord) -> Iterator[RunRecord]:
+    """The earlier runs of the same eval that noted which inputs their files quote, newest first."""
+    return _lazily(history, _earlier(run.eval, run.file, run.number).add(_HAS_STATE, "$.quoted"))
+
+
+def evals_and_files(history: History) -> list[tuple[str, str | None]]:
+    """Each eval that has runs. Two files may define evals of one name."""
+    return list(history.tuples("SELECT DISTINCT eval, file FROM runs"))
 
 
 def mark_dead_runs(history: History) -> None:

@@ -121,10 +121,30 @@ def test_miller_s_example():
     assert significance.cases_needed(0.03, 1 / 9, power=0.8) == 969
 
 
+@pytest.fixture(scope="module")
+def simulation():
+    return runpy.run_path(str(ROOT / "tools/simulate.py"))
+
+
+def test_a_series_of_edits_in_simulation(simulation):
+    assert simulation["series_called"](100, lambda edit: 0, 150) <= 0.05
+    assert simulation["series_called"](100, lambda edit: -0.02 * edit, 20) >= 0.9
+
+
+def test_held_out_cases_in_simulation(simulation):
+    assert simulation["memorising_confirmed"](200, 200, 60) <= 0.05
+    assert simulation["gain_confirmed"](1000, 0.15, 0, 40) >= 0.8
+
+
+def test_stopping_early_in_simulation(simulation):
+    assert simulation["stopping_early"]("pass/fail", 300, 0, 300)[0] <= 0.05
+    power, cases = simulation["stopping_early"]("pass/fail", 1000, -0.2, 30)
+    assert (power, cases < 150) == (1, True)
+
+
 @pytest.mark.parametrize("size", [10, 30, 100, 1000])
 @pytest.mark.parametrize("kind", ["pass/fail", "graded"])
-def test_coverage_and_false_alarms_in_simulation(kind, size):
-    simulation = runpy.run_path(str(ROOT / "tools/simulate.py"))
+def test_coverage_and_false_alarms_in_simulation(simulation, kind, size):
     assert simulation["coverage"](kind, size, rounds=200 if size == 1000 else 500) >= 0.93
     rounds = 200 if kind == "pass/fail" or size == 10 else 20
     for scorers in (1, 5):

@@ -31,7 +31,7 @@ def test_a_retry_does_not_meet_the_regression_gate(project, passing):
         assert project.run("--fail-on-regression", code=1)["comparison"]["baseline"] == good
     assert 'name="gate no regression"' in project.text("export", "--format", "junit")
     project.run()
-    project.run("--fail-on-regression")
+    assert "the reference" in project.run("--fail-on-regression", code=1)["gates"][0]["detail"]
 
 
 def test_a_rescore_is_as_old_as_its_outputs(project, passing):
@@ -40,7 +40,7 @@ def test_a_rescore_is_as_old_as_its_outputs(project, passing):
     passing(20)
     new = project.run()["id"]
     assert f"Run {new} has newer outputs" in project.text("run", "--rescore", old)
-    assert f"holds the outputs of run {old}" in project.text("compare")
+    assert f"holds the outputs of run {old}" in project.text("compare", new)
     assert project.run()["comparison"]["baseline"] == new
 
 
@@ -74,7 +74,7 @@ def test_an_export_shows_the_comparison_with_a_baseline_file_and_a_lost_scorer_d
     passing(20)
     project.run()
     project.cli("export", "-o", "baseline.json")
-    project.cli("clean", "--yes")
+    project.cli("clean", "--yes", "--references")
     passing(2)
     project.run("--baseline", "baseline.json", "--fail-on-regression", code=1)
     assert all(

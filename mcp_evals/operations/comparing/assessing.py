@@ -1,11 +1,14 @@
-"""Compares a run that has just ended with its baseline, and applies the regression gate."""
+"""Judges a run that has just ended: against its baseline and the reference, and by the regression gate."""
+
+from pathlib import Path
 
 from mcp_evals.core.options import RunOptions
 from mcp_evals.json_models.runs import Run
-from mcp_evals.operations.comparing import gates
-from mcp_evals.operations.comparing.choosing import last_comparable
+from mcp_evals.operations.comparing import copying, gates, reference
+from mcp_evals.operations.comparing.ancestry import Ancestry
+from mcp_evals.operations.comparing.choosing import default_baseline, last_comparable, missed_gate
 from mcp_evals.operations.comparing.compare import compare_sides
-from mcp_evals.operations.comparing.pairing import Side
+from mcp_evals.operations.comparing.pairing import Pairing, Side, pair
 from mcp_evals.operations.history.summaries import as_run
 from mcp_evals.store import runs
 from mcp_evals.store.database import History
@@ -13,22 +16,35 @@ from mcp_evals.store.records import RunRecord
 
 
 def assess(
-    history: History, record: RunRecord, options: RunOptions, named_baseline: Side | None, *, stopped: bool
+    root: Path,
+    history: History,
+    record: RunRecord,
+    options: RunOptions,
+    named_baseline: Side | None,
+    *,
+    stopped: bool,
 ) -> Run:
     """`options` are those of this command. With `stopped`, the user ended it and waits for no comparison."""
+    new, pairings = Side(history, record), {}
+    baseline = named_baseline if options.baseline else _unnamed_baseline(root, new, options)
+    pairing = pair(baseline, new, record.options.cluster_by) if baseline and not stopped else None
+    if baseline and pairing and baseline.history is history:
+        pairings[baseline.record.id] = pairing
+    if record.status == "completed":
+        _test_against_reference(root, new, pairings)
+        copying.look_for_copies(root, history, record)
     shown = as_run(history, record)
-    baseline = named_baseline if options.baseline else _default_baseline(history, record, options)
-    if baseline and shown.cases.done and not stopped:
-        shown.comparison = compare_sides(baseline, Side(history, record), limit=4)
+    if baseline and pairing and shown.cases.done:
+        shown.comparison = compare_sides(baseline, new, pairing, limit=4)
     if options.fail_on_regression:
-        gate = gates.regression_gate(shown, shown.comparison, baseline.record.scorers if baseline else ())
-        shown.gates.append(gate)
-        record.state.regression_gate = gate.model_dump()
-    if options.fail_on_regression or options.baseline:
-        if shown.comparison:
-            record.state.comparison = shown.comparison.model_dump() | {"cases": []}
-        runs.save_state(history, record)
-    newest = last_comparable(history, record) if options.rescore else None
+        _apply_gate(record, shown, baseline, with_reference=not options.baseline)
+    elif record.source and (source := runs.find(history, record.source)) and missed_gate(source):
+        # The outputs that missed the gate must not become its baseline by being scored again.
+        record.state.missed_gate = True
+    if shown.comparison and (options.fail_on_regression or options.baseline):
+        record.state.comparison = shown.comparison.model_dump() | {"cases": []}
+    runs.save_state(history, record)
+    newest = last_comparable(root, history, record) if options.rescore else None
     if newest and record.source not in (newest.id, newest.source):
         shown.warnings.append(
             f"Run {newest.id} has newer outputs. To judge them, compare from {record.id} to that run."
@@ -36,10 +52,35 @@ def assess(
     return shown
 
 
-def _default_baseline(history: History, record: RunRecord, options: RunOptions) -> Side | None:
-    if record.sweep and not options.resume:
+def _unnamed_baseline(root: Path, new: Side, options: RunOptions) -> Side | None:
+    """The runs of a sweep are ranked against each other instead."""
+    if new.record.sweep and not options.resume:
         return None
-    if record.source and (options.failed or options.rescore):
-        return Side(history, runs.get(history, record.source))
-    earlier = last_comparable(history, record, for_gate=options.fail_on_regression)
-    return Side(history, earlier) if earlier else None
+    earlier = default_baseline(root, new.history, new.record, for_gate=options.fail_on_regression)
+    return Side(new.history, earlier) if earlier else None
+
+
+def _test_against_reference(root: Path, new: Side, pairings: dict[str, Pairing]) -> None:
+    history, run = new
+    # A run that is resumed goes on from where it left the series.
+    before = reference.standing_of(run)
+    if before is None or (before.reference and not runs.exists(history, before.reference)):
+        before = reference.standing_at(history, Ancestry.of_run(root, run), run.eval, run.file, run.number)
+    outcome = reference.try_against_reference(history, before, run, pairings)
+    run.state.standing = outcome.standing.to_json()
+    run.state.reference_test = outcome.test.model_dump() if outcome.test else None
+    run.state.confirmation = outcome.confirmation
+    if outcome.renewal:
+        run.state.renewal = (
+            f"The reference starts anew with this run, in place of {before.reference}: {outcome.renewal}."
+        )
+
+
+def _apply_gate(record: RunRecord, shown: Run, baseline: Side | None, *, with_reference: bool) -> None:
+    earlier_scorers = baseline.record.scorers if baseline else ()
+    gate = gates.regression_gate(shown, shown.comparison, earlier_scorers, with_reference=with_reference)
+    shown.gates.append(gate)
+    record.state.regression_gate = gate.model_dump()
+    # A run that was cut short has not passed either, however it is finished later.
+    unfinished = record.status != "completed" and baseline is not None
+    record.state.missed_gate = gate.outcome == "missed" or unfinished

@@ -1,6 +1,7 @@
-"""Finds the run that a name means: in the history, or in an exported file."""
+"""Finds the runs to compare: in the history, or in exported files."""
 
 import json
+import os
 import sqlite3
 from contextlib import ExitStack
 from dataclasses import fields
@@ -12,6 +13,9 @@ from mcp_evals.core.errors import NotFoundError, UsageError
 from mcp_evals.core.project import inside
 from mcp_evals.core.settings import Settings
 from mcp_evals.core.storable import encode
+from mcp_evals.operations.comparing.ancestry import Ancestry
+from mcp_evals.operations.comparing.choosing import default_baseline, mostly_errored
+from mcp_evals.operations.comparing.naming import REFERENCE, NoRunThere, find_run
 from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History
@@ -22,16 +26,62 @@ EXPORT_FORMAT = 2
 _RUN_FIELDS = {field.name for field in fields(RunRecord)}
 
 
+def find_pair(
+    settings: Settings, history: History, baseline: str, candidate: str, opened: ExitStack, confined: bool
+) -> tuple[Side, Side]:
+    """The two runs to compare. An empty name stands for the default: the latest run, and its own baseline."""
+    new = find_baseline(settings, history, candidate or "latest", "", opened, confined)
+    is_stored = new.history is history
+    if is_stored and not baseline:
+        return Side(history, _baseline_of(settings, history, new.record)), new
+    if is_stored and baseline == "previous" and candidate not in ("", "latest"):
+        return Side(history, _run_before(history, new.record)), new
+    old = find_baseline(settings, history, baseline or "previous", new.record.eval, opened, confined)
+    if not candidate and old.record.eval != new.record.eval:
+        own = find_run(settings, history, "latest", of_eval=old.record.eval)
+        new = new if own.id == old.record.id else Side(history, own)
+    test = new.record.state.reference_test
+    if baseline == REFERENCE and old.record.id == new.record.id and test:
+        # The run has just become the reference, so it is the one before that is meant.
+        old = Side(history, runs.find(history, test["run"]) or old.record)
+    return old, new
+
+
+def _baseline_of(settings: Settings, history: History, run: RunRecord) -> RunRecord:
+    """Where the rule allows none, as in a sweep, the run before serves unless it would mislead."""
+    named = run.state.comparison and runs.find(history, run.state.comparison["baseline"])
+    if found := named or default_baseline(settings.root, history, run):
+        return found
+    earlier = _run_before(history, run)
+    if mostly_errored(history, earlier):
+        why = "mostly errored"
+    elif Ancestry.of_run(settings.root, run).relation(earlier) == "unrelated":
+        why = "is from another branch"
+    else:
+        return earlier
+    raise NotFoundError(
+        f"Run {run.id} has no baseline: the run before it, {earlier.id}, {why}. Name a run to compare with."
+    )
+
+
+def _run_before(history: History, run: RunRecord) -> RunRecord:
+    if found := runs.previous(history, run):
+        return found
+    raise NotFoundError(f"There is no run before {run.id} to compare it with. Run the eval again.")
+
+
 def find_baseline(
     settings: Settings, history: History, name: str, of_eval: str, opened: ExitStack, confined: bool
 ) -> Side:
-    """A folder stands for the export of `of_eval` within it."""
+    """A run by any name, or an exported file. A folder stands for the export of `of_eval` within it."""
     try:
-        return Side(history, runs.resolve(history, name, of_eval=of_eval, whole=True))
-    except NotFoundError:
-        if not name.strip() or not (
-            "/" in name or "\\" in name or name.endswith((".json", ".jsonl")) or Path(name[:200]).exists()
-        ):
+        return Side(history, find_run(settings, history, name, of_eval=of_eval, whole=True))
+    except NotFoundError as error:
+        if not name.strip() or name == REFERENCE:
+            raise
+        exists = os.path.exists(name) or os.path.exists(settings.root / name)
+        is_path = "/" in name or "\\" in name or name.endswith((".json", ".jsonl"))
+        if not exists and (isinstance(error, NoRunThere) or not is_path):
             raise
     if confined:
         path = inside(settings.root, name)

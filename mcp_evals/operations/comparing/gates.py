@@ -1,11 +1,15 @@
-"""Whether a run meets the bar that was set for it."""
+"""Whether a run meets the bar that was set for it. No gate is met on evidence that is missing."""
 
 from collections.abc import Iterable, Mapping
 
 from mcp_evals.core.option_values import EVERY_SCORER
 from mcp_evals.core.text import listing, plural
-from mcp_evals.json_models.comparison import Comparison
-from mcp_evals.json_models.runs import Gate, Run
+from mcp_evals.json_models.comparison import Comparison, ScorerChange
+from mcp_evals.json_models.runs import Gate, Run, ScorerStats
+
+NO_REGRESSION = "no regression"
+# With fewer cases than this, no pass/fail score can be shown to have regressed.
+_FEWEST_TO_TELL = 6
 
 
 def score_gates(
@@ -20,47 +24,95 @@ def score_gates(
         least = bars.get(name, bars.get(EVERY_SCORER))
         # Under a bar for all, a scorer that applied to no case is left out, unless none applied.
         idle = not stats.scored and not stats.errors and any(other.scored for other in run.scorers.values())
-        if least is None or (idle and name not in bars):
-            continue
-        if stats.mean is None:
-            found.append(_gate(run, name, False, f"no case was scored, and it needs {least:g}"))
-        else:
-            met = stats.mean >= least - 1e-9
-            digits = 3 if met or round(stats.mean, 3) < least else 6
-            found.append(
-                _gate(run, name, met, f"{stats.mean:.{digits}f} {'reaches' if met else 'is under'} {least:g}")
-            )
+        if least is not None and (name in bars or not idle):
+            found.append(_score_gate(run, name, stats, least))
     if EVERY_SCORER in bars and not run.scorers:
         found.append(_gate(run, "fail_under", False, "the eval has no scorer"))
     return found
 
 
-def regression_gate(run: Run, comparison: Comparison | None, earlier_scorers: Iterable[str]) -> Gate:
+def _score_gate(run: Run, name: str, stats: ScorerStats, least: float) -> Gate:
+    if stats.mean is None:
+        return _gate(run, name, False, f"no case was scored, and it needs {least:g}")
+    if stats.mean < least - 1e-9:
+        digits = 3 if round(stats.mean, 3) < least else 6
+        return _gate(run, name, False, f"{stats.mean:.{digits}f} is under {least:g}")
+    if run.stopped_early and stats.ci and stats.ci[0] < least:
+        return _gate(run, name, False, f"it stopped early, with too few cases to show {least:g}. Resume it")
+    return _gate(run, name, True, f"{stats.mean:.3f} reaches {least:g}")
+
+
+def regression_gate(
+    run: Run, comparison: Comparison | None, earlier_scorers: Iterable[str], *, with_reference: bool = False
+) -> Gate:
+    """`with_reference`, a loss against the run's reference misses it too."""
+    if comparison and (worse := _regressed(comparison.scorers)):
+        return _gate(run, NO_REGRESSION, False, f"{listing(worse)} regressed against {comparison.baseline}")
+    if with_reference and run.reference and (worse := _regressed(run.reference.scorers)):
+        detail = (
+            f"{listing(worse)} regressed against the reference {run.reference.run}. Mend it, or accept it"
+        )
+        return _gate(run, NO_REGRESSION, False, detail)
     if comparison is None:
-        return Gate(name="no regression", outcome="undecided", detail="there is no baseline to compare with")
-    changes = comparison.scorers
-    if worse := [name for name, change in changes.items() if change.verdict == "regressed"]:
-        return _gate(run, "no regression", False, f"{listing(worse)} regressed against {comparison.baseline}")
-    if not any(change.n for change in changes.values()):
-        return _gate(run, "no regression", False, f"no case could be compared with {comparison.baseline}")
-    if gone := [name for name in earlier_scorers if name not in changes]:
-        detail = f"{listing(gone, 3)} of {comparison.baseline} is gone, and could not be compared"
-        return Gate(name="no regression", outcome="undecided", detail=detail)
-    if comparison.only_in_candidate > comparison.paired and not comparison.unpaired:
-        detail = f"{comparison.baseline} has only {comparison.paired:,} of these {run.cases.done:,} cases"
-        return Gate(name="no regression", outcome="undecided", detail=detail)
-    return _gate(run, "no regression", True, f"against {comparison.baseline}")
+        return Gate(name=NO_REGRESSION, outcome="undecided", detail="there is no baseline to compare with")
+    if missing := missing_evidence(comparison, whole=run.scope == "all"):
+        return _gate(run, NO_REGRESSION, False, missing)
+    if doubt := _why_undecided(run, comparison, earlier_scorers):
+        return Gate(name=NO_REGRESSION, outcome="undecided", detail=doubt)
+    return _gate(run, NO_REGRESSION, True, f"against {comparison.baseline}")
+
+
+def _regressed(changes: Mapping[str, ScorerChange]) -> list[str]:
+    return [name for name, change in changes.items() if change.verdict == "regressed"]
+
+
+def missing_evidence(comparison: Comparison, *, whole: bool) -> str | None:
+    """Why most of what the baseline measured could not be compared. `whole` is a run of all cases."""
+    baseline, paired = comparison.baseline, comparison.paired
+    if not comparison.unpaired:
+        if comparison.changed_expectations > paired:
+            total = comparison.changed_expectations + paired
+            return f"the expected value of {total - paired:,} of {total:,} cases differs from {baseline}"
+        if whole and paired and comparison.only_in_baseline > paired:
+            return (
+                f"{plural(comparison.only_in_baseline, 'case')} of {baseline} are gone, and {paired:,} remain"
+            )
+    for name, change in comparison.scorers.items():
+        if change.no_longer_scored > change.n or (comparison.unpaired and not change.n and change.baseline):
+            return f"{name} no longer scores most of the cases that it scored in {baseline}"
+    if not any(change.n for change in comparison.scorers.values()):
+        return f"no case could be compared with {baseline}"
+    return None
+
+
+def _why_undecided(run: Run, comparison: Comparison, earlier_scorers: Iterable[str]) -> str | None:
+    baseline = comparison.baseline
+    if gone := [name for name in earlier_scorers if name not in comparison.scorers]:
+        return f"{listing(gone, 3)} of {baseline} is gone, and could not be compared"
+    if run.scope == "failed":
+        return "these cases were picked for failing, so they cannot show a regression"
+    if comparison.unpaired:
+        return None
+    if comparison.only_in_candidate > comparison.paired:
+        return f"{baseline} has only {comparison.paired:,} of these {run.cases.done:,} cases"
+    if run.scope != "all" and comparison.paired < _FEWEST_TO_TELL:
+        return f"a run of only {plural(comparison.paired, 'case')} cannot show a regression"
+    return None
+
+
+def misses_gate(comparison: Comparison) -> bool:
+    """The regression gate for two runs that are compared afterwards."""
+    has_errors = any(change.candidate_errors for change in comparison.scorers.values())
+    return bool(has_errors or _regressed(comparison.scorers) or missing_evidence(comparison, whole=False))
 
 
 def _gate(run: Run, name: str, met: bool, detail: str) -> Gate:
     if run.status != "completed":
         return Gate(name=name, outcome="undecided", detail="the run has not completed")
     errors = {scorer: stats.errors for scorer, stats in run.scorers.items() if stats.errors}
-    errors |= {"its condition": run.condition_errors} if run.condition_errors else {}
+    if run.condition_errors:
+        errors["its condition"] = run.condition_errors
     if met and errors:
-        return Gate(
-            name=name,
-            outcome="missed",
-            detail=f"{detail}, but {listing(errors, 3)} had {plural(sum(errors.values()), 'error')}",
-        )
+        detail = f"{detail}, but {listing(errors, 3)} had {plural(sum(errors.values()), 'error')}"
+        return Gate(name=name, outcome="missed", detail=detail)
     return Gate(name=name, outcome="met" if met else "missed", detail=detail)

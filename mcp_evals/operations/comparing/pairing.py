@@ -6,38 +6,61 @@ from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol, TypeVar
 
 from mcp_evals.analysis.difference import Difference, paired
 from mcp_evals.analysis.scoreboard import metadata_values
 from mcp_evals.analysis.significance import TOLERANCE
 from mcp_evals.core.storable import canonical
 from mcp_evals.store import cases
+from mcp_evals.store.cases import Part
 from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord
 
+ChangeKind = Literal["broken", "fixed", "worse", "better"]
+
 
 class Side(NamedTuple):
+    """A run and the history that holds it, which is one in memory for an exported file."""
+
     history: History
     record: RunRecord
 
 
 @dataclass
 class Series:
+    """One scorer's values for the cases that it scored in both runs."""
+
     before: "array[float]" = field(default_factory=lambda: array("d"))
     after: "array[float]" = field(default_factory=lambda: array("d"))
     clusters: list[Hashable] = field(default_factory=list)
 
     def difference(self) -> Difference:
+        """The paired test of these values."""
         return paired(self.before, self.after, self.clusters)
 
 
 @dataclass
 class Pairing:
+    """Two runs lined up. The counts are of cases."""
+
+    part: Part = "shown"
     series: dict[str, Series] = field(default_factory=lambda: defaultdict(Series))
-    counts: Counter[str] = field(default_factory=Counter)
-    # For each kind of change, the cases' positions in the two runs.
-    changes: dict[str, "array[int]"] = field(default_factory=lambda: defaultdict(lambda: array("q")))
+    paired: int = 0
+    only_in_baseline: int = 0
+    only_in_candidate: int = 0
+    changed_expectations: int = 0
+    changed_inputs: int = 0
+    baseline_task_errors: int = 0
+    candidate_task_errors: int = 0
+    # By scorer: paired cases that have its score in the baseline only.
+    no_longer_scored: Counter[str] = field(default_factory=Counter)
+    # For each kind of change, a case's position in the baseline, then in the candidate, and so on.
+    changes: dict[ChangeKind, "array[int]"] = field(default_factory=lambda: defaultdict(lambda: array("q")))
+
+    def count(self, kind: ChangeKind) -> int:
+        """How many cases changed in that way."""
+        return len(self.changes[kind]) // 2
 
 
 _parse = lru_cache(maxsize=4096)(json.loads)
@@ -56,98 +79,123 @@ class _Columns(NamedTuple):
     metadata: str | None
 
 
-def pair(baseline: Side, candidate: Side, cluster_by: str | None = None) -> Pairing:
+def pair(
+    baseline: Side, candidate: Side, cluster_by: str | None = None, *, held_out: bool = False
+) -> Pairing:
+    """Pairs the cases that both runs show, or with `held_out` those that the candidate holds out."""
     old, new = baseline.record, candidate.record
     # Equal data has equal positions, which spares a sort and the reading of inputs.
     same_data = old.data_hash == new.data_hash and old.total == new.total
     key = "position" if same_data else "id"
-    columns = [
-        key,
-        "position",
-        "status",
-        "scores",
-        "marks",
-        *(["NULL"] * 2 if same_data else ["expected", "input"]),
-    ]
-    columns.append("metadata" if cluster_by else "NULL")
+    given = ("NULL", "NULL") if same_data else ("expected", "input")
+    columns = (key, "position", "status", "scores", "marks", *given, "metadata" if cluster_by else "NULL")
     rows = [
-        map(_Columns._make, cases.columns(side.history, side.record.id, *columns, order=key))
+        map(_Columns._make, cases.columns(side.history, side.record.id, *columns, order=key, part="all"))
         for side in (baseline, candidate)
     ]
-    found = Pairing()
-    counts, same_scorers = found.counts, old.scorers.keys() == new.scorers.keys()
-    for before, after in _matched(rows[0], rows[1], counts):
-        if before.expected != after.expected and _differ(before.expected, after.expected):
-            counts["changed_expectations"] += 1
+    held_before, held_after = (cases.held_out(side.history, side.record.id) for side in (baseline, candidate))
+    found = Pairing("held_out" if held_out else "shown")
+    for before, after in matched(*rows):
+        if after is None:
+            found.only_in_baseline += before is not None and (before.position in held_before) == held_out
+        elif (after.position in held_after) != held_out:
             continue
-        counts["paired"] += 1
-        if before.input != after.input:
-            counts["changed_inputs"] += _differ(before.input, after.input)
-        was, now = _parse(before.scores), _parse(after.scores)
-        for name, value in now.items():
-            if name in was:
-                series = found.series[name]
-                series.before.append(was[name])
-                series.after.append(value)
-                if cluster_by:
-                    series.clusters.append(tuple(metadata_values(after.metadata, cluster_by)) or after.key)
-        unsound = (before.marks or after.marks) and _count_errors(before, after, counts)
-        if before.scores != after.scores or before.status != after.status:
-            shared = [name for name in now if name in was]
-            if same_scorers and not unsound and len(shared) == len(was) == len(now):
-                passed = before.status == "passed", after.status == "passed"
-            else:
-                passed = _reaches(was, shared, old), _reaches(now, shared, new)
-            if shared and (kind := _change(passed, sum(now[name] - was[name] for name in shared))):
-                found.changes[kind].extend((before.position, after.position))
+        elif before is None or (not held_out and before.position in held_before):
+            found.only_in_candidate += 1
+        elif before.expected != after.expected and differ(before.expected, after.expected):
+            found.changed_expectations += 1
+        else:
+            _add_scores(found, before, after, cluster_by)
+            if before.marks or after.marks or before.scores != after.scores or before.status != after.status:
+                _add_change(found, before, after, old, new)
     return found
 
 
-def _matched(
-    before: Iterator[_Columns], after: Iterator[_Columns], counts: Counter[str]
-) -> Iterator[tuple[_Columns, _Columns]]:
-    old, new = next(before, None), next(after, None)
-    while old or new:
-        if old and new and old.key == new.key:
-            yield old, new
-            old, new = next(before, None), next(after, None)
-        elif old and (not new or old.key < new.key):
-            counts["only_in_baseline"] += 1
-            old = next(before, None)
-        else:
-            counts["only_in_candidate"] += 1
-            new = next(after, None)
+def _add_scores(found: Pairing, before: _Columns, after: _Columns, cluster_by: str | None) -> None:
+    found.paired += 1
+    if before.input != after.input:
+        found.changed_inputs += differ(before.input, after.input)
+    now = _parse(after.scores)
+    for name, value in _parse(before.scores).items():
+        if name not in now:
+            found.no_longer_scored[name] += 1
+            continue
+        series = found.series[name]
+        series.before.append(value)
+        series.after.append(now[name])
+        if cluster_by:
+            series.clusters.append(tuple(metadata_values(after.metadata, cluster_by)) or after.key)
 
 
-def _differ(before: str | None, after: str | None) -> bool:
-    return before is None or after is None or canonical(json.loads(before)) != canonical(json.loads(after))
-
-
-def _count_errors(before: _Columns, after: _Columns, counts: Counter[str]) -> bool:
-    """Whether a scorer's error makes a status unfit to compare."""
-    unsound = False
-    for side, row in (("baseline", before), ("candidate", after)):
-        marks = _parse(row.marks or "{}")
-        counts[f"{side}_task_errors"] += "task_error" in marks
-        unsound |= "scorer_errors" in marks
-    return unsound
+def _add_change(found: Pairing, before: _Columns, after: _Columns, old: RunRecord, new: RunRecord) -> None:
+    marks_before, marks_after = _parse(before.marks or "{}"), _parse(after.marks or "{}")
+    found.baseline_task_errors += "task_error" in marks_before
+    found.candidate_task_errors += "task_error" in marks_after
+    was, now = _parse(before.scores), _parse(after.scores)
+    shared = [name for name in now if name in was]
+    if not shared or (was == now and before.status == after.status):
+        return
+    same_scorers = old.scorers.keys() == new.scorers.keys() and len(shared) == len(was) == len(now)
+    if same_scorers and "scorer_errors" not in marks_before and "scorer_errors" not in marks_after:
+        passed_before, passed_after = before.status == "passed", after.status == "passed"
+    else:
+        # The statuses rest on different scorers, so only the shared ones can say.
+        passed_before, passed_after = _reaches(was, shared, old), _reaches(now, shared, new)
+    delta = sum(now[name] - was[name] for name in shared)
+    if passed_before != passed_after:
+        found.changes["fixed" if passed_after else "broken"].extend((before.position, after.position))
+    elif abs(delta) > TOLERANCE:
+        found.changes["better" if delta > 0 else "worse"].extend((before.position, after.position))
 
 
 def _reaches(scores: dict[str, float], names: list[str], record: RunRecord) -> bool:
     return all(scores[name] >= record.scorers[name].threshold - TOLERANCE for name in names)
 
 
-def _change(passed: tuple[bool, bool], delta: float) -> str | None:
-    if passed[0] != passed[1]:
-        return "fixed" if passed[1] else "broken"
-    if abs(delta) <= TOLERANCE:
-        return None
-    return "better" if delta > 0 else "worse"
+class _Keyed(Protocol):
+    @property
+    def key(self) -> Any: ...
 
 
-def all_scores(side: Side) -> dict[str, list[float]]:
-    found: dict[str, list[float]] = defaultdict(list)
-    for (text,) in cases.columns(side.history, side.record.id, "scores"):
-        for name, value in _parse(text).items():
-            found[name].append(value)
+_Row = TypeVar("_Row", bound=_Keyed)
+
+
+def matched(before: Iterator[_Row], after: Iterator[_Row]) -> Iterator[tuple[_Row | None, _Row | None]]:
+    """Joins two lists that are sorted by `key`. A row that only one has comes with None."""
+    old, new = next(before, None), next(after, None)
+    while old or new:
+        if old and new and old.key == new.key:
+            yield old, new
+            old, new = next(before, None), next(after, None)
+        elif old and (not new or old.key < new.key):
+            yield old, None
+            old = next(before, None)
+        else:
+            yield None, new
+            new = next(after, None)
+
+
+def differ(before: str | None, after: str | None) -> bool:
+    """Whether two stored JSON texts, either of which may be absent, hold different values."""
+    if before == after:
+        return False
+    return before is None or after is None or canonical(json.loads(before)) != canonical(json.loads(after))
+
+
+class Scores(NamedTuple):
+    """One scorer's values in one run, and the cluster of each if there are clusters."""
+
+    values: list[float]
+    clusters: list[Hashable]
+
+
+def all_scores(side: Side, cluster_by: str | None, part: Part) -> dict[str, Scores]:
+    """Each scorer's values, for a test that does not pair them."""
+    found: dict[str, Scores] = defaultdict(lambda: Scores([], []))
+    columns = ("scores", "metadata" if cluster_by else "NULL", "position")
+    for scores, metadata, position in cases.columns(side.history, side.record.id, *columns, part=part):
+        for name, value in _parse(scores).items():
+            found[name].values.append(value)
+            if cluster_by:
+                found[name].clusters.append(tuple(metadata_values(metadata, cluster_by)) or position)
     return found

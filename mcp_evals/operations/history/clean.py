@@ -2,28 +2,42 @@
 
 import time
 
+from mcp_evals.analysis.series import Standing
 from mcp_evals.core.errors import UsageError
 from mcp_evals.core.settings import Settings
 from mcp_evals.json_models.base import JsonModel
+from mcp_evals.operations.comparing.ancestry import Ancestry
+from mcp_evals.operations.comparing.reference import leave_standing, standing_at
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.store import files, runs, traces
 from mcp_evals.store.cache import Cache
-from mcp_evals.store.database import timestamp
+from mcp_evals.store.database import History, timestamp
 
 
 class Cleaning(JsonModel):
+    """What `clean` would remove, or has removed, and the runs that it leaves."""
+
     runs: list[str]
     cache_entries: int
     traces: int
     live_runs: list[str]
+    references: list[str]
     before: str
     removed: bool = False
 
 
 def plan_cleaning(
-    settings: Settings, *, cache: bool = False, results: bool = False, days: float | None = None
+    settings: Settings,
+    *,
+    cache: bool = False,
+    results: bool = False,
+    days: float | None = None,
+    references: bool = False,
 ) -> Cleaning:
-    """With neither `cache` nor `results`, both. Prompts, feedback and the traces that it is about stay."""
+    """With neither `cache` nor `results`, both. Prompts, feedback and the traces that it is about stay.
+
+    So does each eval's reference, unless `references` is set.
+    """
     if days is not None and not 0 <= days <= 20_000:
         raise UsageError(f"days must be from 0 to 20,000, not {days}.")
     both = not cache and not results
@@ -31,13 +45,26 @@ def plan_cleaning(
     with open_history(settings) as history:
         found = runs.search(history, before=before)[0] if results or both else []
         old_traces = traces.count_removable(history, before) if results or both else 0
+        kept = _references(settings, history) if found and not references else {}
     return Cleaning(
+        references=[record.id for record in found if record.id in kept],
         traces=old_traces,
-        runs=[record.id for record in found if record.status != "running"],
+        runs=[record.id for record in found if record.status != "running" and record.id not in kept],
         live_runs=[record.id for record in found if record.status == "running"],
         cache_entries=Cache.at(settings.cache_path).count(before) if cache or both else 0,
         before=before,
     )
+
+
+def _references(settings: Settings, history: History) -> dict[str, Standing]:
+    """The standing of each eval in this checkout and on each branch, by the id of its reference."""
+    checkouts = [*Ancestry.of_branches(settings.root), Ancestry.of_project(settings.root)]
+    standings = (
+        standing_at(history, checkout, name, file)
+        for name, file in runs.evals_and_files(history)
+        for checkout in checkouts
+    )
+    return {standing.reference: standing for standing in standings if standing.reference}
 
 
 def clean(settings: Settings, plan: Cleaning) -> Cleaning:
@@ -45,6 +72,10 @@ def clean(settings: Settings, plan: Cleaning) -> Cleaning:
     with open_history(settings) as history:
         # A live resume, rerun or rescore still reads the run that it came from.
         needed = {record.source for record in runs.search(history, status="running")[0]}
+        standings = _references(settings, history) if plan.runs and plan.references else {}
+        for run_id in standings.keys() & plan.references:
+            # The runs that knew how the series stands may be about to go.
+            leave_standing(history, run_id, standings[run_id])
         removed = [run for run in plan.runs if run not in needed and runs.delete(history, run)]
         if plan.traces:
             traces.remove(history, plan.before)

@@ -8,34 +8,45 @@ from mcp_evals.core.settings import Settings
 from mcp_evals.core.storable import encode
 from mcp_evals.json_models.comparison import Comparison
 from mcp_evals.operations.comparing.baselines import EXPORT_FORMAT
-from mcp_evals.operations.comparing.choosing import last_comparable
+from mcp_evals.operations.comparing.choosing import default_baseline
 from mcp_evals.operations.comparing.compare import compare_sides
+from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.operations.history.results import as_case_result
 from mcp_evals.operations.history.summaries import as_run
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.reports import exports
-from mcp_evals.store import cases, runs
+from mcp_evals.store import cases
+from mcp_evals.store.cases import Part
 from mcp_evals.store.records import CaseRecord
 
 FORMATS = ("json", "jsonl", "csv", "junit", "markdown", "html")
 
 
 def export(
-    settings: Settings, run: str, format: str, warn: Callable[[str], None] = lambda _: None
+    settings: Settings,
+    run: str,
+    format: str,
+    warn: Callable[[str], None] = lambda _: None,
+    *,
+    held_out: bool = False,
 ) -> Iterator[str]:
-    """Pieces of text, so that a run of any size is written with little memory."""
+    """Pieces of text, so that a run of any size is written with little memory.
+
+    With `held_out`, the held-out cases are written along with the others.
+    """
     if format not in FORMATS:
         raise UsageError(f"format must be one of {', '.join(FORMATS)}, not {format!r}.")
     with open_history(settings) as history:
-        record = runs.resolve(history, run, whole=True)
+        record = find_run(settings, history, run, whole=True)
         if record.scope != "all" or record.status != "completed":
             warn(f"Run {record.id} holds only some of its eval's cases, so it is a poor baseline.")
-        shown = as_run(history, record)
-        rows = cases.everything(history, record.id)
+        part: Part = "all" if held_out and record.state.held_out else "shown"
+        shown = as_run(history, record, part)
+        rows = cases.everything(history, record.id, part)
         if chosen := record.state.comparison:
             shown.comparison = Comparison.model_validate(chosen)
-        elif format in ("markdown", "html") and (earlier := last_comparable(history, record)):
+        elif format in ("markdown", "html") and (earlier := default_baseline(settings.root, history, record)):
             shown.comparison = compare_sides(Side(history, earlier), Side(history, record))
         if format == "json":
             head = {"format": EXPORT_FORMAT, "run": shown.model_dump(mode="json"), "total": shown.cases.done}
@@ -49,10 +60,10 @@ def export(
         elif format == "html":
             from mcp_evals.reports.html import pages
 
-            page = cases.page(history, record.id, limit=pages.EXPORTED_CASES)[0]
+            page = cases.page(history, record.id, limit=pages.EXPORTED_CASES, part=part)[0]
             yield from pages.standalone(shown, map(as_case_result, page))
         elif format == "markdown":
-            page = cases.page(history, record.id, limit=50)[0]
+            page = cases.page(history, record.id, limit=50, part=part)[0]
             yield exports.markdown(
                 shown, [as_case_result(row) for row in page if row.status in ("failed", "errored")]
             )

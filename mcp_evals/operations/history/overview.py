@@ -2,7 +2,7 @@
 
 from mcp_evals.core.settings import Settings
 from mcp_evals.json_models.runs import EvalTrend, Overview
-from mcp_evals.operations.comparing.choosing import last_comparable
+from mcp_evals.operations.comparing.choosing import default_baseline
 from mcp_evals.operations.history.results import metadata_keys
 from mcp_evals.operations.history.summaries import as_run
 from mcp_evals.operations.workspace import open_history
@@ -12,6 +12,7 @@ _POINTS = 30
 
 
 def overview(settings: Settings) -> Overview:
+    """Each eval with its recent runs that can be compared, oldest first."""
     trends = []
     with open_history(settings) as history:
         for name in runs.eval_names(history):
@@ -36,5 +37,5 @@ def overview(settings: Settings) -> Overview:
 def surroundings(settings: Settings, run_id: str) -> tuple[str | None, list[str]]:
     """The run that this one is best compared with, and the metadata keys that it can be sliced by."""
     with open_history(settings) as history:
-        earlier = last_comparable(history, runs.get(history, run_id))
+        earlier = default_baseline(settings.root, history, runs.get(history, run_id))
         return earlier.id if earlier else None, metadata_keys(history, run_id)

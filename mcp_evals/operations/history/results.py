@@ -3,6 +3,7 @@
 import json
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import islice
 
 from mcp_evals.analysis.confusion import confusion as confusion_of
@@ -13,10 +14,12 @@ from mcp_evals.core.text import as_text, did_you_mean, listing, shorten
 from mcp_evals.core.usage import Ledger
 from mcp_evals.json_models.feedback import Feedback
 from mcp_evals.json_models.results import CaseResult, Label, Results, Slice
-from mcp_evals.json_models.runs import RunList
-from mcp_evals.operations.history.summaries import as_run, model_usage, summary_of
+from mcp_evals.json_models.runs import RunList, ScorerStats
+from mcp_evals.operations.comparing.naming import find_run
+from mcp_evals.operations.history.summaries import as_run, model_usage, part_of, summary_of
 from mcp_evals.operations.workspace import check_page, open_history
 from mcp_evals.store import cases, feedback, runs
+from mcp_evals.store.cases import Part
 from mcp_evals.store.database import History
 from mcp_evals.store.records import CaseRecord, RunRecord
 
@@ -42,6 +45,7 @@ def history(
     limit: int | None = 20,
     offset: int = 0,
 ) -> RunList:
+    """The runs that match, newest first."""
     check_page(limit, offset)
     _check_status(status, RUN_STATUSES)
     with open_history(settings) as store:
@@ -67,16 +71,19 @@ def results(
     by: str = "",
     confusion: bool = False,
     groups: bool = False,
+    held_out: bool = False,
     limit: int | None = 20,
     offset: int = 0,
 ) -> Results:
+    """A run with a page of its cases, or one `case`. With `held_out`, of the held-out ones instead."""
     check_page(limit, offset)
     _check_status(status, CASE_STATUSES)
     with open_history(settings) as store:
-        record = runs.resolve(store, run)
-        shown = as_run(store, record)
+        record = find_run(settings, store, run)
+        part = part_of(record, held_out)
+        shown = as_run(store, record, part)
         if case:
-            one = as_case_result(cases.resolve(store, record.id, case))
+            one = as_case_result(cases.resolve(store, record.id, case, part))
             one.feedback = [
                 Feedback.model_validate(given) for given in feedback.on_case(store, record.id, one.id)
             ]
@@ -88,20 +95,22 @@ def results(
             search=search,
             limit=-1 if limit is None else limit,
             offset=offset,
+            part=part,
         )
         return Results(
             run=shown,
             total=total,
             offset=offset,
             cases=[as_case_result(row) for row in page],
-            groups=summary_of(store, record).groups if groups else [],
+            groups=summary_of(store, record, part).groups if groups else [],
             by=by or None,
-            slices=_slices(store, record, by) if by else [],
-            confusion=_confusion(store, record) if confusion else [],
+            slices=_slices(store, record, by, part) if by else [],
+            confusion=_confusion(store, record, part) if confusion else [],
         )
 
 
 def as_case_result(case: CaseRecord) -> CaseResult:
+    """A stored case as every front shows it."""
     usage = [spent for trial in case.trials for spent in trial.usage]
     return CaseResult.model_validate(
         vars(case)
@@ -121,45 +130,50 @@ def metadata_keys(store: History, run_id: str) -> list[str]:
     return list(dict.fromkeys(key for metadata in found if isinstance(metadata, dict) for key in metadata))
 
 
-def _slices(store: History, record: RunRecord, key: str) -> list[Slice]:
+def _slices(store: History, record: RunRecord, key: str, part: Part) -> list[Slice]:
     """Weakest first."""
     known = metadata_keys(store, record.id)
     key = key.lower() if key not in known and key.lower() in known else key
     by_label = key == "expected" and key not in known
+    cluster_by = record.options.cluster_by
+
+    @lru_cache(maxsize=200)
+    def values_in(text: str | None) -> Sequence[str]:
+        values = [as_text(json.loads(text))] if by_label and text else metadata_values(text, key)
+        return values or ["(none)"]
+
     boards: dict[str, Scoreboard] = defaultdict(lambda: Scoreboard(record.scorers))
     sizes: Counter[str] = Counter()
-    remembered: dict[str | None, Sequence[str]] = {}
-    for scores, marks, text in cases.columns(
-        store, record.id, "scores", "marks", "expected" if by_label else "metadata"
-    ):
-        if (values := remembered.get(text)) is None:
-            values = [as_text(json.loads(text))] if by_label and text else metadata_values(text, key)
-            remembered = {**remembered, text: values} if len(remembered) < 200 else remembered
-        for value in values or ["(none)"]:
+    sliced_by = "expected" if by_label else "metadata"
+    columns = ("scores", "marks", sliced_by, "metadata" if cluster_by else "NULL", "position")
+    for scores, marks, text, metadata, position in cases.columns(store, record.id, *columns, part=part):
+        for value in values_in(text):
             value = value if value in boards or len(boards) < _MOST_SLICES else "(others)"
             boards[value].add(scores, marks)
             sizes[value] += 1
+            if cluster_by:
+                boards[value].add_to_cluster(scores, tuple(metadata_values(metadata, cluster_by)) or position)
     if set(boards) == {"(none)"}:
         raise UsageError(
             f"No case has the metadata {key!r}.{did_you_mean(key, known)} Slice by one of: "
             f"{listing([*known, 'expected'])}."
         )
-    slices = [
-        Slice.model_validate(
-            {"value": shorten(value, 200), "cases": sizes[value], "scorers": board.statistics()}
-        )
-        for value, board in boards.items()
-    ]
-    return sorted(
-        slices, key=lambda one: ([2 if s.mean is None else s.mean for s in one.scorers.values()], one.value)
-    )
+    slices = []
+    for value, board in boards.items():
+        scorers = {name: ScorerStats(**stats._asdict()) for name, stats in board.statistics().items()}
+        slices.append(Slice(value=shorten(value, 200), cases=sizes[value], scorers=scorers))
+    return sorted(slices, key=_weakest_first)
 
 
-def _confusion(store: History, record: RunRecord) -> list[Label]:
-    rows = cases.first_outputs(store, record.id)
+def _weakest_first(one: Slice) -> tuple[list[float], str]:
+    """A slice with no score comes after all that have one."""
+    return [2 if stats.mean is None else stats.mean for stats in one.scorers.values()], one.value
+
+
+def _confusion(store: History, record: RunRecord, part: Part) -> list[Label]:
     pairs = (
-        (shorten(as_text(json.loads(expected)), 200), "(error)" if error else shorten(as_text(output), 200))
-        for expected, output, error in rows
+        (shorten(as_text(row.expected), 200), "(error)" if row.error else shorten(as_text(row.output), 200))
+        for row in cases.first_outputs(store, record.id, part)
     )
     labels = [Label(**label._asdict()) for label in confusion_of(pairs)]
     if not labels:

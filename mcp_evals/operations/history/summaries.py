@@ -5,22 +5,27 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 
 from mcp_evals.analysis import failures, scoreboard
+from mcp_evals.analysis.series import WORN_OUT_AT, Standing
+from mcp_evals.core.errors import UsageError
 from mcp_evals.core.text import plural, show
 from mcp_evals.core.usage import Ledger, Usage
 from mcp_evals.json_models.base import JsonModel
-from mcp_evals.json_models.runs import CaseCounts, Gate, Group, ModelUsage, Run, ScorerStats
+from mcp_evals.json_models.runs import CaseCounts, Gate, Group, Holdout, ModelUsage, Run, ScorerStats
 from mcp_evals.operations.comparing import gates
 from mcp_evals.reports.figures import titled
 from mcp_evals.store import cases, runs
+from mcp_evals.store.cases import Part
 from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord
 
 # Raise it when summaries are worked out differently, and the stored ones are made again.
-_VERSION = 2
-_GROUPS_KEPT, _GROUPS_SHOWN = 100, 12
+_VERSION = 3
+_GROUPS_KEPT, _GROUPS_SHOWN, _GROUPS_FIRST = 100, 12, 6
 
 
 class Summary(JsonModel):
+    """All that is shown of a run and takes a pass over its cases to work out."""
+
     version: int
     # Cases by status.
     counts: dict[str, int]
@@ -37,24 +42,37 @@ class Summary(JsonModel):
 
     @property
     def median_latency_s(self) -> float | None:
+        """Of the task, over the calls that were really made."""
         return self.latency_s["p50"] if self.latency_s else None
 
 
-def summary_of(history: History, record: RunRecord) -> Summary:
+def part_of(record: RunRecord, held_out: bool) -> Part:
+    """The part of a run that a person asked for."""
+    if held_out and not record.state.held_out:
+        raise UsageError(f"Run {record.id} holds no case out. Eval(holdout=0.25) turns that on.")
+    return "held_out" if held_out else "shown"
+
+
+def summary_of(history: History, record: RunRecord, part: Part = "shown") -> Summary:
+    """Only the summary of the shown cases is kept, so only that one is quick."""
+    if part != "shown":
+        return _summarise(history, record, part)
     if record.summary is None or record.summary.get("version") != _VERSION:
         with history.reading():
-            record.summary = _summarise(history, record).model_dump()
+            record.summary = _summarise(history, record, part).model_dump()
         if record.status != "running":
             runs.keep_summary(history, record)
     return Summary.model_validate(record.summary)
 
 
-def _summarise(history: History, record: RunRecord) -> Summary:
+def _summarise(history: History, record: RunRecord, part: Part) -> Summary:
     board, facts = scoreboard.Scoreboard(record.scorers), scoreboard.FactTotals()
     durations: Counter[float] = Counter()
     key, unclustered = record.options.cluster_by, 0
     columns = ("scores", "marks", "duration_s", "facts", "metadata" if key else "NULL", "position")
-    for scores, marks, duration, found, metadata, position in cases.columns(history, record.id, *columns):
+    for scores, marks, duration, found, metadata, position in cases.columns(
+        history, record.id, *columns, part=part
+    ):
         board.add(scores, marks)
         if duration is not None:
             durations[duration] += 1
@@ -64,40 +82,42 @@ def _summarise(history: History, record: RunRecord) -> Summary:
             cluster = tuple(scoreboard.metadata_values(metadata, key))
             unclustered += not cluster
             board.add_to_cluster(scores, cluster or position)
-    groups = [
-        group
-        for status in ("errored", "failed", "skipped")
-        for group in failures.group_failures(
-            status, cases.columns(history, record.id, "cause", "position", status=status)
-        )
-    ]
-    groups = sorted(failures.by_size(groups), key=lambda group: group.status == "skipped")
-    # However few, errors and skips are never crowded out by failures.
-    firsts = [
-        next(g for g in groups if g.status == status) for status in dict.fromkeys(g.status for g in groups)
-    ]
-    late = [group for group in firsts if group not in groups[:6]]
-    groups = [*groups[:6], *late, *(group for group in groups[6:] if group not in late)]
-    scorers = {name: ScorerStats(**stats) for name, stats in board.statistics().items()}
+    groups = _groups(history, record.id, part)
+    scorers = {name: ScorerStats(**stats._asdict()) for name, stats in board.statistics().items()}
     return Summary(
         version=_VERSION,
-        counts=cases.counts(history, record.id),
+        counts=cases.counts(history, record.id, part),
         scorers=scorers,
         marks=dict(board.marks),
-        enricher_errors=_enricher_errors(history, record.id, board.marks),
+        enricher_errors=_enricher_errors(history, record.id, board.marks, part),
         unclustered=unclustered,
-        latency_s=scoreboard.spread(durations) if durations else None,
+        latency_s=scoreboard.spread(durations)._asdict() if durations else None,
         facts=facts.totals(),
         group_count=len(groups),
         groups=[_with_example(history, record.id, group) for group in groups[:_GROUPS_KEPT]],
     )
 
 
-def _enricher_errors(history: History, run_id: str, marks: Mapping[str, int]) -> dict[str, str]:
+def _groups(history: History, run_id: str, part: Part) -> list[failures.Group]:
+    """Biggest first, and skips last. However few, errors and skips are never crowded out by failures."""
+    groups = []
+    for status in ("errored", "failed", "skipped"):
+        causes = cases.columns(history, run_id, "cause", "position", status=status, part=part)
+        groups += failures.group_failures(status, causes)
+    groups = sorted(failures.by_size(groups), key=lambda group: group.status == "skipped")
+    first = groups[:_GROUPS_FIRST]
+    rest: list[failures.Group] = []
+    for group in groups[_GROUPS_FIRST:]:
+        is_new_status = all(group.status != other.status for other in first)
+        (first if is_new_status else rest).append(group)
+    return first + rest
+
+
+def _enricher_errors(history: History, run_id: str, marks: Mapping[str, int], part: Part) -> dict[str, str]:
     """The first error of each enricher that raised."""
     found = {}
     for name in (mark.partition(":")[2] for mark in marks if mark.startswith("enricher_errors:")):
-        rows = cases.columns(history, run_id, "position", "marks")
+        rows = cases.columns(history, run_id, "position", "marks", part=part)
         position = next(
             at for at, text in rows if name in json.loads(text or "{}").get("enricher_errors", ())
         )
@@ -119,11 +139,13 @@ def _with_example(history: History, run_id: str, group: failures.Group) -> Group
 
 
 def model_usage(usage: Iterable[Usage]) -> list[ModelUsage]:
+    """The totals by role and model."""
     return [
         ModelUsage.model_validate(
             total.to_json() | {"cost_usd": None if total.unpriced_calls else total.cost_usd}
         )
         for total in Ledger(usage).entries()
+        if not total.unseen
     ]
 
 
@@ -134,13 +156,17 @@ def uncached_cost(record: RunRecord, role: str | None = None) -> float | None:
     return None if unknown else sum(usage.cost_usd + usage.saved_usd for usage in totals)
 
 
-def as_run(history: History, record: RunRecord) -> Run:
-    summary, ledger = summary_of(history, record), Ledger(record.usage)
+def as_run(history: History, record: RunRecord, part: Part = "shown") -> Run:
+    """A run as every front shows it. The gates are always of its shown cases."""
+    summary, ledger, state = summary_of(history, record, part), Ledger(record.usage), record.state
+    total = {"shown": record.total - state.held_out, "held_out": state.held_out, "all": record.total}[part]
+    # A run that is being resumed still holds what was found when it last ended.
+    reference = state.reference_test if record.status == "completed" else None
     # Fields of the same name, such as `id` and `tags`, are shown as they are stored.
     run = Run.model_validate(
         vars(record)
         | {
-            "cases": CaseCounts(total=record.total, **summary.counts),
+            "cases": CaseCounts(total=total, **summary.counts),
             "scorers": summary.scorers,
             "latency_s": summary.latency_s,
             "facts": summary.facts,
@@ -155,14 +181,41 @@ def as_run(history: History, record: RunRecord) -> Run:
             "flaky": summary.marks.get("flaky", 0),
             "group_count": summary.group_count,
             "groups": summary.groups[:_GROUPS_SHOWN],
-            "warnings": [*record.warnings, *_warnings(record, summary)],
+            "warnings": [
+                *filter(None, (state.copied, state.renewal)),
+                *record.warnings,
+                *_warnings(record, summary),
+            ],
             "gates": [],
+            "reference": reference,
+            "holdout": _holdout(record),
+            "part": part,
+            "stopped_early": state.stopped_early,
+            "load_s": state.load_s,
+            "git_branch": state.git_branch,
+            "available": state.available,
+            "limit": record.options.limit if record.scope == "subset" else None,
         }
     )
+    if part != "shown":
+        run.gates = as_run(history, record).gates
+        return run
     run.gates = gates.score_gates(run, record.options.fail_under, record.state.eval_fail_under)
     if record.state.regression_gate:
         run.gates.append(Gate(**record.state.regression_gate))
     return run
+
+
+def _holdout(record: RunRecord) -> Holdout | None:
+    if not record.state.held_out:
+        return None
+    consultations = Standing.from_json(record.state.standing or {}).consultations
+    return Holdout(
+        cases=record.state.held_out,
+        verdict=record.state.confirmation if record.status == "completed" else None,
+        consultations=consultations,
+        worn_out=consultations >= WORN_OUT_AT,
+    )
 
 
 def _warnings(record: RunRecord, summary: Summary) -> list[str]:

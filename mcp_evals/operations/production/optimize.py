@@ -1,14 +1,21 @@
-"""Has a model rewrite a prompt, and tests the best rewrite on cases that the model never saw."""
+"""Has a model rewrite a prompt, and tests the best rewrite on cases that the model never saw.
+
+It halves the cases that the eval shows. Those that `Eval(holdout=)` keeps back take no part, and so can still
+confirm the gain afterwards.
+"""
 
 import contextvars
 import json
 from collections import defaultdict
+from collections.abc import Hashable
 from dataclasses import replace
 from hashlib import blake2b
 from statistics import fmean
+from typing import NamedTuple
 
 from mcp_evals import llm
 from mcp_evals.analysis import difference
+from mcp_evals.analysis.scoreboard import metadata_values
 from mcp_evals.core import limits
 from mcp_evals.core.context import RUN, RunContext
 from mcp_evals.core.errors import UsageError
@@ -23,12 +30,13 @@ from mcp_evals.json_models.production import Candidate, Optimisation
 from mcp_evals.json_models.runs import Run
 from mcp_evals.llm import spending
 from mcp_evals.llm.endpoints import find_endpoint
+from mcp_evals.operations.comparing.pairing import Series
 from mcp_evals.operations.production import prompts as managing
 from mcp_evals.operations.running.request import RunRequest
 from mcp_evals.operations.running.run import Control, run
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.prompts.versions import Version, find_version
-from mcp_evals.store import cases, traces
+from mcp_evals.store import cases, runs, traces
 
 _EXAMPLES = 12
 # With fewer, even a rewrite that fixes every one is not significant.
@@ -40,6 +48,24 @@ _INSTRUCTION = (
     "Keep each {{variable}} "
     "and add none. Reply with only the new prompt, between <prompt> and </prompt>."
 )
+
+
+class _Scored(NamedTuple):
+    scores: dict[str, float]
+    # None where the eval has no clusters.
+    cluster: Hashable | None
+
+
+class _Halves(NamedTuple):
+    """A run's scored cases, by id."""
+
+    training: dict[str, _Scored]
+    testing: dict[str, _Scored]
+
+
+class _Rewrite(NamedTuple):
+    candidate: Candidate
+    run: Run
 
 
 def held_out(input_text: str) -> bool:
@@ -56,7 +82,9 @@ def optimize(
     model: str | None = None,
     candidates: int = 3,
     max_cost: float | None = None,
+    confined: bool = False,
 ) -> Optimisation:
+    """Try `candidates` rewrites of the prompt `name` on the eval `target`. Nothing is promoted."""
     limits.check_count("candidates", candidates, 20)
     budget = settings.budget(RunOptions.read({"max_cost": max_cost}).max_cost)
     search = _Search(
@@ -66,6 +94,7 @@ def optimize(
         target,
         model or settings.judge_model or settings.model,
         budget,
+        confined,
     )
     return search.carry_out(candidates)
 
@@ -79,14 +108,10 @@ class _Search:
         target: str,
         model: str | None,
         budget: float | None,
+        confined: bool,
     ) -> None:
-        self._settings, self._control, self._name, self._target, self._model = (
-            settings,
-            control,
-            name,
-            target,
-            model,
-        )
+        self._settings, self._control, self._confined = settings, control, confined
+        self._name, self._target, self._model = name, target, model
         # The rewriting is charged as a run is, and each scoring run gets what is left.
         self._account = RunContext(settings, RunOptions(max_cost=budget, no_cache=True))
         self._costs: list[float | None] = []
@@ -116,44 +141,54 @@ class _Search:
                 f"{baseline.eval} has {len(training)} cases to learn from and {len(held)} to hold out, "
                 "too few to show that a rewrite is better. Add cases: 40 or more serve well."
             )
-        evidence, tried, found = self._evidence(baseline, current), [current], []
-        why = (
-            "The model gave no usable rewrite: each repeated the prompt or changed its variables."
-            if evidence
-            else "No case of the training half failed or has feedback, so there is nothing to learn from."
-        )
-        for _ in range(attempts if evidence else 0):
-            try:
-                rewrite = self._rewrite(tried, evidence)
-            except llm.BudgetError as error:
-                why = str(error)
-                break
-            if rewrite:
-                tried.append(rewrite)
-                scored = self._score(rewrite)
-                if scored.status != "completed":
-                    why = scored.message or why
-                    break
-                mean, why = _mean(self._split(scored)[0]), "No rewrite did better on the training half."
-                number = rewrite.number or 0
-                made = Candidate(version=number, hash=rewrite.hash, run=scored.id, training_mean=mean)
-                found.append((made, scored))
+        found, why = self._try_rewrites(current, self._evidence(baseline, current), attempts)
         outcome = Optimisation(
             name=self._name,
             baseline_run=baseline.id,
             training_cases=len(training),
             held_out_cases=len(held),
             training_mean=_mean(training),
-            candidates=[candidate for candidate, _ in found],
+            candidates=[rewrite.candidate for rewrite in found],
             held_out={},
             offered=None,
             message=why,
             cost_usd=self._cost(),
         )
-        best = max(found, key=lambda pair: pair[0].training_mean or 0, default=None)
-        if best and (best[0].training_mean or 0) >= (outcome.training_mean or 0):
-            self._test(outcome, held, *best)
+        best = max(found, key=lambda rewrite: rewrite.candidate.training_mean or 0, default=None)
+        if best and (best.candidate.training_mean or 0) >= (outcome.training_mean or 0):
+            self._test(outcome, held, best)
         return outcome
+
+    def _try_rewrites(self, current: Version, evidence: str, attempts: int) -> tuple[list[_Rewrite], str]:
+        """The rewrites that were scored, and what to say if none of them is better."""
+        tried: list[Version] = [current]
+        found: list[_Rewrite] = []
+        if not evidence:
+            return (
+                found,
+                "No case of the training half failed or has feedback, so there is nothing to learn from.",
+            )
+        why = "The model gave no usable rewrite: each repeated the prompt or changed its variables."
+        for _ in range(attempts):
+            if self._control.stop.status:
+                return found, "It was stopped."
+            try:
+                version = self._rewrite(tried, evidence)
+            except llm.BudgetError as error:
+                return found, str(error)
+            if version is None:
+                continue
+            tried.append(version)
+            scored = self._score(version)
+            if scored.status != "completed":
+                return found, scored.message or why
+            mean = _mean(self._split(scored).training)
+            made = Candidate(
+                version=version.number or 0, hash=version.hash, run=scored.id, training_mean=mean
+            )
+            found.append(_Rewrite(made, scored))
+            why = "No rewrite did better on the training half."
+        return found, why
 
     def _cost(self) -> float | None:
         costs = [*self._costs, Ledger(self._account.take_usage()).cost]
@@ -161,66 +196,56 @@ class _Search:
 
     def _score(self, version: Version | None) -> Run:
         account = self._account
-        left = (
-            None
-            if account.max_cost is None
-            else max(account.max_cost - account.spent_here - account.spent_elsewhere, 0)
-        )
+        left = None
+        if account.max_cost is not None:
+            left = max(account.max_cost - account.spent_here - account.spent_elsewhere, 0)
         request = RunRequest(
             targets=[self._target],
             options=RunOptions(
                 prompts=[f"{self._name}={version.id}"] if version else [], tags=["optimize"], max_cost=left
             ),
             just_one=True,
+            confined=self._confined,
             tentative=version is not None,
         )
         outcome = run(self._settings, request, self._control)
+        if outcome.problems and not outcome.runs:
+            raise UsageError(f"{outcome.problems[0].file}: {outcome.problems[0].message}")
         if not outcome.runs:
-            raise UsageError(
-                f"{outcome.problems[0].file}: {outcome.problems[0].message}"
-                if outcome.problems
-                else "It was stopped."
-            )
+            raise UsageError("It was stopped.")
         self._costs.append(outcome.runs[0].cost_usd)
         account.spent_elsewhere += outcome.runs[0].cost_usd or 0
         return outcome.runs[0]
 
-    def _split(self, scored: Run) -> tuple[dict[str, dict[str, float]], dict[str, dict[str, float]]]:
-        """Each case's scores, in the training half and in the held-out half.
-
-        Repeats of an input stay together.
-        """
-        halves: tuple[dict[str, dict[str, float]], dict[str, dict[str, float]]] = ({}, {})
+    def _split(self, scored: Run) -> _Halves:
+        """Repeats of an input stay together, and so do the cases of a cluster."""
+        halves = _Halves({}, {})
         with open_history(self._settings) as history:
-            for name, given, scores in cases.columns(history, scored.id, "id", "input", "scores"):
+            key = runs.get(history, scored.id).options.cluster_by
+            rows = cases.columns(history, scored.id, "id", "input", "scores", "metadata")
+            for name, given, scores, metadata in rows:
+                cluster = tuple(metadata_values(metadata, key)) if key else ()
+                half = (
+                    halves.testing if held_out(json.dumps(cluster) if cluster else given) else halves.training
+                )
                 if scores != "{}":
-                    halves[held_out(given)][name] = json.loads(scores)
+                    half[name] = _Scored(json.loads(scores), (cluster or name) if key else None)
         return halves
 
     def _evidence(self, baseline: Run, current: Version) -> str:
-        """Nothing that concerns a held-out case."""
-        training, held = self._split(baseline)
+        """Only what concerns a case of the training half, or no case at all."""
+        training = self._split(baseline).training
         opinions = (
             managing.prompts(self._settings, "show", self._name, version=current.id).versions[0].feedback
         )
         with open_history(self._settings) as history:
-            failed = [
-                row
-                for row in cases.page(history, baseline.id, status="failed", limit=20 * _EXAMPLES)[0]
-                if row.id in training
-            ]
-            hidden = {
-                given for name, given in cases.columns(history, baseline.id, "id", "input") if name in held
-            }
-            safe = [
-                one
-                for one in opinions
-                if (
-                    one.subject_id in training
-                    if one.run_id
-                    else not hidden & traces.inputs_behind(history, one.subject_id)
-                )
-            ]
+            failures = cases.page(history, baseline.id, status="failed", limit=20 * _EXAMPLES)[0]
+            failed = [row for row in failures if row.id in training]
+            inputs = cases.columns(history, baseline.id, "id", "input", part="all")
+            hidden = {given for name, given in inputs if name not in training}
+            safe = [one for one in opinions if one.run_id and one.subject_id in training]
+            on_traces = (one for one in opinions if not one.run_id)
+            safe += [one for one in on_traces if not hidden & traces.inputs_behind(history, one.subject_id)]
         lines = [
             f"<case>\ninput: {show(row.input, 1000)}\nexpected: {show(row.expected, 500)}\n"
             f"output: {show(row.trials[0].output, 1000)}\nwhy it failed: {row.cause}\n</case>"
@@ -247,18 +272,17 @@ class _Search:
         )
         return replace(version, number=added.versions[0].number)
 
-    def _test(
-        self, outcome: Optimisation, before: dict[str, dict[str, float]], best: Candidate, scored: Run
-    ) -> None:
-        pairs: dict[str, list[tuple[float, float]]] = defaultdict(list)
-        for case, scores in self._split(scored)[1].items():
-            for scorer in scores.keys() & before.get(case, {}).keys():
-                pairs[scorer].append((before[case][scorer], scores[scorer]))
-        changes = {
-            scorer: difference.paired(*zip(*pairs[scorer], strict=True))
-            for scorer in scored.scorers
-            if pairs[scorer]
-        }
+    def _test(self, outcome: Optimisation, before: dict[str, _Scored], rewrite: _Rewrite) -> None:
+        best, scored = rewrite
+        series: dict[str, Series] = defaultdict(Series)
+        for name, case in self._split(scored).testing.items():
+            earlier = before[name].scores if name in before else {}
+            for scorer in case.scores.keys() & earlier.keys():
+                series[scorer].before.append(earlier[scorer])
+                series[scorer].after.append(case.scores[scorer])
+                if case.cluster is not None:
+                    series[scorer].clusters.append(case.cluster)
+        changes = {scorer: series[scorer].difference() for scorer in scored.scorers if scorer in series}
         difference.give_verdicts(changes)
         outcome.held_out = {
             name: ScorerChange(
@@ -266,12 +290,9 @@ class _Search:
             )
             for name, change in changes.items()
         }
-        verdicts = {change.verdict for change in changes.values()}
-        if "improved" in verdicts and "regressed" not in verdicts:
-            outcome.offered, outcome.message = (
-                best.version,
-                f"Version {best.version} beats the current one on the held-out cases.",
-            )
+        if difference.overall(changes) == "improved":
+            outcome.offered = best.version
+            outcome.message = f"Version {best.version} beats the current one on the held-out cases."
         else:
             outcome.message = (
                 f"Version {best.version} did best in training, but is not shown to be better on the "
@@ -279,5 +300,5 @@ class _Search:
             )
 
 
-def _mean(scores: dict[str, dict[str, float]]) -> float | None:
-    return fmean(fmean(case.values()) for case in scores.values()) if scores else None
+def _mean(half: dict[str, _Scored]) -> float | None:
+    return fmean(fmean(case.scores.values()) for case in half.values()) if half else None

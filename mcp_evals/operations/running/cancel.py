@@ -6,6 +6,7 @@ from collections.abc import Callable
 from mcp_evals.core.errors import NotFoundError
 from mcp_evals.core.settings import Settings
 from mcp_evals.json_models.runs import RunList
+from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.history.summaries import as_run
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.store import runs
@@ -27,7 +28,7 @@ def cancel(settings: Settings, run: str = "") -> RunList:
             )
         of_sweep = [record for record in live if record.sweep == run]
         named = of_sweep if run else live
-        record = named[0] if named else runs.resolve(history, run)
+        record = named[0] if named else find_run(settings, history, run)
         if record.status == "running":
             Claim(history.path, record.id).request_cancel()
         return RunList(runs=[as_run(history, _ended(history, record.id, 5))], total=1)
@@ -35,7 +36,7 @@ def cancel(settings: Settings, run: str = "") -> RunList:
 
 def wait_for(settings: Settings, run: str, seconds: float, wanted: Callable[[], bool] = lambda: True) -> None:
     with open_history(settings) as history:
-        _ended(history, runs.resolve(history, run).id, seconds, wanted)
+        _ended(history, find_run(settings, history, run).id, seconds, wanted)
 
 
 def _ended(

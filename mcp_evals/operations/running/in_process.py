@@ -92,10 +92,11 @@ def results(
     return reading.results(_settings(project), _name(run), case=case, status=status, by=by, limit=limit)
 
 
-def compare(
-    baseline: Run | str = "previous", candidate: Run | str = "latest", *, project: Project = None
-) -> Comparison:
-    """Test whether `candidate` is better than `baseline`. Each is a run, its name or an exported file."""
+def compare(baseline: Run | str = "", candidate: Run | str = "", *, project: Project = None) -> Comparison:
+    """Test whether `candidate` is better than `baseline`. Each is a run, its name or an exported file.
+
+    By default the candidate is the latest run, and the baseline is the one that `run` compared it with.
+    """
     return comparing.compare(_settings(project), _name(baseline), _name(candidate))
 
 

@@ -21,7 +21,9 @@ from mcp_evals.json_models.base import Problem
 from mcp_evals.json_models.runs import RunOutcome
 from mcp_evals.operations.comparing.assessing import assess
 from mcp_evals.operations.comparing.baselines import baselines_for
+from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.comparing.pairing import Side
+from mcp_evals.operations.comparing.stopping import rule_for
 from mcp_evals.operations.running import sweeps
 from mcp_evals.operations.running.repeating import file_of
 from mcp_evals.operations.running.request import RunRequest, building_on
@@ -68,7 +70,7 @@ class _Command:
         if self._options.redo:
             redo, name = self._options.redo
             with open_history(settings) as history:
-                self._source = runs.resolve(history, name)
+                self._source = find_run(settings, history, name)
             self._options = building_on(self._source, redo, self._options)
         self._variants = Variants(settings, self._options)
         self._cluster: Executor | None = None
@@ -185,6 +187,10 @@ class _Command:
 
     def _run_one(self, order: RunOrder, baseline: Side | None) -> None:
         control, file = self._control, order.loading.file
+        if self._options.stop_early:
+            order.stopping_rule = lambda run: rule_for(
+                self._settings.root, self._history, run, baseline, self._options
+            )
         loaded_alike = order.loading == replace(self._survey.loading, file=file)
         link = self._survey.take_link(file) if loaded_alike else None
         Execution(
@@ -194,5 +200,12 @@ class _Command:
         before = Ledger(order.source.usage).known_cost if order.source and order.redo == "resume" else 0
         self._spent += Ledger(record.usage).known_cost - before
         self.outcome.runs.append(
-            assess(self._history, record, self._options, baseline, stopped=bool(control.stop.status))
+            assess(
+                self._settings.root,
+                self._history,
+                record,
+                self._options,
+                baseline,
+                stopped=bool(control.stop.status),
+            )
         )

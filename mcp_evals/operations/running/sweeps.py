@@ -46,6 +46,7 @@ def parse_axes(texts: Iterable[str], option: str, example: str) -> Axes:
 
 
 def grid(flags: Axes, prompts: Axes) -> list[tuple[dict[str, Any], dict[str, str]]]:
+    """Every combination of flag values and prompt versions."""
     size = math.prod(len(values) for values in (*flags.values(), *prompts.values()))
     if size > limits.SWEEP_RUNS:
         raise UsageError(
@@ -59,6 +60,7 @@ def grid(flags: Axes, prompts: Axes) -> list[tuple[dict[str, Any], dict[str, str
 
 
 def find_sweep(settings: Settings, sweep_id: str) -> Sweep | None:
+    """The ranking of the sweep with this id, if there is one."""
     with open_history(settings) as history:
         return rank(history, sweep_id) if sweep_id else None
 
@@ -84,7 +86,7 @@ def rank(history: History, sweep_id: str) -> Sweep | None:
 def standing(against_best: Difference, runs_ranked: int) -> tuple[float, Literal["worse", "tied"]]:
     """The best was picked after the fact, so the p-value is corrected for every pair that the sweep has."""
     p_adjusted = min(against_best.p_value * math.comb(runs_ranked, 2), 1.0)
-    return p_adjusted, "worse" if p_adjusted < ALPHA and (against_best.delta or 0) < 0 else "tied"
+    return p_adjusted, "worse" if p_adjusted < ALPHA and against_best.gain < 0 else "tied"
 
 
 def _row(history: History, record: RunRecord, scorer: str) -> SweepRow:

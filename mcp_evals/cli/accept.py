@@ -1,0 +1,17 @@
+"""The command that makes a run its eval's reference."""
+
+from argparse import ArgumentParser, Namespace
+
+from mcp_evals.cli.common import settings_of, show
+from mcp_evals.operations.comparing.accept import accept
+from mcp_evals.reports.reference import accepted_text
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("run", nargs="?", default="", help="a run, or an eval's name (default: latest)")
+
+
+def execute(arguments: Namespace) -> int:
+    accepted = accept(settings_of(arguments), arguments.run)
+    show(arguments, accepted, lambda: accepted_text(accepted))
+    return 0

@@ -1,0 +1,41 @@
+"""Makes a run its eval's reference."""
+
+from mcp_evals.core.errors import UsageError
+from mcp_evals.core.settings import Settings
+from mcp_evals.json_models.runs import Acceptance
+from mcp_evals.operations.comparing.ancestry import Ancestry
+from mcp_evals.operations.comparing.choosing import why_unsound
+from mcp_evals.operations.comparing.naming import find_run
+from mcp_evals.operations.comparing.reference import leave_standing, standing_at
+from mcp_evals.operations.history.summaries import as_run
+from mcp_evals.operations.workspace import open_history
+from mcp_evals.store import runs
+
+
+def accept(settings: Settings, run: str = "") -> Acceptance:
+    """Later runs of this checkout are tested against that run, by default the latest."""
+    with open_history(settings) as history:
+        record = find_run(settings, history, run or "latest", whole=True)
+        if why := why_unsound(history, record):
+            raise UsageError(
+                f"Run {record.id} {why}, so it cannot be the reference. "
+                f"Run all of {record.eval}, and accept that run."
+            )
+        if not record.scorers:
+            raise UsageError(f"Run {record.id} has no scores to test later runs against. Add a scorer first.")
+        ancestry = Ancestry.of_project(settings.root)
+        before = standing_at(history, ancestry, record.eval, record.file)
+        # The next run starts from the standing of the newest run that led up to this checkout.
+        newest = ancestry.first_of(runs.with_standing(history, record.eval, record.file))
+        if newest is None and ancestry.relation(record) == "unrelated":
+            raise UsageError(
+                f"Run {record.id} is from another branch, and this one has no run of {record.eval} yet. "
+                "Run it here first, and then accept."
+            )
+        with history.writing():
+            record.state.missed_gate = False
+            runs.save_state(history, record)
+            for run_id in {record.id, (newest or record).id}:
+                leave_standing(history, run_id, before.with_reference(record.id))
+        shown = as_run(history, runs.get(history, record.id))
+        return Acceptance(eval=record.eval, reference=record.id, previous=before.reference, run=shown)

@@ -1,0 +1,37 @@
+"""Looks at what two runs' tasks put out, as opposed to how it was scored."""
+
+import json
+from collections.abc import Collection, Iterator
+from itertools import islice
+
+from mcp_evals.analysis.significance import TOLERANCE
+from mcp_evals.operations.comparing.pairing import Side, differ, matched
+from mcp_evals.store import cases
+from mcp_evals.store.cases import ScoredOutputs
+
+_ENOUGH_TO_TELL = 2000
+
+
+def changed_outputs(old: Side, new: Side) -> int:
+    """How many cases of both runs have other outputs."""
+    return sum(differ(before.outputs, after.outputs) for before, after in _both(old, new))
+
+
+def scored_alike(old: Side, new: Side, scorers: Collection[str]) -> set[str]:
+    """Those of the scorers that gave equal scores wherever the outputs are equal, if there are such cases."""
+    agreed: set[str] = set()
+    disagreed: set[str] = set()
+    same = (
+        (json.loads(before.scores), json.loads(after.scores))
+        for before, after in _both(old, new)
+        if before.outputs == after.outputs and before.expected == after.expected
+    )
+    for was, now in islice(same, _ENOUGH_TO_TELL):
+        for name in was.keys() & now.keys():
+            (agreed if abs(was[name] - now[name]) <= TOLERANCE else disagreed).add(name)
+    return (agreed - disagreed).intersection(scorers)
+
+
+def _both(old: Side, new: Side) -> Iterator[tuple[ScoredOutputs, ScoredOutputs]]:
+    rows = [cases.scored_outputs(side.history, side.record.id) for side in (old, new)]
+    return ((before, after) for before, after in matched(*rows) if before and after)

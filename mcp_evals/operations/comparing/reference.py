@@ -1,0 +1,141 @@
+"""Tests each run against its eval's reference, so that small changes add up.
+
+Every completed run stores the `Standing` that it left. The next run starts from that of the newest run in its
+own ancestry, so each branch has its own reference, and finding it takes one run to be read.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from mcp_evals.analysis import series
+from mcp_evals.analysis.difference import Difference
+from mcp_evals.analysis.series import HeldOut, Standing
+from mcp_evals.core.text import listing
+from mcp_evals.json_models.comparison import ReferenceTest
+from mcp_evals.operations.comparing.ancestry import Ancestry
+from mcp_evals.operations.comparing.changes import paired_differences, scorer_changes
+from mcp_evals.operations.comparing.choosing import why_unsound
+from mcp_evals.operations.comparing.outputs import scored_alike
+from mcp_evals.operations.comparing.pairing import Pairing, Side, pair
+from mcp_evals.operations.comparing.what_differed import changed_scorers
+from mcp_evals.store import runs
+from mcp_evals.store.database import History
+from mcp_evals.store.records import RunRecord
+
+# How much of a history from before there were references is gone through to find one.
+_REPLAYED_RUNS, _REPLAYED_CASES = 50, 300_000
+
+
+class Outcome(NamedTuple):
+    """What a run did to its series of tries."""
+
+    standing: Standing
+    test: ReferenceTest | None = None
+    confirmation: series.Confirmation | None = None
+    # Why the reference starts anew with this run, if it does.
+    renewal: str | None = None
+
+
+def standing_of(run: RunRecord) -> Standing | None:
+    """The standing that a run left, unless it never completed or is from before there were references."""
+    return None if run.state.standing is None else Standing.from_json(run.state.standing)
+
+
+def leave_standing(history: History, run_id: str, standing: Standing) -> None:
+    """Have the runs that follow this one start from that standing."""
+    with history.writing():
+        run = runs.get(history, run_id)
+        run.state.standing = standing.to_json()
+        runs.save_state(history, run)
+
+
+def standing_at(
+    history: History, ancestry: Ancestry, eval: str, file: str | None, before: int | None = None
+) -> Standing:
+    """Where the series stands for a checkout. `before` leaves out the runs from that number on."""
+    newest = ancestry.first_of(runs.with_standing(history, eval, file, before))
+    standing = standing_of(newest) if newest else None
+    if standing and (standing.reference is None or runs.exists(history, standing.reference)):
+        return standing
+    return _replayed(history, ancestry, runs.whole(history, eval, file, before))
+
+
+def _replayed(history: History, ancestry: Ancestry, newest_first: Iterator[RunRecord]) -> Standing:
+    """The standing that these runs would have left, going by the earliest and the most recent of them."""
+    recent: deque[RunRecord] = deque()
+    earliest, cases = None, 0
+    for run in newest_first:
+        if ancestry.relation(run) == "own" and may_be_reference(history, run):
+            cases += run.total
+            if len(recent) < _REPLAYED_RUNS and cases <= _REPLAYED_CASES:
+                recent.appendleft(run)
+            else:
+                earliest = run
+    if earliest:
+        recent.appendleft(earliest)
+    standing = Standing()
+    for run in recent:
+        standing = try_against_reference(history, standing, run).standing
+    return standing
+
+
+def may_be_reference(history: History, run: RunRecord) -> bool:
+    """Whether a run can become the reference without being accepted."""
+    return bool(run.scorers) and not (run.sweep or run.state.tentative or why_unsound(history, run))
+
+
+def try_against_reference(
+    history: History, before: Standing, run: RunRecord, known: dict[str, Pairing] | None = None
+) -> Outcome:
+    """`known` holds the pairings that are already made, by the other run's id."""
+    whole = may_be_reference(history, run)
+    if before.reference is None:
+        return Outcome(before.with_reference(run.id) if whole else before)
+    if before.reference == run.id or run.scope == "failed":
+        return Outcome(before)
+    old, new = Side(history, runs.get(history, before.reference)), Side(history, run)
+    pairing = (known or {}).get(old.record.id) or pair(old, new, run.options.cluster_by)
+    scorers = _comparable_scorers(old, new)
+
+    def differences(of: Pairing) -> dict[str, Difference]:
+        return paired_differences(old.record, run, of, scorers)
+
+    found = differences(pairing)
+    held_out = HeldOut(
+        run.state.held_out, lambda: differences(pair(old, new, run.options.cluster_by, held_out=True))
+    )
+    renewal = why_renew(run, pairing, scorers)
+    tried = series.judge_try(
+        before, run.id, found, whole=whole, held_out=held_out if held_out.cases and not renewal else None
+    )
+    # A loss on what still pairs is not excused by new cases or scorers.
+    if renewal and tried.verdict not in ("regressed", "mixed"):
+        return Outcome(before.with_reference(run.id), renewal=renewal) if whole else Outcome(before)
+    test = ReferenceTest(
+        run=old.record.id,
+        tries=before.tries + 1,
+        verdict=tried.verdict,
+        scorers=scorer_changes(old, new, found, pairing),
+        moved=tried.standing.reference == run.id,
+    )
+    return Outcome(tried.standing, test, tried.confirmation)
+
+
+def why_renew(run: RunRecord, pairing: Pairing, comparable_scorers: list[str]) -> str | None:
+    """Why too little of a run can be compared with the reference. None if enough can."""
+    cases = pairing.paired + pairing.changed_expectations + pairing.only_in_candidate
+    if pairing.paired * 2 < cases:
+        return f"only {pairing.paired:,} of its {cases:,} cases are as they were"
+    if len(comparable_scorers) * 2 < len(run.scorers):
+        others = [name for name in run.scorers if name not in comparable_scorers]
+        return f"its scorers are new or changed ({listing(others, 3)})"
+    return None
+
+
+def _comparable_scorers(old: Side, new: Side) -> list[str]:
+    """Those of both runs. One whose code changed counts if it still scores equal outputs alike."""
+    changed = changed_scorers(old.record, new.record)
+    unaffected = scored_alike(old, new, changed) if changed else set()
+    shared = (name for name in new.record.scorers if name in old.record.scorers)
+    return [name for name in shared if name not in changed or name in unaffected]

@@ -1,0 +1,287 @@
+"""The pure rules for baselines, ancestry, gates and sweeps, as tables."""
+
+from types import SimpleNamespace
+
+import pytest
+
+from mcp_evals.analysis.difference import Difference
+from mcp_evals.json_models.comparison import Comparison, ReferenceTest, ScorerChange
+from mcp_evals.json_models.runs import CaseCounts, Run, ScorerStats
+from mcp_evals.operations.comparing import gates
+from mcp_evals.operations.comparing.ancestry import Ancestry
+from mcp_evals.operations.comparing.choosing import choose_baseline, mostly_errored, why_unsound
+from mcp_evals.operations.comparing.compare import picked_for_failing
+from mcp_evals.operations.comparing.pairing import Pairing
+from mcp_evals.operations.comparing.reference import may_be_reference, why_renew
+from mcp_evals.operations.running.sweeps import standing
+from mcp_evals.store.records import RunRecord, RunState
+
+
+def record(id="r", passed=10, errored=0, skipped=0, **given):
+    state = {name: given.pop(name) for name in list(given) if name in RunState.__annotations__}
+    usual = {"eval": "e", "file": "e.py", "status": "completed", "started_at": "", "total": 10, "trials": 1}
+    counts = {"passed": passed, "failed": 0, "errored": errored, "skipped": skipped}
+    usual |= {"data_hash": "d", "scorers": {"s": None}, "summary": {"counts": counts}}
+    return RunRecord(id=id, state=RunState(**state), **usual | given)
+
+
+# The checkout is on `feature` at c2. `main` is at c1, `idle` never left c1, and `gone` was deleted.
+COMMITS = SimpleNamespace(
+    includes=lambda commit: commit in ("c0", "c1", "c2"),
+    last_shared_with={"main": "c1", "idle": "c1"}.get,
+)
+HERE = Ancestry(COMMITS, "c2", "feature", code={"app.py": "mine"})
+MISSED = {"regression_gate": {"outcome": "missed"}}
+PART = {"scope": "subset", "data_hash": "part"}
+
+
+def chosen(*earlier, run=None, for_gate=False):
+    """The earlier runs come newest first, and the answer is a place among them."""
+    runs = [record(str(place), **given) for place, given in enumerate(earlier)]
+    found = choose_baseline(
+        record(**run or {}), lambda _: runs, HERE, lambda one: mostly_errored(None, one), for_gate=for_gate
+    )
+    return found and int(found.id)
+
+
+@pytest.mark.parametrize(
+    "unfit",
+    [
+        {"status": "interrupted"},
+        {"status": "cancelled"},
+        {"status": "running"},
+        {"status": "failed"},
+        {"sweep": "s", "flags": {"size": 2}},
+        {"sweep": "s", "prompts": {"greet": "2"}},
+        {"scope": "failed"},
+        {"file": "other.py"},
+        {"tentative": True},
+        {"mixed": True},
+        {"stopped_early": True, "scope": "subset"},
+        {"passed": 0, "errored": 10},
+        {"passed": 4, "errored": 6},
+        {"passed": 0, "errored": 4, "skipped": 6},
+        {"git_commit": "abandoned", "git_branch": "other"},
+    ],
+)
+def test_an_unfit_run_is_never_the_baseline(unfit):
+    assert (chosen(unfit, {}), chosen(unfit)) == (1, None)
+
+
+@pytest.mark.parametrize(
+    ("earlier", "options", "place"),
+    [
+        ([{}, {}], {}, 0),
+        ([{"passed": 5, "errored": 5}, {}], {}, 0),
+        ([{"sweep": "s"}, {}], {}, 0),
+        ([{"data_hash": "older data"}, {}], {}, 0),
+        ([PART, {}], {}, 1),
+        ([PART, PART], {}, 0),
+        ([PART, {}], {"run": PART}, 0),
+        ([MISSED, {}], {}, 0),
+        ([MISSED, {}], {"for_gate": True}, 1),
+        ([{"missed_gate": True}, {}], {"for_gate": True}, 1),
+        ([MISSED | {"missed_gate": False}, {}], {"for_gate": True}, 0),
+        ([{"git_commit": "rebased", "git_branch": "feature"}, {"git_commit": "c1"}], {}, 1),
+        ([{"git_commit": "rebased", "git_branch": "feature"}] * 2, {}, 0),
+    ],
+)
+def test_which_run_is_the_baseline(earlier, options, place):
+    assert chosen(*earlier, **options) == place
+
+
+@pytest.mark.parametrize(
+    ("commit", "branch", "edited", "relation"),
+    [
+        (None, None, False, "own"),
+        ("c2", "feature", True, "own"),
+        ("c0", "gone", False, "own"),
+        ("c0", "main", True, "own"),
+        ("c1", "main", True, "near"),
+        ("c1", "idle", True, "unrelated"),
+        ("c1", "gone", True, "unrelated"),
+        ("c2", None, True, "unrelated"),
+        ("later", "main", False, "unrelated"),
+        ("rebased", "feature", False, "near"),
+    ],
+)
+def test_which_runs_led_up_to_a_checkout(commit, branch, edited, relation):
+    assert HERE.relation(record(git_commit=commit, git_branch=branch, git_edited=edited)) == relation
+
+
+def test_edits_that_were_carried_to_a_new_branch_led_up_to_it():
+    assert HERE.relation(record(git_commit="c1", git_branch="idle", git_edited=True, code=HERE.code)) == "own"
+
+
+@pytest.mark.parametrize(
+    ("commit", "worktree", "relation"),
+    [("c2", "mine", "own"), ("c2", "theirs", "unrelated"), ("left", "mine", "unrelated")],
+)
+def test_detached_worktrees_do_not_share_their_edits(commit, worktree, relation):
+    run = record(git_commit=commit, git_edited=True, git_worktree=worktree)
+    assert Ancestry(COMMITS, "c2", None, "mine").relation(run) == relation
+
+
+@pytest.mark.parametrize(
+    ("given", "can_be_accepted", "becomes_one"),
+    [
+        ({}, True, True),
+        ({"sweep": "s"}, True, False),
+        ({"tentative": True}, True, False),
+        ({"scorers": {}}, True, False),
+        ({"status": "interrupted"}, False, False),
+        (PART, False, False),
+        ({"mixed": True}, False, False),
+        ({"passed": 1, "errored": 9}, False, False),
+    ],
+)
+def test_which_runs_can_be_a_reference(given, can_be_accepted, becomes_one):
+    run = record(**given)
+    assert (why_unsound(None, run) is None, may_be_reference(None, run)) == (can_be_accepted, becomes_one)
+
+
+@pytest.mark.parametrize(
+    ("counts", "comparable", "why"),
+    [
+        ({"paired": 10}, "abcd", None),
+        ({"paired": 5, "only_in_candidate": 5, "only_in_baseline": 90}, "ab", None),
+        ({"paired": 4, "only_in_candidate": 6}, "abcd", "only 4 of its 10 cases are as they were"),
+        ({"paired": 4, "changed_expectations": 6}, "abcd", "only 4 of its 10 cases are as they were"),
+        ({"paired": 10}, "a", "its scorers are new or changed (b, c, d)"),
+    ],
+)
+def test_when_the_reference_starts_anew(counts, comparable, why):
+    assert why_renew(record(scorers=dict.fromkeys("abcd")), Pairing(**counts), list(comparable)) == why
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "picked"),
+    [
+        ({}, {}, False),
+        ({}, {"scope": "failed"}, True),
+        ({"scope": "failed"}, {}, True),
+        ({"scope": "failed", "source": "a"}, {"scope": "failed", "source": "a"}, False),
+        ({"scope": "failed", "source": "a"}, {"scope": "failed", "source": "b"}, True),
+    ],
+)
+def test_cases_that_were_picked_for_failing(old, new, picked):
+    assert picked_for_failing(record(**old), record(**new)) == picked
+
+
+def stats(mean=0.9, errors=0, ci=(0.7, 1.0)):
+    return ScorerStats(mean=mean, ci=ci, scored=0 if mean is None else 20, errors=errors, skipped=0)
+
+
+def shown(**given):
+    usual = {"status": "completed", "scope": "all", "condition_errors": 0, "scorers": {"s": stats()}}
+    counts = CaseCounts(total=20, passed=20, failed=0, errored=0, skipped=0)
+    return Run.model_construct(cases=counts, **usual | given)
+
+
+def change(verdict="inconclusive", n=20, **given):
+    return ScorerChange.model_construct(
+        verdict=verdict, n=n, **{"candidate_errors": 0, "baseline": 1} | given
+    )
+
+
+def compared(**given):
+    usual = {"paired": 20, "unpaired": False, "scorers": {"s": change()}}
+    usual |= dict.fromkeys(("only_in_baseline", "only_in_candidate", "changed_expectations"), 0)
+    return Comparison.model_construct(baseline="b", **usual | given)
+
+
+def since_reference(verdict):
+    return {"reference": ReferenceTest.model_construct(run="first", scorers={"s": change(verdict)})}
+
+
+@pytest.mark.parametrize(
+    ("run", "comparison", "outcome", "why"),
+    [
+        ({}, {}, "met", "against b"),
+        ({}, None, "undecided", "no baseline"),
+        ({}, {"scorers": {"s": change("regressed"), "t": change("improved")}}, "missed", "s regressed"),
+        ({}, {"paired": 0, "scorers": {"s": change(n=0)}}, "missed", "no case could be compared"),
+        ({}, {"paired": 2, "changed_expectations": 18}, "missed", "18 of 20 cases"),
+        ({}, {"paired": 10, "changed_expectations": 10}, "met", ""),
+        ({}, {"only_in_baseline": 21}, "missed", "are gone"),
+        ({}, {"only_in_baseline": 20}, "met", ""),
+        ({"scope": "subset"}, {"only_in_baseline": 80}, "met", ""),
+        ({"scope": "subset"}, {"paired": 5}, "undecided", "only 5 cases"),
+        ({}, {"paired": 5}, "met", ""),
+        ({"scope": "failed"}, {}, "undecided", "picked for failing"),
+        ({}, {"only_in_candidate": 21}, "undecided", "b has only 20"),
+        ({}, {"unpaired": True, "paired": 0, "only_in_candidate": 20}, "met", ""),
+        ({}, {"scorers": {"s": change(), "t": change(n=0, no_longer_scored=20)}}, "missed", "t no longer"),
+        ({}, {"scorers": {"s": change(n=9, no_longer_scored=11)}}, "missed", "s no longer"),
+        ({}, {"scorers": {"s": change(n=10, no_longer_scored=10), "idle": change(n=0)}}, "met", ""),
+        ({}, {"scorers": {"renamed": change()}}, "undecided", "s of b is gone"),
+        ({"status": "interrupted"}, {}, "undecided", "not completed"),
+        ({"scorers": {"s": stats(errors=1)}}, {}, "missed", "s had 1 error"),
+        ({"condition_errors": 2}, {}, "missed", "its condition had 2 errors"),
+        (since_reference("regressed"), {}, "missed", "the reference first"),
+        (since_reference("regressed"), None, "missed", "the reference first"),
+        (since_reference("inconclusive"), {}, "met", ""),
+    ],
+)
+def test_the_regression_gate(run, comparison, outcome, why):
+    against = None if comparison is None else compared(**comparison)
+    gate = gates.regression_gate(shown(**run), against, ["s"], with_reference=True)
+    assert gate.outcome == outcome
+    assert why in gate.detail
+
+
+def test_a_named_baseline_leaves_the_reference_out_of_the_gate():
+    assert gates.regression_gate(shown(**since_reference("regressed")), compared(), ["s"]).outcome == "met"
+
+
+@pytest.mark.parametrize(
+    ("comparison", "missed"),
+    [
+        ({}, False),
+        ({"scorers": {"s": change("regressed")}}, True),
+        ({"scorers": {"s": change(candidate_errors=1)}}, True),
+        ({"scorers": {}}, True),
+        ({"paired": 2, "changed_expectations": 18}, True),
+    ],
+)
+def test_the_gate_of_compare(comparison, missed):
+    assert gates.misses_gate(compared(**comparison)) == missed
+
+
+@pytest.mark.parametrize(
+    ("run", "given", "of_eval", "outcomes"),
+    [
+        ({}, {}, None, {}),
+        ({}, {"*": 0.9}, None, {"s": "met"}),
+        ({}, {"*": 0.9001}, None, {"s": "missed"}),
+        ({}, {}, 0.95, {"s": "missed"}),
+        ({}, {"*": 0.5}, {"s": 0.95}, {"s": "met"}),
+        ({}, {"s": 0.5}, {"s": 0.95}, {"s": "met"}),
+        ({}, {"s": 0.95, "*": 0.5}, None, {"s": "missed"}),
+        ({"scorers": {"s": stats(), "t": stats(None)}}, {"*": 0.5}, None, {"s": "met"}),
+        ({"scorers": {"s": stats(), "t": stats(None)}}, {"t": 0}, None, {"t": "missed"}),
+        ({"scorers": {"s": stats(), "t": stats(None, 1)}}, {"*": 0}, None, {"s": "missed", "t": "missed"}),
+        ({"scorers": {"s": stats(None)}}, {"*": 0}, None, {"s": "missed"}),
+        ({"scorers": {}}, {"*": 0}, None, {"fail_under": "missed"}),
+        ({"status": "cancelled"}, {"*": 0}, None, {"s": "undecided"}),
+        ({"stopped_early": True}, {"*": 0.8}, None, {"s": "missed"}),
+        ({"stopped_early": True}, {"*": 0.6}, None, {"s": "met"}),
+    ],
+)
+def test_gates_on_the_mean(run, given, of_eval, outcomes):
+    assert {gate.name: gate.outcome for gate in gates.score_gates(shown(**run), given, of_eval)} == outcomes
+
+
+@pytest.mark.parametrize(
+    ("p_value", "delta", "runs", "expected"),
+    [
+        (0.03, -0.1, 2, (0.03, "worse")),
+        (0.01, -0.1, 4, (0.06, "tied")),
+        (0.008, -0.1, 4, (0.048, "worse")),
+        (0.001, 0.1, 2, (0.001, "tied")),
+        (0.5, -0.1, 4, (1, "tied")),
+    ],
+)
+def test_a_sweep_corrects_for_all_of_its_pairs(p_value, delta, runs, expected):
+    p_adjusted, word = standing(Difference(p_value=p_value, delta=delta), runs)
+    assert (round(p_adjusted, 9), word) == expected
