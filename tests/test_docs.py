@@ -149,7 +149,7 @@ def test_the_examples_run_with_no_key_and_the_readme_shows_their_true_figures(pr
     shutil.copytree(ROOT / "examples", project.root / "examples")
     shutil.copy(ROOT / "pyproject.toml", project.root)
     runs = project.json("run")["runs"]
-    assert {run["eval"] for run in runs} >= {"orders", "search", "triage", "sessions"}
+    assert {run["eval"] for run in runs} >= {"orders", "search", "triage", "receipts", "sessions"}
     assert all(run["cases"]["passed"] and run["cases"]["failed"] for run in runs)
     text = project.text(
         "run", "triage", "--flag", "triage.matching=prefix", "--flag", "triage.refunds_first=true"

@@ -110,7 +110,8 @@ class File(_LocalPath):
         return hash(self.sha256)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _file_at, (str(self), self._content)
+        run = current_run()
+        return _unpickled, (str(self), self._content, str(run.settings.root) if run else None)
 
     @classmethod
     def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> Any:
@@ -145,6 +146,16 @@ def _file_at(path: str, content: _Content | None = None) -> File:
         Path.__init__(file, path)
     file._content = content
     return file
+
+
+def _unpickled(path: str, content: _Content | None, project_root: str | None) -> File:
+    """On a cluster, the project's files are in a copy of the project."""
+    run = current_run()
+    if run and run.remote and project_root and Path(path).is_relative_to(project_root):
+        shipped = run.settings.root / Path(path).relative_to(project_root)
+        if shipped.is_file():
+            return _file_at(str(shipped), content)
+    return _file_at(path, content)
 
 
 def _check(path: Path) -> None:

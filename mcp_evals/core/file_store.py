@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from mcp_evals.core import media
-from mcp_evals.core.context import current_run, untracked
+from mcp_evals.core.context import RunContext, current_run, untracked
 from mcp_evals.core.errors import DataError
 from mcp_evals.core.file import FILE_BYTES, File
 from mcp_evals.core.media import FileReference
@@ -79,6 +79,12 @@ def with_files_restored(stored: Any, store: FileStore) -> Any:
     return stored
 
 
+def case_files(run: RunContext) -> set[str]:
+    """The paths of the files that are part of the run's cases. They count as data, not as code."""
+    paths: set[str] = run.shared.setdefault(case_files, set())
+    return paths
+
+
 def references_in(stored: Any) -> Iterator[FileReference]:
     """Each file that stored data holds, in order."""
     if media.is_reference(stored):
@@ -100,6 +106,8 @@ def keep_file(value: Any) -> FileReference | None:
     elif media.is_pil_image(value):
         reference = media.image_reference(value)
     run = current_run()
+    if run and isinstance(value, File):
+        case_files(run).add(str(value))
     if reference is None or run is None or run.remote:
         return reference
     try:

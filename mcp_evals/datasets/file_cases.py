@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mcp_evals.core.case import ABSENT, Case
-from mcp_evals.core.context import current_run
+from mcp_evals.core.context import current_run, untracked
 from mcp_evals.core.decoding import read_text
 from mcp_evals.core.errors import DataError, UsageError
 from mcp_evals.core.file import File
@@ -89,7 +89,9 @@ class Folder:
 
 
 def _answer_in(path: Path) -> Any:
-    text = read_text(path, DataError)
+    # The answer is part of the data, so a change to it is no change of code.
+    with untracked():
+        text = read_text(path, DataError)
     if path.suffix.lower() != ".json":
         return text.rstrip("\n")
     try:

@@ -9,7 +9,9 @@ import pytest
 from PIL import Image
 
 from mcp_evals import EvalsError
+from mcp_evals.core.context import RUN, RunContext
 from mcp_evals.core.file import FILE_BYTES, File
+from mcp_evals.core.settings import Settings
 from mcp_evals.core.storable import canonical
 
 
@@ -36,6 +38,17 @@ def test_a_file_is_known_by_its_content(red, tmp_path):
     assert renamed != red
     assert canonical(renamed) != canonical(red)
     assert renamed.media_type == "application/octet-stream"
+
+
+def test_on_a_cluster_a_file_is_found_in_the_copy_of_the_project(red, tmp_path):
+    (tmp_path / "copy").mkdir()
+    shutil.copy(red, tmp_path / "copy")
+    token = RUN.set(RunContext(Settings(root=tmp_path)))
+    packed = pickle.dumps(red)
+    RUN.set(RunContext(Settings(root=tmp_path / "copy"), remote=True))
+    received = pickle.loads(packed)
+    RUN.reset(token)
+    assert str(received) == str(tmp_path / "copy/red.png")
 
 
 def test_what_is_no_usable_file_is_refused(tmp_path):
