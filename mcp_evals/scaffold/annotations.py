@@ -1,11 +1,18 @@
 """What an annotation says about a value, read from source."""
 
 import ast
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from mcp_evals.scaffold.modules import Module
 
+Kind = Literal[
+    "unknown", "str", "int", "float", "bool", "labels", "list", "stream", "dict", "record", "tuple",
+    "path", "bytes", "image", "open file",
+]  # fmt: skip
+FILE_KINDS = ("path", "bytes", "image", "open file")
+
+_DEEPEST = 12
 _WRAPPERS = {"Optional", "Union", "Annotated", "Awaitable", "Required", "NotRequired", "Final"}
 _LISTS = {"list", "List", "Sequence", "set", "Set", "frozenset", "tuple", "Tuple", "Collection", "Iterable"}
 _STREAMS = {
@@ -17,33 +24,71 @@ _STREAMS = {
     "Stream",
     "AsyncStream",
 }
-_DICTS = {"dict", "Dict", "Mapping"}
+_SIMPLE: dict[str, Kind] = {
+    "str": "str",
+    "int": "int",
+    "float": "float",
+    "bytes": "bytes",
+    "dict": "dict",
+    "Dict": "dict",
+    "Mapping": "dict",
+}
+# Unless the project has a class of the same name.
+_FROM_LIBRARIES: dict[str, Kind] = {
+    "Path": "path",
+    "PurePath": "path",
+    "PathLike": "path",
+    "FilePath": "path",
+    "File": "path",
+    "Image": "image",
+    "BinaryIO": "open file",
+    "Decimal": "float",
+}
+_FLAVOURS = {
+    "BaseModel": "model",
+    "TypedDict": "typeddict",
+    "dataclass": "dataclass",
+    "NamedTuple": "dataclass",
+    "define": "dataclass",
+    "frozen": "dataclass",
+}
 
 
 @dataclass
 class Type:
-    kind: Literal["unknown", "str", "int", "float", "bool", "labels", "list", "stream", "dict", "record"] = (
-        "unknown"
-    )
+    """As much of a type as scaffolding needs."""
+
+    kind: Kind = "unknown"
     labels: list[Any] = field(default_factory=list)
     item: "Type | None" = None
-    fields: list[str] = field(default_factory=list)
+    # A tuple's are named by their place: "[0]", "[1]".
+    fields: "dict[str, Type]" = field(default_factory=dict)
     # For a class of the project: its name, its module, and whether it is a model, dataclass, typeddict or
     # enum.
     name: str = ""
     module: str = ""
     flavour: str = ""
+    # For a record's field.
+    has_default: bool = False
+
+    @property
+    def has_parts(self) -> bool:
+        """Whether it holds several things, one of which a scorer may have to pick."""
+        return self.kind in ("record", "dict", "tuple")
 
 
 def last_name(node: ast.AST) -> str:
     """`Literal` for typing.Literal["a"], and `dataclass` for dataclasses.dataclass(frozen=True)."""
     while isinstance(node, ast.Subscript | ast.Call):
         node = node.value if isinstance(node, ast.Subscript) else node.func
-    return node.attr if isinstance(node, ast.Attribute) else node.id if isinstance(node, ast.Name) else ""
+    if isinstance(node, ast.Attribute):
+        return node.attr
+    return node.id if isinstance(node, ast.Name) else ""
 
 
 def read_type(node: ast.AST | None, module: Module, depth: int = 0) -> Type:
-    if node is None or depth > 12:
+    """The type that an annotation or a class stands for in that module."""
+    if node is None or depth > _DEEPEST:
         return Type()
     if isinstance(node, ast.Constant) and isinstance(node.value, str):
         try:
@@ -54,68 +99,91 @@ def read_type(node: ast.AST | None, module: Module, depth: int = 0) -> Type:
         return _of_class(node, module, depth)
     if isinstance(node, ast.BinOp):
         return _either([node.left, node.right], module, depth)
-    name = last_name(node)
-    inner = node.slice if isinstance(node, ast.Subscript) else None
-    arguments = [] if inner is None else inner.elts if isinstance(inner, ast.Tuple) else [inner]
+    name, arguments = last_name(node), _arguments_of(node)
     if name == "Literal":
-        return Type(
-            "labels",
-            [item.value for item in arguments if isinstance(item, ast.Constant) and item.value is not None],
-        )
+        constants = [item.value for item in arguments if isinstance(item, ast.Constant)]
+        return Type("labels", [value for value in constants if value is not None])
     if name in _WRAPPERS:
         return _either(arguments if name == "Union" else arguments[:1], module, depth)
+    if name in ("tuple", "Tuple") and len(arguments) > 1 and ast.unparse(arguments[-1]) != "...":
+        places = {f"[{place}]": read_type(item, module, depth + 1) for place, item in enumerate(arguments)}
+        return Type("tuple", fields=places)
     if name in _LISTS | _STREAMS:
-        return Type(
-            "list" if name in _LISTS else "stream",
-            item=read_type(next(iter(arguments), None), module, depth + 1),
-        )
-    if name in ("str", "int", "float", "bool") or name in _DICTS:
-        kind: Any = "dict" if name in _DICTS else name
-        return Type(kind, [True, False] if name == "bool" else [])
-    found = module.definition(ast.unparse(node)) if isinstance(node, ast.Name | ast.Attribute) else None
-    return read_type(found[1], found[0], depth + 1) if found else Type(name=name)
+        item = read_type(next(iter(arguments), None), module, depth + 1)
+        return Type("list" if name in _LISTS else "stream", item=item)
+    if name == "bool":
+        return Type("bool", [True, False])
+    if name in _SIMPLE:
+        return Type(_SIMPLE[name])
+    if isinstance(node, ast.Name | ast.Attribute) and (found := module.definition(ast.unparse(node))):
+        return read_type(found.node, found.module, depth + 1)
+    return Type(_FROM_LIBRARIES.get(name, "unknown"), name=name)
+
+
+def _arguments_of(node: ast.AST) -> list[ast.expr]:
+    if not isinstance(node, ast.Subscript):
+        return []
+    return node.slice.elts if isinstance(node.slice, ast.Tuple) else [node.slice]
 
 
 def _either(options: list[ast.expr], module: Module, depth: int) -> Type:
     types = [read_type(option, module, depth + 1) for option in options if ast.unparse(option) != "None"]
-    if len(types) > 1 and all(one.kind == "labels" for one in types):
+    if len(types) == 1:
+        return types[0]
+    if types and all(one.kind == "labels" for one in types):
         return Type("labels", [label for one in types for label in one.labels])
-    return types[0] if len(types) == 1 else Type()
+    return next((one for one in types if one.kind == "path"), Type())
 
 
 def _of_class(node: ast.ClassDef, module: Module, depth: int) -> Type:
     bases = [last_name(base) for base in node.bases]
     parents = [read_type(base, module, depth + 1) for base in node.bases]
     if any(base.endswith("Enum") for base in bases) or any(parent.flavour == "enum" for parent in parents):
-        members = [
-            (line.targets[0].id, line.value)
-            for line in node.body
-            if isinstance(line, ast.Assign) and isinstance(line.targets[0], ast.Name)
-        ]
-        members = [member for member in members if not member[0].startswith("_")]
-        labels = [
-            value.value if isinstance(value, ast.Constant) else name.lower() if "StrEnum" in bases else number
-            for number, (name, value) in enumerate(members, 1)
-        ]
-        return Type("labels", labels, name=node.name, module=module.name, flavour="enum")
-    own = [
-        line.target.id
-        for line in node.body
-        if isinstance(line, ast.AnnAssign)
-        and isinstance(line.target, ast.Name)
-        and last_name(line.annotation) != "ClassVar"
-    ]
-    fields = [
-        name
-        for name in dict.fromkeys([*(f for parent in parents for f in parent.fields), *own])
-        if not name.startswith("_")
-    ]
-    marks = {"BaseModel": "model", "TypedDict": "typeddict", "dataclass": "dataclass"}
-    flavours = [
-        *(marks.get(name) for name in (*bases, *map(last_name, node.decorator_list))),
-        *(parent.flavour for parent in parents),
-    ]
-    flavour = next(filter(None, flavours), "")
-    return Type(
-        "record" if flavour else "unknown", fields=fields, name=node.name, module=module.name, flavour=flavour
-    )
+        return Type("labels", _enum_values(node), name=node.name, module=module.name, flavour="enum")
+    fields = {name: kind for parent in parents for name, kind in parent.fields.items()}
+    for line in node.body:
+        if isinstance(line, ast.AnnAssign) and last_name(line.annotation) != "ClassVar":
+            # Counted as several levels, so that a class which holds itself is not unfolded for long.
+            declared = read_type(line.annotation, module, depth + 5)
+            fields[ast.unparse(line.target)] = replace(declared, has_default=_is_default(line.value))
+    flavours = [_FLAVOURS.get(name) for name in (*bases, *map(last_name, node.decorator_list))]
+    flavour = next(filter(None, [*flavours, *(parent.flavour for parent in parents)]), "")
+    if not flavour:
+        fields |= dict.fromkeys(attributes_of(node) - fields.keys(), Type())
+        fields = dict(sorted(fields.items()))
+    public = {name: kind for name, kind in fields.items() if not name.startswith("_")}
+    kind: Kind = "record" if flavour else "unknown"
+    return Type(kind, fields=public, name=node.name, module=module.name, flavour=flavour)
+
+
+def _is_default(value: ast.expr | None) -> bool:
+    """`Field(description=...)` describes a field, and gives it no default."""
+    if not isinstance(value, ast.Call) or last_name(value) not in ("Field", "field"):
+        return value is not None
+    has_first = any(ast.unparse(argument) != "..." for argument in value.args)
+    return has_first or any(keyword.arg in ("default", "default_factory") for keyword in value.keywords)
+
+
+def attributes_of(node: ast.ClassDef) -> set[str]:
+    """The names that the class's methods assign to `self`."""
+    return {
+        part.attr
+        for part in ast.walk(node)
+        if isinstance(part, ast.Attribute)
+        and isinstance(part.ctx, ast.Store)
+        and last_name(part.value) == "self"
+    }
+
+
+def _enum_values(node: ast.ClassDef) -> list[Any]:
+    is_text = "StrEnum" in map(last_name, node.bases)
+    values: list[Any] = []
+    for line in node.body:
+        if not isinstance(line, ast.Assign) or (name := last_name(line.targets[0])).startswith("_"):
+            continue
+        if isinstance(line.value, ast.Constant):
+            values.append(line.value.value)
+        else:
+            # What auto() gives.
+            values.append(name.lower() if is_text else len(values) + 1)
+    return values

@@ -1,7 +1,10 @@
 """Looks into a data file to see which columns a function should be given, and checked against."""
 
+import ast
+import json
+import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -10,47 +13,83 @@ from mcp_evals.core.errors import DataError, EvalsError
 from mcp_evals.core.project import relative
 from mcp_evals.core.text import as_text, listing
 from mcp_evals.datasets.columns import USUAL, Columns, fold
+from mcp_evals.datasets.file_cases import named_file
 from mcp_evals.datasets.files import FORMATS, DataFile
+from mcp_evals.datasets.stray_rows import is_blank, without_stray_rows
 from mcp_evals.engine.discover import project_files
-from mcp_evals.scaffold.functions import Function
+from mcp_evals.scaffold import parts
+from mcp_evals.scaffold.annotations import FILE_KINDS, Type
 
-_INPUT_NAMES = (*USUAL["input"], "text", "prompt", "query", "message", "sentence", "content", "body")
+SAMPLED_ROWS = 500
+DATA_SUFFIXES = frozenset(f".{name}" for name in FORMATS if name != "txt")
+_MOST_ROWS_READ = 200_000
+_INPUT_NAMES = (
+    *USUAL["input"],
+    *("text", "prompt", "query", "message", "turns", "messages", "sentence", "content", "body"),
+)
 _EXPECTED_NAMES = (
     *USUAL["expected"],
-    "label",
-    "category",
-    "intent",
-    "class",
-    "target",
-    "ground_truth",
-    "reference",
-    "gold",
-    "output",
-    "response",
+    *("label", "category", "intent", "class", "reference", "gold", "output", "response"),
 )
 _BOOKKEEPING = ("id", "purpose", "metadata", "tags", "note", "notes", "source", "split", "column_1")
+_ID_NAME = re.compile(r"(?i:(?:^|[\W_])(?:id|uuid|uid)|^(?:key|no\.?|#))$|[a-z](?:Id|ID)$")
+_MEDIA_SUFFIX = re.compile(r"(?i)\.(?:png|jpe?g|gif|webp|bmp|tiff?|pdf|wav|mp3|flac|ogg|docx)$")
 
 
 @dataclass
-class Mapping:
+class Data:
+    """A data file or a folder, and how an eval is to read it."""
+
     path: Path
     # The column for each parameter, or under "" the one column that is the whole input.
     inputs: dict[str, str]
-    expected: str | list[str] | None
+    # A column, or the column for each field of the result. For a folder, `from_folder`'s argument.
+    expected: str | dict[str, str] | None
+    # The first rows.
     rows: list[dict[str, Any]]
+    size: int = 0
+    id: str | None = None
+    # The data has a column named id, but that cannot serve.
+    repeats_ids: bool = False
+    files: list[str] = field(default_factory=list)
+    # Only for a folder.
+    glob: str = ""
+
+    def values(self, column: str) -> list[Any]:
+        """The filled cells of that column, in the first rows."""
+        return [row[column] for row in self.rows if not is_blank(row.get(column))]
+
+    def expectations(self, field: str = "") -> list[Any]:
+        """The first right answers, or where they have fields, those for that field of the result."""
+        if isinstance(self.expected, dict):
+            return self.values(self.expected.get(field, ""))
+        values = self.values(self.expected or "")
+        if field and values and all(isinstance(value, dict) for value in values):
+            return [value[field] for value in values if field in value]
+        return values
 
     @property
-    def expectations(self) -> list[Any]:
-        return (
-            [row[self.expected] for row in self.rows if self.expected in row]
-            if isinstance(self.expected, str)
-            else []
-        )
+    def cells_are_text(self) -> bool:
+        """Whether a number or a list arrives as the text that spells it."""
+        return self.path.suffix.lower() in (".csv", ".tsv", ".tab", ".txt")
 
-    @property
-    def holds_labels(self) -> bool:
-        values = [as_text(value) for value in self.expectations]
-        return bool(values) and len(set(values)) <= 0.6 * len(values) and max(map(len, values)) <= 80
+
+def are_labels(values: Sequence[Any]) -> bool:
+    """Whether a few short values recur."""
+    texts = [as_text(value) for value in values]
+    return bool(texts) and len(set(texts)) <= 0.6 * len(texts) and max(map(len, texts)) <= 80
+
+
+def spelled_in(cell: Any) -> Any:
+    """The list or dict that a cell spells, as JSON or as Python prints it. Any other cell stays as it is."""
+    if not isinstance(cell, str) or not cell.lstrip().startswith(("[", "{")) or len(cell) > 200_000:
+        return cell
+    for read in (json.loads, ast.literal_eval):
+        try:
+            return read(cell.strip())
+        except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+            continue
+    return cell
 
 
 class _AnyColumns(Columns):
@@ -58,90 +97,168 @@ class _AnyColumns(Columns):
         """Every header will do, since finding the columns is the point."""
 
 
-def _first_rows(path: Path, count: int) -> list[dict[str, Any]]:
+def first_rows(path: Path, count: int) -> list[dict[str, Any]]:
+    """The file's first rows, whatever its columns are called."""
     return [record.cells for record in islice(DataFile(path, _AnyColumns(None, None, None)).records(), count)]
 
 
-def map_columns(path: Path, function: Function | None, input: str = "", expected: str = "") -> Mapping:
-    rows = _first_rows(path, 500)
+def _named(columns: Sequence[str], *names: str) -> str | None:
+    """The column that has the earliest of these names."""
+    return next((column for name in names for column in columns if fold(column) == fold(name)), None)
+
+
+@dataclass
+class Wanted:
+    """What the code under test takes and gives, and which columns the user named."""
+
+    inputs: dict[str, Type]
+    returns: Type
+    input_column: str = ""
+    expected_column: str = ""
+    needs_expected: bool = True
+
+
+def read_data_file(root: Path, path: Path, wanted: Wanted) -> Data:
+    """Choose the columns for the input, the right answer and the id, and those that name files."""
+    rows = first_rows(path, SAMPLED_ROWS)
     columns = list(dict.fromkeys(key for row in rows for key in row))
     if not columns:
         raise DataError(f"{path.name} has no rows. Add some, or leave data out to get cases to fill in.")
-
-    def named(*names: str, among: Sequence[str] = columns) -> str | None:
-        return next((column for name in names for column in among if fold(column) == fold(name)), None)
-
-    for given in (input, expected):
-        if given and not named(given):
+    for given in (wanted.input_column, wanted.expected_column):
+        if given and not _named(columns, given):
             raise DataError(f"{path.name} has no column {given!r}. Its columns are {listing(columns, 40)}.")
-    wanted = wanted_inputs(function)
-    free = [column for column in columns if column != named(expected)]
-    inputs = {name: column for name in wanted if (column := named(name, among=free))}
-    if (
-        len(wanted) <= 1
-        or input
-        or (not inputs and isinstance(rows[0].get(named(*_INPUT_NAMES) or ""), dict))
-    ):
-        plain = (
-            [column for column in free if not named(*_BOOKKEEPING, *_EXPECTED_NAMES, among=[column])]
-            or free
-            or columns
-        )
-        longest = max(plain, key=lambda column: sum(len(as_text(row.get(column, ""))) for row in rows))
-        whole = named(input, *wanted[:1], *_INPUT_NAMES, among=free) or longest
-        inputs = (
-            {"": whole}
-            if len(wanted) <= 1 or isinstance(rows[0].get(whole), dict)
-            else {**inputs, wanted[0]: whole}
-        )
-    elif len(lacking := [name for name in wanted if name not in inputs]) == 1 and (
-        usual := named(*_INPUT_NAMES, among=[c for c in free if c not in inputs.values()])
-    ):
-        inputs[lacking[0]] = usual
-    if "" not in inputs and (lacking := [name for name in wanted if name not in inputs]):
+    data = Data(path, {}, None, rows)
+    naming_files = [column for column in columns if _names_files(root, data, column)]
+    free = [column for column in columns if column != _named(columns, wanted.expected_column)]
+    data.inputs = _input_columns(data, free or columns, naming_files, wanted)
+    rest = [column for column in columns if column not in data.inputs.values()]
+    if wanted.needs_expected:
+        data.expected = _expected_columns(data, rest, wanted)
+    answers = list(data.expected.values()) if isinstance(data.expected, dict) else [data.expected]
+    _read_whole(data, [column for column in rest if _ID_NAME.search(column) and column not in answers])
+    for parameter, column in data.inputs.items():
+        kind = wanted.inputs.get(parameter) or next(iter(wanted.inputs.values()), Type())
+        takes_file = (kind.item or kind).kind in FILE_KINDS
+        is_media = any(_MEDIA_SUFFIX.search(str(value)) for value in data.values(column))
+        if column in naming_files and (takes_file or is_media):
+            data.files.append(column)
+    return data
+
+
+def _names_files(root: Path, data: Data, column: str) -> bool:
+    cells = data.values(column)[:20]
+    names = [name for cell in cells for name in (cell if isinstance(cell, list) else [cell])]
+    found = [
+        name
+        for name in names
+        if isinstance(name, str) and (named_file(name, data.path.parent) or named_file(name, root))
+    ]
+    return 2 * len(found) > len(names)
+
+
+def _input_columns(data: Data, free: list[str], naming_files: list[str], wanted: Wanted) -> dict[str, str]:
+    parameters = list(wanted.inputs)
+    by_name = {name: column for name in parameters if (column := _named(free, name))}
+    spare_files = [column for column in naming_files if column in free and column not in by_name.values()]
+    for name, kind in wanted.inputs.items():
+        if (kind.item or kind).kind in FILE_KINDS and name not in by_name and spare_files:
+            by_name[name] = spare_files.pop(0)
+    usual = _named([column for column in free if column not in by_name.values()], *_INPUT_NAMES)
+    holds_all = not by_name and isinstance(data.rows[0].get(usual or ""), dict)
+    if len(parameters) <= 1 or wanted.input_column or holds_all:
+        matched = by_name.get(parameters[0]) if parameters else None
+        whole = _named(free, wanted.input_column) or matched or usual or _likeliest_input(data, free)
+        if len(parameters) <= 1 or isinstance(data.rows[0].get(whole), dict):
+            return {"": whole}
+        by_name[parameters[0]] = whole
+    lacking = [name for name, kind in wanted.inputs.items() if name not in by_name and not kind.has_default]
+    if not by_name and len(lacking) <= 1:
+        # The record's other fields have defaults.
+        return {next(iter(lacking or parameters)): usual or _likeliest_input(data, free)}
+    if len(lacking) == 1 and usual and usual not in by_name.values():
+        by_name[lacking.pop()] = usual
+    if lacking:
         raise DataError(
-            f"{path.name} has no column for {listing(lacking)}. Its columns are {listing(columns, 40)}. "
+            f"{data.path.name} has no column for {listing(lacking)}. Its columns are {listing(free, 40)}. "
             "Name them as the function's parameters."
         )
-    rest = [column for column in columns if column not in inputs.values()]
-    fields = [
+    return by_name
+
+
+def _likeliest_input(data: Data, columns: list[str]) -> str:
+    """The column with the most text, among those whose names suggest no other role."""
+    plain = [
         column
-        for name in (function.returns.fields if function else ())
-        if (column := named(name, among=rest))
+        for column in columns
+        if not _named([column], *_BOOKKEEPING, *_EXPECTED_NAMES) and not _ID_NAME.search(column)
     ]
-    others = [column for column in rest if not named(*_BOOKKEEPING, among=[column])]
-    chosen = (
-        named(expected, *USUAL["expected"], among=rest)
-        or fields
-        or named(*_EXPECTED_NAMES, among=rest)
-        or (others[0] if len(others) == 1 else None)
+    return max(plain or columns, key=lambda column: sum(len(as_text(cell)) for cell in data.values(column)))
+
+
+def _expected_columns(data: Data, rest: list[str], wanted: Wanted) -> str | dict[str, str] | None:
+    returns = wanted.returns
+    by_field = {name: column for name in returns.fields if (column := _named(rest, name, f"expected {name}"))}
+    usual = _named(rest, wanted.expected_column, *USUAL["expected"])
+    if usual and isinstance(spelled_in(data.rows[0].get(usual)), dict):
+        return usual
+    answer, sources = parts.answer_field(returns), parts.sources_field(returns)
+    if answer and sources:
+        answer_column = usual or by_field.get(answer) or _named(rest, *_EXPECTED_NAMES)
+        sources_column = by_field.get(sources) or _named(rest, *parts.SOURCE_NAMES)
+        if answer_column and sources_column and answer_column != sources_column:
+            return {answer: answer_column, sources: sources_column}
+    if len(by_field) > 1 and not wanted.expected_column and (not usual or usual in by_field.values()):
+        return by_field
+    if column := usual or next(iter(by_field.values()), None) or _named(rest, *_EXPECTED_NAMES):
+        return column
+    others = [column for column in rest if not _named([column], *_BOOKKEEPING)]
+    # A column such as doc_id may be what a search should find.
+    others = [column for column in others if not _ID_NAME.search(column)] or (
+        others if returns.kind == "list" else []
     )
-    if chosen is None and others:
+    if len(others) > 1:
         raise DataError(
-            f"Which column of {path.name} holds the right answer: "
-            f"{listing(others, 40)}? Name it with expected."
+            f"Which column of {data.path.name} holds the right answer: {listing(others, 40)}? "
+            "Name it with expected, or if none does, ask for the kind open."
         )
-    return Mapping(path, inputs, chosen, rows)
+    return others[0] if others else None
 
 
-def wanted_inputs(function: Function | None) -> list[str]:
-    """The function's required parameters, or the fields of its one parameter if that is a record."""
-    required = function.required if function else []
-    return (
-        required[0].type.fields
-        if len(required) == 1 and required[0].type.kind == "record"
-        else [p.name for p in required]
-    )
+def _read_whole(data: Data, id_columns: list[str]) -> None:
+    """Count the cases, and find a column that tells all of them apart."""
+    expected = data.expected if isinstance(data.expected, str) else None
+    columns = Columns(list(data.inputs.values()), expected, None)
+    records = DataFile(data.path, _AnyColumns(None, None, None)).records()
+    if data.cells_are_text or data.path.suffix.lower() in (".xlsx", ".xlsm", ".parquet", ".pq"):
+        records = without_stray_rows(records, columns, data.path.name, lambda _: None)
+    seen: dict[str, set[str]] = {column: set() for column in id_columns}
+    rows, filled_ids = [], 0
+    usual_id = _named(id_columns, "id")
+    for record in islice(records, _MOST_ROWS_READ):
+        data.size += 1
+        if data.size <= SAMPLED_ROWS:
+            rows.append(record.cells)
+        for column, values in seen.items():
+            if not is_blank(cell := record.cells.get(column)):
+                values.add(str(cell))
+                filled_ids += column == usual_id
+    data.rows = rows or data.rows
+    unique = [column for column, values in seen.items() if len(values) == data.size]
+    if usual_id and len(seen[usual_id]) == filled_ids:
+        data.id = usual_id
+    elif unique:
+        data.id = unique[0]
+    else:
+        data.repeats_ids = usual_id is not None
 
 
 def likely_datasets(root: Path) -> Iterator[str]:
     """Files that read as tables of two or more columns, each with its columns."""
-    suffixes = {f".{name}" for name in FORMATS if name != "txt"}
-    for path in islice((path for path in project_files(root) if path.suffix.lower() in suffixes), 60):
+    for path in islice((path for path in project_files(root) if path.suffix.lower() in DATA_SUFFIXES), 60):
         try:
             # Formats that are read whole are left alone when they are large.
             small = path.suffix in (".csv", ".tsv", ".jsonl") or path.stat().st_size < 2_000_000
-            rows = _first_rows(path, 2) if small and path.resolve().is_relative_to(root) else []
+            rows = first_rows(path, 2) if small and path.resolve().is_relative_to(root) else []
         except (EvalsError, OSError):
             continue
         if len(rows) == 2 and len(rows[0]) > 1:

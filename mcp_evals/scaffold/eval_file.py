@@ -1,16 +1,18 @@
-"""The text of an eval for a function."""
+"""The text of an eval."""
 
 import os
 from pathlib import Path
+from typing import NamedTuple
 
-from mcp_evals.core.calling import TASK_ARGUMENTS
-from mcp_evals.core.errors import UsageError
-from mcp_evals.scaffold.annotations import Type
-from mcp_evals.scaffold.data_files import Mapping, wanted_inputs
-from mcp_evals.scaffold.functions import Function
+from mcp_evals.scaffold.annotations import FILE_KINDS, Type
+from mcp_evals.scaffold.data_files import Data
+from mcp_evals.scaffold.functions import wanted_inputs
 from mcp_evals.scaffold.kinds import SCORINGS, Scoring
-from mcp_evals.scaffold.source import Source, bracketed, indented, literal
+from mcp_evals.scaffold.plan import Plan
+from mcp_evals.scaffold.source import Source, bracketed, literal
+from mcp_evals.scaffold.task_text import fixture_name, task_source
 
+HOLDOUT_FROM_CASES = 200
 _PURPOSES = {
     "happy path": "A typical input.",
     "adversarial": "One made to mislead: a trap, a typo, an injected instruction.",
@@ -19,141 +21,126 @@ _PURPOSES = {
 }
 
 
-def eval_text(
-    name: str, kind: str, function: Function | None, data: Mapping | None, file: Path, root: Path
-) -> tuple[str, Scoring]:
-    about = function.summary.replace("\\", "/").replace('"', "'")[:88].strip() if function else ""
-    source = Source(
-        f"Evals for {function.title if function else name}." + (f"\n\n{about}\n" if about else "")
-    )
-    source.ours.add("scorers")
-    returns = function.returns if function else Type()
+class Written(NamedTuple):
+    """An eval file's text, and how it scores."""
+
+    text: str
+    scoring: Scoring
+
+
+def eval_text(name: str, plan: Plan, file: Path, root: Path) -> Written:
+    """The eval that is to be saved as `file`."""
+    source, function, data = Source(_docstring(name, plan)), plan.function, plan.data
     if data:
         source.constants.append(_dataset(source, data, file, root))
-    task = _task(source, function, data)
-    scoring = SCORINGS[kind](source, returns, data)
-    labels = (returns.item or returns).labels if kind == "classification" else []
-    arguments = [
-        literal(name),
-        "data=DATA" if data else _cases(source, function, scoring, labels, several=returns.kind == "list"),
-        f"task={task}",
-        bracketed(
-            "scorers=[", scoring.scorers, "]", 5, spread=any(item.startswith("#") for item in scoring.scorers)
-        ),
-        *(['metadata={"labels": LABELS}'] if labels else []),
-    ]
-    return source.text(bracketed("Eval(", arguments, ")", spread=True)), scoring
+    task = task_source(source, plan)
+    scoring = SCORINGS[plan.kind](source, plan)
+    scored = plan.scored.type
+    labels = (scored.item or scored).labels if plan.kind == "classification" else []
+    arguments = [literal(name), "data=DATA" if data else _cases(source, plan, scoring, labels)]
+    if function and function.instance:
+        arguments.append(f"fixtures=[{fixture_name(function)}]")
+    arguments.append(f"task={task}")
+    if scoring.scorers:
+        if any(item.startswith("scorers.") for item in scoring.scorers):
+            source.ours.add("scorers")
+        has_comment = any(item.startswith("#") for item in scoring.scorers)
+        arguments.append(bracketed("scorers=[", scoring.scorers, "]", 5, spread=has_comment))
+    else:
+        arguments.append("# No scorers: a run collects the answers, and prefer judges two runs of them.")
+    if scoring.metrics:
+        source.ours.add("metrics")
+        arguments.append(bracketed("metrics=[", scoring.metrics, "]", 5))
+    if labels:
+        arguments.append('metadata={"labels": LABELS}')
+    if data and data.size >= HOLDOUT_FROM_CASES and scoring.scorers:
+        arguments.append("# These cases are run but not shown, to confirm that a gain is real.")
+        arguments.append("holdout=0.25")
+    arguments.append("replay=True")
+    return Written(source.text(bracketed("Eval(", arguments, ")", spread=True)), scoring)
 
 
-def _dataset(source: Source, data: Mapping, file: Path, root: Path) -> str:
+def _docstring(name: str, plan: Plan) -> str:
+    subject = plan.function or plan.service
+    title = _plain_line(subject.title)[:70] if subject else name
+    about = _plain_line(plan.function.summary)[:88].strip() if plan.function else ""
+    return f"Evals for {title}.\n\n{about}\n" if about else f"Evals for {title}."
+
+
+def _plain_line(text: str) -> str:
+    return " ".join(text.replace("\\", "/").replace('"', "'").split())
+
+
+def _dataset(source: Source, data: Data, file: Path, root: Path) -> str:
     source.ours.add("Dataset")
     path = Path(os.path.relpath(data.path, file.parent)) if data.path.is_relative_to(root) else data.path
-    named = {"input": data.inputs.get("") or list(data.inputs.values()), "expected": data.expected}
-    arguments = [
-        f"{role}={literal(value)}"
-        if isinstance(value, str)
-        else bracketed(f"{role}=[", list(map(literal, value)), "]", 5)
-        for role, value in named.items()
-        if value
-    ]
-    return bracketed("DATA = Dataset.from_file(", [literal(path.as_posix()), *arguments], ")", spread=True)
+    arguments = [literal(path.as_posix())]
+    if data.glob:
+        arguments.append(f"glob={literal(data.glob)}")
+    else:
+        arguments.append(_columns("input", data.inputs.get("") or list(data.inputs.values())))
+    if data.expected:
+        arguments.append(_columns("expected", data.expected))
+    if data.id and data.id != "id":
+        arguments.append(_columns("id", data.id))
+    if data.files and not data.glob:
+        arguments.append(_columns("files", data.files))
+    method = "from_folder" if data.glob else "from_file"
+    statement = bracketed(f"DATA = Dataset.{method}(", arguments, ")", spread=True)
+    if data.repeats_ids:
+        source.ours.add("Case")
+        statement += (
+            "\n# The column id repeats, so each case is known by its input."
+            "\nDATA = DATA.map(lambda case: Case(case.input, case.expected, case.metadata))"
+        )
+    return statement
 
 
-def _cases(
-    source: Source, function: Function | None, scoring: Scoring, labels: list[object], *, several: bool
-) -> str:
+def _columns(role: str, columns: str | list[str] | dict[str, str]) -> str:
+    if isinstance(columns, str):
+        return f"{role}={literal(columns)}"
+    if isinstance(columns, list) or list(columns) == list(columns.values()):
+        return bracketed(f"{role}=[", list(map(literal, columns)), "]", 5)
+    pairs = [f"{literal(key)}: {literal(column)}" for key, column in columns.items()]
+    return bracketed(f"{role}={{", pairs, "}", 5)
+
+
+def _cases(source: Source, plan: Plan, scoring: Scoring, labels: list[object]) -> str:
     source.ours |= {"Case", "TODO"}
-    names = wanted_inputs(function)
-    is_dict = len(names) > 1 or bool(function and function.required[0].type.kind == "record")
-    blank = bracketed("{", [f"{literal(name)}: TODO" for name in names], "}", 19) if is_dict else "TODO"
+    blank = _blank_input(source, plan)
 
     def case(expected: str, purpose: str) -> str:
-        return bracketed(
-            "Case(",
-            [f"input={blank}", f"expected={expected}", f'metadata={{"purpose": "{purpose}"}}'],
-            ")",
-            9,
-        )
+        parts = [f"input={blank}", f"expected={expected}"] if expected else [f"input={blank}"]
+        return bracketed("Case(", [*parts, f'metadata={{"purpose": "{purpose}"}}'], ")", 9)
 
-    items = [
-        line for purpose, hint in _PURPOSES.items() for line in (f"# {hint}", case(scoring.blank, purpose))
-    ]
-    items += ["# An input for each label."] * bool(labels) + [
-        case(f"[{literal(label)}]" if several else literal(label), "label") for label in labels
-    ]
+    items = []
+    for purpose, hint in _PURPOSES.items():
+        items += [f"# {hint}", case(scoring.blank, purpose)]
+    if labels:
+        items.append("# An input for each label.")
+    for label in labels:
+        items.append(
+            case(f"[{literal(label)}]" if plan.scored.type.kind == "list" else literal(label), "label")
+        )
     return bracketed("data=[", items, "]", spread=True)
 
 
-def _task(source: Source, function: Function | None, data: Mapping | None) -> str:
-    """The function itself where it can be the task, else an adapter."""
-    if function is None:
-        source.functions.append(
-            'def task(given):\n    raise NotImplementedError("Call the code under test here.")'
-        )
-        return "task"
-    if not function.parameters:
-        raise UsageError(
-            f"{function.title} has no named parameter to take a case's input. Name a function that has one."
-        )
-    callee = source.imported(function.module, function.owner or function.name)
-    if function.constructor:
-        source.ours.add("TODO")
-    if function.owner:
-        instance = (
-            f"({', '.join(f'{name}=TODO' for name in function.constructor)})"
-            if function.needs_instance
-            else ""
-        )
-        callee += instance + ("" if function.name == "__call__" else f".{function.name}")
-    arguments = _arguments(source, function, data)
-    first, *others = function.parameters
-    # The engine fills in parameters of these names, which would override the function's own defaults.
-    plain = arguments in (["given"], [f"{first.name}=given"]) and not any(
-        other.name in TASK_ARGUMENTS for other in others
-    )
-    if plain and not function.needs_instance:
-        return callee
-    if function.is_async and function.is_generator:
-        body = bracketed(f"async for chunk in {callee}(", arguments, "):", 4) + "\n    yield chunk"
+def _blank_input(source: Source, plan: Plan) -> str:
+    def blank(kind: Type) -> str:
+        if kind.kind not in FILE_KINDS:
+            return "TODO"
+        source.ours.add("File")
+        return "File(TODO)"
+
+    if plan.converses:
+        return "[TODO, TODO]"
+    if plan.service:
+        fields = wanted_inputs(plan.service.handler) if plan.service.body is None else {}
+        inputs = {name: kind for name, kind in fields.items() if not kind.has_default}
+        is_dict = len(inputs) > 1
     else:
-        body = bracketed(f"return {'await ' * function.is_async}{callee}(", arguments, ")", 4)
-    source.functions.append(f"{'async ' * function.is_async}def task(given):\n{indented(body)}")
-    return "task"
-
-
-def _arguments(source: Source, function: Function, data: Mapping | None) -> list[str]:
-    required, columns = function.required, data.inputs if data else {}
-    from_text = bool(data and data.path.suffix.lower() in (".csv", ".tsv"))
-    found = []
-    for parameter in required:
-        kind = parameter.type
-        value = (
-            "given"
-            if len(required) == 1
-            else f"given[{literal(columns.get(parameter.name, parameter.name))}]"
-        )
-        if (
-            kind.kind == "record"
-            and len(required) == 1
-            and columns
-            and ("" not in columns or not isinstance(data and data.rows[0].get(columns[""]), dict))
-        ):
-            cells = {name: f"given[{literal(column)}]" for name, column in columns.items() if name} or {
-                kind.fields[0]: "given"
-            }
-            value = bracketed(
-                f"{source.imported(kind.module, kind.name)}(",
-                [f"{name}={cell}" for name, cell in cells.items()],
-                ")",
-                9 + len(parameter.name),
-            )
-        elif kind.flavour in ("model", "dataclass", "enum"):
-            value = (
-                f"{source.imported(kind.module, kind.name)}({'' if kind.flavour == 'enum' else '**'}{value})"
-            )
-        elif from_text and kind.kind in ("int", "float", "bool"):
-            value = (
-                f'{value}.lower() in ("true", "yes", "1")' if kind.kind == "bool" else f"{kind.kind}({value})"
-            )
-        found.append(value if parameter.positional_only else f"{parameter.name}={value}")
-    return found
+        inputs = wanted_inputs(plan.function)
+        is_dict = len(inputs) > 1 or bool(plan.function and plan.function.required[0].type.kind == "record")
+    if is_dict:
+        return bracketed("{", [f"{literal(name)}: {blank(kind)}" for name, kind in inputs.items()], "}", 19)
+    return blank(next(iter(inputs.values()), Type()))

@@ -2,20 +2,29 @@
 
 import ast
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from mcp_evals.core.errors import NotFoundError, UsageError
 from mcp_evals.core.project import inside, relative
 from mcp_evals.core.text import did_you_mean, listing
-from mcp_evals.scaffold.annotations import Type, last_name, read_type
-from mcp_evals.scaffold.modules import Module, find_module
+from mcp_evals.scaffold.annotations import Type, attributes_of, last_name, read_type
+from mcp_evals.scaffold.modules import Bound, Module, find_module, source_folders
+from mcp_evals.scaffold.returned import Definition, own_nodes, returned_type
 
-Definition = ast.FunctionDef | ast.AsyncFunctionDef
+# The method that is meant when only its class is named, the likeliest first.
+_MAIN_METHODS = (
+    *("__call__", "ask", "answer", "send", "reply", "respond", "chat"),
+    *("classify", "predict", "query", "invoke", "run"),
+)
+_LIFECYCLE_METHODS = ("close", "aclose")
 
 
 @dataclass
 class Parameter:
+    """One parameter of a function."""
+
     name: str
     type: Type
     positional_only: bool
@@ -24,7 +33,20 @@ class Parameter:
 
 
 @dataclass
+class Instance:
+    """What it takes to make the object that a method is called on."""
+
+    # The constructor's parameters that have no default.
+    arguments: list[str]
+    # Each of the class's methods, and whether it is async.
+    methods: dict[str, bool]
+    attributes: set[str]
+
+
+@dataclass
 class Function:
+    """A function or method, as its source describes it."""
+
     file: Path
     module: str
     name: str
@@ -34,31 +56,37 @@ class Function:
     is_async: bool
     is_generator: bool
     summary: str
-    # The class of a method. `needs_instance` tells an ordinary method from a static or class method.
+    # The class of a method, or the module's variable that holds an instance of it.
     owner: str = ""
-    needs_instance: bool = False
-    constructor: list[str] = field(default_factory=list)
+    # None where the eval need not make one, as for a static method.
+    instance: Instance | None = None
 
     @property
     def title(self) -> str:
+        """Such as classify or Bot.reply."""
         return f"{self.owner}.{self.name}" if self.owner else self.name
 
     @property
     def required(self) -> list[Parameter]:
         """The parameters that a case must supply."""
-        return [parameter for parameter in self.parameters if parameter.default is None] or self.parameters[
-            :1
-        ]
+        without_default = [parameter for parameter in self.parameters if parameter.default is None]
+        return without_default or self.parameters[:1]
+
+
+class _Method(NamedTuple):
+    node: Definition
+    module: Module
 
 
 def read_function(root: Path, reference: str) -> Function:
+    """The function or method that a reference such as shop/support.py:classify names. Nothing is run."""
     # Only the last colon: the first may follow a drive letter.
     place, colon, name = reference.strip().rpartition(":")
     place = place.rstrip(":")
     if not colon or not place or not name or not all(part.isidentifier() for part in name.split(".")):
         raise UsageError(
             "Name a function as shop/support.py:classify, shop.support:classify or shop/bot.py:Bot.reply, "
-            f"not {reference!r}."
+            f'or give a URL or a command such as "node bot.js", not {reference!r}.'
         )
     module = Module.read(root, _file_of(root, place))
     if not all(part.isidentifier() for part in module.name.split(".")):
@@ -68,12 +96,10 @@ def read_function(root: Path, reference: str) -> Function:
         )
     owner, _, member = name.rpartition(".")
     found = module.definition(owner or name)
-    if found and not owner and isinstance(found[1], Definition):
-        return _described(found[1], found[0], module, name)
-    if found and isinstance(found[1], ast.ClassDef):
-        methods = dict(_methods(found[1], found[0]))
-        if method := methods.get(member if owner else "__call__"):
-            return _method(method, methods, found[1], found[0], module, owner or name)
+    if found and not owner and isinstance(found.node, Definition):
+        return described(found.node, found.module, module, name)
+    if found and (method := _method_of(found, module, owner or name, member if owner else "")):
+        return method
     known = list(_function_names(module))
     raise NotFoundError(
         f"{relative(root, module.file)} has no function {name}.{did_you_mean(name, known)} It has "
@@ -82,25 +108,36 @@ def read_function(root: Path, reference: str) -> Function:
 
 
 def _file_of(root: Path, place: str) -> Path:
-    if place.endswith(".py") or "/" in place or "\\" in place:
-        file = next((path for path in (inside(root, place), root / "src" / place) if path.is_file()), None)
-    else:
-        file = find_module(place, [root, root / "src"])
-    if file is None:
-        raise NotFoundError(
-            f"There is no {place} in {root} or its src/. Give the file's path from the project's root."
+    is_path = place.endswith(".py") or "/" in place or "\\" in place
+
+    def file_below(folder: Path) -> Path | None:
+        if not is_path:
+            return find_module(place, [folder])
+        return path if (path := inside(root, folder / place)).is_file() else None
+
+    if file := file_below(root) or file_below(root / "src"):
+        return inside(root, file)
+    files = list(dict.fromkeys(filter(None, map(file_below, source_folders(root)))))
+    if len(files) > 1:
+        raise UsageError(
+            f"{place} may be {listing((relative(root, file) for file in files), 5)}. Give the one you mean."
         )
-    return inside(root, file)
+    if not files:
+        raise NotFoundError(
+            f"There is no {place} in {root}, its src/ or its packages. "
+            "Give the file's path from the project's root."
+        )
+    return inside(root, files[0])
 
 
-def _methods(
-    node: ast.ClassDef, module: Module, depth: int = 0
-) -> Iterator[tuple[str, tuple[Definition, Module]]]:
-    """Inherited ones first, so that a dict of them keeps the overrides."""
-    for base in node.bases[::-1] if depth < 5 else ():
-        if (found := module.definition(ast.unparse(base))) and isinstance(found[1], ast.ClassDef):
-            yield from _methods(found[1], found[0], depth + 1)
-    yield from ((line.name, (line, module)) for line in node.body if isinstance(line, Definition))
+def _methods(node: ast.ClassDef, module: Module, depth: int = 0) -> dict[str, _Method]:
+    """By name, with those that it inherits from the project's classes."""
+    methods: dict[str, _Method] = {}
+    for base in reversed(node.bases):
+        found = module.definition(ast.unparse(base))
+        if found and isinstance(found.node, ast.ClassDef) and depth < 5:
+            methods |= _methods(found.node, found.module, depth + 1)
+    return methods | {line.name: _Method(line, module) for line in node.body if isinstance(line, Definition)}
 
 
 def _function_names(module: Module) -> Iterator[str]:
@@ -108,44 +145,65 @@ def _function_names(module: Module) -> Iterator[str]:
         if isinstance(statement, Definition):
             yield statement.name
         elif isinstance(statement, ast.ClassDef):
-            yield from (
-                f"{statement.name}.{name}"
-                for name, _ in _methods(statement, module)
-                if not name.startswith("_")
-            )
+            public = (name for name in _methods(statement, module) if not name.startswith("_"))
+            yield from (f"{statement.name}.{name}" for name in public)
 
 
-def _method(
-    method: tuple[Definition, Module],
-    methods: dict[str, tuple[Definition, Module]],
-    node: ast.ClassDef,
-    home: Module,
-    named: Module,
-    owner: str,
-) -> Function:
-    function = _described(*method, named, method[0].name)
-    decorators = set(map(last_name, method[0].decorator_list))
-    function.owner, function.needs_instance = owner, not decorators & {"staticmethod", "classmethod"}
-    function.parameters = function.parameters["staticmethod" not in decorators :]
-    if function.needs_instance and "__init__" in methods:
-        function.constructor = [p.name for p in _parameters(*methods["__init__"])[1:] if p.default is None]
-    elif function.needs_instance and read_type(node, home).flavour:
-        bare = (line for line in node.body if isinstance(line, ast.AnnAssign) and line.value is None)
-        function.constructor = [ast.unparse(line.target) for line in bare]
+def _method_of(bound: Bound, named: Module, owner: str, name: str) -> Function | None:
+    """`bound` is a class, or a call that makes an instance of one. With no `name`, its main method."""
+    is_made = isinstance(bound.node, ast.Call)
+    found = (
+        bound.module.definition(ast.unparse(bound.node.func)) if isinstance(bound.node, ast.Call) else bound
+    )
+    if found is None or not isinstance(found.node, ast.ClassDef):
+        return None
+    methods = _methods(found.node, found.module)
+    method = methods.get(name or _main_method(methods))
+    if method is None:
+        return None
+    function = described(method.node, method.module, named, method.node.name)
+    function.owner = owner
+    decorators = set(map(last_name, method.node.decorator_list))
+    if "staticmethod" not in decorators:
+        function.parameters = function.parameters[1:]
+    if not is_made and not decorators & {"staticmethod", "classmethod"}:
+        function.instance = Instance(
+            _constructor_arguments(found.node, found.module, methods),
+            {name: isinstance(one.node, ast.AsyncFunctionDef) for name, one in methods.items()},
+            attributes_of(found.node) | read_type(found.node, found.module).fields.keys(),
+        )
     return function
 
 
-def _described(node: Definition, home: Module, named: Module, name: str) -> Function:
+def _main_method(methods: dict[str, _Method]) -> str:
+    public = [name for name in methods if not name.startswith("_") and name not in _LIFECYCLE_METHODS]
+    usual = [name for name in _MAIN_METHODS if name in methods]
+    if "__call__" in usual or len(usual) == 1:
+        return usual[0]
+    return public[0] if len(public) == 1 else ""
+
+
+def _constructor_arguments(node: ast.ClassDef, module: Module, methods: dict[str, _Method]) -> list[str]:
+    if constructor := methods.get("__init__"):
+        parameters = _parameters(constructor.node, constructor.module)[1:]
+        return [parameter.name for parameter in parameters if parameter.default is None]
+    if not read_type(node, module).flavour:
+        return []
+    bare = (line for line in node.body if isinstance(line, ast.AnnAssign) and line.value is None)
+    return [ast.unparse(line.target) for line in bare]
+
+
+def described(node: Definition, home: Module, named: Module, name: str) -> Function:
     """`home` defines the function; `named` is where the user imports it from."""
     return Function(
         file=named.file,
         module=named.name,
         name=name,
         parameters=_parameters(node, home),
-        returns=read_type(node.returns, home),
+        returns=returned_type(node, home),
         returns_text=ast.unparse(node.returns) if node.returns else "",
         is_async=isinstance(node, ast.AsyncFunctionDef),
-        is_generator=_yields(node),
+        is_generator=any(isinstance(part, ast.Yield | ast.YieldFrom) for part in own_nodes(node)),
         summary=(ast.get_docstring(node) or "").partition("\n")[0],
     )
 
@@ -169,10 +227,9 @@ def _parameters(node: Definition, module: Module) -> list[Parameter]:
     ]
 
 
-def _yields(node: ast.AST) -> bool:
-    own = (
-        child
-        for child in ast.iter_child_nodes(node)
-        if not isinstance(child, Definition | ast.Lambda | ast.ClassDef)
-    )
-    return any(isinstance(child, ast.Yield | ast.YieldFrom) or _yields(child) for child in own)
+def wanted_inputs(function: Function | None) -> dict[str, Type]:
+    """The function's required parameters, or the fields of its one parameter if that is a record."""
+    required = function.required if function else []
+    if len(required) == 1 and required[0].type.kind == "record":
+        return required[0].type.fields
+    return {parameter.name: parameter.type for parameter in required}

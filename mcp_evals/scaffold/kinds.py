@@ -1,157 +1,177 @@
-"""The kinds of eval: which suits a function, and which scorers each gets."""
+"""The scorers that each kind of eval gets."""
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from statistics import median
 
-from mcp_evals.core.text import as_text
+from mcp_evals.core.text import as_text, listing
+from mcp_evals.scaffold import parts
 from mcp_evals.scaffold.annotations import Type
-from mcp_evals.scaffold.data_files import Mapping
-from mcp_evals.scaffold.functions import Function
-from mcp_evals.scaffold.source import Source, bracketed, literal
+from mcp_evals.scaffold.parts import Part, part_of
+from mcp_evals.scaffold.plan import Plan, expects_tool_calls
+from mcp_evals.scaffold.source import Source, bracketed, indented, literal
+from mcp_evals.scaffold.task_text import fixture_name
 
-_CLASSIFIES = re.compile(r"classif|label|intent|categor|triage|sentiment|route|detect", re.I)
-_RETRIEVES = re.compile(r"search|retriev|find|lookup|rank|query|recommend|top", re.I)
-_CALLS_TOOLS = re.compile(r"tool|function.?call", re.I)
+_NUMERIC_ANSWER = re.compile(r"(?s)(.*####)?\s*-?[\d,]*\.?\d+\s*")
 
 
 @dataclass
 class Scoring:
+    """The scoring part of an eval, as source."""
+
     scorers: list[str]
     # What a case's `expected` should hold, in words, and as a blank to fill in.
     expected: str
     blank: str = "TODO"
+    metrics: list[str] = field(default_factory=list)
+    to_do: list[str] = field(default_factory=list)
 
 
-def pick_kind(function: Function | None, data: Mapping | None) -> str:
-    if function is None:
-        return "classification" if data and data.holds_labels else "minimal"
-    returns, about = function.returns, f"{function.name} {function.summary}"
-    if function.is_generator or returns.kind == "stream":
-        return "streaming"
-    if returns.labels:
-        return "classification"
-    record = (returns.item or returns).fields
-    if returns.kind not in ("str", "int", "float") and (
-        _CALLS_TOOLS.search(f"{about} {function.returns_text}") or {"name", "arguments"} <= set(record)
-    ):
-        return "tool-use"
-    if returns.kind in ("record", "dict"):
-        return "structured"
-    if returns.kind == "list":
-        return "classification" if returns.item and returns.item.labels else "retrieval"
-    if (data and data.holds_labels) or _CLASSIFIES.search(about):
-        return "classification"
-    return (
-        "text"
-        if returns.kind == "str"
-        else "retrieval"
-        if returns.kind == "unknown" and _RETRIEVES.search(function.name)
-        else "minimal"
-    )
-
-
-def _own_scorer(source: Source, name: str, *body: str) -> str:
+def _own_scorer(source: Source, name: str, *body: str, parameters: str = "output") -> str:
     source.ours.add("Score")
-    source.functions.append("\n    ".join([f"def {name}(output) -> Score:", *body]))
+    source.functions.append(f"def {name}({parameters}) -> Score:\n" + indented("\n".join(body)))
     return name
 
 
-def _answered(source: Source) -> str:
+def _answered(source: Source, part: Part) -> str:
     return _own_scorer(
         source,
         "answered",
-        'if output is None or output == "":',
+        f'if {part.expression} is None or {part.expression} == "":',
         '    return Score(0, reason="the output is empty")',
         "return Score(1)",
     )
 
 
-def _minimal(source: Source, returns: Type, data: Mapping | None) -> Scoring:
-    if returns.kind in ("int", "float"):
-        return Scoring(["scorers.numeric()", _answered(source)], "the right number")
-    return Scoring(["scorers.exact_match()", _answered(source)], "exactly what the function should return")
+def _minimal(source: Source, plan: Plan) -> Scoring:
+    part = plan.scored
+    if part.type.kind in ("int", "float"):
+        return Scoring([f"scorers.numeric({part.options()})", _answered(source, part)], "the right number")
+    return Scoring(
+        [f"scorers.exact_match({part.options()})", _answered(source, part)],
+        "exactly what the function should return",
+    )
 
 
-def _classification(source: Source, returns: Type, data: Mapping | None) -> Scoring:
-    several, one = returns.kind == "list", returns.item or returns
-    match = "scorers.set_match()" if several else "scorers.exact_match()"
-    if one.labels:
-        source.constants.append(bracketed("LABELS = [", [literal(label) for label in one.labels], "]"))
+def _classification(source: Source, plan: Plan) -> Scoring:
+    part, data = plan.scored, plan.data
+    several, label_type = part.type.kind == "list", part.type.item or part.type
+    if several:
+        scoring = Scoring([f"scorers.set_match({part.options()})"], "the list of right labels")
+    else:
+        scoring = Scoring([f"scorers.exact_match({part.options()})"], "the right label")
+        scoring.metrics.append("metrics.f1(" + part.options('average="macro"') + ")")
+    if label_type.labels:
+        source.constants.append(bracketed("LABELS = [", list(map(literal, label_type.labels)), "]"))
     elif data and isinstance(data.expected, str) and not several:
         source.constants.append("LABELS = {str(case.expected) for case in DATA}")
     else:
-        return Scoring([match, _answered(source)], "the right label")
-    value = (
-        'getattr(label, "value", label)' if one.flavour == "enum" else "label" if one.labels else "str(label)"
-    )
-    known = _own_scorer(
-        source,
-        "known_label",
-        *(
-            [f"for label in output:\n        if {value} not in LABELS:"]
-            if several
-            else [f"if {value.replace('label', 'output')} not in LABELS:"]
-        ),
-        f'{"    " * (1 + several)}return Score(0, reason=f"{{{"label" if several else "output"}!r}} is not '
-        'one of the labels")',
-        "return Score(1)",
-    )
-    return Scoring([match, known], "the list of right labels" if several else "the right label")
+        scoring.scorers.append(_answered(source, part))
+        return scoring
+    scoring.scorers.append(_known_label(source, part, label_type, several=several))
+    return scoring
 
 
-def _text(source: Source, returns: Type, data: Mapping | None) -> Scoring:
-    references = (
-        [as_text(value) for value in data.expectations if not isinstance(value, list)] if data else []
-    )
+def _known_label(source: Source, part: Part, label_type: Type, *, several: bool) -> str:
+    name = "label" if several or part.field else "output"
+    if label_type.flavour == "enum":
+        value = f'getattr({name}, "value", {name})'
+    else:
+        value = name if label_type.labels else f"str({name})"
+    test = f'if {value} not in LABELS:\n    return Score(0, reason=f"{{{name}!r}} is not one of the labels")'
+    if several:
+        test = f"for label in {part.expression}:\n{indented(test)}"
+    elif part.field:
+        test = f"label = {part.expression}\n{test}"
+    return _own_scorer(source, "known_label", test, "return Score(1)")
+
+
+def _text(source: Source, plan: Plan) -> Scoring:
+    scoring = _words(source, plan)
+    sources = parts.sources_field(plan.returns)
+    if plan.converses or not plan.scored.field or not sources:
+        return scoring
+    if plan.data is None or _expects_field(plan, sources):
+        found = part_of(plan.returns, sources)
+        scoring.scorers.insert(1, f"scorers.recall_at_k({found.options('5', *_item_key(found.type))})")
+        scoring.expected = f"a dict of {scoring.expected}, and the sources that should be found"
+        scoring.blank = f"{{{literal(plan.scored.field)}: TODO, {literal(sources)}: [TODO]}}"
+    return scoring
+
+
+def _expects_field(plan: Plan, name: str) -> bool:
+    data = plan.data
+    if data is None:
+        return False
+    if isinstance(data.expected, dict):
+        return name in data.expected
+    return any(isinstance(value, dict) and name in value for value in data.expectations())
+
+
+def _words(source: Source, plan: Plan) -> Scoring:
+    part = plan.scored
+    references = [as_text(value) for value in plan.expectations() if not isinstance(value, list)]
     length = _own_scorer(
         source,
         "sensible_length",
-        "words = len(str(output).split())",
+        f"words = len(str({part.expression}).split())",
         'return Score(0 < words <= 300, reason=f"{words} words")',
     )
-    if references and all(re.fullmatch(r"(?s)(.*####)?\s*-?[\d,]*\.?\d+\s*", text) for text in references):
-        return Scoring(["scorers.numeric()", length], "the right number")
+    if references and all(map(_NUMERIC_ANSWER.fullmatch, references)):
+        return Scoring([f"scorers.numeric({part.options()})", length], "the right number")
     if references and median(map(len, references)) > 60:
         hint = "# To compare meaning and not wording, use scorers.factuality()."
-        return Scoring([hint, "scorers.levenshtein(threshold=0.7)", length], "a reference answer")
+        similar = f"scorers.levenshtein({part.options('threshold=0.7')})"
+        return Scoring([similar, length, hint], "a reference answer")
     hint = '# With a judge_model in the settings: scorers.judge("The reply is polite.")'
     return Scoring(
-        ["scorers.contains(ignore_case=True)", length, hint],
+        [f"scorers.contains({part.options('ignore_case=True')})", length, hint],
         "a phrase, or a list of phrases, that a right answer must hold",
     )
 
 
-def _retrieval(source: Source, returns: Type, data: Mapping | None) -> Scoring:
-    item = returns.item or Type()
-    identifying = [name for name in item.fields if name == "id" or name.endswith("_id")] or item.fields
-    name = "id" if item.kind == "dict" else next(iter(identifying), None)
-    key = f", key={literal(name)}" if name else ""
-    scorers = [f"scorers.recall_at_k(5{key})", f"scorers.precision_at_k(1{key})"]
+def _item_name(items: Type) -> str | None:
+    """The field that identifies an item of a list."""
+    item = items.item or Type()
+    if item.kind == "dict":
+        return "id"
+    identifying = [name for name in item.fields if name == "id" or name.endswith("_id")]
+    return next(iter(identifying or item.fields), None)
+
+
+def _item_key(items: Type) -> list[str]:
+    name = _item_name(items)
+    return [f"key={literal(name)}"] if name else []
+
+
+def _retrieval(source: Source, plan: Plan) -> Scoring:
+    part = plan.scored
+    name, key = _item_name(part.type), _item_key(part.type)
     return Scoring(
-        scorers, f"the {f'{name} of each item' if name else 'items'} that should be found", "[TODO]"
+        [
+            f"scorers.recall_at_k({part.options('5', *key)})",
+            f"scorers.precision_at_k({part.options('1', *key)})",
+        ],
+        f"the {name} of each item that should be found" if name else "the items that should be found",
+        "[TODO]",
     )
 
 
-def _structured(source: Source, returns: Type, data: Mapping | None) -> Scoring:
-    if returns.flavour == "model":
-        valid = f"scorers.valid_json({source.imported(returns.module, returns.name)})"
-    else:
-        valid = 'scorers.valid_json({"type": "object"})'
-    blank = (
-        bracketed("{", [f"{literal(name)}: TODO" for name in returns.fields], "}", 21)
-        if returns.fields
-        else "TODO"
-    )
+def _structured(source: Source, plan: Plan) -> Scoring:
+    part = plan.scored
+    schema = '{"type": "object"}'
+    if part.type.flavour == "model" and plan.service is None:
+        schema = source.imported(part.type.module, part.type.name)
+    blanks = [f"{literal(name)}: TODO" for name in part.type.fields]
     return Scoring(
-        ["scorers.field_match()", valid],
+        [f"scorers.field_match({part.options()})", f"scorers.valid_json({part.options(schema)})"],
         "a dict of the fields to check; delete a field to leave it unchecked",
-        blank,
+        bracketed("{", blanks, "}", 21) if blanks else "TODO",
     )
 
 
-def _tool_use(source: Source, returns: Type, data: Mapping | None) -> Scoring:
+def _tool_use(source: Source, plan: Plan) -> Scoring:
     scorers = [
         'scorers.tool_calls(arguments="subset")',
         'scorers.tool_calls(arguments="ignore", name="tool_names")',
@@ -161,13 +181,42 @@ def _tool_use(source: Source, returns: Type, data: Mapping | None) -> Scoring:
     )
 
 
-def _streaming(source: Source, returns: Type, data: Mapping | None) -> Scoring:
+def _streaming(source: Source, plan: Plan) -> Scoring:
     """Strings are joined before they are scored; of other chunks the last is."""
-    chunk = returns.item or Type()
-    return (_structured if chunk.kind in ("record", "dict") else _text)(source, chunk, data)
+    chunk = plan.scored.type.item or Type()
+    scoring_for = _structured if chunk.kind in ("record", "dict") else _words
+    return scoring_for(source, replace(plan, scored=Part(chunk)))
 
 
-SCORINGS: dict[str, Callable[[Source, Type, Mapping | None], Scoring]] = {
+def _conversation(source: Source, plan: Plan) -> Scoring:
+    """An expected dict describes the agent's state at the end. Anything else is about what it said or did."""
+    if expects_tool_calls(plan):
+        return _tool_use(source, plan)
+    expectations = plan.data.expectations() if plan.data else []
+    names = {name for value in expectations if isinstance(value, dict) for name in value}
+    if not names or "final_text" in names or plan.function is None or plan.function.instance is None:
+        scoring = _words(source, plan)
+        scoring.expected = scoring.expected.replace("a right answer", "the last reply")
+        return scoring
+    agent = fixture_name(plan.function)
+    state = _own_scorer(
+        source,
+        "final_state",
+        f"found = {{name: getattr({agent}, name) for name in expected}}",
+        'return Score(found == expected, reason=f"expected {expected}, got {found}")',
+        parameters=f"{agent}, expected",
+    )
+    scoring = Scoring([state, _answered(source, plan.scored)], "a dict of the agent's attributes at the end")
+    if unknown := sorted(names - plan.function.instance.attributes):
+        scoring.to_do.append(f"In final_state, say where {agent} keeps {listing(unknown)}.")
+    return scoring
+
+
+def _open(source: Source, plan: Plan) -> Scoring:
+    return Scoring([], "", blank="")
+
+
+SCORINGS: dict[str, Callable[[Source, Plan], Scoring]] = {
     "minimal": _minimal,
     "classification": _classification,
     "text": _text,
@@ -175,4 +224,6 @@ SCORINGS: dict[str, Callable[[Source, Type, Mapping | None], Scoring]] = {
     "structured": _structured,
     "tool-use": _tool_use,
     "streaming": _streaming,
+    "conversation": _conversation,
+    "open": _open,
 }

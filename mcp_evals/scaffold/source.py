@@ -1,21 +1,34 @@
 """Python source laid out as formatters would leave it."""
 
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 _WIDTH = 88
+# What an eval file may define or import for itself, so that a name of the project's must give way.
+OWN_NAMES = frozenset(
+    [
+        *("Case", "Dataset", "Eval", "File", "Score", "TODO", "fixture", "metrics", "scorers", "tasks"),
+        *("DATA", "LABELS", "task", "reply", "given", "made", "result", "message", "history", "trace"),
+        *("answered", "known_label", "sensible_length", "final_state"),
+        *("Path", "Image", "BytesIO", "loads", "literal_eval"),
+    ]
+)
 
 
 def literal(value: Any) -> str:
-    if isinstance(value, str):
-        return (
-            json.dumps(value, ensure_ascii=not value.isprintable())
-            if '"' not in value or "'" in value
-            else repr(value)
-        )
+    """A string, number, boolean or None as source, in double quotes where that needs no more escapes."""
+    if isinstance(value, str) and ('"' not in value or "'" in value):
+        return json.dumps(value, ensure_ascii=not value.isprintable())
     return repr(value)
+
+
+def snake_case(words: str) -> str:
+    """support_bot for SupportBot, and bot_reply for Bot.reply."""
+    spaced = re.sub(r"(?<=[a-z\d])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", words)
+    return re.sub(r"\W+", "_", spaced).lower().strip("_")
 
 
 def bracketed(
@@ -30,46 +43,52 @@ def bracketed(
 
 
 def indented(text: str) -> str:
+    """The text, one level further in."""
     return "\n".join("    " + line for line in text.split("\n"))
 
 
 @dataclass
 class Source:
+    """An eval file that is being put together. Each group of imports holds names by their module."""
+
     docstring: str
     ours: set[str] = field(default_factory=lambda: {"Eval"})
+    standard: dict[str, set[str]] = field(default_factory=dict)
+    third_party: dict[str, set[str]] = field(default_factory=dict)
     theirs: dict[str, set[str]] = field(default_factory=dict)
     constants: list[str] = field(default_factory=list)
     functions: list[str] = field(default_factory=list)
 
     def imported(self, module: str, name: str) -> str:
-        """The name to use for it, which differs if it would clash with one of this file's own."""
-        clashes = name in (
-            "Case",
-            "Dataset",
-            "Eval",
-            "Score",
-            "TODO",
-            "scorers",
-            "task",
-            "given",
-            "DATA",
-            "LABELS",
-        )
-        alias = name + ("_" if name.isupper() else "UnderTest" if name[0].isupper() else "_under_test")
-        self.theirs.setdefault(module, set()).add(f"{name} as {alias}" if clashes else name)
-        return alias if clashes else name
+        """Import a name of the project, and return it, or its alias if it clashes with the file's own."""
+        names = self.theirs.setdefault(module, set())
+        if name not in OWN_NAMES:
+            names.add(name)
+            return name
+        if name.isupper():
+            alias = f"{name}_"
+        else:
+            alias = f"{name}UnderTest" if name[0].isupper() else f"{name}_under_test"
+        names.add(f"{name} as {alias}")
+        return alias
+
+    def from_standard_library(self, module: str, name: str) -> str:
+        """Import the name, and return it."""
+        self.standard.setdefault(module, set()).add(name)
+        return name
 
     def text(self, ending: str) -> str:
-        own = [line for module, names in sorted(self.theirs.items()) for line in _imports(module, names)]
-        head = [
-            f'"""{self.docstring}"""',
-            "\n".join(_imports("mcp_evals", self.ours)),
-            "\n".join(own),
-            *self.constants,
+        """The whole file, which closes with `ending`."""
+        groups = (self.standard, {"mcp_evals": self.ours, **self.third_party}, self.theirs)
+        imports = [
+            "\n".join(
+                line for module in sorted(group, key=str.lower) for line in _imports(module, group[module])
+            )
+            for group in groups
         ]
-        return ("\n\n\n" if self.functions else "\n\n").join(
-            ["\n\n".join(filter(None, head)), *self.functions, ending]
-        ) + "\n"
+        head = "\n\n".join(filter(None, [f'"""{self.docstring}"""', *imports, *self.constants]))
+        gap = "\n\n\n" if self.functions else "\n\n"
+        return gap.join([head, *self.functions, ending]) + "\n"
 
 
 def _imports(module: str, names: set[str]) -> list[str]:

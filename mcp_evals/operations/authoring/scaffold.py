@@ -1,4 +1,4 @@
-"""Writes an eval for a user's function."""
+"""Writes an eval for a user's function, endpoint or program."""
 
 import keyword
 import os
@@ -10,15 +10,19 @@ from pathlib import Path
 from mcp_evals.core.errors import NotFoundError, UsageError
 from mcp_evals.core.project import inside, relative
 from mcp_evals.core.settings import Settings
-from mcp_evals.core.text import did_you_mean, listing, show
+from mcp_evals.core.text import did_you_mean, listing
 from mcp_evals.engine import discover
 from mcp_evals.json_models.files import Scaffolded
-from mcp_evals.scaffold import fixed_files
-from mcp_evals.scaffold.data_files import Mapping, likely_datasets, map_columns
+from mcp_evals.scaffold import advice, fixed_files
+from mcp_evals.scaffold.annotations import Type
+from mcp_evals.scaffold.data_files import Data, Wanted, likely_datasets, read_data_file
+from mcp_evals.scaffold.data_folders import read_data_folder
 from mcp_evals.scaffold.eval_file import eval_text
-from mcp_evals.scaffold.functions import Function, read_function
-from mcp_evals.scaffold.kinds import SCORINGS, pick_kind
-from mcp_evals.scaffold.source import literal
+from mcp_evals.scaffold.functions import Function, read_function, wanted_inputs
+from mcp_evals.scaffold.kinds import SCORINGS
+from mcp_evals.scaffold.plan import Plan, decided, takes_one_message
+from mcp_evals.scaffold.services import read_service
+from mcp_evals.scaffold.source import literal, snake_case
 
 KINDS = (*SCORINGS, "transcript", "flags")
 
@@ -32,8 +36,14 @@ def scaffold(
     data: str = "",
     input: str = "",
     expected: str = "",
+    body: str = "",
+    output: str = "",
 ) -> Scaffolded:
-    """Paths start at the project's root. `input` and `expected` name columns of `data`."""
+    """Write an eval for a function, a URL or a command, any of which `function` may name.
+
+    Paths start at the project's root. `input` and `expected` name columns of `data`. `body` is the JSON to
+    send to a URL, and `output` the part of a URL's or a command's reply that is the answer.
+    """
     root, kind = settings.root, kind.replace("_", "-")
     if kind and kind not in KINDS:
         raise UsageError(
@@ -41,55 +51,31 @@ def scaffold(
         )
     if not kind and not function and not data:
         raise UsageError(
-            "Name the function to evaluate, as in shop/support.py:classify, or a kind, such as minimal or "
-            "transcript."
+            "Name what to evaluate: a function, as in shop/support.py:classify, a URL or a command. "
+            "Or name a kind, such as minimal or transcript."
         )
-    found = read_function(root, function) if function else None
+    service = read_service(root, function, body, output)
+    if (body and not (service and service.url)) or (output and not service):
+        raise UsageError("body is for a URL, and output for a URL or a command. Leave them out here.")
+    found = read_function(root, function) if function and not service else None
     source = Path(os.path.abspath(root / Path(data).expanduser())) if data else None
     if source and not source.exists():
         raise NotFoundError(
             f"There is no file {data}. Likely datasets: {listing(islice(likely_datasets(root), 5))}."
         )
-    name = _name(found, kind, path)
-    file = _destination(
-        root,
-        path,
-        (found.file.parent if found else root)
-        / (f"{name}_flags.py" if kind == "flags" else f"{name}_eval.py"),
-    )
+    plan = Plan(found, service, kind=kind)
+    name = _name(plan, path)
+    folder = found.file.parent if found else root
+    file = _destination(root, path, folder / (f"{name}_flags.py" if kind == "flags" else f"{name}_eval.py"))
     if kind == "flags":
-        to_do = [
-            f"Edit the fields. In the code, import {name} from this file and read its attributes in place "
-            "of constants."
-        ]
-        made = Scaffolded(
-            path="",
-            kind=kind,
-            eval=None,
-            source=fixed_files.flags_text(name, found),
-            to_fill_in=to_do,
-            notes=[],
-        )
+        made = _for_flags(name, found)
     elif kind == "transcript":
-        logs = literal(Path(os.path.relpath(source, file.parent)).as_posix()) if source else ""
-        made = Scaffolded(
-            path="",
-            kind=kind,
-            eval="agent-sessions",
-            source=fixed_files.TRANSCRIPT_EVAL.replace("{path}", logs),
-            to_fill_in=[],
-            notes=[],
-        )
+        made = _for_transcripts(source, file)
     else:
-        made = _for_function(
-            settings, name, kind, found, map_columns(source, found, input, expected) if source else None, file
-        )
+        plan.data = _read_data(root, source, plan, input, expected) if source else None
+        made = _for_plan(settings, name, decided(plan), file)
     made.path = relative(root, file)
-    if made.eval and (
-        not discover.is_eval_name(file.name)
-        or discover.matches(made.path, settings.exclude)
-        or (settings.include and not discover.matches(made.path, settings.include))
-    ):
+    if made.eval and not _is_discovered(settings, made.path):
         made.notes.append(
             "Its name, or the include and exclude settings, keep it from being found: "
             "give its path as the target."
@@ -98,16 +84,25 @@ def scaffold(
     return made
 
 
-def _name(function: Function | None, kind: str, path: str) -> str:
-    if function:
-        words = function.title.removesuffix(".__call__")
+def _is_discovered(settings: Settings, path: str) -> bool:
+    is_included = not settings.include or discover.matches(path, settings.include)
+    return (
+        discover.is_eval_name(Path(path).name)
+        and is_included
+        and not discover.matches(path, settings.exclude)
+    )
+
+
+def _name(plan: Plan, path: str) -> str:
+    if plan.function:
+        words = plan.function.title.removesuffix(".__call__")
+    elif path.endswith(".py"):
+        words = re.sub(r"^eval_|[_.]eval$|_flags$", "", Path(path).stem)
+    elif plan.service:
+        words = plan.service.name
     else:
-        words = (
-            re.sub(r"^eval_|[_.]eval$|_flags$", "", Path(path).stem)
-            if path.endswith(".py")
-            else {"flags": "app", "transcript": "agent_sessions"}.get(kind, kind)
-        )
-    name = re.sub(r"\W+", "_", re.sub(r"(?<=[a-z\d])(?=[A-Z])", "_", words)).lower().strip("_")
+        words = {"flags": "app", "transcript": "agent_sessions"}.get(plan.kind, plan.kind)
+    name = snake_case(words)
     return name if name.isidentifier() and not keyword.iskeyword(name) and name != "flags" else "app"
 
 
@@ -121,46 +116,67 @@ def _destination(root: Path, path: str, usual: Path) -> Path:
     return inside(root, Path(path, usual.name))
 
 
-def _for_function(
-    settings: Settings, name: str, kind: str, function: Function | None, data: Mapping | None, file: Path
-) -> Scaffolded:
-    kind, covering = kind or pick_kind(function, data), list(_covering(settings, function))
-    # Two evals of one name would share a history.
-    name = re.sub(r"^eval_|[_.]eval$", "", file.stem) if covering else name
-    text, scoring = eval_text(name, kind, function, data, file, settings.root)
-    to_do, notes = [], [f"{other} already covers this function." for other in covering]
-    if data:
-        notes.append(
-            f"From {data.path.name}, the input is {listing(map(show, data.inputs.values()))} and expected "
-            f"is {show(data.expected)}."
+def _for_flags(name: str, function: Function | None) -> Scaffolded:
+    to_do = (
+        f"Edit the fields. In the code, import {name} from this file and read its attributes in place "
+        "of constants."
+    )
+    source = fixed_files.flags_text(name, function)
+    return Scaffolded(path="", kind="flags", eval=None, source=source, to_fill_in=[to_do], notes=[])
+
+
+def _for_transcripts(logs: Path | None, file: Path) -> Scaffolded:
+    argument = literal(Path(os.path.relpath(logs, file.parent)).as_posix()) if logs else ""
+    source = fixed_files.TRANSCRIPT_EVAL.replace("{path}", argument)
+    return Scaffolded(
+        path="", kind="transcript", eval="agent-sessions", source=source, to_fill_in=[], notes=[]
+    )
+
+
+def _read_data(root: Path, source: Path, plan: Plan, input: str, expected: str) -> Data:
+    inputs = wanted_inputs(plan.function)
+    if plan.function and takes_one_message(plan.function):
+        inputs.pop("history", None)
+    if plan.service and plan.service.body is not None:
+        names = re.findall(r"\{\{\s*input\.(\w+)", str(plan.service.body))
+        inputs = dict.fromkeys(names, Type())
+    elif plan.service:
+        inputs = wanted_inputs(plan.service.handler)
+    wanted = Wanted(inputs, plan.returns, input, expected, needs_expected=plan.kind != "open")
+    data = (read_data_folder if source.is_dir() else read_data_file)(root, source, wanted)
+    if plan.service and data.files:
+        raise UsageError(
+            "These cases are files, and scaffold cannot tell how a URL or a command takes one. "
+            "Write a Python function that sends the file, and name that."
         )
-        to_do += (
-            []
-            if data.expected
-            else [f"The data has no column of right answers. Add one named expected: {scoring.expected}."]
-        )
-    else:
-        to_do.append(
-            f"Replace each TODO; until then that case is skipped. expected is {scoring.expected}. "
-            "Take it from the specification or the user, never from the function's own output."
-        )
-        if datasets := list(islice(likely_datasets(settings.root), 5)):
-            notes.append(f"Likely datasets, to use as data=Dataset.from_file(...): {'; '.join(datasets)}")
-    if function is None:
-        to_do.append("Make task call the code under test.")
-    elif function.constructor:
-        to_do.append(f"In task, give {function.owner} its {listing(function.constructor)}.")
-    return Scaffolded(path="", kind=kind, eval=name, source=text, to_fill_in=to_do, notes=notes)
+    return data
+
+
+def _for_plan(settings: Settings, name: str, plan: Plan, file: Path) -> Scaffolded:
+    covering = list(_covering(settings, plan.function))
+    if covering:
+        # Two evals of one name would share a history.
+        name = re.sub(r"^eval_|[_.]eval$", "", file.stem)
+    text, scoring = eval_text(name, plan, file, settings.root)
+    notes = [f"{other} already covers this function." for other in covering]
+    if plan.data is None and (datasets := list(islice(likely_datasets(settings.root), 5))):
+        notes.append(f"Likely datasets, to use as data=Dataset.from_file(...): {'; '.join(datasets)}")
+    return Scaffolded(
+        path="",
+        kind=plan.kind,
+        eval=name,
+        source=text,
+        to_fill_in=list(advice.to_fill_in(plan, scoring)),
+        notes=[*notes, *advice.notes(plan)],
+    )
 
 
 def _covering(settings: Settings, function: Function | None) -> Iterator[str]:
-    for file in discover.eval_files(settings, settings.root) if function else ():
-        words = set(re.findall(r"\w+", file.read_text(errors="replace")))
-        if (
-            function
-            and {function.name, function.module.rpartition(".")[2]} <= words | {"__call__"}
-            and (function.owner or function.name) in words
-        ):
+    if function is None:
+        return
+    names = {function.name, function.owner, function.module.rpartition(".")[2]} - {"__call__", ""}
+    for file in discover.eval_files(settings, settings.root):
+        if names <= set(re.findall(r"\w+", file.read_text(errors="replace"))):
             yield relative(settings.root, file)
 
 

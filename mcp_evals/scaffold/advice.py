@@ -1,0 +1,72 @@
+"""What to tell the user about an eval that was just written: what was guessed, and what is left to do."""
+
+from collections.abc import Iterator
+
+from mcp_evals.core.text import listing, show
+from mcp_evals.scaffold.data_files import Data
+from mcp_evals.scaffold.kinds import Scoring
+from mcp_evals.scaffold.plan import Plan
+from mcp_evals.scaffold.task_text import fixture_name
+
+
+def to_fill_in(plan: Plan, scoring: Scoring) -> Iterator[str]:
+    """What must be done before a run means anything."""
+    data, function = plan.data, plan.function
+    if data is None:
+        step = "Replace each TODO; until then that case is skipped."
+        if plan.converses:
+            step += " input is the user's turns, in order."
+        if scoring.expected:
+            step += (
+                f" expected is {scoring.expected}. "
+                "Take it from the specification or the user, never from the function's own output."
+            )
+        yield step
+    elif data.expected is None and scoring.scorers and data.glob:
+        yield (
+            f"The files have no right answers. Put each in a .json or .txt file of the same name, and pass "
+            f'expected=".json" or ".txt": {scoring.expected}.'
+        )
+    elif data.expected is None and scoring.scorers:
+        yield f"The data has no column of right answers. Add one named expected: {scoring.expected}."
+    if function is None and plan.service is None:
+        yield f"Make {'reply' if plan.converses else 'task'} call the code under test."
+    if function and function.instance and function.instance.arguments:
+        arguments = listing(function.instance.arguments)
+        yield f"In the fixture {fixture_name(function)}, give {function.owner} its {arguments}."
+    if plan.part_is_undecided:
+        choices = f": one of {listing(plan.returns.fields)}" if plan.returns.fields else ""
+        yield f"In task, replace TODO by the part of the result that the right answers are about{choices}."
+    yield from scoring.to_do
+
+
+def notes(plan: Plan) -> Iterator[str]:
+    """The guesses that the user should see."""
+    if plan.data:
+        yield _about_data(plan.data)
+    if plan.scored.field and not plan.converses and plan.kind != "open":
+        yield f"Scorers look at the result's {plan.scored.field}, as on= says."
+    service = plan.service
+    if service is None:
+        return
+    if service.url and service.body is None and not (service.handler and service.handler.parameters):
+        yield "body= is a guess. Make it the JSON that the endpoint takes."
+    if not service.output and not plan.returns.fields and plan.kind != "structured":
+        yield 'The whole reply is scored. If it is JSON, name the part that is the answer: output="answer".'
+    if service.url:
+        yield 'Start the endpoint before a run. For a key: headers={"Authorization": "Bearer ${API_KEY}"}.'
+
+
+def _about_data(data: Data) -> str:
+    if data.glob:
+        answer = f"in the {data.expected} file beside it" if data.expected else "not given"
+        if data.expected == "folder":
+            answer = "its subfolder's name"
+        return f"In {data.path.name}, each file that matches {data.glob} is a case, and expected is {answer}."
+    answers = list(data.expected.values()) if isinstance(data.expected, dict) else [data.expected]
+    expected = listing(map(show, answers)) if data.expected else "not given"
+    sentence = (
+        f"From {data.path.name}, the input is {listing(map(show, data.inputs.values()))} and expected "
+        f"is {expected}."
+    )
+    return f"{sentence} The id is {show(data.id)}." if data.id else sentence

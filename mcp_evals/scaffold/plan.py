@@ -1,0 +1,156 @@
+"""Decides what kind of eval suits the code under test and its data."""
+
+import re
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from mcp_evals.scaffold import parts
+from mcp_evals.scaffold.annotations import Type
+from mcp_evals.scaffold.data_files import Data, are_labels, spelled_in
+from mcp_evals.scaffold.functions import Function
+from mcp_evals.scaffold.parts import Part, part_of
+from mcp_evals.scaffold.services import Service
+
+_CLASSIFIES = re.compile(r"classif|label|intent|categor|triage|sentiment|route|detect", re.I)
+_RETRIEVES = re.compile(r"search|retriev|find|lookup|rank|query|recommend|top", re.I)
+_CALLS_TOOLS = re.compile(r"tool|function.?call", re.I)
+_CONVERSES = re.compile(r"^a?(?:send|chat|say)(?:_message)?$")
+
+
+@dataclass
+class Plan:
+    """All that is known of the eval to write."""
+
+    function: Function | None = None
+    service: Service | None = None
+    data: Data | None = None
+    kind: str = ""
+    # What the scorers look at.
+    scored: Part = field(default_factory=lambda: Part(Type()))
+    # The result has several parts, and nothing says which of them the right answers are about.
+    part_is_undecided: bool = False
+    # Each input is the user's turns, for a function that takes one message at a time.
+    converses: bool = False
+
+    @property
+    def returns(self) -> Type:
+        """What the task gives."""
+        if self.service is None:
+            return self.function.returns if self.function else Type()
+        handler = self.service.handler
+        if handler is None or not handler.returns.has_parts:
+            return Type("str")
+        if self.service.output:
+            return handler.returns.fields.get(self.service.output, Type("str"))
+        # It arrives as JSON.
+        return Type("dict", fields=handler.returns.fields)
+
+    def expectations(self) -> list[Any]:
+        """The data's first right answers, for the part that is scored."""
+        return self.data.expectations(self.scored.field) if self.data else []
+
+
+def decided(plan: Plan) -> Plan:
+    """The plan with its scored part filled in, and its kind unless the user chose one."""
+    plan = replace(plan, scored=Part(plan.returns), converses=_converses(plan))
+    if plan.converses:
+        plan.scored = Part(Type("str"), "final_text", "output.final_text")
+    elif plan.returns.has_parts and plan.kind not in ("structured", "tool-use", "open"):
+        _choose_part(plan)
+    plan.kind = plan.kind or _kind_of(plan)
+    return plan
+
+
+def takes_one_message(function: Function) -> bool:
+    """Whether it can be given a turn of a conversation, with at most the history beside it."""
+    required = [parameter for parameter in function.required if parameter.name != "history"]
+    return len(required) == 1 and required[0].type.kind in ("str", "unknown")
+
+
+def _converses(plan: Plan) -> bool:
+    function, data = plan.function, plan.data
+    if plan.kind == "conversation":
+        return True
+    if function is None or not takes_one_message(function):
+        return False
+    if data is None:
+        return not plan.kind and function.instance is not None and bool(_CONVERSES.match(function.name))
+    inputs = [spelled_in(value) for value in data.values(data.inputs.get("", ""))]
+    first = function.required[0]
+    # With no annotation, a parameter such as `messages` or `tokens` may want the whole list.
+    may_take_list = first.type.kind == "unknown" and first.name.endswith("s")
+    return bool(inputs) and not may_take_list and not data.files and all(map(_are_turns, inputs))
+
+
+def _are_turns(value: Any) -> bool:
+    """A list of texts, or of messages that are all the user's."""
+    return isinstance(value, list) and all(
+        isinstance(turn, str) or (isinstance(turn, dict) and turn.get("role") == "user") for turn in value
+    )
+
+
+def _choose_part(plan: Plan) -> None:
+    returns, data = plan.returns, plan.data
+    answer = parts.answer_field(returns)
+    if data is None or data.expected is None:
+        if answer and parts.sources_field(returns):
+            plan.scored = part_of(returns, answer)
+        return
+    examples = [spelled_in(value) for value in data.expectations()]
+    if isinstance(data.expected, dict) or not examples or isinstance(examples[0], dict):
+        names = set(examples[0]) if examples else set(data.expected)
+        if answer and answer in names and names <= {answer, parts.sources_field(returns)}:
+            plan.scored = part_of(returns, answer)
+        return
+    if _are_tool_calls(examples) or (returns.kind == "tuple" and isinstance(examples[0], list)):
+        return
+    if chosen := parts.field_for(returns, data.expected, examples[0], holds_labels=are_labels(examples)):
+        plan.scored = part_of(returns, chosen)
+    else:
+        plan.scored, plan.part_is_undecided = Part(Type("str")), True
+
+
+def _are_tool_calls(examples: list[Any]) -> bool:
+    items = [item for example in examples if isinstance(example, list) for item in example]
+    return bool(items) and all(isinstance(item, dict) and "name" in item for item in items)
+
+
+def expects_tool_calls(plan: Plan) -> bool:
+    """Whether the data's right answers are lists of calls."""
+    return _are_tool_calls([spelled_in(value) for value in plan.expectations()])
+
+
+def _kind_of(plan: Plan) -> str:
+    function, scored, data = plan.function, plan.scored.type, plan.data
+    expectations = plan.expectations()
+    if function is None and plan.service is None:
+        return "classification" if are_labels(expectations) else "minimal"
+    name = function.name if function else ""
+    about = f"{name} {function.summary}" if function else ""
+    gives_words = scored.kind in ("str", "unknown", "stream")
+    if data and data.expected is None and gives_words and not _CLASSIFIES.search(about):
+        return "open"
+    if plan.converses:
+        return "conversation"
+    if function and (function.is_generator or scored.kind == "stream"):
+        return "streaming"
+    if scored.labels:
+        return "classification"
+    if plan.scored.field and plan.scored.field == parts.answer_field(plan.returns):
+        return "text"
+    returns_text = function.returns_text if function else ""
+    names_calls = _CALLS_TOOLS.search(f"{about} {returns_text}") or expects_tool_calls(plan)
+    has_call_fields = {"name", "arguments"} <= set((scored.item or scored).fields)
+    if scored.kind not in ("str", "int", "float") and (names_calls or has_call_fields):
+        return "tool-use"
+    expects_records = bool(expectations) and all(isinstance(value, dict) for value in expectations)
+    if scored.kind in ("record", "dict") or (expects_records and (plan.service or scored.kind == "unknown")):
+        return "structured"
+    if scored.kind == "list":
+        return "classification" if scored.item and scored.item.labels else "retrieval"
+    is_label = plan.scored.field.lower() in parts.LABEL_NAMES
+    if scored.kind != "tuple" and (are_labels(expectations) or is_label or _CLASSIFIES.search(about)):
+        return "classification"
+    if scored.kind == "unknown" and _RETRIEVES.search(name):
+        return "retrieval"
+    return "text" if scored.kind == "str" else "minimal"
