@@ -244,12 +244,6 @@ class TrialContext:
         """The spans that have ended so far, as the history keeps them."""
         return self._spans.records() if self._spans else []
 
-    trace: Any = None
-
-    @property
-    def spans(self) -> list[Any]:
-        return self.span_records()
-
     def end(self) -> None:
         """From now on, what its threads still do counts for the run alone."""
         if self.end_trace:

@@ -1,6 +1,5 @@
 """One finished call to a model, whoever saw it, and its way into a trace."""
 
-import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -8,6 +7,7 @@ from typing import Any, cast
 
 from mcp_evals.core import limits
 from mcp_evals.core.context import current_role, current_trial
+from mcp_evals.core.span_ids import new_id
 from mcp_evals.core.storable import CUT_MARK, clipped
 from mcp_evals.core.trial_spans import Original, SpanRecord
 
@@ -63,7 +63,7 @@ def report(call: ModelCall) -> None:
         tracer(call)
     elif trial := current_trial():
         values = {
-            "id": os.urandom(8).hex(),
+            "id": new_id(),
             "name": call.name,
             "kind": "model",
             "model": call.model,

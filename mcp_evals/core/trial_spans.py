@@ -65,6 +65,7 @@ class TrialSpans:
         self._records: list[SpanRecord] = []
         self._calls = self._dropped_spans = self._dropped_calls = 0
         self._messages = 0
+        self._first_input: list[Any] = []
         self._number_of: dict[str, int] = {}
         # Reentrant, since the garbage collector may end a stream's span at any moment.
         self._lock = threading.RLock()
@@ -83,6 +84,13 @@ class TrialSpans:
                 self._records.append(span)
 
     def _leave_out_repeats(self, span: SpanRecord) -> None:
+        # Most trials make one call, so the first is looked at only when a second comes.
+        if not self._messages:
+            self._first_input, self._messages = span["input"], len(span["input"])
+            return
+        for number, message in enumerate(self._first_input):
+            self._number_of[repr(message)] = number
+        self._first_input = []
         texts = [repr(message) for message in span["input"]]
         is_short = sum(map(len, texts)) <= _SHORT_INPUT
         kept, numbers = [], []

@@ -1,8 +1,8 @@
 """Tokens and money spent on models."""
 
 from collections.abc import Iterable
-from copy import copy
 from dataclasses import dataclass, fields
+from operator import attrgetter
 from typing import Any
 
 # The model of an entry that only counts `unseen` trials.
@@ -41,6 +41,7 @@ class Usage:
 
 _FIELDS = [field.name for field in fields(Usage)]
 _COUNTS = _FIELDS[2:]
+_counts_of = attrgetter(*_COUNTS)
 _RARE = _FIELDS[_FIELDS.index("saved_tokens") :]
 
 
@@ -57,8 +58,8 @@ class Ledger:
     def add(self, usage: Usage) -> None:
         key = (usage.role, usage.model)
         total = self._totals.get(key) or self._totals.setdefault(key, Usage(usage.model, usage.role))
-        for name in _COUNTS:
-            if count := getattr(usage, name):
+        for name, count in zip(_COUNTS, _counts_of(usage), strict=True):
+            if count:
                 setattr(total, name, getattr(total, name) + count)
 
     def add_all(self, entries: Iterable[Usage]) -> None:
@@ -67,7 +68,7 @@ class Ledger:
 
     def entries(self) -> list[Usage]:
         """Copies, which later calls do not change."""
-        return [copy(usage) for usage in self._totals.values()]
+        return [Usage(usage.model, usage.role, *_counts_of(usage)) for usage in self._totals.values()]
 
     @property
     def tokens(self) -> int:

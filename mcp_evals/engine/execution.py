@@ -8,6 +8,7 @@ from mcp_evals.core.errors import DataError, StoreError, UsageError
 from mcp_evals.core.text import listing
 from mcp_evals.engine import handshake
 from mcp_evals.engine.backlog import Backlog
+from mcp_evals.engine.call_review import review_calls
 from mcp_evals.engine.early_stop import EarlyStop
 from mcp_evals.engine.executors.base import Executor, Link
 from mcp_evals.engine.git import ask_in_background
@@ -138,6 +139,7 @@ class Execution:
 
             run.state.metrics = measured(run, self.executor, order.loading, start, self.stop)
         _review_flags(recorder, order, start.planned, complete=status == "completed")
+        review_calls(recorder, order.loading.settings, ran_task=not start.plan.rescore)
         recorder.close(status, message)
 
 

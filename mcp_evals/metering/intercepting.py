@@ -11,7 +11,7 @@ from mcp_evals.metering.call import MeteredCall
 from mcp_evals.metering.formats.framing import json_object
 from mcp_evals.metering.formats.recognising import route_of
 from mcp_evals.metering.marks import SENDING, WRAPPED_CALL
-from mcp_evals.metering.request import ModelRequest
+from mcp_evals.metering.request import HEADERS_READ, ModelRequest
 from mcp_evals.metering.watched_call import never_fails_the_call
 
 # Paths of model APIs that we have no reader for.
@@ -20,6 +20,8 @@ _UNREAD_API = re.compile(
     r"|/audio/(speech|transcriptions|translations)|:(batchE|e)mbedContents?|/models/[^/]+:predict"
     r"|/model/.+/invoke(-with-response-stream)?|/chat/completions)$"
 )
+# Libraries give a header's name as text or as bytes.
+_WANTED = {spelling: name for name in HEADERS_READ for spelling in (name, name.encode())}
 
 
 def metering_run() -> RunContext | None:
@@ -46,7 +48,7 @@ def intercept(
     if not (route and raw and request and route.wire.fits(request)):
         note_unseen_activity(is_model_call=bool(_UNREAD_API.search(address.path)))
         return None
-    named = {_text(name).lower(): _text(value) for name, value in headers()}
+    named = {_WANTED[lower]: _text(value) for name, value in headers() if (lower := name.lower()) in _WANTED}
     call = MeteredCall(run, ModelRequest(address, named, raw, request, route.wire, route.model_of(request)))
     call.begin()
     if wrapped := WRAPPED_CALL.get():

@@ -12,11 +12,9 @@ from mcp_evals.core.context import RunContext, TrialContext
 from mcp_evals.core.redaction import may_hold_secret
 from mcp_evals.metering.differences import Difference, first_difference
 from mcp_evals.metering.marks import NOTES
-from mcp_evals.metering.request import ModelRequest
+from mcp_evals.metering.request import MEANINGFUL_HEADERS, ModelRequest
 from mcp_evals.store.cache import Cache
 
-# Request headers that change the answer.
-_MEANINGFUL_HEADERS = ("anthropic-beta", "anthropic-version", "openai-beta")
 # Reply headers that describe the transfer, or that may hold a credential.
 _HEADERS_NOT_KEPT = ("cookie", "auth", "key", "secret", "session", "encoding", "content-length", "connection")
 _MESSAGE_KEYS = ("messages", "input", "contents")
@@ -76,6 +74,16 @@ class Notes:
     def __init__(self, cache: Cache) -> None:
         self.cache = cache
         self._waiting: deque[tuple[str, str, Any]] = deque()
+        self._marked: dict[str, set[str]] = {}
+
+    def mark(self, prefix: str, name: str) -> bool:
+        """True if an earlier run left this mark. A prefix's marks are read once, and not for each call."""
+        if prefix not in self._marked:
+            self._marked[prefix] = self.cache.keys_starting(prefix)
+        if prefix + name in self._marked[prefix]:
+            return True
+        self.add(prefix + name, "paid", True)
+        return False
 
     def add(self, key: str, kind: str, value: Any) -> None:
         self._waiting.append((key, kind, value))
@@ -108,14 +116,23 @@ class Slot:
         self._cache = self._notes.cache
         self._owner = [trial.case_id, trial.number, role] if trial else []
         self._headers = {
-            name: request.headers[name] for name in _MEANINGFUL_HEADERS if name in request.headers
+            name: request.headers[name] for name in MEANINGFUL_HEADERS if name in request.headers
         }
-        settings = [value for name, value in sorted(request.body.items()) if name not in _MESSAGE_KEYS]
-        self.request_key = _digest(
-            [self._owner, request.endpoint, self._headers, request.body, list(_field_orders(settings))]
-        )
+        self.request_key = self._exact_key() if run.replay else self._quick_key()
         self._number, self._position = samples.take(self.request_key, role)
         self._key = f"{self.request_key}:{self._number}"
+
+    def _exact_key(self) -> str:
+        request = self._request
+        settings = [value for name, value in sorted(request.body.items()) if name not in _MESSAGE_KEYS]
+        return _digest(
+            [self._owner, request.endpoint, self._headers, request.body, list(_field_orders(settings))]
+        )
+
+    def _quick_key(self) -> str:
+        """From the bytes as they are, which is enough to notice a repeat when nothing is replayed."""
+        around = f"{self._owner}{self._request.endpoint}{self._headers}".encode(errors="backslashreplace")
+        return hashlib.blake2b(around + self._request.raw, digest_size=12).hexdigest()
 
     def give_back(self) -> None:
         """After a failure, so that the retry is the sample that this call would have been."""
@@ -149,10 +166,7 @@ class Slot:
 
     def mark_as_paid(self) -> bool:
         """With replay off, only the fact of the call is kept. True if it had been made before."""
-        if self._cache.get(f"paid:{self._key}"):
-            return True
-        self._notes.add(f"paid:{self._key}", "paid", True)
-        return False
+        return self._notes.mark(f"paid:{self._run.eval_name}:", self._key)
 
     def explain_miss(self) -> Difference | None:
         """How a trial's first miss differs from the recorded request. Later misses follow from it."""

@@ -8,13 +8,16 @@ from urllib.parse import SplitResult, parse_qsl, urlencode
 from mcp_evals.metering.formats.base import Body, WireFormat
 
 _KEY_HEADERS = ("authorization", "x-api-key", "api-key", "x-goog-api-key")
+# Headers that change the answer.
+MEANINGFUL_HEADERS = ("anthropic-beta", "anthropic-version", "openai-beta")
+HEADERS_READ = (*_KEY_HEADERS, *MEANINGFUL_HEADERS)
 _KEY_PARAMETER = re.compile(r"key|token|secret|sig|credential|password|^code$|^x-amz-", re.IGNORECASE)
 
 
 @dataclass(slots=True)
 class ModelRequest:
     url: SplitResult
-    # The names are in lower case.
+    # Those of `HEADERS_READ` that it has.
     headers: Mapping[str, str]
     raw: bytes
     body: Body

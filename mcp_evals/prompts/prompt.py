@@ -51,10 +51,8 @@ def prompt(
         with History(settings.store_path) as history:
             chosen = find_version(settings, history, name, version)
     if chosen is None:
-        raise PromptNotFoundError(
-            f"The prompt {name!r} has no content{'' if version else ' and no promoted version'}. "
-            "Pass content=, or promote a version."
-        )
+        lacks = "no content" if version else "no content and no promoted version"
+        raise PromptNotFoundError(f"The prompt {name!r} has {lacks}. Pass content=, or promote a version.")
     text = chosen.content if variables is None else render_template(chosen.content, variables)
     if variables is None and own and chosen is not own:
         _warn_of_new_variables(own, chosen)
@@ -80,6 +78,7 @@ def _warn_of_new_variables(own: Version, chosen: Version) -> None:
 
 
 def check_name(name: Any) -> None:
+    """Refuse a name that `--prompt NAME=VERSION` could not spell."""
     if (
         not isinstance(name, str)
         or not name.strip()

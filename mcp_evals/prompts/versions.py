@@ -23,6 +23,8 @@ _PROMOTIONS_KEPT = 10
 
 @dataclass(frozen=True)
 class Version:
+    """One text of a named prompt."""
+
     name: str
     content: str
     # None until the history has it.
@@ -42,6 +44,7 @@ class Version:
 
     @property
     def id(self) -> str:
+        """The start of the hash, as reports show it."""
         return self.hash[:12]
 
 
@@ -78,6 +81,7 @@ def _read(path: Path, *stamp: int) -> Promotions:
 
 
 def save_promotions(settings: Settings, promoted: Promotions) -> None:
+    """Replace the prompts file in one step, so that a running application never reads half of it."""
     # A list of lines, so that a change to a prompt reads well in a diff.
     entries = {
         name: [

@@ -78,6 +78,12 @@ class Cache:
             return json.loads(row[0]) if row else None
         return None
 
+    def keys_starting(self, prefix: str) -> set[str]:
+        sql = "SELECT key FROM entries WHERE key >= ?1 AND key < ?1 || '~'"
+        with self._lock, suppress(sqlite3.Error, OSError):
+            return {key for (key,) in self._connect().execute(sql, [prefix])}
+        return set()
+
     def put(self, key: str, kind: str, value: Any) -> bool:
         """False if the value was not kept."""
         text = encode(value)

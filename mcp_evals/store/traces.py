@@ -34,6 +34,7 @@ _OLD_TRACES = "SELECT trace_id FROM spans GROUP BY trace_id HAVING max(started_a
 
 
 def write(history: History, rows: Mapping[str, Sequence[Sequence[Any]]]) -> None:
+    """Add rows to the tables that they are listed under, in one transaction."""
     with history.writing() as connection:
         for table, values in rows.items():
             columns = COLUMNS[table]
@@ -64,6 +65,7 @@ def leading_spans(
 
 
 def spans_of(history: History, trace_id: str) -> list[Record]:
+    """A trace's spans, in the order in which they began."""
     return list(
         history.records("SELECT * FROM spans WHERE trace_id = ? ORDER BY started_at", [trace_id], _SPAN_JSON)
     )
@@ -118,6 +120,7 @@ def attached(history: History, table: str, trace_id: str) -> dict[str, Any]:
 
 
 def signals_on(history: History, subject: str, subject_id: str) -> dict[str, Any]:
+    """The signals on exactly this span, trace, session or completion."""
     rows = history.records(
         "SELECT name, value FROM signals WHERE subject_id = ? AND subject = ?",
         [subject_id, subject],
@@ -127,6 +130,7 @@ def signals_on(history: History, subject: str, subject_id: str) -> dict[str, Any
 
 
 def scores_of(history: History, trace_id: str) -> list[Record]:
+    """A trace's online scores, oldest first."""
     return list(history.records("SELECT * FROM online_scores WHERE trace_id = ? ORDER BY rowid", [trace_id]))
 
 
@@ -175,10 +179,12 @@ def _removable(history: History, before: str) -> list[str]:
 
 
 def count_removable(history: History, before: str) -> int:
+    """How many traces `remove` would delete."""
     return len(_removable(history, before))
 
 
 def remove(history: History, before: str) -> None:
+    """Delete the traces that ended before a timestamp, with their tags, signals and scores."""
     old = [(trace,) for trace in _removable(history, before)]
     for start in range(0, len(old), 1000):
         with history.writing() as connection:

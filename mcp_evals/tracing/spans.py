@@ -14,6 +14,7 @@ from mcp_evals.core.case import ABSENT
 from mcp_evals.core.context import CARRIED_VARIABLES, TrialContext, current_run
 from mcp_evals.core.model_call import ModelCall
 from mcp_evals.core.redaction import REDACTED, is_secret_name, redact
+from mcp_evals.core.span_ids import new_id
 from mcp_evals.core.storable import encode
 from mcp_evals.core.text import shorten
 from mcp_evals.llm.usage import Tokens
@@ -24,7 +25,7 @@ from mcp_evals.tracing.decorating import decorated
 from mcp_evals.tracing.options import as_json, content, never_raises, options, without_keys
 from mcp_evals.tracing.otel_loading import linked_otel
 from mcp_evals.tracing.reported_usage import count_reported_usage, note_own_call
-from mcp_evals.tracing.steps import Step, keep, new_id
+from mcp_evals.tracing.steps import Step, keep
 from mcp_evals.tracing.writer import writer
 
 Function = TypeVar("Function", bound=Callable[..., Any])

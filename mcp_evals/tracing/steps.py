@@ -1,7 +1,5 @@
 """One span's data, whether it is ours or the application's, and where it goes when it ends."""
 
-import os
-import random
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -35,14 +33,6 @@ _KEPT_APART = (
     *OUTPUT_ATTRIBUTES,
 )
 _JSON_COLUMNS = ("prompts", "attributes", "input", "output")
-# A generator of our own, so that ids neither follow nor disturb a seed that the application has set.
-_ids = random.Random()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_ids.seed)
-
-
-def new_id(bits: int = 64) -> str:
-    return f"{_ids.getrandbits(bits):0{bits // 4}x}"
 
 
 @dataclass(eq=False, slots=True)

@@ -18,6 +18,7 @@ from mcp_evals.engine.worker.lanes.event_loop import EventLoop
 from mcp_evals.engine.worker.trials.calls import NextCall
 from mcp_evals.engine.worker.trials.trial import Trial
 from mcp_evals.engine.worker.trials.work import Work
+from mcp_evals.metering.trials import end_step
 
 _MOST_ABANDONED = 50
 
@@ -104,6 +105,7 @@ class Lanes:
         self._idle(problem)
 
     def _next_call(self, lane: Lane, trial: Trial, answer: Any) -> NextCall | None:
+        trial.pending = end_step(trial) or trial.pending
         while True:
             if (trial.void or trial.case_run.dropped) and not trial.tearing_down:
                 trial.steps, trial.pending, answer = trial.tear_down(), None, None

@@ -15,7 +15,7 @@ from mcp_evals.store.records import ScoreRecord, TrialRecord
 _OF_THE_TASK = (
     *("output", "output_layout", "output_check", "output_type", "echoed", "skipped"),
     *("error", "harness_error", "traceback", "duration_s", "first_chunk_s", "replayed"),
-    *("task_facts", "spans"),
+    *("task_facts", "spans", "task_usage"),
 )
 
 
@@ -51,6 +51,8 @@ class StoredTrials:
         kept = TrialRecord(
             scores={}, **{name: value for name, value in vars(stored).items() if name in _OF_THE_TASK}
         )
+        if task_usage := [usage.to_json() for usage in stored.usage if usage.role == "task"]:
+            kept.task_usage = task_usage
         if stored.task_facts:
             kept.facts = {name: stored.facts[name] for name in stored.task_facts}
         if stored.error or stored.skipped:

@@ -7,6 +7,7 @@ from typing import Any
 
 from mcp_evals.core.chunks import JoinedChunks
 from mcp_evals.engine.worker.trials.trial import Trial
+from mcp_evals.metering.trials import read_open_streams
 
 _SETTLED = frozenset((str, bool, int, float, dict, list, type(None)))
 
@@ -33,6 +34,14 @@ def settle(value: Any, from_task: bool, trial: Trial) -> Any:
 
 
 async def settle_async(value: Any, from_task: bool, trial: Trial) -> Any:
+    try:
+        return await _settle_async(value, from_task, trial)
+    finally:
+        if trial.open_calls:
+            await read_open_streams(trial)
+
+
+async def _settle_async(value: Any, from_task: bool, trial: Trial) -> Any:
     while type(value) not in _SETTLED and isawaitable(value):
         value = await value
     if not (from_task and hasattr(type(value), "__aiter__")):

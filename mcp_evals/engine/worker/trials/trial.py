@@ -6,7 +6,8 @@ lane when a call never returns.
 
 import time
 from collections.abc import Callable, Generator, Mapping, Sequence
-from typing import Any, Protocol
+from copy import deepcopy
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 from mcp_evals.core.calling import Task
 from mcp_evals.core.case import ABSENT
@@ -17,6 +18,8 @@ from mcp_evals.core.file_store import FileStore, to_stored_with_files
 from mcp_evals.core.fixture import Fixture
 from mcp_evals.core.storable import encode
 from mcp_evals.core.trial_end import EndsWithCleanUp
+from mcp_evals.core.trial_spans import SpanRecord
+from mcp_evals.core.usage import Usage
 from mcp_evals.engine.in_flight import Step
 from mcp_evals.engine.spool import Item
 from mcp_evals.engine.worker import faults
@@ -26,7 +29,11 @@ from mcp_evals.engine.worker.trials.calls import NextCall, Steps
 from mcp_evals.engine.worker.trials.case_copies import separate, separate_case
 from mcp_evals.engine.worker.trials.fixtures import SetUp, Teardown
 from mcp_evals.engine.worker.trials.scoring import Scoring, no_score, with_error
+from mcp_evals.metering.trials import note_unseen_calls
 from mcp_evals.store.records import EnricherRecord, TrialRecord
+
+if TYPE_CHECKING:
+    from mcp_evals.core.task_trace import TaskTrace
 
 # Teardowns are numbered apart, so that their numbers do not depend on how far the trial came.
 _FIRST_TEARDOWN_STEP = 100_000
@@ -170,9 +177,10 @@ class Trial(TrialContext, EndsWithCleanUp):
             return
         finally:
             result.duration_s = round(self.elapsed(), 6)
+            note_unseen_calls(self)
         arguments["output"] = output
         stored_outputs.keep_output(result, output)
-        if self.usage and any(usage.cached_calls for usage in self.usage.entries()):
+        if self.usage and any(usage.cached_calls for usage in self._task_usage()):
             result.replayed = True
         if self.facts:
             result.task_facts = list(self.facts)
@@ -221,8 +229,19 @@ class Trial(TrialContext, EndsWithCleanUp):
         if "output" in originals and not self.result.echoed and _can_be_copied(originals["output"]):
             self._arguments["output"] = originals["output"].copy()
 
-    def task_trace(self) -> Any:
-        raise ScorerError("There is no trace.")
+    def task_trace(self) -> "TaskTrace":
+        """A new one for each scorer, from what the history keeps, so that a rescore sees the same."""
+        from mcp_evals.core.task_trace import TaskTrace
+
+        result, is_rescore = self.result, bool(self.case_run.item.stored_trials)
+        if is_rescore:
+            spans, usage = cast(list[SpanRecord], result.spans), [Usage(**row) for row in result.task_usage]
+        else:
+            spans, usage = self.span_records(), self._task_usage()
+        return TaskTrace(deepcopy(spans), usage, result.duration_s, from_history=is_rescore)
+
+    def _task_usage(self) -> list[Usage]:
+        return [usage for usage in self.usage.entries() if usage.role == "task"] if self.usage else []
 
     def at_end(self, name: str, clean_up: Callable[[], Any]) -> None:
         self._add_teardown(Teardown(name, clean_up))
@@ -258,8 +277,7 @@ class Trial(TrialContext, EndsWithCleanUp):
     def close(self) -> TrialRecord:
         """The result, with all that was gathered on the side. Late additions no longer reach it."""
         result = self.result
-        if self.trace is not None:
-            self.trace.finish()
+        self.end()
         if self.facts:
             result.facts = dict(self.facts)
         if self.usage:
@@ -268,8 +286,8 @@ class Trial(TrialContext, EndsWithCleanUp):
             result.captured = captured_text(self)
         if self.warnings:
             result.warnings = list(self.warnings)
-        if self.spans:
-            result.spans = [*result.spans, *self.spans]
+        if spans := self.span_records():
+            result.spans = [*result.spans, *map(dict, spans)]
         return result
 
 

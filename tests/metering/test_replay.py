@@ -1,0 +1,144 @@
+import itertools
+
+import pytest
+import requests
+
+from mcp_evals.metering.differences import first_difference
+from tests.support.providers import TOKENS, Turn
+
+
+@pytest.fixture
+def say(providers):
+    def call(text, query="", headers=None, **more):
+        body = {"model": "gpt-4o-mini", "messages": [{"role": "user", "content": text}], **more}
+        reply = requests.post(f"{providers.url}/v1/chat/completions{query}", json=body, headers=headers)
+        return reply.json()["choices"][0]["message"]["content"]
+
+    return call
+
+
+def test_cases_trials_and_repeats_are_separate_samples_that_come_back_in_order(evaluate, providers, say):
+    seen = [{}, {}]
+    for outputs in seen:
+
+        def task(text, trial, outputs=outputs):
+            return outputs.setdefault((text, trial), [say("same"), say("same")])
+
+        evaluate(task, ["a", "b"], trials=2, replay=True)
+    assert seen[0] == seen[1]
+    assert len({text for texts in seen[0].values() for text in texts}) == len(providers.requests) == 8
+
+
+def test_after_an_edit_only_the_changed_calls_are_paid_and_no_cache_asks_afresh(evaluate, providers, say):
+    evaluate(lambda text: [say(text), say("then")], replay=True)
+    run, trials = evaluate(lambda text: [say(text), say("edited")], replay=True)
+    assert (trials["q"].output, run.tokens, run.cached_calls, run.warnings) == (
+        ["reply 1", "reply 3"],
+        TOKENS,
+        1,
+        [],
+    )
+    _, afresh = evaluate(say, replay=True, no_cache=True)
+    _, after = evaluate(say, replay=True)
+    assert afresh["q"].output == after["q"].output == "reply 4"
+
+
+def schema(*names):
+    return {"response_format": {"json_schema": {"schema": {"properties": {name: {} for name in names}}}}}
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "requests"),
+    [
+        ({"query": "?key=one"}, {"query": "?key=two"}, 1),
+        ({"headers": {"Authorization": "Bearer a"}}, {"headers": {"Authorization": "Bearer b"}}, 1),
+        ({"seed": 1, "top_p": 1}, {"top_p": 1, "seed": 1}, 1),
+        ({"query": "?api-version=1"}, {"query": "?api-version=2"}, 2),
+        ({"headers": {"anthropic-beta": "a"}}, {}, 2),
+        ({"temperature": 0}, {"temperature": 1}, 2),
+        (schema("reason", "score"), schema("score", "reason"), 2),
+    ],
+)
+def test_what_makes_a_request_the_same(evaluate, providers, say, first, second, requests):
+    for details in (first, second):
+        evaluate(lambda text, details=details: say(text, **details), replay=True)
+    assert len(providers.requests) == requests
+
+
+def test_replay_is_off_unless_asked_for_and_a_run_that_paid_twice_says_so(evaluate, providers, say):
+    first, second = (evaluate(say, ["a", "b"])[0] for _ in range(2))
+    assert (len(providers.requests), first.warnings) == (4, [])
+    (warning,) = second.warnings
+    assert "2 calls ($0.00042)" in warning and "replay=True" in warning
+
+
+def test_a_miss_under_replay_only_is_an_error_even_if_the_task_swallows_it(evaluate, providers, say):
+    def task(text):
+        try:
+            return say(f"Today is {day}. {text}")
+        except KeyError:
+            return "Sorry."
+
+    day = "Monday"
+    evaluate(task, replay=True)
+    day = "Friday"
+    run, trials = evaluate(task, ["q", "new"], replay_only=True)
+    assert (run.cases.errored, len(providers.requests)) == (2, 1)
+    assert 'messages[0].content was "Today is Monday. q" and is now "Today is Friday. q"' in trials["q"].error
+    assert "has not been recorded" in trials["new"].error
+
+
+def test_when_everything_misses_the_run_names_the_part_that_changed(evaluate, say):
+    clock = itertools.count(100)
+    first, second = (
+        evaluate(lambda text: say(f"It is {next(clock)}. {text}"), ["a", "b", "c"], replay=True)[0]
+        for _ in range(2)
+    )
+    assert first.warnings == []
+    assert second.warnings[0].startswith('Replay missed 3 of 3 calls: messages[0].content was "It is 10')
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ({"a": [1, 2]}, {"a": [1, 2, 3]}, "a[2] was absent and is now 3"),
+        ({"a": {"b": 1}}, {"a": {}}, "a.b was 1 and is now absent"),
+        ({"a": "x" * 99 + "1"}, {"a": "x" * 99 + "2"}, f'a was "…{"x" * 15}1" and is now "…{"x" * 15}2"'),
+        ({"a": 1}, {"a": 1}, "None"),
+    ],
+)
+def test_differences(old, new, said):
+    assert str(first_difference(old, new)) == said
+
+
+def test_a_key_that_a_server_echoes_is_stored_nowhere(evaluate, providers, project, say):
+    key = "given-in-code-7731"
+    providers.say(
+        Turn(headers={"Set-Cookie": "s=cookie-value", "X-Echo": key}), Turn(status=401, raw=f"Bad key {key}")
+    )
+    evaluate(lambda text: [say(text, headers={"api-key": key}) for _ in range(2)], replay=True)
+    stored = b"".join(
+        path.read_bytes() for path in (project.root / ".mcp-evals").glob("*.db*") if path.is_file()
+    )
+    assert b"Bad key" in stored and key.encode() not in stored and b"cookie-value" not in stored
+
+
+def test_encrypted_reasoning_that_happens_to_look_like_a_key_is_replayed(evaluate, providers, say):
+    providers.say(Turn("gAAAA" + "x7Y" * 200 + "sk-" + "A1b" * 200))
+    for _ in range(2):
+        evaluate(say, replay=True)
+    assert len(providers.requests) == 1
+
+
+def test_several_workers_give_one_line_for_the_whole_run(project, providers):
+    project.write_eval(f"""
+        import urllib3
+        def task(n):
+            time.sleep(0.05)
+            body = {{"model": "gpt-4o-mini", "messages": [{{"role": "user", "content": str(n)}}]}}
+            return urllib3.request("POST", "{providers.url}/v1/chat/completions", json=body).status
+        Eval("e", data=[Case(n, 200) for n in range(20)], task=task, scorers=[scorers.exact_match()], concurrency=2)
+    """)
+    project.run()
+    (warning,) = project.run("--workers", 2)["warnings"]
+    assert "20 calls" in warning
