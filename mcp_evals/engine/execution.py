@@ -83,7 +83,7 @@ class Execution:
         # A resumed rerun or rescore goes on drawing on the run that it first drew on.
         redo, origin = (source.state.redo, source.source) if resuming else (order.redo, source.id)
         if origin and redo == "rescore":
-            if not any(cases.counts(self.history, origin).values()):
+            if not any(cases.counts(self.history, origin, "all").values()):
                 raise UsageError(f"Run {origin} has no stored outputs to score. Resume it, or run afresh.")
             plan.rescore = origin
         elif origin and redo == "failed":
@@ -95,7 +95,7 @@ class Execution:
 
     def _supervise(self, link: Link, claim: Claim, start: Start, run: RunRecord) -> None:
         order = self.order
-        stored = cases.columns(self.history, order.id, "position", "status")
+        stored = cases.columns(self.history, order.id, "position", "status", part="all")
         done = (position for position, status in stored if status != "errored")
         suspects = run.state.suspects
         rule = order.stopping_rule(run) if order.stopping_rule else None

@@ -25,7 +25,7 @@ class StoredTrials:
     def __init__(self, history: History, run_id: str, definition: Eval) -> None:
         self._history = history
         self._run_id = run_id
-        self.positions: dict[str, int] = dict(cases.columns(history, run_id, "id", "position"))
+        self.positions: dict[str, int] = dict(cases.columns(history, run_id, "id", "position", part="all"))
         self._live = {
             scorer.name: needs for scorer in definition.scorers if (needs := _needs(scorer, definition))
         }

@@ -11,6 +11,8 @@ from mcp_evals.store.records import CaseMarks, CaseStatus, ScoreRecord, TrialRec
 
 # The mean of 0.7, 0.7 and 0.7 falls a hair short of 0.7.
 _ROUNDING = 1e-9
+# Where several scorers fail or error. Grouping and reports split the cause here.
+_BETWEEN_CAUSES = " | "
 
 
 class CaseVerdict(NamedTuple):
@@ -31,11 +33,12 @@ def reduce_trials(scorers: Sequence[Scorer], trials: Sequence[TrialRecord]) -> C
         return CaseVerdict("skipped", trials[0].skipped, scores, marks)
     crashes = [trial.error for trial in trials if trial.error and not trial.harness_error]
     harness_errors = [trial.error for trial in trials if trial.error and trial.harness_error]
-    error = failure = None
+    errors = []
+    failures = []
     if crashes:
-        error, marks.task_error = _without_colon(crashes[0]), True
+        errors, marks.task_error = [_without_colon(crashes[0])], True
     if harness_errors:
-        error, marks.harness_error = error or harness_errors[0].replace(": ", ", with ", 1), True
+        errors, marks.harness_error = errors or [harness_errors[0].replace(": ", ", with ", 1)], True
         marks.scorer_errors = [scorer.name for scorer in scorers]
         # One whose teardown failed has its scores. The others say nothing about the task.
         trials = [trial for trial in trials if trial.scores or not trial.harness_error]
@@ -53,17 +56,18 @@ def reduce_trials(scorers: Sequence[Scorer], trials: Sequence[TrialRecord]) -> C
                 if not any(entry.error for entry in entries):
                     entries[0].error = f"aggregating the trials: {faults.headline(problem)}"
             else:
-                if scored and not passed and not failure:
-                    failure = _failure(scorer, scored, named=len(scorers) > 1)
+                if scored and not passed:
+                    failures.append(_failure(scorer, scored, named=len(scorers) > 1))
         for entry in entries:
             if entry.error and not harness_errors:
                 marks.scorer_errors = [*marks.scorer_errors, scorer.name]
-                error = error or f"{scorer.name}: {_without_colon(entry.error)}"
+                if not crashes:
+                    errors.append(f"{scorer.name}: {_without_colon(entry.error)}")
                 break
-    if error:
-        return CaseVerdict("errored", error, scores, marks)
-    if failure:
-        return CaseVerdict("failed", failure, scores, marks)
+    if errors:
+        return CaseVerdict("errored", _BETWEEN_CAUSES.join(errors), scores, marks)
+    if failures:
+        return CaseVerdict("failed", _BETWEEN_CAUSES.join(failures), scores, marks)
     if scores:
         return CaseVerdict("passed", None, scores, marks)
     if not scorers:
