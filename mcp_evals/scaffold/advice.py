@@ -44,6 +44,8 @@ def notes(plan: Plan) -> Iterator[str]:
     """The guesses that the user should see."""
     if plan.data:
         yield _about_data(plan.data)
+    if plan.holds_out:
+        yield "A quarter of the cases is held out: run but not shown, to confirm that a gain is real."
     if plan.scored.field and not plan.converses and plan.kind != "open":
         yield f"Scorers look at the result's {plan.scored.field}, as on= says."
     service = plan.service

@@ -12,7 +12,6 @@ from mcp_evals.scaffold.plan import Plan
 from mcp_evals.scaffold.source import Source, bracketed, literal
 from mcp_evals.scaffold.task_text import fixture_name, task_source
 
-HOLDOUT_FROM_CASES = 200
 _PURPOSES = {
     "happy path": "A typical input.",
     "adversarial": "One made to mislead: a trap, a typo, an injected instruction.",
@@ -53,7 +52,7 @@ def eval_text(name: str, plan: Plan, file: Path, root: Path) -> Written:
         arguments.append(bracketed("metrics=[", scoring.metrics, "]", 5))
     if labels:
         arguments.append('metadata={"labels": LABELS}')
-    if data and data.size >= HOLDOUT_FROM_CASES and scoring.scorers:
+    if plan.holds_out:
         arguments.append("# These cases are run but not shown, to confirm that a gain is real.")
         arguments.append("holdout=0.25")
     arguments.append("replay=True")

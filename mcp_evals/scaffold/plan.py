@@ -11,6 +11,7 @@ from mcp_evals.scaffold.functions import Function
 from mcp_evals.scaffold.parts import Part, part_of
 from mcp_evals.scaffold.services import Service
 
+_HOLDOUT_FROM_CASES = 200
 _CLASSIFIES = re.compile(r"classif|label|intent|categor|triage|sentiment|route|detect", re.I)
 _RETRIEVES = re.compile(r"search|retriev|find|lookup|rank|query|recommend|top", re.I)
 _CALLS_TOOLS = re.compile(r"tool|function.?call", re.I)
@@ -44,6 +45,11 @@ class Plan:
             return handler.returns.fields.get(self.service.output, Type("str"))
         # It arrives as JSON.
         return Type("dict", fields=handler.returns.fields)
+
+    @property
+    def holds_out(self) -> bool:
+        """Whether there are enough scored cases to spare some for confirming a gain."""
+        return self.data is not None and self.data.size >= _HOLDOUT_FROM_CASES and self.kind != "open"
 
     def expectations(self) -> list[Any]:
         """The data's first right answers, for the part that is scored."""

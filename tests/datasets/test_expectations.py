@@ -4,6 +4,7 @@ import pandas
 import pytest
 
 from mcp_evals import Case, Dataset, Eval, scorers
+from mcp_evals.core.holdout import is_held_out
 from mcp_evals.engine.worker.planning.expectations import Expectations
 from mcp_evals.engine.worker.planning.inspection import inspect_eval
 
@@ -53,3 +54,15 @@ def test_a_flaw_is_named_only_where_it_changes_a_score(expected, scorer, warning
 def test_check_finds_a_scorer_that_cannot_take_the_expected(expected, scorer, levels):
     findings = inspect_eval(definition(expected, scorer), None, lambda: None).findings
     assert [finding.level for finding in findings if finding.code == "expected_unusable"] == levels
+
+
+def test_check_quotes_no_held_out_case():
+    names = [f"case-{number}" for number in range(20)]
+    hidden = [name for name in names if is_held_out(name, 0.5)]
+    cases = [
+        Case("secret", "secret ", id=name) if name in hidden else Case(name, "1", id=name) for name in names
+    ]
+    checked = Eval("e", data=cases, scorers=[EXACT, scorers.numeric()], holdout=0.5)
+    inspected = inspect_eval(checked, None, lambda: None)
+    assert len(hidden) > 2
+    assert (inspected.cases, [finding.code for finding in inspected.findings]) == (20, ["too_small"])

@@ -12,6 +12,7 @@ from mcp_evals.core.context import current_run
 from mcp_evals.core.errors import DataError, EvalsError
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.flags import flag_defaults
+from mcp_evals.core.holdout import is_held_out
 from mcp_evals.core.redaction import redact
 from mcp_evals.core.storable import canonical, to_plain
 from mcp_evals.core.text import as_text, listing, plural, show
@@ -24,10 +25,15 @@ from mcp_evals.engine.worker.planning.reading import Await, read_cases
 PURPOSES = ("happy path", "adversarial", "boundary", "negative")
 # The variance of a paired difference when a change flips a fifth of the cases, as models' changes often do.
 _TYPICAL_VARIANCE = 0.2
+_MOST_LABELS = 10_000
 
 
 def _finding(level: Literal["error", "warning", "note"], code: str, message: str) -> Finding:
     return Finding(level=level, code=code, message=redact(message))
+
+
+def _labels_in(expected: Any) -> Iterator[str]:
+    return map(as_text, expected if isinstance(expected, list | set) else [expected])
 
 
 class _Census:
@@ -36,6 +42,9 @@ class _Census:
     def __init__(self, definition: Eval) -> None:
         self._scorers = [scorer for scorer in definition.scorers if scorer.when is None]
         self.cases = 0
+        self.held_out = 0
+        # They only tell that a label or purpose is covered. No finding may quote a held-out case.
+        self.held_out_labels: set[str] = set()
         self.with_expected = 0
         self.traits: defaultdict[str, Tally] = defaultdict(Tally)
         self.purposes: set[str] = set()
@@ -50,8 +59,7 @@ class _Census:
         if case.unfilled:
             self.traits["unfilled"].add(name)
             return
-        if (purpose := case.metadata.get("purpose")) is not None and len(self.purposes) < 1000:
-            self.purposes.add(str(purpose).lower().replace("_", " ").replace("-", " "))
+        self._add_purpose(case)
         if not case.has_expected:
             self.traits["no_expected"].add(name)
         elif type(case.expected) is not str or case.expected:
@@ -62,10 +70,21 @@ class _Census:
             self.traits[trait].add(f"{name} {show(case.input, 40)}")
         self._expectation_of_input.setdefault(digest, expectation)
 
+    def add_held_out(self, case: Case) -> None:
+        self.cases += 1
+        self.held_out += 1
+        self._add_purpose(case)
+        if case.has_expected and len(self.held_out_labels) < _MOST_LABELS:
+            self.held_out_labels.update(_labels_in(case.expected))
+
+    def _add_purpose(self, case: Case) -> None:
+        if (purpose := case.metadata.get("purpose")) is not None and len(self.purposes) < 1000:
+            self.purposes.add(str(purpose).lower().replace("_", " ").replace("-", " "))
+
     def _add_expected(self, name: str, expected: Any) -> None:
         self.with_expected += 1
-        if len(self.labels) < 10_000:
-            self.labels.update(map(as_text, expected if isinstance(expected, list | set) else [expected]))
+        if len(self.labels) < _MOST_LABELS:
+            self.labels.update(_labels_in(expected))
         for scorer in self._scorers:
             if problem := scorer.problem_with(expected):
                 self.refused[scorer.name].add(name)
@@ -77,9 +96,12 @@ def inspect_eval(definition: Eval, wait_for: Await, alive: Callable[[], None]) -
     findings = list(_about_scorers(definition))
     census, unseen, expectations = _Census(definition), UnseenFields(definition), Expectations(definition)
     for name, case, digest in identified(read_cases(definition, wait_for)):
-        census.add(name, case, digest)
+        if is_held_out(name, definition.holdout):
+            census.add_held_out(case)
+        else:
+            census.add(name, case, digest)
+            expectations.see(name, case)
         unseen.see(case)
-        expectations.see(name, case)
         alive()
     if not census.cases:
         raise DataError(f"The eval {definition.name} has no cases. Check its data and any filter on it.")
@@ -169,7 +191,8 @@ def _about_labels(definition: Eval, census: _Census) -> Iterator[Finding]:
             f"Cases expect {listing(map(show, strange), 8)}, which the task does not declare. Correct them, "
             "or for capitals and spaces use exact_match(ignore_case=True, strip=True).",
         )
-    if unseen := [label for label in labels if label not in census.labels]:
+    covered = census.labels | census.held_out_labels
+    if unseen := [label for label in labels if label not in covered]:
         message = f"No case expects the label {listing(unseen, 12)}. Add one for each."
         yield _finding("warning", "labels_uncovered", message)
 
@@ -187,7 +210,7 @@ def _about_coverage(definition: Eval, census: _Census) -> Iterator[Finding]:
             "It has a single scorer. "
             "Add a second, for format, length or tone, to catch what that one misses.",
         )
-    usable, needed = census.cases - unfilled, cases_needed(0.1, _TYPICAL_VARIANCE)
+    usable, needed = census.cases - census.held_out - unfilled, cases_needed(0.1, _TYPICAL_VARIANCE)
     if 0 < usable < needed:
         points = min(detectable_effect(usable, _TYPICAL_VARIANCE), 1) * 100
         reach = f"a change of about {points:.0f} points" if usable >= 6 else "no change at all"

@@ -28,6 +28,8 @@ _MOST_COUNTED, _COUNTING_S = 20_000, 2.0
 
 
 class Identified(NamedTuple):
+    """A case with the id under which runs are compared."""
+
     id: str
     case: Case
     input_digest: bytes
@@ -35,6 +37,8 @@ class Identified(NamedTuple):
 
 @dataclass
 class PlannedCases:
+    """The cases that a run is to work through, and what is known of the data that they came from."""
+
     spool: Spool
     total: int = 0
     held_out: int = 0

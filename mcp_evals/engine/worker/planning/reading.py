@@ -16,10 +16,12 @@ Await = Callable[[Any], Any]
 
 
 def read_cases(definition: Eval, wait_for: Await) -> Iterator[Case]:
+    """The eval's cases, read as they are asked for."""
     return map(as_case, open_data(definition, wait_for))
 
 
 def open_data(definition: Eval, wait_for: Await) -> Iterable[Any]:
+    """The eval's data as something to iterate, whose items are cases or dicts."""
     data: Any = definition.data
     if callable(data) and not isinstance(data, Iterable):
         data = data()
