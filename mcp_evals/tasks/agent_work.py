@@ -4,12 +4,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from mcp_evals.core.context import current_trial
 from mcp_evals.core.folder_copy import FolderCopy
 from mcp_evals.core.settings import current_settings
 from mcp_evals.core.storable import clipped, to_stored
 from mcp_evals.core.text import shorten
 from mcp_evals.llm.spending import charge
-from mcp_evals.tracing.steps import Step, keep, new_id
+from mcp_evals.store.runs import new_id
+from mcp_evals.tracing.steps import Step, keep
 from mcp_evals.transcripts.finding import sessions_in
 from mcp_evals.transcripts.rows import moment
 from mcp_evals.transcripts.stats import price_of
@@ -71,6 +73,8 @@ def _stored_message(message: LoggedMessage) -> dict[str, Any]:
 
 def add_to_trace(work: Transcript) -> None:
     """Give the trial's trace the agent's responses and tool calls, so that scorers of `trace` see them."""
+    if current_trial() is None:
+        return
     trace_id = new_id(128)
 
     def add(name: str, attributes: dict[str, Any], time: str, **details: Any) -> None:
