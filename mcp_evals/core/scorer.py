@@ -106,18 +106,6 @@ def with_defaults(options: ScorerOptions, name: str, threshold: float) -> Scorer
     return {"threshold": threshold, **options, "name": options.get("name") or name}
 
 
-def built_in(
-    name: str,
-    function: Callable[..., Any],
-    options: ScorerOptions,
-    threshold: float = 1.0,
-    quick: bool = True,
-) -> Scorer:
-    made = Scorer(function, **with_defaults(options, name, threshold))
-    made.quick = quick
-    return made
-
-
 def as_scorers(given: Any) -> list[Scorer]:
     """Scorers from a scorer, a function or nested lists of them. Their names must differ."""
     found = _flatten(given)

@@ -13,7 +13,7 @@ from mcp_evals.core.scorer import Scorer
 from mcp_evals.core.storable import canonical
 from mcp_evals.core.text import listing, plural
 from mcp_evals.scorers import values
-from mcp_evals.scorers.conduct import as_transcript, transcript_among, with_calls_seen
+from mcp_evals.scorers.conduct import as_transcript, measured, transcript_among
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def ended_with_answer(**options: Unpack[ReadyOptions]) -> Scorer:
         answer = values.answer_in(output)
         if values.is_missing(answer) or (isinstance(answer, str) and not answer.strip()):
             return Score(0.0, "it ends with an empty reply")
-        calls = trace.model_calls if trace is not None else []
+        calls = trace.model_calls if trace is not None and trace.saw_calls else []
         asked = calls[-1].output.get("tool_calls") if calls and isinstance(calls[-1].output, dict) else None
         # A framework may have the model give a structured answer through a tool, which nothing runs.
         if asked and isinstance(answer, str):
@@ -78,7 +78,7 @@ def tool_success_rate(**options: Unpack[ReadyOptions]) -> Scorer:
         if (transcript := transcript_among(input, output)) is not None:
             made, failed, named = transcript.total.tool_calls, transcript.total.tool_errors, ""
         else:
-            seen = with_calls_seen(trace, input)
+            seen = measured(trace, input)
             calls = seen.tool_calls
             has_results = any(call.is_error or call.result is not None for call in calls)
             if calls and not has_results and not any(span.kind == "tool" for span in seen.spans):
@@ -104,7 +104,7 @@ def no_repeated_calls(most: int = 2, **options: Unpack[ReadyOptions]) -> Scorer:
         if (transcript := transcript_among(input, output)) is not None:
             times, name = _most_repeated(transcript)
         else:
-            calls = with_calls_seen(trace, input).tool_calls
+            calls = measured(trace, input).tool_calls
             seen = Counter((call.name, canonical(call.arguments)) for call in calls)
             times, name = max(((times, call[0]) for call, times in seen.items()), default=(0, ""))
         if not times:

@@ -11,7 +11,7 @@ from mcp_evals.core.text import plural
 from mcp_evals.core.usage import format_cost
 from mcp_evals.scorers import values
 from mcp_evals.scorers.call_reading import UnknownShape, calls_made
-from mcp_evals.scorers.conduct import as_transcript, measured, transcript_among, with_calls_seen
+from mcp_evals.scorers.conduct import as_transcript, measured, transcript_among
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
 
 if TYPE_CHECKING:
@@ -34,9 +34,9 @@ def step_budget(
             total = transcript.total
             taken = total.tool_calls if count == "tool_calls" else total.assistant_messages
         elif count == "tool_calls" and (listed := _calls_listed_in(output)):
-            taken = max(listed, len(trace.tool_calls) if trace is not None else 0)
+            taken = max(listed, len(trace.tool_calls) if trace is not None and trace.saw_calls else 0)
         else:
-            taken = len(getattr(with_calls_seen(trace, input), count))
+            taken = len(getattr(measured(trace, input), count))
         noun = count.removesuffix("s").replace("_", " ")
         return Score(float(taken <= steps), f"{plural(taken, noun)}, with a budget of {steps}", dict(_OVER))
 

@@ -13,7 +13,8 @@ from mcp_evals.core.errors import HarnessError, ScorerError, UsageError
 from mcp_evals.core.file import locate
 from mcp_evals.core.folder_copy import FolderCopy, is_copied
 from mcp_evals.core.score import Score
-from mcp_evals.core.scorer import Scorer, ScorerOptions, built_in
+from mcp_evals.core.scorer import Scorer
+from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
 
 _TESTS = (
     *("test", "tests", "__tests__", "spec", "test_*", "*_test.*", "*.test.*", "*.spec.*", "*_spec.rb"),
@@ -28,7 +29,7 @@ def command_passes(
     *,
     protect: Sequence[str] = _TESTS,
     hidden: str | os.PathLike[str] | None = None,
-    **options: Unpack[ScorerOptions],
+    **options: Unpack[ReadyOptions],
 ) -> Scorer:
     """The command exits with 0 in the folder that `tasks.coding_agent` worked in, as `"pytest -q"` would.
 
@@ -60,7 +61,8 @@ def command_passes(
         cause = f"`{shown}` {exited.ending}"
         return Score(0.0, f"{cause}: {printed}" if printed else cause, {"cause": cause})
 
-    return built_in("command_passes", score, options, quick=False)
+    settings = {"command": words, "protect": patterns, "hidden": hidden_folder and hidden_folder.name}
+    return ReadyScorer("command_passes", score, options, settings=settings, quick=False)
 
 
 def _run(command: str | list[str], copy: FolderCopy) -> Exited:

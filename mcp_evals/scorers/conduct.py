@@ -25,20 +25,9 @@ def as_transcript(given: Any, output: Any = None) -> "Transcript":
 
 
 def measured(trace: "TaskTrace | None", given: Any) -> "TaskTrace":
-    """The trace. There is none where a scorer is called by itself."""
+    """The trace. There is none where a scorer is called by itself. Its lists raise if they are incomplete."""
     if trace is None:
         raise _needs_transcript(given)
-    return trace
-
-
-def with_calls_seen(trace: "TaskTrace | None", given: Any) -> "TaskTrace":
-    """The trace, unless its empty lists would only mean that the calls were made out of sight."""
-    trace = measured(trace, given)
-    if trace.may_have_unseen_calls and not trace.saw_calls:
-        raise ScorerError(
-            "The task's calls cannot be seen, since it makes them in another process. Return them in the "
-            "output, and score that."
-        )
     return trace
 
 

@@ -5,7 +5,7 @@ from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from mcp_evals.core.case import ABSENT
-from mcp_evals.core.errors import ScorerError, UsageError
+from mcp_evals.core.errors import UsageError
 from mcp_evals.core.logged_input import LoggedInput
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
@@ -40,7 +40,8 @@ def tool_calls(
 
     def score(output: Any, expected: Any, trace: "TaskTrace | None" = None) -> Score:
         wanted = calls_expected(expected)
-        made = _calls_of(output, trace if options.get("on") is None else None)
+        trace = trace if options.get("on") is None else None
+        made = _calls_in_output(output, trace) or _traced_calls(output, [], trace)
         table = [[fits(want, got) for got in made] for want in wanted]
         matched = in_order(table) if ordered else in_any_order(table)
         extras_count = not (allow_extra and wanted)
@@ -70,9 +71,9 @@ def forbidden_tools(*tools: str | Sequence[str], **options: Unpack[ReadyOptions]
             trace = None
         elif isinstance(input, LoggedInput):
             output = input
-        made = _calls_of(output, trace)
+        made = _calls_in_output(output, trace)
         # A final reply may hold only the last of the calls.
-        for calls in (made, _traced_calls(trace)):
+        for calls in (made, _traced_calls(output, made, trace)):
             for place, call in enumerate(calls, 1):
                 if any(fnmatchcase(call.name, pattern) for pattern in patterns):
                     # A transcript's reasons quote nothing of the conversation.
@@ -84,30 +85,25 @@ def forbidden_tools(*tools: str | Sequence[str], **options: Unpack[ReadyOptions]
     return ReadyScorer("forbidden_tools", score, options, settings={"tools": patterns}, quick=False)
 
 
-def _traced_calls(trace: "TaskTrace | None") -> list[Call]:
-    return [] if trace is None else [Call(call.name, call.arguments) for call in trace.tool_calls]
+def _traced_calls(output: Any, made: list[Call], trace: "TaskTrace | None") -> list[Call]:
+    """If the trace could not see the calls, that is an error, unless the output has accounted for them."""
+    if trace is None or isinstance(output, LoggedInput):
+        return []
+    # A conversation's own list comes from the trace, and so says no more than that does.
+    has_list = "tool_calls" in (values.fields_of(output) or ()) and values.answer_in(output) is output
+    if trace.may_have_unseen_calls and not trace.saw_calls and (made or has_list or isinstance(output, list)):
+        return []
+    return [Call(call.name, call.arguments) for call in trace.tool_calls]
 
 
-def _calls_of(output: Any, trace: "TaskTrace | None") -> list[Call]:
-    """The output's calls, or else the trace's. It is an error if neither could have shown them."""
+def _calls_in_output(output: Any, trace: "TaskTrace | None") -> list[Call]:
+    """An output that is not understood holds none, if the trace can speak in its place."""
     try:
-        made = calls_made(output)
+        return calls_made(output)
     except UnknownShape:
         if trace is None or not trace.saw_calls:
             raise
-        made = []
-    if made or trace is None or isinstance(output, LoggedInput):
-        return made
-    # A conversation's own list comes from the trace, and so says no more than that does.
-    lists_calls = isinstance(output, list) or (
-        "tool_calls" in (values.fields_of(output) or ()) and values.answer_in(output) is output
-    )
-    if trace.may_have_unseen_calls and not trace.saw_calls and not lists_calls:
-        raise ScorerError(
-            "The task's tool calls cannot be seen: it runs in another process, and its output lists none. "
-            'Return them, as in {"tool_calls": [{"name": ..., "arguments": ...}]}.'
-        )
-    return _traced_calls(trace)
+        return []
 
 
 def _wrong_arguments(want: Call, got: Call, mode: str) -> list[str]:
