@@ -52,6 +52,8 @@ Eval(
     data=Dataset.from_file("example_cases.csv", input="review", expected="label"),
     task=sentiment,
     scorers=[scorers.exact_match(), scorers.regex("^(positive|negative)$")],
+    # A model call that has not changed since an earlier run is answered from the cache, at no cost.
+    replay=True,
 )
 '''
 
