@@ -31,7 +31,7 @@ def eval_text(name: str, plan: Plan, file: Path, root: Path) -> Written:
     """The eval that is to be saved as `file`."""
     source, function, data = Source(_docstring(name, plan)), plan.function, plan.data
     if data:
-        source.constants.append(_dataset(source, data, file, root))
+        source.constants.append(_dataset(source, plan, data, file, root))
     task = task_source(source, plan)
     scoring = SCORINGS[plan.kind](source, plan)
     scored = plan.scored.type
@@ -70,14 +70,16 @@ def _plain_line(text: str) -> str:
     return " ".join(text.replace("\\", "/").replace('"', "'").split())
 
 
-def _dataset(source: Source, data: Data, file: Path, root: Path) -> str:
+def _dataset(source: Source, plan: Plan, data: Data, file: Path, root: Path) -> str:
     source.ours.add("Dataset")
     path = Path(os.path.relpath(data.path, file.parent)) if data.path.is_relative_to(root) else data.path
     arguments = [literal(path.as_posix())]
     if data.glob:
         arguments.append(f"glob={literal(data.glob)}")
     else:
-        arguments.append(_columns("input", data.inputs.get("") or list(data.inputs.values())))
+        # A request has no adapter, so its input must have the request's own keys.
+        several = data.inputs if plan.service else list(data.inputs.values())
+        arguments.append(_columns("input", data.inputs.get("") or several))
     if data.expected:
         arguments.append(_columns("expected", data.expected))
     if data.id and data.id != "id":
@@ -135,7 +137,7 @@ def _blank_input(source: Source, plan: Plan) -> str:
         return "[TODO, TODO]"
     if plan.service:
         fields = wanted_inputs(plan.service.handler) if plan.service.body is None else {}
-        inputs = {name: kind for name, kind in fields.items() if not kind.has_default}
+        inputs = {name: kind for name, kind in fields.items() if not kind.has_default} or fields
         is_dict = len(inputs) > 1
     else:
         inputs = wanted_inputs(plan.function)

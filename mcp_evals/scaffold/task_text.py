@@ -230,18 +230,15 @@ def _service(source: Source, plan: Plan, service: Service) -> str:
 
 
 def _guessed_body(service: Service, data: Data | None) -> Any:
-    """The fields of the handler's model, or else one field that is named as the input's column."""
+    """A dict is the body itself. Another input goes in the model's field, or one named as its column."""
     fields = wanted_inputs(service.handler)
+    needed = [name for name, kind in fields.items() if not kind.has_default] or list(fields)
     if data is None:
-        needed = [name for name, kind in fields.items() if not kind.has_default]
-        return {next(iter(needed or fields), "input"): "{{input}}"} if len(needed) <= 1 else "{{input}}"
-    if "" not in data.inputs:
-        if list(data.inputs) == list(data.inputs.values()):
-            return "{{input}}"
-        return {name: f"{{{{input.{column}}}}}" for name, column in data.inputs.items()}
-    if isinstance(data.rows[0].get(data.inputs[""]), dict):
-        return "{{input}}"
-    return {next(iter(fields), data.inputs[""]): "{{input}}"}
+        is_dict, column = len(needed) > 1, "input"
+    else:
+        column = data.inputs.get("", "")
+        is_dict = not column or isinstance(data.rows[0].get(column), dict)
+    return "{{input}}" if is_dict else {next(iter(needed), column): "{{input}}"}
 
 
 def _as_source(value: Any) -> str:

@@ -155,8 +155,8 @@ def write(project):
         elif "\n" in data:
             data = project.write(f"{name}.csv", data).name
         function = f"shop.app:{function}" if function.replace(".", "").isidentifier() else function
-        settings = Settings(root=project.root)
-        return scaffold(settings, function=function, data=data, path=f"evals/{name}_eval.py", **arguments)
+        arguments.setdefault("path", f"evals/{name}_eval.py")
+        return scaffold(Settings(root=project.root), function=function, data=data, **arguments)
 
     return writing
 
@@ -189,6 +189,13 @@ async def test_what_is_written_runs_and_passes(project, write, endpoint):
     made += [
         write("route", f"{endpoint}/v1/ask", words),
         write("described", f"{endpoint}/other", words, body='{"q": "{{input}}"}', output="answer"),
+        write(
+            "two_columns",
+            f"{endpoint}/other",
+            "First Name,Last Name,expected\na,b,A B\nc,d,C D",
+            body='{"q": "{{input.first_name}} {{input.last_name}}"}',
+            output="answer",
+        ),
         write("program", f"{sys.executable} shout.py", words),
     ]
     assert all("replay=True" in one.source and not one.to_fill_in for one in made)
@@ -212,6 +219,13 @@ def test_questions_with_no_answers_get_no_scorers_and_a_pointer_to_prefer(projec
     assert "mcp-evals prefer" in project.text("scaffold", "app:reply", "--data", "asked.csv")
     assert "scorers=" not in (project.root / "reply_eval.py").read_text()
     assert (project.run()["status"], project.cases()["Why?"]["trials"][0]["output"]) == ("completed", "Why?")
+
+
+def test_an_eval_never_takes_the_name_of_another(write):
+    assert [write("a", "shout").eval, write("b", "http://127.0.0.1/shout", path="").eval] == [
+        "shout",
+        "shout_2",
+    ]
 
 
 @pytest.mark.parametrize(("cases", "holds_out"), [(199, False), (200, True)])

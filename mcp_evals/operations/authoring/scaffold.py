@@ -4,7 +4,7 @@ import keyword
 import os
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, count, islice
 from pathlib import Path
 
 from mcp_evals.core.errors import NotFoundError, UsageError
@@ -25,6 +25,7 @@ from mcp_evals.scaffold.services import read_service
 from mcp_evals.scaffold.source import literal, snake_case
 
 KINDS = (*SCORINGS, "transcript", "flags")
+_EVAL_NAME = re.compile(r"""\bEval\(\s*(?:name=)?["']([^"']+)""")
 
 
 def scaffold(
@@ -142,6 +143,8 @@ def _read_data(root: Path, source: Path, plan: Plan, input: str, expected: str) 
         inputs = dict.fromkeys(names, Type())
     elif plan.service:
         inputs = wanted_inputs(plan.service.handler)
+        needed = {name: kind for name, kind in inputs.items() if not kind.has_default}
+        inputs = needed if len(needed) == 1 else inputs
     wanted = Wanted(inputs, plan.returns, input, expected, needs_expected=plan.kind != "open")
     data = (read_data_folder if source.is_dir() else read_data_file)(root, source, wanted)
     if plan.service and data.files:
@@ -155,8 +158,8 @@ def _read_data(root: Path, source: Path, plan: Plan, input: str, expected: str) 
 def _for_plan(settings: Settings, name: str, plan: Plan, file: Path) -> Scaffolded:
     covering = list(_covering(settings, plan.function))
     if covering:
-        # Two evals of one name would share a history.
         name = re.sub(r"^eval_|[_.]eval$", "", file.stem)
+    name = _unused_name(settings, name)
     text, scoring = eval_text(name, plan, file, settings.root)
     notes = [f"{other} already covers this function." for other in covering]
     if plan.data is None and (datasets := list(islice(likely_datasets(settings.root), 5))):
@@ -169,6 +172,14 @@ def _for_plan(settings: Settings, name: str, plan: Plan, file: Path) -> Scaffold
         to_fill_in=list(advice.to_fill_in(plan, scoring)),
         notes=[*notes, *advice.notes(plan)],
     )
+
+
+def _unused_name(settings: Settings, name: str) -> str:
+    """Two evals of one name would share a history, and be compared with each other."""
+    sources = (file.read_text(errors="replace") for file in discover.eval_files(settings, settings.root))
+    taken = {found for source in sources for found in _EVAL_NAME.findall(source)}
+    candidates = chain([name], (f"{name}_{number}" for number in count(2)))
+    return next(candidate for candidate in candidates if candidate not in taken)
 
 
 def _covering(settings: Settings, function: Function | None) -> Iterator[str]:
