@@ -13,7 +13,7 @@ from mcp_evals.core.settings import Settings
 from mcp_evals.llm import pacing, schemas, sending
 from mcp_evals.llm.endpoints import find_endpoint, using_environment
 from mcp_evals.llm.errors import FailedRequest
-from tests.support.scripted import Fail, Raw
+from tests.support.scripted import Fail, Raw, Say
 
 pytestmark = [pytest.mark.usefixtures("project"), pytest.mark.xdist_group("litellm")]
 USAGE = {"prompt_tokens": 10, "completion_tokens": 5}
@@ -310,3 +310,23 @@ def test_keys_can_come_from_another_environment_than_the_process(scripted, monke
     scripted.say("hello")
     with using_environment({"ANTHROPIC_API_KEY": "x", "ANTHROPIC_BASE_URL": scripted.url}):
         assert llm.complete("hi", model="claude-haiku-4-5") == "hello"
+
+
+@pytest.mark.parametrize("kind", ["sync", "kept", "async"])
+def test_a_stream_that_is_left_is_the_tasks_call_at_an_unknown_cost(scripted, ask, kind):
+    kept = []
+
+    def task(_):
+        stream = ask(stream=True)
+        if kind == "kept":
+            kept.append(stream)
+        return next(stream)
+
+    async def async_task(_):
+        async for piece in await llm.acomplete("hi", stream=True, **scripted.endpoint()):
+            return piece
+        return None
+
+    scripted.say(Say("hello", pause=30))
+    made = run(async_task if kind == "async" else task)
+    assert ([(row.role, row.calls) for row in made.usage], made.cost_usd) == ([("task", 1)], None)
