@@ -21,12 +21,14 @@ _VARIADIC = (_Kind.VAR_POSITIONAL, _Kind.VAR_KEYWORD)
 
 
 def name_of(function: Any) -> str:
+    """The name to show for a function, a partial or a callable object."""
     while isinstance(function, functools.partial):
         function = function.func
     return str(getattr(function, "__name__", type(function).__name__)).strip("<>")
 
 
 def is_async(function: Any) -> bool:
+    """Whether calling it gives a coroutine or an async generator."""
     return any(
         inspect.iscoroutinefunction(candidate) or inspect.isasyncgenfunction(candidate)
         for candidate in (function, type(function).__call__)

@@ -175,4 +175,5 @@ def collecting() -> Iterator[list[Eval]]:
 
 
 def is_collecting() -> bool:
+    """Whether an eval file is being imported to gather its evals."""
     return bool(_collectors)

@@ -123,10 +123,11 @@ class File(_LocalPath):
             serialization=core_schema.to_string_ser_schema(),
         )
 
-    # A path that is derived from a file, such as its parent, is an ordinary one.
     def with_segments(self, *segments: str | os.PathLike[str]) -> Any:
+        """Makes a path that is derived from a file, such as its parent, an ordinary one."""
         return Path(*segments)
 
+    # Python 3.11 derives paths through these two instead.
     if sys.version_info < (3, 12):
 
         @classmethod

@@ -24,6 +24,8 @@ FEEDBACK_FILTERS = ("any", "up", "down", "corrected")
 
 @dataclass
 class TraceFilter:
+    """The conditions that a traced call must meet, as `Dataset.from_traces` takes them."""
+
     name: str | None = None
     since: Moment = None
     until: Moment = None
@@ -46,7 +48,11 @@ class TraceFilter:
         self.period = {name: timestamp(moment) if moment else "" for name, moment in moments.items()}
 
     def spans(self, history: History) -> Iterator[Record]:
-        """Newest first. What is attached in a span's trace counts for it, unless under a namesake of it."""
+        """The spans that meet the conditions, newest first.
+
+        A score or feedback anywhere in a span's trace counts for it, unless it belongs to another span of the
+        same name.
+        """
         found = traces.leading_spans(history, name=self.name or "", session=self.session or "", **self.period)
         return (span for span in found if self._admits(history, span))
 
@@ -57,10 +63,10 @@ class TraceFilter:
                 return False
         if not (self.score or self.capability or self.feedback):
             return True
-        place = _Place(history, span)
+        place = _SpanInTrace(history, span)
         return self._has_scores(history, trace, place) and self._has_feedback(place)
 
-    def _has_scores(self, history: History, trace: str, place: "_Place") -> bool:
+    def _has_scores(self, history: History, trace: str, place: "_SpanInTrace") -> bool:
         if not (self.score or self.capability):
             return True
         scores = [score for score in traces.scores_of(history, trace) if place.concerns(score["span_id"])]
@@ -74,7 +80,7 @@ class TraceFilter:
         }
         return not self.score or _has(values, self.score)
 
-    def _has_feedback(self, place: "_Place") -> bool:
+    def _has_feedback(self, place: "_SpanInTrace") -> bool:
         if not self.feedback:
             return True
         if self.feedback == "any":
@@ -85,7 +91,7 @@ class TraceFilter:
         return thumbs == self.feedback
 
 
-class _Place:
+class _SpanInTrace:
     """A span among the others of its trace."""
 
     def __init__(self, history: History, span: Record) -> None:
@@ -100,22 +106,26 @@ class _Place:
         return [one for one in given if self.concerns(one["subject_id"])]
 
     def _lineage(self, span: Record) -> list[Record]:
+        """The span, its parent, and so on."""
         found = [span]
         while (parent := self._by_id.get(found[-1]["parent_id"])) and len(found) <= len(self._by_id):
             found.append(parent)
         return found
 
     def concerns(self, subject_id: str) -> bool:
+        """False if the subject lies under another span that has this one's name."""
         subject = self._by_id.get(subject_id)
-        above = (
-            [one["id"] for one in self._lineage(subject) if one["name"] == self._span["name"]]
-            if subject
-            else []
-        )
-        return not above or self._span["id"] in above
+        if subject is None:
+            return True
+        same_named = [one["id"] for one in self._lineage(subject) if one["name"] == self._span["name"]]
+        return not same_named or self._span["id"] in same_named
 
     def correction(self) -> Record | None:
-        """Its own, else one of the same output, else one of a model call inside it. A person's wins."""
+        """The feedback that gives this span's right output, if any does.
+
+        A person's comes before a model's. Then the span's own comes first, then that on a span with the same
+        output, then that on a model call inside it.
+        """
 
         def nearness(given: Record) -> int:
             subject = self._by_id.get(given["subject_id"])
@@ -142,7 +152,8 @@ def _has(found: Mapping[str, Any], wanted: Any) -> bool:
             name in found and (test(found[name]) if callable(test) else found[name] in (test, str(test)))
             for name, test in wanted.items()
         )
-    parts = (text.partition("=") for text in ([wanted] if isinstance(wanted, str) else wanted))
+    conditions = [wanted] if isinstance(wanted, str) else wanted
+    parts = (condition.partition("=") for condition in conditions)
     return all(
         name in found and (not equals or str(found[name]).lower() in (value.lower(), f"{value}.0"))
         for name, equals, value in parts
@@ -159,7 +170,7 @@ def trace_cases(settings: Settings, wanted: TraceFilter, limit: int | None) -> l
 
 
 def _case(history: History, span: Record) -> Case:
-    place = _Place(history, span)
+    place = _SpanInTrace(history, span)
     given, correction = place.feedback, place.correction()
     metadata = {
         **traces.attached(history, "tags", span["trace_id"]),

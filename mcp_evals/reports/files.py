@@ -53,6 +53,7 @@ def _start_of(source: str) -> str:
 
 
 def initialised_text(done: Initialised) -> str:
+    """What `init` did to each file, and the next step."""
     lines = [f"{change:<10}{name}" for name, change in done.files.items()]
     trust = " Codex reads its entry once you trust the project." if ".codex/config.toml" in done.files else ""
     return "\n".join(

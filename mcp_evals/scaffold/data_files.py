@@ -146,8 +146,9 @@ def read_data_file(root: Path, path: Path, wanted: Wanted) -> Data:
 
 
 def _names_files(root: Path, data: Data, column: str) -> bool:
-    cells = data.values(column)[:20]
-    names = [name for cell in cells for name in (cell if isinstance(cell, list) else [cell])]
+    names: list[Any] = []
+    for cell in data.values(column)[:20]:
+        names += cell if isinstance(cell, list) else [cell]
     found = [
         name
         for name in names
@@ -213,9 +214,9 @@ def _expected_columns(data: Data, rest: list[str], wanted: Wanted) -> str | dict
         return column
     others = [column for column in rest if not _named([column], *_BOOKKEEPING)]
     # A column such as doc_id may be what a search should find.
-    others = [column for column in others if not _ID_NAME.search(column)] or (
-        others if returns.kind == "list" else []
-    )
+    without_ids = [column for column in others if not _ID_NAME.search(column)]
+    if without_ids or returns.kind != "list":
+        others = without_ids
     if len(others) > 1:
         raise DataError(
             f"Which column of {data.path.name} holds the right answer: {listing(others, 40)}? "

@@ -7,6 +7,7 @@ from mcp_evals import Case, Dataset, Eval, scorers
 from mcp_evals.core.holdout import is_held_out
 from mcp_evals.engine.worker.planning.expectations import Expectations
 from mcp_evals.engine.worker.planning.inspection import inspect_eval
+from mcp_evals.engine.worker.planning.reading import read_cases
 
 EXACT, LENIENT = scorers.exact_match(), scorers.exact_match(ignore_case=True, strip=True)
 
@@ -66,3 +67,8 @@ def test_check_quotes_no_held_out_case():
     inspected = inspect_eval(checked, None, lambda: None)
     assert len(hidden) > 2
     assert (inspected.cases, [finding.code for finding in inspected.findings]) == (20, ["too_small"])
+
+
+def test_a_dataframes_row_with_no_input_is_no_case():
+    frame = pandas.DataFrame({"input": ["a", "", None], "expected": [1, 2, 3]})
+    assert [case.expected for case in read_cases(Eval("e", data=frame), None)] == [1, 2]

@@ -6,9 +6,10 @@ from contextlib import suppress
 from typing import Any
 
 from mcp_evals.core.case import Case, as_case
+from mcp_evals.core.context import current_run
 from mcp_evals.core.errors import DataError
 from mcp_evals.core.eval import Eval
-from mcp_evals.core.text import show
+from mcp_evals.core.text import plural, show
 from mcp_evals.engine.spool import CHUNK
 
 # Awaits something on the run's event loop, from sync code.
@@ -30,10 +31,19 @@ def open_data(definition: Eval, wait_for: Await) -> Iterable[Any]:
     if hasattr(data, "__aiter__"):
         return _streamed(aiter(data), wait_for)
     if type(data).__name__ == "DataFrame" and hasattr(data, "iterrows"):
-        data = data.to_dict("records")
+        data = _rows_of(data)
     if isinstance(data, str | Mapping) or not isinstance(data, Iterable):
         raise DataError(f"The data function must return a list of Case or dicts, not {show(data)}.")
     return data
+
+
+def _rows_of(frame: Any) -> Any:
+    """A DataFrame's rows as dicts. One with no input, such as a closing total, is no case."""
+    if "input" in frame.columns and (lacking := int(frame["input"].isna().sum())):
+        frame = frame[frame["input"].notna()]
+        if run := current_run():
+            run.warn(f"{plural(lacking, 'row')} of the DataFrame passed over, for having no input.")
+    return frame.to_dict("records")
 
 
 def _streamed(stream: AsyncIterator[Any], wait_for: Await) -> Iterator[Any]:
