@@ -27,9 +27,9 @@ settings.load_profile("quick")
 def private_environment(tmp_path_factory, monkeypatch):
     """No test may see this machine's keys, settings or agent logs."""
     for name in list(os.environ):
-        if name.startswith(("MCP_EVALS", "CLAUDE", "CODEX", "OPENAI", "ANTHROPIC", "OTEL")) or name.endswith(
-            "_API_KEY"
-        ):
+        if name.startswith(
+            ("MCP_EVALS", "CLAUDE", "CODEX", "OPENAI", "ANTHROPIC", "OTEL", "VIRTUAL_ENV", "CONDA", "POETRY")
+        ) or name.endswith("_API_KEY"):
             monkeypatch.delenv(name)
     home = tmp_path_factory.mktemp("home")
     for name, folder in {

@@ -39,7 +39,7 @@ def configure(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> int:
     settings = settings_of(arguments)
     with closing(LocalExecutor()) as executor:
-        executor.start_early(settings)
+        executor.get_ready(settings)
         if not arguments.list:
             from mcp_evals.operations.running.request import RunRequest
 
@@ -60,11 +60,11 @@ def carry_out(arguments: Namespace, settings: Settings, request: "RunRequest", e
     control = Control(executor)
     stop_on_signals(control.stop)
     if getattr(arguments, "watch", False):
-        from mcp_evals.engine.executors.warm import warm_executor
+        from mcp_evals.engine.executors.warm import WarmExecutor
         from mcp_evals.operations.running.watch import watch
 
         executor.close()
-        with closing(warm_executor()) as control.executor:
+        with closing(WarmExecutor()) as control.executor:
             for found in watch(settings, request, control):
                 if isinstance(found, Exception):
                     print(f"error: {found}", file=sys.stderr)

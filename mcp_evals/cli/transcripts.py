@@ -28,7 +28,7 @@ def execute(arguments: Namespace) -> int:
         "path": arguments.path and str(Path(arguments.path).expanduser().absolute()),
     }
     with closing(LocalExecutor()) as executor:
-        executor.start_early(settings)
+        executor.get_ready(settings)
         from mcp_evals.operations.running.request import RunRequest
         from mcp_evals.operations.running.targets import READY_TRANSCRIPTS_FILE
 

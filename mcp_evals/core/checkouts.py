@@ -1,5 +1,6 @@
 """The checkouts of a git repository, read from its files, since starting git takes longer than a warm run."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -28,6 +29,10 @@ class Checkout(NamedTuple):
             return self.folder
         return self.shared_folder.parent if self.shared_folder.name == ".git" else None
 
+    def counterpart(self, path: Path, other: Path | None) -> Path | None:
+        """Where a path of this checkout is in the checkout at `other`."""
+        return other / path.relative_to(self.folder) if other and path.is_relative_to(self.folder) else None
+
     def all_folders(self) -> list[Path]:
         """Every checkout of the repository that still exists, the main one first."""
         linked = [
@@ -48,6 +53,27 @@ def checkout_of(folder: Path) -> Checkout | None:
             git_folder = (top / _line_of(marker).removeprefix("gitdir:").strip()).resolve()
             return Checkout(top, git_folder, (git_folder / _line_of(git_folder / "commondir")).resolve())
     return None
+
+
+def is_worktree(folder: Path) -> bool:
+    """Whether the folder is the top of a linked worktree. A submodule is none."""
+    checkout = checkout_of(folder) if (folder / ".git").is_file() else None
+    return bool(checkout and checkout.worktree)
+
+
+def in_main_checkout(path: Path) -> Path | None:
+    """The same place in the main checkout, for a path in a linked worktree."""
+    checkout = checkout_of(path)
+    return checkout.counterpart(path, checkout.main_folder) if checkout and checkout.worktree else None
+
+
+def holder_of(path: Path, checkouts: Iterable[Path]) -> Path | None:
+    """The innermost of the checkouts that holds the path, since a worktree may lie inside the main one."""
+    return max(
+        (folder for folder in checkouts if path.is_relative_to(folder)),
+        key=lambda one: len(one.parts),
+        default=None,
+    )
 
 
 def _line_of(file: Path) -> str:

@@ -30,7 +30,7 @@ class Channel(Protocol):
     # Whether the worker itself runs in our environment, and so has our libraries.
     has_our_libraries: bool
 
-    def begin(self, call: bytes, receive: Callable[[Outcome], None]) -> int:
+    def begin(self, call: bytes, receive: Callable[[Outcome], None], *, is_async: bool = False) -> int:
         """Send a call, and return its number. `receive` is called from another thread."""
 
     def ask_for_more(self, number: int) -> None:
@@ -134,7 +134,7 @@ def _begin_on_loop(channel: Channel, call: bytes) -> tuple[int, Any]:
         if not loop.is_closed():
             loop.call_soon_threadsafe(outcomes.put_nowait, outcome)
 
-    return channel.begin(call, receive), outcomes
+    return channel.begin(call, receive, is_async=True), outcomes
 
 
 async def _forward_coroutine(channel: Channel, call: bytes) -> Any:

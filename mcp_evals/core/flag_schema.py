@@ -5,12 +5,10 @@ import json
 import types
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Union, get_args, get_origin, is_typeddict
-
-from pydantic import BaseModel, TypeAdapter, ValidationError
-from pydantic.fields import FieldInfo
+from typing import Annotated, Any, Literal, Union, cast, get_args, get_origin, is_typeddict
 
 from mcp_evals.core.errors import FlagError
+from mcp_evals.core.model_fields import allows_extra, field_names, fields_of, is_model, validated
 from mcp_evals.core.storable import to_plain
 from mcp_evals.core.text import did_you_mean, listing, show
 
@@ -62,14 +60,14 @@ class Leaf:
 
 class FlagSchema:
     def __init__(self, name: str, model: Any) -> None:
-        if not (isinstance(model, type) and issubclass(model, BaseModel)):
+        if not is_model(model):
             raise FlagError(f"flags({name!r}, ...) takes a pydantic model class, not {model!r}.")
         self.name = name
         self.model = model
         self.leaves = dict(_leaves(name, model, None, ()))
         self.defaults = self.build({})
 
-    def build(self, overrides: Mapping[str, Any]) -> BaseModel:
+    def build(self, overrides: Mapping[str, Any]) -> Any:
         """An instance of the model with these dotted names overridden."""
         tree: dict[str, Any] = {}
         values = {name: leaf.default for name, leaf in self.leaves.items()}
@@ -87,17 +85,16 @@ class FlagSchema:
                 branch = branch.setdefault(parent, {})
             branch[last] = value
         try:
-            return self.model.model_validate(tree, strict=False, by_name=True, by_alias=False)
-        except ValidationError as problem:
-            first = problem.errors()[0]
-            name = ".".join([self.name, *map(str, first["loc"])])
+            return validated(self.model, tree)
+        except ValueError as problem:
+            first = cast(Any, problem).errors()[0]
+            name = ".".join([self.name, *field_names(self.model, first["loc"])])
             leaf = self.leaves.get(name)
             valid = f" It takes {leaf.type_name}." if leaf else ""
-            raise FlagError(
-                f"The flag {name} cannot be {show(first['input'])}: {first['msg']}.{valid}"
-            ) from None
+            given = first.get("input", values.get(name))
+            raise FlagError(f"The flag {name} cannot be {show(given)}: {first['msg']}.{valid}") from None
 
-    def values(self, instance: BaseModel) -> dict[str, Any]:
+    def values(self, instance: Any) -> dict[str, Any]:
         """Every leaf of the instance as plain data, by dotted name."""
         found = {}
         for name in self.leaves:
@@ -117,32 +114,22 @@ def _options(annotation: Any) -> tuple[Any, ...]:
     return (annotation,)
 
 
-def _is_model(annotation: Any) -> bool:
-    return isinstance(annotation, type) and issubclass(annotation, BaseModel)
-
-
-def _leaves(
-    prefix: str, model: type[BaseModel], defaults: BaseModel | None, parents: tuple[type, ...]
-) -> Iterator[tuple[str, Leaf]]:
-    if model in parents or model.model_config.get("extra") == "allow":
+def _leaves(prefix: str, model: Any, defaults: Any, parents: tuple[type, ...]) -> Iterator[tuple[str, Leaf]]:
+    if model in parents or allows_extra(model):
         raise FlagError(f"The flags {prefix} are open-ended. Declare each flag as a field of its own.")
-    for field_name, field in model.model_fields.items():
+    for field_name, field in fields_of(model).items():
         name = f"{prefix}.{field_name}"
-        known = defaults is not None or not field.is_required()
-        default = getattr(defaults, field_name) if defaults is not None else _default(field)
-        if _is_model(field.annotation):
-            nested: Any = field.annotation
-            instance = TypeAdapter(nested).validate_python(default) if known else None
+        known = defaults is not None or not field.required
+        default = getattr(defaults, field_name) if defaults is not None else field.default
+        if is_model(field.annotation):
+            nested = field.annotation
+            instance = validated(nested, default) if isinstance(default, Mapping) else default
             yield from _leaves(name, nested, instance, (*parents, model))
             continue
         if not known:
             raise FlagError(f"The flag {name} has no default. Give it one, so that code works outside a run.")
         _check_type(name, field.annotation)
         yield name, Leaf(field.annotation, default, field.description)
-
-
-def _default(field: FieldInfo) -> Any:
-    return None if field.is_required() else field.get_default(call_default_factory=True, validated_data={})
 
 
 def _check_type(name: str, annotation: Any) -> None:
@@ -155,7 +142,7 @@ def _check_type(name: str, annotation: Any) -> None:
     for option in options:
         base = get_origin(option) or option
         mapping = isinstance(base, type) and issubclass(base, Mapping)
-        if mapping or base in (Any, object) or is_typeddict(base) or _is_model(base):
+        if mapping or base in (Any, object) or is_typeddict(base) or is_model(base):
             raise FlagError(
                 f"The flag {name} ({annotation}) is open-ended, so a misspelt key could not be caught. "
                 "Use a nested pydantic model, not optional, with a default for each field."

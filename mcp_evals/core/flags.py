@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from mcp_evals.core.context import current_run
 from mcp_evals.core.errors import FlagError
+from mcp_evals.core.model_fields import is_model
 from mcp_evals.core.option_values import flatten
 from mcp_evals.core.record import Record
 from mcp_evals.core.redaction import redact_all, register_secrets
@@ -67,7 +68,7 @@ class _Flags:
         parent = self._current()
         value = getattr(parent, attribute)
         name = ".".join((self._schema.name, *self._path, attribute))
-        if name not in self._schema.leaves and attribute in type(parent).model_fields:
+        if name not in self._schema.leaves and is_model(type(value)):
             return _Flags(self._schema, (*self._path, attribute))
         if run := current_run():
             # A method such as model_dump may read any leaf beneath it.

@@ -13,6 +13,8 @@ TRIALS = 1_000
 CONCURRENCY = 1_000
 WORKERS = 256
 SWEEP_RUNS = 256
+# How long a process that is kept for the next run may go unused.
+IDLE_S = 900
 
 
 def check_count(name: str, value: object, most: int) -> None:

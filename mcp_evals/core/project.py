@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from mcp_evals.core.checkouts import in_main_checkout
 from mcp_evals.core.decoding import read_text
 from mcp_evals.core.errors import SettingsError, UsageError
 
@@ -36,6 +37,19 @@ def find_root(named: str | os.PathLike[str] | None = None, *, server: bool = Fal
     return next(marked, here)
 
 
+def monorepo_root(root: Path) -> Path:
+    """The top of the repository of which this project is one package, or else the project itself."""
+    home, outermost = Path(os.path.expanduser("~")), root
+    for folder in (root, *root.parents):
+        if folder in (home, folder.parent):
+            break
+        if (folder / ".git").is_file() or (folder / ".git/HEAD").is_file():
+            return folder
+        if any((folder / name).is_file() for name in ROOT_MARKERS[:2]):
+            outermost = folder
+    return outermost
+
+
 def inside(root: Path, path: str | os.PathLike[str]) -> Path:
     """The resolved path, refused if `..` or a symlink leads it out of the project."""
     resolved = (root / path).resolve()
@@ -45,16 +59,29 @@ def inside(root: Path, path: str | os.PathLike[str]) -> Path:
 
 
 def relative(root: Path, path: str | os.PathLike[str]) -> str:
-    """A path as it is shown and stored: from the root where possible, with forward slashes."""
+    """A path as it is shown and stored: from the root within the repository, with forward slashes."""
     whole = Path(path)
-    return (whole.relative_to(root) if whole.is_relative_to(root) else whole).as_posix()
+    if whole.is_relative_to(root):
+        return whole.relative_to(root).as_posix()
+    if whole.is_relative_to(monorepo_root(root)):
+        return Path(os.path.relpath(whole, root)).as_posix()
+    return whole.as_posix()
 
 
 def dotenv(root: Path) -> dict[str, str]:
-    """The variables of the root's .env that the real environment does not set."""
-    path = root / ".env"
-    if not path.is_file():
-        return {}
+    """The variables of the project's .env, and of its monorepo's, that the real environment does not set."""
+    found: dict[str, str] = {}
+    for folder in dict.fromkeys((monorepo_root(root), root)):
+        # Git does not track the file, so a new worktree has none of its own.
+        path = folder / ".env"
+        if not path.is_file():
+            path = in_main_checkout(path) or path
+        if path.is_file():
+            found |= _read_dotenv(path)
+    return found
+
+
+def _read_dotenv(path: Path) -> dict[str, str]:
     from dotenv import dotenv_values
     from dotenv.parser import parse_stream
 

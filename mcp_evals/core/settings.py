@@ -13,6 +13,7 @@ from mcp_evals.core import limits
 from mcp_evals.core.context import current_run
 from mcp_evals.core.decoding import read_text
 from mcp_evals.core.errors import SettingsError, UsageError
+from mcp_evals.core.history_place import HistoryPlace, find_history
 from mcp_evals.core.project import find_root, run_environment, variable
 from mcp_evals.core.redaction import register_secrets
 from mcp_evals.core.text import did_you_mean, listing
@@ -44,25 +45,37 @@ class Settings:
     cluster_env: list[str] = field(default_factory=list)
     replay: bool = False
     metering: bool = True
+    fork: bool = True
+    # No setting, but found from them. Without it the history is in the root.
+    history_place: HistoryPlace | None = None
 
     def budget(self, max_cost: float | None) -> float | None:
         """The budget of a run that was given this `max_cost`."""
         return self.max_cost if max_cost is None else max_cost
 
     @property
+    def _history_folder(self) -> Path:
+        return self.history_place.folder if self.history_place else self.root
+
+    @property
+    def package(self) -> str:
+        """Where the project is within the monorepo whose history it shares. Otherwise empty."""
+        return self.history_place.package if self.history_place else ""
+
+    @property
     def store_path(self) -> Path:
-        return self.root / Path(self.store).expanduser()
+        return self._history_folder / Path(self.store).expanduser()
 
     @property
     def cache_path(self) -> Path:
-        return self.root / Path(self.cache).expanduser()
+        return self._history_folder / Path(self.cache).expanduser()
 
     @property
     def prompts_path(self) -> Path:
         return self.root / Path(self.prompts_file).expanduser()
 
 
-SETTING_NAMES = [item.name for item in fields(Settings)][1:]
+SETTING_NAMES = [item.name for item in fields(Settings) if item.name not in ("root", "history_place")]
 
 
 def _text(name: str, value: Any) -> None:
@@ -109,7 +122,7 @@ _CHECKS: dict[str, Callable[[str, Any], None]] = {
     **dict.fromkeys(("timeout", "load_timeout"), limits.check_seconds),
     **dict.fromkeys(("max_cost", "requests_per_minute"), _amount),
     "concurrency": lambda name, value: limits.check_count(name, value, limits.CONCURRENCY),
-    **dict.fromkeys(("replay", "metering"), _switch),
+    **dict.fromkeys(("replay", "metering", "fork"), _switch),
     "max_retries": _retries,
     "prices": _prices,
 }
@@ -143,7 +156,9 @@ def load_settings(
         spelled = f"MCP_EVALS_{name.upper()}"
         if text := environment.get(spelled):
             _overlay(values, _checked({name: _from_variable(name, text)}, spelled))
-    return Settings(root, **values)
+    store = values.get("store", Settings.store)
+    place = find_history(root, store, is_default=store == Settings.store)
+    return Settings(root, **values, history_place=place)
 
 
 def _overlay(values: dict[str, Any], later: Mapping[str, Any]) -> None:

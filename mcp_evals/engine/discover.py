@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 
+from mcp_evals.core.checkouts import is_worktree
 from mcp_evals.core.project import relative
 from mcp_evals.core.settings import Settings
 
@@ -23,9 +24,10 @@ def is_eval_name(name: str) -> bool:
 
 
 def project_files(folder: Path) -> Iterator[Path]:
-    """Every file below a folder, apart from hidden folders, environments and build output."""
+    """Every file below a folder, apart from hidden folders, environments, worktrees and build output."""
     for parent, folders, files in os.walk(folder):
-        if parent != str(folder) and ("pyvenv.cfg" in files or "conda-meta" in folders):
+        is_environment = "pyvenv.cfg" in files or "conda-meta" in folders
+        if parent != str(folder) and (is_environment or (".git" in files and is_worktree(Path(parent)))):
             folders.clear()
             continue
         packaged = "pyproject.toml" in files or "setup.py" in files

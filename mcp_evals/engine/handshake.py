@@ -12,8 +12,9 @@ from mcp_evals.core.options import RunOptions
 from mcp_evals.core.project import relative
 from mcp_evals.core.redaction import redact
 from mcp_evals.core.settings import Settings
-from mcp_evals.engine import deaths, installation, protocol
+from mcp_evals.engine import deaths, protocol
 from mcp_evals.engine.executors.base import Link
+from mcp_evals.engine.interpreters import find_interpreter
 from mcp_evals.engine.protocol import Exited, Failed, Load, Loaded, Message
 from mcp_evals.store.records import RunStatus
 
@@ -84,9 +85,7 @@ class Loading:
 def load(link: Link, loading: Loading, stop: Stop, other_flags: Sequence[Mapping[str, Any]] = ()) -> Loaded:
     loaded = ask(link, loading.message(other_flags), Loaded, loading, stop)
     if loaded.version != protocol.VERSION:
-        python = installation.interpreter(loading.settings)
-        command = installation.pip_install(python, installation.own_source())
-        raise LoadError(loading.shown, None, f"{python} has another release of mcp-evals. Run: {command}")
+        raise LoadError(loading.shown, None, "mcp-evals was upgraded while it was running. Start it again.")
     return loaded
 
 
@@ -130,13 +129,13 @@ def failure(answer: Failed | Exited, loading: Loading, doing: str) -> BaseExcept
             answer.file, answer.line, answer.message, answer.traceback, answer.kind
         )
     log = redact(answer.log)
-    if "No module named 'mcp_evals" in log or "Unknown option: -P" in log:
-        python = installation.interpreter(loading.settings)
-        command = installation.pip_install(python, installation.own_source())
+    if "Unknown option: -P" in log:
+        python = find_interpreter(loading.settings, loading.file)
         return LoadError(
             loading.shown,
             None,
-            f"{python} cannot import mcp-evals, which needs Python 3.11 or later. Run: {command}",
+            f"{python.path} ({python.source}) is too old: evals need Python 3.11 or later. "
+            "Create the environment with a newer one, or name another in the python setting.",
         )
     file, line = deaths.last_place(log, loading.settings.root) or (loading.shown, None)
     message = f"{doing} ended the worker, which {deaths.how(answer.code)}. Move that work into the task."

@@ -9,15 +9,19 @@
     Finish  -> Finished   run what was given and end; Quit ends at once
     Measure -> Measured   call the user's own metrics on a finished run's cases
 
+A warm worker first gets Preload, and sends Outdated if that turns out not to fit the code. At any time a
+worker may send a LibraryRequest, which its link passes on to the library process.
+
 Any request may be answered by Failed. A link adds Exited when its worker has gone.
 """
 
 import pickle
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import IO, Any, Literal
+from typing import IO, Any, Literal, NamedTuple
 
 from mcp_evals.core.context import Halt
+from mcp_evals.core.delegation import Outcome
 from mcp_evals.core.flags import FlagDescription
 from mcp_evals.core.metric import MetricRecord
 from mcp_evals.core.options import RunOptions
@@ -37,6 +41,48 @@ VERSION = 2
 
 class Message(Record):
     """Its fields hold only the standard library's types and ours."""
+
+
+class LibraryImport(NamedTuple):
+    """An import of an installed package, with the variables that had been changed by then."""
+
+    module: str
+    names: tuple[str, ...]
+    environment: tuple[tuple[str, str | None], ...]
+
+
+class Preload(Message):
+    imports: Sequence[LibraryImport]
+
+
+class Preloaded(Message):
+    """The fork server's answer. A process with threads cannot be forked safely."""
+
+    has_threads: bool
+
+
+class Outdated(Message):
+    """What was preloaded is not what a fresh process would import now."""
+
+
+class Imported(Message):
+    """All that the worker has imported from installed packages so far."""
+
+    imports: list[LibraryImport]
+
+
+class LibraryRequest(Message):
+    number: int
+    action: Literal["begin", "more", "end"]
+    # The rest goes with "begin". The variables are sent only when they have changed.
+    call: bytes = b""
+    is_async: bool = False
+    environment: dict[str, str] | None = None
+
+
+class LibraryAnswer(Message):
+    number: int
+    outcome: Outcome
 
 
 class Load(Message):
@@ -63,6 +109,7 @@ class Loaded(Message):
     version: int
     evals: list[EvalDescription]
     flags: list[FlagDescription]
+    python: str
 
 
 class Inspect(Message):
@@ -154,8 +201,8 @@ class Observations(Record):
     code: dict[str, str]
     # Project files that the run wrote. They are its output, and no part of its code.
     written: list[str]
-    # Slow imports that a warm executor can have ready for the next run.
-    modules: list[str]
+    # The version of each package that was imported.
+    packages: dict[str, str]
     # How requests that missed the cache differed from the recorded ones.
     replay_difference: str | None = None
 

@@ -51,7 +51,7 @@ class Recorder:
         self._spent_before = self._usage.known_cost - spent_earlier
         self._began = time.monotonic() - run.duration_s
         # Errored cases of a resumed run are about to be replaced.
-        counts = cases.counts(history, run.id) | {"errored": 0}
+        counts = cases.counts(history, run.id, "all") | {"errored": 0}
         self.progress = Progress(run.id, run.eval, run.total, **counts)
         self._tell()
 
@@ -75,6 +75,7 @@ class Recorder:
     def note(self, seen: Observations) -> None:
         self.flags_read.update(seen.flags_read)
         self.replay_difference = self.replay_difference or seen.replay_difference
+        self.run.state.packages = {**seen.packages, **self.run.state.packages}
         self._written.update(seen.written)
         self._edited.update(change.name for change in changed("file", self.run.code, seen.code))
         known = (self.run.prompts, self.run.warnings, self.run.code)

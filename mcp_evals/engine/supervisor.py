@@ -170,7 +170,6 @@ class Supervisor:
         worker.made_progress |= bool(message.rows or message.contested)
         if seen := message.observations:
             self.recorder.note(seen)
-            self.executor.preload(self.loading.settings, self.loading.file, seen.modules)
         if message.usage and self.loading.settings.budget(self.loading.options.max_cost) is not None:
             worker.spent += self.recorder.spent - before
             for other, theirs in self._active.items():

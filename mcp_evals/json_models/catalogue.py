@@ -26,6 +26,9 @@ class EvalInfo(JsonModel):
     capability: str | None
     step: str | None
     scorers: list[str]
+    # The interpreter that runs it, as in ".venv (3.12.1)", and why that one.
+    python: str | None = None
+    python_source: str | None = None
     # The rest needs the data, which only `check` reads.
     cases: int | None = None
     likely_cost_usd: float | None = None
@@ -36,6 +39,8 @@ class Catalogue(JsonModel):
     evals: list[EvalInfo]
     flags: list[Flag]
     problems: list[Problem]
+    # About the project as a whole, such as a client's entry that cannot start.
+    warnings: list[str] = []
 
     @property
     def exit_code(self) -> int:

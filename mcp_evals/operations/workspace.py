@@ -7,7 +7,7 @@ from mcp_evals.store.database import History
 
 
 def open_history(settings: Settings, *, create: bool = False) -> History:
-    history = History(settings.store_path, create=create)
+    history = History(settings.store_path, create=create, package=settings.package)
     try:
         runs.mark_dead_runs(history)
     except BaseException:

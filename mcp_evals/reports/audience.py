@@ -1,9 +1,10 @@
 """Who a report is for: how much room it has, and how it spells the next call."""
 
 import json
-import shlex
 from dataclasses import dataclass
 from typing import Any
+
+from mcp_evals.core.shell import command_line
 
 # Arguments that the command line takes by position.
 _POSITIONAL = {
@@ -38,8 +39,9 @@ class Audience:
         ]
         for name, value in given.items():
             words += [f"--{name.replace('_', '-')}", *([] if value is True else [str(value)])]
-        return shlex.join(words)
+        return command_line(words)
 
 
-AGENT = Audience(over_mcp=True, run_room=3900, room=23_500)
+# The rest of 4,000 and 24,000 characters is for the line that names the checkout.
+AGENT = Audience(over_mcp=True, run_room=3750, room=23_500)
 SHELL = Audience(over_mcp=False, run_room=8000, room=1 << 40)

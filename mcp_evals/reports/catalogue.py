@@ -26,6 +26,9 @@ def _eval_lines(info: EvalInfo) -> Iterator[str]:
 def catalogue_text(catalogue: Catalogue, audience: Audience, target: str = "") -> str:
     lines = [f"error: {problem_text(problem)}" for problem in catalogue.problems]
     lines += [text for info in catalogue.evals for text in _eval_lines(info)]
+    lines += [f"warning: {line(warning, 700)}" for warning in catalogue.warnings]
+    interpreters = dict.fromkeys((info.python, info.python_source) for info in catalogue.evals)
+    lines += [f"Python: {line(python, 300)}, {source}" for python, source in interpreters if python]
     if catalogue.flags:
         lines.append("Flags, with their defaults:")
     for flag in catalogue.flags:
@@ -35,10 +38,11 @@ def catalogue_text(catalogue: Catalogue, audience: Audience, target: str = "") -
         levels = [finding.level for info in catalogue.evals for finding in info.findings]
         unfilled = any(f.code.startswith("unfilled") for info in catalogue.evals for f in info.findings)
         errors = len(catalogue.problems) + levels.count("error")
+        warnings = len(catalogue.warnings) + levels.count("warning")
         lines.insert(
             0,
             f"{plural(len(catalogue.evals), 'eval')}: "
-            f"{plural(errors, 'error')}, {plural(levels.count('warning'), 'warning')}",
+            f"{plural(errors, 'error')}, {plural(warnings, 'warning')}",
         )
         lines.append(
             f"Next: mend the errors, then {audience.call('check', target=target)}"

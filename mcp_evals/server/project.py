@@ -2,15 +2,18 @@
 
 import os
 import threading
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from mcp_evals.core.errors import UsageError
+from mcp_evals.core.errors import EvalsError, UsageError
 from mcp_evals.core.project import ROOT_MARKERS, find_root, variable
 from mcp_evals.core.settings import Settings, load_settings
 from mcp_evals.engine.executors.base import Executor
-from mcp_evals.engine.executors.warm import warm_executor
+from mcp_evals.engine.executors.warm import WarmExecutor
 from mcp_evals.operations.running.jobs import Job, stop_all
+from mcp_evals.server import checkouts
 
 _HOW_TO_NAME = (
     "Name the project in the server's entry: "
@@ -23,13 +26,21 @@ class ServedProject:
     named: str | None
     config: str | None
     profile: str | None
-    executor: Executor = field(default_factory=warm_executor)
+    executor: Executor = field(default_factory=WarmExecutor)
     jobs: list[Job] = field(default_factory=list)
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
-    def settings(self) -> Settings:
-        """Read for each call, so that an edit counts at once."""
-        root = find_root(self.named, server=True)
+    def has_several_checkouts(self) -> bool:
+        with suppress(EvalsError, OSError):
+            return checkouts.has_several(find_root(self.named, server=True))
+        return False
+
+    def settings(self, asked: str = "", roots: Sequence[Path] = ()) -> Settings:
+        """Read for each call, so that an edit counts at once. `roots` are the client's, if it gave any."""
+        hints = list(roots)
+        with suppress(FileNotFoundError):
+            hints.append(Path.cwd())
+        root = checkouts.follow(find_root(self.named, server=True), asked, hints)
         stated = self.named or variable("MCP_EVALS_PROJECT") or variable("CLAUDE_PROJECT_DIR")
         unmarked_home = root == Path(os.path.expanduser("~")) and not any(
             (root / name).exists() for name in ROOT_MARKERS[:2]

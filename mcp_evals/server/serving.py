@@ -1,12 +1,14 @@
 """Speaks MCP on stdio. The engine is imported after the first request, so that the server starts quickly."""
 
 import base64
+import json
 import os
 import signal
 import threading
 import traceback
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import anyio
@@ -20,10 +22,12 @@ from mcp_evals.core.errors import EvalsError, UsageError
 from mcp_evals.core.redaction import redact
 from mcp_evals.core.text import did_you_mean, printable, shorten
 from mcp_evals.core.version import __version__
-from mcp_evals.server.arguments import input_schema, read_arguments
+from mcp_evals.server.arguments import Argument, input_schema, read_arguments
 from mcp_evals.server.catalogue import INSTRUCTIONS, TOOLS
+from mcp_evals.server.checkouts import checkout_line
 from mcp_evals.server.guidance import Guidance
 from mcp_evals.server.protocol_versions import serve_any_version
+from mcp_evals.server.roots import client_roots
 
 if TYPE_CHECKING:
     from mcp_evals.operations.history.images import Picture
@@ -36,6 +40,21 @@ def _reply(text: str, failed: bool, pictures: "Sequence[Picture]" = ()) -> types
         data = base64.b64encode(picture.content).decode()
         content.append(types.ImageContent(type="image", data=data, mime_type=picture.media_type))
     return types.CallToolResult(content=content, is_error=failed)
+
+
+def _arguments_of(tool: str) -> dict[str, Argument]:
+    """Every tool takes `project`, which is described only once to spare the agent's context."""
+    about = "Folder of the git worktree that you work in, if replies name another" if tool == "run" else ""
+    return TOOLS[tool].arguments | {"project": Argument(str, about)}
+
+
+def _naming(checkout: str, reply: str, format: str) -> str:
+    if not checkout:
+        return reply
+    if format == "json":
+        return f'{reply.removesuffix("}")},"checkout":{json.dumps(checkout)}}}'
+    headline, _, rest = reply.partition("\n")
+    return "\n".join(filter(None, (headline, checkout, rest)))
 
 
 class _Front:
@@ -54,7 +73,7 @@ class _Front:
     def _warm_up(self) -> None:
         with suppress(EvalsError):
             settings = self.project().settings()
-            self.project().executor.preload(settings, settings.root, ())
+            self.project().executor.get_ready(settings)
 
     async def list_tools(self, *_: Any) -> types.ListToolsResult:
         if self._project is None:
@@ -66,7 +85,7 @@ class _Front:
                 types.Tool(
                     name=name,
                     description=tool.description,
-                    input_schema=input_schema(tool.arguments),
+                    input_schema=input_schema(_arguments_of(name)),
                     annotations=types.ToolAnnotations(
                         read_only_hint=tool.read_only, destructive_hint=False, open_world_hint=tool.open_world
                     ),
@@ -75,7 +94,18 @@ class _Front:
             ]
         )
 
-    async def call_tool(self, context: Any, params: types.CallToolRequestParams) -> types.CallToolResult:
+    async def call_tool(
+        self, context: Any, params: types.CallToolRequestParams
+    ) -> types.CallToolResult | types.InputRequiredResult:
+        given = params.arguments or {}
+        roots: list[Path] | types.InputRequiredResult = []
+        if (
+            not given.get("project")
+            and (await anyio.to_thread.run_sync(self.project)).has_several_checkouts()
+        ):
+            roots = await client_roots(context.session, params)
+        if isinstance(roots, types.InputRequiredResult):
+            return roots
         gone, last = threading.Event(), [-1]
 
         def report(done: int, total: int, doing: str) -> bool:
@@ -88,24 +118,27 @@ class _Front:
 
         try:
             return await anyio.to_thread.run_sync(
-                self._answer, params.name, params.arguments or {}, report, abandon_on_cancel=True
+                self._answer, params.name, given, roots, report, abandon_on_cancel=True
             )
         finally:
             gone.set()
 
     def _answer(
-        self, name: str, given: dict[str, Any], report: Callable[[int, int, str], bool]
+        self, name: str, given: dict[str, Any], roots: list[Path], report: Callable[[int, int, str], bool]
     ) -> types.CallToolResult:
         try:
             if name not in TOOLS:
                 raise UsageError(
                     f"There is no tool {name!r}.{did_you_mean(name, TOOLS)} The tools are {', '.join(TOOLS)}."
                 )
-            arguments, project = read_arguments(name, TOOLS[name].arguments, given), self.project()
+            arguments, project = read_arguments(name, _arguments_of(name), given), self.project()
             from mcp_evals.server import handlers, tool_request
 
-            call = tool_request.ToolRequest(name, arguments, project, project.settings(), report)
-            return _reply(getattr(handlers, name)(call), call.failed, call.pictures)
+            settings = project.settings(arguments["project"], roots)
+            checkout = checkout_line(settings.root, asked=bool(arguments["project"]))
+            call = tool_request.ToolRequest(name, arguments, project, settings, report)
+            text = _naming(checkout, getattr(handlers, name)(call), arguments["format"])
+            return _reply(text, call.failed, call.pictures)
         except EvalsError as error:
             return _reply(shorten(printable(redact(str(error))), 3900), failed=True)
         except Exception as error:

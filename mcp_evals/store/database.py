@@ -65,8 +65,10 @@ def explain(path: Path, problem: Exception) -> str:
 class History:
     """One connection to the history. Reading a history that does not exist creates nothing."""
 
-    def __init__(self, path: Path, *, create: bool = False, patience: float = 60) -> None:
+    def __init__(self, path: Path, *, create: bool = False, patience: float = 60, package: str = "") -> None:
+        """`package` is the reader's place within the monorepo whose history this is."""
         self.path = path
+        self.package = package
         self.exists = create or path.exists()
         with explained(path):
             if create:

@@ -1,6 +1,7 @@
 """A live run's claim: a lock that proves it is alive, a scratch folder and a way to ask it to stop."""
 
 import shutil
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -32,6 +33,9 @@ class Claim:
     def release(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)
         self._lock.release()
+        if sys.platform == "win32":
+            # An open file cannot be removed there, which also keeps this from harming the next holder.
+            shutil.rmtree(self.folder, ignore_errors=True)
 
     def request_cancel(self) -> None:
         with suppress(FileNotFoundError):

@@ -80,9 +80,13 @@ def test_clean_says_what_it_would_remove_and_needs_yes(evals, scripted):
     old = evals.json("run")["runs"][0]["id"]
     evals.sql("UPDATE runs SET started_at = '2020-01-01T00:00:00Z' WHERE id = ?", old)
     assert re.search(
-        r"would remove 3 runs .* 1 cache entry\. Nothing was removed", evals.text("clean", code=2)
+        r"would remove 3 runs .* 1 cache entry\. Nothing was removed",
+        evals.text("clean", "--references", code=2),
     )
-    removed = [evals.json("clean", "--yes", *words) for words in (["--days", 30], ["--cache"], ["--results"])]
+    removed = [
+        evals.json("clean", "--yes", "--references", *words)
+        for words in (["--days", 30], ["--cache"], ["--results"])
+    ]
     assert [(len(one["runs"]), one["cache_entries"]) for one in removed] == [(1, 0), (0, 1), (2, 0)]
     assert (removed[0]["runs"], evals.sql("SELECT count(*) FROM cases")) == ([old], [(0,)])
 

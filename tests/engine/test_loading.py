@@ -1,7 +1,6 @@
 """Finding eval files, and importing the right code with the right interpreter."""
 
 import os
-import subprocess
 import sys
 
 import pytest
@@ -138,21 +137,6 @@ def test_a_traceback_shows_the_user_s_frames_only(project):
         if line.startswith("  File")
     ]
     assert files == ["main_eval.py", "app.py"]
-
-
-@posix_only
-def test_the_project_s_own_interpreter_is_used_once_it_has_mcp_evals(project):
-    subprocess.run([sys.executable, "-m", "venv", "--without-pip", project.root / ".venv"], check=True)
-    packages = next(project.root.glob(".venv/lib/*/site-packages"))
-    (packages / "only_here.py").write_text("")
-    project.write_eval(
-        'import only_here\nEval("e", data=[Case(1)], task=lambda _: sys.prefix, scorers=[lambda: True])'
-    )
-    assert f"{project.root}/.venv/bin/python -m pip install" in project.text("run", code=2)
-    ours = next(path for path in sys.path if path.endswith("site-packages"))
-    (packages / "mcp_evals.pth").write_text(f"import site; site.addsitedir({ours!r})")
-    project.run()
-    assert project.cases()[1]["trials"][0]["output"] == str(project.root / ".venv")
 
 
 def test_a_run_with_no_model_loads_neither_litellm_nor_mcp(project):

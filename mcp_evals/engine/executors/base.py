@@ -1,7 +1,7 @@
 """What the supervisor needs of a place where cases execute."""
 
 import queue
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 
 from mcp_evals.core.settings import Settings
@@ -61,8 +61,8 @@ class Executor:
     def ship(self, settings: Settings, read_on_loading: Iterable[str]) -> None:
         """Make the project's code, as it is now, ready for the workers of the next run."""
 
-    def preload(self, settings: Settings, file: Path, modules: Sequence[str]) -> None:
-        """A hint that the next run of this file will import these modules."""
+    def get_ready(self, settings: Settings) -> None:
+        """A hint that a run in this project is coming."""
 
     def close(self) -> None:
         """Release whatever is kept between runs."""

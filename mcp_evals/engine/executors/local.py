@@ -2,33 +2,48 @@
 
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from mcp_evals.core.errors import EvalsError
-from mcp_evals.core.project import run_environment
 from mcp_evals.core.settings import Settings
 from mcp_evals.engine.executors.base import Executor, Inbox, Link
-from mcp_evals.engine.executors.process import ProcessLink, launcher
-from mcp_evals.engine.installation import interpreter
+from mcp_evals.engine.executors.process import ProcessLink, launcher, worker_role
+from mcp_evals.engine.interpreters import find_interpreter
+
+
+class Origin(NamedTuple):
+    """All that a worker is started with. One that was started ahead serves only the same origin."""
+
+    python: Path
+    root: Path
+    environment: tuple[tuple[str, str], ...]
+    role: str
+
+    @classmethod
+    def of(cls, settings: Settings, file: Path) -> "Origin":
+        interpreter = find_interpreter(settings, file)
+        environment = tuple(interpreter.environment(settings.root).items())
+        return cls(interpreter.path, settings.root, environment, worker_role(interpreter.has_our_libraries))
+
+    def start(self, inbox: Inbox | None = None) -> ProcessLink:
+        return ProcessLink(launcher(self.python, self.root, dict(self.environment), self.role), inbox)
 
 
 class LocalExecutor(Executor):
     def __init__(self) -> None:
-        self._early: tuple[Settings, Link] | None = None
+        self._early: dict[Origin, Link] = {}
 
-    def start_early(self, settings: Settings) -> None:
+    def get_ready(self, settings: Settings) -> None:
         """Let the first worker start up while the front is still importing."""
         with suppress(EvalsError):
-            self._early = (settings, self.start(settings, settings.root))
+            origin = Origin.of(settings, settings.root)
+            self._early[origin] = origin.start()
 
     def start(self, settings: Settings, file: Path, inbox: Inbox | None = None) -> Link:
-        if self._early and inbox is None and self._early[0].python == settings.python:
-            link, self._early = self._early[1], None
-            return link
-        return ProcessLink(
-            launcher(interpreter(settings), settings.root, run_environment(settings.root)), inbox
-        )
+        origin = Origin.of(settings, file)
+        early = self._early.pop(origin, None) if inbox is None else None
+        return early or origin.start(inbox)
 
     def close(self) -> None:
-        if self._early:
-            self._early[1].close()
-            self._early = None
+        while self._early:
+            self._early.popitem()[1].close()

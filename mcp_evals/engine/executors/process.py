@@ -15,7 +15,8 @@ from typing import IO
 from mcp_evals.core.errors import SettingsError
 from mcp_evals.engine import protocol
 from mcp_evals.engine.executors.base import Inbox, Link
-from mcp_evals.engine.protocol import Exited, Message
+from mcp_evals.engine.libraries.routing import LibraryRouter
+from mcp_evals.engine.protocol import Exited, LibraryRequest, Message
 
 # -P keeps the working folder off the path until our own imports are done.
 WORKER = ("-P", "-m", "mcp_evals.engine.worker")
@@ -25,12 +26,13 @@ _LOG_BYTES = 16_000
 Launch = Callable[[list[int]], "subprocess.Popen[bytes] | None"]
 
 
-def launcher(python: str, root: Path, environment: Mapping[str, str]) -> Launch:
+def launcher(python: Path, root: Path, environment: Mapping[str, str], role: str) -> Launch:
+    """`role` is one that `mcp_evals.engine.worker.__main__` knows."""
+
     def launch(ends: list[int]) -> "subprocess.Popen[bytes]":
-        kept = len(ends) == 4
         try:
             return subprocess.Popen(
-                [python, *WORKER, *(("kept", str(ends[3])) if kept else ("bare",))],
+                [python, *WORKER, role, *map(str, ends[3:])],
                 stdin=ends[0],
                 stdout=ends[1],
                 stderr=ends[2],
@@ -50,8 +52,18 @@ def launcher(python: str, root: Path, environment: Mapping[str, str]) -> Launch:
 
 
 class ProcessLink(Link):
-    def __init__(self, launch: Launch, inbox: Inbox | None, *, kept: bool = hasattr(os, "fork")) -> None:
+    def __init__(
+        self,
+        launch: Launch,
+        inbox: Inbox | None,
+        *,
+        kept: bool = hasattr(os, "fork"),
+        listener: Callable[[Link, Message], None] | None = None,
+    ) -> None:
+        """With `kept` it has a keeper. A `listener` gets its messages in place of the inbox."""
         super().__init__(inbox)
+        self.listener = listener
+        self._environment: dict[str, str] = {}
         (their_commands, commands), (messages, their_messages), (log, their_log) = (
             os.pipe(),
             os.pipe(),
@@ -89,7 +101,31 @@ class ProcessLink(Link):
     def _read(self, stream: IO[bytes]) -> None:
         with stream:
             while message := protocol.read(stream):
-                self.deliver(message)
+                if isinstance(message, LibraryRequest):
+                    self._delegate(message)
+                else:
+                    self.deliver(message)
+
+    def deliver(self, message: Message) -> None:
+        if self.listener:
+            self.listener(self, message)
+        else:
+            super().deliver(message)
+
+    def _delegate(self, request: LibraryRequest) -> None:
+        if request.environment is not None:
+            self._environment = request.environment
+        if request.action == "begin":
+            (_ASYNC_LIBRARIES if request.is_async else _SYNC_LIBRARIES).begin(
+                self, request, self._environment
+            )
+        else:
+            for router in _ROUTERS:
+                router.follow_up(self, request)
+
+    @property
+    def has_ended(self) -> bool:
+        return self._gone.is_set()
 
     def _drain(self, log: int) -> None:
         while data := os.read(log, 1 << 16):
@@ -118,6 +154,9 @@ class ProcessLink(Link):
             while reader.is_alive() and not self.closed and not self.inbox.empty():
                 reader.join(0.1)
         drainer.join(0.2)
+        if self._environment:
+            for router in _ROUTERS:
+                router.worker_ended(self)
         self.deliver(Exited(code=code, log=self.log))
 
     @property
@@ -136,6 +175,20 @@ class ProcessLink(Link):
                 subprocess.run(["taskkill", "/T", "/F", "/PID", str(self._process.pid)], capture_output=True)
             self._process.kill()
         self._gone.wait(5)
+
+
+def worker_role(has_our_libraries: bool) -> str:
+    return "worker-with-libraries" if has_our_libraries else "worker"
+
+
+def _start_library_process(listener: Callable[[Link, Message], None]) -> Link:
+    # Not in the project, which it would keep from being removed on Windows.
+    launch = launcher(Path(sys.executable), Path(sys.prefix), os.environ, "libraries")
+    return ProcessLink(launch, None, kept=False, listener=listener)
+
+
+# Two processes, so that parsing a file, or hanging on one, never holds up calls to models.
+_ROUTERS = _SYNC_LIBRARIES, _ASYNC_LIBRARIES = [LibraryRouter(_start_library_process) for _ in range(2)]
 
 
 def _thread(target: Callable[..., None], *arguments: object) -> threading.Thread:

@@ -13,7 +13,7 @@ import zipfile
 from dataclasses import replace
 from pathlib import Path
 
-from mcp_evals.engine.executors.process import ProcessLink, launcher
+from mcp_evals.engine.executors.process import ProcessLink, launcher, worker_role
 from mcp_evals.engine.in_flight import LastSeen
 from mcp_evals.engine.protocol import Exited, Load, Message, Start
 
@@ -27,7 +27,9 @@ class _Relay:
         self._folder = Path(tempfile.mkdtemp(prefix="mcp-evals-")).resolve()
         self._root = self._folder / "project"
         zipfile.ZipFile(io.BytesIO(bundle)).extractall(self._root)
-        self._link = ProcessLink(launcher(sys.executable, self._root, os.environ | environment), None)
+        self._link = ProcessLink(
+            launcher(Path(sys.executable), self._root, os.environ | environment, worker_role(True)), None
+        )
         self._heard = time.monotonic()
         self.ending = threading.Event()
         threading.Thread(target=self._end_in_time, args=(token,), daemon=True).start()
@@ -60,6 +62,7 @@ class _Relay:
             settings = replace(
                 command.settings,
                 root=self._root,
+                history_place=None,
                 store=str(self._folder / "history.db"),
                 cache=str(self._folder / "cache.db"),
             )

@@ -1,129 +1,109 @@
-"""Workers forked from a preloaded process, for fronts that run many times: the server and watch mode."""
+"""For fronts that run many times: learns which libraries each eval file imports, and loads them ahead."""
 
-import json
 import os
-import select
-import socket
-import subprocess
 import sys
 import threading
-from collections.abc import Sequence
+import time
+from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
-from mcp_evals.core.project import run_environment
+from mcp_evals.core import limits
+from mcp_evals.core.errors import EvalsError
 from mcp_evals.core.settings import Settings
 from mcp_evals.engine.executors.base import Executor, Inbox, Link
-from mcp_evals.engine.executors.local import LocalExecutor
-from mcp_evals.engine.executors.process import WORKER, ProcessLink
-from mcp_evals.engine.installation import interpreter
+from mcp_evals.engine.executors.local import Origin
+from mcp_evals.engine.executors.spares import ForkServer, Spare, Standby
+from mcp_evals.engine.executors.warm_link import Lesson, WarmLink
+from mcp_evals.engine.protocol import LibraryImport
 
-_ALWAYS = (
-    *(
-        "ctypes",
-        "csv",
-        "traceback",
-        "mcp_evals.engine.worker.lanes.async_tasks",
-        "mcp_evals.engine.worker.process.keeper",
-    ),
-    *("mcp_evals.datasets.files", "mcp_evals.datasets.dataset", "mcp_evals.scorers.text"),
-    *("mcp_evals.core.flag_schema", "mcp_evals.llm.calls", "mcp_evals.scorers.verdicts"),
-)
-# The interpreter, the project and its environment: a fork server serves only the ones it started with.
-_Origin = tuple[str, Path, dict[str, str]]
+Imports = tuple[LibraryImport, ...]
+# What a spare was started with, and whether it may fork.
+_Key = tuple[Origin, Imports, bool]
+
+_MOST_SPARES = 4
+# Code that outdates its preloading this many times in a row will always do so, and is run cold.
+_MOST_MISSES = 3
 
 
-def warm_executor() -> Executor:
-    """macOS cannot safely fork a process that has loaded its system libraries, and Windows cannot fork."""
-    return WarmExecutor() if sys.platform == "linux" else LocalExecutor()
-
-
-class _ForkServer:
-    def __init__(self, origin: _Origin, modules: frozenset[str]) -> None:
-        self.origin = origin
-        self.modules = modules
-        self._packages: dict[str, float] | None = None
-        self._socket, far = socket.socketpair()
-        with far:
-            # Our own modules first, since they set the switches that keep libraries offline.
-            names = [*_ALWAYS, *sorted(modules, key=lambda name: not name.startswith("mcp_evals"))]
-            self._process = subprocess.Popen(
-                [origin[0], *WORKER, "fork-server", str(far.fileno()), *names],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-                pass_fds=[far.fileno()],
-                cwd=origin[1],
-                env=origin[2],
-                start_new_session=True,
-            )
-
-    def ready(self, wait: float) -> bool:
-        if self._packages is None and select.select([self._socket], [], [], wait)[0]:
-            with suppress(OSError, ValueError), self._socket.makefile("rb") as lines:
-                self._packages = _stamps(json.loads(lines.readline()))
-        return self._packages is not None
-
-    @property
-    def outdated(self) -> bool:
-        """True after it has died, or a package has been installed or removed."""
-        changed = self._packages is not None and self._packages != _stamps(list(self._packages))
-        return changed or self._process.poll() is not None
-
-    def fork(self, ends: list[int]) -> None:
-        socket.send_fds(self._socket, [b"f"], ends)
-
-    def close(self) -> None:
-        self._socket.close()
-        self._process.kill()
-        self._process.wait()
-
-
-def _stamps(folders: Sequence[str]) -> dict[str, float]:
-    return {folder: os.stat(folder).st_mtime for folder in folders if os.path.isdir(folder)}
+def next_imports(known: Imports, lesson: Lesson) -> Imports:
+    """What to preload for a file. It stays as it is where it can, since a change costs a slow start."""
+    seen = tuple(lesson.imports)
+    if lesson.outdated:
+        return seen
+    packages = {one.module.partition(".")[0] for one in seen}
+    still_used = [one for one in known if not lesson.ran_cases or one.module.partition(".")[0] in packages]
+    return tuple(dict.fromkeys([*still_used, *seen]))
 
 
 class WarmExecutor(Executor):
     def __init__(self) -> None:
-        self._cold = LocalExecutor()
-        # At most two: the one in use, and its successor, which is loading more modules.
-        self._servers: list[_ForkServer] = []
-        self._needs: dict[Path, frozenset[str]] = {}
+        # The one that was used last comes last.
+        self._spares: dict[_Key, Spare] = {}
+        self._imports: dict[Path, Imports] = {}
+        self._misses: Counter[Path] = Counter()
+        self._idle_timer: threading.Timer | None = None
         self._lock = threading.Lock()
         self._closed = False
 
-    def preload(self, settings: Settings, file: Path, modules: Sequence[str]) -> None:
-        with self._lock, suppress(OSError):
-            self._needs[file] = frozenset(modules)
-            self._refresh(settings)
-
-    def _refresh(self, settings: Settings) -> None:
-        origin = (interpreter(settings), settings.root, run_environment(settings.root))
-        for server in [s for s in self._servers if s.origin != origin or s.outdated]:
-            self._drop(server)
-        wanted = frozenset[str]().union(*self._needs.values())
-        if not self._closed and not any(server.modules >= wanted for server in self._servers):
-            for server in self._servers[1:]:
-                self._drop(server)
-            self._servers.append(_ForkServer(origin, wanted if self._servers else frozenset()))
-
-    def _drop(self, server: _ForkServer) -> None:
-        self._servers.remove(server)
-        server.close()
+    def get_ready(self, settings: Settings) -> None:
+        with self._lock:
+            self._prepare((Origin.of(settings, settings.root), (), _may_fork(settings)))
 
     def start(self, settings: Settings, file: Path, inbox: Inbox | None = None) -> Link:
-        with self._lock, suppress(OSError):
-            self._refresh(settings)
-            if len(self._servers) > 1:
-                # A file that needs the slow imports gets them sooner by waiting than by making them again.
-                needed = not self._needs.get(file, frozenset()) <= self._servers[0].modules
-                if self._servers[1].ready(30 if needed else 0):
-                    self._drop(self._servers[0])
-            if self._servers and self._servers[0].ready(10):
-                return ProcessLink(self._servers[0].fork, inbox)
-        return self._cold.start(settings, file, inbox)
+        origin = Origin.of(settings, file)
+        with self._lock:
+            key = (origin, self._imports.get(file, ()), _may_fork(settings))
+            spare = self._spares.get(key)
+        # Outside the lock, since it may wait for imports.
+        asked_at = time.monotonic()
+        worker = spare.take() if spare else None
+        link = WarmLink(
+            worker or origin.start(), origin, inbox, lambda lesson: self._learn(file, key, lesson)
+        )
+        link.waited_s = time.monotonic() - asked_at
+        return link
+
+    def _learn(self, file: Path, used: _Key, lesson: Lesson) -> None:
+        origin, preloaded, may_fork = used
+        with self._lock:
+            if lesson.outdated:
+                self._misses[file] += 1
+            elif preloaded:
+                self._misses[file] = 0
+            imports = next_imports(self._imports.get(file, ()), lesson)
+            self._imports[file] = imports if self._misses[file] < _MOST_MISSES else ()
+            no_longer_wanted = preloaded and preloaded not in self._imports.values()
+            if (lesson.outdated or no_longer_wanted) and used in self._spares:
+                self._spares.pop(used).close()
+            self._prepare((origin, self._imports[file], may_fork))
+
+    def _prepare(self, key: _Key) -> None:
+        if self._closed:
+            return
+        origin, imports, may_fork = key
+        with suppress(OSError, EvalsError):
+            spare = self._spares.pop(key, None) or (ForkServer if may_fork else Standby)(origin, imports)
+            self._spares[key] = spare
+            spare.replenish()
+        while len(self._spares) > _MOST_SPARES:
+            self._spares.pop(next(iter(self._spares))).close()
+        if self._idle_timer:
+            self._idle_timer.cancel()
+        self._idle_timer = threading.Timer(limits.IDLE_S, self._end_spares)
+        self._idle_timer.daemon = True
+        self._idle_timer.start()
+
+    def _end_spares(self) -> None:
+        with self._lock:
+            while self._spares:
+                self._spares.popitem()[1].close()
 
     def close(self) -> None:
         self._closed = True
-        for server in self._servers:
-            server.close()
+        self._end_spares()
+
+
+def _may_fork(settings: Settings) -> bool:
+    """macOS cannot safely fork a process that has loaded its system libraries, and Windows cannot fork."""
+    return settings.fork and sys.platform == "linux" and hasattr(os, "fork")

@@ -1,23 +1,28 @@
-"""`python -m mcp_evals.engine.worker MODE`, as the executors start it."""
+"""`python -m mcp_evals.engine.worker ROLE [DESCRIPTOR ...]`, as the front starts its processes."""
 
 import os
 import sys
 
 
-def main(mode: str, *arguments: str) -> None:
-    if mode == "fork-server":
+def main(role: str, *arguments: str) -> None:
+    if role == "fork-server":
         from mcp_evals.engine.worker.process.fork_server import serve_forks
 
-        serve_forks(int(arguments[0]), arguments[1:])
+        serve_forks(int(arguments[0]), arguments[1])
         return
     commands, messages = os.dup(0), os.dup(1)
-    if mode == "kept":
+    if role == "libraries":
+        from mcp_evals.engine.libraries.serving import serve_libraries
+
+        serve_libraries(commands, messages)
+        return
+    if arguments:
         from mcp_evals.engine.worker.process.keeper import fork_kept
 
         fork_kept(int(arguments[0]), (commands, messages))
     from mcp_evals.engine.worker.process.serving import serve
 
-    serve(commands, messages)
+    serve(commands, messages, role)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from mcp_evals.core.storable import to_plain
 from mcp_evals.engine.dependencies import Dependencies, result_settings
 from mcp_evals.engine.file_hashes import file_hash
 from mcp_evals.engine.protocol import EvalDescription, Planned
+from mcp_evals.engine.worker.loading import installed
 from mcp_evals.engine.worker.loading.fingerprints import describe_metric, describe_scorer
 from mcp_evals.engine.worker.loading.sources import Sources
 from mcp_evals.engine.worker.planning.plan import PlannedCases
@@ -39,6 +40,8 @@ def dependencies(definition: Eval, file: Path, settings: Settings, sources: Sour
         code=sources.files_read().hashes,
         depends_on=_plain(definition.depends_on),
         settings=result_settings(settings),
+        python=installed.interpreter_name(settings.root),
+        packages=installed.imported_packages(),
         scorers={_plain(scorer.name): describe_scorer(scorer) for scorer in definition.scorers},
         flags=_plain(flags.flag_values()),
         trials=int(definition.trials),

@@ -8,6 +8,7 @@ from types import FrameType
 from typing import NamedTuple
 
 from mcp_evals.core import limits
+from mcp_evals.core.context import current_run
 from mcp_evals.core.errors import EvalsError
 from mcp_evals.core.project import relative
 from mcp_evals.core.text import shorten
@@ -86,6 +87,12 @@ def headline(error: BaseException) -> str:
         return f"SystemExit: called sys.exit({text})"
     if isinstance(error, BaseExceptionGroup):
         text += f", first {headline(error.exceptions[0])}"
+    if isinstance(error, ModuleNotFoundError) and (run := current_run()):
+        from mcp_evals.engine.worker.loading.remedies import import_remedy
+        from mcp_evals.engine.worker.loading.search_path import package_folder
+
+        folder = package_folder((run.eval_folder or run.settings.root) / "eval.py", run.settings.root)
+        text += f". {import_remedy(error.name or '', folder)}"
     text += next((f" ({remedy})" for sign, remedy in _REMEDIES.items() if sign in text), "")
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
 

@@ -1,7 +1,6 @@
 """A worker's control loop: takes work, opens and watches lanes, and sends rows in batches."""
 
 import queue
-import sys
 import threading
 import time
 from collections.abc import Callable
@@ -26,6 +25,7 @@ from mcp_evals.engine.worker import faults
 from mcp_evals.engine.worker.lanes.base import Lanes, Rules
 from mcp_evals.engine.worker.lanes.event_loop import EventLoop
 from mcp_evals.engine.worker.lanes.threads import ThreadLanes
+from mcp_evals.engine.worker.loading import installed
 from mcp_evals.engine.worker.loading.sources import Sources
 from mcp_evals.engine.worker.teardown import RunTeardown
 from mcp_evals.engine.worker.trials.rows import redacted
@@ -34,18 +34,6 @@ from mcp_evals.store.records import CaseRow
 
 _FIRST_TICK_S, _TICK_S, _HEARTBEAT_S = 0.005, 0.025, 0.25
 _BATCH = 500
-# Slow imports that a warm executor can have ready for the next run.
-_WORTH_PRELOADING = (
-    "mcp_evals.llm.openai_route",
-    "mcp_evals.llm.litellm_route",
-    "mcp_evals.metering.hooks.httpx",
-    "mcp_evals.tracing.otel",
-    "autoevals",
-    "openai",
-    "anthropic",
-    "litellm",
-    "jsonschema",
-)
 
 
 class _LaneIdle(Message):
@@ -84,7 +72,7 @@ class Runner:
     def set_up_fixtures(self) -> None:
         self.work.run_fixtures = self.teardown.set_up(self.work.definition.fixtures)
 
-    def control(self) -> None:
+    def control(self, before_last_rows: Callable[[], None]) -> None:
         """Runs until there is nothing more to do here."""
         work, lanes, tick = self.work, self.lanes, _TICK_S
         while not (self._stopping or lanes.stuck or (self.run.halted and self.run.halted.failed)):
@@ -105,6 +93,7 @@ class Runner:
             if self._outbox or time.monotonic() - self._sent_at > _HEARTBEAT_S:
                 self._flush()
         self.teardown.finish()
+        before_last_rows()
         self._flush()
 
     def _obey(self, command: Message) -> None:
@@ -149,8 +138,8 @@ class Runner:
                 flags_read=sorted(self.run.flags_read.copy()),
                 prompts=self.run.prompts_used.copy(),
                 warnings=list(self.run.warnings.copy()),
-                modules=[name for name in _WORTH_PRELOADING if name in sys.modules],
                 replay_difference=self.run.replay_difference,
+                packages=installed.imported_packages(),
             )
             if observed != self._observed:
                 message.observations = self._observed = observed

@@ -2,7 +2,6 @@
 
 import contextvars
 import faulthandler
-import os
 import queue
 import sys
 import threading
@@ -10,9 +9,10 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
+from typing import NoReturn
 
 from mcp_evals.core import flags
-from mcp_evals.core.context import RUN, RunContext, set_process_run
+from mcp_evals.core.context import RUN, RunContext
 from mcp_evals.core.errors import DataError, NotFoundError
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.project import relative
@@ -25,16 +25,21 @@ from mcp_evals.engine.protocol import (
     Load,
     Loaded,
     Message,
+    Outdated,
     Plan,
     Planned,
+    Preload,
     Quit,
     Start,
 )
 from mcp_evals.engine.spool import Spool
 from mcp_evals.engine.worker import describing
+from mcp_evals.engine.worker.lanes.base import Abandoned
 from mcp_evals.engine.worker.lanes.event_loop import EventLoop
-from mcp_evals.engine.worker.loading import eval_files
+from mcp_evals.engine.worker.loading import eval_files, installed
 from mcp_evals.engine.worker.loading.defaults import with_defaults
+from mcp_evals.engine.worker.loading.own_process import OwnProcess
+from mcp_evals.engine.worker.loading.preloading import PreloadedLibraries, preload
 from mcp_evals.engine.worker.loading.sources import Sources
 from mcp_evals.engine.worker.planning.plan import PlannedCases, make_plan
 from mcp_evals.engine.worker.runner import Runner
@@ -55,6 +60,7 @@ class Session:
         leave: Callable[[], None],
         given: Eval | None = None,
         loop: EventLoop | None = None,
+        preloaded: PreloadedLibraries | None = None,
     ) -> None:
         self.plan: PlannedCases | None = None
         self._commands = commands
@@ -64,6 +70,10 @@ class Session:
         self._given = given
         self._evals = {given.name: given} if given else {}
         self._chosen: Eval | None = None
+        self._preloaded = preloaded
+        self._process: OwnProcess | None = None
+        self._running: Runner | None = None
+        self._is_outdated = False
         self._loop = loop or EventLoop()
         self._alive_at = time.monotonic()
 
@@ -72,6 +82,9 @@ class Session:
             try:
                 runner = self._obey(command)
             except BaseException as error:
+                if self._is_outdated:
+                    self._send(protocol.Finished(halt=None, stuck=None, teardown_error=None))
+                    break
                 self._report(error)
                 continue
             finally:
@@ -90,17 +103,23 @@ class Session:
         self._end_process()
 
     def _obey(self, command: Message) -> Runner | None:
-        if isinstance(command, Load):
-            self._send(self._load(command))
+        if isinstance(command, Preload):
+            self._preloaded = preload(command.imports)
+        elif isinstance(command, Load):
+            self._answer(self._load(command))
         elif isinstance(command, Inspect):
-            self._send(self._inspect(command))
+            self._answer(self._inspect(command))
         elif isinstance(command, Plan):
-            self._send(self._plan(command))
+            self._answer(self._plan(command))
         elif isinstance(command, protocol.Measure):
-            self._send(self._measure(command))
+            self._answer(self._measure(command))
         elif isinstance(command, Start):
             return self._runner(command)
         return None
+
+    def _answer(self, message: Message) -> None:
+        self._review_imports()
+        self._send(message)
 
     def _report(self, error: BaseException) -> None:
         root = self.run.settings.root
@@ -109,9 +128,8 @@ class Session:
         self._send(failed.replace(error=error) if self._given else failed)
 
     def _expect_answer_soon(self) -> None:
-        """Should user code hang, its place is written to the log just before the front gives up."""
-        if not self._given:
-            faulthandler.dump_traceback_later(self.run.settings.load_timeout * 0.9, file=2)
+        if self._process:
+            self._process.expect_answer_soon()
 
     def _load(self, command: Load) -> Loaded:
         self.file = command.file
@@ -124,12 +142,12 @@ class Session:
         )
         register_secrets(command.options.flags)
         RUN.set(self.run)
-        self._metering.enter_context(metered(self.run))
         self._sources = Sources(self.run, self.file)
         if not self._given:
-            self._take_over_process()
-            self._expect_answer_soon()
-            self._evals = eval_files.load_evals(self.file, command.settings.root)
+            self._process = OwnProcess(self.run, self._sources, self._preloaded, self._outdated)
+        self._metering.enter_context(metered(self.run))
+        if self._process:
+            self._evals = self._process.load_evals(self.file)
         declared = {name.partition(".")[0] for name in flags.flag_defaults()}
         for overrides in (command.options.flags, *command.other_flags):
             flags.check_overrides({k: v for k, v in overrides.items() if k.partition(".")[0] in declared})
@@ -137,12 +155,22 @@ class Session:
             version=protocol.VERSION,
             evals=[describing.eval_description(definition) for definition in self._evals.values()],
             flags=flags.describe_flags(),
+            python=installed.interpreter_name(command.settings.root),
         )
 
-    def _take_over_process(self) -> None:
-        os.chdir(self.run.settings.root)
-        set_process_run(self.run)
-        self._sources.install()
+    def _outdated(self) -> NoReturn:
+        """Give up, and keep no result that the preloaded libraries may have touched since."""
+        self._is_outdated = True
+        self._send(Outdated())
+        if self._running:
+            self._running.lanes.drop_trials()
+            self._commands.put(Quit())
+        raise Abandoned
+
+    def _review_imports(self) -> None:
+        if self._process:
+            self._process.review_imports()
+            self._send(self._process.imported())
 
     def _choose(self, name: str) -> Eval:
         """The eval of that name, as it will run."""
@@ -234,7 +262,7 @@ class Session:
 
         def control() -> None:
             try:
-                runner.control()
+                runner.control(self._review_imports)
                 write_notes(self.run)
                 self._send(
                     protocol.Finished(
@@ -246,6 +274,7 @@ class Session:
                     runner.lanes.close()
                 self._leave()
 
+        self._running = runner
         controller = threading.Thread(target=contextvars.copy_context().run, args=(control,), daemon=True)
         controller.start()
         runner.lanes.serve()

@@ -7,8 +7,10 @@ from mcp_evals.core.settings import Settings
 from mcp_evals.engine import handshake
 from mcp_evals.engine.executors.base import Executor
 from mcp_evals.engine.handshake import LoadError, Loading
+from mcp_evals.engine.interpreters import find_interpreter
 from mcp_evals.engine.protocol import Inspect, Inspected
 from mcp_evals.json_models.catalogue import Catalogue, EvalInfo, Finding, Flag
+from mcp_evals.operations.authoring.init import entry_warnings
 from mcp_evals.operations.history.summaries import summary_of, uncached_cost
 from mcp_evals.operations.running.targets import Found, Survey, as_problem
 from mcp_evals.operations.workspace import open_history
@@ -31,13 +33,15 @@ def list_evals(
         for found in survey.select(targets, filters, tags):
             loading = replace(survey.loading, file=found.file)
             info = EvalInfo(file=loading.shown, **found.description.to_json())
+            info.python, info.python_source = found.python, find_interpreter(settings, found.file).source
             if inspect and (seen := _inspected(survey, loading, found)):
                 info.cases, info.scorers = seen.cases, seen.scorers
                 info.findings = [Finding(**finding.to_json()) for finding in seen.findings]
                 info.likely_cost_usd = _likely_cost(settings, found.name, seen.cases * seen.trials)
             evals.append(info)
         flags = [Flag(**flag.to_json()) for flag in survey.flags.values()]
-        return Catalogue(evals=evals, flags=flags, problems=survey.problems)
+        warnings = entry_warnings(settings.root) if inspect else []
+        return Catalogue(evals=evals, flags=flags, problems=survey.problems, warnings=warnings)
 
 
 def _inspected(survey: Survey, loading: Loading, found: Found) -> Inspected | None:

@@ -29,6 +29,7 @@ class Found:
     file: Path
     description: EvalDescription
     declared_flags: list[str]
+    python: str
 
     @property
     def name(self) -> str:
@@ -125,7 +126,9 @@ class Survey:
         if len(self._links) > _KEPT_WORKERS:
             self._links.pop(file).close()
         self.flags |= {flag.name: flag for flag in loaded.flags}
-        return [Found(file, info, [flag.name for flag in loaded.flags]) for info in loaded.evals]
+        return [
+            Found(file, info, [flag.name for flag in loaded.flags], loaded.python) for info in loaded.evals
+        ]
 
     def _find(self, target: str) -> list[Found]:
         # The colon after the file's name: an earlier one may follow a drive letter.

@@ -9,18 +9,15 @@ from mcp_evals.core.errors import EvalsError, UsageError
 from mcp_evals.core.eval import Eval, collecting
 from mcp_evals.core.project import relative
 from mcp_evals.core.redaction import redact
-from mcp_evals.engine import installation
 from mcp_evals.engine.discover import is_eval_name
 from mcp_evals.engine.protocol import Failed
 from mcp_evals.engine.worker import faults
+from mcp_evals.engine.worker.loading.search_path import set_search_path
 
 
 def load_evals(file: Path, root: Path) -> dict[str, Eval]:
     package, top = _package_of(file, root)
-    # A package's own folder comes last, or its types.py would hide the standard library's.
-    first = [top, root, root / "src"]
-    sys.path[:0] = [str(folder) for folder in dict.fromkeys(first) if folder.is_dir()]
-    sys.path.append(str(file.parent))
+    set_search_path(file, root, top)
     sys.argv[:] = [str(file)]
     importlib.invalidate_caches()
     name = ".".join([*package, file.stem.replace(".", "_")])
@@ -71,8 +68,6 @@ def failure(error: BaseException, root: Path, file: str, line: int | None = None
     if isinstance(error, SyntaxError) and error.filename and not error.filename.startswith("<"):
         file, line = relative(root, error.filename), error.lineno
         message = f"{type(error).__name__}: {error.msg}. Mend that line."
-    elif isinstance(error, ModuleNotFoundError):
-        message += ". " + _import_remedy((error.name or "").partition(".")[0], root)
     elif isinstance(error, SystemExit):
         message += '. Put script code under `if __name__ == "__main__":`.'
     elif isinstance(error, NameError):
@@ -88,22 +83,4 @@ def failure(error: BaseException, root: Path, file: str, line: int | None = None
         message=redact(message),
         traceback=None if says_all else redact(faults.user_traceback(error, root)),
         kind=type(error).__name__,
-    )
-
-
-def _import_remedy(module: str, root: Path) -> str:
-    own = installation.project_python(root)
-    if (
-        own
-        and Path(sys.prefix).resolve() != own.parent.parent.resolve()
-        and not installation.has_mcp_evals(own)
-    ):
-        command = installation.pip_install(own, installation.own_source())
-        return f"Evals ran under {sys.executable}, as the project's .venv has no mcp-evals. Run: {command}"
-    if not module or module in sys.modules:
-        return f"Evals run under {sys.executable}. Check the module's name."
-    return (
-        f"Evals run under {sys.executable}. Install the package that provides it, as in "
-        f"`{installation.pip_install(sys.executable, module)}`, or name another interpreter in the python "
-        "setting."
     )

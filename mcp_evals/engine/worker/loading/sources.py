@@ -3,6 +3,7 @@
 import glob
 import os
 import sys
+import threading
 from collections.abc import Callable, Sequence
 from importlib.machinery import SourceFileLoader
 from importlib.util import cache_from_source
@@ -11,7 +12,8 @@ from types import CodeType
 from typing import Any, NamedTuple
 
 from mcp_evals.core.context import UNTRACKED, RunContext, untracked
-from mcp_evals.core.project import relative
+from mcp_evals.core.file_store import case_files
+from mcp_evals.core.project import monorepo_root, relative
 from mcp_evals.engine.discover import project_files
 from mcp_evals.engine.file_hashes import file_hash
 
@@ -33,21 +35,35 @@ class Sources:
     def __init__(self, run: RunContext, eval_file: Path) -> None:
         self._root = root = run.settings.root
         self._data_files = run.data_files
+        self._case_files = case_files(run)
         own_files = (run.settings.store_path, run.settings.cache_path)
-        self._folders = tuple(str(folder).rstrip(os.sep) + os.sep for folder in (root, eval_file.parent))
+        self._folders = tuple(
+            str(folder).rstrip(os.sep) + os.sep for folder in (monorepo_root(root), eval_file.parent)
+        )
         self._ours = (str(Path(__file__).parents[3]) + os.sep, *map(str, own_files))
         self._read: dict[str, str | None] = {}
         self._written: set[str] = set()
         self._noted = 0
+        self._thread = threading.local()
         self._known: tuple[int, FilesRead] | None = None
         self.on_own_signal: Callable[[], None] = lambda: None
 
-    def _in_project(self, path: str) -> bool:
+    def in_project(self, path: str) -> bool:
         inside = path.startswith(self._folders) and not path.startswith(self._ours)
         return inside and not any(part in path for part in _NOT_SOURCES)
 
+    @property
+    def reads_by_this_thread(self) -> int:
+        return int(getattr(self._thread, "reads", 0))
+
+    def _note_reading(self, path: str) -> None:
+        self.note(path)
+        # A changed .env gives new workers anyway, so a library that reads it may be preloaded.
+        if os.path.basename(path) != ".env" and os.path.exists(path):
+            self._thread.reads = self.reads_by_this_thread + 1
+
     def note(self, path: str) -> None:
-        if path not in self._read and len(self._read) < _MOST_FILES:
+        if path not in self._read and path not in self._case_files and len(self._read) < _MOST_FILES:
             self._read[path] = None
             self._noted += 1
 
@@ -55,8 +71,8 @@ class Sources:
         usual = SourceFileLoader.get_code
 
         def get_code(loader: SourceFileLoader, name: str) -> CodeType | None:
-            if self._in_project(loader.path):
-                self.note(loader.path)
+            if self.in_project(loader.path):
+                self._note_reading(loader.path)
                 if _bytecode_may_be_stale(loader.path):
                     return compile(loader.get_data(loader.path), loader.path, "exec", dont_inherit=True)
             return usual(loader, name)
@@ -66,11 +82,11 @@ class Sources:
 
     def _hear(self, event: str, arguments: tuple[Any, ...]) -> None:
         if event == "open" and not UNTRACKED.get():
-            if isinstance(arguments[0], str | Path) and self._in_project(
+            if isinstance(arguments[0], str | Path) and self.in_project(
                 path := os.path.abspath(arguments[0])
             ):
                 if not arguments[2] & (os.O_WRONLY | os.O_RDWR):
-                    self.note(path)
+                    self._note_reading(path)
                 elif len(self._written) < 100 * _MOST_FILES:
                     self._written.add(path)
                     self._noted += path in self._read

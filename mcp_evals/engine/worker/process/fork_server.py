@@ -1,43 +1,43 @@
-"""A process that has our imports loaded and never holds user code. Workers are forked from it."""
+"""A process that has an eval's libraries loaded and never holds user code. Workers are forked from it."""
 
 import gc
-import importlib
-import json
 import os
 import signal
 import socket
 import sys
-from collections.abc import Sequence
 from contextlib import suppress
+from typing import IO, cast
 
+from mcp_evals.engine import protocol
+from mcp_evals.engine.protocol import Preload, Preloaded
+from mcp_evals.engine.worker.loading.preloading import PreloadedLibraries, preload
 from mcp_evals.engine.worker.process.keeper import fork_kept
 from mcp_evals.engine.worker.process.serving import serve
 
 
-def serve_forks(descriptor: int, modules: Sequence[str]) -> None:
-    for module in modules:
-        # The worker that needs a broken module will report it.
-        with suppress(Exception):
-            importlib.import_module(module)
-    for name in ("mcp_evals.llm.prices", "mcp_evals.llm.litellm_route"):
-        if loaded := sys.modules.get(name):
-            loaded.preload()
-    gc.freeze()
-    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+def serve_forks(descriptor: int, role: str) -> None:
     requests = socket.socket(fileno=descriptor)
     with suppress(OSError):
-        requests.sendall(
-            json.dumps([path for path in sys.path if path.endswith("-packages")]).encode() + b"\n"
-        )
+        with requests.makefile("rwb") as file:
+            stream = cast(IO[bytes], file)
+            request = protocol.read(stream)
+            if not isinstance(request, Preload):
+                return
+            preloaded = preload(request.imports)
+            # Native threads count too, and only the system knows of those.
+            protocol.write(stream, Preloaded(has_threads=len(os.listdir("/proc/self/task")) > 1))
+        gc.freeze()
+        signal.signal(signal.SIGCHLD, signal.SIG_IGN)
         while descriptors := socket.recv_fds(requests, 1, 4)[1]:
             if not os.fork():
                 requests.close()
-                _become_worker(*descriptors)
+                _become_worker(descriptors, role, preloaded)
             for received in descriptors:
                 os.close(received)
 
 
-def _become_worker(commands: int, messages: int, log: int, lifeline: int) -> None:
+def _become_worker(descriptors: list[int], role: str, preloaded: PreloadedLibraries) -> None:
+    commands, messages, log, lifeline = descriptors
     try:
         os.setsid()
         os.dup2(log, 2)
@@ -45,6 +45,9 @@ def _become_worker(commands: int, messages: int, log: int, lifeline: int) -> Non
         for descriptor in (commands, messages):
             os.set_inheritable(descriptor, False)
         fork_kept(lifeline, (commands, messages))
-        serve(commands, messages)
+        if numpy_random := sys.modules.get("numpy.random"):
+            # Python's own generator is seeded anew after a fork, and NumPy's is not.
+            numpy_random.seed()
+        serve(commands, messages, role, preloaded)
     finally:
         os._exit(1)

@@ -10,13 +10,16 @@ import threading
 from contextlib import suppress
 from typing import NoReturn
 
+from mcp_evals.core.delegation import set_channel
 from mcp_evals.engine import protocol
-from mcp_evals.engine.protocol import Message
+from mcp_evals.engine.libraries.channel import LinkChannel
+from mcp_evals.engine.protocol import LibraryAnswer, Message
+from mcp_evals.engine.worker.loading.preloading import PreloadedLibraries
 from mcp_evals.engine.worker.process.capture import capture_output
 from mcp_evals.engine.worker.session import Session
 
 
-def serve(commands: int, messages: int) -> None:
+def serve(commands: int, messages: int, role: str, preloaded: PreloadedLibraries | None = None) -> None:
     nothing = os.open(os.devnull, os.O_RDONLY)
     os.dup2(nothing, 0)
     os.dup2(2, 1)
@@ -34,10 +37,19 @@ def serve(commands: int, messages: int) -> None:
             except OSError:
                 _die()
 
+    channel = LinkChannel(send, has_our_libraries=role == "worker-with-libraries")
+    set_channel(channel)
+    if hasattr(os, "register_at_fork"):
+        # A child of user code shares the pipes, but has no thread that reads the answers.
+        os.register_at_fork(after_in_child=lambda: set_channel(None))
+
     def listen() -> None:
         with os.fdopen(commands, "rb") as source:
             while command := protocol.read(source):
-                inbox.put(command)
+                if isinstance(command, LibraryAnswer):
+                    channel.deliver(command)
+                else:
+                    inbox.put(command)
         _die()
 
     def leave() -> NoReturn:
@@ -48,7 +60,7 @@ def serve(commands: int, messages: int) -> None:
         os._exit(0)
 
     threading.Thread(target=listen, daemon=True, name="mcp-evals commands").start()
-    Session(inbox, send, leave).serve()
+    Session(inbox, send, leave, preloaded=preloaded).serve()
     leave()
 
 

@@ -1,0 +1,1 @@
+"""Runs `@delegated` functions for workers, in processes that have our own environment."""

@@ -1,0 +1,85 @@
+"""What this interpreter has installed, and which of it has been imported."""
+
+import functools
+import os
+import re
+import sys
+from collections import defaultdict
+from contextlib import suppress
+from pathlib import Path
+from types import ModuleType
+
+from mcp_evals.core.checkouts import in_main_checkout
+from mcp_evals.core.context import untracked
+from mcp_evals.core.project import monorepo_root
+
+# As they were before any user code could add to sys.path.
+STARTING_PATH = tuple(sys.path)
+SITE_FOLDERS = tuple(folder + os.sep for folder in STARTING_PATH if folder.endswith("-packages"))
+
+
+def place_of(module: ModuleType | None) -> str:
+    """Its file, or the folder of a namespace package. Empty for one that is built in or made by code."""
+    # Not by getattr, which a lazy module would answer by importing.
+    attributes = getattr(module, "__dict__", {})
+    with suppress(Exception):
+        return str(attributes.get("__file__") or next(iter(attributes.get("__path__") or [""])))
+    return ""
+
+
+def interpreter_name(root: Path) -> str:
+    """As in ".venv (3.12.1)". It is the same in each worktree, so that a change of it means something."""
+    prefix, top, home = Path(sys.prefix), monorepo_root(root), Path(os.path.expanduser("~"))
+    shown = prefix.as_posix()
+    if holder := next(
+        (one for one in (top, in_main_checkout(top)) if one and prefix.is_relative_to(one)), None
+    ):
+        shown = prefix.relative_to(holder).as_posix()
+    elif prefix.is_relative_to(home):
+        shown = f"~/{prefix.relative_to(home).as_posix()}"
+    return f"{shown} ({sys.version.split()[0]})"
+
+
+def is_a_tool_s_environment() -> bool:
+    """Whether uv or pipx made this environment for mcp-evals alone."""
+    prefix = Path(sys.prefix)
+    made_by_uvx = prefix.parent.name.startswith("archive-v")
+    return made_by_uvx or any((prefix / name).exists() for name in ("uv-receipt.toml", "pipx_metadata.json"))
+
+
+def imported_packages() -> dict[str, str]:
+    """The version of each installed package of which a module has been imported."""
+    return _imported_packages(len(sys.modules))
+
+
+@functools.lru_cache(maxsize=1)
+def _imported_packages(module_count: int) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for name, module in sys.modules.copy().items():
+        if "." in name or name.startswith("_") or name == "mcp_evals":
+            continue
+        if place_of(module).startswith(SITE_FOLDERS):
+            own = _distributions().get(name.lower())
+            folders = [own] if own else _providers().get(name, [])
+            for folder in folders:
+                package, _, version = folder.stem.partition("-")
+                found[package.lower().replace("_", "-")] = version
+    return dict(sorted(found.items()))
+
+
+@functools.cache
+def _distributions() -> dict[str, Path]:
+    """importlib.metadata would also do, but it takes longer than a whole warm run."""
+    folders = (folder for site in reversed(SITE_FOLDERS) for folder in Path(site).glob("*.dist-info"))
+    return {folder.name.partition("-")[0].lower(): folder for folder in folders}
+
+
+@functools.cache
+def _providers() -> dict[str, list[Path]]:
+    """For modules that are not named as their package, such as yaml."""
+    providers = defaultdict(list)
+    for folder in _distributions().values():
+        with untracked(), suppress(OSError):
+            for name in set(re.findall(rb"\n(\w+)[/.]", b"\n" + (folder / "RECORD").read_bytes())):
+                providers[name.decode()].append(folder)
+    return providers
