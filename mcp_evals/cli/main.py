@@ -18,6 +18,8 @@ COMMANDS = {
     "results": "Show a run's cases, or one case",
     "history": "List runs, newest first",
     "compare": "Test whether one run is better than another",
+    "prefer": "Have a judge compare two runs' outputs side by side",
+    "accept": "Make a run the reference that later runs are tested against",
     "scaffold": "Write an eval for a function",
     "init": "Add settings, an example and the MCP server to a project",
     "transcripts": "Score Claude Code and Codex logs with the ready checks",

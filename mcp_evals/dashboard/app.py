@@ -1,7 +1,8 @@
 """The dashboard's routes."""
 
 import secrets
-from collections.abc import Awaitable, Callable, Mapping
+import threading
+from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Any
 from urllib.parse import parse_qsl, quote
@@ -17,25 +18,33 @@ from starlette.routing import BaseRoute, Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from mcp_evals.core.errors import EvalsError, NotFoundError, StoreError, UsageError
+from mcp_evals.core.options import RunOptions
 from mcp_evals.core.redaction import redact
 from mcp_evals.core.settings import Settings
 from mcp_evals.core.storable import encode
+from mcp_evals.dashboard import reviewing
 from mcp_evals.dashboard.guard import Guard, same_secret
 from mcp_evals.dashboard.images import image_response
-from mcp_evals.dashboard.views import VIEWS, Asked, View
+from mcp_evals.dashboard.view import Asked, View
+from mcp_evals.dashboard.views import VIEWS
 from mcp_evals.engine.executors.local import LocalExecutor
+from mcp_evals.engine.handshake import Stop
 from mcp_evals.operations.production.feedback import give_feedback, opinion_from_text
+from mcp_evals.operations.production.preferences import cancel_preference
 from mcp_evals.operations.running.cancel import cancel
 from mcp_evals.operations.running.jobs import Job, stop_all
 from mcp_evals.operations.running.repeating import request_to_repeat
+from mcp_evals.operations.running.request import RunRequest
+from mcp_evals.operations.running.targets import READY_TRANSCRIPTS_FILE
 from mcp_evals.reports.html import pages
 from mcp_evals.reports.outcomes import problem_text
 
-Form = dict[str, str]
 _FORM_BYTES = 1 << 20
 
 
 class Dashboard:
+    """The web application, and the runs begun from it. With `token`, every request must carry that."""
+
     def __init__(self, settings: Callable[[], Settings], token: str | None = None) -> None:
         self._settings = settings
         self._project = settings().root.name
@@ -55,8 +64,13 @@ class Dashboard:
         ]
         actions = {
             "/runs/{name}/rerun": self._rerun,
-            "/runs/{name}/cancel": self._cancel,
-            "/feedback": self._feedback,
+            "/runs/{name}/cancel": _cancel,
+            "/runs/{name}/review": reviewing.answer_case,
+            "/review": reviewing.answer_pair,
+            "/feedback": _feedback,
+            "/preferences": _prefer,
+            "/preferences/{name}/cancel": _cancel_preference,
+            "/logs/score": self._score_logs,
         }
         routes += [Route(path, self._post(action), methods=["POST"]) for path, action in actions.items()]
         self.app = Starlette(
@@ -66,6 +80,7 @@ class Dashboard:
         )
 
     def close(self) -> None:
+        """Stop the runs that were begun here."""
         stop_all(list(self._jobs.values()), "The dashboard stopped.")
 
     def _page(self, template: str, status: int = 200, **values: Any) -> Response:
@@ -116,7 +131,7 @@ class Dashboard:
             "message", status, title="Not found" if status == 404 else "That did not work", message=message
         )
 
-    def _post(self, action: Callable[[str, Form], str]) -> Callable[[Request], Awaitable[Response]]:
+    def _post(self, action: Callable[[Asked], str]) -> Callable[[Request], Awaitable[Response]]:
         """The action returns where to go next."""
 
         async def answer(request: Request) -> Response:
@@ -129,43 +144,64 @@ class Dashboard:
                 raise HTTPException(
                     403, "That form is out of date, or is not from this dashboard. Reload its page."
                 )
-            return RedirectResponse(
-                await run_in_threadpool(action, request.path_params.get("name", ""), form), 303
-            )
+            asked = Asked(self._settings(), request.path_params.get("name", ""), form)
+            return RedirectResponse(await run_in_threadpool(action, asked), 303)
 
         return answer
 
-    def _rerun(self, run: str, form: Form) -> str:
-        settings = self._settings()
-        request = request_to_repeat(settings, run)
+    def _rerun(self, form: Asked) -> str:
+        return self._start(form.settings, request_to_repeat(form.settings, form.name))
+
+    def _score_logs(self, form: Asked) -> str:
+        options = RunOptions.read({"parameters": form.pick("scope", "since")})
+        return self._start(form.settings, RunRequest([str(READY_TRANSCRIPTS_FILE)], options=options))
+
+    def _start(self, settings: Settings, request: RunRequest) -> str:
         job = Job(settings, request, LocalExecutor())
-        self._jobs = {name: other for name, other in self._jobs.items() if not other.ended.is_set()} | {
-            job.id: job
-        }
+        live = {name: other for name, other in self._jobs.items() if not other.ended.is_set()}
+        self._jobs = live | {job.id: job}
         return f"/runs/{job.id}"
 
-    def _cancel(self, run: str, form: Form) -> str:
-        return f"/runs/{cancel(self._settings(), run).runs[0].id}"
 
-    def _feedback(self, _: str, form: Form) -> str:
-        opinion = opinion_from_text({**form, "source": "person", "metadata": (), **_correction(form)})
-        given = give_feedback(
-            self._settings(),
-            opinion,
-            completion=form.get("completion", ""),
-            run=form.get("run", ""),
-            case=form.get("case", ""),
-        )
-        return (
-            pages.url(f"/runs/{given.run_id}/case", id=given.subject_id)
-            if given.run_id
-            else f"/traces/{quote(given.subject_id, safe='')}"
-        )
+def _cancel(form: Asked) -> str:
+    return f"/runs/{cancel(form.settings, form.name).runs[0].id}"
 
 
-def _correction(form: Form) -> Mapping[str, Any]:
-    """The form always names a scorer, which counts only if a score comes with it."""
+def _prefer(form: Asked) -> str:
+    from mcp_evals.operations.production.prefer import Judging, PreferRequest
+
+    options = RunOptions.read(
+        {"max_cost": _number(form, "max_cost", "The budget must be a number of dollars")}
+    )
+    request = PreferRequest(form.text("baseline"), form.text("candidate"), form.text("criterion"), options)
+    judging = Judging(form.settings, request)
+    threading.Thread(target=judging.carry_out, args=(Stop(),), daemon=True, name="mcp-evals prefer").start()
+    return f"/preferences/{judging.record.id}"
+
+
+def _cancel_preference(form: Asked) -> str:
+    return f"/preferences/{cancel_preference(form.settings, form.name).id}"
+
+
+def _feedback(form: Asked) -> str:
+    score = _number(form, "score", "The score must be a number from 0 to 1")
+    # The form always names a scorer, which counts only if a score comes with it.
+    scorer = None if score is None else form.text("scorer")
+    given = give_feedback(
+        form.settings,
+        opinion_from_text(
+            {**form.query, "source": "person", "metadata": (), "score": score, "scorer": scorer}
+        ),
+        save_to=reviewing.dataset_file(form),
+        **form.pick("completion", "run", "case"),
+    )
+    if given.run_id:
+        return pages.url(f"/runs/{given.run_id}/case", id=given.subject_id)
+    return f"/traces/{quote(given.subject_id, safe='')}"
+
+
+def _number(form: Asked, field: str, rule: str) -> float | None:
     try:
-        return {"score": float(form["score"])} if "score" in form else {"scorer": None}
+        return float(form.query[field]) if field in form.query else None
     except ValueError:
-        raise UsageError(f"The score must be a number from 0 to 1, not {form['score']!r}.") from None
+        raise UsageError(f"{rule}, not {form.query[field]!r}.") from None

@@ -1,48 +1,19 @@
 """Each view calls an operation. Its data is the JSON under /api, and fills the page of the same path."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable
 
 from mcp_evals.core.errors import NotFoundError, UsageError
-from mcp_evals.core.settings import Settings
+from mcp_evals.dashboard import reviewing
+from mcp_evals.dashboard.view import Asked, View
 from mcp_evals.datasets.from_traces import TraceFilter
-from mcp_evals.json_models.base import JsonModel
 from mcp_evals.operations.comparing.compare import compare
 from mcp_evals.operations.history import conversations, results
-from mcp_evals.operations.history.images import files_of
 from mcp_evals.operations.history.overview import overview, surroundings
 from mcp_evals.operations.production.agreement import judge_agreement
+from mcp_evals.operations.production.preferences import list_preferences, preference
 from mcp_evals.operations.production.prompts import prompts
 from mcp_evals.operations.production.traces import list_traces, show_trace
 from mcp_evals.operations.running.sweeps import find_sweep
-
-
-@dataclass
-class Asked:
-    settings: Settings
-    name: str
-    query: Mapping[str, str]
-
-    def number(self, key: str, default: int) -> int:
-        text = self.query.get(key, str(default))
-        if not (text.isascii() and text.isdigit()) or len(text) > 12:
-            raise UsageError(f"{key} must be a whole number, 0 or more, not {text!r}.")
-        return int(text)
-
-    def page(self, size: int) -> dict[str, Any]:
-        return {"limit": min(self.number("limit", size), 1000), "offset": self.number("offset", 0)}
-
-    def pick(self, *keys: str) -> dict[str, Any]:
-        return {key: self.query[key] for key in keys if key in self.query}
-
-
-@dataclass
-class View:
-    template: str
-    data: JsonModel
-    size: int = 50
-    extras: dict[str, Any] = field(default_factory=dict)
 
 
 def _runs(asked: Asked) -> View:
@@ -78,8 +49,7 @@ def _case_id(asked: Asked) -> str:
 
 def _case(asked: Asked) -> View:
     found = results.results(asked.settings, asked.name, case=_case_id(asked))
-    images = [file for file in files_of(found.cases[0]) if file.is_image]
-    return View("case", found, extras={"images": images})
+    return View("case", found)
 
 
 def _transcript(asked: Asked) -> View:
@@ -87,6 +57,25 @@ def _transcript(asked: Asked) -> View:
         asked.settings, asked.name, _case_id(asked), asked.query.get("agent", ""), asked.number("offset", 0)
     )
     return View("transcript", found, conversations.PAGE, {"run": asked.name})
+
+
+def _session(asked: Asked) -> View:
+    found = conversations.project_session(
+        asked.settings, _case_id(asked), asked.text("agent"), asked.number("offset", 0)
+    )
+    return View("transcript", found, conversations.PAGE)
+
+
+def _compare(asked: Asked) -> View:
+    named = asked.pick("baseline", "candidate", "cluster_by")
+    found = compare(asked.settings, confined=True, **named, **asked.page(20))
+    judged = list_preferences(asked.settings, baseline=found.baseline, candidate=found.candidate)
+    return View("compare", found, 20, {"judged": judged.preferences})
+
+
+def _agreement(asked: Asked) -> View:
+    found = judge_agreement(asked.settings, asked.text("scorer"), asked.text("run"))
+    return View("agreement", found, extras={"judged": list_preferences(asked.settings).preferences})
 
 
 def _sweep(asked: Asked) -> View:
@@ -119,16 +108,7 @@ VIEWS: dict[str, Callable[[Asked], View]] = {
     "/runs/{name}": _run,
     "/runs/{name}/case": _case,
     "/runs/{name}/transcript": _transcript,
-    "/compare": lambda asked: View(
-        "compare",
-        compare(
-            asked.settings,
-            confined=True,
-            **asked.pick("baseline", "candidate", "cluster_by"),
-            **asked.page(20),
-        ),
-        20,
-    ),
+    "/compare": _compare,
     "/sweeps/{name}": _sweep,
     "/traces": lambda asked: View(
         "traces",
@@ -139,5 +119,13 @@ VIEWS: dict[str, Callable[[Asked], View]] = {
     "/traces/{name}": lambda asked: View("trace", show_trace(asked.settings, asked.name)),
     "/prompts": lambda asked: View("prompts", prompts(asked.settings)),
     "/prompt": _prompt,
-    "/agreement": lambda asked: View("agreement", judge_agreement(asked.settings)),
+    "/agreement": _agreement,
+    "/runs/{name}/review": reviewing.case_queue,
+    "/review": reviewing.pair_queue,
+    "/preferences": lambda asked: View("preferences", list_preferences(asked.settings)),
+    "/preferences/{name}": lambda asked: View(
+        "preference", preference(asked.settings, asked.name, **asked.page(20)), 20
+    ),
+    "/logs": lambda asked: View("logs", conversations.project_sessions(asked.settings, **asked.page(25)), 25),
+    "/logs/session": _session,
 }

@@ -1,6 +1,6 @@
 """Traces, online scores and prompts."""
 
-from typing import Any
+from typing import Any, Literal
 
 from mcp_evals.json_models.base import JsonModel
 from mcp_evals.json_models.comparison import ScorerChange
@@ -104,3 +104,13 @@ class Optimisation(JsonModel):
     offered: int | None
     message: str
     cost_usd: float | None
+
+
+class OptimisationProgress(JsonModel):
+    """A search for a better prompt that is still going on."""
+
+    id: str
+    status: Literal["running"] = "running"
+    name: str
+    runs: list[str]
+    cases_done: int

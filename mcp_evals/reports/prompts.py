@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from mcp_evals.core.text import listing, plural
 from mcp_evals.core.usage import format_cost
-from mcp_evals.json_models.production import Optimisation, Prompts, PromptVersion
+from mcp_evals.json_models.production import Optimisation, OptimisationProgress, Prompts, PromptVersion
 from mcp_evals.reports import figures
 from mcp_evals.reports.audience import Audience
 from mcp_evals.reports.comparison import scorer_line
@@ -71,3 +71,16 @@ def optimisation_text(found: Optimisation, audience: Audience) -> str:
         if found.offered
     ]
     return "\n".join([*lines, *([f"Next: {', then '.join(steps)}"] if steps else [])])
+
+
+def progress_text(progress: OptimisationProgress, audience: Audience) -> str:
+    """The reply while a search goes on."""
+    wait, cancel = (
+        audience.call("results", run=progress.id, wait=45),
+        audience.call("cancel", run=progress.id),
+    )
+    return (
+        f"Search {progress.id} for a better {line(progress.name, 200)} is still running: "
+        f"{plural(len(progress.runs), 'run')} begun, {plural(progress.cases_done, 'case')} scored.\n"
+        f"Next: {wait}, or {cancel}"
+    )

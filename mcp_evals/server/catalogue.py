@@ -10,10 +10,17 @@ Evals for the AI features of this Python project. Use these tools to measure a p
 to write evals, or to find why one fails.
 The loop: scaffold (writes an eval for a real function; fill in its cases) → run → results (open a failure) \
 → edit → run again, which compares with the last run → compare for detail.
-Keep or revert a change on the verdict, not on the means: "inconclusive" means that it may be noise.
+Keep or revert a change on the verdict, not on the means: "inconclusive" means that it may be noise. \
+Small changes add up: "Since reference" is the verdict on the whole series, so report that one. If it says \
+regressed, mend or revert; accept only a loss that the user intends.
+An "unconfirmed" gain did not show on the held-out cases: mend the general cause. Never copy cases into \
+the code or a prompt, or read held-out ones from the data.
+Where cases are slow or costly, run with stop_early or sample, and finish with a whole run.
 Run evals through these tools, not a shell. Each run imports the code afresh. A long run goes on after its \
 call returns; wait with results(run, wait).
-Never invent an expected value or weaken a scorer to make a case pass. The API is in the resource evals://api."""
+Never invent an expected value or weaken a scorer to make a case pass. With no right answers, use a judge \
+or prefer, after reading evals://judges.
+The API is in the resource evals://api. In any page, a link to NAME.md is the resource evals://NAME."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +33,7 @@ class Tool:
 
 
 _FORMAT = Argument(str, "", "text", ("text", "json"))
-_RUN = "Id, prefix, latest, previous or a tag"
+_RUN = "Id, latest, previous, reference, a tag, branch or commit"
 _TARGET = Argument(str, "File, folder, glob, eval name or pattern. Default: all")
 
 TOOLS = {
@@ -82,7 +89,7 @@ TOOLS = {
         "Whether a change helped: "
         "a paired test for each scorer, cases fixed and broken, and what differed between two runs.",
         {
-            "baseline": Argument(str, _RUN + ". Default previous"),
+            "baseline": Argument(str, _RUN + ". Default: as run chose"),
             "candidate": Argument(str, "Default latest"),
             "cluster_by": Argument(str, "Metadata key of cases that are not independent"),
             "unpaired": Argument(bool, "For runs that share no cases"),
@@ -92,22 +99,43 @@ TOOLS = {
         },
         read_only=True,
     ),
+    "prefer": Tool(
+        "For outputs with no right answer: a judge compares two runs' outputs side by side, in both orders.",
+        {
+            "baseline": Argument(str, "As in compare"),
+            "candidate": Argument(str),
+            "criterion": Argument(str, "Required: what makes an output better"),
+            "judge_model": Argument(str),
+            "max_cost": Argument(float),
+            "wait": Argument(float, "As in run", 45),
+            "format": _FORMAT,
+        },
+        open_world=True,
+    ),
+    "accept": Tool(
+        "Make a run the reference that later runs are tested against. Only for a loss that the user intends.",
+        {"run": Argument(str, "Default latest"), "format": _FORMAT},
+    ),
     "scaffold": Tool(
         "Write an eval file for a real function, read without running it, and say what to fill in. "
         "Never overwrites.",
         {
-            "function": Argument(str, "As shop/support.py:classify or shop.bot:Bot.reply"),
+            "function": Argument(
+                str, "As shop/support.py:classify or shop.bot:Bot.reply; or a URL; or a command"
+            ),
             "data": Argument(
-                str, "A file of cases (CSV, JSONL, XLSX...). Without it, blank cases are laid out"
+                str, "A file of cases (CSV, JSONL, XLSX...) or a folder of files. Default: blank cases"
             ),
             "kind": Argument(
                 str,
                 "Default: by the function. minimal, classification, text, retrieval, structured, tool-use, "
-                "streaming, transcript or flags",
+                "streaming, conversation, open (no right answers), transcript or flags",
             ),
             "path": Argument(str, "Default: beside the function"),
             "input": Argument(str, "The data's input column. Default: guessed"),
             "expected": Argument(str, "Its column of right answers"),
+            "body": Argument(str, 'JSON for a URL, as {"q": "{{input}}"}'),
+            "output": Argument(str, "The answer's path in a JSON reply"),
             "format": _FORMAT,
         },
     ),
@@ -137,6 +165,9 @@ TOOLS = {
                 "model",
                 ("person", "model"),
             ),
+            "save_to": Argument(str, "Dataset file to add it to as a case"),
+            "file": Argument(str, "Many labels, in columns case and score"),
+            "random_sample": Argument(bool),
             "format": _FORMAT,
         },
     ),
@@ -144,12 +175,17 @@ TOOLS = {
         "Versions of the prompts that the code gets from mcp_evals.prompt(), with their scores and "
         "feedback. Promote only what compare shows to be better.",
         {
-            "action": Argument(str, "", "list", ("list", "show", "diff", "add", "promote", "rollback")),
+            "action": Argument(
+                str, "", "list", ("list", "show", "diff", "add", "promote", "rollback", "optimize")
+            ),
             "name": Argument(str),
             "version": Argument(str, "Number, hash, latest or promoted"),
             "against": Argument(str, "For diff: the old version"),
             "content": Argument(str, "For add"),
             "note": Argument(str),
+            "eval": Argument(str, "For optimize, with max_cost"),
+            "max_cost": Argument(float),
+            "wait": Argument(float, "", 45),
             "format": _FORMAT,
         },
     ),

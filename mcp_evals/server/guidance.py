@@ -1,13 +1,14 @@
 """MCP prompts and resources. Their text is the manual's own."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 from urllib.parse import unquote
 
 import anyio.to_thread
 from mcp import MCPError, types
 
 from mcp_evals.core.errors import EvalsError
+from mcp_evals.operations.authoring.guide_index import guide_at, guide_titles
 from mcp_evals.operations.authoring.guides import guide
 
 if TYPE_CHECKING:
@@ -15,34 +16,54 @@ if TYPE_CHECKING:
 
 _MARKDOWN = "text/markdown"
 _RUN = "evals://runs/"
-_RESOURCES = {"api": "The Python API on one page", "scorers": "A cookbook of scorers and judges"}
-# Each prompt's page, its description, its argument, and the request that ends it.
+
+
+class _Prompt(NamedTuple):
+    """A page of the manual, followed by a request."""
+
+    page: str
+    description: str
+    argument: str
+    request: str
+    # What stands in the request when the argument is not given.
+    default: str
+
+
 _PROMPTS = {
-    "write_eval": (
-        "writing-evals",
-        "Write an eval for a function",
-        "function",
-        "Now write an eval for {}.",
-        "the feature that we are discussing",
+    "write_eval": _Prompt(
+        page="writing-evals",
+        description="Write an eval for a function",
+        argument="function",
+        request="Now write an eval for {}.",
+        default="the feature that we are discussing",
     ),
-    "investigate_regression": (
-        "regressions",
-        "Find why a run got worse",
-        "run",
-        "Now investigate run {}.",
-        "latest",
+    "investigate_regression": _Prompt(
+        page="regressions",
+        description="Find why a run got worse",
+        argument="run",
+        request="Now investigate run {}.",
+        default="latest",
+    ),
+    "check_judge": _Prompt(
+        page="judges",
+        description="Read failures, write varied cases, and check a judge against people",
+        argument="run",
+        request="Now do this for run {}.",
+        default="latest",
     ),
 }
 
 
 class Guidance:
+    """The handlers of MCP's requests for prompts and resources."""
+
     def __init__(self, settings: Callable[[], "Settings"]) -> None:
         self._settings = settings
 
     async def list_resources(self, *_: Any) -> types.ListResourcesResult:
         listed = [
-            types.Resource(uri=f"evals://{name}", name=name, description=about, mime_type=_MARKDOWN)
-            for name, about in _RESOURCES.items()
+            types.Resource(uri=f"evals://{name}", name=name, description=title, mime_type=_MARKDOWN)
+            for name, title in guide_titles().items()
         ]
         return types.ListResourcesResult(resources=listed)
 
@@ -68,11 +89,12 @@ class Guidance:
         )
 
     def _text(self, uri: str) -> str:
-        if (name := uri.removeprefix("evals://")) in _RESOURCES:
-            return guide(name)
         if not uri.startswith(_RUN):
+            if name := guide_at(uri):
+                return guide(name)
             raise EvalsError(
-                f"There is no resource {uri}. There are evals://api, evals://scorers and {_RUN}RUN."
+                f"There is no resource {uri}. There are {_RUN}RUN, "
+                f"and evals://NAME for {', '.join(guide_titles())}."
             )
         settings = self._settings()
         from mcp_evals.operations.history.export import export
@@ -88,9 +110,11 @@ class Guidance:
     async def list_prompts(self, *_: Any) -> types.ListPromptsResult:
         listed = [
             types.Prompt(
-                name=name, description=about, arguments=[types.PromptArgument(name=argument, required=False)]
+                name=name,
+                description=prompt.description,
+                arguments=[types.PromptArgument(name=prompt.argument, required=False)],
             )
-            for name, (_, about, argument, _, _) in _PROMPTS.items()
+            for name, prompt in _PROMPTS.items()
         ]
         return types.ListPromptsResult(prompts=listed)
 
@@ -98,11 +122,12 @@ class Guidance:
         if params.name not in _PROMPTS:
             raise MCPError(
                 types.INVALID_PARAMS,
-                f"There is no prompt {params.name!r}. There are {' and '.join(_PROMPTS)}.",
+                f"There is no prompt {params.name!r}. There are {', '.join(_PROMPTS)}.",
             )
-        page, about, argument, request, otherwise = _PROMPTS[params.name]
-        text = f"{guide(page)}\n{request.format((params.arguments or {}).get(argument) or otherwise)}"
+        prompt = _PROMPTS[params.name]
+        subject = (params.arguments or {}).get(prompt.argument) or prompt.default
+        text = f"{guide(prompt.page)}\n{prompt.request.format(subject)}"
         return types.GetPromptResult(
-            description=about,
+            description=prompt.description,
             messages=[types.PromptMessage(role="user", content=types.TextContent(type="text", text=text))],
         )

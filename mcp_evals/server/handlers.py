@@ -8,11 +8,10 @@ from mcp_evals.core.project import inside
 from mcp_evals.datasets.from_traces import TraceFilter
 from mcp_evals.json_models.runs import RunOutcome
 from mcp_evals.operations.authoring.check import list_evals
+from mcp_evals.operations.comparing.accept import accept as accept_run
 from mcp_evals.operations.comparing.compare import compare as compare_runs
 from mcp_evals.operations.history import results as reading
 from mcp_evals.operations.history.images import attachments
-from mcp_evals.operations.production.agreement import judge_agreement
-from mcp_evals.operations.production.feedback import give_feedback, opinion_from_text
 from mcp_evals.operations.production.prompts import prompts as manage_prompts
 from mcp_evals.operations.production.traces import list_traces, show_trace
 from mcp_evals.operations.running.cancel import cancel as cancel_run
@@ -24,11 +23,12 @@ from mcp_evals.reports import outcomes, runs
 from mcp_evals.reports.audience import AGENT
 from mcp_evals.reports.catalogue import catalogue_text
 from mcp_evals.reports.comparison import comparison_text, sweep_text
-from mcp_evals.reports.feedback import agreement_text, recorded_text
 from mcp_evals.reports.files import scaffolded_text
 from mcp_evals.reports.prompts import prompts_text
+from mcp_evals.reports.reference import accepted_text
 from mcp_evals.reports.results import case_text, results_text
 from mcp_evals.reports.traces import trace_text, traces_text
+from mcp_evals.server import judging
 from mcp_evals.server.tool_request import ToolRequest
 
 # Even with wait=0, a file that does not load is worth this long a pause to report.
@@ -114,6 +114,8 @@ def results(call: ToolRequest) -> str:
             lambda: outcomes.history_text(listed, AGENT, given["offset"], tag=given["tag"], **asked),
             page="runs",
         )
+    if reply := judging.job_results(call, name):
+        return reply
     if job := call.project.job_of(name):
         job.wait(given["wait"], call.report)
         # The reply that the run's own call could not wait for.
@@ -134,6 +136,8 @@ def results(call: ToolRequest) -> str:
         settings, name, case=given["case"], limit=limit, offset=given["offset"], **filters
     )
     if given["case"]:
+        for case in found.cases:
+            case.feedback = [one for one in case.feedback if not one.held_back]
         note = ""
         if found.cases and not given["offset"]:
             call.pictures, note = attachments(settings, found.cases[0])
@@ -169,15 +173,16 @@ def _traces(call: ToolRequest) -> str:
 
 
 def feedback(call: ToolRequest) -> str:
-    opinion, subject = opinion_from_text(call.arguments), call.pick("completion", "run", "case")
-    if opinion.empty and not any(subject.values()):
-        report = judge_agreement(call.settings, call.arguments["scorer"])
-        return call.reply(report, lambda: agreement_text(report), page="judges")
-    given = give_feedback(call.settings, opinion, **subject)
-    return call.reply(given, lambda: recorded_text(given))
+    return judging.feedback(call)
+
+
+def prefer(call: ToolRequest) -> str:
+    return judging.prefer(call)
 
 
 def prompts(call: ToolRequest) -> str:
+    if call.arguments["action"] == "optimize":
+        return judging.optimize(call)
     if call.arguments["action"] in ("promote", "rollback"):
         inside(call.settings.root, call.settings.prompts_path)
     found = manage_prompts(
@@ -197,10 +202,16 @@ def compare(call: ToolRequest) -> str:
     return call.reply(found, lambda: comparison_text(found, AGENT, call.arguments["offset"]), page="cases")
 
 
+def accept(call: ToolRequest) -> str:
+    accepted = accept_run(call.settings, call.arguments["run"])
+    return call.reply(accepted, lambda: accepted_text(accepted))
+
+
 def scaffold(call: ToolRequest) -> str:
     from mcp_evals.operations.authoring.scaffold import scaffold as write_eval
 
-    made = write_eval(call.settings, **call.pick("kind", "function", "path", "data", "input", "expected"))
+    given = call.pick("kind", "function", "path", "data", "input", "expected", "body", "output")
+    made = write_eval(call.settings, **given)
     return call.reply(made, lambda: scaffolded_text(made, AGENT))
 
 
@@ -216,6 +227,8 @@ def check(call: ToolRequest) -> str:
 
 
 def cancel(call: ToolRequest) -> str:
+    if reply := judging.cancel_job(call):
+        return reply
     name = call.arguments["run"]
     live = [job for job in call.project.jobs if not job.ended.is_set()]
     only_live = live[0] if len(live) == 1 else None

@@ -1,34 +1,121 @@
 """The feedback table."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal, Self
 
+from mcp_evals.core.holdout import is_held_out
+from mcp_evals.core.record import Record
 from mcp_evals.store.database import History
 from mcp_evals.store.traces import SUBJECTS
 
-Record = dict[str, Any]
+Source = Literal["person", "model"]
 _JSON = ("expected", "metadata", "judged", "prompts")
 
 
-def add(history: History, record: Mapping[str, Any]) -> int:
-    return history.insert("feedback", record, _JSON)
+class Judged(Record):
+    """What one scorer had said of an output when feedback on it was given."""
+
+    value: float
+    threshold: float
+    model: str | None
+    # Unknown for a traced call, and for feedback from before versions were kept.
+    version: str | None = None
+    # Set where the scorer's own word is known, since it may overrule the threshold.
+    passed: bool | None = None
+
+    @property
+    def passes(self) -> bool:
+        return self.value >= self.threshold if self.passed is None else self.passed
 
 
-def _select(history: History, where: str, *parameters: str) -> list[Record]:
-    return list(history.records(f"SELECT * FROM feedback WHERE {where} ORDER BY number", parameters, _JSON))
+class FeedbackRecord(Record):
+    """A row of the feedback table. The migrations describe each column."""
+
+    number: int = 0
+    created_at: str
+    source: Source
+    run_id: str | None
+    subject_id: str
+    eval: str | None = None
+    output_hash: str | None = None
+    held_back: bool = False
+    thumbs: str | None = None
+    reason: str | None = None
+    scorer: str | None = None
+    score: float | None = None
+    direction: str | None = None
+    expected: Any = None
+    metadata: Mapping[str, Any] | None = None
+    judged: Mapping[str, Judged]
+    prompts: Mapping[str, str]
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        record = cls(**stored)
+        record.judged = {name: Judged(**judged) for name, judged in stored["judged"].items()}
+        return record
+
+    def to_json(self) -> dict[str, Any]:
+        return vars(self) | {"judged": {name: judged.to_json() for name, judged in self.judged.items()}}
 
 
-def get(history: History, number: int) -> Record:
-    return _select(history, "number = ?", str(number))[0]
+def add(history: History, record: FeedbackRecord) -> FeedbackRecord:
+    """Store the record, and return it as it was stored: numbered and without keys."""
+    number = history.insert("feedback", record.to_json(), _JSON)
+    return _select(history, "number = ?", number)[0]
 
 
-def everything(history: History) -> list[Record]:
-    return _select(history, "1")
+def remove(history: History, number: int) -> None:
+    """Take back one piece of feedback."""
+    with history.writing() as connection:
+        connection.execute("DELETE FROM feedback WHERE number = ?", [number])
 
 
-def on_case(history: History, run_id: str, case_id: str) -> list[Record]:
-    return _select(history, "subject_id = ? AND run_id = ?", case_id, run_id)
+def _select(history: History, where: str, *parameters: Any) -> list[FeedbackRecord]:
+    rows = history.records(f"SELECT * FROM feedback WHERE {where} ORDER BY number", parameters, _JSON)
+    return [FeedbackRecord.from_json(row) for row in rows]
 
 
-def on_trace(history: History, trace_id: str) -> list[Record]:
+def _not_held_out(history: History, found: list[FeedbackRecord]) -> list[FeedbackRecord]:
+    """By the share that each eval holds out now, which it may not have done when the feedback came."""
+    sql = "SELECT json_extract(state, '$.holdout') FROM runs WHERE eval = ? ORDER BY number DESC LIMIT 1"
+    shares = {name: history.value(sql, [name]) for name in {one.eval for one in found}}
+    return [one for one in found if not is_held_out(one.subject_id, shares[one.eval])]
+
+
+def everything(history: History) -> list[FeedbackRecord]:
+    """All feedback but that on held-out cases. Oldest first, as in all the lists here."""
+    return _not_held_out(history, _select(history, "1"))
+
+
+def of_eval(history: History, name: str) -> list[FeedbackRecord]:
+    """The feedback on any run of this eval, but for that on held-out cases."""
+    return _not_held_out(history, _select(history, "eval = ?", name))
+
+
+def has_any(history: History, eval: str) -> bool:
+    """Whether any case of this eval has feedback."""
+    return bool(history.value("SELECT 1 FROM feedback WHERE eval = ?", [eval]))
+
+
+def on_output(
+    history: History, run_id: str, eval: str, case_id: str, output_hash: str
+) -> list[FeedbackRecord]:
+    """The feedback on a run's case, and on that case in other runs where it had the same output."""
+    where = "subject_id = ? AND (run_id = ? OR eval = ? AND output_hash = ?)"
+    return _select(history, where, case_id, run_id, eval, output_hash)
+
+
+def about_trace(history: History, trace_id: str) -> list[FeedbackRecord]:
+    """The feedback on a trace, its spans and their completions."""
     return _select(history, f"subject_id IN ({SUBJECTS}) AND run_id IS NULL", trace_id)
+
+
+def on_case(history: History, run_id: str, case_id: str) -> list[dict[str, Any]]:
+    """The feedback on a run's case, as plain rows."""
+    return [one.to_json() for one in _select(history, "subject_id = ? AND run_id = ?", case_id, run_id)]
+
+
+def on_trace(history: History, trace_id: str) -> list[dict[str, Any]]:
+    """`about_trace` as plain rows."""
+    return [one.to_json() for one in about_trace(history, trace_id)]

@@ -1,33 +1,11 @@
-import shutil
-from importlib.util import find_spec
+import json
 from urllib.parse import urlsplit
 
 import pytest
 
 from tests.support.logs import SESSION, reply, result, spawn, used, user, write_log
-from tests.support.needs import need
 
 HOSTILE = """</pre></td></title>"'><script>window.hacked=1</script><img src=x onerror="window.hacked=1"><blink>{{7*7}}"""
-
-
-@pytest.fixture
-def page():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    need(chromium and find_spec("playwright"), "a browser: install Chromium")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=chromium, args=["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
-        )
-        page, errors = browser.new_page(), []
-        page.on(
-            "console", lambda message: message.type == "error" and errors.append((page.url, message.text))
-        )
-        page.on("pageerror", lambda error: errors.append((page.url, error)))
-        yield page
-        browser.close()
-    assert errors == []
 
 
 def stays_text(page):
@@ -62,6 +40,18 @@ def hostile_history(project, scripted):
     """)
     project.cli("run", "--sweep", "knobs.mode=a,b", code=3)
     project.cli("run", code=3)
+    scripted.say(json.dumps({"reason": HOSTILE, "choice": "A"}))
+    swept = [run["id"] for run in project.json("history")["runs"][1:]]
+    endpoint = scripted.endpoint()
+    project.cli(
+        "prefer",
+        *swept,
+        "--criterion",
+        HOSTILE,
+        "--model",
+        endpoint["model"],
+        env={"OPENAI_BASE_URL": endpoint["api_base"]},
+    )
     project.cli("feedback", "--case", HOSTILE, "--thumbs", "down", "--reason", HOSTILE)
     project.cli("prompts", "add", "<blink>", "--content", HOSTILE + " more", "--note", HOSTILE)
     write_log(
@@ -119,6 +109,11 @@ def test_every_page_shows_hostile_text_as_text_in_a_narrow_window(project, hosti
         "prompts",
         "prompt",
         "agreement",
+        "runs/ID/review",
+        "review",
+        "preferences",
+        "preferences/ID",
+        "logs",
     }
     run = project.json("history")["runs"][1]["id"]
     project.cli("export", run, "-o", "run.html")
@@ -132,7 +127,7 @@ def test_every_page_shows_hostile_text_as_text_in_a_narrow_window(project, hosti
 
 def test_a_person_searches_gives_feedback_and_runs_again_with_live_progress(project, serve, page):
     home = serve()
-    for path in ("", "runs", "traces", "prompts", "agreement"):
+    for path in ("", "runs", "traces", "prompts", "agreement", "preferences", "logs"):
         page.goto(home + path)
         assert " yet" in page.text_content(".empty h2")
     project.write_eval("""

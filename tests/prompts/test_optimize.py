@@ -1,4 +1,5 @@
 import re
+import threading
 
 import pytest
 
@@ -51,3 +52,19 @@ def test_the_budget_covers_the_rewriting(scripted, optimize):
     scripted.say(*(f"<prompt>Try {n} {{{{x}}}}</prompt>" for n in range(10)))
     found = optimize("--candidates", 10, "--max-cost", 0.0003)
     assert (len(scripted.requests), found["cost_usd"]) == (2, pytest.approx(0.00042))
+
+
+@pytest.mark.anyio
+async def test_over_mcp_it_is_a_job_with_a_budget(project, scripted, optimize):
+    released = threading.Event()
+    scripted.say(lambda _: released.wait(60) and "<prompt>In general {{x}}</prompt>")
+    asked = {"action": "optimize", "name": "p", "eval": "e"}
+    async with project.server() as tools:
+        assert "needs a budget" in await tools.text("prompts", error=True, **asked)
+        outside = asked | {"eval": "../other_eval.py", "max_cost": 1}
+        assert "outside the project" in await tools.text("prompts", error=True, **outside)
+        begun = await tools.json("prompts", max_cost=0.0003, wait=0, **asked)
+        assert "still running" in await tools.text("results", run=begun["id"])
+        released.set()
+        found = await tools.json("results", run=begun["id"], wait=120)
+    assert (found["offered"], len(scripted.requests)) == (2, 2)

@@ -1,15 +1,22 @@
-"""Reads the conversation that a stored case points to."""
+"""Reads coding agents' conversations: the one that a stored case points to, or any of this project's."""
 
-from contextlib import suppress
+from collections.abc import Callable
+from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from mcp_evals.core.errors import NotFoundError
 from mcp_evals.core.redaction import redact, redact_all
 from mcp_evals.core.settings import Settings
 from mcp_evals.core.storable import to_stored
-from mcp_evals.core.text import shorten
+from mcp_evals.core.text import one_line, shorten
 from mcp_evals.core.usage import format_cost
+from mcp_evals.datasets.from_logs import Logs
+from mcp_evals.engine.handshake import BUILT_IN
 from mcp_evals.json_models.conversation import Conversation, ToolUse, Turn
+from mcp_evals.json_models.results import CaseResult
+from mcp_evals.json_models.review import Session, SessionList
+from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.history.results import as_case_result
 from mcp_evals.operations.workspace import check_page, open_history
 from mcp_evals.store import cases, runs
@@ -18,16 +25,19 @@ from mcp_evals.transcripts.finding import session_at
 from mcp_evals.transcripts.thread import LoggedMessage
 from mcp_evals.transcripts.transcript import Transcript
 
-PAGE = 200
+# How many messages are shown of a conversation, of its subagents', and of theirs. Below that, none.
+_MESSAGES_BY_DEPTH = (200, 50, 12)
+PAGE = _MESSAGES_BY_DEPTH[0]
 _CHARACTERS = 6000
-_DEEPEST = 3
+
+ResultOf = Callable[[Transcript], CaseResult | None]
 
 
 def conversation(settings: Settings, run: str, case: str, agent: str = "", offset: int = 0) -> Conversation:
-    """`agent` picks a subagent of the case's session."""
+    """The transcript behind a run's case. `agent` picks a subagent of its session."""
     check_page(None, offset)
     with open_history(settings) as history:
-        record = runs.resolve(history, run)
+        record = find_run(settings, history, run)
         row = cases.resolve(history, record.id, case)
         pointer = row.input
         if not record.state.transcripts or not isinstance(pointer, dict) or "session" not in pointer:
@@ -36,51 +46,122 @@ def conversation(settings: Settings, run: str, case: str, agent: str = "", offse
             raise NotFoundError(
                 f"The log {pointer['session']} is gone. History keeps only its scores and facts."
             )
-        session = session_at(Path(pointer["session"]))
-        wanted = agent or pointer["agent_id"]
-        shown = next((one for one in (session, *session.descendants()) if one.agent_id == wanted), None)
-        if shown is None:
-            raise NotFoundError(f"The session has no subagent {wanted} any more.")
-        return _described(
-            history, record.id, shown, row.id if wanted == pointer["agent_id"] else "", offset, 0
-        )
+
+        def result_of(one: Transcript) -> CaseResult | None:
+            is_the_case = one.agent_id == pointer["agent_id"]
+            return _result(history, record.id, row.id if is_the_case else f"agent-{one.agent_id}")
+
+        shown = _member(session_at(Path(pointer["session"])), agent or pointer["agent_id"])
+        return _described(shown, result_of, offset)
 
 
-def _described(
-    history: History, run_id: str, transcript: Transcript, case: str, offset: int, depth: int
-) -> Conversation:
-    result, total = None, transcript.total
-    with suppress(NotFoundError):
-        result = as_case_result(cases.resolve(history, run_id, case or f"agent-{transcript.agent_id}"))
-    messages = [message for message in transcript.messages if message.has_text or message.tool_calls]
-    facts = {name: getattr(total, name) for name in ("turns", "tool_calls", "tool_errors", "subagents")}
-    facts |= {
+def project_sessions(settings: Settings, *, limit: int = 50, offset: int = 0) -> SessionList:
+    """The sessions of Claude Code and Codex in this project, whether or not they have been scored."""
+    check_page(limit, offset)
+    found, listed = list(_sessions(settings).items())[::-1], []
+    with open_history(settings) as history:
+        run_id = _newest_ready_run(history)
+        for name, session in found[offset : offset + limit]:
+            result = _result_for_log(history, run_id, name, session)
+            listed.append(
+                Session(
+                    id=name,
+                    title=_title(session),
+                    agent=session.agent,
+                    started_at=session.started_at.isoformat(),
+                    facts=_facts(session),
+                    status=result.status if result else None,
+                    cause=result.cause if result else None,
+                )
+            )
+            session.release()
+    return SessionList(sessions=listed, total=len(found), run=run_id)
+
+
+def project_session(settings: Settings, name: str, agent: str = "", offset: int = 0) -> Conversation:
+    """One of those sessions by its id, with its scores if the newest run of the ready checks had it."""
+    check_page(None, offset)
+    session = _sessions(settings).get(name)
+    if session is None:
+        raise NotFoundError(f"This project has no session {name!r}. The list of logs links to each.")
+    with open_history(settings) as history:
+        run_id = _newest_ready_run(history)
+
+        def result_of(one: Transcript) -> CaseResult | None:
+            return _result_for_log(history, run_id, name if one is session else f"agent-{one.agent_id}", one)
+
+        return _described(_member(session, agent or None), result_of, offset)
+
+
+def _sessions(settings: Settings) -> dict[str, Transcript]:
+    """Oldest first, by the id that each has as a case."""
+    logs = Logs(path=None, scope="session", subagent_type=None, project=settings.root, since=None, until=None)
+    return {str(case.id): case.input for case in logs.cases()}
+
+
+def _newest_ready_run(history: History) -> str | None:
+    found, _ = runs.search(history, name="transcripts", status="completed", limit=20)
+    return next((record.id for record in found if record.file == BUILT_IN), None)
+
+
+def _result(history: History, run_id: str, case_id: str) -> CaseResult | None:
+    try:
+        return as_case_result(cases.resolve(history, run_id, case_id))
+    except NotFoundError:
+        return None
+
+
+def _result_for_log(history: History, run_id: str | None, case_id: str, log: Transcript) -> CaseResult | None:
+    """None too if the log has been written to since, as the scores would be of a part of it."""
+    if (
+        run_id is None
+        or log.path.stat().st_mtime > datetime.fromisoformat(runs.get(history, run_id).started_at).timestamp()
+    ):
+        return None
+    return _result(history, run_id, case_id)
+
+
+def _member(session: Transcript, agent_id: str | None) -> Transcript:
+    for one in (session, *session.descendants()):
+        if one.agent_id == agent_id:
+            return one
+    raise NotFoundError(f"The session has no subagent {agent_id} any more.")
+
+
+def _title(transcript: Transcript) -> str:
+    described = ": ".join(filter(None, (transcript.subagent_type, transcript.description)))
+    prompts = (message.text for message in transcript.messages if message.kind == "prompt")
+    title = described or transcript.agent_id or next(prompts, "") or transcript.stored_form()["title"]
+    return one_line(redact(title), 120)
+
+
+def _facts(transcript: Transcript) -> dict[str, Any]:
+    total = transcript.total
+    at_least = "at least " if total.cost_is_lower_bound and total.cost is not None else ""
+    return {
+        **{name: getattr(total, name) for name in ("turns", "tool_calls", "tool_errors", "subagents")},
         "output_tokens": total.tokens.output,
-        "cost": (
-            f"{'at least ' * (total.cost_is_lower_bound and total.cost is not None)}{format_cost(total.cost)}"
-        ),
+        "cost": at_least + format_cost(total.cost),
         "models": ", ".join(total.models),
     }
-    title = (
-        ": ".join(filter(None, (transcript.subagent_type, transcript.description)))
-        or transcript.agent_id
-        or transcript.stored_form()["title"]
-    )
-    return Conversation(
+
+
+def _described(transcript: Transcript, result_of: ResultOf, offset: int, depth: int = 0) -> Conversation:
+    messages = [message for message in transcript.messages if message.has_text or message.tool_calls]
+    described = Conversation(
         agent_id=transcript.agent_id,
-        title=redact(title),
-        facts=facts,
-        result=result,
+        title=_title(transcript),
+        facts=_facts(transcript),
+        result=result_of(transcript),
         total=len(messages),
         offset=offset,
-        messages=[
-            _turn(message)
-            for message in messages[offset : offset + (PAGE >> 2 * depth if depth < _DEEPEST else 0)]
-        ],
-        subagents=[_described(history, run_id, one, "", 0, depth + 1) for one in transcript.subagents]
-        if depth < _DEEPEST
-        else [],
+        messages=[],
+        subagents=[],
     )
+    if depth < len(_MESSAGES_BY_DEPTH):
+        described.messages = [_turn(one) for one in messages[offset : offset + _MESSAGES_BY_DEPTH[depth]]]
+        described.subagents = [_described(one, result_of, 0, depth + 1) for one in transcript.subagents]
+    return described
 
 
 def _turn(message: LoggedMessage) -> Turn:

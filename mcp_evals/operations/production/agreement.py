@@ -1,77 +1,129 @@
 """Measures judges against the feedback on what they scored."""
 
-from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections import Counter, defaultdict
 
-from mcp_evals.analysis.agreement import cohens_kappa
+from mcp_evals.analysis.agreement import Verdicts, agreeing, cohens_kappa
 from mcp_evals.analysis.intervals import wilson
 from mcp_evals.core.settings import Settings
-from mcp_evals.json_models.feedback import Agreement, AgreementReport, Disagreement
+from mcp_evals.json_models.feedback import Agreement, AgreementReport, AwaitingRescore, Disagreement
+from mcp_evals.operations.comparing.naming import find_run
+from mcp_evals.operations.production.corrected import as_rate, corrected_score
+from mcp_evals.operations.production.labels import (
+    Label,
+    Matched,
+    is_about,
+    label_of,
+    match_labels,
+    newest_of_each,
+)
 from mcp_evals.operations.workspace import open_history
-from mcp_evals.store import feedback as stored
+from mcp_evals.store import feedback, runs
+from mcp_evals.store.database import History
+from mcp_evals.store.feedback import FeedbackRecord, Source
+from mcp_evals.store.records import RunRecord
+
+_SOURCES: tuple[Source, ...] = ("person", "model")
+_RUNS_SEARCHED = 50
 
 
-@dataclass
-class _Label:
-    given: stored.Record
-    judged: float
-    verdicts: tuple[bool, bool]
-    # 1 if the judge was too high, and -1 if too low.
-    lean: int
-    words: str
+def judge_agreement(settings: Settings, scorer: str = "", run: str = "") -> AgreementReport:
+    """Each judge as it is in its eval's newest run, or only the judges of `run`.
 
-
-def _labels(given: stored.Record) -> Iterator[tuple[str, _Label]]:
-    """A thumb labels the output for every judge. A score or a direction labels it for one."""
-    for scorer, verdict in given["judged"].items():
-        value, threshold = verdict["value"], verdict["threshold"]
-        passed, named = value >= threshold, given["scorer"] == scorer
-        if named and given["score"] is not None:
-            right = given["score"]
-            lean = (value - right > 0.05) - (right - value > 0.05)
-            yield scorer, _Label(given, value, (passed, right >= threshold), lean, f"should be {right:g}")
-        elif named and given["direction"]:
-            too_high = given["direction"] == "too_high"
-            words = given["direction"].replace("_", " ")
-            yield scorer, _Label(given, value, (passed, not too_high), 1 if too_high else -1, words)
-        elif given["thumbs"] and (named or verdict["model"]):
-            good = given["thumbs"] == "up"
-            yield scorer, _Label(given, value, (passed, good), passed - good, f"thumbs {given['thumbs']}")
-
-
-def judge_agreement(settings: Settings, scorer: str = "") -> AgreementReport:
-    """People's labels and models' are never pooled. The newest label of each on a subject counts."""
-    groups: dict[tuple[str, Any], dict[Any, _Label]] = defaultdict(dict)
+    People's labels and models' are never pooled. The newest label of each on an output counts.
+    """
     with open_history(settings) as history:
-        for given in stored.everything(history):
-            for name, label in _labels(given):
-                if scorer in ("", name):
-                    groups[name, given["source"]][given["run_id"], given["subject_id"]] = label
-    ordered = sorted(groups, key=lambda key: (key[0], key[1] != "person"))
-    return AgreementReport(judges=[_agreement(*key, list(groups[key].values())) for key in ordered])
+        return agreement_in(history, scorer, find_run(settings, history, run) if run else None)
 
 
-def _agreement(scorer: str, source: Any, labels: list[_Label]) -> Agreement:
-    differing = [label for label in labels if label.verdicts[0] != label.verdicts[1]]
-    share, leans = 1 - len(differing) / len(labels), [label.lean for label in labels]
+def agreement_in(history: History, scorer: str, run: RunRecord | None) -> AgreementReport:
+    """`judge_agreement` on a history that is open."""
+    by_eval: dict[str | None, list[FeedbackRecord]] = defaultdict(list)
+    for given in feedback.of_eval(history, run.eval) if run else feedback.everything(history):
+        by_eval[given.eval].append(given)
+    report = AgreementReport(judges=[])
+    for eval_name, about_eval in by_eval.items():
+        candidates = [run] if run else _newest_runs(history, eval_name)
+        names = {name for given in about_eval for name in given.judged}
+        names.update(*(record.scorers for record in candidates[:1]))
+        for name in sorted(names & {scorer} if scorer else names):
+            current = next((record for record in candidates if name in record.scorers), None)
+            if current:
+                _add(report, history, current, name, match_labels(history, current, name, about_eval))
+            elif not run:
+                _add(report, history, None, name, _as_they_were(name, about_eval))
+    report.judges.sort(key=lambda judge: (judge.scorer, judge.eval or "", judge.source != "person"))
+    return report
+
+
+def _newest_runs(history: History, eval_name: str | None) -> list[RunRecord]:
+    if eval_name is None:
+        return []
+    found, _ = runs.search(history, name=eval_name, limit=_RUNS_SEARCHED)
+    own = [record for record in found if record.eval == eval_name]
+    return sorted(own, key=lambda record: record.status != "completed")
+
+
+def _as_they_were(name: str, given: list[FeedbackRecord]) -> Matched:
+    """For traced calls, and for a scorer that no stored run has, only the verdicts of the time are known."""
+    scored = [one for one in given if name in one.judged]
+    about = [one for one in scored if is_about(one, name, uses_model=bool(one.judged[name].model))]
+    return Matched([label_of(one, name, one.judged[name], one.run_id, None) for one in newest_of_each(about)])
+
+
+def _add(
+    report: AgreementReport, history: History, run: RunRecord | None, name: str, matched: Matched
+) -> None:
+    for source in _SOURCES:
+        if labels := [label for label in matched.labels if label.given.source == source]:
+            judge = _agreement(name, source, labels)
+            judge.run = run.id if run else None
+            if run and source == "person":
+                judge.corrected = corrected_score(history, run, name)
+            report.judges.append(judge)
+    if run and matched.unscored:
+        ((commonest, _),) = Counter(one.run_id or "" for one in matched.unscored).most_common(1)
+        report.awaiting_rescore.append(
+            AwaitingRescore(eval=run.eval, scorer=name, labels=len(matched.unscored), run=commonest)
+        )
+
+
+def _agreement(scorer: str, source: Source, labels: list[Label]) -> Agreement:
+    pairs, leans = [label.verdicts for label in labels], [label.lean for label in labels]
+    differing = [label for label in labels if label.now.passes != label.passes]
+    share = 1 - len(differing) / len(labels)
+    held_back = [label for label in labels if label.given.held_back]
+    before = [
+        Verdicts(judge=label.then.passes, label=label.passes)
+        for label in held_back
+        if label.then and label.then.version != label.now.version
+    ]
     return Agreement(
         scorer=scorer,
         source=source,
+        eval=labels[0].given.eval,
+        run=None,
         labels=len(labels),
         agreement=share,
         ci=wilson(share, len(labels)),
-        kappa=cohens_kappa([label.verdicts for label in labels]),
+        true_positive_rate=as_rate(agreeing(pairs, label=True)),
+        true_negative_rate=as_rate(agreeing(pairs, label=False)),
+        kappa=cohens_kappa(pairs),
         lean=sum(leans) / len(labels),
         too_high=leans.count(1),
         too_low=leans.count(-1),
-        disagreements=[
-            Disagreement(
-                judged=one.judged,
-                label=one.words,
-                **{key: one.given[key] for key in ("run_id", "subject_id", "reason")},
-            )
-            for one in differing
-        ],
+        corrected=None,
+        held_back=as_rate(agreeing([label.verdicts for label in held_back])),
+        held_back_before=as_rate(agreeing(before)),
+        disagreements=[_disagreement(label) for label in differing if not label.given.held_back],
+    )
+
+
+def _disagreement(label: Label) -> Disagreement:
+    return Disagreement(
+        run_id=label.run_id,
+        subject_id=label.given.subject_id,
+        judged=label.now.value,
+        label=label.words,
+        reason=label.given.reason,
+        judge_reason=label.judge_reason,
     )

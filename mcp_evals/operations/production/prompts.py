@@ -11,8 +11,9 @@ from mcp_evals.core.redaction import redact
 from mcp_evals.core.settings import Settings
 from mcp_evals.core.templates import extract_variables
 from mcp_evals.core.text import did_you_mean, listing
-from mcp_evals.json_models.production import Prompts, PromptVersion
+from mcp_evals.json_models.production import Mean, Prompts, PromptVersion
 from mcp_evals.operations.history.summaries import summary_of
+from mcp_evals.operations.production.feedback import as_feedback
 from mcp_evals.operations.production.traces import mean_of
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.prompts import versions
@@ -21,6 +22,7 @@ from mcp_evals.prompts.versions import Version, find_version
 from mcp_evals.store import feedback, runs, traces
 from mcp_evals.store import prompts as stored
 from mcp_evals.store.database import History
+from mcp_evals.store.feedback import FeedbackRecord
 
 ACTIONS = ("list", "show", "diff", "add", "promote", "rollback")
 
@@ -170,41 +172,44 @@ def _described(settings: Settings, history: History, name: str) -> list[PromptVe
     online: dict[str, dict[str, Counter[Any]]] = defaultdict(lambda: defaultdict(Counter))
     for version_id, scorer, value, count in rows:
         online[version_id][scorer][value] += count
-    whole_runs, opinions, found = runs.with_prompt(history, name), feedback.everything(history), []
+    whole_runs, opinions, found = runs.with_prompt(history, name), _feedback_by_version(history, name), []
     for version in versions.known_versions(settings, history, name)[::-1]:
         newest = {record.eval: record for record in whole_runs[::-1] if record.prompts[name] == version.id}
-        given = [one for one in opinions if _version_behind(history, one, name) == version.id]
-        scores = {
-            f"{title}/{scorer}": stats.model_dump()
-            for title, record in newest.items()
-            for scorer, stats in summary_of(history, record).scorers.items()
-        }
+        given = opinions[version.id]
         found.append(
-            PromptVersion.model_validate(
-                vars(version)
-                | {f"thumbs_{way}": sum(one["thumbs"] == way for one in given) for way in ("up", "down")}
-                | {
-                    "hash": version.hash,
-                    "promoted": version.hash in promoted,
-                    "variables": extract_variables(version.content),
-                }
-                | {
-                    "traces": used.get(version.id, 0),
-                    "online": {scorer: mean_of(tally) for scorer, tally in online[version.id].items()},
-                }
-                | {
-                    "runs": {title: record.id for title, record in newest.items()},
-                    "scores": scores,
-                    "feedback": given[-10:],
-                }
+            PromptVersion(
+                name=version.name,
+                number=version.number,
+                hash=version.hash,
+                promoted=version.hash in promoted,
+                created_at=version.created_at,
+                note=version.note,
+                variables=extract_variables(version.content),
+                content=version.content,
+                traces=used.get(version.id, 0),
+                online={scorer: mean_of(tally) for scorer, tally in online[version.id].items()},
+                runs={title: record.id for title, record in newest.items()},
+                scores={
+                    f"{title}/{scorer}": Mean.model_validate(stats.model_dump())
+                    for title, record in newest.items()
+                    for scorer, stats in summary_of(history, record).scorers.items()
+                },
+                thumbs_up=sum(one.thumbs == "up" for one in given),
+                thumbs_down=sum(one.thumbs == "down" for one in given),
+                feedback=[as_feedback(one) for one in given[-10:]],
             )
         )
     return found
 
 
-def _version_behind(history: History, given: feedback.Record, name: str) -> str | None:
-    """Feedback that came while its span was still open is linked now."""
-    if not given["prompts"] and not given["run_id"]:
-        given["prompts"] = traces.prompts_behind(history, given["subject_id"]) or {"": ""}
-    found: str | None = given["prompts"].get(name)
+def _feedback_by_version(history: History, name: str) -> dict[str | None, list[FeedbackRecord]]:
+    """Without the labels that are held back to check a judge on."""
+    found = defaultdict(list)
+    for given in feedback.everything(history):
+        used = given.prompts
+        if not used and not given.run_id:
+            # It came while its span was still open.
+            used = traces.prompts_behind(history, given.subject_id)
+        if not given.held_back:
+            found[used.get(name)].append(given)
     return found

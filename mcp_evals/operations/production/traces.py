@@ -10,6 +10,7 @@ from mcp_evals.core.settings import Settings
 from mcp_evals.core.storable import to_stored
 from mcp_evals.datasets.from_traces import TraceFilter
 from mcp_evals.json_models.production import Mean, OnlineSeries, Trace, TraceList
+from mcp_evals.operations.production.feedback import as_feedback
 from mcp_evals.operations.workspace import check_page, open_history
 from mcp_evals.store import feedback, traces
 from mcp_evals.store.database import History
@@ -52,7 +53,7 @@ def _trace(history: History, trace_id: str, listed_as: traces.Record | None) -> 
             "cost_usd": None if None in costs else sum(costs),
             "prompts": {name: version for span in spans for name, version in span.get("prompts", {}).items()},
             "scores": traces.scores_of(history, trace_id),
-            "feedback": feedback.on_trace(history, trace_id),
+            "feedback": [as_feedback(given) for given in feedback.about_trace(history, trace_id)],
             "spans": [] if listed_as else spans,
         }
     )

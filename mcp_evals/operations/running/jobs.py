@@ -7,6 +7,7 @@ from mcp_evals.core.settings import Settings
 from mcp_evals.engine.executors.base import Executor
 from mcp_evals.engine.recorder import Progress
 from mcp_evals.json_models.runs import RunOutcome
+from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.running.request import RunRequest
 from mcp_evals.operations.running.run import Control, run
 from mcp_evals.store import runs
@@ -64,7 +65,7 @@ def _first_run_id(settings: Settings, request: RunRequest) -> str:
     if not (settings.store_path.exists() or resumed):
         return runs.new_id(None)
     with History(settings.store_path) as history:
-        return runs.resolve(history, resumed).id if resumed else runs.new_id(history)
+        return find_run(settings, history, resumed).id if resumed else runs.new_id(history)
 
 
 def stop_all(jobs: list[Job], why: str) -> None:

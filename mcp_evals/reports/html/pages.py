@@ -11,29 +11,43 @@ from urllib.parse import urlencode
 
 import jinja2
 
-from mcp_evals.core.media import with_files_by_name
+from mcp_evals.core.file_store import references_in
+from mcp_evals.core.media import FileReference, with_files_by_name
 from mcp_evals.core.text import plural, printable, shorten
 from mcp_evals.core.usage import format_cost
 from mcp_evals.json_models.results import CaseResult
 from mcp_evals.json_models.runs import Run
-from mcp_evals.reports import comparison, figures, runs
-from mcp_evals.reports.feedback import feedback_line
+from mcp_evals.reports import comparison, figures, preference, runs
+from mcp_evals.reports.feedback import check_words, feedback_line
 from mcp_evals.reports.html import charts
 from mcp_evals.reports.spans import in_tree_order
+from mcp_evals.tasks.conversation_output import is_conversation, steps_of
 
 STATIC = Path(__file__).with_name("static")
 EXPORTED_CASES = 10_000
+# The kinds of image that the dashboard can draw again as plain pixels.
+_DRAWN_TYPES = tuple(f"image/{kind}" for kind in ("png", "jpeg", "gif", "webp", "bmp", "tiff"))
 _SHOWN_CHARACTERS, _DIFFED_CHARACTERS = 100_000, 6000
 
 
 def whole(value: Any, most: int = _SHOWN_CHARACTERS) -> str:
+    """Text as it is and other values as indented JSON, with each file by its name."""
     value = with_files_by_name(value)
     return shorten(value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, indent=2), most)
 
 
 def brief(value: Any, most: int = 160) -> str:
-    text = figures.titled(value)
+    """A value on one line."""
+    if is_conversation(value):
+        value = f"{plural(value['turns'], 'turn')}: {value['final_text']}"
+    text = figures.titled(with_files_by_name(value))
     return shorten(text if isinstance(text, str) and text else json.dumps(text, ensure_ascii=False), most)
+
+
+def images_in(value: Any) -> list[FileReference]:
+    """The images that a stored value holds, each once."""
+    found = {file["$file"]: file for file in references_in(value) if file["media_type"] in _DRAWN_TYPES}
+    return list(found.values())
 
 
 def word_diff(old: Any, new: Any) -> list[tuple[str, str]] | None:
@@ -59,16 +73,19 @@ def word_diff(old: Any, new: Any) -> list[tuple[str, str]] | None:
 
 
 def url(path: str, /, **query: Any) -> str:
+    """A path with those of the fields that have a value."""
     given = {name: value for name, value in query.items() if value not in (None, "", 0)}
     return f"{path}?{urlencode(given, errors='replace')}" if given else path
 
 
 def _readable(value: Any) -> Any:
-    return printable(value) if type(value) is str else "" if value is None else value
+    if value is None:
+        return ""
+    return printable(value) if type(value) is str else value
 
 
 @cache
-def _environment() -> jinja2.Environment:
+def _environment(*, served: bool) -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
         autoescape=True,
@@ -78,7 +95,7 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters |= {
         name: getattr(figures, name)
-        for name in ("score", "change", "interval", "seconds", "moment", "number")
+        for name in ("score", "change", "interval", "seconds", "moment", "number", "p_value")
     }
     environment.filters |= {
         "zip": zip,
@@ -88,7 +105,13 @@ def _environment() -> jinja2.Environment:
         "plural": plural,
         "feedback": feedback_line,
     }
+    environment.tests["conversation"] = is_conversation
     environment.globals |= {
+        "served": served,
+        "images_in": images_in,
+        "steps_of": steps_of,
+        "check_words": check_words,
+        "preference_words": preference,
         "url": url,
         "word_diff": word_diff,
         "in_tree_order": in_tree_order,
@@ -100,14 +123,15 @@ def _environment() -> jinja2.Environment:
 
 
 def page(template: str, **values: Any) -> str:
-    return _environment().get_template(f"{template}.html").render(values)
+    """One page of the dashboard."""
+    return _environment(served=True).get_template(f"{template}.html").render(values)
 
 
 def standalone(run: Run, cases: Iterable[CaseResult]) -> Iterator[str]:
     """With its styles inside, and no script or link."""
     styles = (STATIC / "style.css").read_text(encoding="utf-8")
     return (
-        _environment()
+        _environment(served=False)
         .get_template("export.html")
         .generate(run=run, cases=cases, styles=styles, most=EXPORTED_CASES)
     )

@@ -1,0 +1,62 @@
+from argparse import ArgumentParser, Namespace
+
+from mcp_evals.cli.common import settings_of, show, stop_on_signals
+from mcp_evals.core.options import RunOptions
+from mcp_evals.core.settings import Settings
+from mcp_evals.operations.production.preferences import preference, wait_for_preference
+from mcp_evals.operations.workspace import check_page
+from mcp_evals.reports.audience import SHELL
+from mcp_evals.reports.preference import preference_text
+
+
+def configure(parser: ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    add = parser.add_argument
+    add(
+        "baseline",
+        nargs="?",
+        default="",
+        metavar="A",
+        help="a run (default: the one that B is compared with)",
+    )
+    add(
+        "candidate",
+        nargs="?",
+        default="",
+        metavar="B",
+        help="a run, whose wins are counted (default: latest)",
+    )
+    add("--criterion", required=True, metavar="TEXT", help="what makes one output better than another")
+    add("--judge-model", "--model", metavar="MODEL", help="default: the setting judge_model, or else model")
+    add("--max-cost", type=float, metavar="USD", help="stop when the judge has cost this much")
+    add("--concurrency", type=int, metavar="N", help="how many pairs to judge at once")
+    add("--no-cache", action="store_true", help="ask the judge again about pairs that it has seen")
+    add("--limit", type=int, metavar="N", help="how many pairs to show (default: 6)")
+
+
+def execute(arguments: Namespace) -> int:
+    """Judge the two runs. The exit code is 3 if a pair could not be judged, or it was cut short."""
+    from mcp_evals.engine.handshake import Stop
+    from mcp_evals.operations.production.prefer import Judging, PreferRequest
+
+    settings, stop = settings_of(arguments), Stop()
+    check_page(arguments.limit, 0)
+    given = {
+        name: getattr(arguments, name) for name in ("judge_model", "max_cost", "concurrency", "no_cache")
+    }
+    request = PreferRequest(
+        arguments.baseline, arguments.candidate, arguments.criterion, RunOptions.read(given)
+    )
+    judging = Judging(settings, request)
+    stop_on_signals(stop)
+    judging.carry_out(stop)
+    return show_preference(arguments, settings, judging.record.id)
+
+
+def show_preference(arguments: Namespace, settings: Settings, name: str) -> int:
+    """Print a stored judging, by the command's `wait`, `limit` and `offset`, and return its exit code."""
+    limit, offset = getattr(arguments, "limit", None), getattr(arguments, "offset", 0)
+    wait_for_preference(settings, name, getattr(arguments, "wait", 0))
+    found = preference(settings, name, limit=6 if limit is None else limit, offset=offset)
+    show(arguments, found, lambda: preference_text(found, SHELL, offset, SHELL.room))
+    return found.exit_code

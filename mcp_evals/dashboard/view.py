@@ -1,0 +1,47 @@
+"""What a page of the dashboard is asked, and what it answers with."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from mcp_evals.core.errors import UsageError
+from mcp_evals.core.settings import Settings
+from mcp_evals.json_models.base import JsonModel
+
+
+@dataclass
+class Asked:
+    """A request: the id in its path, if any, and the fields of its address or of its form."""
+
+    settings: Settings
+    name: str
+    query: Mapping[str, str]
+
+    def text(self, key: str) -> str:
+        """A field, or "" if it is absent."""
+        return self.query.get(key, "")
+
+    def number(self, key: str, default: int) -> int:
+        """A field that must be a whole number."""
+        text = self.query.get(key, str(default))
+        if not (text.isascii() and text.isdigit()) or len(text) > 12:
+            raise UsageError(f"{key} must be a whole number, 0 or more, not {text!r}.")
+        return int(text)
+
+    def page(self, size: int) -> dict[str, Any]:
+        """The `limit` and `offset` of a list."""
+        return {"limit": min(self.number("limit", size), 1000), "offset": self.number("offset", 0)}
+
+    def pick(self, *keys: str) -> dict[str, Any]:
+        """Those of these fields that are there."""
+        return {key: self.query[key] for key in keys if key in self.query}
+
+
+@dataclass
+class View:
+    """`data` is the JSON under /api. The template also gets `extras`, and `size` items make one page."""
+
+    template: str
+    data: JsonModel
+    size: int = 50
+    extras: dict[str, Any] = field(default_factory=dict)

@@ -1,0 +1,105 @@
+"""The review queue for two runs: a person chooses between each case's outputs, not knowing whose is whose."""
+
+from mcp_evals.core.errors import UsageError
+from mcp_evals.core.redaction import redact
+from mcp_evals.core.settings import Settings
+from mcp_evals.json_models.review import Dealt, PairReview
+from mcp_evals.operations.production.labelling import shuffled_place
+from mcp_evals.operations.production.pairs import Compared, Pair, label_key, paired_runs, peoples_tally
+from mcp_evals.operations.production.review import Answer, as_dealt, save_answer
+from mcp_evals.operations.workspace import open_history
+from mcp_evals.store import cases, preferences
+from mcp_evals.store.database import History, timestamp
+from mcp_evals.store.preferences import PairLabel
+
+_CHOICES = ("left", "right", "tie", "skip")
+
+
+class PairQueue:
+    """The pairs of two runs whose outputs differ, to be compared on one criterion, which may be empty."""
+
+    def __init__(self, settings: Settings, baseline: str, candidate: str, criterion: str) -> None:
+        self._settings, self._criterion = settings, redact(criterion.strip())
+        with open_history(settings) as history:
+            self._runs = paired_runs(settings, history, baseline, candidate)
+        self._pairs = [
+            pair
+            for pair in self._runs.pairs
+            if pair.baseline.output_hash != pair.candidate.output_hash
+            and not (pair.baseline.crashed or pair.candidate.crashed)
+        ]
+
+    def review(self) -> PairReview:
+        """The next pair, and people's choices so far."""
+        with open_history(self._settings) as history:
+            labels = self._labels(history)
+            dealt, skipped = self._next(labels), sum(label.choice == "skip" for label in labels)
+            return PairReview(
+                eval=self._runs.candidate.eval,
+                baseline=self._runs.baseline.id,
+                candidate=self._runs.candidate.id,
+                criterion=self._criterion,
+                total=len(self._pairs),
+                labelled=len(labels) - skipped,
+                skipped=skipped,
+                next=self._dealt(history, dealt) if dealt else None,
+                people=peoples_tally(
+                    labels, (Compared(one.key, one.candidate.output_hash) for one in self._pairs)
+                ),
+            )
+
+    def answer(self, answer: Answer) -> None:
+        """Record left, right, tie or skip for the pair that was dealt."""
+        if answer.choice not in _CHOICES:
+            raise UsageError(f"The answer must be left, right, tie or skip, not {answer.choice!r}.")
+        with open_history(self._settings) as history, history.writing():
+            dealt = self._next(self._labels(history))
+            if dealt is None or dealt.case_id != answer.case:
+                raise UsageError(
+                    "That pair has been answered already, perhaps in another tab. Reload the page."
+                )
+            left, right = _left_and_right(dealt)
+            label = PairLabel(
+                created_at=timestamp(),
+                eval=self._runs.candidate.eval,
+                criterion=self._criterion,
+                case_id=dealt.case_id,
+                left_hash=left,
+                right_hash=right,
+                choice=answer.choice,
+                note=answer.note,
+            )
+            preferences.add_label(history, label)
+            save_answer(
+                self._settings, cases.at(history, self._runs.candidate.id, dealt.candidate.position), answer
+            )
+
+    def undo(self) -> None:
+        """Take back the last answer, so that its pair is dealt again."""
+        with open_history(self._settings) as history:
+            if labels := self._labels(history):
+                preferences.remove_label(history, labels[-1])
+
+    def _labels(self, history: History) -> list[PairLabel]:
+        keys = {pair.key for pair in self._pairs}
+        given = preferences.labels(history, self._runs.candidate.eval, self._criterion)
+        return [label for label in given if label_key(label) in keys]
+
+    def _next(self, labels: list[PairLabel]) -> Pair | None:
+        answered = {label_key(label) for label in labels}
+        return next((pair for pair in self._pairs if pair.key not in answered), None)
+
+    def _dealt(self, history: History, pair: Pair) -> Dealt:
+        old = cases.at(history, self._runs.baseline.id, pair.baseline.position)
+        new = cases.at(history, self._runs.candidate.id, pair.candidate.position)
+        by_hash = {
+            pair.baseline.output_hash: old.trials[0].output,
+            pair.candidate.output_hash: new.trials[0].output,
+        }
+        return as_dealt(new, [by_hash[side] for side in _left_and_right(pair)])
+
+
+def _left_and_right(pair: Pair) -> list[str]:
+    """The outputs' hashes, in an order that says nothing of their runs."""
+    hashes = (pair.baseline.output_hash, pair.candidate.output_hash)
+    return sorted(hashes, key=lambda output: shuffled_place(output, pair.case_id))

@@ -1,0 +1,158 @@
+"""The review queue: deals a run's cases to a person in a random order, and records the answers."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mcp_evals.analysis.correction import FEWEST_LABELS
+from mcp_evals.core.case import ABSENT
+from mcp_evals.core.errors import UsageError
+from mcp_evals.core.settings import Settings
+from mcp_evals.core.storable import to_stored
+from mcp_evals.json_models.review import Answered, Dealt, Review
+from mcp_evals.operations.comparing.naming import find_run
+from mcp_evals.operations.production.corrected import answers_in, checked_scorers
+from mcp_evals.operations.production.labelling import Labelling, shuffled_place
+from mcp_evals.operations.production.saved_cases import NewCase, save_case
+from mcp_evals.operations.workspace import open_history
+from mcp_evals.store import cases, draws, feedback, outputs
+from mcp_evals.store.database import History
+from mcp_evals.store.draws import Draw
+from mcp_evals.store.outputs import FirstTrial
+from mcp_evals.store.records import CaseRecord
+
+_VERDICTS = {"pass": True, "fail": False, "skip": None}
+
+
+@dataclass
+class Answer:
+    """What a person said of the case that was dealt. With `save_to`, it is also written to that dataset."""
+
+    case: str
+    choice: str
+    note: str | None = None
+    expected: Any = ABSENT
+    save_to: Path | None = None
+
+
+class _Queue:
+    def __init__(self, settings: Settings, history: History, run: str, scorer: str) -> None:
+        record = find_run(settings, history, run)
+        judges_first = sorted(record.scorers, key=lambda name: not record.scorers[name].model)
+        self.labelling = labelling = Labelling(history, record, scorer or next(iter(judges_first), None))
+        self.judge_passed = {
+            case_id: passed
+            for case_id, passed in outputs.first_verdicts(history, record.id, labelling.name)
+            if passed is not None
+        }
+        # Each version of a judge gets a sample of its own, since it may have been mended on the last one.
+        self._order = sorted(
+            self.judge_passed, key=lambda case_id: shuffled_place(labelling.version, case_id)
+        )
+        drawn = draws.for_judge(history, record.eval, labelling.name, labelling.version)
+        answers = answers_in(history, record, drawn)
+        self.answers = {case_id: draw for case_id, draw in answers.items() if case_id in self.judge_passed}
+        self._in_sample = {one.case_id for one in drawn if one.population == labelling.population}
+
+    def trial(self, case_id: str) -> FirstTrial:
+        (found,) = outputs.first_trials(self.labelling.history, self.labelling.run.id, [case_id])
+        return found
+
+    def next(self) -> FirstTrial | None:
+        return next((self.trial(case_id) for case_id in self._order if case_id not in self.answers), None)
+
+    def last(self) -> Draw | None:
+        """The newest answer that was given on this run."""
+        own = [
+            one for one in self.answers.values() if one.run_id == self.labelling.run.id and not one.carried
+        ]
+        return max(own, key=lambda draw: draw.number or 0, default=None)
+
+    def carry_answers_up_to(self, dealt: FirstTrial) -> None:
+        """Outputs that were passed over because they have an answer are part of this run's sample too."""
+        for case_id in self._order[: self._order.index(dealt.case_id)]:
+            if case_id not in self._in_sample:
+                earlier = self.answers[case_id]
+                self.labelling.add_draw(self.trial(case_id), earlier.passed, earlier.feedback, carried=True)
+
+
+def review(settings: Settings, run: str, scorer: str = "") -> Review:
+    """The next case to label, and what the labels so far say. By default, for the run's first judge."""
+    with open_history(settings) as history:
+        queue = _Queue(settings, history, run, scorer)
+        record, name, total = queue.labelling.run, queue.labelling.name, len(queue.judge_passed)
+        labelled = sum(draw.passed is not None for draw in queue.answers.values())
+        dealt, last, checked = queue.next(), queue.last(), checked_scorers(history, record).get(name)
+        return Review(
+            run=record.id,
+            eval=record.eval,
+            scorer=name,
+            scorers=list(record.scorers),
+            total=total,
+            labelled=labelled,
+            skipped=len(queue.answers) - labelled,
+            labels_needed=max(FEWEST_LABELS - labelled, 0),
+            next=as_dealt(cases.at(history, record.id, dealt.position)) if dealt else None,
+            last=_answered(history, record.id, name, queue.trial(last.case_id), last) if last else None,
+            judge_pass_rate=sum(queue.judge_passed.values()) / total if total else None,
+            check=checked.check if checked else None,
+            corrected=checked.corrected if checked else None,
+        )
+
+
+def as_dealt(case: CaseRecord, shown_outputs: list[Any] | None = None) -> Dealt:
+    """The case without its scores. By default it shows its own first output."""
+    return Dealt(
+        id=case.id,
+        input=case.input,
+        expected=case.expected,
+        has_expected=case.has_expected,
+        outputs=shown_outputs or [case.trials[0].output],
+    )
+
+
+def _answered(history: History, run_id: str, scorer: str, trial: FirstTrial, draw: Draw) -> Answered:
+    return Answered(
+        id=trial.case_id,
+        input=cases.at(history, run_id, trial.position).input,
+        passed=draw.passed,
+        judge_passed=bool(trial.verdict(scorer)),
+        judge_reason=trial.scores[scorer].reason,
+    )
+
+
+def answer_review(settings: Settings, run: str, scorer: str, answer: Answer) -> None:
+    """Record pass, fail or skip. Only the case that was dealt can be answered, so the sample stays random."""
+    if answer.choice not in _VERDICTS:
+        raise UsageError(f"The answer must be pass, fail or skip, not {answer.choice!r}.")
+    passed = _VERDICTS[answer.choice]
+    with open_history(settings) as history, history.writing():
+        queue = _Queue(settings, history, run, scorer)
+        labelling, dealt = queue.labelling, queue.next()
+        if dealt is None or dealt.case_id != answer.case:
+            raise UsageError("That case has been answered already, perhaps in another tab. Reload the page.")
+        correction = None if answer.expected is ABSENT else to_stored(answer.expected)
+        queue.carry_answers_up_to(dealt)
+        number = None
+        if passed is not None or answer.note or correction is not None:
+            score = None if passed is None else float(passed)
+            number = labelling.add_feedback(dealt, "person", score, answer.note, correction)
+        labelling.add_draw(dealt, passed, number)
+        save_answer(settings, cases.at(history, labelling.run.id, dealt.position), answer)
+
+
+def save_answer(settings: Settings, case: CaseRecord, answer: Answer) -> None:
+    """Write the case to the answer's dataset file, if it names one and has a note or a correction."""
+    if answer.save_to and (answer.note or answer.expected is not ABSENT):
+        new_case = NewCase.from_stored(case)
+        new_case.correction, new_case.note = answer.expected, answer.note
+        save_case(answer.save_to, new_case, settings.root)
+
+
+def undo_review(settings: Settings, run: str, scorer: str) -> None:
+    """Take back the last answer, so that its case is dealt again."""
+    with open_history(settings) as history, history.writing():
+        if draw := _Queue(settings, history, run, scorer).last():
+            draws.remove(history, draw)
+            if draw.feedback:
+                feedback.remove(history, draw.feedback)
