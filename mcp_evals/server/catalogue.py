@@ -25,6 +25,8 @@ The API is in the resource evals://api. In any page, a link to NAME.md is the re
 
 @dataclass(frozen=True)
 class Tool:
+    """A tool's entry in the list. The function of the same name in `handlers` answers it."""
+
     description: str
     arguments: dict[str, Argument]
     read_only: bool = False
@@ -34,7 +36,17 @@ class Tool:
 
 _FORMAT = Argument(str, "", "text", ("text", "json"))
 _RUN = "Id, latest, previous, reference, a tag, branch or commit"
-_TARGET = Argument(str, "File, folder, glob, eval name or pattern. Default: all")
+# The list of tools has a size limit, so these options of `run` go without their help.
+_PLAIN_FROM_THE_NAME = (
+    "cases",
+    "concurrency",
+    "fail_on_regression",
+    "flags_file",
+    "judge_model",
+    "metadata",
+    "no_cache",
+    "workers",
+)
 
 TOOLS = {
     "run": Tool(
@@ -42,18 +54,17 @@ TOOLS = {
         "failures grouped by cause.",
         {
             "target": Argument(
-                str, _TARGET.description + '. "transcripts" scores this project\'s coding-agent logs'
+                str, 'File, folder, glob or eval name. Default: all. "transcripts" scores coding-agent logs'
             ),
-            "filter": Argument(str, "Only evals with this in their name, or this tag"),
-            **{name: Argument(option.kind, option.help) for name, option in offered_by("mcp").items()},
-            "logs": Argument(
-                str, "For transcripts: a log or folder in the project, in place of the agents' own"
-            ),
+            "filter": Argument(str, "Part of an eval's name, or a tag"),
+            **{
+                name: Argument(option.kind, "" if name in _PLAIN_FROM_THE_NAME else option.help)
+                for name, option in offered_by("mcp").items()
+            },
+            "logs": Argument(str, "For transcripts: a log or folder to read"),
             "since": Argument(str, 'For transcripts: a date, or an age such as "7d"'),
             "until": Argument(str),
-            "wait": Argument(
-                float, "Seconds before it answers with the run id and lets the run go on. Default 45", 45
-            ),
+            "wait": Argument(float, "Seconds; then the run goes on by itself. Default 45", 45),
             "format": _FORMAT,
         },
         open_world=True,
@@ -63,24 +74,23 @@ TOOLS = {
         "that case in full.",
         {
             "run": Argument(str, _RUN),
-            "case": Argument(str, "Case id or prefix"),
+            "case": Argument(str),
             "status": Argument(
                 str,
-                "passed, failed, errored, skipped or flaky. For traces, their feedback: "
-                "up, down or corrected",
+                "passed, failed, errored, skipped, flaky. For traces: up, down, corrected",
             ),
-            "search": Argument(str, "Only cases that hold this text"),
+            "search": Argument(str),
             "by": Argument(str, "Scores for each value of a metadata key, or of expected"),
             "confusion": Argument(bool, "Which labels are mistaken for which"),
             "groups": Argument(bool, "All groups of failures"),
-            "traces": Argument(bool, "List the application's traces and online scores instead"),
-            "trace": Argument(str, "Show this trace"),
+            "traces": Argument(bool, "List the app's traces and online scores"),
+            "trace": Argument(str),
             "name": Argument(str, "Filters the history by eval, or traces by span"),
             "tag": Argument(str),
             "capability": Argument(str),
-            "limit": Argument(int, "Default 20", 20),
+            "limit": Argument(int, "", 20),
             "offset": Argument(int, "", 0),
-            "wait": Argument(float, "Seconds to wait for a live run to end", 0),
+            "wait": Argument(float, "Seconds, for a live run", 0),
             "format": _FORMAT,
         },
         read_only=True,
@@ -89,36 +99,35 @@ TOOLS = {
         "Whether a change helped: "
         "a paired test for each scorer, cases fixed and broken, and what differed between two runs.",
         {
-            "baseline": Argument(str, _RUN + ". Default: as run chose"),
+            "baseline": Argument(str, "A run, or reference. Default: as run chose"),
             "candidate": Argument(str, "Default latest"),
-            "cluster_by": Argument(str, "Metadata key of cases that are not independent"),
+            "cluster_by": Argument(str),
             "unpaired": Argument(bool, "For runs that share no cases"),
-            "limit": Argument(int, "Changed cases to show. Default 10", 10),
+            "limit": Argument(int, "", 10),
             "offset": Argument(int, "", 0),
             "format": _FORMAT,
         },
         read_only=True,
     ),
     "prefer": Tool(
-        "For outputs with no right answer: a judge compares two runs' outputs side by side, in both orders.",
+        "For outputs with no right answer: a judge compares two runs side by side.",
         {
-            "baseline": Argument(str, "As in compare"),
+            "baseline": Argument(str),
             "candidate": Argument(str),
             "criterion": Argument(str, "Required: what makes an output better"),
             "judge_model": Argument(str),
             "max_cost": Argument(float),
-            "wait": Argument(float, "As in run", 45),
+            "wait": Argument(float, "", 45),
             "format": _FORMAT,
         },
         open_world=True,
     ),
     "accept": Tool(
         "Make a run the reference that later runs are tested against. Only for a loss that the user intends.",
-        {"run": Argument(str, "Default latest"), "format": _FORMAT},
+        {"run": Argument(str), "format": _FORMAT},
     ),
     "scaffold": Tool(
-        "Write an eval file for a real function, read without running it, and say what to fill in. "
-        "Never overwrites.",
+        "Write an eval file for a real function, and say what to fill in. Never overwrites.",
         {
             "function": Argument(
                 str, "As shop/support.py:classify or shop.bot:Bot.reply; or a URL; or a command"
@@ -131,8 +140,8 @@ TOOLS = {
                 "Default: by the function. minimal, classification, text, retrieval, structured, tool-use, "
                 "streaming, conversation, open (no right answers), transcript or flags",
             ),
-            "path": Argument(str, "Default: beside the function"),
-            "input": Argument(str, "The data's input column. Default: guessed"),
+            "path": Argument(str),
+            "input": Argument(str, "The data's input column"),
             "expected": Argument(str, "Its column of right answers"),
             "body": Argument(str, 'JSON for a URL, as {"q": "{{input}}"}'),
             "output": Argument(str, "The answer's path in a JSON reply"),
@@ -142,7 +151,7 @@ TOOLS = {
     "check": Tool(
         "List evals, scorers and flags, and report load errors and weak or unfilled cases. "
         "Calls no task or model.",
-        {"target": _TARGET, "format": _FORMAT},
+        {"target": Argument(str), "format": _FORMAT},
         open_world=True,
     ),
     "feedback": Tool(
@@ -172,8 +181,8 @@ TOOLS = {
         },
     ),
     "prompts": Tool(
-        "Versions of the prompts that the code gets from mcp_evals.prompt(), with their scores and "
-        "feedback. Promote only what compare shows to be better.",
+        "Versions of mcp_evals.prompt() prompts, with scores and feedback. "
+        "Promote only what compare shows to be better.",
         {
             "action": Argument(
                 str, "", "list", ("list", "show", "diff", "add", "promote", "rollback", "optimize")
@@ -181,7 +190,7 @@ TOOLS = {
             "name": Argument(str),
             "version": Argument(str, "Number, hash, latest or promoted"),
             "against": Argument(str, "For diff: the old version"),
-            "content": Argument(str, "For add"),
+            "content": Argument(str),
             "note": Argument(str),
             "eval": Argument(str, "For optimize, with max_cost"),
             "max_cost": Argument(float),
@@ -190,7 +199,7 @@ TOOLS = {
         },
     ),
     "cancel": Tool(
-        "Stop a live run. Its finished cases are kept, and it can be resumed.",
-        {"run": Argument(str, "Default: the one live run"), "format": _FORMAT},
+        "Stop a live run or job. Finished cases are kept.",
+        {"run": Argument(str), "format": _FORMAT},
     ),
 }
