@@ -126,5 +126,30 @@ def __dir__() -> list[str]:
     return __all__
 
 
+_find = on_first_use(__name__, _HOMES)
+_NEED_OUR_LIBRARIES = ("arun", "compare", "feedback", "results", "run")
+
+
+def _public_name(name: str) -> object:
+    """In a project's own interpreter, code may import a name that it cannot call, as `import *` does."""
+    try:
+        return _find(name)
+    except ImportError as problem:
+        from mcp_evals.core.context import current_run
+        from mcp_evals.core.errors import UsageError
+
+        if name not in _NEED_OUR_LIBRARIES or current_run() is None:
+            raise
+        message = (
+            f"mcp_evals.{name} needs mcp-evals to be installed in the project's environment ({problem}). "
+            "Install it there, or leave that call out of evals."
+        )
+
+    def unavailable(*args: object, **kwargs: object) -> object:
+        raise UsageError(message)
+
+    return unavailable
+
+
 if not TYPE_CHECKING:
-    __getattr__ = on_first_use(__name__, _HOMES)
+    __getattr__ = _public_name
