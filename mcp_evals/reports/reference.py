@@ -69,7 +69,7 @@ def _holdout_lines(holdout: Holdout) -> Iterator[str]:
     else:
         yield (
             f"The gain is unconfirmed on {consulted}, so the reference stays. It may fit only the cases that "
-            "you saw: take out what is specific to them and mend the general cause, or add cases."
+            "you saw: take out what is specific to them and mend the general cause, or add new cases."
         )
     if holdout.worn_out:
         yield (

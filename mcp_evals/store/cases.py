@@ -52,6 +52,12 @@ def held_out(history: History, run_id: str) -> set[int]:
     return {position for (position,) in history.tuples(_HELD_OUT, [run_id])}
 
 
+def held_out_repeats(history: History, run_id: str) -> set[int]:
+    """The positions of the held-out cases whose input a shown case has too."""
+    shown = "SELECT input FROM cases WHERE run_id = ? AND NOT held_out"
+    return {position for (position,) in history.tuples(f"{_HELD_OUT} AND input IN ({shown})", [run_id] * 2)}
+
+
 def columns(
     history: History,
     run_id: str,

@@ -86,6 +86,7 @@ def test_a_gain_with_a_loss_moves_nothing():
         ((20, 0), held(5), "unconfirmed", "first"),
         ((20, 0), held(0), "unconfirmed", "first"),
         ((20, 0), held(0, 20), "unconfirmed", "first"),
+        ((20, 0), held(1, 2), "unconfirmed", "first"),
         ((3, 0), held(20), None, "first"),
         ((0, 20), held(20), None, "first"),
     ],
@@ -101,6 +102,11 @@ def test_held_out_cases_must_show_the_same_gain_and_no_loss(hidden):
     held_out = HeldOut(100, lambda: {name: change(*counts) for name, counts in hidden.items()})
     found = judge_try(START, "next", {"a": change(20), "b": change()}, held_out=held_out)
     assert found.confirmation == "unconfirmed"
+
+
+def test_a_held_out_loss_that_is_nearly_real_is_no_gain():
+    held_out = HeldOut(100, lambda: {"a": change(0, 6), "b": change(2, 1)})
+    assert judge_try(START, "next", {"a": change(20)}, held_out=held_out).confirmation == "unconfirmed"
 
 
 def test_each_consultation_raises_the_bar_until_the_set_grows():

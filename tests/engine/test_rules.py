@@ -1,5 +1,9 @@
 """The engine's pure rules, as tables: reducing trials, cache keys and resuming."""
 
+import tempfile
+from pathlib import Path
+from types import SimpleNamespace
+
 import pytest
 
 from mcp_evals import Case, Median, PassAtK, PassHatK, scorer
@@ -8,7 +12,7 @@ from mcp_evals.engine.dependencies import Dependencies
 from mcp_evals.engine.resuming import check_unchanged
 from mcp_evals.engine.spool import Item
 from mcp_evals.engine.worker.trials.reducing import reduce_facts, reduce_trials
-from mcp_evals.engine.worker.trials.result_cache import case_key, run_key
+from mcp_evals.engine.worker.trials.result_cache import ResultCache, case_key, run_key
 from mcp_evals.store.records import (
     CaseMarks,
     EnricherRecord,
@@ -18,13 +22,17 @@ from mcp_evals.store.records import (
     TrialRecord,
 )
 
-CRASH, ERROR = "crash", "error"
+CRASH, ERROR, SETUP, TEARDOWN = "crash", "error", "setup", "teardown"
+HARNESS = {"harness_error": True, "scorer_errors": ["s"]}
 
 
 def trial(given):
     """A value, (value, passed), None for a skip, or what went wrong."""
     if given == CRASH:
         return TrialRecord(output=None, error="KeyError: 1", scores={})
+    if given in (SETUP, TEARDOWN):
+        scores = trial(1.0).scores if given == TEARDOWN else {}
+        return TrialRecord(output=None, error="OSError: busy", scores=scores, harness_error=True)
     score = ScoreRecord(value=None, reason=None, error="ValueError: no" if given == ERROR else None)
     if isinstance(given, tuple):
         score.value, score.passed = given
@@ -47,6 +55,12 @@ def trial(given):
         ([CRASH, CRASH], {}, "errored", 0, {"task_error": True}),
         ([1.0, CRASH], {}, "errored", 0.5, {"task_error": True, "flaky": True}),
         ([CRASH, None], {}, "errored", 0, {"task_error": True}),
+        ([SETUP], {}, "errored", None, HARNESS),
+        ([SETUP, 1.0], {}, "errored", 1, HARNESS),
+        ([TEARDOWN, 0.0], {}, "errored", 0.5, HARNESS | {"flaky": True}),
+        ([SETUP, ERROR], {}, "errored", None, HARNESS),
+        ([SETUP, CRASH, 1.0], {}, "errored", 0.5, HARNESS | {"task_error": True, "flaky": True}),
+        ([(0.2, True), (0.4, False)], {}, "failed", 0.3, {"flaky": True}),
         ([ERROR], {}, "errored", None, {"scorer_errors": ["s"]}),
         ([ERROR, ERROR, 1.0], {}, "errored", 1, {"scorer_errors": ["s"]}),
         ([0.0, 1.0, 1.0], {"aggregate": Median()}, "passed", 1, {"flaky": True}),
@@ -74,10 +88,50 @@ def test_trials_reduce_to_a_verdict(trials, options, status, value, marks):
         ([0.0, CRASH], "KeyError 1"),
         ([0.0, ERROR], "s: ValueError no"),
         ([ERROR, CRASH], "KeyError 1"),
+        ([SETUP], "OSError, with busy"),
+        ([SETUP, CRASH], "KeyError 1"),
     ],
 )
 def test_the_cause_is_the_worst_thing_that_happened(trials, cause):
     assert reduce_trials([scorer(lambda: 1, name="s")], [trial(one) for one in trials]).cause == cause
+
+
+def failing(reason=None, error=None, **given):
+    return ScoreRecord(value=None if error else 0.0, reason=reason, error=error, **given)
+
+
+@pytest.mark.parametrize(
+    ("scores", "cause"),
+    [
+        ({"a": failing("expected 1, got 2")}, "expected 1, got 2"),
+        ({"a": failing("too long")}, "a: too long"),
+        ({"a": failing("301 words", metadata={"cause": "too long"})}, "a: too long"),
+        ({"a": failing("expected 1, got 2"), "b": failing("rude")}, "a: expected 1, got 2 | b: rude"),
+        (
+            {"a": failing(error="KeyError: 1"), "b": failing(error="It said: no")},
+            "a: KeyError 1 | b: It said: no",
+        ),
+        ({"a": failing(error="Timeout")}, "a: Timeout"),
+        ({}, "the eval has no scorers, so its outputs are only collected"),
+    ],
+)
+def test_the_cause_names_every_scorer_that_did_not_pass(scores, cause):
+    scorers = [scorer(lambda: 1, name=name) for name in scores]
+    assert reduce_trials(scorers, [TrialRecord(output="x", error=None, scores=scores)]).cause == cause
+
+
+@pytest.mark.parametrize(
+    ("value", "cause"), [(0.6, "Try PassAtK(threshold=0.5)"), (0.2, "scored 0.2, needs 0.5")]
+)
+def test_an_aggregation_that_is_stricter_than_its_scorer_is_named(value, cause):
+    strict = scorer(lambda: 1, name="s", threshold=0.5, aggregate=PassAtK())
+    assert reduce_trials([strict], [trial(value), trial(value)]).cause.endswith(cause)
+
+
+def test_a_fact_that_is_constant_or_too_large_to_average_is_kept_as_it_is():
+    trials = [trial(1.0).replace(facts={"ok": True, "huge": 10**400 + n}) for n in range(2)]
+    facts = reduce_facts(trials, CaseMarks())
+    assert (facts["ok"] is True, facts["huge"]) == (True, 10**400 + 1)
 
 
 @pytest.mark.parametrize(("error", "marks"), [(None, {}), ("KeyError", {"condition_error": True})])
@@ -135,6 +189,27 @@ def test_a_case_s_key_changes_with_each_of_its_parts():
     keys = [key(), key(run="s"), key(id="d"), key(log="2"), key(expected=2), key(metadata={"a": 1})]
     assert len(set(keys)) == len(keys)
     assert key() == keys[0]
+
+
+@pytest.mark.parametrize(
+    ("now", "is_reused"),
+    [
+        ({"late.py": "1"}, True),
+        ({"late.py": "2"}, False),
+        ({}, False),
+        ({"late.py": "1", "new.txt": "1"}, False),
+    ],
+)
+def test_a_cached_result_is_reused_only_while_the_files_that_it_read_late_are_the_same(now, is_reused):
+    files = SimpleNamespace(hashes={"app.py": "1", "late.py": "1"}, missing=["new.txt"])
+    sources = SimpleNamespace(files_read=lambda: files, note=lambda path: None)
+    with tempfile.TemporaryDirectory() as folder:
+        settings = SimpleNamespace(cache_path=Path(folder, "cache.db"), prices={}, root=Path(folder))
+        cache = ResultCache(SimpleNamespace(settings=settings, prompts={}, use_cache=True), THEN, sources)
+        assert cache.get("key") == []
+        cache.put("key", [trial(1.0)])
+        files.hashes = {"app.py": "1"} | now
+        assert [one.cached for one in cache.get("key")] == [True] * is_reused
 
 
 RUN = RunRecord(

@@ -1,5 +1,6 @@
 """The pure rules for baselines, ancestry, gates and sweeps, as tables."""
 
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -9,11 +10,18 @@ from mcp_evals.json_models.comparison import Comparison, ReferenceTest, ScorerCh
 from mcp_evals.json_models.runs import CaseCounts, Run, ScorerStats
 from mcp_evals.operations.comparing import gates
 from mcp_evals.operations.comparing.ancestry import Ancestry
-from mcp_evals.operations.comparing.choosing import choose_baseline, mostly_errored, why_unsound
+from mcp_evals.operations.comparing.choosing import (
+    choose_baseline,
+    default_baseline,
+    mostly_errored,
+    why_unsound,
+)
 from mcp_evals.operations.comparing.compare import picked_for_failing
 from mcp_evals.operations.comparing.pairing import Pairing
 from mcp_evals.operations.comparing.reference import may_be_reference, why_renew
 from mcp_evals.operations.running.sweeps import standing
+from mcp_evals.store import runs
+from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord, RunState
 
 
@@ -37,9 +45,9 @@ PART = {"scope": "subset", "data_hash": "part"}
 
 def chosen(*earlier, run=None, for_gate=False):
     """The earlier runs come newest first, and the answer is a place among them."""
-    runs = [record(str(place), **given) for place, given in enumerate(earlier)]
+    before = [record(str(place), **given) for place, given in enumerate(earlier)]
     found = choose_baseline(
-        record(**run or {}), lambda _: runs, HERE, lambda one: mostly_errored(None, one), for_gate=for_gate
+        record(**run or {}), lambda _: before, HERE, lambda one: mostly_errored(None, one), for_gate=for_gate
     )
     return found and int(found.id)
 
@@ -75,6 +83,7 @@ def test_an_unfit_run_is_never_the_baseline(unfit):
         ([{"passed": 5, "errored": 5}, {}], {}, 0),
         ([{"sweep": "s"}, {}], {}, 0),
         ([{"data_hash": "older data"}, {}], {}, 0),
+        ([{"flags": {"size": 2}}, {}], {}, 0),
         ([PART, {}], {}, 1),
         ([PART, PART], {}, 0),
         ([PART, {}], {"run": PART}, 0),
@@ -109,8 +118,36 @@ def test_which_runs_led_up_to_a_checkout(commit, branch, edited, relation):
     assert HERE.relation(record(git_commit=commit, git_branch=branch, git_edited=edited)) == relation
 
 
-def test_edits_that_were_carried_to_a_new_branch_led_up_to_it():
-    assert HERE.relation(record(git_commit="c1", git_branch="idle", git_edited=True, code=HERE.code)) == "own"
+@pytest.mark.parametrize(("code", "relation"), [("mine", "own"), ("theirs", "unrelated")])
+def test_edits_that_were_carried_to_a_new_branch_led_up_to_it(code, relation):
+    run = record(git_commit="c1", git_branch="idle", git_edited=True, code={"app.py": code})
+    assert HERE.relation(run) == relation
+
+
+def test_a_branch_keeps_its_runs_in_another_worktree_and_without_git_all_runs_count():
+    moved = record(git_commit="c2", git_branch="feature", git_edited=True, git_worktree="other")
+    assert HERE.relation(moved) == Ancestry(COMMITS, None).relation(record(git_commit="any")) == "own"
+
+
+@pytest.mark.parametrize(
+    ("source", "run", "for_gate", "baseline"),
+    [
+        ({}, {}, None, "newer"),
+        ({}, {"source": "source"}, None, "source"),
+        ({}, {"source": "source"}, True, "source"),
+        ({}, {"source": "cleaned"}, None, "newer"),
+        (MISSED, {"source": "source"}, None, "source"),
+        (MISSED, {"source": "source"}, True, "newer"),
+        (MISSED, {"source": "source", "regression_gate": {"outcome": "met"}}, None, "newer"),
+    ],
+)
+def test_a_rescore_is_compared_with_its_source_unless_that_would_excuse_it(source, run, for_gate, baseline):
+    stored = [record("source", **source), record("newer"), record("run", **run)]
+    with History.in_memory() as history:
+        for one in stored:
+            one.scorers = {}
+            runs.insert(history, one)
+        assert default_baseline(Path(), history, stored[-1], for_gate=for_gate).id == baseline
 
 
 @pytest.mark.parametrize(
@@ -214,6 +251,13 @@ def since_reference(verdict):
         ({}, {"scorers": {"s": change(), "t": change(n=0, no_longer_scored=20)}}, "missed", "t no longer"),
         ({}, {"scorers": {"s": change(n=9, no_longer_scored=11)}}, "missed", "s no longer"),
         ({}, {"scorers": {"s": change(n=10, no_longer_scored=10), "idle": change(n=0)}}, "met", ""),
+        ({}, {"paired": 0, "only_in_baseline": 20, "scorers": {}}, "missed", "no case could be compared"),
+        (
+            {},
+            {"unpaired": True, "scorers": {"s": change(), "t": change(n=0, no_longer_scored=9)}},
+            "undecided",
+            "t scored no case",
+        ),
         ({}, {"scorers": {"renamed": change()}}, "undecided", "s of b is gone"),
         ({"status": "interrupted"}, {}, "undecided", "not completed"),
         ({"scorers": {"s": stats(errors=1)}}, {}, "missed", "s had 1 error"),
@@ -263,6 +307,8 @@ def test_the_gate_of_compare(comparison, missed):
         ({"scorers": {"s": stats(), "t": stats(None, 1)}}, {"*": 0}, None, {"s": "missed", "t": "missed"}),
         ({"scorers": {"s": stats(None)}}, {"*": 0}, None, {"s": "missed"}),
         ({"scorers": {}}, {"*": 0}, None, {"fail_under": "missed"}),
+        ({"scorers": {}}, {}, None, {}),
+        ({}, {}, {"s": 0.95}, {"s": "missed"}),
         ({"status": "cancelled"}, {"*": 0}, None, {"s": "undecided"}),
         ({"stopped_early": True}, {"*": 0.8}, None, {"s": "missed"}),
         ({"stopped_early": True}, {"*": 0.6}, None, {"s": "met"}),
@@ -270,6 +316,18 @@ def test_the_gate_of_compare(comparison, missed):
 )
 def test_gates_on_the_mean(run, given, of_eval, outcomes):
     assert {gate.name: gate.outcome for gate in gates.score_gates(shown(**run), given, of_eval)} == outcomes
+
+
+@pytest.mark.parametrize(
+    ("given", "detail"),
+    [
+        (stats(0.7), "0.700 is under 0.8"),
+        (stats(0.79999), "0.799990 is under 0.8"),
+        (stats(0.7, 1), "0.700 is under 0.8"),
+    ],
+)
+def test_a_missed_gate_shows_enough_digits_to_tell_why(given, detail):
+    assert gates.score_gates(shown(scorers={"s": given}), {"s": 0.8}, None)[0].detail == detail
 
 
 @pytest.mark.parametrize(

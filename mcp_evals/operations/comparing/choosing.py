@@ -94,7 +94,7 @@ def why_unsound(history: History, run: RunRecord) -> str | None:
     """Why a run does not measure one version of the code on all of its cases. None if it does."""
     if run.status != "completed":
         return f"is {run.status}"
-    if run.scope != "all" or run.state.stopped_early:
+    if run.scope != "all":
         return "has only some of the cases"
     if run.state.mixed:
         return "ran on several versions of the code"

@@ -16,7 +16,7 @@ from mcp_evals.operations.comparing.changes import paired_differences, scorer_ch
 from mcp_evals.operations.comparing.outputs import changed_outputs
 from mcp_evals.operations.comparing.pairing import ChangeKind, Pairing, Side, all_scores, pair
 from mcp_evals.operations.comparing.what_differed import what_differed
-from mcp_evals.operations.history.summaries import Summary, part_of, summary_of, uncached_cost
+from mcp_evals.operations.history.summaries import Summary, as_run, part_of, summary_of, uncached_cost
 from mcp_evals.operations.workspace import check_page, open_history
 from mcp_evals.store import cases, runs
 from mcp_evals.store.records import CaseRecord, RunRecord, TrialRecord
@@ -52,6 +52,9 @@ def compare(
         )
         if found.paired and not (found.changed_cases or held_out):
             found.changed_outputs = changed_outputs(old, new)
+        found.notes += notes.about_the_series(found.baseline, found.verdict, as_run(*new))
+        if new.record.state.copied:
+            found.notes.append(new.record.state.copied)
         others = [name for name in runs.eval_names(history) if name not in (found.eval, old.record.eval)]
         if others and not (baseline or candidate):
             found.notes.append(f"For another eval, give its name as the candidate: {listing(others, 6)}.")
@@ -125,6 +128,9 @@ def _unpaired_differences(
         )
         for name in scorers
     }
+    for name in scorers:
+        if not after[name].values:
+            pairing.no_longer_scored[name] = len(before[name].values)
     sizes = (len(set(before[name].clusters)) + len(set(after[name].clusters)) for name in scorers)
     return changes, max(sizes, default=0)
 

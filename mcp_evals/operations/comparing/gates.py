@@ -78,7 +78,7 @@ def missing_evidence(comparison: Comparison, *, whole: bool) -> str | None:
                 f"{plural(comparison.only_in_baseline, 'case')} of {baseline} are gone, and {paired:,} remain"
             )
     for name, change in comparison.scorers.items():
-        if change.no_longer_scored > change.n or (comparison.unpaired and not change.n and change.baseline):
+        if change.no_longer_scored > change.n and not comparison.unpaired:
             return f"{name} no longer scores most of the cases that it scored in {baseline}"
     if not any(change.n for change in comparison.scorers.values()):
         return f"no case could be compared with {baseline}"
@@ -92,7 +92,9 @@ def _why_undecided(run: Run, comparison: Comparison, earlier_scorers: Iterable[s
     if run.scope == "failed":
         return "these cases were picked for failing, so they cannot show a regression"
     if comparison.unpaired:
-        return None
+        # These are other cases, to which a scorer may rightly not apply.
+        idle = [name for name, change in comparison.scorers.items() if change.no_longer_scored > change.n]
+        return f"{listing(idle, 3)} scored no case, and could not be compared" if idle else None
     if comparison.only_in_candidate > comparison.paired:
         return f"{baseline} has only {comparison.paired:,} of these {run.cases.done:,} cases"
     if run.scope != "all" and comparison.paired < _FEWEST_TO_TELL:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from mcp_evals.core.text import listing, plural
+from mcp_evals.json_models.runs import Run
 from mcp_evals.operations.comparing.choosing import mostly_errored
 from mcp_evals.operations.comparing.pairing import Pairing, Side
 from mcp_evals.operations.comparing.what_differed import changed_scorers
@@ -36,11 +37,18 @@ def about(old: Side, new: Side, pairing: Pairing, *, unpaired: bool, picked: boo
         )
     if now.state.redo == "rescore" and now.source != was.id:
         yield f"The candidate holds the outputs of run {now.source}, which may be the older."
-    if (test := now.state.reference_test) and test["run"] == was.id and test["tries"] > 1:
+
+
+def about_the_series(baseline: str, verdict: str, candidate: Run) -> Iterator[str]:
+    """What the candidate's own reply said of it, which one comparison cannot see."""
+    test = candidate.reference
+    if test and test.verdict != verdict and (test.run == baseline or test.verdict in ("regressed", "mixed")):
         yield (
-            f"This test stands alone. Allowing for {test['tries']:,} tries against this reference, "
-            f"the verdict is {test['verdict']}."
+            f"Against the reference {test.run}, allowing for {plural(test.tries, 'try', 'tries')}, "
+            f"the verdict is {test.verdict}."
         )
+    if candidate.holdout and candidate.holdout.verdict:
+        yield f"Its gain on the reference is {candidate.holdout.verdict} on the held-out cases."
 
 
 def _about_the_test(old: RunRecord, new: RunRecord, pairing: Pairing, unpaired: bool) -> Iterator[str]:

@@ -3,7 +3,7 @@
 import json
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterator
+from collections.abc import Container, Hashable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple, Protocol, TypeVar
@@ -80,9 +80,17 @@ class _Columns(NamedTuple):
 
 
 def pair(
-    baseline: Side, candidate: Side, cluster_by: str | None = None, *, held_out: bool = False
+    baseline: Side,
+    candidate: Side,
+    cluster_by: str | None = None,
+    *,
+    held_out: bool = False,
+    leave_out: Container[int] = (),
 ) -> Pairing:
-    """Pairs the cases that both runs show, or with `held_out` those that the candidate holds out."""
+    """Pairs the cases that both runs show, or with `held_out` those that the candidate holds out.
+
+    `leave_out` has positions in the candidate.
+    """
     old, new = baseline.record, candidate.record
     # Equal data has equal positions, which spares a sort and the reading of inputs.
     same_data = old.data_hash == new.data_hash and old.total == new.total
@@ -98,7 +106,7 @@ def pair(
     for before, after in matched(*rows):
         if after is None:
             found.only_in_baseline += before is not None and (before.position in held_before) == held_out
-        elif (after.position in held_after) != held_out:
+        elif (after.position in held_after) != held_out or after.position in leave_out:
             continue
         elif before is None or (not held_out and before.position in held_before):
             found.only_in_candidate += 1

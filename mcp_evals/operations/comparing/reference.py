@@ -19,7 +19,7 @@ from mcp_evals.operations.comparing.choosing import why_unsound
 from mcp_evals.operations.comparing.outputs import scored_alike
 from mcp_evals.operations.comparing.pairing import Pairing, Side, pair
 from mcp_evals.operations.comparing.what_differed import changed_scorers
-from mcp_evals.store import runs
+from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord
 
@@ -64,11 +64,11 @@ def standing_at(
 def _replayed(history: History, ancestry: Ancestry, newest_first: Iterator[RunRecord]) -> Standing:
     """The standing that these runs would have left, going by the earliest and the most recent of them."""
     recent: deque[RunRecord] = deque()
-    earliest, cases = None, 0
+    earliest, size = None, 0
     for run in newest_first:
         if ancestry.relation(run) == "own" and may_be_reference(history, run):
-            cases += run.total
-            if len(recent) < _REPLAYED_RUNS and cases <= _REPLAYED_CASES:
+            size += run.total
+            if len(recent) < _REPLAYED_RUNS and size <= _REPLAYED_CASES:
                 recent.appendleft(run)
             else:
                 earliest = run
@@ -101,10 +101,13 @@ def try_against_reference(
     def differences(of: Pairing) -> dict[str, Difference]:
         return paired_differences(old.record, run, of, scorers)
 
+    def held_out_differences() -> dict[str, Difference]:
+        # Whoever learns a shown case by heart has learnt its repeats too.
+        repeats = cases.held_out_repeats(history, run.id)
+        return differences(pair(old, new, run.options.cluster_by, held_out=True, leave_out=repeats))
+
     found = differences(pairing)
-    held_out = HeldOut(
-        run.state.held_out, lambda: differences(pair(old, new, run.options.cluster_by, held_out=True))
-    )
+    held_out = HeldOut(run.state.held_out, held_out_differences)
     renewal = why_renew(run, pairing, scorers)
     tried = series.judge_try(
         before, run.id, found, whole=whole, held_out=held_out if held_out.cases and not renewal else None
@@ -124,9 +127,9 @@ def try_against_reference(
 
 def why_renew(run: RunRecord, pairing: Pairing, comparable_scorers: list[str]) -> str | None:
     """Why too little of a run can be compared with the reference. None if enough can."""
-    cases = pairing.paired + pairing.changed_expectations + pairing.only_in_candidate
-    if pairing.paired * 2 < cases:
-        return f"only {pairing.paired:,} of its {cases:,} cases are as they were"
+    total = pairing.paired + pairing.changed_expectations + pairing.only_in_candidate
+    if pairing.paired * 2 < total:
+        return f"only {pairing.paired:,} of its {total:,} cases are as they were"
     if len(comparable_scorers) * 2 < len(run.scorers):
         others = [name for name in run.scorers if name not in comparable_scorers]
         return f"its scorers are new or changed ({listing(others, 3)})"
