@@ -28,6 +28,7 @@ PDF = "application/pdf"
 _IMAGE_TYPES = ("image/png", "image/jpeg", "image/gif", "image/webp")
 _WHAT_CAN_BE_SENT = "A model takes PNG, JPEG, GIF and WebP images, and PDFs."
 _DATA_URL = re.compile(r"data:(image/[\w.+-]+|application/pdf)[^,]{0,100};base64,")
+_GEMINI_URI_KEYS = {"file_uri", "fileUri"}
 # Random, so that judged text cannot pose as one of the case's files.
 _MARK = f"file-{os.urandom(8).hex()}-"
 _MARKS = re.compile(rf"<{_MARK}(\d+)>")
@@ -83,6 +84,11 @@ class Attachments:
         if part:
             self._parts.append(part)
             return f"<{_MARK}{len(self._parts) - 1}>"
+        if isinstance(plain, dict) and _points_to_upload(plain):
+            raise UnsendableFileError(
+                f"{show(plain)} names a file that one provider holds, which cannot be shown to this model. "
+                "Give the file itself."
+            )
         if isinstance(plain, dict):
             return {key: self._marked(item) for key, item in plain.items()}
         return [self._marked(item) for item in plain] if isinstance(plain, list) else plain
@@ -96,6 +102,13 @@ def is_file(value: Any) -> bool:
 def with_hashes(messages: list[Any], files: dict[str, str]) -> list[Any]:
     """The messages with each file as a part that holds its hash. The data is added to `files`."""
     return [_message_with_hashes(message, files) for message in messages]
+
+
+def holds_files(messages: list[Any]) -> bool:
+    """Whether any of the messages that `with_hashes` made has a file, be it only by its address."""
+    contents = (message.get("content") for message in messages if isinstance(message, dict))
+    parts = (part for content in contents if isinstance(content, list) for part in content)
+    return any(part.get("type") in ("image_url", "file", "input_audio") for part in parts)
 
 
 def with_data(plain: Any, files: Mapping[str, str]) -> Any:
@@ -177,6 +190,16 @@ def _file_part(part: Mapping[str, Any]) -> Part | None:
     else:
         return None
     return found | {key: part[key] for key in ("cache_control",) if key in part}
+
+
+def _points_to_upload(part: Mapping[str, Any]) -> bool:
+    source = part.get("source") or part.get("file_data") or part.get("fileData") or part
+    if not isinstance(source, Mapping):
+        return False
+    is_media = part.get("type") in ("image", "input_image", "document")
+    return bool(
+        (is_media and source.get("file_id")) or (source is not part and source.keys() & _GEMINI_URI_KEYS)
+    )
 
 
 def _has_media_type(part: Mapping[str, Any]) -> bool:

@@ -178,7 +178,11 @@ def _count_hit(request: Request, reply: Reply) -> None:
 def _check_files(request: Request) -> None:
     """For some providers litellm leaves a file out without a word, and the model answers regardless."""
     endpoint = request.endpoint
-    if not request._files or endpoint.speaks_openai or not (facts := model_facts(endpoint.model)):
+    if endpoint.speaks_openai:
+        return
+    from mcp_evals.llm.attachments import holds_files
+
+    if not holds_files(request.body.get("messages", [])) or not (facts := model_facts(endpoint.model)):
         return
     if not any(facts.get(f"supports_{kind}") for kind in ("vision", "pdf_input", "audio_input")):
         raise UnsendableFileError(f"{endpoint.model} takes only text. For files, use a model with vision.")

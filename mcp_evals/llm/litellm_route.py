@@ -51,11 +51,6 @@ async def stream(endpoint: Endpoint, body: dict[str, Any]) -> AsyncIterator[Any]
         raise _as_failed_request(problem) from None
 
 
-def preload() -> None:
-    """Called in the process that warm workers are forked from."""
-    _litellm()
-
-
 @cache
 def _litellm() -> Any:
     os.environ.update(_SWITCHES)

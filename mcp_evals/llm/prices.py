@@ -8,8 +8,7 @@ from typing import NamedTuple
 from mcp_evals.core.settings import Settings, current_settings
 from mcp_evals.llm.catalog import list_prices, without_date
 from mcp_evals.llm.catalog import model_facts as model_facts
-from mcp_evals.llm.usage import CallUsage
-from mcp_evals.llm.usage import Tokens as Tokens
+from mcp_evals.llm.usage import CallUsage, Tokens
 
 _LONG_CONTEXT = re.compile(r"input_cost_per_token_above_(\d+)k_tokens")
 _TIER_SUFFIXES = {"batch": "_batches", "fast": "_priority"}
@@ -164,8 +163,3 @@ def how_to_price(model: str) -> str:
         "Add it to the settings, in dollars per million tokens: "
         f'prices."{model}" = {{ input = 0.15, output = 0.60 }} (0 for a local model).'
     )
-
-
-def preload() -> None:
-    """Called in the process that warm workers are forked from."""
-    model_facts("gpt-4o")

@@ -108,9 +108,23 @@ def test_what_cannot_be_sent_is_an_error(scripted, given):
     assert not scripted.requests
 
 
-def test_a_model_without_vision_and_embeddings_take_no_file(scripted):
+@pytest.mark.parametrize(
+    "part",
+    [
+        {"type": "input_image", "file_id": "f1"},
+        {"type": "image", "source": {"type": "file", "file_id": "f1"}},
+        {"file_data": {"file_uri": "files/f1"}},
+    ],
+)
+def test_a_judge_is_not_given_the_name_of_an_upload(part):
+    with pytest.raises(llm.UnsendableFileError, match="Give the file itself"):
+        Attachments().text_of([part])
+
+
+@pytest.mark.parametrize("image", [RED, {"type": "image_url", "image_url": "http://127.0.0.1:1/a.png"}])
+def test_a_model_without_vision_and_embeddings_take_no_file(scripted, image):
     with pytest.raises(llm.UnsendableFileError, match="only text"):
-        llm.complete([RED], model="deepseek/deepseek-reasoner", api_base=scripted.url, api_key="x")
+        llm.complete([image], model="deepseek/deepseek-reasoner", api_base=scripted.url, api_key="x")
     with pytest.raises(mcp_evals.EvalsError, match="takes a text"):
         llm.embed([RED], model="openai/embedder", api_base=scripted.url)
     assert not scripted.requests

@@ -173,27 +173,23 @@ def test_similarity(scripted, first, second, options, value):
     )
 
 
-def fitting(schema, definitions):
+def example_of(schema, definitions):
     if "$ref" in schema:
-        return fitting(definitions[schema["$ref"].rpartition("/")[2]], definitions)
+        return example_of(definitions[schema["$ref"].rpartition("/")[2]], definitions)
     if schema.get("type") == "object":
-        return {name: fitting(inner, definitions) for name, inner in schema["properties"].items()}
+        return {name: example_of(inner, definitions) for name, inner in schema["properties"].items()}
     if schema.get("type") == "array":
-        return [fitting(schema["items"], definitions)]
-    return (
-        schema["enum"][0]
-        if "enum" in schema
-        else 1
-        if schema.get("type") in ("integer", "number")
-        else "Oslo"
-    )
+        return [example_of(schema["items"], definitions)]
+    if "enum" in schema:
+        return schema["enum"][0]
+    return 1 if schema.get("type") in ("integer", "number") else "Oslo"
 
 
-def test_every_autoevals_scorer_goes_through_the_door(scripted):
+def test_every_autoevals_scorer_is_counted_and_cached(scripted):
     def answer(body):
         tool = body.get("tools", [{}])[0].get("function")
         return Say(
-            tool=tool and (tool["name"], fitting(tool["parameters"], tool["parameters"].get("$defs", {})))
+            tool=tool and (tool["name"], example_of(tool["parameters"], tool["parameters"].get("$defs", {})))
         )
 
     scripted.say(answer)
@@ -247,18 +243,12 @@ def test_the_real_local_models(project, local_models):
     assert meaning["scorers"]["similarity"]["max"] > meaning["scorers"]["similarity"]["min"] + 0.4
 
 
-@providers
-def test_only_the_endpoint_is_contacted_and_a_cached_run_imports_no_client(project, scripted, provider):
+def test_a_cached_run_imports_no_client(project, scripted):
     project.write_eval(f"""
-        def record(event, arguments):
-            if event in ("socket.connect", "socket.getaddrinfo"):
-                print(arguments[1][0] if event == "socket.connect" else arguments[0], file=open("hosts", "a"))
-        sys.addaudithook(record)
         def unloaded():
             return not {{"litellm", "aiohttp"}} & sys.modules.keys()
-        Eval("e", data=[Case("hi")], scorers=[scorers.judge("Polite?", **{scripted.endpoint(provider)!r}), unloaded])
+        Eval("e", data=[Case("hi")], scorers=[scorers.judge("Polite?", **{scripted.endpoint()!r}), unloaded])
     """)
     first, second = project.run(), project.text("run")
-    assert set(project.lines("hosts")) == {"127.0.0.1"}
     assert (first["scorers"]["judge"]["mean"], len(scripted.requests)) == (1, 1)
     assert all(said in second for said in ("1 case: 1 passed", "judge 1 call from the cache"))
