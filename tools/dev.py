@@ -21,9 +21,9 @@ ROOT = Path(__file__).resolve().parents[1]
 ENVIRONMENT = ROOT / ".venv"
 SCRIPTS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = SCRIPTS / ("python.exe" if os.name == "nt" else "python")
-# The least that answers a client, which waits only 30 s for a server to start. The rest follows.
+# The least that runs the server and the examples, since a client waits only 30 s. The rest follows.
 # For a slow network, .claude/settings.json asks Claude Code to wait longer.
-FIRST = ("mcp", "pydantic", "python-dotenv")
+FIRST = ("mcp", "pillow", "pydantic", "python-dotenv")
 
 
 def needs(part: str) -> list[list[str]]:

@@ -19,6 +19,7 @@ from mcp_evals.core.context import current_run, untracked
 from mcp_evals.core.errors import HarnessError
 from mcp_evals.core.folder_copy import FolderCopy
 from mcp_evals.core.project import variable
+from mcp_evals.core.settings import current_settings
 from mcp_evals.transcripts.rows import decode_row, mapping, string
 
 # An agent that started mcp-evals sets these for its own session.
@@ -110,7 +111,8 @@ class ClaudeCode(AgentProgram):
         arguments += [f"--allowedTools={tool}" for tool in allowed]
         if choices.model:
             arguments.append(f"--model={choices.model}")
-        if choices.budget is not None:
+        # It counts at list prices, so it can keep the budget only where the settings give no others.
+        if choices.budget is not None and not current_settings().prices:
             arguments.append(f"--max-budget-usd={max(choices.budget, 1e-6):.6f}")
         return arguments
 

@@ -40,12 +40,12 @@ def http(
     check_output(output)
     method = method.upper()
     url_for, body_for = _url_getter(url), _body_getter(body)
-    headers_for = per_case.getter(headers, "headers")
+    headers_for = _headers_getter(headers)
     sends_body = body is not None or method not in _METHODS_WITHOUT_BODY
 
     def http(input: Any, case: Case | None = None) -> Any:
         values = per_case.case_values(input, case)
-        address, given = url_for(values), _with_keys(headers_for(values) or {})
+        address, given = url_for(values), _checked(headers_for(values) or {})
         content = encode(body_for(values)).encode() if sends_body else None
         check_budget()
         note_unseen_activity()
@@ -92,10 +92,27 @@ def _body_getter(body: Any) -> Callable[[CaseValues], Any]:
     return lambda values: per_case.filled(template, values)
 
 
-def _with_keys(headers: Mapping[str, str]) -> dict[str, str]:
+def _headers_getter(
+    headers: PerCase[Mapping[str, str] | None],
+) -> Callable[[CaseValues], Mapping[str, str] | None]:
+    if callable(headers):
+        # What it returns may hold the input, so no variable is looked up there.
+        return per_case.getter(headers, "headers")
+    templates = headers or {}
+    per_case.check_placeholders(templates, "headers")
+
+    def filled_header(name: str, values: CaseValues) -> str:
+        template = per_case.with_variables(str(templates[name]), f"The header {name}", secret=True)
+        return per_case.filled_text(template, values)
+
+    return lambda values: {name: filled_header(name, values) for name in templates}
+
+
+def _checked(headers: Mapping[str, str]) -> dict[str, str]:
+    """The headers as text that can be sent, with any key among them marked for redaction."""
     filled = {}
-    for name, template in headers.items():
-        value = per_case.with_variables(str(template), f"The header {name}", secret=True)
+    for name, given in headers.items():
+        value = str(given)
         if is_secret_name(name) or name.lower().endswith(("key", "cookie")):
             # An endpoint may repeat the key in an error, with or without "Bearer".
             register_secret(value.rpartition(" ")[2])

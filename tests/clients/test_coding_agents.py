@@ -6,6 +6,7 @@ import os
 import pytest
 
 from tests.clients.machine import call
+from tests.support.environments import Environment
 from tests.support.project import COMMAND
 
 SKILL = "---\nname: {0}\ndescription: Marks {0}\n---\nText"
@@ -179,7 +180,8 @@ def test_codex_uses_the_login_and_stops_at_the_budget(repository, machine, run):
     assert 2 <= stopped["cost_usd"] <= len(requests) < 10
 
 
-def test_claude_code_stops_at_the_budget(repository, run):
+def test_claude_code_stops_at_the_budget_in_a_project_with_no_packages(repository, run):
+    Environment(repository.root / ".venv")
     agent_eval(repository, "claude", "allowed_tools=['Bash'], model='claude-haiku-4-5'")
     (stopped,), requests = run([shell("claude", "true")] * 30, "--max-cost", "0.003", code=3)
     assert "budget" in stopped["message"]

@@ -82,6 +82,18 @@ def test_a_temporary_environment_on_path_does_not_count(project, tmp_path, monke
     assert entry_in(project.root, "claude")["command"] == sys.executable
 
 
+def test_under_uvx_the_entry_repeats_that_command_with_its_source(project, tmp_path, monkeypatch):
+    origin = {"url": "ssh://git@example.com/evals", "vcs_info": {"vcs": "git", "requested_revision": "v1"}}
+    project.write("site/mcp_evals-1.dist-info/METADATA", "Name: mcp-evals")
+    project.write("site/mcp_evals-1.dist-info/direct_url.json", json.dumps(origin))
+    monkeypatch.syspath_prepend(project.root / "site")
+    monkeypatch.setattr(sys, "prefix", str(tmp_path / "uv/archive-v0/abc"))
+    monkeypatch.setenv("PATH", os.path.dirname(program(tmp_path / "bin/uvx")))
+    init(project.root, ["claude"])
+    words = ["--from", "git+ssh://git@example.com/evals@v1", "mcp-evals", "mcp"]
+    assert entry_in(project.root, "claude") == {"command": "uvx", "args": words}
+
+
 @pytest.mark.parametrize(
     ("command", "options", "fault"),
     [

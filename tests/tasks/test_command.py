@@ -7,6 +7,7 @@ import pytest
 import mcp_evals
 from mcp_evals import Case, Eval, EvalsError, tasks
 from mcp_evals.core.errors import HarnessError
+from tests.support.environments import Environment
 from tests.support.needs import need, posix_only
 from tests.support.project import eventually
 
@@ -23,6 +24,7 @@ def python(source, **options):
 
 def test_a_node_script_is_evaluated_and_an_edit_to_it_is_noticed(project):
     need(shutil.which("node"), "Node")
+    Environment(project.root / ".venv")
     project.write("total.js", NODE_SCRIPT)
     project.write_eval(
         """

@@ -10,6 +10,7 @@ import pytest
 import mcp_evals
 from mcp_evals import Case, Eval, EvalsError, tasks
 from mcp_evals.core.errors import HarnessError
+from tests.support.environments import Environment
 
 HOSTILE = 'He said "hi"\\\n{{input}} ${SHOP_KEY} é/?&'
 
@@ -65,6 +66,7 @@ def server():
 
 
 def test_a_fastapi_endpoint_is_evaluated_and_its_key_is_stored_nowhere(project):
+    Environment(project.root / ".venv")
     project.write("api.py", FASTAPI)
     project.write(".env", "SHOP_PASS=shop-0123456789")
     with socket.create_server(("127.0.0.1", 0)) as listening:
@@ -125,6 +127,15 @@ def test_an_input_in_the_url_is_escaped_and_names_no_variable(server, monkeypatc
     monkeypatch.setenv("SHOP_URL", server.url)
     reply = tasks.http("${SHOP_URL}/find?q={{input}}", method="GET")("${SHOP_KEY} é/&")
     assert (reply["path"], reply["body"]) == ("/find?q=%24%7BSHOP_KEY%7D%20%C3%A9%2F%26", None)
+
+
+@pytest.mark.parametrize("headers", [{"X-User": "{{input}}"}, lambda input: {"X-User": input}])
+def test_an_input_in_a_header_names_no_variable_and_adds_no_header(server, monkeypatch, headers):
+    monkeypatch.setenv("SHOP_KEY", "hidden")
+    task = tasks.http(server.url, headers=headers, output="headers.X-User")
+    assert task("${SHOP_KEY}") == "${SHOP_KEY}"
+    with pytest.raises(EvalsError, match="line break"):
+        task("a\r\nX-Admin: 1")
 
 
 EVENTS = {"Content-Type": "text/event-stream"}

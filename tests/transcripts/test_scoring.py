@@ -1,7 +1,21 @@
 import pytest
+import zstandard
 
 from mcp_evals import Dataset, scorers
-from tests.support.logs import SESSION, call, reply, result, spawn, used, user, write_log
+from tests.support.environments import Environment
+from tests.support.logs import (
+    SESSION,
+    call,
+    codex,
+    codex_tokens,
+    codex_turn,
+    reply,
+    result,
+    spawn,
+    used,
+    user,
+    write_log,
+)
 
 EDIT, PYTEST = used("Edit", file_path="a.py"), used("Bash", command="cd api && uv run pytest -q")
 
@@ -139,3 +153,14 @@ def test_a_text_scorer_and_a_faulty_enricher_say_what_is_wrong(project, logs):
     assert project.text("transcripts", "--since", "yesterday", code=2).startswith(
         "Could not start: transcripts: since takes"
     )
+
+
+def test_logs_are_read_in_an_environment_with_no_packages(project):
+    Environment(project.root / ".venv")
+    rows = [codex("session_meta", id="cold"), *codex_turn("t", "Go", "Done"), codex_tokens(1_000_000, 0, 0)]
+    plain = write_log(project.root / "plain", rows)
+    write_log(project.root / "logs/session.jsonl", [user("Go"), reply("Done")])
+    (project.root / "logs/rollout-cold.jsonl.zst").write_bytes(zstandard.compress(plain.read_bytes()))
+    run = project.json("transcripts", "logs")["runs"][0]
+    assert run["cases"]["passed"] == 2
+    assert project.cases()["cold"]["facts"]["tokens"]["cost_usd"] == 0.25
