@@ -54,9 +54,9 @@ def test_files_are_kept_once_outside_the_rows_until_no_run_holds_them(project, s
         (2, 1)
     ]
     assert kept_files(project) == 4
-    project.cli("clean", "--days", 1, "--yes")
-    assert kept_files(project) == 4
     project.cli("clean", "--yes")
+    assert (project.sql("SELECT count(*) FROM runs"), kept_files(project)) == ([(1,)], 4)
+    project.cli("clean", "--references", "--yes")
     assert kept_files(project) == 0
 
 
