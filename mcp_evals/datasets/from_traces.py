@@ -15,6 +15,7 @@ from mcp_evals.core.settings import Settings
 from mcp_evals.store import feedback as stored_feedback
 from mcp_evals.store import traces
 from mcp_evals.store.database import History, timestamp
+from mcp_evals.store.feedback import FeedbackRecord
 from mcp_evals.store.traces import Record
 
 # A name, "name=value", or values or predicates by name.
@@ -87,7 +88,7 @@ class TraceFilter:
             return bool(place.feedback)
         if self.feedback == "corrected":
             return place.correction() is not None
-        thumbs = next((one["thumbs"] for one in reversed(place.feedback) if one["thumbs"]), None)
+        thumbs = next((one.thumbs for one in reversed(place.feedback) if one.thumbs), None)
         return thumbs == self.feedback
 
 
@@ -101,9 +102,9 @@ class _SpanInTrace:
         self._by_id[span["trace_id"]] = self._lineage(span)[-1]
 
     @cached_property
-    def feedback(self) -> list[Record]:
-        given = stored_feedback.on_trace(self._history, self._span["trace_id"])
-        return [one for one in given if self.concerns(one["subject_id"])]
+    def feedback(self) -> list[FeedbackRecord]:
+        given = stored_feedback.about_trace(self._history, self._span["trace_id"])
+        return [one for one in given if self.concerns(one.subject_id)]
 
     def _lineage(self, span: Record) -> list[Record]:
         """The span, its parent, and so on."""
@@ -120,16 +121,16 @@ class _SpanInTrace:
         same_named = [one["id"] for one in self._lineage(subject) if one["name"] == self._span["name"]]
         return not same_named or self._span["id"] in same_named
 
-    def correction(self) -> Record | None:
+    def correction(self) -> FeedbackRecord | None:
         """The feedback that gives this span's right output, if any does.
 
         A person's comes before a model's. Then the span's own comes first, then that on a span with the same
         output, then that on a model call inside it.
         """
 
-        def nearness(given: Record) -> int:
-            subject = self._by_id.get(given["subject_id"])
-            if subject is None or "expected" not in given:
+        def nearness(given: FeedbackRecord) -> int:
+            subject = self._by_id.get(given.subject_id)
+            if subject is None or given.expected is None:
                 return 0
             if subject["id"] == self._span["id"]:
                 return 3
@@ -139,7 +140,7 @@ class _SpanInTrace:
             return int(inside and (subject["kind"] == "model" or "output" not in self._span))
 
         ranked = [
-            (one["source"] == "person", near, one["number"], one)
+            (one.source == "person", near, one.number, one)
             for one in self.feedback
             if (near := nearness(one))
         ]
@@ -177,6 +178,8 @@ def _case(history: History, span: Record) -> Case:
         "trace_id": span["trace_id"],
         "original_output": span.get("output"),
     }
-    metadata |= {f"feedback_{key}": one[key] for one in given for key in ("thumbs", "reason") if one[key]}
-    metadata |= {"corrected_by": correction["source"]} if correction else {}
-    return Case(span["input"], correction["expected"] if correction else ABSENT, metadata, span["id"])
+    for one in given:
+        said = {"feedback_thumbs": one.thumbs, "feedback_reason": one.reason}
+        metadata |= {key: value for key, value in said.items() if value}
+    metadata |= {"corrected_by": correction.source} if correction else {}
+    return Case(span["input"], correction.expected if correction else ABSENT, metadata, span["id"])
