@@ -3,7 +3,9 @@
 from argparse import ArgumentParser, Namespace
 
 from mcp_evals.cli.common import settings_of, show
+from mcp_evals.cli.prefer import show_preference
 from mcp_evals.operations.history.results import results
+from mcp_evals.operations.production.preferences import is_preference
 from mcp_evals.operations.running.cancel import wait_for
 from mcp_evals.operations.running.sweeps import find_sweep
 from mcp_evals.reports.audience import SHELL
@@ -33,6 +35,9 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> int:
     settings = settings_of(arguments)
+    if is_preference(settings, arguments.run):
+        show_preference(arguments, settings, arguments.run)
+        return 0
     if sweep := find_sweep(settings, arguments.run):
         show(arguments, sweep, lambda: sweep_text(sweep, SHELL, SHELL.room, arguments.offset))
         return 0

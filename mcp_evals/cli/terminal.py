@@ -19,6 +19,7 @@ from mcp_evals.json_models.runs import Run, RunList, RunOutcome
 from mcp_evals.reports import comparison as comparing
 from mcp_evals.reports import figures, outcomes, runs
 from mcp_evals.reports.audience import SHELL
+from mcp_evals.reports.feedback import check_words
 from mcp_evals.reports.results import detail_lines
 
 _COLOURS = {
@@ -100,9 +101,11 @@ def _summary(run: Run) -> None:
         ("Scorer", "Mean", "95% interval", "Cases", "Change"),
         (
             (name, figures.score(s.mean), figures.interval(s.ci), runs.scored(s, -1), runs.against(run, name))
-            for name, s in run.scorers.items()
+            for name, s in run.figures.items()
         ),
     )
+    checks = {name: check_words(stats.check, stats.corrected) for name, stats in run.scorers.items()}
+    _print(f"{name}: {words}" for name, words in checks.items() if words)
     _print(runs.remarks(run))
 
 
@@ -123,13 +126,14 @@ def show_sweep(sweep: Sweep) -> None:
     """Print a sweep's ranking."""
     _print([comparing.sweep_headline(sweep)], "bold")
     _table(
-        ("Run", "Settings", "Mean", "95% interval", "Errored", "Cost", "Time", "Standing"),
+        ("Run", "Settings", "Mean", "95% interval", "Metrics", "Errored", "Cost", "Time", "Standing"),
         (
             (
                 r.run,
                 comparing.sweep_settings(r),
                 figures.score(r.mean),
                 figures.interval(r.ci),
+                "; ".join(comparing.sweep_metrics(r, sweep)),
                 str(r.errored or ""),
                 format_cost(r.cost_usd),
                 figures.seconds(r.latency_s),
@@ -151,7 +155,7 @@ def show_history(listed: RunList) -> None:
     """Print a page of the history."""
 
     def first_score(run: Run) -> str:
-        return next((runs.mean(name, stats, run.cases.done) for name, stats in run.scorers.items()), "")
+        return next((runs.mean(name, stats, run.cases.done) for name, stats in run.figures.items()), "")
 
     _table(
         ("Run", "Started (UTC)", "Eval", "Status", "Passed", "Score", "Branch", "Tags"),
@@ -186,12 +190,12 @@ def show_comparison(comparison: Comparison, offset: int) -> None:
                 figures.interval(c.ci, signed=True),
                 f"{c.verdict}, {comparing.evidence(c)}",
             )
-            for name, c in comparison.scorers.items()
+            for name, c in comparison.changes.items()
         ),
     )
     _print(
         f"{name}: {caution}"
-        for name, change in comparison.scorers.items()
+        for name, change in comparison.changes.items()
         for caution in comparing.cautions(change)
     )
     _print(

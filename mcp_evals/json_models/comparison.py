@@ -3,6 +3,7 @@
 from typing import Any, Literal
 
 from mcp_evals.json_models.base import JsonModel
+from mcp_evals.json_models.metrics import MetricStats
 
 
 class ScorerChange(JsonModel):
@@ -36,6 +37,12 @@ class ReferenceTest(JsonModel):
     scorers: dict[str, ScorerChange]
     # The tested run became the reference.
     moved: bool
+    metrics: dict[str, ScorerChange] = {}
+
+    @property
+    def changes(self) -> dict[str, ScorerChange]:
+        """The scorers and then the metrics."""
+        return self.scorers | self.metrics
 
 
 class CaseChange(JsonModel):
@@ -88,6 +95,12 @@ class Comparison(JsonModel):
     changed_outputs: int | None = None
     # It is of the held-out cases.
     held_out: bool = False
+    metrics: dict[str, ScorerChange] = {}
+
+    @property
+    def changes(self) -> dict[str, ScorerChange]:
+        """The scorers and then the metrics."""
+        return self.scorers | self.metrics
 
 
 class SweepRow(JsonModel):
@@ -105,6 +118,7 @@ class SweepRow(JsonModel):
     latency_s: float | None
     standing: Literal["best", "tied", "worse", "unranked"]
     p_adjusted: float | None
+    metrics: dict[str, MetricStats] = {}
 
 
 class Sweep(JsonModel):

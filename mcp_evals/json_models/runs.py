@@ -4,6 +4,8 @@ from typing import Any, Literal
 
 from mcp_evals.json_models.base import JsonModel, Problem
 from mcp_evals.json_models.comparison import Comparison, ReferenceTest, Sweep
+from mcp_evals.json_models.feedback import Corrected, JudgeCheck
+from mcp_evals.json_models.metrics import MetricStats
 
 
 class CaseCounts(JsonModel):
@@ -34,6 +36,9 @@ class ScorerStats(JsonModel):
     errors: int
     skipped: int
     clusters: int | None = None
+    # From people's labels: how a judge stands against them, and the pass rate that they would have given.
+    check: JudgeCheck | None = None
+    corrected: Corrected | None = None
 
 
 class ModelUsage(JsonModel):
@@ -88,6 +93,7 @@ class Run(JsonModel):
     message: str | None
     cases: CaseCounts
     scorers: dict[str, ScorerStats]
+    metrics: dict[str, MetricStats] = {}
     flags: dict[str, Any]
     tags: list[str]
     tokens: int
@@ -129,9 +135,19 @@ class Run(JsonModel):
     # Seconds until its first case could start, which `duration_s` leaves out.
     load_s: float | None = None
     git_branch: str | None = None
+    # The interpreter that ran it.
+    python: str | None = None
     # Where only some cases were picked: how many the data has, if known, and the `limit` that picked them.
     available: int | None = None
     limit: int | None = None
+
+    @property
+    def figures(self) -> dict[str, ScorerStats]:
+        """The scorers and then the metrics, in one shape for reports."""
+        return self.scorers | {
+            name: ScorerStats(mean=one.value, ci=one.ci, scored=one.cases, errors=0, skipped=0)
+            for name, one in self.metrics.items()
+        }
 
 
 class Acceptance(JsonModel):

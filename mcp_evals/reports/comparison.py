@@ -151,10 +151,10 @@ def changed_case_lines(comparison: Comparison, audience: Audience, offset: int, 
 def comparison_text(comparison: Comparison, audience: Audience, offset: int = 0) -> str:
     """A comparison's whole report."""
     scorers = as_many_as_fit(
-        (scorer_line(name, change, comparison.unpaired) for name, change in comparison.scorers.items()),
+        (scorer_line(name, change, comparison.unpaired) for name, change in comparison.changes.items()),
         audience.room // 2,
     )
-    if hidden := len(comparison.scorers) - len(scorers):
+    if hidden := len(comparison.changes) - len(scorers):
         scorers.append(f"{plural(hidden, 'more scorer')}: run `mcp-evals compare` in a shell.")
     lines = [headline(comparison), *scorers, *context_lines(comparison)]
     return "\n".join(
@@ -173,6 +173,15 @@ def sweep_settings(row: SweepRow) -> str:
     )
 
 
+def sweep_metrics(row: SweepRow, sweep: Sweep) -> list[str]:
+    """A run's first metrics with their intervals, but for one that the sweep is ranked by."""
+    return [
+        f"{line(name, 30)} {figures.score(metric.value)} {figures.interval(metric.ci)}"
+        for name, metric in row.metrics.items()
+        if name != sweep.scorer
+    ][:3]
+
+
 def _sweep_line(place: int, row: SweepRow, sweep: Sweep) -> str:
     others = [
         f"{line(name, 30)} {figures.score(value)}"
@@ -182,6 +191,7 @@ def _sweep_line(place: int, row: SweepRow, sweep: Sweep) -> str:
     parts = [
         f"{place}. {row.run} {sweep_settings(row)}",
         f"{figures.score(row.mean)} {figures.interval(row.ci)} on {row.scored:,}",
+        *sweep_metrics(row, sweep),
         *others,
         row.errored and f"{row.errored:,} errored",
         figures.cost(row.cost_usd),

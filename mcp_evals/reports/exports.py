@@ -88,7 +88,7 @@ def junit(run: Run, cases: Iterable[CaseResult]) -> Iterator[str]:
     )
     yield (
         "".join(
-            f"<property {_attributes(name=name, value=stats.mean)}/>" for name, stats in run.scorers.items()
+            f"<property {_attributes(name=name, value=stats.mean)}/>" for name, stats in run.figures.items()
         )
         + "</properties>\n"
     )
@@ -155,7 +155,7 @@ def markdown(run: Run, failures: Sequence[CaseResult]) -> str:
                 runs.scored(stats, -1),
                 runs.against(run, name),
             )
-            for name, stats in run.scorers.items()
+            for name, stats in run.figures.items()
         ),
     )
     lines += [f"- {_markdown_text(remark, 600)}" for remark in runs.remarks(run)] + [""]

@@ -28,7 +28,7 @@ def problem_text(problem: Problem, *, with_traceback: bool = True) -> str:
 
 def history_line(run: Run) -> str:
     """A run as one line of a list."""
-    means = "; ".join(mean(name, stats, run.cases.done) for name, stats in list(run.scorers.items())[:3])
+    means = "; ".join(mean(name, stats, run.cases.done) for name, stats in list(run.figures.items())[:3])
     labels = [*run.tags, f"sweep {run.sweep}"] if run.sweep else run.tags
     parts = [
         f"{run.id} {figures.moment(run.started_at)} {line(run.eval, 80)}",

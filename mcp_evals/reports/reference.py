@@ -35,11 +35,11 @@ def _adds_something(run: Run, test: ReferenceTest) -> bool:
 
 def _changes(test: ReferenceTest) -> str:
     """The scorers that changed, the real changes first."""
-    changed = [item for item in test.scorers.items() if item[1].verdict != "identical"]
+    changed = [item for item in test.changes.items() if item[1].verdict != "identical"]
     changed.sort(key=lambda item: ("regressed", "improved", "inconclusive").index(item[1].verdict))
     if not changed:
         return "identical"
-    if len(test.scorers) == 1:
+    if len(test.changes) == 1:
         return verdict_words(changed[0][1], unpaired=False)
     return "; ".join(
         f"{line(name, 40)} {verdict_words(change, unpaired=False)}"
@@ -80,7 +80,7 @@ def _holdout_lines(holdout: Holdout) -> Iterator[str]:
 
 def accepted_text(accepted: Acceptance) -> str:
     """The reply to `accept`."""
-    scorers = list(accepted.run.scorers.items())[:_MOST_SCORERS]
+    scorers = list(accepted.run.figures.items())[:_MOST_SCORERS]
     means = ", ".join(f"{line(name, 60)} {figures.score(stats.mean)}" for name, stats in scorers)
     replaced = accepted.previous not in (None, accepted.reference)
     return (

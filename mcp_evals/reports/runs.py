@@ -7,6 +7,7 @@ from mcp_evals.json_models.runs import Group, ModelUsage, Run, ScorerStats
 from mcp_evals.reports import figures
 from mcp_evals.reports.audience import SHELL, Audience
 from mcp_evals.reports.comparison import prefer_call, verdict_words
+from mcp_evals.reports.feedback import check_words
 from mcp_evals.reports.figures import line
 from mcp_evals.reports.reference import reference_lines
 from mcp_evals.reports.truncation import as_many_as_fit, room_left
@@ -89,17 +90,22 @@ def mean(name: str, stats: ScorerStats, cases: int) -> str:
 def against(run: Run, name: str) -> str:
     """One scorer's change from the baseline, if it was compared."""
     comparison = run.comparison
-    if not comparison or not (change := comparison.scorers.get(name)):
+    if not comparison or not (change := comparison.changes.get(name)):
         return ""
-    is_partial = change.n and change.n != run.scorers[name].scored and not comparison.unpaired
+    is_partial = change.n and change.n != run.figures[name].scored and not comparison.unpaired
     over = f" on {change.n:,} shared" if is_partial else ""
     return f"against {comparison.baseline}{over}: {verdict_words(change, comparison.unpaired)}"
 
 
 def scorer_lines(run: Run) -> Iterator[str]:
-    """Each scorer's mean, and its change from the baseline."""
-    for name, stats in run.scorers.items():
-        yield " · ".join(part for part in (mean(name, stats, run.cases.done), against(run, name)) if part)
+    """Each scorer's mean and each metric, with its change from the baseline."""
+    for name, stats in run.figures.items():
+        parts = (
+            mean(name, stats, run.cases.done),
+            against(run, name),
+            check_words(stats.check, stats.corrected),
+        )
+        yield " · ".join(filter(None, parts))
 
 
 def remarks(run: Run, audience: Audience = SHELL, *, all_warnings: bool = False) -> Iterator[str]:
@@ -194,7 +200,7 @@ def next_step(run: Run, audience: Audience) -> str:
         steps.append(audience.call("results", run=run.id, case=figures.case_id(example.case)))
     if run.comparison and run.comparison.changed_cases:
         steps.append(audience.call("compare", baseline=run.comparison.baseline, candidate=run.id))
-    elif run.comparison and run.comparison.paired and not run.scorers:
+    elif run.comparison and run.comparison.paired and not run.figures:
         steps.append(prefer_call(run.comparison, audience))
     return "Next: " + (" or ".join(steps[:2]) or audience.call("results", run=run.id))
 

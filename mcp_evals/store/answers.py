@@ -1,8 +1,8 @@
 """What metrics read of a run's cases: the expectations and the outputs, without the rest of each trial."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
+from mcp_evals.store.cases import Part, columns
 from mcp_evals.store.database import History
 
 # A trial that was skipped, or whose fixture failed, says nothing of the task.
@@ -21,11 +21,9 @@ class CaseAnswers(NamedTuple):
     metadata: str | None
 
 
-def answers(history: History, run_id: str, *, held_out: bool = False) -> Iterator[CaseAnswers]:
-    """The shown cases, or else the held-out ones, that have an expectation and were run."""
-    sql = (
-        f"SELECT id, expected, ({_TRIALS}), metadata FROM cases "
-        "WHERE run_id = ? AND held_out = ? AND expected IS NOT NULL ORDER BY position"
-    )
-    found = map(CaseAnswers._make, history.tuples(sql, [run_id, held_out]))
-    return (case for case in found if case.trials != "[]")
+def answers(history: History, run_id: str, part: Part = "shown") -> list[CaseAnswers]:
+    """The cases that have an expectation and were run."""
+    rows = columns(history, run_id, "id", "expected", f"({_TRIALS})", "metadata", part=part)
+    return [
+        case for case in map(CaseAnswers._make, rows) if case.expected is not None and case.trials != "[]"
+    ]

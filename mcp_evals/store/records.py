@@ -204,7 +204,7 @@ class RunState(Record):
     # For `stop_early`: the run that it was tested against, and each scorer's p-value when it stopped.
     settled_against: str | None = None
     settled: Mapping[str, float] = EMPTY
-    # For each file, how often it quotes the input of each case.
+    # By the hash of a file, how often it quotes the input of each case.
     quoted: Mapping[str, Mapping[str, int]] | None = None
     # Warnings: that inputs were copied into the code, and that the reference starts anew.
     copied: str | None = None

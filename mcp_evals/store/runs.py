@@ -5,11 +5,13 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from typing import Any
 
 from mcp_evals.core.errors import NotFoundError, StoreError
 from mcp_evals.core.text import listing
 from mcp_evals.store.database import Conditions, History, column_values
 from mcp_evals.store.live import Claim, live_folder
+from mcp_evals.store.package_paths import from_package, from_top, renamed
 from mcp_evals.store.records import RunRecord
 
 _JSON = (
@@ -35,14 +37,22 @@ def new_id(history: History | None) -> str:
             return candidate
 
 
+def _stored(history: History, run: RunRecord) -> dict[str, Any]:
+    return renamed(run.to_json(), history.package, from_top)
+
+
+def _read(history: History, stored: dict[str, Any]) -> RunRecord:
+    return RunRecord.from_json(renamed(stored, history.package, from_package))
+
+
 def insert(history: History, run: RunRecord) -> None:
     """Add the run, and give it its number."""
-    run.number = history.insert("runs", run.to_json(), _JSON)
+    run.number = history.insert("runs", _stored(history, run), _JSON)
 
 
 def save(history: History, run: RunRecord, *columns: str) -> None:
     """Write these fields of the run, and clear its summary, which may no longer hold."""
-    stored, run.summary = run.to_json(), None
+    stored, run.summary = _stored(history, run), None
     values = column_values({name: stored[name] for name in columns}, _JSON)
     assignments = "".join(f"{name} = ?, " for name in columns)
     with history.writing() as connection:
@@ -54,7 +64,7 @@ def save_state(history: History, run: RunRecord) -> None:
     with history.writing() as connection:
         connection.execute(
             "UPDATE runs SET state = ? WHERE id = ?",
-            [*column_values({"state": run.state.to_json()}, _JSON), run.id],
+            [*column_values({"state": _stored(history, run)["state"]}, _JSON), run.id],
         )
 
 
@@ -70,7 +80,7 @@ def keep_summary(history: History, run: RunRecord) -> None:
 def _select(history: History, where: Conditions, limit: int = -1, offset: int = 0) -> list[RunRecord]:
     sql = f"SELECT * FROM runs WHERE {where} ORDER BY number DESC LIMIT ? OFFSET ?"
     found = history.records(sql, [*where.parameters, limit, offset], _JSON)
-    return [RunRecord.from_json(stored) for stored in found]
+    return [_read(history, stored) for stored in found]
 
 
 def _first(history: History, where: Conditions) -> RunRecord | None:
@@ -83,7 +93,7 @@ def _lazily(history: History, where: Conditions) -> Iterator[RunRecord]:
     while True:
         sql = f"SELECT * FROM runs WHERE {where} AND number < ? ORDER BY number DESC LIMIT ?"
         found = list(history.records(sql, [*where.parameters, older_than, size], _JSON))
-        yield from map(RunRecord.from_json, found)
+        yield from (_read(history, stored) for stored in found)
         if len(found) < size:
             return
         older_than, size = found[-1]["number"], min(size * 4, 256)
@@ -224,8 +234,12 @@ def of_commit(history: History, commit: str, eval: str = "") -> Iterator[RunReco
     return iter(sorted(found, key=lambda run: run.state.git_edited))
 
 
-def _earlier(eval: str, file: str | None, before: int | None) -> Conditions:
-    where = Conditions().add("eval = ?", eval).add("ifnull(file, '/') = ?", file or "/")
+def _earlier(history: History, eval: str, file: str | None, before: int | None) -> Conditions:
+    where = (
+        Conditions()
+        .add("eval = ?", eval)
+        .add("ifnull(file, '/') = ?", from_top(history.package, file or "/"))
+    )
     return where.add("number < ?", before)
 
 
@@ -234,7 +248,7 @@ def before(history: History, run: RunRecord, *, covering: bool = False) -> Itera
 
     With `covering`, only runs of all cases, or of the same cases as this one.
     """
-    where = _earlier(run.eval, run.file, run.number).add("status = ?", "completed")
+    where = _earlier(history, run.eval, run.file, run.number).add("status = ?", "completed")
     where.add("scope = 'all' OR data_hash = ?", (run.data_hash or "/") if covering else None)
     waiting: list[tuple[int, int, RunRecord]] = []
     for other in _lazily(history, where):
@@ -247,24 +261,27 @@ def before(history: History, run: RunRecord, *, covering: bool = False) -> Itera
 
 def whole(history: History, eval: str, file: str | None, before: int | None = None) -> Iterator[RunRecord]:
     """An eval's completed runs of all cases, newest first."""
-    return _lazily(history, _earlier(eval, file, before).add("status = 'completed' AND scope = ?", "all"))
+    return _lazily(
+        history, _earlier(history, eval, file, before).add("status = 'completed' AND scope = ?", "all")
+    )
 
 
 def with_standing(
     history: History, eval: str, file: str | None, before: int | None = None
 ) -> Iterator[RunRecord]:
     """An eval's runs that know their reference, newest first."""
-    return _lazily(history, _earlier(eval, file, before).add(_HAS_STATE, "$.standing"))
+    return _lazily(history, _earlier(history, eval, file, before).add(_HAS_STATE, "$.standing"))
 
 
 def with_quotations(history: History, run: RunRecord) -> Iterator[RunRecord]:
     """The earlier runs of the same eval that noted which inputs their files quote, newest first."""
-    return _lazily(history, _earlier(run.eval, run.file, run.number).add(_HAS_STATE, "$.quoted"))
+    return _lazily(history, _earlier(history, run.eval, run.file, run.number).add(_HAS_STATE, "$.quoted"))
 
 
 def evals_and_files(history: History) -> list[tuple[str, str | None]]:
     """Each eval that has runs. Two files may define evals of one name."""
-    return list(history.tuples("SELECT DISTINCT eval, file FROM runs"))
+    found = history.tuples("SELECT DISTINCT eval, file FROM runs")
+    return [(name, file and from_package(history.package, file)) for name, file in found]
 
 
 def mark_dead_runs(history: History) -> None:

@@ -21,7 +21,7 @@ def accept(settings: Settings, run: str = "") -> Acceptance:
                 f"Run {record.id} {why}, so it cannot be the reference. "
                 f"Run all of {record.eval}, and accept that run."
             )
-        if not record.scorers:
+        if not (record.scorers or record.state.metrics):
             raise UsageError(f"Run {record.id} has no scores to test later runs against. Add a scorer first.")
         ancestry = Ancestry.of_project(settings.root)
         before = standing_at(history, ancestry, record.eval, record.file)

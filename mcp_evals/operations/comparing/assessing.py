@@ -77,7 +77,7 @@ def _test_against_reference(root: Path, new: Side, pairings: dict[str, Pairing])
 
 
 def _apply_gate(record: RunRecord, shown: Run, baseline: Side | None, *, with_reference: bool) -> None:
-    earlier_scorers = baseline.record.scorers if baseline else ()
+    earlier_scorers = [*baseline.record.scorers, *baseline.record.state.metrics] if baseline else []
     gate = gates.regression_gate(shown, shown.comparison, earlier_scorers, with_reference=with_reference)
     shown.gates.append(gate)
     record.state.regression_gate = gate.model_dump()

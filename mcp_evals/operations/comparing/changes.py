@@ -7,6 +7,7 @@ from mcp_evals.analysis.sequential import EARLY_SHARE, Evidence
 from mcp_evals.json_models.comparison import ScorerChange
 from mcp_evals.operations.comparing.pairing import Pairing, Side
 from mcp_evals.operations.history.summaries import summary_of
+from mcp_evals.store.cases import Part
 from mcp_evals.store.records import RunRecord
 
 
@@ -28,6 +29,27 @@ def paired_differences(
     return found
 
 
+def metric_differences(
+    old: Side, new: Side, part: Part, cluster_by: str | None, *, unpaired: bool = False
+) -> tuple[dict[str, Difference], list[str]]:
+    """They have no verdicts yet. With them, notes on the metrics that could not be compared."""
+    if not (old.record.state.metrics or new.record.state.metrics):
+        return {}, []
+    from mcp_evals.operations.comparing.metrics import metric_changes
+
+    found = metric_changes(old, new, part, cluster_by, unpaired=unpaired)
+    return found.differences, found.notes
+
+
+def metrics_as_json(differences: Mapping[str, Difference], run: RunRecord) -> dict[str, ScorerChange]:
+    """Those of the differences that are of the run's metrics."""
+    return {
+        name: ScorerChange(**vars(change), baseline_errors=0, candidate_errors=0)
+        for name, change in differences.items()
+        if name in run.state.metrics
+    }
+
+
 def share_of_false_alarms(new: RunRecord) -> float:
     """A run that may stop early has two chances of a false alarm, which share the 5%."""
     if new.state.stopped_early:
@@ -42,6 +64,8 @@ def scorer_changes(
     before, after = (summary_of(*side, pairing.part).scorers for side in (old, new))
     found = {}
     for name, change in differences.items():
+        if name in new.record.state.metrics:
+            continue
         if change.verdict == "identical" and before[name].errors != after[name].errors:
             change.verdict = "inconclusive"
         found[name] = ScorerChange(

@@ -12,7 +12,13 @@ from mcp_evals.core.text import as_text, listing, plural, shorten
 from mcp_evals.json_models.comparison import CaseChange, Comparison, Pair
 from mcp_evals.operations.comparing import notes
 from mcp_evals.operations.comparing.baselines import find_pair
-from mcp_evals.operations.comparing.changes import paired_differences, scorer_changes, share_of_false_alarms
+from mcp_evals.operations.comparing.changes import (
+    metric_differences,
+    metrics_as_json,
+    paired_differences,
+    scorer_changes,
+    share_of_false_alarms,
+)
 from mcp_evals.operations.comparing.outputs import changed_outputs
 from mcp_evals.operations.comparing.pairing import ChangeKind, Pairing, Side, all_scores, pair
 from mcp_evals.operations.comparing.what_differed import what_differed
@@ -82,13 +88,15 @@ def compare_sides(
     else:
         changes = paired_differences(old.record, new.record, pairing, shared)
         clusters = max((len(set(series.clusters)) for series in pairing.series.values()), default=0)
+    of_metrics, metric_notes = metric_differences(old, new, pairing.part, cluster_by, unpaired=unpaired)
+    changes |= of_metrics
     difference.give_verdicts(changes, share_of_false_alarms(new.record))
     picked = picked_for_failing(old.record, new.record)
     for change in changes.values():
         if picked and change.verdict != "identical":
             change.verdict, change.cases_needed = "inconclusive", None
     scorers = scorer_changes(old, new, changes, pairing)
-    said = list(notes.about(old, new, pairing, unpaired=unpaired, picked=picked))
+    said = [*notes.about(old, new, pairing, unpaired=unpaired, picked=picked), *metric_notes]
     if cluster_by:
         said.append(f"Tested over {plural(clusters, 'cluster')} by {cluster_by}.")
     before, after = summary_of(*old), summary_of(*new)
@@ -103,6 +111,7 @@ def compare_sides(
         only_in_candidate=pairing.only_in_candidate,
         changed_expectations=pairing.changed_expectations,
         scorers=scorers,
+        metrics=metrics_as_json(changes, new.record),
         fixed=pairing.count("fixed"),
         broken=pairing.count("broken"),
         cost_per_case_usd=Pair(

@@ -26,29 +26,43 @@ def look_for_copies(root: Path, history: History, run: RunRecord) -> None:
         return
     earlier = Ancestry.of_run(root, run).first_of(runs.with_quotations(history, run))
     known = (earlier.state.quoted if earlier else None) or {}
-    changed = [name for name, digest in run.code.items() if not earlier or earlier.code.get(name) != digest]
-    same_data = earlier is not None and earlier.data_hash == run.data_hash
-    to_read = changed if same_data or run.scope != "all" else list(run.code)
+    to_read = list(run.code)
+    if earlier and (earlier.data_hash == run.data_hash or run.scope != "all"):
+        to_read = [name for name in to_read if earlier.code.get(name) != run.code[name]]
     found = find_quotations(_texts(root, to_read), cases.columns(history, run.id, "id", "input"))
     if earlier:
-        new = {name: _newly_quoted(found[name], known.get(name, {})) for name in changed if name in found}
-        # Where a file no longer quotes as many, the cases have only moved, as from the eval to a data file.
-        moved = {
-            case
-            for name, quoted in known.items()
-            if name in changed or name not in run.code
-            for case, count in quoted.items()
-            if count > found.get(name, Counter())[case]
-        }
-        new = {file: [name for name in names if name not in moved] for file, names in new.items()}
-        if any(new.values()):
-            # A case that was just added is bound to be new to the file that holds it.
-            had = {name for (name,) in cases.columns(history, earlier.id, "id")}
-            new = {file: [name for name in names if name in had] for file, names in new.items()}
-        run.state.copied = _warning({file: names for file, names in new.items() if names})
+        run.state.copied = _warning(_copies(history, earlier, run, found))
     if run.scope == "all":
-        unread = {name: quoted for name, quoted in known.items() if name in run.code and name not in to_read}
-        run.state.quoted = unread | {name: _as_noted(quoted) for name, quoted in found.items()}
+        unread = {digest for name, digest in run.code.items() if name not in to_read}
+        kept = {digest: quoted for digest, quoted in known.items() if digest in unread}
+        run.state.quoted = kept | {run.code[name]: _as_noted(quoted) for name, quoted in found.items()}
+
+
+def _copies(
+    history: History, earlier: RunRecord, run: RunRecord, found: Mapping[str, Counter[str]]
+) -> dict[str, list[str]]:
+    """By changed file, the cases that it quotes more often than it did for the earlier run."""
+    known = earlier.state.quoted or {}
+    before = {
+        name: known.get(digest, {}) for name, digest in earlier.code.items() if run.code.get(name) != digest
+    }
+    new = {
+        name: _newly_quoted(quoted, before.get(name, {}))
+        for name, quoted in found.items()
+        if earlier.code.get(name) != run.code[name]
+    }
+    if not any(new.values()):
+        return {}
+    # A case that was just added is bound to be new to the file that holds it.
+    suspects = {case for (case,) in cases.columns(history, earlier.id, "id")}
+    # One that another file has stopped quoting has only moved, as from the eval to a file of data.
+    for name, quoted in before.items():
+        now = found.get(name, Counter())
+        if _EVERY_CASE in quoted:
+            suspects &= now.keys()
+        suspects -= {case for case, count in quoted.items() if count > now[case]}
+    copies = {name: [case for case in of_file if case in suspects] for name, of_file in new.items()}
+    return {name: of_file for name, of_file in copies.items() if of_file}
 
 
 def _texts(root: Path, names: Iterable[str]) -> dict[str, str]:

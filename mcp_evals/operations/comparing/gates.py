@@ -26,7 +26,14 @@ def score_gates(
         idle = not stats.scored and not stats.errors and any(other.scored for other in run.scorers.values())
         if least is not None and (name in bars or not idle):
             found.append(_score_gate(run, name, stats, least))
-    if EVERY_SCORER in bars and not run.scorers:
+    for name, metric in run.metrics.items():
+        # A bar for all is for the scorers, unless there are none.
+        least = bars.get(name, None if run.scorers else bars.get(EVERY_SCORER))
+        if least is not None and metric.lower_is_better:
+            found.append(_gate(run, name, False, "lower is better for it, so it has no least value"))
+        elif least is not None:
+            found.append(_score_gate(run, name, run.figures[name], least))
+    if EVERY_SCORER in bars and not run.figures:
         found.append(_gate(run, "fail_under", False, "the eval has no scorer"))
     return found
 
@@ -46,9 +53,9 @@ def regression_gate(
     run: Run, comparison: Comparison | None, earlier_scorers: Iterable[str], *, with_reference: bool = False
 ) -> Gate:
     """`with_reference`, a loss against the run's reference misses it too."""
-    if comparison and (worse := _regressed(comparison.scorers)):
+    if comparison and (worse := _regressed(comparison.changes)):
         return _gate(run, NO_REGRESSION, False, f"{listing(worse)} regressed against {comparison.baseline}")
-    if with_reference and run.reference and (worse := _regressed(run.reference.scorers)):
+    if with_reference and run.reference and (worse := _regressed(run.reference.changes)):
         detail = (
             f"{listing(worse)} regressed against the reference {run.reference.run}. Mend it, or accept it"
         )
@@ -57,6 +64,8 @@ def regression_gate(
         return Gate(name=NO_REGRESSION, outcome="undecided", detail="there is no baseline to compare with")
     if missing := missing_evidence(comparison, whole=run.scope == "all"):
         return _gate(run, NO_REGRESSION, False, missing)
+    if broken := [name for name, metric in run.metrics.items() if metric.error]:
+        return _gate(run, NO_REGRESSION, False, f"the metric {listing(broken, 3)} has no value")
     if doubt := _why_undecided(run, comparison, earlier_scorers):
         return Gate(name=NO_REGRESSION, outcome="undecided", detail=doubt)
     return _gate(run, NO_REGRESSION, True, f"against {comparison.baseline}")
@@ -80,15 +89,17 @@ def missing_evidence(comparison: Comparison, *, whole: bool) -> str | None:
     for name, change in comparison.scorers.items():
         if change.no_longer_scored > change.n and not comparison.unpaired:
             return f"{name} no longer scores most of the cases that it scored in {baseline}"
-    if not any(change.n for change in comparison.scorers.values()):
+    if not any(change.n for change in comparison.changes.values()):
         return f"no case could be compared with {baseline}"
     return None
 
 
 def _why_undecided(run: Run, comparison: Comparison, earlier_scorers: Iterable[str]) -> str | None:
     baseline = comparison.baseline
-    if gone := [name for name in earlier_scorers if name not in comparison.scorers]:
+    if gone := [name for name in earlier_scorers if name not in comparison.changes]:
         return f"{listing(gone, 3)} of {baseline} is gone, and could not be compared"
+    if unpaired := [name for name, change in comparison.metrics.items() if not change.n]:
+        return f"the metric {listing(unpaired, 3)} could not be compared with {baseline}"
     if run.scope == "failed":
         return "these cases were picked for failing, so they cannot show a regression"
     if comparison.unpaired:
@@ -105,7 +116,7 @@ def _why_undecided(run: Run, comparison: Comparison, earlier_scorers: Iterable[s
 def misses_gate(comparison: Comparison) -> bool:
     """The regression gate for two runs that are compared afterwards."""
     has_errors = any(change.candidate_errors for change in comparison.scorers.values())
-    return bool(has_errors or _regressed(comparison.scorers) or missing_evidence(comparison, whole=False))
+    return bool(has_errors or _regressed(comparison.changes) or missing_evidence(comparison, whole=False))
 
 
 def _gate(run: Run, name: str, met: bool, detail: str) -> Gate:

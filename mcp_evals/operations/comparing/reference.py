@@ -14,7 +14,12 @@ from mcp_evals.analysis.series import HeldOut, Standing
 from mcp_evals.core.text import listing
 from mcp_evals.json_models.comparison import ReferenceTest
 from mcp_evals.operations.comparing.ancestry import Ancestry
-from mcp_evals.operations.comparing.changes import paired_differences, scorer_changes
+from mcp_evals.operations.comparing.changes import (
+    metric_differences,
+    metrics_as_json,
+    paired_differences,
+    scorer_changes,
+)
 from mcp_evals.operations.comparing.choosing import why_unsound
 from mcp_evals.operations.comparing.outputs import scored_alike
 from mcp_evals.operations.comparing.pairing import Pairing, Side, pair
@@ -25,6 +30,8 @@ from mcp_evals.store.records import RunRecord
 
 # How much of a history from before there were references is gone through to find one.
 _REPLAYED_RUNS, _REPLAYED_CASES = 50, 300_000
+# Too few cases to confirm a gain by themselves.
+_HARMLESS_REPEATS = 5
 
 
 class Outcome(NamedTuple):
@@ -82,7 +89,9 @@ def _replayed(history: History, ancestry: Ancestry, newest_first: Iterator[RunRe
 
 def may_be_reference(history: History, run: RunRecord) -> bool:
     """Whether a run can become the reference without being accepted."""
-    return bool(run.scorers) and not (run.sweep or run.state.tentative or why_unsound(history, run))
+    return bool(run.scorers or run.state.metrics) and not (
+        run.sweep or run.state.tentative or why_unsound(history, run)
+    )
 
 
 def try_against_reference(
@@ -99,12 +108,18 @@ def try_against_reference(
     scorers = _comparable_scorers(old, new)
 
     def differences(of: Pairing) -> dict[str, Difference]:
-        return paired_differences(old.record, run, of, scorers)
+        of_metrics, _ = metric_differences(old, new, of.part, run.options.cluster_by)
+        compared = {name: change for name, change in of_metrics.items() if change.n}
+        return paired_differences(old.record, run, of, scorers) | compared
 
     def held_out_differences() -> dict[str, Difference]:
         # Whoever learns a shown case by heart has learnt its repeats too.
         repeats = cases.held_out_repeats(history, run.id)
-        return differences(pair(old, new, run.options.cluster_by, held_out=True, leave_out=repeats))
+        distinct = pair(old, new, run.options.cluster_by, held_out=True, leave_out=repeats)
+        if scorers and len(repeats) > _HARMLESS_REPEATS:
+            # A metric is of all held-out cases, and cannot leave the repeats out.
+            return paired_differences(old.record, run, distinct, scorers)
+        return differences(distinct)
 
     found = differences(pairing)
     held_out = HeldOut(run.state.held_out, held_out_differences)
@@ -120,6 +135,7 @@ def try_against_reference(
         tries=before.tries + 1,
         verdict=tried.verdict,
         scorers=scorer_changes(old, new, found, pairing),
+        metrics=metrics_as_json(found, run),
         moved=tried.standing.reference == run.id,
     )
     return Outcome(tried.standing, test, tried.confirmation)

@@ -9,7 +9,7 @@ from mcp_evals.json_models.base import JsonModel
 from mcp_evals.operations.comparing.ancestry import Ancestry
 from mcp_evals.operations.comparing.reference import leave_standing, standing_at
 from mcp_evals.operations.workspace import open_history
-from mcp_evals.store import files, runs, traces
+from mcp_evals.store import files, preferences, runs, traces
 from mcp_evals.store.cache import Cache
 from mcp_evals.store.database import History, timestamp
 
@@ -77,6 +77,7 @@ def clean(settings: Settings, plan: Cleaning) -> Cleaning:
             # The runs that knew how the series stands may be about to go.
             leave_standing(history, run_id, standings[run_id])
         removed = [run for run in plan.runs if run not in needed and runs.delete(history, run)]
+        preferences.remove_with_their_runs(history)
         if plan.traces:
             traces.remove(history, plan.before)
         files.remove_unused(history)

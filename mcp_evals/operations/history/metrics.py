@@ -1,7 +1,7 @@
 """A run's metrics, worked out from its stored cases."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mcp_evals.analysis.metrics import own, ready
 from mcp_evals.analysis.metrics.classification import Formula
@@ -10,7 +10,9 @@ from mcp_evals.analysis.metrics.labels import Labelled, LabelReader, StoredAnswe
 from mcp_evals.analysis.scoreboard import metadata_values
 from mcp_evals.core.errors import ScorerError
 from mcp_evals.core.metric import MetricRecord, OwnResult
+from mcp_evals.json_models.metrics import MetricStats
 from mcp_evals.store.answers import CaseAnswers, answers
+from mcp_evals.store.cases import Part
 from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord
 
@@ -22,27 +24,30 @@ class LabelledRun(NamedTuple):
     clusters: dict[str, Hashable]
 
 
-def metric_statistics(history: History, record: RunRecord) -> dict[str, dict[str, Any]]:
-    """The fields of `MetricStats` for each metric of the run. Held-out cases are left out."""
+def metric_statistics(history: History, record: RunRecord, part: Part = "shown") -> dict[str, MetricStats]:
+    """Each metric of the run, with its interval or with the reason why it has no value."""
     metrics = record.state.metrics
-    rows = list(answers(history, record.id)) if any("labels" in one for one in metrics.values()) else []
-    found: dict[str, dict[str, Any]] = {}
+    rows = answers(history, record.id, part) if any("labels" in one for one in metrics.values()) else []
+    found = {}
     for name, metric in metrics.items():
-        found[name] = {"lower_is_better": metric.get("lower_is_better", False)}
+        lower_is_better = metric.get("lower_is_better", False)
         try:
             if metric["kind"] == "own":
-                found[name] |= own_estimate(metric)._asdict()
+                estimate = own_estimate(metric, part)
             else:
                 formula, (run,) = labelled_runs(metric, [(rows, metric)], record.options.cluster_by)
-                found[name] |= ready_estimate(formula, run)._asdict()
+                estimate = ready_estimate(formula, run)
+            found[name] = MetricStats(**estimate._asdict(), lower_is_better=lower_is_better)
         except ScorerError as problem:
-            found[name]["error"] = str(problem)
+            found[name] = MetricStats(error=str(problem), lower_is_better=lower_is_better)
     return found
 
 
-def own_result(metric: MetricRecord, *, held_out: bool = False) -> OwnResult:
+def own_result(metric: MetricRecord, part: Part) -> OwnResult:
     """What the worker stored. If that is no value, the reason is raised."""
-    result = metric.get("held_out_result") if held_out else metric.get("result")
+    if part == "all" and "held_out_result" in metric:
+        raise ScorerError("It is worked out apart for the shown and the held-out cases.")
+    result = metric.get("held_out_result") if part == "held_out" else metric.get("result")
     if result is None:
         raise ScorerError("It is worked out when the run completes.")
     if "error" in result:
@@ -50,10 +55,9 @@ def own_result(metric: MetricRecord, *, held_out: bool = False) -> OwnResult:
     return result
 
 
-def own_estimate(metric: MetricRecord, *, held_out: bool = False) -> Estimate:
+def own_estimate(metric: MetricRecord, part: Part) -> Estimate:
     """The value and interval of a user's own function."""
-    result = own_result(metric, held_out=held_out)
-    return own.estimate(result, lower_is_better=metric.get("lower_is_better", False))
+    return own.estimate(own_result(metric, part), lower_is_better=metric.get("lower_is_better", False))
 
 
 def ready_estimate(formula: Formula, run: LabelledRun) -> Estimate:

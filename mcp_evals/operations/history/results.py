@@ -12,13 +12,13 @@ from mcp_evals.core.errors import UsageError
 from mcp_evals.core.settings import Settings
 from mcp_evals.core.text import as_text, did_you_mean, listing, shorten
 from mcp_evals.core.usage import Ledger
-from mcp_evals.json_models.feedback import Feedback
 from mcp_evals.json_models.results import CaseResult, Label, Results, Slice
 from mcp_evals.json_models.runs import RunList, ScorerStats
 from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.history.summaries import as_run, model_usage, part_of, summary_of
+from mcp_evals.operations.production.feedback import feedback_on_case
 from mcp_evals.operations.workspace import check_page, open_history
-from mcp_evals.store import cases, feedback, runs
+from mcp_evals.store import cases, runs
 from mcp_evals.store.cases import Part
 from mcp_evals.store.database import History
 from mcp_evals.store.records import CaseRecord, RunRecord
@@ -83,10 +83,9 @@ def results(
         part = part_of(record, held_out)
         shown = as_run(store, record, part)
         if case:
-            one = as_case_result(cases.resolve(store, record.id, case, part))
-            one.feedback = [
-                Feedback.model_validate(given) for given in feedback.on_case(store, record.id, one.id)
-            ]
+            row = cases.resolve(store, record.id, case, part)
+            one = as_case_result(row)
+            one.feedback = feedback_on_case(store, record, row)
             return Results(run=shown, total=1, offset=0, cases=[one])
         page, total = cases.page(
             store,

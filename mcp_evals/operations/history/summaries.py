@@ -10,8 +10,10 @@ from mcp_evals.core.errors import UsageError
 from mcp_evals.core.text import plural, show
 from mcp_evals.core.usage import Ledger, Usage
 from mcp_evals.json_models.base import JsonModel
+from mcp_evals.json_models.metrics import MetricStats
 from mcp_evals.json_models.runs import CaseCounts, Gate, Group, Holdout, ModelUsage, Run, ScorerStats
 from mcp_evals.operations.comparing import gates
+from mcp_evals.operations.production.checks import add_checks
 from mcp_evals.reports.figures import titled
 from mcp_evals.store import cases, runs
 from mcp_evals.store.cases import Part
@@ -19,7 +21,7 @@ from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord
 
 # Raise it when summaries are worked out differently, and the stored ones are made again.
-_VERSION = 3
+_VERSION = 4
 _GROUPS_KEPT, _GROUPS_SHOWN, _GROUPS_FIRST = 100, 12, 6
 
 
@@ -39,6 +41,7 @@ class Summary(JsonModel):
     facts: dict[str, dict[str, float]]
     group_count: int
     groups: list[Group]
+    metrics: dict[str, MetricStats]
 
     @property
     def median_latency_s(self) -> float | None:
@@ -88,6 +91,7 @@ def _summarise(history: History, record: RunRecord, part: Part) -> Summary:
         version=_VERSION,
         counts=cases.counts(history, record.id, part),
         scorers=scorers,
+        metrics=_metrics(history, record, part),
         marks=dict(board.marks),
         enricher_errors=_enricher_errors(history, record.id, board.marks, part),
         unclustered=unclustered,
@@ -96,6 +100,14 @@ def _summarise(history: History, record: RunRecord, part: Part) -> Summary:
         group_count=len(groups),
         groups=[_with_example(history, record.id, group) for group in groups[:_GROUPS_KEPT]],
     )
+
+
+def _metrics(history: History, record: RunRecord, part: Part) -> dict[str, MetricStats]:
+    if not record.state.metrics:
+        return {}
+    from mcp_evals.operations.history.metrics import metric_statistics
+
+    return metric_statistics(history, record, part)
 
 
 def _groups(history: History, run_id: str, part: Part) -> list[failures.Group]:
@@ -168,6 +180,7 @@ def as_run(history: History, record: RunRecord, part: Part = "shown") -> Run:
         | {
             "cases": CaseCounts(total=total, **summary.counts),
             "scorers": summary.scorers,
+            "metrics": summary.metrics,
             "latency_s": summary.latency_s,
             "facts": summary.facts,
             "tokens": ledger.tokens,
@@ -193,6 +206,7 @@ def as_run(history: History, record: RunRecord, part: Part = "shown") -> Run:
             "stopped_early": state.stopped_early,
             "load_s": state.load_s,
             "git_branch": state.git_branch,
+            "python": state.python,
             "available": state.available,
             "limit": record.options.limit if record.scope == "subset" else None,
         }
@@ -200,6 +214,7 @@ def as_run(history: History, record: RunRecord, part: Part = "shown") -> Run:
     if part != "shown":
         run.gates = as_run(history, record).gates
         return run
+    add_checks(history, record, run.scorers)
     run.gates = gates.score_gates(run, record.options.fail_under, record.state.eval_fail_under)
     if record.state.regression_gate:
         run.gates.append(Gate(**record.state.regression_gate))
@@ -229,6 +244,9 @@ def _warnings(record: RunRecord, summary: Summary) -> list[str]:
             found.append(f"The enricher {name} was skipped on {plural(count, 'case')}.")
         elif kind == "condition_error":
             found.append(f"The eval's condition raised on {plural(count, 'case')}, which were skipped.")
+    for name, metric in summary.metrics.items():
+        if metric.error and record.status == "completed":
+            found.append(f"The metric {name} has no value. {metric.error}")
     if summary.unclustered:
         key = record.options.cluster_by
         found.append(

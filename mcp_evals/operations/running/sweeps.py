@@ -13,6 +13,7 @@ from mcp_evals.core.errors import UsageError
 from mcp_evals.core.settings import Settings
 from mcp_evals.json_models.comparison import Sweep, SweepRow
 from mcp_evals.json_models.runs import ScorerStats
+from mcp_evals.operations.comparing.changes import metric_differences
 from mcp_evals.operations.comparing.pairing import Side, pair
 from mcp_evals.operations.history.summaries import summary_of, uncached_cost
 from mcp_evals.operations.workspace import open_history
@@ -66,20 +67,28 @@ def find_sweep(settings: Settings, sweep_id: str) -> Sweep | None:
 
 
 def rank(history: History, sweep_id: str) -> Sweep | None:
-    """By the eval's first scorer."""
+    """By the eval's first scorer, or with none by its first metric."""
     records = runs.search(history, sweep=sweep_id)[0][::-1]
     if not records:
         return None
-    scorer = next(iter(records[0].scorers), "")
+    scorer = next(iter([*records[0].scorers, *records[0].state.metrics]), "")
     rows = [(record, _row(history, record, scorer)) for record in records]
-    rows.sort(key=lambda item: (item[1].standing == "unranked", -(item[1].mean or 0), item[1].cost_usd or 0))
+    metric = records[0].state.metrics.get(scorer)
+    sign = 1 if metric and metric.get("lower_is_better") else -1
+    rows.sort(
+        key=lambda item: (item[1].standing == "unranked", sign * (item[1].mean or 0), item[1].cost_usd or 0)
+    )
     (best, best_row), *others = rows
     ranked = [(record, row) for record, row in others if row.standing != "unranked"]
     if best_row.standing != "unranked":
         best_row.standing = "best"
     for record, row in ranked:
-        pairing = pair(Side(history, best), Side(history, record), best.options.cluster_by)
-        row.p_adjusted, row.standing = standing(pairing.series[scorer].difference(), len(ranked) + 1)
+        sides, cluster_by = (Side(history, best), Side(history, record)), best.options.cluster_by
+        if metric:
+            change = metric_differences(*sides, "shown", cluster_by)[0].get(scorer, Difference())
+        else:
+            change = pair(*sides, cluster_by).series[scorer].difference()
+        row.p_adjusted, row.standing = standing(change, len(ranked) + 1)
     return Sweep(id=sweep_id, eval=best.eval, scorer=scorer, rows=[row for _, row in rows])
 
 
@@ -92,6 +101,8 @@ def standing(against_best: Difference, runs_ranked: int) -> tuple[float, Literal
 def _row(history: History, record: RunRecord, scorer: str) -> SweepRow:
     summary = summary_of(history, record)
     stats = summary.scorers.get(scorer, ScorerStats(scored=0, errors=0, skipped=0))
+    if metric := summary.metrics.get(scorer):
+        stats = ScorerStats(mean=metric.value, ci=metric.ci, scored=metric.cases, errors=0, skipped=0)
     return SweepRow(
         run=record.id,
         status=record.status,
@@ -105,4 +116,5 @@ def _row(history: History, record: RunRecord, scorer: str) -> SweepRow:
         latency_s=summary.median_latency_s,
         standing="tied" if record.status == "completed" and stats.scored else "unranked",
         p_adjusted=None,
+        metrics=summary.metrics,
     )
