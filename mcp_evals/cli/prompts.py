@@ -10,6 +10,7 @@ from mcp_evals.reports.prompts import optimisation_text, prompts_text
 
 
 def configure(parser: ArgumentParser) -> None:
+    """Declare the command's arguments."""
     add = parser.add_argument
     add("action", nargs="?", default="list", choices=(*ACTIONS, "optimize"), help="default: list")
     add("name", nargs="?", default="", help="the prompt's name")
@@ -36,6 +37,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
+    """Carry out one action on a prompt's versions."""
     if arguments.action == "optimize":
         return _optimize(arguments)
     *against, version = arguments.versions or [arguments.version]

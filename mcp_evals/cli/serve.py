@@ -10,6 +10,7 @@ from mcp_evals.operations.workspace import open_history
 
 
 def configure(parser: ArgumentParser) -> None:
+    """Declare the command's arguments."""
     parser.add_argument("--port", type=int, default=7711, help="default: 7711; 0 takes any free one")
     parser.add_argument(
         "--host", default="127.0.0.1", help="anything but loopback needs the token that is printed"
@@ -18,6 +19,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
+    """Serve the dashboard until it is stopped."""
     with open_history(settings_of(arguments)) as history:
         if not history.exists:
             print(

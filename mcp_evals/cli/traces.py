@@ -3,6 +3,7 @@ from argparse import ArgumentParser, Namespace
 
 from mcp_evals.cli.common import settings_of, show
 from mcp_evals.core.errors import UsageError
+from mcp_evals.core.settings import Settings
 from mcp_evals.core.text import plural
 from mcp_evals.datasets.dataset import Dataset
 from mcp_evals.datasets.from_traces import FEEDBACK_FILTERS, TraceFilter, trace_cases
@@ -13,6 +14,7 @@ from mcp_evals.reports.traces import trace_text, traces_text
 
 
 def configure(parser: ArgumentParser) -> None:
+    """Declare the command's arguments."""
     add = parser.add_argument
     add("trace", nargs="?", help="show this trace; a span's or a completion's id also serves")
     add("--name", help="spans with this name or pattern (default: each trace's outermost)")
@@ -30,29 +32,14 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
+    """List traces, show one, or export them as cases."""
     settings = settings_of(arguments)
     filters = {name: getattr(arguments, name) for name in TraceFilter.__dataclass_fields__}
     if arguments.trace:
         trace = show_trace(settings, arguments.trace)
         show(arguments, trace, lambda: trace_text(trace, SHELL, arguments.offset))
     elif arguments.export:
-        check_page(arguments.limit, 0)
-        if arguments.export.lower().endswith((".csv", ".tsv", ".xlsx", ".yaml", ".parquet")):
-            raise UsageError(f"Cases are exported as JSONL, so name a .jsonl file, not {arguments.export}.")
-        try:
-            count = Dataset(trace_cases(settings, TraceFilter(**filters), arguments.limit)).to_jsonl(
-                arguments.export
-            )
-        except OSError as problem:
-            raise UsageError(
-                f"Cannot write {arguments.export}: {problem.strerror}. Choose another file."
-            ) from None
-        print(
-            json.dumps({"path": arguments.export, "cases": count})
-            if arguments.json
-            else f"Wrote {plural(count, 'case')} to {arguments.export}"
-            + ("" if count else ". Only a span whose input was kept makes one.")
-        )
+        _export(arguments, settings, TraceFilter(**filters))
     else:
         listed = list_traces(
             settings,
@@ -62,3 +49,20 @@ def execute(arguments: Namespace) -> int:
         )
         show(arguments, listed, lambda: traces_text(listed, SHELL, arguments.offset, **filters))
     return 0
+
+
+def _export(arguments: Namespace, settings: Settings, wanted: TraceFilter) -> None:
+    path = arguments.export
+    check_page(arguments.limit, 0)
+    if path.lower().endswith((".csv", ".tsv", ".xlsx", ".yaml", ".parquet")):
+        raise UsageError(f"Cases are exported as JSONL, so name a .jsonl file, not {path}.")
+    try:
+        count = Dataset(trace_cases(settings, wanted, arguments.limit)).to_jsonl(path)
+    except OSError as problem:
+        raise UsageError(f"Cannot write {path}: {problem.strerror}. Choose another file.") from None
+    if arguments.json:
+        print(json.dumps({"path": path, "cases": count}))
+    elif count:
+        print(f"Wrote {plural(count, 'case')} to {path}")
+    else:
+        print(f"Wrote 0 cases to {path}. Only a span whose input was kept makes one.")

@@ -22,6 +22,7 @@ _HEADERS = {
 
 
 def is_loopback(host: str | None) -> bool:
+    """Whether the name or address can only mean this machine."""
     try:
         return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
     except ValueError:
@@ -29,12 +30,14 @@ def is_loopback(host: str | None) -> bool:
 
 
 def same_secret(given: str | None, secret: str) -> bool:
+    """Compared in constant time."""
     return secrets.compare_digest((given or "").encode(errors="replace"), secret.encode())
 
 
 class Guard:
+    """Middleware. Without a token, only requests that are addressed to loopback pass."""
+
     def __init__(self, token: str | None) -> None:
-        """Without a token, only requests that are addressed to loopback pass."""
         self._token = token
         # Cookies ignore ports, so two dashboards on one machine need different names.
         self._cookie = f"mcp-evals-{secrets.token_hex(4)}"
@@ -50,12 +53,10 @@ class Guard:
             return PlainTextResponse("Requests from other sites are refused.", 403)
         if self._token is None:
             # A name that a stranger has pointed at 127.0.0.1 would make their page our origin.
-            return (
-                None
-                if is_loopback(_host_name(host))
-                else PlainTextResponse(
-                    "This Host is refused. Open the address that mcp-evals serve printed.", 403
-                )
+            if is_loopback(_host_name(host)):
+                return None
+            return PlainTextResponse(
+                "This Host is refused. Open the address that mcp-evals serve printed.", 403
             )
         offered = (
             request.cookies.get(self._cookie),

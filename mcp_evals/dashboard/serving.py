@@ -24,10 +24,8 @@ def serve(settings: Callable[[], Settings], host: str, port: int, announce: Call
         with closing(Dashboard(settings, token)) as dashboard, suppress(KeyboardInterrupt):
             # uvicorn raises its signal again once it has stopped, and runs must be closed after that.
             signal.signal(signal.SIGTERM, signal.default_int_handler)
-            announce(
-                f"http://{f'[{shown}]' if ':' in shown else shown}:{port}/"
-                + (f"?token={token}" if token else "")
-            )
+            address = f"http://[{shown}]:{port}/" if ":" in shown else f"http://{shown}:{port}/"
+            announce(f"{address}?token={token}" if token else address)
             uvicorn.Server(
                 uvicorn.Config(dashboard.app, log_level="warning", lifespan="off", proxy_headers=False)
             ).run([listener])

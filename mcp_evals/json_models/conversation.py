@@ -7,6 +7,8 @@ from mcp_evals.json_models.results import CaseResult
 
 
 class ToolUse(JsonModel):
+    """A tool call with its result. `agent_id` names the subagent that it started, if any."""
+
     name: str
     target: str
     input: Any
@@ -16,6 +18,8 @@ class ToolUse(JsonModel):
 
 
 class Turn(JsonModel):
+    """One message of a conversation."""
+
     role: str
     kind: str
     text: str
@@ -23,6 +27,8 @@ class Turn(JsonModel):
 
 
 class Conversation(JsonModel):
+    """A page of a session's or a subagent's messages, with its own subagents."""
+
     agent_id: str | None
     title: str
     facts: dict[str, Any]

@@ -19,10 +19,19 @@ class Tally(JsonModel):
     verdict: Literal["improved", "regressed", "inconclusive", "identical"]
 
 
+class PairNote(JsonModel):
+    """What a person wrote when choosing between a case's outputs. The outcome is the candidate's."""
+
+    id: str
+    outcome: Literal["win", "loss", "tie", "error"]
+    note: str
+
+
 class PeoplesTally(Tally):
     """People's choices on the same pairs, and how often the judge chose alike."""
 
     judge_agreement: Rate | None = None
+    notes: list[PairNote] = []
 
 
 class PairResult(JsonModel):

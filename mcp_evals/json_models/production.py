@@ -8,6 +8,8 @@ from mcp_evals.json_models.feedback import Feedback
 
 
 class Mean(JsonModel):
+    """A mean score with its 95% interval."""
+
     mean: float | None
     ci: tuple[float, float] | None
     scored: int
@@ -15,6 +17,8 @@ class Mean(JsonModel):
 
 
 class OnlineScore(JsonModel):
+    """What one scorer said of a call in production."""
+
     scorer: str
     capability: str
     step: str | None
@@ -26,6 +30,8 @@ class OnlineScore(JsonModel):
 
 
 class Trace(JsonModel):
+    """One request to an application, summed over its spans."""
+
     id: str
     name: str
     started_at: str
@@ -47,6 +53,8 @@ class Trace(JsonModel):
 
 
 class OnlineSeries(JsonModel):
+    """One online scorer's mean, over all and for each day."""
+
     capability: str
     step: str | None
     scorer: str
@@ -55,12 +63,16 @@ class OnlineSeries(JsonModel):
 
 
 class TraceList(JsonModel):
+    """A page of traces, newest first."""
+
     online: list[OnlineSeries]
     traces: list[Trace]
     more: bool
 
 
 class PromptVersion(JsonModel):
+    """One text of a prompt, with how it has done in runs and in production."""
+
     name: str
     number: int | None
     hash: str
@@ -80,12 +92,16 @@ class PromptVersion(JsonModel):
 
 
 class Prompts(JsonModel):
+    """What an action on prompts gives."""
+
     message: str | None = None
     versions: list[PromptVersion] = []
     diff: str | None = None
 
 
 class Candidate(JsonModel):
+    """A rewrite of a prompt, and the run that scored it."""
+
     version: int
     hash: str
     run: str
@@ -93,6 +109,8 @@ class Candidate(JsonModel):
 
 
 class Optimisation(JsonModel):
+    """The outcome of a search for a better prompt."""
+
     name: str
     baseline_run: str
     training_cases: int

@@ -64,6 +64,10 @@ def _remarks(found: Preference) -> Iterator[str]:
         yield ties
     if found.people:
         yield f"By people, {people_words(found.people)}"
+        yield from (
+            f"  {one.outcome} {figures.case_id(one.id)}: {line(one.note, 120)}"
+            for one in found.people.notes[:4]
+        )
     yield from (f"Warning: {line(warning, 300)}" for warning in found.warnings)
 
 

@@ -33,9 +33,11 @@ def _version_lines(version: PromptVersion) -> Iterator[str]:
 
 
 def prompts_text(found: Prompts, action: str, audience: Audience) -> str:
+    """The reply to any action on prompts but optimize."""
     lines = [text for text in (found.message, found.diff) if text]
-    for version in found.versions if action in ("list", "show") else ():
-        lines += _version_lines(version)
+    for version in found.versions:
+        if action in ("list", "show"):
+            lines += _version_lines(version)
         if action == "show":
             lines += [
                 *(f"feedback {feedback_line(one)}" for one in version.feedback),
@@ -54,6 +56,7 @@ def prompts_text(found: Prompts, action: str, audience: Audience) -> str:
 
 
 def optimisation_text(found: Optimisation, audience: Audience) -> str:
+    """What a search for a better prompt found, and how to take it up."""
     lines = [
         found.message,
         f"{found.training_cases:,} training and {found.held_out_cases:,} held-out cases · cost "

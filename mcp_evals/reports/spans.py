@@ -1,9 +1,12 @@
 """A trace's spans as an indented tree."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
+from mcp_evals.core.errors import ScorerError
+from mcp_evals.core.task_trace import TaskTrace, TracedToolCall
 from mcp_evals.core.text import show
+from mcp_evals.core.trial_spans import SpanRecord
 from mcp_evals.core.usage import format_cost
 from mcp_evals.reports import figures
 from mcp_evals.reports.figures import line
@@ -16,9 +19,8 @@ def in_tree_order(spans: Sequence[Span]) -> Iterator[tuple[int, Span]]:
     known = {span["id"] for span in spans}
     children: dict[str | None, list[Span]] = {}
     for span in sorted(spans, key=lambda span: span["started_at"], reverse=True):
-        children.setdefault(span.get("parent_id") if span.get("parent_id") in known else None, []).append(
-            span
-        )
+        parent = span.get("parent_id")
+        children.setdefault(parent if parent in known else None, []).append(span)
     waiting = [(0, span) for span in children.pop(None, [])]
     while waiting:
         depth, span = waiting.pop()
@@ -26,14 +28,32 @@ def in_tree_order(spans: Sequence[Span]) -> Iterator[tuple[int, Span]]:
         waiting += [(depth + 1, child) for child in children.pop(span["id"], [])]
 
 
+def span_marks(span: Span) -> list[str]:
+    """What sets a span apart from a call that the task really made."""
+    marks = ["replayed"] if span.get("original") and not span["name"].endswith("(cached)") else []
+    if role := span.get("role"):
+        marks.append("simulated user" if role == "user" else role)
+    return marks
+
+
+def tool_calls_of(spans: Sequence[Span]) -> list[TracedToolCall]:
+    """The tool calls in a trial's spans, each with its result. Empty if they are not all known."""
+    try:
+        return TaskTrace(cast(Sequence[SpanRecord], spans)).tool_calls
+    except ScorerError:
+        return []
+
+
 def span_lines(
     spans: Sequence[Span], indent: str = "", most: int = 400, *, with_ids: bool = False
 ) -> Iterator[str]:
+    """A line for each span, then its input and output, each cut to `most` characters."""
     for depth, span in in_tree_order(spans):
         margin = indent + "  " * min(depth, 10)
         tokens = (span.get("input_tokens") or 0) + (span.get("output_tokens") or 0)
         parts = [
             line(span["name"], 100),
+            *span_marks(span),
             with_ids and span["id"],
             figures.seconds(span["duration_s"]),
             tokens and f"{tokens:,} tokens",

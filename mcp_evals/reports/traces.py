@@ -7,6 +7,7 @@ from mcp_evals.core.usage import format_cost
 from mcp_evals.json_models.production import (
     Mean,
     OnlineScore,
+    OnlineSeries,
     Trace,
     TraceList,
 )
@@ -19,25 +20,24 @@ from mcp_evals.reports.truncation import as_many_as_fit, paged, room_left
 
 
 def mean_text(found: Mean) -> str:
+    """A mean with its interval, and the number of scores behind it."""
     errors = f", {plural(found.errors, 'error')}" if found.errors else ""
     return f"{figures.score(found.mean)} {figures.interval(found.ci)} ({found.scored:,} scored{errors})"
 
 
 def _score(score: OnlineScore) -> str:
-    return f"{line(score.scorer, 40)} " + (
-        "ERROR" if score.value is None else f"{score.value:.3g}{'' if score.passed else ' FAILED'}"
-    )
+    name = line(score.scorer, 40)
+    if score.value is None:
+        return f"{name} ERROR"
+    return f"{name} {score.value:.3g}" if score.passed else f"{name} {score.value:.3g} FAILED"
 
 
 def _trace_line(trace: Trace) -> str:
+    cost = "cost unknown" if trace.cost_usd is None else format_cost(trace.cost_usd)
     parts = [
         f"{trace.id[:12]} {figures.moment(trace.started_at)} {line(trace.name, 60)}",
         figures.seconds(trace.duration_s),
-        trace.tokens
-        and (
-            f"{trace.tokens:,} tokens, "
-            f"{'cost unknown' if trace.cost_usd is None else format_cost(trace.cost_usd)}"
-        ),
+        trace.tokens and f"{trace.tokens:,} tokens, {cost}",
         trace.error and f"ERROR {line(trace.error, 80)}",
         *map(_score, trace.scores[:4]),
         *(f"thumbs {one.thumbs}" for one in trace.feedback[-1:] if one.thumbs),
@@ -47,52 +47,44 @@ def _trace_line(trace: Trace) -> str:
 
 
 def _trace_call(audience: Audience, trace: str = "", **arguments: Any) -> str:
-    return (
-        audience.call("results", **({"trace": trace} if trace else {"traces": True}), **arguments)
-        if audience.over_mcp
-        else audience.call("traces", trace=trace, **arguments)
-    )
+    if audience.over_mcp:
+        return audience.call("results", trace=trace, traces=not trace, **arguments)
+    return audience.call("traces", trace=trace, **arguments)
+
+
+def _online_lines(online: list[OnlineSeries], room: int) -> list[str]:
+    scores = []
+    for series in online:
+        place = "/".join(filter(None, (series.capability, series.step)))
+        scores.append(f"{line(place, 80)} · {line(series.scorer, 60)} {mean_text(series.overall)}")
+        if len(series.days) > 1:
+            scores += [f"  {day} {mean_text(mean)}" for day, mean in list(series.days.items())[-7:]]
+    kept = as_many_as_fit(scores, room)
+    if kept != scores:
+        kept.append("More scores: give a capability.")
+    return ["Online scores:", *kept]
 
 
 def traces_text(listed: TraceList, audience: Audience, offset: int = 0, **filters: Any) -> str:
+    """The online scores, then a line for each trace. `filters` are repeated in the call for the next page."""
     if not listed.traces and not listed.online:
+        if offset or any(filters.values()):
+            return "No traces match."
         return (
-            "No traces match."
-            if offset or any(filters.values())
-            else (
-                "No traces yet. In the application, call mcp_evals.init() and put @mcp_evals.span on a "
-                "function."
-            )
+            "No traces yet. In the application, call mcp_evals.init() and put @mcp_evals.span on a function."
         )
-    scores = []
-    for series in listed.online if not offset else ():
-        scores.append(
-            f"{line('/'.join(filter(None, (series.capability, series.step))), 80)} · "
-            f"{line(series.scorer, 60)} {mean_text(series.overall)}"
-        )
-        scores += [
-            f"  {day} {mean_text(mean)}"
-            for day, mean in list(series.days.items())[-7:]
-            if len(series.days) > 1
-        ]
-    kept = as_many_as_fit(scores, audience.room // 3)
-    lines = ["Online scores:"] * bool(scores) + kept + ["More scores: give a capability."] * (kept != scores)
+    lines = _online_lines(listed.online, audience.room // 3) if listed.online and not offset else []
     rows = as_many_as_fit(map(_trace_line, listed.traces), room_left(audience.room - 600, lines))
-    more = [f"More: {_trace_call(audience, **filters, offset=offset + len(rows))}"] * (
-        listed.more or len(rows) < len(listed.traces)
-    )
-    return "\n".join(
-        [
-            *lines,
-            "Traces, newest first (times in UTC):",
-            *rows,
-            *more,
-            *(f"Next: {_trace_call(audience, trace.id[:12])}" for trace in listed.traces[:1]),
-        ]
-    )
+    lines += ["Traces, newest first (times in UTC):", *rows]
+    if listed.more or len(rows) < len(listed.traces):
+        lines.append(f"More: {_trace_call(audience, **filters, offset=offset + len(rows))}")
+    if listed.traces:
+        lines.append(f"Next: {_trace_call(audience, listed.traces[0].id[:12])}")
+    return "\n".join(lines)
 
 
 def trace_text(trace: Trace, audience: Audience, offset: int = 0) -> str:
+    """One trace in full. `offset` counts characters."""
     session = (
         trace.session_id
         and f"session {line(trace.session_id, 100)} {line(trace.session_name or '', 100)}".strip()

@@ -1,11 +1,18 @@
 """The versions of prompts."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from mcp_evals.core.storable import valid_text
 from mcp_evals.store.database import History, timestamp
 
-Record = dict[str, Any]
+
+class StoredVersion(NamedTuple):
+    """One text of a prompt."""
+
+    number: int
+    created_at: str
+    note: str | None
+    content: str
 
 
 def add(
@@ -30,9 +37,17 @@ def add(
     return number
 
 
-def versions(history: History, name: str) -> list[Record]:
-    return list(history.records("SELECT * FROM prompt_versions WHERE name = ? ORDER BY number", [name]))
+def stored_versions(history: History, name: str) -> list[StoredVersion]:
+    """Oldest first."""
+    sql = f"SELECT {', '.join(StoredVersion._fields)} FROM prompt_versions WHERE name = ? ORDER BY number"
+    return [StoredVersion._make(row) for row in history.tuples(sql, [name])]
+
+
+def versions(history: History, name: str) -> list[dict[str, Any]]:
+    """`stored_versions` as plain rows."""
+    return [version._asdict() for version in stored_versions(history, name)]
 
 
 def names(history: History) -> list[str]:
+    """Of every prompt that has a stored version."""
     return [name for (name,) in history.tuples("SELECT DISTINCT name FROM prompt_versions ORDER BY name")]

@@ -8,7 +8,7 @@ from mcp_evals.analysis import difference
 from mcp_evals.analysis.agreement import Verdicts, agreeing
 from mcp_evals.core.errors import UsageError
 from mcp_evals.core.settings import Settings
-from mcp_evals.json_models.preference import PeoplesTally, Tally
+from mcp_evals.json_models.preference import PairNote, PeoplesTally, Tally
 from mcp_evals.operations.comparing.baselines import find_pair
 from mcp_evals.operations.production.corrected import as_rate
 from mcp_evals.operations.production.labelling import shuffled_place
@@ -107,15 +107,17 @@ def peoples_tally(labels: Iterable[PairLabel], compared: Iterable[Compared]) -> 
     """None if nobody has chosen between any of these pairs."""
     chosen = {label_key(label): label for label in labels if label.choice != "skip"}
     outcomes: list[Outcome] = []
-    alike = []
+    alike, notes = [], []
     for pair in compared:
         if label := chosen.get(pair.key):
             outcomes.append(_outcome(label, pair.candidate_hash))
+            if label.note:
+                notes.append(PairNote(id=label.case_id, outcome=outcomes[-1], note=label.note))
             if pair.judge_outcome not in (None, "error"):
                 alike.append(Verdicts(judge=pair.judge_outcome == outcomes[-1], label=True))
     if not outcomes:
         return None
-    return PeoplesTally(**tally(outcomes).model_dump(), judge_agreement=as_rate(agreeing(alike)))
+    return PeoplesTally(**tally(outcomes).model_dump(), judge_agreement=as_rate(agreeing(alike)), notes=notes)
 
 
 def _outcome(label: PairLabel, candidate_hash: str) -> Outcome:

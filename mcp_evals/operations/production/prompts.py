@@ -37,6 +37,7 @@ def prompts(
     content: str = "",
     note: str = "",
 ) -> Prompts:
+    """Carry out one of `ACTIONS`. A version is named by its number or hash, or as latest or promoted."""
     if action not in ACTIONS:
         raise UsageError(
             f"There is no action {action!r}.{did_you_mean(action, ACTIONS)} The actions are "
@@ -62,12 +63,8 @@ def prompts(
         elif action == "promote":
             chosen, message = _promote(settings, history, name, version)
         else:
-            chosen, message = (
-                find_version(
-                    settings, history, name, version or ("promoted" if name in promoted else "latest")
-                ),
-                None,
-            )
+            usual = "promoted" if name in promoted else "latest"
+            chosen, message = find_version(settings, history, name, version or usual), None
         return Prompts(
             message=message,
             versions=[one for one in _described(settings, history, name) if one.hash == chosen.hash],

@@ -19,6 +19,7 @@ _DAYS = 60
 
 
 def list_traces(settings: Settings, wanted: TraceFilter, *, limit: int = 20, offset: int = 0) -> TraceList:
+    """A page of the traces that the filter admits, newest first, and the online scores of all of those."""
     check_page(limit, offset)
     with open_history(settings) as history:
         found = list(islice(wanted.spans(history), offset, offset + limit + 1))
@@ -27,6 +28,7 @@ def list_traces(settings: Settings, wanted: TraceFilter, *, limit: int = 20, off
 
 
 def show_trace(settings: Settings, name: str) -> Trace:
+    """The trace that the id of a trace, a span or a completion belongs to, with all its spans."""
     with open_history(settings) as history:
         return _trace(history, traces.resolve(history, name)[0], None)
 

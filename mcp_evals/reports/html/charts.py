@@ -11,6 +11,8 @@ from mcp_evals.json_models.comparison import ScorerChange
 
 @dataclass
 class Scale:
+    """Calling it gives a value's place from the left, and `down` its place from the top."""
+
     low: float
     high: float
 
@@ -28,15 +30,19 @@ class Scale:
 def score_scale(intervals: Iterable[Sequence[float] | None]) -> Scale:
     """Whole tenths around the intervals."""
     bounds = [bound for interval in intervals if interval for bound in interval] or [0, 1]
-    low = min(math.floor(min(bounds) * 10) / 10, 0.9)
+    low = math.floor(min(bounds) * 10) / 10
+    if low == max(bounds) == 1:
+        low = 0.9
     return Scale(low, max(math.ceil(max(bounds) * 10) / 10, low + 0.1))
 
 
 def amount_scale(amounts: Iterable[float | None]) -> Scale:
+    """From 0 to a little over the largest."""
     return Scale(0, max((amount or 0 for amount in amounts), default=0) * 1.1 or 1)
 
 
 def change_scale(changes: Iterable[ScorerChange]) -> Scale:
+    """With no change in the middle, and room for every interval."""
     reach = max((abs(bound) for change in changes for bound in change.ci or ()), default=0)
     reach = math.ceil(reach * 21) / 20 or 0.05
     return Scale(-reach, reach)
