@@ -5,7 +5,6 @@ import os
 import shutil
 import subprocess
 import sys
-import sysconfig
 import venv
 from importlib import metadata
 
@@ -40,7 +39,9 @@ def clone(tmp_path, git):
 
 def new_environment(folder):
     venv.create(folder, symlinks=True)
-    (next(folder.glob("lib/*/site-packages")) / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    (next(folder.glob("lib/*/site-packages")) / "borrowed.pth").write_text(
+        str(metadata.distribution("mcp").locate_file(""))
+    )
     return folder / "bin"
 
 
