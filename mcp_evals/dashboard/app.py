@@ -29,6 +29,7 @@ from mcp_evals.dashboard.view import Asked, View
 from mcp_evals.dashboard.views import VIEWS
 from mcp_evals.engine.executors.local import LocalExecutor
 from mcp_evals.engine.handshake import Stop
+from mcp_evals.operations.comparing.accept import accept
 from mcp_evals.operations.production.feedback import give_feedback, opinion_from_text
 from mcp_evals.operations.production.preferences import cancel_preference
 from mcp_evals.operations.running.cancel import cancel
@@ -65,6 +66,7 @@ class Dashboard:
         actions = {
             "/runs/{name}/rerun": self._rerun,
             "/runs/{name}/cancel": _cancel,
+            "/runs/{name}/accept": _accept,
             "/runs/{name}/review": reviewing.answer_case,
             "/review": reviewing.answer_pair,
             "/feedback": _feedback,
@@ -165,6 +167,10 @@ class Dashboard:
 
 def _cancel(form: Asked) -> str:
     return f"/runs/{cancel(form.settings, form.name).runs[0].id}"
+
+
+def _accept(form: Asked) -> str:
+    return f"/runs/{accept(form.settings, form.name).reference}"
 
 
 def _prefer(form: Asked) -> str:

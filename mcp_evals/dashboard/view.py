@@ -21,6 +21,10 @@ class Asked:
         """A field, or "" if it is absent."""
         return self.query.get(key, "")
 
+    def flag(self, key: str) -> bool:
+        """A field that is switched on, as in `held_out=1`."""
+        return self.text(key).lower() not in ("", "0", "false")
+
     def number(self, key: str, default: int) -> int:
         """A field that must be a whole number."""
         text = self.query.get(key, str(default))

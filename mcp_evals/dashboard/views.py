@@ -8,6 +8,7 @@ from mcp_evals.dashboard.view import Asked, View
 from mcp_evals.datasets.from_traces import TraceFilter
 from mcp_evals.operations.comparing.compare import compare
 from mcp_evals.operations.history import conversations, results
+from mcp_evals.operations.history.confusion_matrix import confusion_matrix
 from mcp_evals.operations.history.overview import overview, surroundings
 from mcp_evals.operations.production.agreement import judge_agreement
 from mcp_evals.operations.production.preferences import list_preferences, preference
@@ -27,18 +28,14 @@ def _runs(asked: Asked) -> View:
 
 
 def _run(asked: Asked) -> View:
-    found = results.results(
-        asked.settings, asked.name, **asked.pick("status", "search", "by"), **asked.page(50)
-    )
+    held_out = asked.flag("held_out")
+    filters = asked.pick("status", "search", "by")
+    found = results.results(asked.settings, asked.name, held_out=held_out, **filters, **asked.page(50))
     baseline, keys = surroundings(asked.settings, found.run.id)
-    return View(
-        "run",
-        found,
-        extras={
-            "baseline": baseline,
-            "keys": keys + ["expected"] * any(case.has_expected for case in found.cases),
-        },
-    )
+    if any(case.has_expected for case in found.cases):
+        keys.append("expected")
+    matrix = confusion_matrix(asked.settings, found.run.id, held_out=held_out, asked=asked.flag("confusion"))
+    return View("run", found, extras={"baseline": baseline, "keys": keys, "matrix": matrix})
 
 
 def _case_id(asked: Asked) -> str:
@@ -48,7 +45,7 @@ def _case_id(asked: Asked) -> str:
 
 
 def _case(asked: Asked) -> View:
-    found = results.results(asked.settings, asked.name, case=_case_id(asked))
+    found = results.results(asked.settings, asked.name, case=_case_id(asked), held_out=asked.flag("held_out"))
     return View("case", found)
 
 
@@ -68,7 +65,7 @@ def _session(asked: Asked) -> View:
 
 def _compare(asked: Asked) -> View:
     named = asked.pick("baseline", "candidate", "cluster_by")
-    found = compare(asked.settings, confined=True, **named, **asked.page(20))
+    found = compare(asked.settings, confined=True, held_out=asked.flag("held_out"), **named, **asked.page(20))
     judged = list_preferences(asked.settings, baseline=found.baseline, candidate=found.candidate)
     return View("compare", found, 20, {"judged": judged.preferences})
 

@@ -109,13 +109,3 @@ def on_output(
 def about_trace(history: History, trace_id: str) -> list[FeedbackRecord]:
     """The feedback on a trace, its spans and their completions."""
     return _select(history, f"subject_id IN ({SUBJECTS}) AND run_id IS NULL", trace_id)
-
-
-def on_case(history: History, run_id: str, case_id: str) -> list[dict[str, Any]]:
-    """The feedback on a run's case, as plain rows."""
-    return [one.to_json() for one in _select(history, "subject_id = ? AND run_id = ?", case_id, run_id)]
-
-
-def on_trace(history: History, trace_id: str) -> list[dict[str, Any]]:
-    """`about_trace` as plain rows."""
-    return [one.to_json() for one in about_trace(history, trace_id)]

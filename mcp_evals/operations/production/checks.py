@@ -14,4 +14,6 @@ def add_checks(history: History, run: RunRecord, scorers: Mapping[str, ScorerSta
         from mcp_evals.operations.production.corrected import checked_scorers
 
         for name, checked in checked_scorers(history, run).items():
-            scorers[name].check, scorers[name].corrected = checked
+            # A few labels on a scorer that asks no model do not make it a judge that needs checking.
+            if run.scorers[name].model or checked.check.standing != "unchecked":
+                scorers[name].check, scorers[name].corrected = checked

@@ -3,7 +3,7 @@
 import difflib
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,12 +15,12 @@ from mcp_evals.core.file_store import references_in
 from mcp_evals.core.media import FileReference, with_files_by_name
 from mcp_evals.core.text import plural, printable, shorten
 from mcp_evals.core.usage import format_cost
-from mcp_evals.json_models.results import CaseResult
+from mcp_evals.json_models.results import CaseResult, TrialResult
 from mcp_evals.json_models.runs import Run
 from mcp_evals.reports import comparison, figures, preference, runs
 from mcp_evals.reports.feedback import check_words, feedback_line
 from mcp_evals.reports.html import charts
-from mcp_evals.reports.spans import in_tree_order
+from mcp_evals.reports.spans import in_tree_order, span_marks, tool_calls_of
 from mcp_evals.tasks.conversation_output import is_conversation, steps_of
 
 STATIC = Path(__file__).with_name("static")
@@ -78,6 +78,18 @@ def url(path: str, /, **query: Any) -> str:
     return f"{path}?{urlencode(given, errors='replace')}" if given else path
 
 
+def _is_agent_work(output: Any) -> bool:
+    """Whether it is what `tasks.coding_agent` stores."""
+    return isinstance(output, dict) and {"final_text", "diff", "tool_calls"} <= output.keys()
+
+
+def _tool_calls_in(trial: TrialResult) -> Sequence[Any]:
+    if _is_agent_work(trial.output):
+        return list(trial.output["tool_calls"])
+    # A conversation shows its calls between its messages.
+    return () if is_conversation(trial.output) else tool_calls_of(trial.spans)
+
+
 def _readable(value: Any) -> Any:
     if value is None:
         return ""
@@ -105,11 +117,13 @@ def _environment(*, served: bool) -> jinja2.Environment:
         "plural": plural,
         "feedback": feedback_line,
     }
-    environment.tests["conversation"] = is_conversation
+    environment.tests |= {"conversation": is_conversation, "agent_work": _is_agent_work}
     environment.globals |= {
         "served": served,
         "images_in": images_in,
         "steps_of": steps_of,
+        "span_marks": span_marks,
+        "tool_calls_in": _tool_calls_in,
         "check_words": check_words,
         "preference_words": preference,
         "url": url,

@@ -1,0 +1,71 @@
+"""Counts, for each expected label of a run, which labels came out."""
+
+from collections import Counter, defaultdict
+from typing import NamedTuple
+
+from mcp_evals.analysis.metrics.labels import LabelReader, Labels, StoredAnswers
+from mcp_evals.core.errors import ScorerError, UsageError
+from mcp_evals.core.metric import LabelSettings
+from mcp_evals.core.settings import Settings
+from mcp_evals.operations.workspace import open_history
+from mcp_evals.store import runs
+from mcp_evals.store.answers import answers
+
+_MOST_ROWS, _MOST_COLUMNS = 25, 30
+_ERROR, _OTHER = "(error)", "(other)"
+_PLAIN_LABELS = LabelSettings(average=None, positive=None, on=None, ignore_case=False, strip=False)
+
+
+class ConfusionMatrix(NamedTuple):
+    """Each row has a count of trials for each column. `left_out` labels have no row."""
+
+    columns: list[str]
+    rows: dict[str, list[int]]
+    left_out: int
+
+
+def confusion_matrix(
+    settings: Settings, run_id: str, *, held_out: bool = False, asked: bool = False
+) -> ConfusionMatrix | None:
+    """Labels are read as the run's F1, precision or recall reads them.
+
+    A run with no such metric has a matrix only if one is `asked` for. Only then is a failure raised.
+    """
+    with open_history(settings) as history:
+        metrics = runs.get(history, run_id).state.metrics.values()
+        reading = next((metric["labels"] for metric in metrics if "labels" in metric), None)
+        if not (reading or asked):
+            return None
+        reading = reading or _PLAIN_LABELS
+        rows = answers(history, run_id, "held_out" if held_out else "shown")
+        cases = Counter(StoredAnswers(row.expected, row.trials, reading["on"]) for row in rows)
+    try:
+        labelled = LabelReader(reading).read(cases)
+    except ScorerError as problem:
+        if asked:
+            raise UsageError(f"A confusion matrix needs outputs that are labels. {problem}") from None
+        return None
+    given: dict[str, Counter[str]] = defaultdict(Counter)
+    for case, labels in labelled.items():
+        for output in labels.given:
+            given[_name(labels.expected)][_name(output)] += cases[case]
+    return _as_matrix(given) if given else None
+
+
+def _name(labels: Labels | None) -> str:
+    return _ERROR if labels is None else ", ".join(sorted(labels)) or "(none)"
+
+
+def _as_matrix(given: dict[str, Counter[str]]) -> ConfusionMatrix:
+    """Of many labels, those with the most mistakes. The rarest outputs share one column."""
+    worst_first = sorted(given, key=lambda label: given[label][label] - given[label].total())
+    labels = sorted(worst_first[:_MOST_ROWS])
+    outputs = sum((given[label] for label in labels), Counter[str]())
+    unexpected = [output for output, _ in outputs.most_common() if output not in labels]
+    columns = [*labels, *unexpected][:_MOST_COLUMNS]
+    rows = {label: [given[label][column] for column in columns] for label in labels}
+    if len(labels) + len(unexpected) > len(columns):
+        columns.append(_OTHER)
+        for label, counts in rows.items():
+            counts.append(given[label].total() - sum(counts))
+    return ConfusionMatrix(columns, rows, len(given) - len(labels))
