@@ -174,6 +174,7 @@ def _held_out_cases_and_indexes(db: sqlite3.Connection) -> None:
     db.execute("ALTER TABLE cases ADD COLUMN held_out INTEGER NOT NULL DEFAULT 0")
     db.execute("CREATE INDEX idx_cases_held_out ON cases (run_id, position) WHERE held_out")
     db.execute("CREATE INDEX idx_runs_running ON runs (id) WHERE status = 'running'")
+    _index(db, "runs", "tags")
     db.execute("CREATE INDEX idx_runs_sweep ON runs (sweep) WHERE sweep IS NOT NULL")
 
 

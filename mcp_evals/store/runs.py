@@ -23,7 +23,10 @@ _WHOLE = "status = 'completed' AND scope = 'all'"
 _MAIN_CHECKOUT = "/"
 _IN_WORKTREE = f"ifnull(json_extract(state, '$.git_worktree'), '{_MAIN_CHECKOUT}') = ?"
 _HAS_STATE = "json_extract(state, ?) IS NOT NULL"
-_HAS_TAG = "EXISTS (SELECT 1 FROM json_each(runs.tags) WHERE value = ?)"
+# Runs have few different lists of tags, and an index gives those without reading any run.
+_HAS_TAG = (
+    "tags IN (SELECT tags FROM (SELECT DISTINCT tags FROM runs) lists, json_each(lists.tags) WHERE value = ?)"
+)
 
 
 def new_id(history: History | None) -> str:
@@ -170,7 +173,7 @@ def named(
         return found
     for eval_name in dict.fromkeys((of_eval, "")):
         if name not in ("latest", "previous"):
-            has_tag = Conditions().add("eval = ?", eval_name).add(f"tags != '[]' AND {_HAS_TAG}", name)
+            has_tag = Conditions().add("eval = ?", eval_name).add(_HAS_TAG, name)
             if found := _first(history, has_tag):
                 return found
         for place in (worktree or _MAIN_CHECKOUT, ""):
