@@ -2,7 +2,6 @@
 
 import queue
 
-from mcp_evals.core.errors import EvalsError
 from mcp_evals.core.metric import MetricRecord
 from mcp_evals.engine import handshake
 from mcp_evals.engine.executors.base import Executor
@@ -22,7 +21,7 @@ def measured(
         handshake.load(link, loading, stop)
         request = Measure(start=start, run_id=run.id, cluster_by=run.options.cluster_by)
         return metrics | handshake.ask(link, request, Measured, loading, stop).metrics
-    except EvalsError as problem:
+    except Exception as problem:
         for name, metric in metrics.items():
             if metric["kind"] == "own":
                 metrics[name] = {**metric, "result": {"error": str(problem)}}

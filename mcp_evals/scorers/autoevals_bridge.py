@@ -1,6 +1,8 @@
 """The scorers of the autoevals package, with their calls going through `llm`."""
 
+import json
 from collections.abc import Callable, Mapping
+from decimal import Decimal
 from typing import Any, NamedTuple, Unpack
 
 from mcp_evals.core.case import ABSENT
@@ -102,9 +104,7 @@ def _bridged(
         }
         if uses and values.is_missing(given["output"]):
             return Score(0.0, "there is no output to judge")
-        given = {
-            field: _texts(field, value) if uses else values.plain(value) for field, value in given.items()
-        }
+        given = {field: _texts(field, value) if uses else _data(value) for field, value in given.items()}
         if name == "ValidJSON":
             # It ignores its constructor's schema, and reads one from the place of expected.
             given["expected"] = arguments.get("schema")
@@ -127,6 +127,12 @@ def _bridged(
         definition=[name, fields, arguments],
         read_expected=values.expected_text if uses and sources.get("expected") == "expected" else None,
     )
+
+
+def _data(value: Any) -> Any:
+    """As JSON data in which a Decimal is a number, so that it is not compared as text."""
+    with_decimals = values.plain(value, keep=lambda part: isinstance(part, Decimal))
+    return json.loads(json.dumps(with_decimals, default=float))
 
 
 def _texts(field: str, value: Any) -> str | list[str]:

@@ -39,7 +39,6 @@ def plain_notation(text: str) -> str:
         # In Chinese and Japanese this comma parts clauses, and never digits.
         text = unicodedata.normalize("NFKC", text.replace("，", ", ")).translate(_MARKS)
         text = re.sub(r"(?![0-9])\d", lambda found: str(unicodedata.decimal(found[0])), text)
-        text = text.replace("- ", "-") if re.fullmatch(r"- \d+/\d+", text) else text
     if "\\" in text or "{,}" in text:
         for pattern, plain in _LATEX:
             text = pattern.sub(plain, text)

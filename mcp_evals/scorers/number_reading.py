@@ -38,6 +38,7 @@ _SCALES = {"dozen": 12, "hundred": 100, "thousand": 10**3, "lakh": 10**5, "milli
 _SCALES |= {"billion": 10**9, "trillion": 10**12, "bn": 10**9, "k": 10**3}
 _MONEY_SCALES = {"k": 10**3, "m": 10**6, "mm": 10**6, "mn": 10**6, "b": 10**9, "t": 10**12}
 _CURRENCY = "[$€£¥₹]"
+# A run of digits with any marks that may group them, and an exponent. `_GROUPINGS` says if they do.
 _DIGITS = (
     r"(?:\d{1,3}(?: \d{3})+(?![\d/])(?:[.,]\d+)?|\d+(?:[.,]\d+|['_]\d{3}(?!\d))*|(?<![\w.])\.\d+)"
     r"(?:[eE][-+]?\d{1,3}(?!\w))?"
@@ -66,11 +67,15 @@ _GROUPINGS = [
         (r"\d+,\d+|[1-9]\d{0,2}(?:[. ']\d{3})+(?:,\d+)?", ","),
     )
 ]
+# What joins two numbers into one calculation.
 _OPERATOR_BETWEEN = re.compile(r" ?(?P<mark>[+*×÷·]) ?| (?P<word>[-–x]|plus|times) |(?P<tight>x)")
+# A single letter, but for the words "a" and "I" and the number e.
 _VARIABLE = r"(?<![A-Za-z\\'])[b-df-zB-HJ-Z]"
 _FUNCTIONS = r"sqrt|root(?: of)?|log(?:_?\d+)?|ln|exp|sin|cos|tan"
+# As in x + 5, and in 5 + x.
 _UNKNOWN_BEFORE = re.compile(rf"{_VARIABLE}(?: [-+*×/] |[+*×/^]|\^\{{)$|(?<![A-Za-z\\])[xyzn]-$")
 _UNKNOWN_AFTER = re.compile(r"[a-z]? [-+*×/] [b-df-z]\b|[+*×][A-Za-z](?<!e)(?!i\b|qrt)|-[xyzn]\b")
+# The next two are tried on the text that ends where the number starts, and that starts where it ends.
 _OPENING = r"(?: *[({\[])* *$"
 _FORMULA_BEFORE = _any_of(
     rf"(?:[√∛π±^÷×≤≥≠]|\w_|\\[A-Za-z]+|\b(?:{_FUNCTIONS})){_OPENING}",  # √3, \log(2)

@@ -37,9 +37,25 @@ def exact_match(*, ignore_case: bool = False, strip: bool = False, **options: Un
             output = values.answer_in(output)
         elif expected is not None and values.is_missing(expected) and not values.is_missing(output):
             raise values.missing_expected(expected)
-        return Score(1.0) if same_as_cell(output, expected, tidy) else Score(0.0, mismatch(expected, output))
+        if same_as_cell(output, expected, tidy):
+            return Score(1.0)
+        if type(output) is not type(expected):
+            _warn_of_other_shape(output, expected)
+        return Score(0.0, mismatch(expected, output))
 
     return ReadyScorer("exact_match", score, options, settings={"ignore_case": ignore_case, "strip": strip})
+
+
+def _warn_of_other_shape(output: Any, expected: Any) -> None:
+    if isinstance(output, str) and isinstance(expected, list | tuple | Set):
+        values.warn(
+            "exact_match compares one text with a list. To accept any of its items, pass any_of=True."
+        )
+    elif isinstance(parsed_cell(expected), str) and (fields := values.fields_of(output)):
+        values.warn(
+            f"exact_match compares the whole output ({listing(fields, 5)}) with one text. "
+            "To score one part, name it with on=."
+        )
 
 
 def contains(

@@ -6,6 +6,7 @@ from tests.support.environments import Environment
 
 EVAL = """
 import sys
+from decimal import Decimal
 from mcp_evals import Case, Eval, metrics, scorers
 
 def imports_nothing_of_ours(output):
@@ -17,13 +18,14 @@ def longest(outputs):
 endpoint = {endpoint!r}
 Eval(
     "e",
-    data=[Case("Q", {{"label": "abcd", "long": "ab" * 200}})],
-    task=lambda _: {{"label": "abce", "long": "ab" * 150}},
+    data=[Case("Q", {{"label": "abcd", "long": "ab" * 200, "sum": 3.5}})],
+    task=lambda _: {{"label": "abce", "long": "ab" * 150, "sum": Decimal("3.50")}},
     scorers=[
         scorers.levenshtein(on="label", name="short"),
         scorers.levenshtein(on="long", name="long"),
         scorers.valid_json({{"required": ["missing"]}}),
         scorers.autoevals("Factuality", on="label", **endpoint),
+        scorers.autoevals("JSONDiff", on="sum"),
         imports_nothing_of_ours,
     ],
     metrics=[metrics.f1(on="label"), longest],
@@ -36,6 +38,6 @@ def test_our_libraries_are_used_from_our_own_environment(project, scripted):
     scripted.say(json.dumps({"reasons": "The same.", "choice": "C"}))
     project.write("main_eval.py", EVAL.format(endpoint=scripted.endpoint("openai")))
     run = project.run()
-    assert [stats["mean"] for stats in run["scorers"].values()] == [0.75, 0.75, 0, 1, 1], run["groups"]
+    assert [stats["mean"] for stats in run["scorers"].values()] == [0.75, 0.75, 0, 1, 1, 1], run["groups"]
     assert [metric["value"] for metric in run["metrics"].values()] == [0, 300]
     assert run["usage"][0]["calls"] == 1

@@ -297,4 +297,17 @@ def test_searching_a_structured_output_warns_and_offers_on():
 
     assert 'on="answer"' in run().warnings[0]
     narrowed = run(on="answer")
-    assert (narrowed.warnings, narrowed.cases.failed) == ([], 1)
+    assert narrowed.cases.failed == 1
+    assert not any("on=" in warning for warning in narrowed.warnings)
+
+
+@pytest.mark.usefixtures("project")
+@pytest.mark.parametrize(
+    ("output", "expected", "remedy"), [(RAG, "5 days", "on="), ("a", ["a", "b"], "any_of=True")]
+)
+def test_exact_match_warns_where_the_shapes_can_never_be_equal(output, expected, remedy):
+    run = mcp_evals.run(
+        Eval("e", data=[Case(1, expected)], task=lambda _: output, scorers=scorers.exact_match())
+    )
+    assert run.cases.failed == 1
+    assert remedy in run.warnings[0]
