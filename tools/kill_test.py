@@ -1,8 +1,11 @@
 """Kills runs at random moments and resumes each, checking that no case is lost or doubled.
 
-python tools/kill_test.py [--kills 100] [--seed 0]
+python tools/kill_test.py [--kills 100] [--seed 0] [--jobs 1]
 """
 
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import argparse
 import json
 import random
@@ -18,16 +21,36 @@ from pathlib import Path
 
 import psutil
 
-CASES = 400
-EVAL = f"""
-import time
-from mcp_evals import Case, Eval, scorers
+CASES = 80
+# The task has a fixture and a model client of its own. Odd cases are replayed, and even ones never repeat.
+EVAL = """
+import json, os, time, urllib3
+from mcp_evals import Case, Eval, fixture, scorers
 
-def task(n):
-    time.sleep(0.015)
-    return n * n % 7
+@fixture(scope="run")
+def client():
+    with urllib3.PoolManager(maxsize=8) as pool:
+        yield pool
 
-Eval("squares", data=[Case(n, n % 7) for n in range({CASES})], task=task, scorers=[scorers.exact_match()])
+@fixture
+def notes():
+    yield []
+
+def task(n, client, notes):
+    time.sleep(0.03)
+    question = {{"model": "gpt-4o-mini", "messages": [{{"role": "user", "content": str(n)}}]}}
+    if n % 2 == 0:
+        question["user"] = os.urandom(8).hex()
+    notes.append(n)
+    reply = client.request("POST", "{address}/v1/chat/completions", json=question).json()
+    return int(reply["choices"][0]["message"]["content"])
+
+def noted(notes, input):
+    return notes == [input]
+
+cases = [Case(n, n % 7) for n in range({cases})]
+checks = [scorers.exact_match(), noted]
+Eval("squares", data=cases, fixtures=[client, notes], task=task, scorers=checks, replay=True)
 """
 COMMAND = [sys.executable, "-m", "mcp_evals"]
 GREETING = {
@@ -40,6 +63,34 @@ REQUESTS = [
     {"method": "notifications/initialized"},
     {"id": 2, "method": "tools/call", "params": {"name": "run", "arguments": {}}},
 ]
+
+
+class Model(BaseHTTPRequestHandler):
+    """Answers a number with its square, modulo 7."""
+
+    protocol_version = "HTTP/1.1"
+    disable_nagle_algorithm = True
+
+    def do_POST(self) -> None:
+        question = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        message = {"role": "assistant", "content": str(int(question["messages"][0]["content"]) ** 2 % 7)}
+        usage = {"prompt_tokens": 5, "completion_tokens": 1}
+        body = json.dumps({"choices": [{"message": message, "finish_reason": "stop"}], "usage": usage})
+        self.send_response(200)
+        self.send_header("Content-Type", "application/json")
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body.encode())
+
+    def log_message(self, *_: object) -> None:
+        pass
+
+
+class ModelServer(ThreadingHTTPServer):
+    request_queue_size = 256
+
+    def handle_error(self, *_: object) -> None:
+        """Its clients are killed on purpose."""
 
 
 def query(root: Path, sql: str) -> list[tuple]:
@@ -91,7 +142,7 @@ def kill_one(root: Path, chance: random.Random, unbroken: list[tuple]) -> str:
             )
         until(lambda: query(root, "SELECT count(*) FROM runs") != runs, "the run never began")
         family = psutil.Process(front.pid).children(recursive=True)
-        time.sleep(chance.uniform(0, 0.75))
+        time.sleep(chance.uniform(0, 0.4))
         seen = newest_cases(root)
         with suppress(psutil.NoSuchProcess, IndexError):
             (family[-1] if victim == "worker" else front).send_signal(number)
@@ -108,22 +159,36 @@ def kill_one(root: Path, chance: random.Random, unbroken: list[tuple]) -> str:
     return f"{victim} {number.name}, {run['status']}"
 
 
+def kill_many(address: str, seed: str, kills: int) -> Counter[str]:
+    chance = random.Random(seed)
+    with tempfile.TemporaryDirectory() as folder:
+        root = Path(folder)
+        (root / "mcp-evals.toml").touch()
+        (root / "squares_eval.py").write_text(EVAL.format(address=address, cases=CASES))
+        command(root, "run")
+        assert command(root, "run")["runs"][0]["cached_calls"] == CASES // 2, "calls are not replayed"
+        unbroken = newest_cases(root)
+        return Counter(kill_one(root, chance, unbroken) for _ in range(kills))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--jobs", type=int, default=1, help="projects to work on at a time")
     arguments = parser.parse_args()
-    chance = random.Random(arguments.seed)
-    with tempfile.TemporaryDirectory() as folder:
-        root = Path(folder)
-        (root / "mcp-evals.toml").touch()
-        (root / "squares_eval.py").write_text(EVAL)
-        command(root, "run")
-        unbroken = newest_cases(root)
-        outcomes = Counter(kill_one(root, chance, unbroken) for _ in range(arguments.kills))
+    model = ModelServer(("127.0.0.1", 0), Model)
+    threading.Thread(target=model.serve_forever, daemon=True).start()
+
+    def share(job: int) -> Counter[str]:
+        kills = len(range(job, arguments.kills, arguments.jobs))
+        return kill_many(f"http://127.0.0.1:{model.server_port}", f"{arguments.seed}-{job}", kills)
+
+    with ThreadPoolExecutor(arguments.jobs) as pool:
+        outcomes = sum(pool.map(share, range(arguments.jobs)), Counter())
     for outcome, count in sorted(outcomes.items()):
         print(f"{count:4} {outcome}")
-    print(f"{arguments.kills} kills: no case lost or doubled, and every integrity check clean")
+    print(f"{outcomes.total()} kills: no case lost or doubled, and every integrity check clean")
 
 
 if __name__ == "__main__":

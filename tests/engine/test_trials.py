@@ -350,3 +350,16 @@ def test_a_late_result_is_dropped(project):
 def test_a_bad_definition_names_its_remedy(options, message):
     with pytest.raises(EvalsError, match=message):
         Eval("e", **{"data": [], "scorers": [scorers.exact_match()], **options})
+
+
+def test_one_async_client_serves_several_runs(scripted):
+    import openai
+
+    client = openai.AsyncOpenAI(base_url=scripted.endpoint()["api_base"], max_retries=0)
+
+    async def task(text):
+        reply = await client.chat.completions.create(model="gpt-4o-mini", messages=[{"role": "user", "content": text}])
+        return reply.choices[0].message.content
+
+    scripted.say("hello")
+    assert [run([Case("hi", "hello")], task)[0].cases.passed for _ in range(3)] == [1, 1, 1]

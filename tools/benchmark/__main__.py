@@ -12,6 +12,7 @@ import platform
 import tempfile
 from pathlib import Path
 
+import applications
 import command_line
 import peers
 import production
@@ -26,6 +27,9 @@ WORKS = {
     "workers": command_line.workers,
     "start": server.start,
     "warm": server.warm,
+    "frameworks": applications.frameworks,
+    "replayed": applications.replayed,
+    "history": applications.long_history,
     "reading": server.reading,
     "transcripts": production.transcripts,
     "spans": production.spans,
@@ -45,6 +49,7 @@ def main() -> None:
     print("| Work | Median | Against | Target |\n|---|---|---|---|", flush=True)
     for name in arguments.names or WORKS:
         with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "mcp-evals.toml").touch()
             WORKS[name](Bench(Path(folder), arguments.rounds, not arguments.no_inspect))
 
 

@@ -23,8 +23,11 @@ def write_trivial(bench: Bench, cases: int, keyword: str = "") -> None:
 def _against_peers(bench: Bench, work: str, cases: int, keyword: str, target: float) -> None:
     """Each run is stored, and compared with the one before it."""
     write_trivial(bench, cases, keyword)
+    concurrency = 16 if keyword else None
+    options = ["--concurrency", str(concurrency)] if concurrency else []
     ours, theirs = bench.in_turn(
-        lambda: bench.timed([*OURS, "run"], f"{cases:,} passed"), peers.pydantic_evals(bench, cases, keyword)
+        lambda: bench.timed([*OURS, "run", *options], f"{cases:,} passed"),
+        peers.pydantic_evals(bench, cases, keyword, concurrency),
     )
     against = f"pydantic-evals {theirs:.2f} s (×{ours / theirs:.2f})"
     # Inspect takes only async solvers, and so long over many cases that it runs once.
@@ -36,12 +39,12 @@ def _against_peers(bench: Bench, work: str, cases: int, keyword: str, target: fl
 
 
 def cold(bench: Bench) -> None:
-    _against_peers(bench, "CLI, cold, 1 case", 1, "", 0.4)
+    _against_peers(bench, "CLI, cold, 1 case", 1, "", 0.25)
 
 
 def many(bench: Bench) -> None:
-    for name, keyword in (("sync", ""), ("async", "async ")):
-        _against_peers(bench, f"CLI, 10,000 cases, {name} task", 10_000, keyword, 0.33)
+    _against_peers(bench, "CLI, 10,000 cases, sync task", 10_000, "", 0.33)
+    _against_peers(bench, "CLI, 10,000 cases, async task, 16 at a time", 10_000, "async ", 0.2)
 
 
 def scale(bench: Bench) -> None:
@@ -60,7 +63,7 @@ def scale(bench: Bench) -> None:
         if tenth:
             work, ratio = f"CLI, {cases:,} cases from JSONL", seconds / tenth
             figure, against = f"{seconds:.1f} s, {memory:.0f} MB", f"a tenth of them (×{ratio:.1f})"
-            report(work, figure, against, "×11, 300 MB", ratio <= 11 and memory <= 300)
+            report(work, figure, against, "×10.5, 200 MB", ratio <= 10.5 and memory <= 200)
         tenth = seconds
 
 
@@ -78,7 +81,8 @@ def slow_judge(latency: float) -> str:
             return web.json_response(
                 {"model": "m", "content": content, "stop_reason": "end_turn", "usage": counts}
             )
-        return web.json_response({"choices": [{"message": message, "finish_reason": "stop"}], "usage": usage})
+        choice = {"index": 0, "message": message, "finish_reason": "stop"}
+        return web.json_response({"model": "gpt-4o-mini", "choices": [choice], "usage": usage})
 
     app, loop = web.Application(), asyncio.new_event_loop()
     app.router.add_post("/{path:.*}", answer)
@@ -96,7 +100,7 @@ def judge(bench: Bench) -> None:
     """)
     (seconds,) = bench.in_turn(lambda: bench.timed([*OURS, "run", "--no-cache"], "judge 1,000 calls"))
     work = "1,000 judge calls of 200 ms, 50 at a time"
-    report(work, f"{seconds:.2f} s", f"the floor of 4 s (×{seconds / 4:.2f})", "×1.6", seconds <= 6.4)
+    report(work, f"{seconds:.2f} s", f"the floor of 4 s (×{seconds / 4:.2f})", "×1.25", seconds <= 5)
 
 
 def workers(bench: Bench) -> None:

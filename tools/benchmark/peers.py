@@ -13,6 +13,8 @@ from measuring import Bench
 
 ENVIRONMENT = Path(__file__).resolve().parents[2] / ".venv-peers"
 PYTHON = str(ENVIRONMENT / "bin/python")
+# The last four make it the environment of an application too.
+_PACKAGES = ("pydantic-evals", "inspect-ai", "langchain", "langgraph", "langchain-openai", "openai")
 _SET_INTERFACE_FLAGS, _UP = 0x8914, 1
 
 
@@ -21,9 +23,9 @@ def install_and_leave_the_network() -> None:
         with socket.socket() as any_socket:
             fcntl.ioctl(any_socket, _SET_INTERFACE_FLAGS, struct.pack("16sH14x", b"lo", _UP))
         return
-    if not (ENVIRONMENT / "bin/inspect").exists():
+    if not any(ENVIRONMENT.glob("lib/*/site-packages/langgraph")):
         subprocess.check_call([sys.executable, "-m", "venv", ENVIRONMENT])
-        subprocess.check_call([PYTHON, "-m", "pip", "install", "-q", "pydantic-evals", "inspect-ai"])
+        subprocess.check_call([PYTHON, "-m", "pip", "install", "-q", *_PACKAGES])
     command = ["unshare", "--net", *["--map-root-user"] * bool(os.geteuid()), sys.executable, *sys.argv]
     os.execvpe("unshare", command, os.environ | {"BENCHMARK_OFFLINE": "1"})
 
@@ -34,7 +36,7 @@ def versions() -> str:
     return f"pydantic-evals {found[0]}, Inspect {found[1]}"
 
 
-def pydantic_evals(bench: Bench, cases: int, keyword: str = "") -> Callable[[], float]:
+def pydantic_evals(bench: Bench, cases: int, keyword: str = "", concurrency: int | None = None) -> Callable[[], float]:
     """Without a progress bar or a printed table, which only makes it quicker."""
     bench.write(
         "with_pydantic.py",
@@ -47,7 +49,7 @@ def pydantic_evals(bench: Bench, cases: int, keyword: str = "") -> Callable[[], 
 
         cases = [Case(inputs=f"case {{n}}", expected_output=f"CASE {{n}}") for n in range({cases})]
         dataset = Dataset(name="bench", cases=cases, evaluators=[EqualsExpected()])
-        report = dataset.evaluate_sync(task, progress=False)
+        report = dataset.evaluate_sync(task, progress=False, max_concurrency={concurrency})
         print(len(report.cases), report.averages().assertions)
         """,
     )

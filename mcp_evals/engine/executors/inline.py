@@ -1,5 +1,6 @@
 """A worker as threads of the caller's own process, for scripts and notebooks."""
 
+from mcp_evals.engine.executors.script_loop import script_loop
 import contextvars
 import queue
 import threading
@@ -45,7 +46,7 @@ class InlineExecutor(Executor):
         self._last: Session | None = None
 
     def start(self, settings: Settings, file: Path, inbox: Inbox | None = None) -> Link:
-        link = _InlineLink(inbox, self._definition, self._loop)
+        link = _InlineLink(inbox, self._definition, self._loop or script_loop())
         link.session.plan = self._last.plan if self._last and inbox is not None else None
         self._last = link.session
         threading.Thread(target=self._context.copy().run, args=(link.session.serve,), daemon=True).start()

@@ -33,7 +33,7 @@ def next_imports(known: Imports, lesson: Lesson) -> Imports:
         return seen
     packages = {one.module.partition(".")[0] for one in seen}
     still_used = [one for one in known if not lesson.ran_cases or one.module.partition(".")[0] in packages]
-    return tuple(dict.fromkeys([*still_used, *seen]))
+    return tuple({(one.module, one.names): one for one in (*still_used, *seen)}.values())
 
 
 class WarmExecutor(Executor):

@@ -79,13 +79,14 @@ class ImportLog:
         key = (module, names or None)
         if key in self._seen or not module:
             return do_import()
+        environment = environment_changes()
         if self._preloaded and not self._preloaded.fits(module, names):
             self._outdated()
         is_installed = package != "mcp_evals" and _is_installed(package)
         self._seen.add(key)
         if not is_installed:
             return self._import_other(package, do_import)
-        entry = LibraryImport(str(module), tuple(map(str, names)), environment_changes())
+        entry = LibraryImport(str(module), tuple(map(str, names)), environment)
         files_before, began = self._sources.reads_by_this_thread, time.perf_counter()
         self._importing.library = True
         try:

@@ -1,5 +1,6 @@
 """Imports libraries ahead of a run, and later tells whether a cold start would have given the same."""
 
+import copy
 import os
 import sys
 from collections.abc import Iterable, Sequence
@@ -26,10 +27,18 @@ _OUR_USUAL_MODULES = (
 )
 
 
+def _undecoded_environment() -> object:
+    """Many times quicker to compare than os.environ, which matters at thousands of imports."""
+    return getattr(os.environ, "_data", os.environ)
+
+
+_STARTING_UNDECODED = copy.copy(_undecoded_environment())
+
+
 def environment_changes() -> Changes:
-    now = dict(os.environ)
-    if now == _STARTING_ENVIRONMENT:
+    if _undecoded_environment() == _STARTING_UNDECODED:
         return ()
+    now = dict(os.environ)
     removed = dict.fromkeys(_STARTING_ENVIRONMENT.keys() - now.keys())
     return tuple(sorted({**dict(now.items() - _STARTING_ENVIRONMENT.items()), **removed}.items()))
 
