@@ -145,17 +145,18 @@ async def test_the_server_s_guides_are_these_pages(project):
         assert "7 cases: 5 passed" in (await client.read_resource("evals://runs/latest")).contents[0].text
 
 
-def test_the_examples_run_with_no_key_and_the_readme_shows_their_true_figures(project):
+@pytest.mark.anyio
+async def test_the_examples_run_with_no_key_and_the_readme_shows_their_true_figures(project):
     shutil.copytree(ROOT / "examples", project.root / "examples")
     shutil.copy(ROOT / "pyproject.toml", project.root)
     runs = project.json("run")["runs"]
     assert {run["eval"] for run in runs} >= {"orders", "search", "triage", "receipts", "sessions"}
     assert all(run["cases"]["passed"] and run["cases"]["failed"] for run in runs)
-    text = project.text(
-        "run", "triage", "--flag", "triage.matching=prefix", "--flag", "triage.refunds_first=true"
-    )
+    async with project.server() as tools:
+        flags = ["triage.matching=prefix", "triage.refunds_first=true"]
+        text = await tools.text("run", target="triage", flags=flags) + "\n"
 
     def steady(report):
-        return re.sub(r"\b[0-9a-f]{6}\b| · [\d.]+ m?s", "", report)
+        return re.sub(r"\b[0-9a-f]{6}\b| · [\d.]+ m?s( \(.* loading\))?", "", report)
 
     assert steady(text).startswith(steady(re.search(r"(?s)```text\n(.*?)```", PAGES[ROOT / "README.md"])[1]))

@@ -42,10 +42,35 @@ WRITING = (
     "run --tag first",
     "run --sweep knobs.loud=false,true",
     "feedback --case named --score 1",
+    "feedback --run first --file labels.csv --random-sample",
     "prompts add greet --content Hello",
     "prompts promote greet 2",
     "export first -o export.json",
 )
+# Side-by-side judging needs a model, and a person's choice has no command.
+JUDGING = """
+import http.server, json, os, threading
+from mcp_evals.core.options import RunOptions
+from mcp_evals.core.settings import current_settings
+from mcp_evals.engine.handshake import Stop
+from mcp_evals.operations.production.pair_review import PairQueue
+from mcp_evals.operations.production.prefer import Judging, PreferRequest
+from mcp_evals.operations.production.review import Answer
+
+class Judge(http.server.BaseHTTPRequestHandler):
+    def do_POST(self):
+        self.rfile.read(int(self.headers["Content-Length"]))
+        self.send_response(200), self.send_header("Content-Type", "application/json"), self.end_headers()
+        self.wfile.write(json.dumps({"choices": [{"message": {"content": "tie"}}]}).encode())
+
+server = http.server.HTTPServer(("127.0.0.1", 0), Judge)
+threading.Thread(target=server.serve_forever, daemon=True).start()
+os.environ |= {"OPENAI_BASE_URL": f"http://127.0.0.1:{server.server_port}", "OPENAI_API_KEY": "none"}
+request = PreferRequest("first", "latest", "Loud.", RunOptions(judge_model="openai/small"))
+Judging(current_settings(), request).carry_out(Stop())
+queue = PairQueue(current_settings(), "first", "latest", "Loud.")
+queue.answer(Answer(queue.review().next.id, "left"))
+"""
 READING = ("history", "results first", "compare export.json latest", "traces", "prompts", "feedback")
 
 
@@ -62,9 +87,11 @@ def main() -> None:
 
         (root / "mcp-evals.toml").touch()
         (root / "shout_eval.py").write_text(EVAL, encoding="utf-8")
+        (root / "labels.csv").write_text("case,score\nnamed,1\n")
         python("-c", APPLICATION)
         for command in WRITING:
             python("-m", "mcp_evals", *command.split())
+        python("-c", JUDGING)
         answers = {line: json.loads(python("-m", "mcp_evals", *line.split(), "--json")) for line in READING}
         FIXTURE.mkdir(parents=True)
         (FIXTURE / "answers.json").write_text(json.dumps(answers) + "\n")

@@ -1,6 +1,8 @@
 from argparse import ArgumentParser, Namespace
 
 from mcp_evals.cli.common import settings_of, show
+from mcp_evals.cli.prefer import show_preference
+from mcp_evals.operations.production.preferences import cancel_preference, is_preference
 from mcp_evals.operations.running.cancel import cancel
 from mcp_evals.reports.audience import SHELL
 from mcp_evals.reports.runs import run_text
@@ -11,6 +13,11 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    ended = cancel(settings_of(arguments), arguments.run)
+    settings = settings_of(arguments)
+    if is_preference(settings, arguments.run):
+        cancel_preference(settings, arguments.run)
+        show_preference(arguments, settings, arguments.run)
+        return 0
+    ended = cancel(settings, arguments.run)
     show(arguments, ended, lambda: run_text(ended.runs[0], SHELL))
     return 0

@@ -59,7 +59,9 @@ class _EvalFile(pytest.File):
             raise self.CollectError("\n".join(map(outcomes.problem_text, found.problems)))
         for info in found.evals:
             gates = {
-                name: least for name, least in self.gates.items() if name in (EVERY_SCORER, *info.scorers)
+                name: least
+                for name, least in self.gates.items()
+                if name in (EVERY_SCORER, *info.scorers, *info.metrics)
             }
             item = _EvalItem.from_parent(self, name=info.name, settings=self.settings, gates=gates)
             item.extra_keyword_matches.update(info.tags)

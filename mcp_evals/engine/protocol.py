@@ -103,6 +103,7 @@ class EvalDescription(Record):
     capability: str | None
     step: str | None
     scorers: list[str]
+    metrics: Sequence[str] = ()
 
 
 class Loaded(Message):

@@ -29,6 +29,7 @@ class EvalInfo(JsonModel):
     # The interpreter that runs it, as in ".venv (3.12.1)", and why that one.
     python: str | None = None
     python_source: str | None = None
+    metrics: list[str] = []
     # The rest needs the data, which only `check` reads.
     cases: int | None = None
     likely_cost_usd: float | None = None

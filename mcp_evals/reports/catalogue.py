@@ -16,6 +16,7 @@ def _eval_lines(info: EvalInfo) -> Iterator[str]:
         f"{line(info.file, 200)}:{info.line}",
         info.cases is not None and plural(info.cases, "case"),
         f"scorers {line(listing(info.scorers, 12), 400)}",
+        info.metrics and f"metrics {line(listing(info.metrics, 6), 200)}",
         info.tags and f"tags {line(listing(info.tags, 8), 200)}",
         info.likely_cost_usd and f"likely cost {format_cost(info.likely_cost_usd)}, going by earlier runs",
     ]

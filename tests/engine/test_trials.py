@@ -358,7 +358,9 @@ def test_one_async_client_serves_several_runs(scripted):
     client = openai.AsyncOpenAI(base_url=scripted.endpoint()["api_base"], max_retries=0)
 
     async def task(text):
-        reply = await client.chat.completions.create(model="gpt-4o-mini", messages=[{"role": "user", "content": text}])
+        reply = await client.chat.completions.create(
+            model="gpt-4o-mini", messages=[{"role": "user", "content": text}]
+        )
         return reply.choices[0].message.content
 
     scripted.say("hello")

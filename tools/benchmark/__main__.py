@@ -14,6 +14,7 @@ from pathlib import Path
 
 import applications
 import command_line
+import long_history
 import peers
 import production
 import server
@@ -29,7 +30,7 @@ WORKS = {
     "warm": server.warm,
     "frameworks": applications.frameworks,
     "replayed": applications.replayed,
-    "history": applications.long_history,
+    "history": long_history.long_history,
     "reading": server.reading,
     "transcripts": production.transcripts,
     "spans": production.spans,

@@ -1,8 +1,6 @@
-"""The server on an application with heavy imports and an environment of its own, and on a long history."""
+"""The server on an application with heavy imports and an environment of its own."""
 
-import sqlite3
 import time
-from contextlib import closing
 from itertools import count
 
 import peers
@@ -41,7 +39,13 @@ def frameworks(bench: Bench) -> None:
     for fork in (True, False):
         ours = _after_edits(bench, f"{IMPORTS}\ntask = str.upper", "1 passed", fork=fork, pause=1.5 * cold)
         work = f"MCP `run` after an edit, LangChain and LangGraph, {'with' if fork else 'without'} fork"
-        report(work, f"{ours:.3f} s", f"their cold import {cold:.2f} s (×{ours / cold:.3f})", "×0.1", ours <= cold / 10)
+        report(
+            work,
+            f"{ours:.3f} s",
+            f"their cold import {cold:.2f} s (×{ours / cold:.3f})",
+            "×0.1",
+            ours <= cold / 10,
+        )
 
 
 def replayed(bench: Bench) -> None:
@@ -75,33 +79,3 @@ print(dataset.evaluate_sync(task, progress=False, max_concurrency=8).averages().
     against = f"pydantic-evals making them, 8 at a time, {theirs:.2f} s (×{ours / theirs:.3f})"
     work = "The same with 40 calls of 300 ms, replayed"
     report(work, f"{ours:.3f} s", against, "×0.15", ours / theirs <= 0.15)
-
-
-def _copy_newest_run(bench: Bench, copies: int) -> None:
-    with closing(sqlite3.connect(bench.root / ".mcp-evals/history.db")) as history, history:
-        (newest,) = history.execute("SELECT id FROM runs ORDER BY number DESC").fetchone()
-        for table, key in (("runs", "id"), ("cases", "run_id")):
-            names = [name for _, name, *_ in history.execute(f"PRAGMA table_info({table})")]
-            others = ", ".join(name for name in names if name not in (key, "number"))
-            history.executemany(
-                f"INSERT INTO {table} ({key}, {others}) SELECT ?, {others} FROM {table} WHERE {key} = ?",
-                [(f"r{number:05}", newest) for number in range(copies)],
-            )
-
-
-def long_history(bench: Bench) -> None:
-    bench.write_eval("""
-        cases = [Case(f"case {n}", f"CASE {n}") for n in range(30)]
-        Eval("bench", data=cases, task=str.upper, scorers=[scorers.exact_match()])
-    """)
-    often, times = Bench(bench.root, 4 * bench.rounds, False), []
-    with connected(bench, [*OURS, "mcp"]) as call:
-        for copies in (0, 5000):
-            if copies:
-                _copy_newest_run(bench, copies)
-            times.append(
-                often.in_turn(lambda: call("run", "30 passed"), lambda: call("results", "30 passed", run="latest"))
-            )
-    for tool, fresh, long in zip(("run", "results"), *times, strict=True):
-        against = f"a fresh history {fresh:.4f} s (×{long / fresh:.2f})"
-        report(f"MCP `{tool}`, a history of 5,000 runs", f"{long:.4f} s", against, "×1.5", long / fresh <= 1.5)

@@ -36,7 +36,9 @@ def versions() -> str:
     return f"pydantic-evals {found[0]}, Inspect {found[1]}"
 
 
-def pydantic_evals(bench: Bench, cases: int, keyword: str = "", concurrency: int | None = None) -> Callable[[], float]:
+def pydantic_evals(
+    bench: Bench, cases: int, keyword: str = "", concurrency: int | None = None
+) -> Callable[[], float]:
     """Without a progress bar or a printed table, which only makes it quicker."""
     bench.write(
         "with_pydantic.py",

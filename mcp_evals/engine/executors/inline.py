@@ -1,6 +1,5 @@
 """A worker as threads of the caller's own process, for scripts and notebooks."""
 
-from mcp_evals.engine.executors.script_loop import script_loop
 import contextvars
 import queue
 import threading
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.settings import Settings
 from mcp_evals.engine.executors.base import Executor, Inbox, Link
+from mcp_evals.engine.executors.script_loop import script_loop
 from mcp_evals.engine.protocol import Exited, Message, Quit
 from mcp_evals.engine.worker.lanes.event_loop import EventLoop
 from mcp_evals.engine.worker.session import Session

@@ -30,6 +30,7 @@ def eval_description(definition: Eval) -> EvalDescription:
         capability=_plain(definition.capability),
         step=_plain(definition.step),
         scorers=_plain([scorer.name for scorer in definition.scorers]),
+        metrics=_plain([metric.name for metric in definition.metrics]),
     )
 
 

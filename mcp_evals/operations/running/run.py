@@ -138,6 +138,7 @@ class _Command:
                 raise unknown_flag(name, declared)
         defaults = [name.rpartition(":")[2] for name in self._settings.default_scorers]
         scorers = {name for found in chosen for name in found.description.scorers or defaults}
+        scorers |= {name for found in chosen for name in found.description.metrics}
         for name in options.fail_under.keys() - scorers - {EVERY_SCORER}:
             raise UsageError(
                 f"fail_under names {name!r}, but the scorers are "
