@@ -259,6 +259,8 @@ TRIAL: ContextVar[TrialContext | None] = ContextVar("mcp_evals_trial", default=N
 RUN: ContextVar[RunContext | None] = ContextVar("mcp_evals_run", default=None)
 # It overrides the trial's role, for one thread or async task.
 ROLE: ContextVar[str | None] = ContextVar("mcp_evals_role", default=None)
+# True while `llm` sends a request of its own, which it counts itself.
+INSIDE_OWN_CALL: ContextVar[bool] = ContextVar("mcp_evals_inside_own_call", default=False)
 UNTRACKED: ContextVar[bool] = ContextVar("mcp_evals_untracked", default=False)
 # The variables that follow a trial into the threads that it starts. Tracing adds the current span.
 CARRIED_VARIABLES: list[ContextVar[Any]] = [TRIAL, RUN, ROLE]
@@ -369,7 +371,7 @@ def note_unseen_activity(*, is_model_call: bool = False) -> None:
 
     Its cost is then unknown, unless it also makes or records a call and `is_model_call` is false.
     """
-    if (trial := current_trial()) and current_role() == "task":
+    if (trial := current_trial()) and current_role() == "task" and not INSIDE_OWN_CALL.get():
         trial.had_unseen_activity = True
         trial.made_unread_call |= is_model_call
 

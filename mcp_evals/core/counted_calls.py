@@ -42,8 +42,8 @@ class CountedCalls:
         """Whether a span with these times and counts stands for calls that began while it was open."""
         inside = self.begun_between(start, end)
         return any(
-            call.output_tokens is None or _add_up([call], input_tokens, output_tokens) for call in inside
-        ) or _add_up(inside, input_tokens, output_tokens)
+            _add_up(calls, input_tokens, output_tokens) for calls in (*([one] for one in inside), inside)
+        )
 
     def claim(
         self, reporter: str, model: str, input_tokens: int, output_tokens: int, since: float = 0

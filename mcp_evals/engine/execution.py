@@ -139,7 +139,7 @@ class Execution:
 
             run.state.metrics = measured(run, self.executor, order.loading, start, self.stop)
         _review_flags(recorder, order, start.planned, complete=status == "completed")
-        review_calls(recorder, order.loading.settings, ran_task=not start.plan.rescore)
+        review_calls(self.history, recorder, order.loading.settings, is_rescore=bool(start.plan.rescore))
         recorder.close(status, message)
 
 

@@ -168,11 +168,20 @@ class AsyncBody(_Body):
     async def aclose(self) -> None:
         try:
             await self._read_on()
+            self._call.finish()
+            await self._stop_reader()
         finally:
             self._call.finish()
             if self._reader:
                 self._reader.cancel()
             await self._close()
+
+    async def _stop_reader(self) -> None:
+        """A stream cannot be closed while another task is reading it."""
+        import asyncio
+
+        if self._reader and self._loop is _running_loop() and self._reader.cancel():
+            await asyncio.wait([self._reader])
 
 
 def _running_loop() -> "asyncio.AbstractEventLoop | None":

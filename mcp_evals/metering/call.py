@@ -163,7 +163,8 @@ class MeteredCall(WatchedCall):
     def _remember(self, call: ModelCall, model: str) -> None:
         run, slot = self.run, self._slot
         if not run.replay:
-            if slot.mark_as_paid() and run.use_cache:
+            # While the eval file is imported, it is not yet known whether the eval replays.
+            if run.eval_name and slot.mark_as_paid() and run.use_cache:
                 run.add_usage(Usage(model, self.role, repeated_calls=1, repeated_usd=call.cost_usd or 0))
             return
         if run.use_cache:

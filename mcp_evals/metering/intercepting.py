@@ -5,12 +5,11 @@ from collections.abc import Callable, Iterable
 from typing import Any
 from urllib.parse import urlsplit
 
-from mcp_evals.core.context import RunContext, current_run, live_runs, note_unseen_activity
-from mcp_evals.llm import observing
+from mcp_evals.core.context import INSIDE_OWN_CALL, RunContext, current_run, live_runs, note_unseen_activity
 from mcp_evals.metering.call import MeteredCall
 from mcp_evals.metering.formats.framing import json_object
 from mcp_evals.metering.formats.recognising import route_of
-from mcp_evals.metering.marks import SENDING, WRAPPED_CALL
+from mcp_evals.metering.marks import MODEL_PATHS, SENDING, WRAPPED_CALL
 from mcp_evals.metering.request import HEADERS_READ, ModelRequest
 from mcp_evals.metering.watched_call import never_fails_the_call
 
@@ -18,7 +17,7 @@ from mcp_evals.metering.watched_call import never_fails_the_call
 _UNREAD_API = re.compile(
     r"(/api/(chat|generate|embed)|/v\d/(chat|embed|rerank)|/images/(generations|edits)"
     r"|/audio/(speech|transcriptions|translations)|:(batchE|e)mbedContents?|/models/[^/]+:predict"
-    r"|/model/.+/invoke(-with-response-stream)?|/chat/completions)$"
+    r"|/model/.+/invoke(-with-response-stream)?)$"
 )
 # Libraries give a header's name as text or as bytes.
 _WANTED = {spelling: name for name in HEADERS_READ for spelling in (name, name.encode())}
@@ -26,7 +25,7 @@ _WANTED = {spelling: name for name in HEADERS_READ for spelling in (name, name.e
 
 def metering_run() -> RunContext | None:
     """The run that a request from here counts for, if it is to be looked at."""
-    if SENDING.get() or observing.INSIDE_OWN_CALL.get():
+    if SENDING.get() or INSIDE_OWN_CALL.get():
         return None
     # Under mcp_evals.run(), a thread that was started earlier knows of no run.
     run = current_run() or next(reversed(live_runs), None)
@@ -46,7 +45,9 @@ def intercept(
     raw = body() if route else None
     request = json_object(raw) if raw else None
     if not (route and raw and request and route.wire.fits(request)):
-        note_unseen_activity(is_model_call=bool(_UNREAD_API.search(address.path)))
+        # A body that is streamed or compressed cannot be read, so the path has to tell.
+        is_unread = request is None and address.path.endswith(MODEL_PATHS)
+        note_unseen_activity(is_model_call=is_unread or bool(_UNREAD_API.search(address.path)))
         return None
     named = {_WANTED[lower]: _text(value) for name, value in headers() if (lower := name.lower()) in _WANTED}
     call = MeteredCall(run, ModelRequest(address, named, raw, request, route.wire, route.model_of(request)))

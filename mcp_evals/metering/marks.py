@@ -1,4 +1,4 @@
-"""Marks that keep a call from counting twice when it passes through several layers that we watch."""
+"""What the parts of the meter share. It imports nothing, since every run loads it."""
 
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -11,6 +11,8 @@ class WrappedCall:
     is_metered: bool = False
 
 
+# Endings of paths that only a model's API has.
+MODEL_PATHS = ("/chat/completions", "/v1/messages", "/v1/responses", "/v1/embeddings", "enerateContent")
 # Where a run keeps its `replay.Notes`, in `run.shared`.
 NOTES = "metering notes"
 # True while a metered request is being sent.

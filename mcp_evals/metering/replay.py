@@ -1,10 +1,8 @@
 """Keeps the replies to an application's calls, and finds the one for a call that is made again."""
 
-import hashlib
-import json
 import threading
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,16 +10,15 @@ from mcp_evals.core.context import RunContext, TrialContext
 from mcp_evals.core.redaction import may_hold_secret
 from mcp_evals.metering.differences import Difference, first_difference
 from mcp_evals.metering.marks import NOTES
-from mcp_evals.metering.request import MEANINGFUL_HEADERS, ModelRequest
+from mcp_evals.metering.request import ModelRequest
+from mcp_evals.metering.request_keys import digest, exact_key, outline, quick_key
 from mcp_evals.store.cache import Cache
 
 # Reply headers that describe the transfer, or that may hold a credential.
 _HEADERS_NOT_KEPT = ("cookie", "auth", "key", "secret", "session", "encoding", "content-length", "connection")
-_MESSAGE_KEYS = ("messages", "input", "contents")
 # A trial's first requests are kept, to say later how they changed. The rest mostly follow from those.
 _REQUESTS_KEPT, _LONGEST_REQUEST_KEPT = 3, 200_000
 _NOTES_PER_WRITE = 100
-_encode = json.JSONEncoder(sort_keys=True, separators=(",", ":"), check_circular=False).encode
 
 
 @dataclass(slots=True)
@@ -115,24 +112,9 @@ class Slot:
         self._notes = _notes_of(run)
         self._cache = self._notes.cache
         self._owner = [trial.case_id, trial.number, role] if trial else []
-        self._headers = {
-            name: request.headers[name] for name in MEANINGFUL_HEADERS if name in request.headers
-        }
-        self.request_key = self._exact_key() if run.replay else self._quick_key()
+        self.request_key = (exact_key if run.replay else quick_key)(self._owner, request)
         self._number, self._position = samples.take(self.request_key, role)
         self._key = f"{self.request_key}:{self._number}"
-
-    def _exact_key(self) -> str:
-        request = self._request
-        settings = [value for name, value in sorted(request.body.items()) if name not in _MESSAGE_KEYS]
-        return _digest(
-            [self._owner, request.endpoint, self._headers, request.body, list(_field_orders(settings))]
-        )
-
-    def _quick_key(self) -> str:
-        """From the bytes as they are, which is enough to notice a repeat when nothing is replayed."""
-        around = f"{self._owner}{self._request.endpoint}{self._headers}".encode(errors="backslashreplace")
-        return hashlib.blake2b(around + self._request.raw, digest_size=12).hexdigest()
 
     def give_back(self) -> None:
         """After a failure, so that the retry is the sample that this call would have been."""
@@ -174,34 +156,15 @@ class Slot:
             return None
         self._samples.has_missed = True
         earlier = self._cache.get(self._position_key())
-        return first_difference(earlier, self._outline()) if earlier else None
+        return first_difference(earlier, outline(self._request)) if earlier else None
 
     def keep_request(self) -> None:
         is_short = len(self._request.raw) <= _LONGEST_REQUEST_KEPT
         if self._owner and self._position < _REQUESTS_KEPT and is_short:
-            self._notes.add(self._position_key(), "request", self._outline())
+            self._notes.add(self._position_key(), "request", outline(self._request))
 
     def _position_key(self) -> str:
-        return _digest(["request", self._run.eval_name, self._owner, self._position])
-
-    def _outline(self) -> dict[str, Any]:
-        return {"the endpoint": self._request.endpoint, **self._headers, **self._request.body}
-
-
-def _digest(parts: list[Any]) -> str:
-    return hashlib.sha256(_encode(parts).encode()).hexdigest()
-
-
-def _field_orders(value: Any) -> Iterator[list[str]]:
-    """The order of keys means nothing, except in a schema: a model writes the fields in that order."""
-    if isinstance(value, dict):
-        if isinstance(value.get("properties"), dict):
-            yield list(value["properties"])
-        value = [value[name] for name in sorted(value)]
-    if isinstance(value, list):
-        for item in value:
-            if isinstance(item, dict | list):
-                yield from _field_orders(item)
+        return digest(["request", self._run.eval_name, self._owner, self._position])
 
 
 def _kept_headers(headers: Mapping[str, str]) -> dict[str, str]:

@@ -50,8 +50,12 @@ def _is_counted_elsewhere(step: Step, tokens: Tokens | None) -> bool:
     if any(ancestor.is_own_model_call for ancestor in _ancestors(step)):
         return True
     calls, start, end = calls_of(step.trial), step.started_at, step.ended_at or step.started_at
+    # In a busy application, a call that merely overlaps the span may be anyone's.
+    overlapping = calls.begun_between(start, end) if step.trial else []
     if tokens is None:
-        return step.trial is not None and bool(calls.begun_between(start, end))
+        return bool(overlapping)
+    if any(not call.input_tokens for call in overlapping):
+        return True
     if calls.are_described_by(start, end, tokens.prompt, tokens.output):
         return True
     since = 0 if step.trial else step.started_at - _LATE_REPORT_S

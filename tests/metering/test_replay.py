@@ -43,6 +43,11 @@ def test_after_an_edit_only_the_changed_calls_are_paid_and_no_cache_asks_afresh(
     assert afresh["q"].output == after["q"].output == "reply 4"
 
 
+def tool_turn(call_id, result):
+    asked = {"role": "assistant", "tool_calls": [{"id": call_id}]}
+    return {"messages": [asked, {"role": "tool", "tool_call_id": call_id, "content": result}]}
+
+
 def schema(*names):
     return {"response_format": {"json_schema": {"schema": {"properties": {name: {} for name in names}}}}}
 
@@ -50,6 +55,8 @@ def schema(*names):
 @pytest.mark.parametrize(
     ("first", "second", "requests"),
     [
+        (tool_turn("made-up-id-0001", "shipped"), tool_turn("made-up-id-0002", "shipped"), 1),
+        (tool_turn("made-up-id-0001", "shipped"), tool_turn("made-up-id-0001", "lost"), 2),
         ({"query": "?key=one"}, {"query": "?key=two"}, 1),
         ({"headers": {"Authorization": "Bearer a"}}, {"headers": {"Authorization": "Bearer b"}}, 1),
         ({"seed": 1, "top_p": 1}, {"top_p": 1, "seed": 1}, 1),

@@ -3,10 +3,8 @@
 from typing import Any
 
 from mcp_evals.core.context import note_unseen_activity
-from mcp_evals.metering.marks import SENDING
+from mcp_evals.metering.marks import MODEL_PATHS, SENDING
 from mcp_evals.metering.patches import Function, Patches
-
-_MODEL_PATHS = ("/chat/completions", "/v1/messages", "/v1/responses", "/v1/embeddings", "enerateContent")
 
 
 def install(library: Any, patches: Patches) -> None:
@@ -41,7 +39,7 @@ def _around_putrequest(putrequest: Function) -> Function:
         # urllib3 builds on this class, and has a hook of its own.
         is_hooked = any(kind.__module__.startswith("urllib3") for kind in type(connection).__mro__)
         if method == "POST" and not is_hooked and not SENDING.get():
-            note_unseen_activity(is_model_call=str(url).partition("?")[0].endswith(_MODEL_PATHS))
+            note_unseen_activity(is_model_call=str(url).partition("?")[0].endswith(MODEL_PATHS))
         return putrequest(connection, method, url, *args, **kwargs)
 
     return noted

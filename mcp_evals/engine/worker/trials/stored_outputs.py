@@ -2,9 +2,10 @@
 
 import functools
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from hashlib import blake2b
+from importlib import import_module
 from itertools import islice, product
 from typing import Any
 
@@ -72,21 +73,27 @@ def _with_keys_put_back(text: str) -> Iterator[Any]:
 
 def _validate(stored: Any, layout: Any, files: FileStore) -> Any:
     """For a model whose stored form is not just its fields, as with a custom serializer or a root model."""
-    return _adapter(layout[0]).validate_json(json.dumps(stored), by_name=True)
+    return _reader_for(layout[0])(json.dumps(stored))
 
 
 def _from_format_1(stored: Any, name: str, files: FileStore) -> Any:
     try:
         if name in ("builtins:bytes", "numpy:ndarray"):
             return rebuild(stored, [name, {}], files)
-        return _adapter(name).validate_json(json.dumps(stored), by_name=True)
+        return _reader_for(name)(json.dumps(stored))
     except Exception:
         raise ScorerError(f"The stored output cannot be turned back into a {name}. Run afresh.") from None
 
 
 @functools.cache
-def _adapter(name: str) -> Any:
-    from pydantic import TypeAdapter
-
-    kind = find_class(name.removeprefix("list[").removesuffix("]"))
-    return TypeAdapter(list[kind] if name.startswith("list[") else kind)  # type: ignore[valid-type]
+def _reader_for(name: str) -> Callable[[str], Any]:
+    """Turns JSON into the named class with the project's pydantic, whichever release that is."""
+    pydantic: Any = import_module("pydantic")
+    kind: Any = find_class(name.removeprefix("list[").removesuffix("]"))
+    if name.startswith("list["):
+        kind = list[kind]
+    version = tuple(int(part) for part in pydantic.VERSION.split(".")[:2])
+    if version < (2, 0):
+        return functools.partial(pydantic.parse_raw_as, kind)
+    by_name = {"by_name": True} if version >= (2, 11) else {}
+    return functools.partial(pydantic.TypeAdapter(kind).validate_json, **by_name)
