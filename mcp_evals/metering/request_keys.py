@@ -42,7 +42,7 @@ def _headers(request: ModelRequest) -> dict[str, str]:
 
 def _with_numbered_call_ids(body: dict[str, Any]) -> dict[str, Any]:
     """Frameworks make up random ids for tool calls that came without one, as Gemini's do."""
-    messages = next((body[name] for name in _MESSAGE_KEYS if isinstance(body.get(name), list)), [])
+    messages: list[Any] = next((body[name] for name in _MESSAGE_KEYS if isinstance(body.get(name), list)), [])
     quoted = dict.fromkeys(json.dumps(result.id) for result in results_in(messages) if _is_random(result.id))
     if not quoted:
         return body

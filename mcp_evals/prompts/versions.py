@@ -108,8 +108,8 @@ def save_promotions(settings: Settings, promoted: Promotions) -> None:
 def known_versions(settings: Settings, history: History, name: str) -> list[Version]:
     """Oldest first."""
     stored = [
-        Version(name, row["content"], row["number"], row["created_at"], row["note"])
-        for row in prompts.versions(history, name)
+        Version(name, row.content, row.number, row.created_at, row.note)
+        for row in prompts.stored_versions(history, name)
     ]
     hashes = {version.hash for version in stored}
     committed = {

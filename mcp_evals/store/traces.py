@@ -1,7 +1,7 @@
 """Spans, and what is attached to them: tags, signals and online scores."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from mcp_evals.core.errors import NotFoundError
 from mcp_evals.core.storable import encode
@@ -31,6 +31,31 @@ SUBJECTS = " UNION ".join(
     for column in ("id", "trace_id", "session_id", "completion_id")
 )
 _OLD_TRACES = "SELECT trace_id FROM spans GROUP BY trace_id HAVING max(started_at) < ?1"
+
+
+class DailyScore(NamedTuple):
+    """How many online scores of one scorer had one value on one day. None is an error."""
+
+    capability: str
+    step: str | None
+    scorer: str
+    day: str
+    value: float | None
+    scores: int
+
+
+class VersionScore(NamedTuple):
+    """How many online scores of one scorer had one value, in the traces that used a prompt's version."""
+
+    version: str
+    scorer: str
+    value: float | None
+    scores: int
+
+
+class PromptUse(NamedTuple):
+    traces_by_version: dict[str, int]
+    scores: list[VersionScore]
 
 
 def write(history: History, rows: Mapping[str, Sequence[Sequence[Any]]]) -> None:
@@ -136,8 +161,8 @@ def scores_of(history: History, trace_id: str) -> list[Record]:
 
 def daily_scores(
     history: History, *, capability: str = "", since: str = "", until: str = ""
-) -> Iterator[tuple[Any, ...]]:
-    """Capability, step, scorer, day, value, and how many scores have that value."""
+) -> Iterator[DailyScore]:
+    """The online scores, counted by scorer, day and value."""
     where = (
         Conditions()
         .add("capability = ?", capability)
@@ -145,14 +170,12 @@ def daily_scores(
         .add("created_at < ?", until)
     )
     columns = "capability, step, scorer, substr(created_at, 1, 10), round(value, 4)"
-    return history.tuples(
-        f"SELECT {columns}, count(*) FROM online_scores WHERE {where} GROUP BY 1, 2, 3, 4, 5",
-        where.parameters,
-    )
+    sql = f"SELECT {columns}, count(*) FROM online_scores WHERE {where} GROUP BY 1, 2, 3, 4, 5"
+    return map(DailyScore._make, history.tuples(sql, where.parameters))
 
 
-def prompt_use(history: History, name: str) -> tuple[dict[str, int], list[tuple[Any, ...]]]:
-    """For each version of a prompt, its number of traces; and rows of version, scorer, value and count."""
+def prompt_use(history: History, name: str) -> PromptUse:
+    """How often each version of a prompt was used, and how those traces scored."""
     using = (
         "SELECT DISTINCT trace_id, used.value AS version FROM spans, json_each(spans.prompts) used WHERE "
         "prompts IS NOT NULL AND used.key = ?"
@@ -162,7 +185,7 @@ def prompt_use(history: History, name: str) -> tuple[dict[str, int], list[tuple[
         f"SELECT version, scorer, round(value, 4), count(*) FROM ({using}) JOIN online_scores USING "
         "(trace_id) GROUP BY 1, 2, 3"
     )
-    return traces, list(history.tuples(sql, [name]))
+    return PromptUse(traces, [VersionScore(*row) for row in history.tuples(sql, [name])])
 
 
 def _removable(history: History, before: str) -> list[str]:

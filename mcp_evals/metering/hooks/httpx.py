@@ -46,8 +46,10 @@ class _MeteredTransport:
             return self._answer(call)
         with call.sending():
             response = self._inner.handle_request(self._to_send(request, call))
-        if self._is_already_read(call, response):
-            return self.handle_request(request) if call.must_send_again else self._as_read(call, response)
+        if _is_read(response):
+            response = self._meter_whole(call, response)
+            return self.handle_request(request) if call.must_send_again else response
+        call.got_headers(response.status_code, response.headers.items(), _decompressor(self._httpx))
         if call.is_filtered:
             body = SyncBody(call, response.iter_bytes(), response.close)
         else:
@@ -67,10 +69,10 @@ class _MeteredTransport:
             return self._answer(call)
         with call.sending():
             response = await self._inner.handle_async_request(self._to_send(request, call))
-        if self._is_already_read(call, response):
-            if call.must_send_again:
-                return await self.handle_async_request(request)
-            return self._as_read(call, response)
+        if _is_read(response):
+            response = self._meter_whole(call, response)
+            return await self.handle_async_request(request) if call.must_send_again else response
+        call.got_headers(response.status_code, response.headers.items(), _decompressor(self._httpx))
         if call.is_filtered:
             body = AsyncBody(call, response.aiter_bytes(), response.aclose)
         else:
@@ -102,21 +104,13 @@ class _MeteredTransport:
             "POST", request.url, headers=headers, content=call.body_to_send, extensions=request.extensions
         )
 
-    def _is_already_read(self, call: MeteredCall, response: Any) -> bool:
-        """Give the call its headers and, where a mock or a retrying transport has read it, its body."""
-        if not hasattr(response, "_content"):
-            call.got_headers(response.status_code, response.headers.items(), _decompressor(self._httpx))
-            return False
+    def _meter_whole(self, call: MeteredCall, response: Any) -> Any:
+        """For a response that a mock or a retrying transport has already read and decompressed."""
         call.got_headers(response.status_code, response.headers.items(), lambda raw, encoding: raw)
-        self._content = call.received(response.content) + call.ended()
-        return True
-
-    def _as_read(self, call: MeteredCall, response: Any) -> Any:
-        return (
-            self._with_stream(call, response, self._httpx.ByteStream(self._content))
-            if call.is_filtered
-            else response
-        )
+        passed = call.received(response.content) + call.ended()
+        if not call.is_filtered:
+            return response
+        return self._with_stream(call, response, self._httpx.ByteStream(passed))
 
     def _with_stream(self, call: MeteredCall, response: Any, stream: Any) -> Any:
         if not call.is_filtered:
@@ -127,6 +121,10 @@ class _MeteredTransport:
         return self._httpx.Response(
             response.status_code, headers=headers, stream=stream, extensions=response.extensions
         )
+
+
+def _is_read(response: Any) -> bool:
+    return hasattr(response, "_content")
 
 
 def _content(request: Any) -> bytes | None:
@@ -143,7 +141,7 @@ def _decompressor(httpx: Any) -> Any:
 
 def watch_response(httpx: Any, response: Any, call: WatchedCall) -> None:
     """Show a call the body of a response that a client has already returned, as the application reads it."""
-    if hasattr(response, "_content"):
+    if _is_read(response):
         call.responded(response.status_code)
         call.received(response.content)
         call.ended()
