@@ -31,7 +31,8 @@ def in_tree_order(spans: Sequence[Span]) -> Iterator[tuple[int, Span]]:
 def span_marks(span: Span) -> list[str]:
     """What sets a span apart from a call that the task really made."""
     marks = ["replayed"] if span.get("original") and not span["name"].endswith("(cached)") else []
-    if role := span.get("role"):
+    role = span.get("role")
+    if role and role != span["name"]:
         marks.append("simulated user" if role == "user" else role)
     return marks
 

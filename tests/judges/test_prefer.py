@@ -3,6 +3,7 @@ import re
 import threading
 
 import pytest
+from PIL import Image
 
 from mcp_evals.core.errors import EvalsError
 from mcp_evals.core.options import RunOptions
@@ -199,3 +200,20 @@ def test_held_out_cases_reach_no_judge_queue_or_report(project, settings, script
     (judge,) = judge_agreement(settings).judges
     assert judge.labels == len(shown_ids)
     assert {one.subject_id for one in judge.disagreements} <= shown_ids
+
+
+def test_the_judge_gets_images_as_images_and_a_criterion_with_the_cases_fields(
+    settings, scripted, stored_run
+):
+    scripted.say('{"reason": "alike", "choice": "tie"}')
+    old, new = (
+        stored_run([Image.new("RGB", (4, 4), colour)], metadata=lambda _: {"wanted": "warm"})
+        for colour in ("red", "blue")
+    )
+    assert counts(prefer(settings, old, new, "It is {{wanted}}.")) == (0, 0, 1, 0)
+    first, second = (
+        [part["image_url"] for part in body["messages"][1]["content"] if "image_url" in part]
+        for body in scripted.requests
+    )
+    assert first == second[::-1] != second
+    assert "It is warm." in scripted.prompt()

@@ -1,0 +1,29 @@
+import re
+
+import pytest
+
+from mcp_evals.operations.authoring.guide_index import guide_at, guide_titles
+from mcp_evals.operations.authoring.guides import guide
+
+
+def test_every_page_that_a_page_links_to_can_be_read():
+    links = {
+        link for name in guide_titles() for link in re.findall(r"\]\((?!http)([^)]+\.md[^)]*)\)", guide(name))
+    }
+    assert {"datasets.md", "judges.md"} <= links
+    assert [link for link in links if guide_at(link) is None] == []
+
+
+@pytest.mark.parametrize(
+    ("address", "page"),
+    [
+        ("evals://datasets", "datasets"),
+        ("evals://datasets.md", "datasets"),
+        ("evals://api/datasets.md#files", "datasets"),
+        ("evals://api/datasets", None),
+        ("evals://../README.md", None),
+        ("file:///datasets.md", None),
+    ],
+)
+def test_which_page_an_address_means(address, page):
+    assert guide_at(address) == page
