@@ -36,6 +36,7 @@ _TIME_TO_BEGIN_S = 3.0
 
 
 def run(call: ToolRequest) -> str:
+    """Begin the runs as a job, and answer when they end or the wait is over."""
     given = call.arguments
     if given["wait"] < 0:
         raise UsageError(f"wait is a number of seconds, 0 or more, not {given['wait']}.")
@@ -98,6 +99,7 @@ def _job_reply(call: ToolRequest, job: Job) -> str:
 
 
 def results(call: ToolRequest) -> str:
+    """The history, a run, a case, a sweep, a job or traces, by which arguments are given."""
     given, settings = call.arguments, call.settings
     if given["traces"] or given["trace"]:
         return _traces(call)
@@ -136,6 +138,7 @@ def results(call: ToolRequest) -> str:
         settings, name, case=given["case"], limit=limit, offset=given["offset"], **filters
     )
     if given["case"]:
+        # An agent that mends a judge must not learn the labels that it is then checked on.
         for case in found.cases:
             case.feedback = [one for one in case.feedback if not one.held_back]
         note = ""
@@ -173,14 +176,17 @@ def _traces(call: ToolRequest) -> str:
 
 
 def feedback(call: ToolRequest) -> str:
+    """Record an opinion, import labels, or report agreement."""
     return judging.feedback(call)
 
 
 def prefer(call: ToolRequest) -> str:
+    """Have a judge compare two runs side by side."""
     return judging.prefer(call)
 
 
 def prompts(call: ToolRequest) -> str:
+    """Carry out one action on a prompt's versions."""
     if call.arguments["action"] == "optimize":
         return judging.optimize(call)
     if call.arguments["action"] in ("promote", "rollback"):
@@ -192,6 +198,7 @@ def prompts(call: ToolRequest) -> str:
 
 
 def compare(call: ToolRequest) -> str:
+    """Test one run against another."""
     limit = min(call.arguments["limit"], 200)
     found = compare_runs(
         call.settings,
@@ -203,11 +210,13 @@ def compare(call: ToolRequest) -> str:
 
 
 def accept(call: ToolRequest) -> str:
+    """Make a run its eval's reference."""
     accepted = accept_run(call.settings, call.arguments["run"])
     return call.reply(accepted, lambda: accepted_text(accepted))
 
 
 def scaffold(call: ToolRequest) -> str:
+    """Write an eval file."""
     from mcp_evals.operations.authoring.scaffold import scaffold as write_eval
 
     given = call.pick("kind", "function", "path", "data", "input", "expected", "body", "output")
@@ -216,6 +225,7 @@ def scaffold(call: ToolRequest) -> str:
 
 
 def check(call: ToolRequest) -> str:
+    """List evals and their faults, without running a task."""
     target = call.arguments["target"]
     catalogue = list_evals(call.settings, call.project.executor, [target], confined=True, inspect=True)
     return call.reply(
@@ -227,6 +237,7 @@ def check(call: ToolRequest) -> str:
 
 
 def cancel(call: ToolRequest) -> str:
+    """Stop a live run or job, whichever process is running it."""
     if reply := judging.cancel_job(call):
         return reply
     name = call.arguments["run"]

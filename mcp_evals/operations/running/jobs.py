@@ -15,6 +15,8 @@ from mcp_evals.store.database import History
 
 
 class Job:
+    """One request to run evals, carried out in a thread. Its id is that of its first run."""
+
     def __init__(self, settings: Settings, request: RunRequest, executor: Executor) -> None:
         self.id = _first_run_id(settings, request)
         self.runs: dict[str, Progress] = {}
@@ -54,6 +56,7 @@ class Job:
         return report(sum(one.done for one in begun), sum(one.total for one in begun), doing)
 
     def outcome(self) -> RunOutcome:
+        """Of a job that has ended. It raises what the run raised."""
         self.reported = True
         if isinstance(self._outcome, Exception):
             raise self._outcome
@@ -69,6 +72,7 @@ def _first_run_id(settings: Settings, request: RunRequest) -> str:
 
 
 def stop_all(jobs: list[Job], why: str) -> None:
+    """Interrupt the jobs, and give each a moment to store what it has."""
     for job in jobs:
         job.control.stop.set("interrupted", why)
     for job in jobs:
