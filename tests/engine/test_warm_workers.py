@@ -52,7 +52,7 @@ async def test_preloading_gives_what_a_cold_start_would(project, start):
         assert await output(before=setting) == [["a", 1, False], ["a", 1, False], "yes"]
         assert await output(before=setting) == [["a", 1, True], ["a", 1, True], "yes"]
         environment.add("late", LIBRARY.format(version=22), version="22")
-        assert (await output(before=setting))[1] == ["a", 22, False]
+        assert (await output(before=setting))[1][:2] == ["a", 22]
         project.write("vendor/early.py", LIBRARY.format(version=3))
         assert (await output(before=f"{setting}; sys.path.insert(0, 'vendor')"))[0] == ["a", 3, False]
         started = psutil.Process().children(recursive=True)

@@ -115,9 +115,9 @@ async def test_banking77_is_scaffolded_and_run_with_no_edit_and_a_short_reply(pr
     async with project.server() as tools:
         await tools.text("scaffold", function="bank:intent", data="test.csv")
         reply = await tools.text("run")
-        assert "3,080 cases" in reply
+        assert "2,320 cases and 760 held out" in reply
         assert len(reply) < 4000
         assert (await tools.json("results", run="latest", limit=0))["run"]["scorers"]["exact_match"][
             "scored"
-        ] == 3080
+        ] == 2320
         assert len(await tools.text("run", format="json")) < 4000

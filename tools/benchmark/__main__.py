@@ -34,6 +34,7 @@ WORKS = {
     "reading": server.reading,
     "transcripts": production.transcripts,
     "spans": production.spans,
+    "metering": production.metering,
 }
 
 

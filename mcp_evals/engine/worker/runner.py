@@ -63,7 +63,7 @@ class Runner:
         self._sending = threading.Lock()
         self._sent_at = 0.0
         self._observed: Observations | None = None
-        self._asked = self._finishing = self._stopping = False
+        self._asked = self._finishing = self._stopping = self._given_up = False
         self.work = Work(run, definition, spool, start.planned.dependencies, sources, self._emit)
         rules = Rules(start.lanes, start.planned.timeout, start.convicted, start.planned.concurrency == 1)
         self.lanes = _kind_of_lanes(definition)(self.work, rules, loop, self.in_flight, self._lane_idle)
@@ -107,6 +107,12 @@ class Runner:
         elif isinstance(command, Quit):
             self._stopping = True
 
+    def give_up(self) -> None:
+        """End, and leave every case that is not finished yet to another worker. Any thread may call it."""
+        self._given_up = True
+        self.work.begin_no_more()
+        self._commands.put(Quit())
+
     def _alive(self) -> None:
         if time.monotonic() - self._alive_at > _HEARTBEAT_S:
             self._alive_at = time.monotonic()
@@ -119,6 +125,8 @@ class Runner:
         self._commands.put(_LaneIdle())
 
     def _emit(self, row: CaseRow) -> None:
+        if self._given_up:
+            return
         self._outbox.append(row)
         # A slow case is sent at once, so that a crash a moment later cannot cost it.
         if self._alone or len(self._outbox) >= _BATCH or time.monotonic() - self._sent_at > _TICK_S:

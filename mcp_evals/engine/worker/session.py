@@ -163,8 +163,7 @@ class Session:
         self._is_outdated = True
         self._send(Outdated())
         if self._running:
-            self._running.lanes.drop_trials()
-            self._commands.put(Quit())
+            self._running.give_up()
         raise Abandoned
 
     def _review_imports(self) -> None:

@@ -3,6 +3,7 @@
 import copy
 import os
 import sys
+import time
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -119,7 +120,7 @@ def preload(imports: Sequence[LibraryImport]) -> PreloadedLibraries:
     preloaded = PreloadedLibraries(modified_ns=_modified_ns(installed.SITE_FOLDERS))
     for name in _OUR_USUAL_MODULES:
         import_module(name)
-    known = set(sys.modules)
+    known, began = set(sys.modules), time.time_ns()
     for module, names, environment in imports:
         _set_environment(environment)
         # The worker that needs a broken module will report it.
@@ -139,5 +140,9 @@ def preload(imports: Sequence[LibraryImport]) -> PreloadedLibraries:
     preloaded.modified_ns |= _modified_ns(
         place for place in places if place.startswith(installed.SITE_FOLDERS)
     )
+    for path, modified in preloaded.modified_ns.items():
+        # Edited while it was being imported, so it is unknown which version was read.
+        if modified and began <= modified <= time.time_ns():
+            preloaded.modified_ns[path] = 0
     installed.imported_packages()
     return preloaded
