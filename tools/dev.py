@@ -1,6 +1,7 @@
 """Sets up .venv in this checkout when it is missing or out of date, then runs something in it.
 
 python3 tools/dev.py examples       run the example evals
+python3 tools/dev.py install        only set it up
 python3 tools/dev.py test [ARGS]    run the tests; ARGS go to pytest
 python3 tools/dev.py lint           ruff, mypy and import-linter
 python3 tools/dev.py mcp            serve MCP, as .mcp.json does
