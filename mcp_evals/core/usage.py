@@ -36,13 +36,15 @@ class Usage:
 
     def to_json(self) -> dict[str, Any]:
         """The later counts are rare, and are left out when they are 0."""
-        return {name: getattr(self, name) for name in _FIELDS if name not in _RARE or getattr(self, name)}
+        counts = zip(_COUNTS, _counts_of(self), strict=True)
+        kept = {name: count for name, count in counts if count or name not in _RARE}
+        return {"model": self.model, "role": self.role, **kept}
 
 
 _FIELDS = [field.name for field in fields(Usage)]
 _COUNTS = _FIELDS[2:]
 _counts_of = attrgetter(*_COUNTS)
-_RARE = _FIELDS[_FIELDS.index("saved_tokens") :]
+_RARE = frozenset(_FIELDS[_FIELDS.index("saved_tokens") :])
 
 
 class Ledger:

@@ -1,7 +1,7 @@
 """Keeps the replies to an application's calls, and finds the one for a call that is made again."""
 
 import threading
-from collections import Counter, defaultdict, deque
+from collections import defaultdict, deque
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -45,7 +45,7 @@ class Samples:
     """Numbers the repeats of each request within one trial, so that each stays a sample of its own."""
 
     def __init__(self) -> None:
-        self.calls: Counter[str] = Counter()
+        self._calls: defaultdict[str, int] = defaultdict(int)
         self.has_missed = False
         self._taken: defaultdict[str, set[int]] = defaultdict(set)
         self._lock = threading.RLock()
@@ -54,15 +54,17 @@ class Samples:
         """The request's lowest free number, and how many calls the role made before it."""
         with self._lock:
             taken = self._taken[request]
-            number = next(number for number in range(len(taken) + 1) if number not in taken)
+            number = 0
+            while number in taken:
+                number += 1
             taken.add(number)
-            self.calls[role] += 1
-            return number, self.calls[role] - 1
+            self._calls[role] += 1
+            return number, self._calls[role] - 1
 
     def give_back(self, request: str, number: int, role: str) -> None:
         with self._lock:
             self._taken[request].discard(number)
-            self.calls[role] -= 1
+            self._calls[role] -= 1
 
 
 class Notes:

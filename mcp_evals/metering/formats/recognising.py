@@ -1,6 +1,7 @@
 """Tells from a request's path and body whether it calls a model, and in which format."""
 
 import re
+from functools import lru_cache
 from typing import NamedTuple
 from urllib.parse import unquote
 
@@ -39,6 +40,7 @@ class Route(NamedTuple):
         return self.model or (named if isinstance(named, str) else None)
 
 
+@lru_cache(maxsize=256)
 def route_of(path: str) -> Route | None:
     """None for a path that no known API has. `wire.fits` then checks the body."""
     path = unquote(path)

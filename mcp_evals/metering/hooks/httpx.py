@@ -18,9 +18,7 @@ def install(httpx: Any, patches: Patches) -> None:
     def around(choose: Function) -> Function:
         def choose_metered(client: Any, url: Any) -> Any:
             transport = choose(client, url)
-            if metering_run() is None or any(
-                kind.__name__ in _IN_PROCESS for kind in type(transport).__mro__
-            ):
+            if metering_run() is None or _is_in_process(transport.__class__):
                 return transport
             return _MeteredTransport(httpx, transport)
 
@@ -28,6 +26,11 @@ def install(httpx: Any, patches: Patches) -> None:
 
     for client in (httpx.Client, httpx.AsyncClient):
         patches.wrap(client, "_transport_for_url", around)
+
+
+@functools.lru_cache(maxsize=64)
+def _is_in_process(transport_class: type) -> bool:
+    return any(kind.__name__ in _IN_PROCESS for kind in transport_class.__mro__)
 
 
 class _MeteredTransport:
@@ -133,6 +136,7 @@ def _content(request: Any) -> bytes | None:
     return content
 
 
+@functools.cache
 def _decompressor(httpx: Any) -> Any:
     return lambda raw, encoding: (
         httpx.Response(200, headers={"content-encoding": encoding}, content=raw).content
