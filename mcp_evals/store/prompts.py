@@ -1,6 +1,6 @@
 """The versions of prompts."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mcp_evals.core.storable import valid_text
 from mcp_evals.store.database import History, timestamp
@@ -41,11 +41,6 @@ def stored_versions(history: History, name: str) -> list[StoredVersion]:
     """Oldest first."""
     sql = f"SELECT {', '.join(StoredVersion._fields)} FROM prompt_versions WHERE name = ? ORDER BY number"
     return [StoredVersion._make(row) for row in history.tuples(sql, [name])]
-
-
-def versions(history: History, name: str) -> list[dict[str, Any]]:
-    """`stored_versions` as plain rows."""
-    return [version._asdict() for version in stored_versions(history, name)]
 
 
 def names(history: History) -> list[str]:
