@@ -18,7 +18,7 @@ SIZES = (10, 30, 100, 1000)
 PASS_RATES = (0.05, 0.2, 0.5, 0.7, 0.9, 0.97)
 BETAS = ((8, 1), (5, 0.5), (0.5, 5), (2, 8), (0.4, 0.2))
 EDITS = 20
-GSM8K = Path(__file__).parents[2] / "shared/data/gsm8k/solutions.jsonl"
+GSM8K = Path(__file__).resolve().parents[2] / "shared/data/gsm8k/solutions.jsonl"
 
 
 def populations(kind: str, chance: random.Random) -> list[tuple]:

@@ -21,6 +21,8 @@ RESERVED_RUN_NAMES = ("latest", "previous")
 
 
 def count_up_to(most: int) -> Reader:
+    """A reader of whole numbers from 1 to `most`."""
+
     def read(name: str, given: Any) -> Any:
         limits.check_count(name, given, most)
         return given
@@ -29,21 +31,25 @@ def count_up_to(most: int) -> Reader:
 
 
 def seconds(name: str, given: Any) -> Any:
+    """A length of time."""
     limits.check_seconds(name, given)
     return given
 
 
 def dollars(name: str, given: Any) -> Any:
+    """An amount of 0 or more."""
     if isinstance(given, bool) or not isinstance(given, int | float) or not 0 <= given < math.inf:
         raise UsageError(f"{name} is a number of dollars, 0 or more, not {given}.")
     return given
 
 
 def switch(name: str, given: Any) -> bool:
+    """On or off."""
     return bool(given)
 
 
 def text(name: str, given: Any) -> str:
+    """Any text."""
     return str(given)
 
 
@@ -53,12 +59,14 @@ def run_name(name: str, given: Any) -> str:
 
 
 def texts(name: str, given: Any) -> list[str]:
+    """One text or several, as a list."""
     if isinstance(given, str) or not isinstance(given, Iterable):
         return [str(given)]
     return [str(item) for item in given]
 
 
 def tags(name: str, given: Any) -> list[str]:
+    """Labels for a run."""
     listed = texts(name, given)
     for tag in listed:
         if tag in RESERVED_RUN_NAMES or not tag.strip():
@@ -77,6 +85,7 @@ def assignments(name: str, given: Any) -> list[str]:
 
 
 def labels(name: str, given: Any) -> dict[str, Any]:
+    """A dict, or `key=value` texts."""
     if isinstance(given, Mapping):
         return dict(to_plain(given))
     pairs = [pair.partition("=") for pair in texts(name, given)]
@@ -112,6 +121,7 @@ def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def flags(name: str, given: Any) -> dict[str, Any]:
+    """Values by dotted name, from a dict or from `name=value` texts."""
     if isinstance(given, Mapping):
         return dict(to_plain(flatten(given)))
     found = {}
@@ -124,6 +134,7 @@ def flags(name: str, given: Any) -> dict[str, Any]:
 
 
 def flags_in_file(file: Path) -> dict[str, Any]:
+    """Values by dotted name, from a JSON, TOML or YAML file."""
     content = read_text(file, FlagError)
     try:
         if file.suffix == ".toml":

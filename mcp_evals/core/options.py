@@ -22,6 +22,8 @@ _PLAIN_READERS: dict[type, values.Reader] = {str: values.text, bool: values.swit
 
 
 class Option(NamedTuple):
+    """The declaration of one option of a run."""
+
     # What a command line or an MCP client gives: str, int, float, bool, or list for several texts.
     kind: type
     # Agents read it in every session, so it is short.
@@ -282,4 +284,5 @@ OPTIONS = _take_declarations()
 
 
 def offered_by(front: Front) -> dict[str, Option]:
+    """The options that a front takes, by name."""
     return {name: declared for name, declared in OPTIONS.items() if front in declared.offered}

@@ -8,6 +8,8 @@ from mcp_evals.store.records import CaseRow
 
 
 class StoppingRule(Protocol):
+    """Decides when more cases would not change a run's verdict."""
+
     def settled_by(self, row: CaseRow) -> bool:
         """Take the next case, and say whether the verdict is now settled."""
 

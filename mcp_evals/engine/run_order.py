@@ -17,6 +17,8 @@ from mcp_evals.store.records import RunRecord, RunState, Scope
 
 @dataclass
 class RunOrder:
+    """All that the engine needs in order to carry out one run."""
+
     id: str
     eval: str
     loading: Loading
@@ -40,6 +42,7 @@ class RunOrder:
 
 
 def in_flag_scope(flag: str, scope: list[str] | None) -> bool:
+    """Whether `Eval(flags=)` covers the flag. None covers every flag."""
     return scope is None or any(flag == name or flag.startswith(name + ".") for name in scope)
 
 

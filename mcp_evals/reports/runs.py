@@ -29,7 +29,7 @@ def counts(run: Run) -> str:
     if run.holdout and run.part == "shown":
         size += f" and {run.holdout.cases:,} held out"
     if run.available and not run.stopped_early:
-        size += f" of {run.available:,}"
+        size += f" (of {run.available:,})"
     if run.trials > 1:
         size += f" × {run.trials} trials"
     if not run.scorers:
@@ -121,7 +121,7 @@ def remarks(run: Run, audience: Audience = SHELL, *, all_warnings: bool = False)
     elif run.limit and run.limit >= _FEWEST_TO_SAMPLE:
         of_all = f" of {run.available:,}" if run.available else ""
         yield (
-            f"These are only the first {run.limit:,} cases{of_all}, which may not be typical. "
+            f"These are only the first {run.limit:,}{of_all} cases, which may not be typical. "
             f"For a random pick: {audience.call('run', target=run.eval, sample=run.limit)}"
         )
     warnings = run.warnings if all_warnings else run.warnings[:_MOST_WARNINGS]

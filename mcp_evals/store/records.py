@@ -27,6 +27,8 @@ class ScoreRecord(Record):
 
 
 class EnricherRecord(Record):
+    """One enricher's facts about one trial, or why it gave none."""
+
     facts: Mapping[str, Any] = EMPTY
     skipped: bool = False
     error: str | None = None
@@ -34,6 +36,8 @@ class EnricherRecord(Record):
 
 
 class TrialRecord(Record):
+    """One attempt at a case: what the task put out, and how that was scored."""
+
     output: Any
     error: str | None
     scores: dict[str, ScoreRecord]

@@ -107,11 +107,6 @@ def find(history: History, run_id: str) -> RunRecord | None:
     return _first(history, Conditions().add("id = ?", run_id))
 
 
-def exists(history: History, run_id: str) -> bool:
-    """As `find`, without reading the run."""
-    return bool(history.value("SELECT 1 FROM runs WHERE id = ?", [run_id]))
-
-
 def get(history: History, run_id: str) -> RunRecord:
     """As `find`, for a run that must be there."""
     found = find(history, run_id)
@@ -152,11 +147,6 @@ def eval_names(history: History) -> list[str]:
     return [
         name for (name,) in history.tuples("SELECT eval FROM runs GROUP BY eval ORDER BY max(number) DESC")
     ]
-
-
-def resolve(history: History, name: str, *, of_eval: str = "", whole: bool = False) -> RunRecord:
-    """The run that `named` or `by_prefix` finds. `naming.find_run` knows more names than this."""
-    return named(history, name, of_eval=of_eval, whole=whole) or by_prefix(history, name)
 
 
 def named(

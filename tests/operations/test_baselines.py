@@ -98,6 +98,14 @@ def test_a_run_that_mixes_versions_is_no_default_baseline(project, passing):
     assert "resumed after an edit" in project.text("compare", mixed)
 
 
+def test_a_reference_that_is_resumed_after_an_edit_is_one_no_longer(project, passing):
+    passing(20)
+    project.run()
+    passing(2)
+    project.run("--resume", "latest")
+    assert project.run()["reference"] is None
+
+
 def test_errors_neither_read_identical_nor_meet_a_gate(project):
     project.write_eval("Eval('e', data=[Case(n) for n in range(8)], scorers=[lambda output: output == 0])")
     project.run()

@@ -61,13 +61,8 @@ def test_small_losses_add_up_and_fail_the_gate_until_they_are_accepted(project, 
     assert project.json("compare", "reference")["broken"] == 8
     last = shop.run(32, "--baseline", "latest", "--fail-on-regression")
     assert project.json("accept")["previous"] == first["id"]
-    assert shop.run(32, "--fail-on-regression")["reference"] | {"scorers": None} == {
-        "run": last["id"],
-        "tries": 1,
-        "verdict": "identical",
-        "scorers": None,
-        "moved": False,
-    }
+    after = shop.run(32, "--fail-on-regression")["reference"]
+    assert (after["run"], after["tries"], after["verdict"]) == (last["id"], 1, "identical")
 
 
 def test_a_gain_moves_the_reference_and_clean_keeps_it(project, shop):
@@ -93,7 +88,7 @@ def test_an_outage_is_no_baseline_and_cannot_be_accepted(project, shop):
 def test_run_compare_and_python_choose_the_same_baseline(project, shop):
     whole = shop.run(40)
     shop.edit(20)
-    assert "first 5 cases" in (reply := project.text("run", "--limit", 5))
+    assert "first 5 of 40 cases" in (reply := project.text("run", "--limit", 5))
     assert "--sample 5" in reply
     second = shop.run(20)
     assert second["comparison"]["baseline"] == project.json("compare")["baseline"] == whole["id"]

@@ -64,7 +64,7 @@ def _test_against_reference(root: Path, new: Side, pairings: dict[str, Pairing])
     history, run = new
     # A run that is resumed goes on from where it left the series.
     before = reference.standing_of(run)
-    if before is None or (before.reference and not runs.exists(history, before.reference)):
+    if before is None or not reference.still_holds(history, before):
         before = reference.standing_at(history, Ancestry.of_run(root, run), run.eval, run.file, run.number)
     outcome = reference.try_against_reference(history, before, run, pairings)
     run.state.standing = outcome.standing.to_json()

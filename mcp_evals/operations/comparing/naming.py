@@ -1,4 +1,4 @@
-"""Finds the run that a name means, where that depends on the project's checkout."""
+"""Finds the run that a name means."""
 
 from collections.abc import Iterable
 
@@ -22,7 +22,7 @@ class NoRunThere(NotFoundError):
 def find_run(
     settings: Settings, history: History, name: str, *, of_eval: str = "", whole: bool = False
 ) -> RunRecord:
-    """As `runs.resolve`, and also by `reference`, a branch or a commit.
+    """By its id or a prefix, `latest`, `previous`, `reference`, a tag, an eval's name, a branch or a commit.
 
     `latest`, `previous` and an eval's name prefer the runs of this worktree.
     """

@@ -57,13 +57,21 @@ def leave_standing(history: History, run_id: str, standing: Standing) -> None:
         runs.save_state(history, run)
 
 
+def still_holds(history: History, standing: Standing) -> bool:
+    """False if its reference has since been removed, or resumed on other code."""
+    if standing.reference is None:
+        return True
+    reference = runs.find(history, standing.reference)
+    return reference is not None and not reference.state.mixed
+
+
 def standing_at(
     history: History, ancestry: Ancestry, eval: str, file: str | None, before: int | None = None
 ) -> Standing:
     """Where the series stands for a checkout. `before` leaves out the runs from that number on."""
     newest = ancestry.first_of(runs.with_standing(history, eval, file, before))
     standing = standing_of(newest) if newest else None
-    if standing and (standing.reference is None or runs.exists(history, standing.reference)):
+    if standing and still_holds(history, standing):
         return standing
     return _replayed(history, ancestry, runs.whole(history, eval, file, before))
 

@@ -225,9 +225,8 @@ class _Search:
             rows = cases.columns(history, scored.id, "id", "input", "scores", "metadata")
             for name, given, scores, metadata in rows:
                 cluster = tuple(metadata_values(metadata, key)) if key else ()
-                half = (
-                    halves.testing if held_out(json.dumps(cluster) if cluster else given) else halves.training
-                )
+                decided_by = json.dumps(cluster) if cluster else given
+                half = halves.testing if held_out(decided_by) else halves.training
                 if scores != "{}":
                     half[name] = _Scored(json.loads(scores), (cluster or name) if key else None)
         return halves

@@ -35,6 +35,7 @@ def cancel(settings: Settings, run: str = "") -> RunList:
 
 
 def wait_for(settings: Settings, run: str, seconds: float, wanted: Callable[[], bool] = lambda: True) -> None:
+    """Return once the run has ended, the time is up, or `wanted` says that nobody waits any more."""
     with open_history(settings) as history:
         _ended(history, find_run(settings, history, run).id, seconds, wanted)
 

@@ -22,6 +22,7 @@ def request_to_repeat(settings: Settings, run: str) -> RunRequest:
 
 
 def file_of(source: RunRecord, root: Path) -> Path:
+    """The file that defined a run's eval, which must still be there."""
     file = READY_TRANSCRIPTS_FILE if source.file == BUILT_IN else root / (source.file or "-")
     if not file.is_file():
         origin = source.file or "a notebook or prompt"

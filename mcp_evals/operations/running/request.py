@@ -12,6 +12,8 @@ from mcp_evals.store.records import RunRecord
 
 @dataclass
 class RunRequest:
+    """Which evals to run, and how."""
+
     targets: list[str] = field(default_factory=list)
     filters: list[str] = field(default_factory=list)
     options: RunOptions = field(default_factory=RunOptions)

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 
 class Variant(NamedTuple):
+    """One combination of flag values and prompt versions to run."""
+
     # With this variant's flags, and with its prompts named by their hashes.
     options: RunOptions
     prompt_texts: dict[str, str]
@@ -23,6 +25,8 @@ class Variant(NamedTuple):
 
 
 class Variants:
+    """The combinations that a command's options ask for. Without a sweep there is one."""
+
     def __init__(self, settings: Settings, options: RunOptions) -> None:
         flags = sweeps.parse_axes(options.sweep, "sweep", "triage.model=a,b")
         if twice := [name for name in flags if name in options.flags]:
