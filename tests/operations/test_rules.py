@@ -7,6 +7,7 @@ import pytest
 
 from mcp_evals.analysis.difference import Difference
 from mcp_evals.json_models.comparison import Comparison, ReferenceTest, ScorerChange
+from mcp_evals.json_models.metrics import MetricStats
 from mcp_evals.json_models.runs import CaseCounts, Run, ScorerStats
 from mcp_evals.operations.comparing import gates
 from mcp_evals.operations.comparing.ancestry import Ancestry
@@ -166,6 +167,7 @@ def test_detached_worktrees_do_not_share_their_edits(commit, worktree, relation)
         ({"sweep": "s"}, True, False),
         ({"tentative": True}, True, False),
         ({"scorers": {}}, True, False),
+        ({"scorers": {}, "metrics": {"f1": {}}}, True, True),
         ({"status": "interrupted"}, False, False),
         (PART, False, False),
         ({"mixed": True}, False, False),
@@ -227,6 +229,9 @@ def compared(**given):
     return Comparison.model_construct(baseline="b", **usual | given)
 
 
+F1 = {"f1": MetricStats(value=0.6, ci=(0.5, 0.7), cases=20)}
+
+
 def since_reference(verdict):
     return {"reference": ReferenceTest.model_construct(run="first", scorers={"s": change(verdict)})}
 
@@ -265,6 +270,10 @@ def since_reference(verdict):
         (since_reference("regressed"), {}, "missed", "the reference first"),
         (since_reference("regressed"), None, "missed", "the reference first"),
         (since_reference("inconclusive"), {}, "met", ""),
+        ({"metrics": F1}, {"metrics": {"f1": change()}}, "met", ""),
+        ({"metrics": F1}, {"metrics": {"f1": change("regressed")}}, "missed", "f1 regressed"),
+        ({"metrics": F1}, {"metrics": {"f1": change(n=0)}}, "undecided", "the metric f1"),
+        ({"metrics": {"f1": MetricStats(error="no labels")}}, {}, "missed", "f1 has no value"),
     ],
 )
 def test_the_regression_gate(run, comparison, outcome, why):
@@ -308,6 +317,16 @@ def test_the_gate_of_compare(comparison, missed):
         ({"scorers": {"s": stats(None)}}, {"*": 0}, None, {"s": "missed"}),
         ({"scorers": {}}, {"*": 0}, None, {"fail_under": "missed"}),
         ({"scorers": {}}, {}, None, {}),
+        ({"metrics": F1}, {"*": 0.8}, None, {"s": "met"}),
+        ({"metrics": F1}, {"f1": 0.5}, None, {"f1": "met"}),
+        ({"metrics": F1, "scorers": {}}, {"*": 0.8}, None, {"f1": "missed"}),
+        (
+            {"metrics": {"mae": MetricStats(value=2, lower_is_better=True)}},
+            {"mae": 1},
+            None,
+            {"mae": "missed"},
+        ),
+        ({"metrics": {"mae": MetricStats(value=2, lower_is_better=True)}}, {}, None, {}),
         ({}, {}, {"s": 0.95}, {"s": "missed"}),
         ({"status": "cancelled"}, {"*": 0}, None, {"s": "undecided"}),
         ({"stopped_early": True}, {"*": 0.8}, None, {"s": "missed"}),
