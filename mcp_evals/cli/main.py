@@ -1,5 +1,7 @@
 """Dispatches to a command. Only that command's module is imported."""
 
+import gc
+from mcp_evals.core.collecting_garbage import collect_less_often
 import argparse
 import io
 import json
@@ -93,11 +95,16 @@ def _dispatch(words: list[str]) -> int:
         raise UsageError(
             f"There is no command {command!r}.{did_you_mean(command, COMMANDS)} See: mcp-evals --help"
         )
+    from mcp_evals.core.project import set_for_this_process
+
+    # Looking for pydantic's plugins reads the metadata of every installed package.
+    set_for_this_process("PYDANTIC_DISABLE_PLUGINS", "__all__")
     arguments = parser_for(command).parse_intermixed_args(words)
     return int(import_module(f"mcp_evals.cli.{command}").execute(arguments))
 
 
 def main(argv: Sequence[str] | None = None) -> NoReturn:
+    collect_less_often()
     words = list(sys.argv[1:] if argv is None else argv)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -122,4 +129,6 @@ def main(argv: Sequence[str] | None = None) -> NoReturn:
         # The reader, such as head, has had enough. Python would complain again as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         code = 0
+    # Otherwise Python would search all that was imported for cycles once more as it exits.
+    gc.freeze()
     sys.exit(code)

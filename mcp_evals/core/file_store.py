@@ -3,8 +3,6 @@
 import hashlib
 import io
 import os
-import shutil
-import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Iterator
@@ -56,6 +54,9 @@ class FileStore:
             from PIL import Image
 
             return Image.open(io.BytesIO(path.read_bytes())).copy()
+        import shutil
+        import tempfile
+
         # A copy under its own name, so that a scorer sees its suffix and cannot harm the original.
         folder = Path(tempfile.mkdtemp(prefix="mcp-evals-file-"))
         file = File(shutil.copyfile(path, folder / Path(name).name))

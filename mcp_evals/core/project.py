@@ -11,6 +11,7 @@ from mcp_evals.core.decoding import read_text
 from mcp_evals.core.errors import SettingsError, UsageError
 
 ROOT_MARKERS = ("mcp-evals.toml", "pyproject.toml", ".git")
+_OWN_VARIABLES: set[str] = set()
 
 
 def variable(name: str) -> str | None:
@@ -95,9 +96,18 @@ def _read_dotenv(path: Path) -> dict[str, str]:
     return {name: value for name, value in values.items() if value is not None and not variable(name)}
 
 
+def set_for_this_process(name: str, value: str) -> None:
+    """Set a variable for a library of ours, unless the user has. User code does not inherit it."""
+    if name not in os.environ:
+        os.environ[name] = value
+        _OWN_VARIABLES.add(name)
+
+
 def run_environment(root: Path) -> dict[str, str]:
     """The environment that user code runs in."""
-    inherited = {name: value for name, value in os.environ.items() if not _is_placeholder(value)}
+    inherited = {
+        name: value for name, value in os.environ.items() if name not in _OWN_VARIABLES and not _is_placeholder(value)
+    }
     return inherited | dotenv(root)
 
 

@@ -3,8 +3,11 @@
 import os
 import sys
 
+from mcp_evals.core.collecting_garbage import collect_less_often
+
 
 def main(role: str, *arguments: str) -> None:
+    collect_less_often()
     if role == "fork-server":
         from mcp_evals.engine.worker.process.fork_server import serve_forks
 

@@ -4,9 +4,8 @@ import inspect
 import threading
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mcp_evals.core.context import RunContext
 from mcp_evals.core.errors import HarnessError
@@ -14,6 +13,9 @@ from mcp_evals.core.fixture import Fixture
 from mcp_evals.engine.worker import faults
 from mcp_evals.engine.worker.lanes.base import Lanes
 from mcp_evals.engine.worker.trials.fixtures import SetUp, Teardown
+
+if TYPE_CHECKING:
+    from concurrent.futures import Future
 
 # For all teardowns together once the run is over, and for the importing thread to take one up.
 _TEARDOWN_S, _OWN_THREAD_S = 30.0, 0.5
@@ -92,6 +94,8 @@ class RunTeardown:
         return asyncio.run_coroutine_threadsafe(teardown.function(), self._lanes.loop.running())
 
     def _begin_sync(self, teardown: Teardown) -> "Future[Any]":
+        from concurrent.futures import Future
+
         done: Future[Any] = Future()
         taken = threading.Lock()
 

@@ -63,7 +63,7 @@ class _Command:
     _survey: Survey
 
     def __init__(self, settings: Settings, request: RunRequest, control: Control, opened: ExitStack) -> None:
-        self.outcome = RunOutcome()
+        self.outcome = RunOutcome.model_construct()
         self._settings, self._request, self._control, self._opened = settings, request, control, opened
         self._options = request.options
         self._source: RunRecord | None = None
