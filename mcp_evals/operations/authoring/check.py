@@ -65,6 +65,8 @@ def _likely_cost(settings: Settings, name: str, trials: int) -> float | None:
             counts = summary_of(history, record).counts
             done = (sum(counts.values()) - counts["skipped"]) * record.trials
             if done and record.usage and record.state.redo != "rescore":
+                # The held-out cases were paid for too.
+                done += record.state.held_out * record.trials
                 cost = uncached_cost(record)
                 return None if cost is None else cost / done * trials
     return None
