@@ -1,8 +1,7 @@
 """Dispatches to a command. Only that command's module is imported."""
 
-import gc
-from mcp_evals.core.collecting_garbage import collect_less_often
 import argparse
+import gc
 import io
 import json
 import os
@@ -11,6 +10,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
+from mcp_evals.core.collecting_garbage import collect_less_often
 from mcp_evals.core.distributions import needs_full_distribution
 from mcp_evals.core.errors import EvalsError, UsageError
 from mcp_evals.core.version import __version__

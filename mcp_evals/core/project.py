@@ -106,7 +106,9 @@ def set_for_this_process(name: str, value: str) -> None:
 def run_environment(root: Path) -> dict[str, str]:
     """The environment that user code runs in."""
     inherited = {
-        name: value for name, value in os.environ.items() if name not in _OWN_VARIABLES and not _is_placeholder(value)
+        name: value
+        for name, value in os.environ.items()
+        if name not in _OWN_VARIABLES and not _is_placeholder(value)
     }
     return inherited | dotenv(root)
 

@@ -13,6 +13,7 @@ import pytest
 import requests
 import urllib3
 
+from mcp_evals import EvalsError
 from tests.support.providers import TOKENS, Turn
 
 CHAT = "/v1/chat/completions"
@@ -197,6 +198,10 @@ def test_hooks_are_gone_after_a_run_and_a_setting_turns_them_off(evaluate, provi
     before = (patched(), threading.Thread.start, sys.meta_path.copy())
     _, trials = evaluate(lambda text: patched())
     assert not set(trials["q"].output) & set(before[0])
+    assert (patched(), threading.Thread.start, sys.meta_path) == before
+
+    with pytest.raises(EvalsError):
+        evaluate(str, cases=["absent"])
     assert (patched(), threading.Thread.start, sys.meta_path) == before
 
     project.write("mcp-evals.toml", "metering = false")

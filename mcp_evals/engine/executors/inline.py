@@ -17,14 +17,18 @@ from mcp_evals.engine.worker.session import Session
 if TYPE_CHECKING:
     from asyncio import AbstractEventLoop
 
+_LEAVING_S = 2
+
 
 class _InlineLink(Link):
     def __init__(self, inbox: Inbox | None, definition: Eval, loop: "AbstractEventLoop | None") -> None:
         super().__init__(inbox)
         self._commands: queue.SimpleQueue[Message] = queue.SimpleQueue()
+        self._has_left = threading.Event()
         self.session = Session(self._commands, self.deliver, self._leave, definition, EventLoop(loop))
 
     def _leave(self) -> None:
+        self._has_left.set()
         self.deliver(Exited(code=0, log=""))
 
     def send(self, message: Message) -> None:
@@ -33,6 +37,8 @@ class _InlineLink(Link):
     def close(self, grace: float = 0) -> None:
         self.closed = True
         self.send(Quit())
+        # The session takes its hooks out of the caller's libraries as it leaves.
+        self._has_left.wait(_LEAVING_S)
 
 
 class InlineExecutor(Executor):
