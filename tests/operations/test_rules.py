@@ -271,6 +271,8 @@ def since_reference(verdict):
         (since_reference("regressed"), None, "missed", "the reference first"),
         (since_reference("inconclusive"), {}, "met", ""),
         ({"metrics": F1}, {"metrics": {"f1": change()}}, "met", ""),
+        ({"metrics": F1, "stopped_early": True}, {"metrics": {"f1": change()}}, "undecided", "stopped early"),
+        ({"stopped_early": True}, {}, "met", ""),
         ({"metrics": F1}, {"metrics": {"f1": change("regressed")}}, "missed", "f1 regressed"),
         ({"metrics": F1}, {"metrics": {"f1": change(n=0)}}, "undecided", "the metric f1"),
         ({"metrics": {"f1": MetricStats(error="no labels")}}, {}, "missed", "f1 has no value"),

@@ -1,6 +1,7 @@
 """Each scorer's change between two runs, by the test that fits how they were made."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 from mcp_evals.analysis.difference import Difference
 from mcp_evals.analysis.sequential import EARLY_SHARE, Evidence
@@ -39,6 +40,16 @@ def metric_differences(
 
     found = metric_changes(old, new, part, cluster_by, unpaired=unpaired)
     return found.differences, found.notes
+
+
+def paired_metrics(
+    old: Side, new: Side, pairing: Pairing, cluster_by: str | None
+) -> tuple[dict[str, Difference], list[str]]:
+    """As `metric_differences`, worked out once for a pairing. Each caller gets copies, for its verdicts."""
+    if pairing.metrics is None:
+        pairing.metrics = metric_differences(old, new, pairing.part, cluster_by)
+    differences, notes = pairing.metrics
+    return {name: replace(change) for name, change in differences.items()}, notes
 
 
 def metrics_as_json(differences: Mapping[str, Difference], run: RunRecord) -> dict[str, ScorerChange]:

@@ -16,6 +16,7 @@ from mcp_evals.operations.comparing.changes import (
     metric_differences,
     metrics_as_json,
     paired_differences,
+    paired_metrics,
     scorer_changes,
     share_of_false_alarms,
 )
@@ -85,10 +86,11 @@ def compare_sides(
     shared = [name for name in new.record.scorers if name in old.record.scorers]
     if unpaired:
         changes, clusters = _unpaired_differences(old, new, shared, cluster_by, pairing)
+        of_metrics, metric_notes = metric_differences(old, new, pairing.part, cluster_by, unpaired=True)
     else:
         changes = paired_differences(old.record, new.record, pairing, shared)
         clusters = max((len(set(series.clusters)) for series in pairing.series.values()), default=0)
-    of_metrics, metric_notes = metric_differences(old, new, pairing.part, cluster_by, unpaired=unpaired)
+        of_metrics, metric_notes = paired_metrics(old, new, pairing, cluster_by)
     changes |= of_metrics
     difference.give_verdicts(changes, share_of_false_alarms(new.record))
     picked = picked_for_failing(old.record, new.record)

@@ -100,6 +100,8 @@ def _why_undecided(run: Run, comparison: Comparison, earlier_scorers: Iterable[s
         return f"{listing(gone, 3)} of {baseline} is gone, and could not be compared"
     if unpaired := [name for name, change in comparison.metrics.items() if not change.n]:
         return f"the metric {listing(unpaired, 3)} could not be compared with {baseline}"
+    if run.stopped_early and comparison.metrics:
+        return "a metric gets no verdict from a run that stopped early"
     if run.scope == "failed":
         return "these cases were picked for failing, so they cannot show a regression"
     if comparison.unpaired:

@@ -58,6 +58,9 @@ class Pairing:
     # For each kind of change, a case's position in the baseline, then in the candidate, and so on.
     changes: dict[ChangeKind, "array[int]"] = field(default_factory=lambda: defaultdict(lambda: array("q")))
 
+    # What `changes.paired_metrics` found, kept since the baseline is often the reference too.
+    metrics: tuple[dict[str, Difference], list[str]] | None = None
+
     def count(self, kind: ChangeKind) -> int:
         """How many cases changed in that way."""
         return len(self.changes[kind]) // 2

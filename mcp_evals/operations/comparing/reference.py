@@ -15,9 +15,9 @@ from mcp_evals.core.text import listing
 from mcp_evals.json_models.comparison import ReferenceTest
 from mcp_evals.operations.comparing.ancestry import Ancestry
 from mcp_evals.operations.comparing.changes import (
-    metric_differences,
     metrics_as_json,
     paired_differences,
+    paired_metrics,
     scorer_changes,
 )
 from mcp_evals.operations.comparing.choosing import why_unsound
@@ -116,7 +116,7 @@ def try_against_reference(
     scorers = _comparable_scorers(old, new)
 
     def differences(of: Pairing) -> dict[str, Difference]:
-        of_metrics, _ = metric_differences(old, new, of.part, run.options.cluster_by)
+        of_metrics, _ = paired_metrics(old, new, of, run.options.cluster_by)
         compared = {name: change for name, change in of_metrics.items() if change.n}
         return paired_differences(old.record, run, of, scorers) | compared
 
