@@ -94,5 +94,6 @@ def _show(arguments: Namespace, outcome: "RunOutcome") -> None:
         show_outcome(outcome)
 
     show(arguments, outcome, lambda: outcome_text(outcome, SHELL), on_terminal)
-    for problem in outcome.problems if arguments.json else ():
-        print(f"error: {problem_text(problem)}", file=sys.stderr)
+    if arguments.json:
+        for problem in outcome.problems:
+            print(f"error: {problem_text(problem)}", file=sys.stderr)

@@ -39,7 +39,10 @@ def enricher(
     name: str | None = None,
     when: Callable[..., Any] | None = None,
 ) -> Enricher | Callable[[Callable[..., Any]], Enricher]:
-    """Set an enricher's `name` and `when`."""
+    """Make an enricher: a function that takes a scorer's parameters and returns a flat dict of facts.
+
+    List it in `Eval(enrich=)`. Its facts are stored under `name`, and it is skipped where `when` is false.
+    """
     if function is not None:
         return Enricher(function, name=name, when=when)
     return lambda decorated: Enricher(decorated, name=name, when=when)

@@ -115,7 +115,8 @@ def _columns_for(function: Callable[..., Any]) -> list[str]:
 
 def as_metrics(given: Any, scorer_names: Sequence[str] = ()) -> list[Metric]:
     """From a metric, a function or a list of them. Gates name them beside scorers, so all names differ."""
-    found = [_as_metric(item) for item in (given if isinstance(given, list | tuple) else [given])]
+    items = given if isinstance(given, list | tuple) else [given]
+    found = [_as_metric(item) for item in items]
     names = [*scorer_names, *(metric.name for metric in found)]
     for metric in found:
         if names.count(metric.name) > 1:

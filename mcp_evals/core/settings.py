@@ -46,7 +46,9 @@ class Settings:
     replay: bool = False
     metering: bool = True
     fork: bool = True
-    # No setting, but found from them. Without it the history is in the root.
+    # The rest are no settings. This is the file that an error tells the user to edit.
+    file: str = "mcp-evals.toml"
+    # Without it, the history is in the root.
     history_place: HistoryPlace | None = None
 
     def budget(self, max_cost: float | None) -> float | None:
@@ -75,7 +77,7 @@ class Settings:
         return self.root / Path(self.prompts_file).expanduser()
 
 
-SETTING_NAMES = [item.name for item in fields(Settings) if item.name not in ("root", "history_place")]
+SETTING_NAMES = [item.name for item in fields(Settings) if item.name not in ("root", "file", "history_place")]
 
 
 def _text(name: str, value: Any) -> None:
@@ -149,7 +151,7 @@ def load_settings(
         if profile not in profiles:
             raise SettingsError(
                 f"There is no profile {profile!r} in {' or '.join(tables) or 'mcp-evals.toml'}; it has "
-                f"{listing(profiles)}. Add a table profiles.{profile} to the settings."
+                f"{listing(profiles)}. Add a table profiles.{profile} to that file."
             )
         _overlay(values, profiles[profile])
     for name in SETTING_NAMES:
@@ -158,7 +160,12 @@ def load_settings(
             _overlay(values, _checked({name: _from_variable(name, text)}, spelled))
     store = values.get("store", Settings.store)
     place = find_history(root, store, is_default=store == Settings.store)
-    return Settings(root, **values, history_place=place)
+    return Settings(root, **values, file=_file_to_edit(tables), history_place=place)
+
+
+def _file_to_edit(tables: Mapping[str, object]) -> str:
+    name = next(reversed(list(tables)), Settings.file)
+    return f"[tool.mcp-evals] of {name}" if name == "pyproject.toml" else name
 
 
 def _overlay(values: dict[str, Any], later: Mapping[str, Any]) -> None:

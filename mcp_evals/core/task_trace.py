@@ -265,7 +265,8 @@ class _ToolCalls:
     def _read_requests(self, span: SpanRecord) -> None:
         output = span.get("output")
         calls = []
-        for asked in output.get("tool_calls", []) if isinstance(output, dict) else []:
+        requested = output.get("tool_calls", []) if isinstance(output, dict) else []
+        for asked in requested:
             call = TracedToolCall(
                 asked["name"],
                 asked.get("arguments"),

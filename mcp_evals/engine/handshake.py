@@ -15,7 +15,7 @@ from mcp_evals.core.settings import Settings
 from mcp_evals.engine import deaths, protocol
 from mcp_evals.engine.executors.base import Link
 from mcp_evals.engine.interpreters import find_interpreter
-from mcp_evals.engine.protocol import Exited, Failed, Load, Loaded, Message
+from mcp_evals.engine.protocol import Exited, Failed, Load, Loaded, WorkerMessage
 from mcp_evals.store.records import RunStatus
 
 # Stands for the file of an eval that ships with mcp-evals.
@@ -23,7 +23,7 @@ BUILT_IN = "(built in)"
 
 _DOING = {Load: "Importing it", protocol.Measure: "Working out its metrics"}
 
-Answer = TypeVar("Answer", bound=Message)
+Answer = TypeVar("Answer", bound=WorkerMessage)
 
 
 class LoadError(EvalsError):
@@ -89,7 +89,7 @@ def load(link: Link, loading: Loading, stop: Stop, other_flags: Sequence[Mapping
     return loaded
 
 
-def ask(link: Link, request: Message, expected: type[Answer], loading: Loading, stop: Stop) -> Answer:
+def ask(link: Link, request: WorkerMessage, expected: type[Answer], loading: Loading, stop: Stop) -> Answer:
     link.send(request)
     asked_at = time.monotonic()
     patience, silence = loading.settings.load_timeout, 0.0
@@ -109,7 +109,7 @@ def ask(link: Link, request: Message, expected: type[Answer], loading: Loading, 
                 file,
                 line,
                 f"{doing} timed out after {patience:g} s. "
-                "Move slow work into the task, or raise the load_timeout setting.",
+                f"Move slow work into the task, or raise load_timeout in {loading.settings.file}.",
             ) from None
         if isinstance(answer, Failed | Exited):
             raise failure(answer, loading, doing)
@@ -135,7 +135,8 @@ def failure(answer: Failed | Exited, loading: Loading, doing: str) -> BaseExcept
             loading.shown,
             None,
             f"{python.path} ({python.source}) is too old: evals need Python 3.11 or later. "
-            "Create the environment with a newer one, or name another in the python setting.",
+            "Create the environment with a newer one, or name another with the python setting in "
+            f"{loading.settings.file}.",
         )
     file, line = deaths.last_place(log, loading.settings.root) or (loading.shown, None)
     message = f"{doing} ended the worker, which {deaths.how(answer.code)}. Move that work into the task."

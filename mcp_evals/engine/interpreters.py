@@ -61,7 +61,7 @@ OURS = Interpreter(Path(sys.executable), "that of mcp-evals, as no other was fou
 def find_interpreter(settings: Settings, file: Path) -> Interpreter:
     """For an eval file, since each package of a monorepo may have an environment of its own."""
     if settings.python:
-        return Interpreter(_named(settings.python, settings.root), "the python setting")
+        return Interpreter(_named(settings.python, settings), "the python setting")
     folders = list(_project_folders(settings.root, file))
     for folder in folders:
         for name in (".venv", "venv"):
@@ -95,19 +95,21 @@ def _python_in(environment: Path) -> Path | None:
         if python.is_symlink():
             raise SettingsError(
                 f"The environment {environment} is broken: its Python, {os.readlink(python)}, is gone. "
-                "Create it again, or name another in the python setting."
+                "Create it again, or name another with the python setting in mcp-evals.toml."
             )
     return None
 
 
-def _named(name: str, root: Path) -> Path:
-    path = Path(os.path.abspath(root / Path(name).expanduser()))
+def _named(name: str, settings: Settings) -> Path:
+    path = Path(os.path.abspath(settings.root / Path(name).expanduser()))
     for place in filter(None, (path, in_main_checkout(path))):
         if found := (place if place.is_file() else _python_in(place)):
             return found
     if on_path := shutil.which(name):
         return Path(on_path)
-    raise SettingsError(f"The python setting names {name}, which does not exist. Correct it.")
+    raise SettingsError(
+        f"The python setting in {settings.file} names {name}, which does not exist. Correct it."
+    )
 
 
 def uses_poetry(folder: Path) -> bool:

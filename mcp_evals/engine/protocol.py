@@ -39,7 +39,7 @@ from mcp_evals.store.records import CaseRow
 VERSION = 2
 
 
-class Message(Record):
+class WorkerMessage(Record):
     """Its fields hold only the standard library's types and ours."""
 
 
@@ -51,27 +51,27 @@ class LibraryImport(NamedTuple):
     environment: tuple[tuple[str, str | None], ...]
 
 
-class Preload(Message):
+class Preload(WorkerMessage):
     imports: Sequence[LibraryImport]
 
 
-class Preloaded(Message):
+class Preloaded(WorkerMessage):
     """The fork server's answer. A process with threads cannot be forked safely."""
 
     has_threads: bool
 
 
-class Outdated(Message):
+class Outdated(WorkerMessage):
     """What was preloaded is not what a fresh process would import now."""
 
 
-class Imported(Message):
+class Imported(WorkerMessage):
     """All that the worker has imported from installed packages so far."""
 
     imports: list[LibraryImport]
 
 
-class LibraryRequest(Message):
+class LibraryRequest(WorkerMessage):
     number: int
     action: Literal["begin", "more", "end"]
     # The rest goes with "begin". The variables are sent only when they have changed.
@@ -80,12 +80,12 @@ class LibraryRequest(Message):
     environment: dict[str, str] | None = None
 
 
-class LibraryAnswer(Message):
+class LibraryAnswer(WorkerMessage):
     number: int
     outcome: Outcome
 
 
-class Load(Message):
+class Load(WorkerMessage):
     settings: Settings
     file: Path
     options: RunOptions
@@ -106,14 +106,14 @@ class EvalDescription(Record):
     metrics: Sequence[str] = ()
 
 
-class Loaded(Message):
+class Loaded(WorkerMessage):
     version: int
     evals: list[EvalDescription]
     flags: list[FlagDescription]
     python: str
 
 
-class Inspect(Message):
+class Inspect(WorkerMessage):
     eval: str
 
 
@@ -123,14 +123,14 @@ class Finding(Record):
     message: str
 
 
-class Inspected(Message):
+class Inspected(WorkerMessage):
     cases: int
     trials: int
     scorers: list[str]
     findings: list[Finding]
 
 
-class Plan(Message):
+class Plan(WorkerMessage):
     eval: str
     # Where to write the cases. With None they stay in memory.
     spool: Path | None
@@ -141,7 +141,7 @@ class Plan(Message):
     with_ids: bool = False
 
 
-class Planned(Message):
+class Planned(WorkerMessage):
     total: int
     trials: int
     concurrency: int
@@ -168,7 +168,7 @@ class Planned(Message):
     warnings: list[str]
 
 
-class Start(Message):
+class Start(WorkerMessage):
     plan: Plan
     planned: Planned
     lanes: int = 1
@@ -182,11 +182,11 @@ class Start(Message):
     spent_usd: float = 0.0
 
 
-class WantCases(Message):
+class WantCases(WorkerMessage):
     pass
 
 
-class RunCases(Message):
+class RunCases(WorkerMessage):
     ranges: Ranges
     # The spool's chunks that hold them, for a worker on another machine.
     chunks: dict[int, bytes] | None = None
@@ -208,7 +208,7 @@ class Observations(Record):
     replay_difference: str | None = None
 
 
-class Rows(Message):
+class Rows(WorkerMessage):
     rows: list[CaseRow]
     usage: list[Usage]
     # Positions that timed out while another case was hogging the process. They run again, alone.
@@ -217,11 +217,11 @@ class Rows(Message):
     observations: Observations | None = None
 
 
-class Spent(Message):
+class Spent(WorkerMessage):
     usd: float
 
 
-class Finish(Message):
+class Finish(WorkerMessage):
     pass
 
 
@@ -232,31 +232,31 @@ class Stuck(Record):
     error: str
 
 
-class Finished(Message):
+class Finished(WorkerMessage):
     halt: Halt | None
     stuck: Stuck | None
     teardown_error: str | None
 
 
-class Measure(Message):
+class Measure(WorkerMessage):
     start: Start
     run_id: str
     cluster_by: str | None
 
 
-class Measured(Message):
+class Measured(WorkerMessage):
     metrics: dict[str, MetricRecord]
 
 
-class Quit(Message):
+class Quit(WorkerMessage):
     pass
 
 
-class Alive(Message):
+class Alive(WorkerMessage):
     """The worker is still reading data or tearing fixtures down, and does not hang."""
 
 
-class Failed(Message):
+class Failed(WorkerMessage):
     """User code failed outside a trial."""
 
     file: str
@@ -269,24 +269,24 @@ class Failed(Message):
     error: BaseException | None = None
 
 
-class Exited(Message):
+class Exited(WorkerMessage):
     code: int | None
     log: str
     # The machine that ran it can no longer be reached.
     lost: bool = False
 
 
-def write(stream: IO[bytes], message: Message) -> None:
+def write(stream: IO[bytes], message: WorkerMessage) -> None:
     body = pack(message)
     stream.write(len(body).to_bytes(8, "big") + body)
     stream.flush()
 
 
-def read(stream: IO[bytes]) -> Message | None:
+def read(stream: IO[bytes]) -> WorkerMessage | None:
     """None once the other side has gone, even in the middle of a message."""
     try:
         size = int.from_bytes(stream.read(8), "big")
         message = pickle.loads(stream.read(size)) if size < 1 << 34 else None
     except Exception:
         return None
-    return message if isinstance(message, Message) else None
+    return message if isinstance(message, WorkerMessage) else None

@@ -28,6 +28,7 @@ class Progress:
 
     @property
     def done(self) -> int:
+        """How many of the `total` cases have finished, in whatever way."""
         return self.passed + self.failed + self.errored + self.skipped
 
 

@@ -252,7 +252,8 @@ class Supervisor:
             worker.silence += passed
             if not worker.running and worker.silence > self.loading.settings.load_timeout:
                 doing = f"importing {self.loading.shown} or setting up its fixtures"
-                self._halt.set("failed", f"A worker timed out while {doing}. Raise the load_timeout setting.")
+                remedy = f"Raise the load_timeout setting in {self.loading.settings.file}."
+                self._halt.set("failed", f"A worker timed out while {doing}. {remedy}")
                 self._close_worker(link)
             elif worker.running and timeout and worker.silence > timeout + _GRACE_S:
                 steps = link.last_seen(worker.in_flight).steps

@@ -65,7 +65,9 @@ _thread_hooks, _meter_hooks = _Hooks(_THREAD_HOOKS), _Hooks(_METER_HOOKS)
 def metered(run: RunContext) -> Iterator[None]:
     """Meter the model calls of this process, and carry each trial into the threads that it starts."""
     if run.replay_only and not run.settings.metering:
-        raise UsageError("replay_only needs the metering setting, which is off. Turn that on.")
+        raise UsageError(
+            f"replay_only needs the metering setting, which is off. Turn it on in {run.settings.file}."
+        )
     with ExitStack() as stack:
         live_runs.append(run)
         stack.callback(_end, run)

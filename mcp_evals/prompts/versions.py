@@ -76,7 +76,7 @@ def _read(path: Path, *stamp: int) -> Promotions:
     except (json.JSONDecodeError, KeyError, TypeError, AttributeError) as problem:
         raise SettingsError(
             f"{path.name} is not a file of promoted prompts ({problem}). "
-            "Restore it from git, or change the prompts_file setting."
+            "Restore it from git, or change the prompts_file setting in mcp-evals.toml."
         ) from None
 
 
@@ -101,7 +101,7 @@ def save_promotions(settings: Settings, promoted: Promotions) -> None:
         draft.replace(path)
     except OSError as problem:
         raise UsageError(
-            f"Cannot write {path}: {problem.strerror}. Check the prompts_file setting."
+            f"Cannot write {path}: {problem.strerror}. Check prompts_file in {settings.file}."
         ) from None
 
 

@@ -108,7 +108,9 @@ def _bridged(
         if name == "ValidJSON":
             # It ignores its constructor's schema, and reads one from the place of expected.
             given["expected"] = arguments.get("schema")
-        return await autoevals_calls.score(autoevals_calls.Job(kind.module, name, arguments, given), uses)
+        return await autoevals_calls.score(
+            autoevals_calls.Evaluation(kind.module, name, arguments, given), uses
+        )
 
     named = [
         source

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _MOST_ROUNDS = 50
 
 
-class Job(NamedTuple):
+class Evaluation(NamedTuple):
     """A class of autoevals, the arguments of its constructor, and the fields to score."""
 
     module: str
@@ -63,22 +63,26 @@ def check_installed() -> None:
         )
 
 
-async def score(job: Job, uses: dict[str, ModelUse]) -> Score:
+async def score(evaluation: Evaluation, uses: dict[str, ModelUse]) -> Score:
     """The scorer's result. `uses` has the model for each purpose, "judge" or "embedding"."""
     import asyncio
 
     answers: dict[_Request, Any] = {}
     for _ in range(_MOST_ROUNDS):
-        outcome = await _attempt(job, answers, calls_models=bool(uses))
+        outcome = await _attempt(evaluation, answers, calls_models=bool(uses))
         if isinstance(outcome, Score):
             return outcome
         replies = await asyncio.gather(*(_answer(request, uses[request.purpose]) for request in outcome))
         answers |= zip(outcome, replies, strict=True)
-    raise ScorerError(f"{job.name} still asked for more after {_MOST_ROUNDS} rounds of calls to a model.")
+    raise ScorerError(
+        f"{evaluation.name} still asked for more after {_MOST_ROUNDS} rounds of calls to a model."
+    )
 
 
 @delegated()
-async def _attempt(job: Job, answers: dict[_Request, Any], *, calls_models: bool) -> Score | list[_Request]:
+async def _attempt(
+    evaluation: Evaluation, answers: dict[_Request, Any], *, calls_models: bool
+) -> Score | list[_Request]:
     """The score, or the requests that must be answered first."""
     from autoevals.oai import LLMClient
     from autoevals.string import EmbeddingSimilarity
@@ -111,14 +115,14 @@ async def _attempt(job: Job, answers: dict[_Request, Any], *, calls_models: bool
     # Its constructor would import the openai SDK and replace these two.
     client: Any = object.__new__(LLMClient)
     client.complete, client.embed, client.RateLimitError = complete, embed, ()
-    kind = getattr(import_module(f"autoevals.{job.module}"), job.name)
-    made = kind(**job.arguments, **({"client": client} if calls_models else {}))
+    kind = getattr(import_module(f"autoevals.{evaluation.module}"), evaluation.name)
+    made = kind(**evaluation.arguments, **({"client": client} if calls_models else {}))
     try:
-        result = await made.eval_async(**job.fields)
+        result = await made.eval_async(**evaluation.fields)
     except _Unanswered:
         return list(dict.fromkeys(unanswered))
     if result.error:
-        raise ScorerError(f"{job.name} failed: {result.error}")
+        raise ScorerError(f"{evaluation.name} failed: {result.error}")
     details = to_plain(result.metadata or {})
     return Score(to_plain(result.score), details.get("rationale") or details.get("reason"), details or None)
 

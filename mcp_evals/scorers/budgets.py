@@ -92,7 +92,7 @@ def cost_budget(usd: float = 10.0, **options: Unpack[ReadyOptions]) -> Scorer:
             return verdict(total.cost, at_least=total.cost_is_lower_bound)
         if (cost := measured(trace, input).cost_usd) is None:
             raise ScorerError(
-                "The task's cost is unknown. Give its model a price in the prices setting, or report what it "
+                "The task's cost is unknown. Add its model to prices in mcp-evals.toml, or report what it "
                 "spent with record_usage()."
             )
         return verdict(cost)

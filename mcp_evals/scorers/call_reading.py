@@ -15,7 +15,7 @@ from mcp_evals.scorers import values
 from mcp_evals.scorers.cells import items_in_text, parsed, parsed_cell
 
 
-class Call(NamedTuple):
+class ReadToolCall(NamedTuple):
     """A call that was made or is expected."""
 
     name: str
@@ -67,12 +67,12 @@ _CALL_MARKUP = re.compile(r"<tool_call>|<function[=_]|\[TOOL_CALLS\]|<\|python_t
 _REMEDY = 'Return the model\'s reply or a list of {"name", "arguments"}, or pick that part with on=.'
 
 
-def calls_made(output: Any) -> list[Call]:
+def calls_made(output: Any) -> list[ReadToolCall]:
     """The calls in a response, in messages, in a framework's result, or in a list of calls or names."""
     if isinstance(output, LoggedInput):
         transcript: Any = output
         sessions = (transcript, *transcript.descendants())
-        return [Call(call.name, call.input) for session in sessions for call in session.tool_calls]
+        return [ReadToolCall(call.name, call.input) for session in sessions for call in session.tool_calls]
     data = parsed(output)
     if isinstance(data, str) and (markup := _CALL_MARKUP.search(data)):
         raise UnknownShape(f"The output holds a tool call as text, in {markup[0]}. {_REMEDY}")
@@ -86,10 +86,10 @@ def _is_list_of_names(value: Any) -> bool:
     return isinstance(value, list | tuple) and all(isinstance(item, str) for item in value)
 
 
-def _calls_in(value: Any, *, names: bool = False) -> Iterator[Call]:
+def _calls_in(value: Any, *, names: bool = False) -> Iterator[ReadToolCall]:
     if isinstance(value, str):
         if names and value.strip():
-            yield Call(value.strip())
+            yield ReadToolCall(value.strip())
     elif value is None or isinstance(value, int | float):
         return
     elif isinstance(value, list | tuple) and not hasattr(value, "_asdict"):
@@ -114,7 +114,7 @@ def _parts_of(value: Any) -> dict[Any, Any]:
     return fields
 
 
-def _calls_in_record(value: Any) -> Iterator[Call]:
+def _calls_in_record(value: Any) -> Iterator[ReadToolCall]:
     fields = _parts_of(value)
     given = {key: item for key, item in fields.items() if item is not None}
     kind = values.simplified(given.get("part_kind") or given.get("type"))
@@ -165,7 +165,7 @@ def _is_named_for_calls(key: Any, value: Any) -> bool:
     return isinstance(value, list | tuple) and any(_is_named_for_calls("", item) for item in value)
 
 
-def _held_calls(given: dict[Any, Any]) -> Iterator[Call]:
+def _held_calls(given: dict[Any, Any]) -> Iterator[ReadToolCall]:
     for key in _HISTORY_KEYS:
         yield from _calls_in(given.get(key))
     for key in _ALTERNATIVES_KEYS:
@@ -186,7 +186,7 @@ def _held_calls(given: dict[Any, Any]) -> Iterator[Call]:
             yield from _calls_in(given.get(key))
 
 
-def _listed_calls(key: str, held: Any) -> Iterator[Call]:
+def _listed_calls(key: str, held: Any) -> Iterator[ReadToolCall]:
     if key == "intermediate_steps":
         return _calls_in([step[0] for step in held])
     if key in _WRAPPING_KEYS and not isinstance(held, str):
@@ -196,27 +196,27 @@ def _listed_calls(key: str, held: Any) -> Iterator[Call]:
     return _calls_in(parsed(held), names=True)
 
 
-def _as_call(given: dict[Any, Any], kind: str) -> Call | None:
+def _as_call(given: dict[Any, Any], kind: str) -> ReadToolCall | None:
     name = next((given[key] for key in _NAME_KEYS if isinstance(given.get(key), str)), None)
     arguments = [given[key] for key in _ARGUMENT_KEYS if key in given]
     if name is None:
         # A tool that the provider runs, such as web_search_call, is named by its type.
         is_hosted = kind.endswith("_call") and kind not in _CALL_KINDS
-        return Call(kind.removesuffix("_call"), given.get("action", {})) if is_hosted else None
+        return ReadToolCall(kind.removesuffix("_call"), given.get("action", {})) if is_hosted else None
     if not kind:
         others = given.keys() - {*_NAME_KEYS, *_BOOKKEEPING_KEYS, *_OUTCOME_KEYS}
         if others and not arguments:
             return None
     elif kind not in _CALL_KINDS and not kind.endswith(("_call", "_tool_use")):
         return None
-    return Call(str(values.simplified(name)), _arguments(arguments[0]) if arguments else None)
+    return ReadToolCall(str(values.simplified(name)), _arguments(arguments[0]) if arguments else None)
 
 
 def _arguments(given: Any) -> Any:
     return {} if isinstance(given, str) and not given else parsed(given)
 
 
-def calls_expected(expected: Any) -> list[Call]:
+def calls_expected(expected: Any) -> list[ReadToolCall]:
     """Names, or calls with their arguments. A key that is not understood is an error, not a looser check."""
     if expected is not None and values.is_missing(expected):
         raise values.missing_expected(expected)
@@ -225,17 +225,16 @@ def calls_expected(expected: Any) -> list[Call]:
         return []
     if isinstance(listed, str):
         listed = items_in_text(listed)
-    return [
-        call for item in (listed if isinstance(listed, list | Set) else [listed]) for call in _expected(item)
-    ]
+    items = listed if isinstance(listed, list | Set) else [listed]
+    return [call for item in items for call in _expected(item)]
 
 
-def _expected(item: Any) -> list[Call]:
+def _expected(item: Any) -> list[ReadToolCall]:
     name = values.simplified(item)
     if isinstance(name, str):
         if re.search(r"[(){}]", name):
             raise _bad_expectation(f"{show(name)} is not a tool's name")
-        return [Call(name.strip())] if name.strip() else []
+        return [ReadToolCall(name.strip())] if name.strip() else []
     if isinstance(name, list):
         return [call for inner in name for call in _expected(inner)]
     fields = {key: part for key, part in (values.fields_of(item) or {}).items() if part is not None}

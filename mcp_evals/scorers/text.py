@@ -97,7 +97,8 @@ def _texts_to_find(expected: Any) -> list[str]:
         spelled = parsed_cell(items)
         if isinstance(spelled, list) and spelled and all(isinstance(item, str) for item in spelled):
             items = spelled
-    wanted = [values.expected_text(item) for item in (items if isinstance(items, list | Set) else [items])]
+    listed = items if isinstance(items, list | Set) else [items]
+    wanted = [values.expected_text(item) for item in listed]
     if not wanted or not all(item.strip(" ") for item in wanted):
         raise ScorerError("There is nothing to look for: every output contains empty text. Fill in expected.")
     return wanted
@@ -117,7 +118,8 @@ def _texts_in(data: Any) -> Iterator[str]:
     if isinstance(data, str):
         yield data
     elif isinstance(data, dict | list):
-        for item in data.values() if isinstance(data, dict) else data:
+        items = data.values() if isinstance(data, dict) else data
+        for item in items:
             yield from _texts_in(item)
 
 

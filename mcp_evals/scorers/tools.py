@@ -11,7 +11,7 @@ from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
 from mcp_evals.core.text import listing, show
 from mcp_evals.scorers import values
-from mcp_evals.scorers.call_reading import Call, UnknownShape, calls_expected, calls_made
+from mcp_evals.scorers.call_reading import ReadToolCall, UnknownShape, calls_expected, calls_made
 from mcp_evals.scorers.equality import same
 from mcp_evals.scorers.matching import in_any_order, in_order
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
@@ -35,7 +35,7 @@ def tool_calls(
     if arguments not in ("exact", "subset", "ignore"):
         raise UsageError(f'arguments must be "exact", "subset" or "ignore", not {arguments!r}.')
 
-    def fits(want: Call, got: Call) -> bool:
+    def fits(want: ReadToolCall, got: ReadToolCall) -> bool:
         return want.name == got.name and not _wrong_arguments(want, got, arguments)
 
     def score(output: Any, expected: Any, trace: "TaskTrace | None" = None) -> Score:
@@ -62,7 +62,8 @@ def forbidden_tools(*tools: str | Sequence[str], **options: Unpack[ReadyOptions]
 
     The calls are those in the output and those in the trace, or a transcript's.
     """
-    patterns = [name for given in tools for name in ([given] if isinstance(given, str) else given)]
+    groups = [[given] if isinstance(given, str) else given for given in tools]
+    patterns = [name for group in groups for name in group]
     if not patterns or not all(isinstance(name, str) and name for name in patterns):
         raise UsageError(f'forbidden_tools takes names, as in forbidden_tools("refund"), not {show(tools)}.')
 
@@ -85,7 +86,7 @@ def forbidden_tools(*tools: str | Sequence[str], **options: Unpack[ReadyOptions]
     return ReadyScorer("forbidden_tools", score, options, settings={"tools": patterns}, quick=False)
 
 
-def _traced_calls(output: Any, made: list[Call], trace: "TaskTrace | None") -> list[Call]:
+def _traced_calls(output: Any, made: list[ReadToolCall], trace: "TaskTrace | None") -> list[ReadToolCall]:
     """If the trace could not see the calls, that is an error, unless the output has accounted for them."""
     if trace is None or isinstance(output, LoggedInput):
         return []
@@ -93,10 +94,10 @@ def _traced_calls(output: Any, made: list[Call], trace: "TaskTrace | None") -> l
     has_list = "tool_calls" in (values.fields_of(output) or ()) and values.answer_in(output) is output
     if trace.may_have_unseen_calls and not trace.saw_calls and (made or has_list or isinstance(output, list)):
         return []
-    return [Call(call.name, call.arguments) for call in trace.tool_calls]
+    return [ReadToolCall(call.name, call.arguments) for call in trace.tool_calls]
 
 
-def _calls_in_output(output: Any, trace: "TaskTrace | None") -> list[Call]:
+def _calls_in_output(output: Any, trace: "TaskTrace | None") -> list[ReadToolCall]:
     """An output that is not understood holds none, if the trace can speak in its place."""
     try:
         return calls_made(output)
@@ -106,7 +107,7 @@ def _calls_in_output(output: Any, trace: "TaskTrace | None") -> list[Call]:
         return []
 
 
-def _wrong_arguments(want: Call, got: Call, mode: str) -> list[str]:
+def _wrong_arguments(want: ReadToolCall, got: ReadToolCall, mode: str) -> list[str]:
     """How the arguments differ, one phrase for each. Empty if they fit."""
     if want.arguments is None or mode == "ignore":
         return []
@@ -115,7 +116,8 @@ def _wrong_arguments(want: Call, got: Call, mode: str) -> list[str]:
     if wanted_fields is None or given_fields is None:
         return [] if same(given, want.arguments) else [f"expected {show(want.arguments)}, got {show(given)}"]
     phrases = []
-    for name in wanted_fields if mode == "subset" else wanted_fields | given_fields:
+    compared = wanted_fields if mode == "subset" else wanted_fields | given_fields
+    for name in compared:
         right, found = wanted_fields.get(name, ABSENT), given_fields.get(name, ABSENT)
         if right is ABSENT:
             phrases.append(f"expected no {name}, got {show(found)}")
@@ -125,10 +127,10 @@ def _wrong_arguments(want: Call, got: Call, mode: str) -> list[str]:
 
 
 def _faults(
-    missing: list[Call],
-    unmatched: dict[int, Call],
-    made: list[Call],
-    fits: Callable[[Call, Call], bool],
+    missing: list[ReadToolCall],
+    unmatched: dict[int, ReadToolCall],
+    made: list[ReadToolCall],
+    fits: Callable[[ReadToolCall, ReadToolCall], bool],
     mode: str,
     *,
     extras_count: bool,

@@ -80,7 +80,8 @@ def attributes_of(value: Any) -> dict[str, Any]:
     found = dict(getattr(value, "__dict__", {}))
     for kind in type(value).__mro__:
         slots = vars(kind).get("__slots__", ())
-        for name in [slots] if isinstance(slots, str) else slots:
+        names = [slots] if isinstance(slots, str) else slots
+        for name in names:
             if not name.startswith("__") and hasattr(value, name):
                 found[name] = getattr(value, name)
     return found

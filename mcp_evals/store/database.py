@@ -58,7 +58,7 @@ def explain(path: Path, problem: Exception) -> str:
         return f"{path} is locked by another program. Close any open transaction on it and try again."
     return (
         f"Cannot use {path} ({problem}). Name a writable project folder with --project or "
-        "MCP_EVALS_PROJECT, or move the history with the store setting."
+        "MCP_EVALS_PROJECT, or move the history with the store setting in mcp-evals.toml."
     )
 
 
@@ -108,7 +108,7 @@ class History:
         if application != APPLICATION_ID and (objects or application):
             raise StoreError(
                 f"{self.path} is a database of another program, and was left as it is. "
-                "Point the store setting at another file."
+                "Point the store setting in mcp-evals.toml at another file."
             )
         if version > FORMAT_VERSION:
             raise StoreError(

@@ -98,7 +98,8 @@ def spans_of(history: History, trace_id: str) -> list[Record]:
 
 def resolve(history: History, name: str) -> tuple[str, str]:
     """The trace, and the whole id, that a trace's, span's or completion's id or its start names."""
-    for column in ("trace_id", "id", "completion_id") if name else ():
+    columns = ("trace_id", "id", "completion_id") if name else ()
+    for column in columns:
         sql = (
             f"SELECT DISTINCT trace_id, {column} FROM spans WHERE {column} >= ?1 AND {column} < ?1 || '~' "
             f"ORDER BY {column} LIMIT 2"

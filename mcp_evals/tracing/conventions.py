@@ -19,10 +19,8 @@ def _parts(message: Body) -> list[Any]:
     content = message.get("content") or message.get("parts") or []
     if message.get("role") == "tool":
         return [{"type": "tool_call_response", "id": message.get("tool_call_id"), "response": content}]
-    blocks = [
-        block if isinstance(block, dict) else {"text": block}
-        for block in (content if isinstance(content, list) else [content])
-    ]
+    listed = content if isinstance(content, list) else [content]
+    blocks = [block if isinstance(block, dict) else {"text": block} for block in listed]
     calls = [
         {"type": "tool_call", "id": call.get("id"), **call.get("function", call)}
         for call in message.get("tool_calls") or ()

@@ -7,9 +7,9 @@ from pathlib import Path
 from mcp_evals.core.settings import Settings
 from mcp_evals.engine import in_flight
 from mcp_evals.engine.in_flight import LastSeen
-from mcp_evals.engine.protocol import Message
+from mcp_evals.engine.protocol import WorkerMessage
 
-Inbox = queue.Queue[tuple["Link", Message]]
+Inbox = queue.Queue[tuple["Link", WorkerMessage]]
 
 
 class Link:
@@ -31,7 +31,7 @@ class Link:
         """What the worker is or was running."""
         return in_flight.last_seen(path)
 
-    def deliver(self, message: Message) -> None:
+    def deliver(self, message: WorkerMessage) -> None:
         while not self.closed:
             try:
                 return self.inbox.put((self, message), timeout=0.1)
@@ -39,7 +39,7 @@ class Link:
                 continue
         return None
 
-    def send(self, message: Message) -> None:
+    def send(self, message: WorkerMessage) -> None:
         raise NotImplementedError
 
     def close(self, grace: float = 0) -> None:

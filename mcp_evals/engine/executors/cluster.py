@@ -22,7 +22,7 @@ from mcp_evals.engine.executors import relay
 from mcp_evals.engine.executors.base import Executor, Inbox, Link
 from mcp_evals.engine.executors.bundle import pack_project
 from mcp_evals.engine.in_flight import LastSeen
-from mcp_evals.engine.protocol import Exited, Load, Message
+from mcp_evals.engine.protocol import Exited, Load, WorkerMessage
 
 _PATIENCE_S = 10
 
@@ -75,7 +75,8 @@ class ClusterExecutor(Executor):
         environment = run_environment(settings.root)
         if missing := [name for name in settings.cluster_env if name not in environment]:
             raise UsageError(
-                f"cluster_env names {missing[0]}, which is not set. Set it in .env or the environment."
+                f"cluster_env in {settings.file} names {missing[0]}, which is not set. "
+                "Set it in .env or the environment."
             )
         link = _ClusterLink(inbox, self, settings.root, self._least_busy())
         self._links = [*(other for other in self._links if other.thread.is_alive()), link]
@@ -115,7 +116,7 @@ class _ClusterLink(Link):
         self.address, self.lost = address, False
         self._client, self._root = cluster.client, root
         self._token = os.urandom(16).hex()
-        self._outbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
+        self._outbox: queue.SimpleQueue[WorkerMessage] = queue.SimpleQueue()
         self._seen = LastSeen([], False)
 
     def begin(self, bundle: bytes, environment: dict[str, str]) -> None:
@@ -149,7 +150,7 @@ class _ClusterLink(Link):
         with suppress(Exception):
             self._call(relay.end)
 
-    def send(self, message: Message) -> None:
+    def send(self, message: WorkerMessage) -> None:
         if isinstance(message, Load):
             message = message.replace(file=Path(relative(self._root, message.file)))
         self._outbox.put(message)

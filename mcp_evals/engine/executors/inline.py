@@ -10,7 +10,7 @@ from mcp_evals.core.eval import Eval
 from mcp_evals.core.settings import Settings
 from mcp_evals.engine.executors.base import Executor, Inbox, Link
 from mcp_evals.engine.executors.script_loop import script_loop
-from mcp_evals.engine.protocol import Exited, Message, Quit
+from mcp_evals.engine.protocol import Exited, Quit, WorkerMessage
 from mcp_evals.engine.worker.lanes.event_loop import EventLoop
 from mcp_evals.engine.worker.session import Session
 
@@ -23,7 +23,7 @@ _LEAVING_S = 2
 class _InlineLink(Link):
     def __init__(self, inbox: Inbox | None, definition: Eval, loop: "AbstractEventLoop | None") -> None:
         super().__init__(inbox)
-        self._commands: queue.SimpleQueue[Message] = queue.SimpleQueue()
+        self._commands: queue.SimpleQueue[WorkerMessage] = queue.SimpleQueue()
         self._has_left = threading.Event()
         self.session = Session(self._commands, self.deliver, self._leave, definition, EventLoop(loop))
 
@@ -31,7 +31,7 @@ class _InlineLink(Link):
         self._has_left.set()
         self.deliver(Exited(code=0, log=""))
 
-    def send(self, message: Message) -> None:
+    def send(self, message: WorkerMessage) -> None:
         self._commands.put(message)
 
     def close(self, grace: float = 0) -> None:

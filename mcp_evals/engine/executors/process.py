@@ -16,7 +16,7 @@ from mcp_evals.core.errors import SettingsError
 from mcp_evals.engine import protocol
 from mcp_evals.engine.executors.base import Inbox, Link
 from mcp_evals.engine.libraries.routing import LibraryRouter
-from mcp_evals.engine.protocol import Exited, LibraryRequest, Message
+from mcp_evals.engine.protocol import Exited, LibraryRequest, WorkerMessage
 
 # -P keeps the working folder off the path until our own imports are done.
 WORKER = ("-P", "-m", "mcp_evals.engine.worker")
@@ -45,7 +45,7 @@ def launcher(python: Path, root: Path, environment: Mapping[str, str], role: str
             )
         except OSError as problem:
             raise SettingsError(
-                f"Cannot start {python}: {problem.strerror}. Check the python setting."
+                f"Cannot start {python}: {problem.strerror}. Check the python setting in mcp-evals.toml."
             ) from None
 
     return launch
@@ -58,7 +58,7 @@ class ProcessLink(Link):
         inbox: Inbox | None,
         *,
         kept: bool = hasattr(os, "fork"),
-        listener: Callable[[Link, Message], None] | None = None,
+        listener: Callable[[Link, WorkerMessage], None] | None = None,
     ) -> None:
         """With `kept` it has a keeper. A `listener` gets its messages in place of the inbox."""
         super().__init__(inbox)
@@ -85,11 +85,11 @@ class ProcessLink(Link):
                 os.close(descriptor)
         self._log = b""
         self._gone = threading.Event()
-        self._outbox: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
+        self._outbox: queue.SimpleQueue[WorkerMessage | None] = queue.SimpleQueue()
         _thread(self._write, os.fdopen(commands, "wb"))
         _thread(self._await_end, _thread(self._read, os.fdopen(messages, "rb")), _thread(self._drain, log))
 
-    def send(self, message: Message) -> None:
+    def send(self, message: WorkerMessage) -> None:
         """Never blocks, even if the worker has stopped reading."""
         self._outbox.put(message)
 
@@ -106,7 +106,7 @@ class ProcessLink(Link):
                 else:
                     self.deliver(message)
 
-    def deliver(self, message: Message) -> None:
+    def deliver(self, message: WorkerMessage) -> None:
         if self.listener:
             self.listener(self, message)
         else:
@@ -181,7 +181,7 @@ def worker_role(has_our_libraries: bool) -> str:
     return "worker-with-libraries" if has_our_libraries else "worker"
 
 
-def _start_library_process(listener: Callable[[Link, Message], None]) -> Link:
+def _start_library_process(listener: Callable[[Link, WorkerMessage], None]) -> Link:
     # Not in the project, which it would keep from being removed on Windows.
     launch = launcher(Path(sys.executable), Path(sys.prefix), os.environ, "libraries")
     return ProcessLink(launch, None, kept=False, listener=listener)

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from mcp_evals.engine.executors.process import ProcessLink, launcher, worker_role
 from mcp_evals.engine.in_flight import LastSeen
-from mcp_evals.engine.protocol import Exited, Load, Message, Start
+from mcp_evals.engine.protocol import Exited, Load, Start, WorkerMessage
 
 # A front that has not called for this long has died, and nothing may go on spending.
 _LEASE_S = 5
@@ -41,7 +41,7 @@ class _Relay:
         self._link.close()
         shutil.rmtree(self._folder, ignore_errors=True)
 
-    def exchange(self, commands: list[Message]) -> tuple[list[Message], LastSeen]:
+    def exchange(self, commands: list[WorkerMessage]) -> tuple[list[WorkerMessage], LastSeen]:
         self._heard = time.monotonic()
         for command in commands:
             self._link.send(self._with_paths_here(command))
@@ -57,7 +57,7 @@ class _Relay:
                 message.log = message.log.replace(str(self._root) + os.sep, "")
         return messages, self._link.last_seen(self._folder / "in-flight")
 
-    def _with_paths_here(self, command: Message) -> Message:
+    def _with_paths_here(self, command: WorkerMessage) -> WorkerMessage:
         if isinstance(command, Load):
             settings = replace(
                 command.settings,
@@ -76,7 +76,7 @@ async def begin(token: str, bundle: bytes, environment: dict[str, str]) -> None:
     _relays[token] = await asyncio.to_thread(_Relay, token, bundle, environment)
 
 
-async def exchange(token: str, commands: list[Message]) -> tuple[list[Message], LastSeen]:
+async def exchange(token: str, commands: list[WorkerMessage]) -> tuple[list[WorkerMessage], LastSeen]:
     return await asyncio.to_thread(_relays[token].exchange, commands)
 
 

@@ -12,10 +12,10 @@ from mcp_evals.engine.protocol import (
     Inspected,
     LibraryImport,
     Loaded,
-    Message,
     Outdated,
     Planned,
     Start,
+    WorkerMessage,
 )
 
 _ANSWERS = (Loaded, Inspected, Planned)
@@ -37,7 +37,7 @@ class WarmLink(Link):
         super().__init__(inbox)
         self._origin = origin
         self._learn = learn
-        self._sent: list[Message] = []
+        self._sent: list[WorkerMessage] = []
         self._answers = self._answers_to_skip = 0
         self._lesson = Lesson([], ran_cases=False, outdated=False)
         self._lock = threading.Lock()
@@ -54,7 +54,7 @@ class WarmLink(Link):
     def log(self) -> str:
         return self._worker.log
 
-    def send(self, message: Message) -> None:
+    def send(self, message: WorkerMessage) -> None:
         with self._lock:
             if isinstance(message, Start):
                 self._lesson = self._lesson._replace(ran_cases=True)
@@ -62,7 +62,7 @@ class WarmLink(Link):
                 self._sent.append(message)
             self._worker.send(message)
 
-    def _receive(self, worker: Link, message: Message) -> None:
+    def _receive(self, worker: Link, message: WorkerMessage) -> None:
         if worker is not self._worker:
             return
         if isinstance(message, Imported):

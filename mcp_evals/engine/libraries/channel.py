@@ -6,11 +6,11 @@ import threading
 from collections.abc import Callable
 
 from mcp_evals.core.delegation import Outcome
-from mcp_evals.engine.protocol import LibraryAnswer, LibraryRequest, Message
+from mcp_evals.engine.protocol import LibraryAnswer, LibraryRequest, WorkerMessage
 
 
 class LinkChannel:
-    def __init__(self, send: Callable[[Message], None], has_our_libraries: bool) -> None:
+    def __init__(self, send: Callable[[WorkerMessage], None], has_our_libraries: bool) -> None:
         self.has_our_libraries = has_our_libraries
         self._send = send
         self._numbers = itertools.count()

@@ -11,10 +11,10 @@ from mcp_evals.core.errors import EvalsError
 from mcp_evals.core.pickling import pack
 from mcp_evals.engine import deaths
 from mcp_evals.engine.executors.base import Link
-from mcp_evals.engine.protocol import Exited, LibraryAnswer, LibraryRequest, Message
+from mcp_evals.engine.protocol import Exited, LibraryAnswer, LibraryRequest, WorkerMessage
 
 # Starts a library process whose messages go to this listener.
-StartProcess = Callable[[Callable[[Link, Message], None]], Link]
+StartProcess = Callable[[Callable[[Link, WorkerMessage], None]], Link]
 
 
 @dataclass
@@ -97,7 +97,7 @@ class LibraryRouter:
                 error = EvalsError(f"The process that runs mcp-evals' own libraries failed: {why}.")
                 self._pass_on(number, Outcome("raised", pack(error)))
 
-    def _receive(self, process: Link, message: Message) -> None:
+    def _receive(self, process: Link, message: WorkerMessage) -> None:
         with self._lock:
             if process is not self._process:
                 return

@@ -92,7 +92,7 @@ def headline(error: BaseException) -> str:
         from mcp_evals.engine.worker.loading.search_path import package_folder
 
         folder = package_folder((run.eval_folder or run.settings.root) / "eval.py", run.settings.root)
-        text += f". {import_remedy(error.name or '', folder)}"
+        text += f". {import_remedy(error.name or '', folder, run.settings)}"
     text += next((f" ({remedy})" for sign, remedy in _REMEDIES.items() if sign in text), "")
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
 

@@ -11,7 +11,6 @@ from mcp_evals.engine.in_flight import InFlight
 from mcp_evals.engine.protocol import (
     Alive,
     Finish,
-    Message,
     Observations,
     Quit,
     Rows,
@@ -19,6 +18,7 @@ from mcp_evals.engine.protocol import (
     Spent,
     Start,
     WantCases,
+    WorkerMessage,
 )
 from mcp_evals.engine.spool import Spool
 from mcp_evals.engine.worker import faults
@@ -36,7 +36,7 @@ _FIRST_TICK_S, _TICK_S, _HEARTBEAT_S = 0.005, 0.025, 0.25
 _BATCH = 500
 
 
-class _LaneIdle(Message):
+class _LaneIdle(WorkerMessage):
     """It only wakes the control loop."""
 
 
@@ -49,8 +49,8 @@ class Runner:
         start: Start,
         loop: EventLoop,
         sources: Sources,
-        commands: "queue.SimpleQueue[Message]",
-        send: Callable[[Message], None],
+        commands: "queue.SimpleQueue[WorkerMessage]",
+        send: Callable[[WorkerMessage], None],
     ) -> None:
         self.run = run
         self.in_flight = InFlight(start.in_flight)
@@ -96,7 +96,7 @@ class Runner:
         before_last_rows()
         self._flush()
 
-    def _obey(self, command: Message) -> None:
+    def _obey(self, command: WorkerMessage) -> None:
         if isinstance(command, RunCases):
             self.work.add(command.ranges, command.chunks)
             self._asked = False

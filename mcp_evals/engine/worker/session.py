@@ -24,13 +24,13 @@ from mcp_evals.engine.protocol import (
     Inspected,
     Load,
     Loaded,
-    Message,
     Outdated,
     Plan,
     Planned,
     Preload,
     Quit,
     Start,
+    WorkerMessage,
 )
 from mcp_evals.engine.spool import Spool
 from mcp_evals.engine.worker import describing
@@ -55,8 +55,8 @@ class Session:
 
     def __init__(
         self,
-        commands: "queue.SimpleQueue[Message]",
-        send: Callable[[Message], None],
+        commands: "queue.SimpleQueue[WorkerMessage]",
+        send: Callable[[WorkerMessage], None],
         leave: Callable[[], None],
         given: Eval | None = None,
         loop: EventLoop | None = None,
@@ -102,7 +102,7 @@ class Session:
             self._metering.close()
         self._end_process()
 
-    def _obey(self, command: Message) -> Runner | None:
+    def _obey(self, command: WorkerMessage) -> Runner | None:
         if isinstance(command, Preload):
             self._preloaded = preload(command.imports)
         elif isinstance(command, Load):
@@ -117,7 +117,7 @@ class Session:
             return self._runner(command)
         return None
 
-    def _answer(self, message: Message) -> None:
+    def _answer(self, message: WorkerMessage) -> None:
         self._review_imports()
         self._send(message)
 

@@ -78,7 +78,7 @@ def scaffold(
     made.path = relative(root, file)
     if made.eval and not _is_discovered(settings, made.path):
         made.notes.append(
-            "Its name, or the include and exclude settings, keep it from being found: "
+            f"Its name, or include and exclude in {settings.file}, keep it from being found: "
             "give its path as the target."
         )
     _write_new(file, made, found, settings)

@@ -38,7 +38,8 @@ def judge_agreement(settings: Settings, scorer: str = "", run: str = "") -> Agre
 def agreement_in(history: History, scorer: str, run: RunRecord | None) -> AgreementReport:
     """`judge_agreement` on a history that is open."""
     by_eval: dict[str | None, list[FeedbackRecord]] = defaultdict(list)
-    for given in feedback.of_eval(history, run.eval) if run else feedback.everything(history):
+    all_given = feedback.of_eval(history, run.eval) if run else feedback.everything(history)
+    for given in all_given:
         by_eval[given.eval].append(given)
     report = AgreementReport(judges=[])
     for eval_name, about_eval in by_eval.items():

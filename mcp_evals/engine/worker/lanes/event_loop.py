@@ -77,4 +77,7 @@ class EventLoop:
         self._stopped = True
         if self._loop and not self.borrowed:
             with suppress(RuntimeError):
-                self._loop.call_soon_threadsafe(self._loop.stop) if self._started else self._loop.close()
+                if self._started:
+                    self._loop.call_soon_threadsafe(self._loop.stop)
+                else:
+                    self._loop.close()

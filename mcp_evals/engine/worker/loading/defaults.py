@@ -23,7 +23,9 @@ def with_defaults(definition: Eval, settings: Settings, options: RunOptions) -> 
     made.trials = options.trials or made.trials
     made.concurrency = options.concurrency or made.concurrency
     made.timeout = options.timeout or made.timeout
-    made.scorers = made.scorers or as_scorers([_default_scorer(name) for name in settings.default_scorers])
+    made.scorers = made.scorers or as_scorers(
+        [_default_scorer(name, settings) for name in settings.default_scorers]
+    )
     made.check_parameters()
     for scorer in made.scorers:
         if isinstance(draw := scorer.aggregate, DrawOfTrials) and (draw.k or 0) > made.trials:
@@ -34,14 +36,15 @@ def with_defaults(definition: Eval, settings: Settings, options: RunOptions) -> 
     return made
 
 
-def _default_scorer(name: str) -> Any:
+def _default_scorer(name: str, settings: Settings) -> Any:
     """`exact_match` names a built-in scorer; `shop.checks:polite` names the user's own."""
     module_name, _, attribute = name.rpartition(":")
     module = importlib.import_module(module_name or "mcp_evals.scorers")
     found = getattr(module, attribute, None)
     if found is None:
         raise SettingsError(
-            f"default_scorers names {name!r}, which does not exist.{did_you_mean(attribute, dir(module))} "
+            f"default_scorers in {settings.file} names {name!r}, which does not exist."
+            f"{did_you_mean(attribute, dir(module))} "
             "Name a built-in scorer, or your own as module:function."
         )
     return found if module_name or isinstance(found, Scorer) else found()

@@ -10,7 +10,7 @@ from typing import NoReturn
 from mcp_evals.core.context import RunContext, set_process_run
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.text import listing
-from mcp_evals.engine.protocol import Imported, Message
+from mcp_evals.engine.protocol import Imported, WorkerMessage
 from mcp_evals.engine.worker.loading import eval_files, installed
 from mcp_evals.engine.worker.loading.import_log import ImportLog
 from mcp_evals.engine.worker.loading.preloading import PreloadedLibraries
@@ -59,10 +59,11 @@ class OwnProcess:
         for warning in OtherCheckouts(self._run.settings.root).warnings():
             self._run.warn(warning)
         if self._log.asked_for and installed.is_a_tool_s_environment():
-            from mcp_evals.engine.worker.loading.remedies import NO_ENVIRONMENT
+            from mcp_evals.engine.worker.loading.remedies import no_environment
 
             packages = listing(sorted(self._log.asked_for), 5)
-            self._run.warn(f"{packages} came from the environment of mcp-evals itself. {NO_ENVIRONMENT}")
+            remedy = no_environment(self._run.settings)
+            self._run.warn(f"{packages} came from the environment of mcp-evals itself. {remedy}")
 
-    def imported(self) -> Message:
+    def imported(self) -> WorkerMessage:
         return Imported(imports=list(self._log.imports))

@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 from mcp_evals.core.project import monorepo_root
+from mcp_evals.core.settings import Settings
 from mcp_evals.core.shell import command_line
 from mcp_evals.engine.interpreters import uses_poetry
 from mcp_evals.engine.worker.loading import installed
@@ -21,20 +22,23 @@ _PACKAGE_OF = {
     "agents": "openai-agents",
     "google.genai": "google-genai",
 }
-NO_ENVIRONMENT = "Give the project an environment: a .venv, or name one in the python setting."
 
 
-def import_remedy(module: str, folder: Path) -> str:
+def no_environment(settings: Settings) -> str:
+    return f"Give the project a .venv, or name an environment with the python setting in {settings.file}."
+
+
+def import_remedy(module: str, folder: Path, settings: Settings) -> str:
     """`folder` is that of the project, or of its package that holds the eval."""
     top, where = module.partition(".")[0], f"Evals run under {sys.executable}."
     if not top or (top in sys.modules and module not in _PACKAGE_OF):
         return f"{where} Check the module's name."
     if installed.is_a_tool_s_environment():
-        return f"{where} That is the environment of mcp-evals itself. {NO_ENVIRONMENT}"
+        return f"{where} That is the environment of mcp-evals itself. {no_environment(settings)}"
     command = install_command(_PACKAGE_OF.get(module, _PACKAGE_OF.get(top, top)), folder)
     return (
         f"{where} Install the package that provides it, as in `{command}`, "
-        "or name another interpreter in the python setting."
+        f"or name another interpreter with the python setting in {settings.file}."
     )
 
 

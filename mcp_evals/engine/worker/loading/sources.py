@@ -98,7 +98,8 @@ class Sources:
         unmatched = []
         for pattern in patterns:
             paths = [self._root / name for name in glob.glob(pattern, root_dir=self._root, recursive=True)]
-            files = [file for path in paths for file in (project_files(path) if path.is_dir() else [path])]
+            files = [path for path in paths if not path.is_dir()]
+            files += [file for path in paths if path.is_dir() for file in project_files(path)]
             for file in files:
                 self._read.setdefault(os.path.abspath(file), None)
             self._noted += 1

@@ -13,7 +13,7 @@ from typing import NoReturn
 from mcp_evals.core.delegation import set_channel
 from mcp_evals.engine import protocol
 from mcp_evals.engine.libraries.channel import LinkChannel
-from mcp_evals.engine.protocol import LibraryAnswer, Message
+from mcp_evals.engine.protocol import LibraryAnswer, WorkerMessage
 from mcp_evals.engine.worker.loading.preloading import PreloadedLibraries
 from mcp_evals.engine.worker.process.capture import capture_output
 from mcp_evals.engine.worker.session import Session
@@ -27,10 +27,10 @@ def serve(commands: int, messages: int, role: str, preloaded: PreloadedLibraries
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     capture_output()
     faulthandler.enable(2, all_threads=False)
-    inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
+    inbox: queue.SimpleQueue[WorkerMessage] = queue.SimpleQueue()
     stream, sending, own_id = os.fdopen(messages, "wb"), threading.Lock(), os.getpid()
 
-    def send(message: Message) -> None:
+    def send(message: WorkerMessage) -> None:
         with sending:
             try:
                 protocol.write(stream, message)

@@ -295,4 +295,5 @@ def _can_be_copied(output: Any) -> bool:
     """A copy of one that holds itself would no longer do so."""
     if type(output) not in (list, dict):
         return False
-    return not any(item is output for item in (output.values() if type(output) is dict else output))
+    items = output.values() if type(output) is dict else output
+    return not any(item is output for item in items)
