@@ -5,9 +5,6 @@ from graphlib import CycleError, TopologicalSorter
 
 from tests.support.needs import ROOT
 
-# An import for types only, which closes a cycle.
-KNOWN = [("mcp_evals.core.context", "mcp_evals.core.settings")]
-
 
 def imports_by_module(root):
     files = {
@@ -27,8 +24,6 @@ def imports_by_module(root):
 
 def a_cycle_in(root):
     graph = imports_by_module(root)
-    for importer, imported in KNOWN:
-        graph.get(importer, set()).discard(imported)
     try:
         TopologicalSorter(graph).prepare()
     except CycleError as error:

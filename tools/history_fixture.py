@@ -51,7 +51,7 @@ WRITING = (
 JUDGING = """
 import http.server, json, os, threading
 from mcp_evals.core.options import RunOptions
-from mcp_evals.core.settings import current_settings
+from mcp_evals.core.current_settings import current_settings
 from mcp_evals.engine.handshake import Stop
 from mcp_evals.operations.production.pair_review import PairQueue
 from mcp_evals.operations.production.prefer import Judging, PreferRequest

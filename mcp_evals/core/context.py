@@ -9,17 +9,15 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from mcp_evals.core.counted_calls import CountedCalls
 from mcp_evals.core.errors import UsageError
 from mcp_evals.core.options import RunOptions
+from mcp_evals.core.settings import Settings
 from mcp_evals.core.storable import to_stored
 from mcp_evals.core.trial_spans import SpanRecord, TrialSpans
 from mcp_evals.core.usage import Ledger, Usage, format_cost
-
-if TYPE_CHECKING:
-    from mcp_evals.core.settings import Settings
 
 
 @dataclass
@@ -34,7 +32,7 @@ class Halt:
 class RunContext:
     """The run that a worker is serving."""
 
-    settings: "Settings"
+    settings: Settings
     options: RunOptions = field(default_factory=RunOptions)
     # The text that this run uses for a prompt, in place of the promoted one.
     prompts: dict[str, str] = field(default_factory=dict)

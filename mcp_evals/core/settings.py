@@ -2,19 +2,16 @@
 
 import json
 import os
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from mcp_evals.core import limits
-from mcp_evals.core.context import current_run
 from mcp_evals.core.decoding import read_text
 from mcp_evals.core.errors import SettingsError, UsageError
 from mcp_evals.core.history_place import HistoryPlace, find_history
-from mcp_evals.core.project import find_root, run_environment, variable
+from mcp_evals.core.project import run_environment
 from mcp_evals.core.redaction import register_secrets
 from mcp_evals.core.text import did_you_mean, listing
 
@@ -171,29 +168,6 @@ def _file_to_edit(tables: Mapping[str, object]) -> str:
 def _overlay(values: dict[str, Any], later: Mapping[str, Any]) -> None:
     """Prices add up model by model. Any other setting is replaced."""
     values |= {**later, "prices": values.get("prices", {}) | later.get("prices", {})}
-
-
-_application_project: Path | None = None
-
-
-def set_application_project(root: Path | None) -> None:
-    global _application_project
-    _application_project = root
-
-
-def current_settings() -> Settings:
-    """The run's settings; in an application, those of its project."""
-    if run := current_run():
-        return run.settings
-    return _application_settings(
-        _application_project or variable("MCP_EVALS_PROJECT"), os.getcwd(), int(time.monotonic())
-    )
-
-
-@lru_cache(maxsize=1)
-def _application_settings(project: str | Path | None, folder: str, second: int) -> Settings:
-    """Read at most once a second, since an application asks with every call."""
-    return load_settings(find_root(project))
 
 
 def _read_tables(root: Path, config: Path | None) -> dict[str, dict[str, Any]]:

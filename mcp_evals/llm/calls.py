@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Any, Literal, TypeVar, overload
 
+from mcp_evals.core.current_settings import current_settings
 from mcp_evals.core.errors import UsageError
-from mcp_evals.core.settings import current_settings
 from mcp_evals.core.storable import encode
 from mcp_evals.core.text import show
 from mcp_evals.llm import dispatch, schemas, streaming

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, overload
 
+from mcp_evals.core.current_settings import current_settings
 from mcp_evals.core.errors import UsageError
-from mcp_evals.core.settings import current_settings
 from mcp_evals.core.text import show
 from mcp_evals.llm import dispatch
 from mcp_evals.llm.endpoints import find_endpoint

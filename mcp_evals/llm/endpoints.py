@@ -149,8 +149,8 @@ def find_endpoint(
     if not model:
         example = "openai/text-embedding-3-small" if purpose == "embedding" else "openai/gpt-5-mini"
         raise stop_run(
-            f'No model is set. Pass model="{example}", or put {_SETTING[purpose]} = "{example}" in the '
-            "settings."
+            f'No model is set. Pass model="{example}", or put {_SETTING[purpose]} = "{example}" in '
+            f"{settings.file}."
         )
     provider = provider_of(model)
     prefix = re.sub(r"\W", "_", provider or "openai").upper()
@@ -192,7 +192,7 @@ def _configured_address(settings: Settings, model: str, prefix: str) -> str | No
     if not first_named:
         raise stop_run(
             f"The api_base setting does not say whom it serves, so the key for {model} is not sent there. "
-            f'If it serves that model, add model = "{model}" to the settings. If not, name the model that '
-            f"it does serve there, or set {prefix}_BASE_URL."
+            f'If it serves that model, add model = "{model}" to {settings.file}. If not, name the model '
+            f"that it does serve there, or set {prefix}_BASE_URL."
         )
     return None

@@ -2,6 +2,7 @@
 
 import re
 
+from mcp_evals.core.current_settings import current_settings
 from mcp_evals.core.redaction import redact
 from mcp_evals.core.text import one_line
 from mcp_evals.llm import pacing
@@ -52,7 +53,8 @@ def delay_before_retry(
     if is_rate_limit:
         pace.pause(delay)
     if attempt >= max_retries or not (is_rate_limit or _may_pass_later(failure)):
-        hint = " Lower the concurrency, or set requests_per_minute." if status == 429 else ""
+        slower = f" Lower the concurrency, or set requests_per_minute in {current_settings().file}."
+        hint = slower if status == 429 else ""
         # These three also stand for a broken connection or a 200 that held no reply.
         failed = "failed" if status in (0, 502, 504) else f"failed with {status}"
         raise ModelError(f"ModelError: {endpoint.model} {failed}: {said.rstrip('.')}.{hint}") from None

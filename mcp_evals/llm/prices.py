@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
-from mcp_evals.core.settings import Settings, current_settings
+from mcp_evals.core.current_settings import current_settings
+from mcp_evals.core.settings import Settings
 from mcp_evals.llm.catalog import list_prices, without_date
 from mcp_evals.llm.catalog import model_facts as model_facts
 from mcp_evals.llm.usage import CallUsage, Tokens
@@ -156,10 +157,10 @@ def estimate_cost(
     )
 
 
-def how_to_price(model: str) -> str:
+def how_to_price(model: str, settings: Settings) -> str:
     """The message for a budget that cannot be kept because this model has no price."""
     return (
         f"A budget needs a price, and {model} has none. "
-        "Add it to the settings, in dollars per million tokens: "
+        f"Add it to {settings.file}, in dollars per million tokens: "
         f'prices."{model}" = {{ input = 0.15, output = 0.60 }} (0 for a local model).'
     )

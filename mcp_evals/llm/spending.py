@@ -20,7 +20,7 @@ def check_priced(model: str, host: str | None = None) -> None:
     """Stop the run if it has a budget and this model has no price."""
     run = current_run()
     if run and run.max_cost is not None and cost_of(model, Tokens(), run.settings, host=host) is None:
-        raise stop_run(how_to_price(model))
+        raise stop_run(how_to_price(model, run.settings))
 
 
 def check_may_call(model: str, host: str | None = None) -> None:
@@ -82,7 +82,7 @@ def charge(
     )
     if cost is None and run.max_cost is not None:
         run.halt(
-            how_to_price(model)
+            how_to_price(model, run.settings)
             if tokens
             else f"{model} reported no token counts, so the budget cannot be kept. Run without one.",
             failed=True,

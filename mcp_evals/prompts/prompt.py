@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from mcp_evals.core.context import current_run
+from mcp_evals.core.current_settings import current_settings
 from mcp_evals.core.errors import PromptNotFoundError, StoreError, UsageError
 from mcp_evals.core.redaction import redact
-from mcp_evals.core.settings import Settings, current_settings
+from mcp_evals.core.settings import Settings
 from mcp_evals.core.templates import extract_variables, render_template
 from mcp_evals.core.text import listing, show
 from mcp_evals.prompts import links

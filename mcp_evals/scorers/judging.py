@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from mcp_evals.core import limits
 from mcp_evals.core.case import ABSENT
+from mcp_evals.core.current_settings import current_settings
 from mcp_evals.core.errors import ScorerError, UsageError
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
-from mcp_evals.core.settings import current_settings
 from mcp_evals.core.storable import encode
 from mcp_evals.core.templates import extract_variables
 from mcp_evals.core.text import show

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from mcp_evals.core.context import current_trial
+from mcp_evals.core.current_settings import current_settings
 from mcp_evals.core.folder_copy import FolderCopy
-from mcp_evals.core.settings import current_settings
 from mcp_evals.core.span_ids import new_id
 from mcp_evals.core.storable import clipped, to_stored
 from mcp_evals.core.text import shorten

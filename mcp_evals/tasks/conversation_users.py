@@ -8,8 +8,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from mcp_evals.core.current_settings import current_settings
 from mcp_evals.core.errors import HarnessError
-from mcp_evals.core.settings import current_settings
 from mcp_evals.core.text import as_text, show
 
 if TYPE_CHECKING:

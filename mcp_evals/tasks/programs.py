@@ -12,9 +12,9 @@ from typing import Any
 from mcp_evals.core.case import Case
 from mcp_evals.core.child_process import last_words, program_environment, run_program
 from mcp_evals.core.context import note_unseen_activity
+from mcp_evals.core.current_settings import current_settings
 from mcp_evals.core.errors import EvalsError, UsageError
 from mcp_evals.core.json_text import encode
-from mcp_evals.core.settings import current_settings
 from mcp_evals.core.storable import to_plain, valid_text
 from mcp_evals.tasks.costs import charge_reported_usage, check_budget
 from mcp_evals.tasks.per_case import PerCase, case_values, getter

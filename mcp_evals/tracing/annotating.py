@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 from mcp_evals.core.context import current_run, fact
+from mcp_evals.core.current_settings import current_settings
 from mcp_evals.core.errors import UsageError
 from mcp_evals.core.redaction import redact
-from mcp_evals.core.settings import current_settings
 from mcp_evals.core.storable import encode, to_plain
 from mcp_evals.store import traces
 from mcp_evals.store.database import History, timestamp

@@ -10,8 +10,9 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from mcp_evals.core.current_settings import current_settings
 from mcp_evals.core.redaction import redact
-from mcp_evals.core.settings import Settings, current_settings
+from mcp_evals.core.settings import Settings
 from mcp_evals.core.storable import valid_text
 from mcp_evals.store import traces
 from mcp_evals.store.database import History

@@ -34,8 +34,13 @@ class ThreadLanes(Lanes):
             threading.Thread(target=self._work, args=(lane,), daemon=True, name="mcp-evals lane").start()
 
     def serve(self) -> None:
-        while function := self._for_own_thread.get():
-            function()
+        while True:
+            # It may arrive after the call that it was meant for has returned by itself.
+            with suppress(Abandoned):
+                function = self._for_own_thread.get()
+                if function is None:
+                    return
+                function()
 
     def call_on_own_thread(self, function: Callable[[], None]) -> None:
         self._for_own_thread.put(function)
