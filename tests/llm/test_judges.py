@@ -238,7 +238,7 @@ def test_a_judge_is_shown_an_image_and_not_its_name(scripted, tmp_path, form):
 @pytest.mark.parametrize(
     ("output", "expected", "outcome"),
     [
-        (object(), "a", "errored"),
+        pytest.param(object(), "a", "errored", id="an object"),
         (b"\0\xff", "a", "errored"),
         ("a", None, "errored"),
         ("a", "", "errored"),

@@ -121,7 +121,7 @@ def test_a_tool_that_the_provider_runs_is_a_call():
 @pytest.mark.parametrize(
     "output",
     [
-        object(),
+        pytest.param(object(), id="an object"),
         {"steps": [{"do": "refund"}]},
         {"answer": "Done", "actions": ["refund"]},
         {"name": "Ann", "age": 3},
