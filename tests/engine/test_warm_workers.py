@@ -1,5 +1,7 @@
 """The server has an eval's libraries loaded before its next run, and that changes no result."""
 
+import textwrap
+
 import psutil
 import pytest
 
@@ -57,6 +59,28 @@ async def test_preloading_gives_what_a_cold_start_would(project, start):
         assert (await output(before=f"{setting}; sys.path.insert(0, 'vendor')"))[0] == ["a", 3, False]
         started = psutil.Process().children(recursive=True)
     eventually(lambda: not any(map(alive, started)))
+
+
+async def test_a_library_s_variables_are_set_when_it_is_imported_and_no_sooner(project):
+    environment = Environment(project.root / ".venv")
+    environment.add("helper", "")
+    environment.add("framework", "import colorsys, helper\n" + textwrap.dedent(LIBRARY.format(version=1)))
+
+    async def output(first):
+        project.write(
+            "app.py",
+            f"import os, {first}\nos.environ['MODE'] = 'a'\nEARLY = os.environ.get('SET_BY_framework')\n"
+            "import framework",
+        )
+        await tools.text("run")
+        return (await tools.json("results", run="latest"))["cases"][0]["trials"][0]["output"]
+
+    task = "lambda _: [app.EARLY, app.framework.PRELOADED]"
+    project.write_eval(f'import app\nEval("e", data=[Case(0)], task={task}, scorers=[lambda: True])')
+    async with project.server() as tools:
+        assert await output("colorsys") == [None, False]
+        assert await output("colorsys") == [None, True]
+        assert await output("sys; os.environ['MODE'] = 'a'; import helper") == [None, False]
 
 
 def alive(process):

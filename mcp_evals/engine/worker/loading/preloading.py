@@ -82,13 +82,17 @@ class PreloadedLibraries:
 
     def fits(self, module: str, names: tuple[str, ...]) -> bool:
         """Whether an import that user code makes now would give what was preloaded for it."""
-        for unit in (self.by_statement.get((module, names)), self.by_module.get(module)):
+        own_unit = self.by_statement.get((module, names))
+        for unit in (own_unit, self.by_module.get(module)):
             if unit is None or unit.reached:
                 continue
             if environment_changes() != unit.before or _is_shadowed(unit.packages):
                 return False
-            # The library set these as it was imported, and cannot do so again.
             if unit.after != unit.before:
+                # It is unknown which of the unit's modules set the variables.
+                if unit is not own_unit:
+                    return False
+                # The library set them as it was imported, and cannot do so again.
                 _set_environment(unit.after)
             unit.reached = True
         return True
@@ -100,6 +104,10 @@ def _is_shadowed(packages: Iterable[str]) -> bool:
     added = [folder for folder in sys.path[:first_installed] if folder not in installed.STARTING_PATH]
     found = (PathFinder.find_spec(name, added) for name in packages)
     return any(spec and spec.origin for spec in found)
+
+
+def _is_standard(module: str) -> bool:
+    return module.partition(".")[0] in sys.stdlib_module_names
 
 
 def _installed_on_path() -> list[str]:
@@ -130,7 +138,8 @@ def preload(imports: Sequence[LibraryImport]) -> PreloadedLibraries:
         known |= new
         unit = _Unit(environment, environment_changes(), {name.partition(".")[0] for name in new})
         preloaded.by_statement[module, names] = unit
-        preloaded.by_module |= dict.fromkeys(new, unit)
+        # The standard library is imported at any point, and says nothing of how far user code has come.
+        preloaded.by_module |= {name: unit for name in new if not _is_standard(name)}
     _set_environment(())
     places = [place for name in preloaded.by_module if (place := installed.place_of(sys.modules.get(name)))]
     own_kinds = (*installed.SITE_FOLDERS, *_STANDARD_AND_OURS, sys.base_prefix + os.sep)
