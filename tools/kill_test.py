@@ -58,11 +58,26 @@ GREETING = {
     "capabilities": {},
     "clientInfo": {"name": "kill-test", "version": "0"},
 }
-REQUESTS = [
-    {"id": 1, "method": "initialize", "params": GREETING},
-    {"method": "notifications/initialized"},
-    {"id": 2, "method": "tools/call", "params": {"name": "run", "arguments": {}}},
-]
+
+
+class Client:
+    """A bare MCP client of a server that has been started."""
+
+    def __init__(self, server: subprocess.Popen) -> None:
+        self._server = server
+        self._send(id=0, method="initialize", params=GREETING)
+        server.stdout.readline()
+        self._send(method="notifications/initialized")
+
+    def _send(self, **message: object) -> None:
+        print(json.dumps({"jsonrpc": "2.0", **message}), file=self._server.stdin, flush=True)
+
+    def begin(self, tool: str, **arguments: object) -> None:
+        self._send(id=1, method="tools/call", params={"name": tool, "arguments": arguments})
+
+    def call(self, tool: str, **arguments: object) -> dict:
+        self.begin(tool, format="json", **arguments)
+        return json.loads(json.loads(self._server.stdout.readline())["result"]["content"][0]["text"])
 
 
 class Model(BaseHTTPRequestHandler):
@@ -105,16 +120,19 @@ def newest_cases(root: Path) -> list[tuple]:
     )
 
 
-def command(root: Path, *words: str) -> dict:
-    return json.loads(
-        subprocess.run([*COMMAND, *words, "--json"], cwd=root, capture_output=True, check=True).stdout
-    )
+def start(root: Path, command: str) -> subprocess.Popen:
+    streams = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    return subprocess.Popen([*COMMAND, command], cwd=root, text=True, **streams)
 
 
 def alive(process: psutil.Process) -> bool:
     with suppress(psutil.NoSuchProcess):
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
     return False
+
+
+def newest_worker(family: list[psutil.Process]) -> psutil.Process:
+    return [one for one in family if alive(one) and "libraries" not in one.cmdline()][-1]
 
 
 def until(condition, complaint: str) -> None:
@@ -124,37 +142,29 @@ def until(condition, complaint: str) -> None:
         time.sleep(0.005)
 
 
-def kill_one(root: Path, chance: random.Random, unbroken: list[tuple]) -> str:
-    """Returns what was killed, and the status that the run then had."""
+def kill_one(root: Path, survivor: Client, chance: random.Random, unbroken: list[tuple]) -> str:
+    """Returns what was killed, and the status that the run then had. `survivor` resumes the run."""
     victim = chance.choice(["cli", "server", "worker"])
     number = chance.choice([signal.SIGINT, signal.SIGTERM, signal.SIGKILL, signal.SIGKILL])
     runs = query(root, "SELECT count(*) FROM runs")
-    quiet = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen(
-        [*COMMAND, "mcp" if victim == "server" else "run"], cwd=root, text=True, **quiet
-    ) as front:
+    with start(root, "mcp" if victim == "server" else "run") as front:
         if victim == "server":
-            print(
-                *(json.dumps({"jsonrpc": "2.0", **request}) for request in REQUESTS),
-                sep="\n",
-                file=front.stdin,
-                flush=True,
-            )
+            Client(front).begin("run")
         until(lambda: query(root, "SELECT count(*) FROM runs") != runs, "the run never began")
         family = psutil.Process(front.pid).children(recursive=True)
         time.sleep(chance.uniform(0, 0.4))
         seen = newest_cases(root)
         with suppress(psutil.NoSuchProcess, IndexError):
-            (family[-1] if victim == "worker" else front).send_signal(number)
+            (newest_worker(family) if victim == "worker" else front).send_signal(number)
         front.wait(60)
     until(lambda: not any(map(alive, family)), "a process outlived its run")
     assert query(root, "PRAGMA integrity_check") == [("ok",)], "the history is damaged"
     assert set(seen) <= set(newest_cases(root)), "a stored case was lost"
-    run = command(root, "results", "latest", "--limit", "0")["run"]
+    run = survivor.call("results", run="latest")["run"]
     assert run["status"] == "interrupted" or len(newest_cases(root)) == CASES, (
         f"the run reads {run['status']}"
     )
-    assert command(root, "run", "--resume", run["id"])["runs"][0]["status"] == "completed"
+    assert survivor.call("run", resume=run["id"])["runs"][0]["status"] == "completed"
     assert newest_cases(root) == unbroken, "the resumed run differs from an unbroken one"
     return f"{victim} {number.name}, {run['status']}"
 
@@ -165,10 +175,17 @@ def kill_many(address: str, seed: str, kills: int) -> Counter[str]:
         root = Path(folder)
         (root / "mcp-evals.toml").touch()
         (root / "squares_eval.py").write_text(EVAL.format(address=address, cases=CASES))
-        command(root, "run")
-        assert command(root, "run")["runs"][0]["cached_calls"] == CASES // 2, "calls are not replayed"
-        unbroken = newest_cases(root)
-        return Counter(kill_one(root, chance, unbroken) for _ in range(kills))
+        outcomes: Counter[str] = Counter()
+        with start(root, "mcp") as server:
+            survivor = Client(server)
+            survivor.call("run")
+            assert survivor.call("run")["runs"][0]["cached_calls"] == CASES // 2, "calls are not replayed"
+            unbroken = newest_cases(root)
+            for _ in range(kills):
+                outcomes[kill_one(root, survivor, chance, unbroken)] += 1
+                print(".", end="", file=sys.stderr, flush=True)
+            server.communicate()
+        return outcomes
 
 
 def main() -> None:
@@ -186,6 +203,7 @@ def main() -> None:
 
     with ThreadPoolExecutor(arguments.jobs) as pool:
         outcomes = sum(pool.map(share, range(arguments.jobs)), Counter())
+    print(file=sys.stderr)
     for outcome, count in sorted(outcomes.items()):
         print(f"{count:4} {outcome}")
     print(f"{outcomes.total()} kills: no case lost or doubled, and every integrity check clean")
