@@ -11,13 +11,13 @@ from mcp_evals.core.context import note_unseen_activity
 from mcp_evals.core.errors import EvalsError, UsageError
 from mcp_evals.core.json_text import encode
 from mcp_evals.core.redaction import is_secret_name, register_secret
-from mcp_evals.core.storable import to_plain
 from mcp_evals.core.text import one_line
 from mcp_evals.tasks import per_case
 from mcp_evals.tasks.costs import charge_reported_usage, check_budget
 from mcp_evals.tasks.per_case import CaseValues, PerCase
 from mcp_evals.tasks.replies import Output, answer_in, check_output, part_at
 from mcp_evals.tasks.sending import Response, send
+from mcp_evals.tasks.sent_files import with_content
 
 _METHODS_WITHOUT_BODY = ("GET", "HEAD", "DELETE")
 
@@ -79,7 +79,7 @@ def _url_getter(url: PerCase[str]) -> Callable[[CaseValues], str]:
 def _body_getter(body: Any) -> Callable[[CaseValues], Any]:
     if callable(body):
         made = per_case.getter(body, "body")
-        return lambda values: to_plain(made(values))
+        return lambda values: with_content(made(values))
     template = "{{input}}" if body is None else body
     if isinstance(template, str) and template.lstrip().startswith(('{"', "[", '{ "', "{\n")):
         try:
@@ -142,15 +142,28 @@ def _parsed(response: Response, *, must_be_json: bool) -> Any:
 def _events(stream: str) -> list[Any]:
     """The data of each server-sent event, parsed where it is a JSON object."""
     events: list[Any] = []
-    for block in stream.replace("\r\n", "\n").split("\n\n"):
+    blocks = stream.replace("\r\n", "\n").replace("\r", "\n").split("\n\n")
+    for place, block in enumerate(blocks, 1):
         lines = [line[5:].removeprefix(" ") for line in block.split("\n") if line.startswith("data:")]
         data = "\n".join(lines)
         if data.startswith("{"):
             with suppress(ValueError):
                 data = json.loads(data)
+        # Some servers leave out the last blank line, which does no harm where the data is plainly whole.
+        if place == len(blocks) and isinstance(data, str) and data != "[DONE]":
+            _refuse_unfinished(block)
         if lines and data != "[DONE]":
             events.append(data)
     return events
+
+
+def _refuse_unfinished(rest: str) -> None:
+    """Only comments may follow a stream's last blank line."""
+    if any(line.strip() and not line.startswith(":") for line in rest.split("\n")):
+        raise EvalsError(
+            f"The stream broke off inside an event: {one_line(rest, 300)}. Check the server's log, and that "
+            "it ends each event with a blank line."
+        )
 
 
 def _answer_in_stream(stream: str, output: Output) -> Any:

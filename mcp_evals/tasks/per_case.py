@@ -9,8 +9,8 @@ from mcp_evals.core.calling import ByName
 from mcp_evals.core.case import ABSENT, Case
 from mcp_evals.core.errors import HarnessError, UsageError
 from mcp_evals.core.redaction import register_secret
-from mcp_evals.core.storable import to_plain
 from mcp_evals.core.templates import extract_variables, look_up, render, render_template
+from mcp_evals.tasks.sent_files import refuse_files, with_content
 
 Value = TypeVar("Value")
 # The value itself, or a function that names any of input, metadata and case, and is called for each trial.
@@ -39,16 +39,23 @@ def filled(template: Any, values: CaseValues) -> Any:
     if isinstance(template, list | tuple):
         return [filled(item, values) for item in template]
     if not isinstance(template, str):
-        return to_plain(template)
+        return with_content(template)
     names = extract_variables(template)
     is_whole = len(names) == 1 and re.fullmatch(rf"\{{\{{\s*{re.escape(names[0])}\s*\}}\}}", template)
     if is_whole and (value := look_up(_for_templates(values), names[0])) is not ABSENT:
-        return to_plain(value)
+        return with_content(value)
+    _refuse_files_in(template, values)
     return render_template(template, _for_templates(values))
 
 
 def filled_text(template: str, values: CaseValues, escape: Callable[[str], str] = str) -> str:
+    _refuse_files_in(template, values)
     return render(template, _for_templates(values), lambda _, text: escape(text))
+
+
+def _refuse_files_in(template: str, values: CaseValues) -> None:
+    for name in extract_variables(template):
+        refuse_files(look_up(_for_templates(values), name), name)
 
 
 def check_placeholders(template: Any, name: str) -> None:

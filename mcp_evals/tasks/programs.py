@@ -15,10 +15,11 @@ from mcp_evals.core.context import note_unseen_activity
 from mcp_evals.core.current_settings import current_settings
 from mcp_evals.core.errors import EvalsError, UsageError
 from mcp_evals.core.json_text import encode
-from mcp_evals.core.storable import to_plain, valid_text
+from mcp_evals.core.storable import valid_text
 from mcp_evals.tasks.costs import charge_reported_usage, check_budget
 from mcp_evals.tasks.per_case import PerCase, case_values, getter
 from mcp_evals.tasks.replies import Output, answer_in, check_output
+from mcp_evals.tasks.sent_files import with_content
 
 Argv = Sequence[str | os.PathLike[str]] | str
 _SHELL_OPERATORS = {"|", "||", "&", "&&", ";", "<", ">", ">>"}
@@ -48,7 +49,7 @@ def command(
         words = _words(argv_for(values))
         _note_as_code(words, folder)
         added = {name: str(value) for name, value in (env_for(values) or {}).items()}
-        text = valid_text(input) if isinstance(input, str) else encode(to_plain(input))
+        text = valid_text(input) if isinstance(input, str) else encode(with_content(input))
         check_budget()
         note_unseen_activity()
         exited = run_program(words, folder, program_environment() | added, text.encode())

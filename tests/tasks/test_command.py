@@ -52,6 +52,10 @@ def test_the_input_arrives_whole_and_the_answer_has_its_form(project, input):
     assert python("print(sys.stdin.read())")(input) == input
 
 
+def test_a_file_arrives_with_its_content(project):
+    assert python("print(sys.stdin.read())", output="scan.base64")({"scan": b"hi"}) == "aGk="
+
+
 def test_arguments_and_variables_may_come_from_the_case(project):
     script = "import os, sys; print(sys.argv[1], os.environ['MODE'], os.path.basename(os.getcwd()))"
     (project.root / "app").mkdir()

@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 import mcp_evals
-from mcp_evals import Case, Eval, EvalsError, tasks
+from mcp_evals import Case, Eval, EvalsError, File, tasks
 from mcp_evals.core.errors import HarnessError
 from tests.support.environments import Environment
 
@@ -122,6 +122,21 @@ def test_the_input_stays_data(server, body, input, sent):
     )
 
 
+def test_a_file_is_sent_with_its_content_and_never_inside_text(server, tmp_path):
+    (tmp_path / "a.txt").write_text("hi")
+    given = [File(tmp_path / "a.txt"), b"%PDF-"]
+    for body in (None, lambda input: input):
+        assert tasks.http(server.url, body=body, output="body")(given) == [
+            {"name": "a.txt", "media_type": "text/plain", "size": 2, "base64": "aGk="},
+            {"media_type": "application/pdf", "size": 5, "base64": "JVBERi0="},
+        ]
+    for task in (tasks.http(server.url, body="See {{input}}"), tasks.http(server.url + "/{{input}}")):
+        with pytest.raises(HarnessError, match="holds a file"):
+            task(given)
+    with pytest.raises(HarnessError, match="Only the hash"):
+        tasks.http(server.url)(given[0].stored_form())
+
+
 def test_an_input_in_the_url_is_escaped_and_names_no_variable(server, monkeypatch):
     monkeypatch.setenv("SHOP_KEY", "hidden")
     monkeypatch.setenv("SHOP_URL", server.url)
@@ -149,6 +164,7 @@ EVENTS = {"Content-Type": "text/event-stream"}
         ((200, {}, '{"a": 1}'), lambda reply: reply["a"] + 1, 2),
         ((200, {"Content-Type": "text/plain"}, "007"), None, "007"),
         ((200, EVENTS, 'data: {"t": "a"}\n\ndata: {}\n\ndata: {"t": " b"}\n\ndata: [DONE]\n\n'), "t", "a b"),
+        ((200, EVENTS, 'data: {"t": "a"}\n\ndata: {"t": "b"}\n'), "t", "ab"),
     ],
 )
 def test_the_answer_is_picked_from_the_reply(server, reply, output, answer):
@@ -165,6 +181,7 @@ def test_the_answer_is_picked_from_the_reply(server, reply, output, answer):
         ((200, {"Content-Type": "text/html"}, "<html>"), "not JSON: <html>"),
         ((200, {"Content-Length": "99"}, '{"answer": 1}'), "broke off"),
         ((200, EVENTS, 'data: {"answer": "a"}\n\ndata: {"error": "overloaded"}\n\n'), "overloaded"),
+        ((200, EVENTS, 'data: {"answer": "Hel"}\n\ndata: {"answer": "l'), "broke off inside an event"),
     ],
 )
 def test_a_reply_that_cannot_be_read_is_an_error(server, reply, message):
