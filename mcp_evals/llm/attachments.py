@@ -28,6 +28,8 @@ PDF = "application/pdf"
 _IMAGE_TYPES = ("image/png", "image/jpeg", "image/gif", "image/webp")
 _WHAT_CAN_BE_SENT = "A model takes PNG, JPEG, GIF and WebP images, and PDFs."
 _DATA_URL = re.compile(r"data:(image/[\w.+-]+|application/pdf)[^,]{0,100};base64,")
+# How PNG, JPEG, GIF, WebP and PDF start in base64, as in OpenAI's b64_json.
+_BARE_BASE64 = re.compile(r"(?:iVBORw0KGg|/9j/|R0lGOD|UklGR.{6}XRUJQ|JVBERi0)[\w+/\r\n-]{24,}=*\s*")
 _GEMINI_URI_KEYS = {"file_uri", "fileUri"}
 # Random, so that judged text cannot pose as one of the case's files.
 _MARK = f"file-{os.urandom(8).hex()}-"
@@ -46,15 +48,17 @@ class Attachments:
     def text_of(self, value: Any) -> str:
         """The value as text or JSON, with a mark in the place of each file, however deep it lies.
 
-        A file is a `File`, a path object, bytes, a PIL image, a `data:` address or a provider's message
-        part. One that cannot be sent raises `UnsendableFileError`. Text is never taken for a path.
+        A file is a `File`, a path object, bytes, a PIL image, a `data:` address, bare base64 or a
+        provider's message part. One that cannot be sent raises `UnsendableFileError`. Text is never taken
+        for a path.
         """
-        if type(value) is str and not value.startswith("data:"):
+        if type(value) is str and not _spells_file(value):
             return value
         problems: list[UnsendableFileError] = []
 
         def part_for(item: Any) -> Part | None:
             try:
+                _refuse_pixels(item)
                 return _part_with(item) if is_file(item) else None
             except UnsendableFileError as problem:
                 # `to_stored` would swallow it.
@@ -232,7 +236,27 @@ def _part_at(address: Any) -> Part:
 
 
 def _data_url_part(text: Any) -> Part | None:
-    return _part_from_base64(text) if isinstance(text, str) and _DATA_URL.match(text) else None
+    return _part_from_base64(text) if isinstance(text, str) and _spells_file(text) else None
+
+
+def _spells_file(text: str) -> bool:
+    return bool(_DATA_URL.match(text) or _BARE_BASE64.fullmatch(text))
+
+
+def _refuse_pixels(value: Any) -> None:
+    """An array does not say its order of channels or its range, so no image is guessed from it."""
+    shape = getattr(value, "shape", None) if hasattr(type(value), "__array__") else None
+    if not isinstance(shape, tuple) or len(shape) < 2:
+        return
+    has_channels = len(shape) > 2 and any(
+        channels in (1, 3, 4) and min(sides) >= 8
+        for channels, sides in ((shape[-1], shape[-3:-1]), (shape[-3], shape[-2:]))
+    )
+    if has_channels or str(getattr(value, "dtype", "")).endswith("uint8"):
+        raise UnsendableFileError(
+            f"An array of shape {tuple(shape)} looks like an image, and a model would see only its numbers. "
+            "For the picture pass PIL.Image.fromarray(array), and for the numbers array.tolist()."
+        )
 
 
 def _part_from_base64(data: Any) -> Part:

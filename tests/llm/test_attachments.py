@@ -6,6 +6,7 @@ import json
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pytest
 from PIL import Image
 
@@ -37,6 +38,7 @@ WAYS = {
     "File": lambda: File(written("a.jpg", RED)),
     "path": lambda: written("a.png", RED),
     "PIL": lambda: Image.new("RGB", (2, 2), "red"),
+    "base64": lambda: RED_64,
     "OpenAI": lambda: RED_PART,
     "a path in a part": lambda: {"type": "image_url", "image_url": {"url": written("a.png", RED)}},
     "Responses": lambda: {"type": "input_image", "image_url": RED_URL},
@@ -96,6 +98,8 @@ def test_each_providers_own_format(scripted):
         lambda: b"II*\0 a TIFF",
         lambda: written("notes.png", b"no image"),
         lambda: Path("missing.png"),
+        lambda: np.zeros((2, 2, 3), "uint8"),
+        lambda: np.zeros((3, 8, 8)),
         lambda: {"type": "image_url", "image_url": {"url": str(written("a.png", RED))}},
         lambda: {"type": "image_url", "image_url": {"url": "data:image/png;base64,AAAA"}},
     ],
