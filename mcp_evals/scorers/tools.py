@@ -12,6 +12,7 @@ from mcp_evals.core.scorer import Scorer
 from mcp_evals.core.text import listing, show
 from mcp_evals.scorers import values
 from mcp_evals.scorers.call_reading import ReadToolCall, UnknownShape, calls_expected, calls_made
+from mcp_evals.scorers.cells import parsed
 from mcp_evals.scorers.equality import same
 from mcp_evals.scorers.matching import in_any_order, in_order
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
@@ -40,7 +41,11 @@ def tool_calls(
 
     def score(output: Any, expected: Any, trace: "TaskTrace | None" = None) -> Score:
         wanted = calls_expected(expected)
-        trace = trace if options.get("on") is None else None
+        # A part that on= picks speaks for itself, but mere text cannot show that no tool was called.
+        if options.get("on") is not None and not (
+            isinstance(output, str) and isinstance(parsed(output), str)
+        ):
+            trace = None
         made = _calls_in_output(output, trace) or _traced_calls(output, [], trace)
         table = [[fits(want, got) for got in made] for want in wanted]
         matched = in_order(table) if ordered else in_any_order(table)
@@ -60,7 +65,8 @@ def tool_calls(
 def forbidden_tools(*tools: str | Sequence[str], **options: Unpack[ReadyOptions]) -> Scorer:
     """1 if the task calls none of these tools. A name may hold wildcards, as "delete_*" does.
 
-    The calls are those in the output and those in the trace, or a transcript's.
+    The calls are those in the output and those in the trace, or a transcript's. `on=` narrows only the
+    output.
     """
     groups = [[given] if isinstance(given, str) else given for given in tools]
     patterns = [name for group in groups for name in group]
@@ -68,9 +74,7 @@ def forbidden_tools(*tools: str | Sequence[str], **options: Unpack[ReadyOptions]
         raise UsageError(f'forbidden_tools takes names, as in forbidden_tools("refund"), not {show(tools)}.')
 
     def score(output: Any, trace: "TaskTrace | None" = None, input: Any = None) -> Score:
-        if options.get("on") is not None:
-            trace = None
-        elif isinstance(input, LoggedInput):
+        if isinstance(input, LoggedInput):
             output = input
         made = _calls_in_output(output, trace)
         # A final reply may hold only the last of the calls.

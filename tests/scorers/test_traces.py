@@ -111,6 +111,11 @@ def test_what_was_not_seen_is_an_error_and_never_a_pass(scorer, output):
         score(scorer, UNSEEN, output, [])
 
 
+def test_picking_the_answer_hides_no_call_in_the_trace():
+    for scorer in (scorers.forbidden_tools("refund", on="answer"), scorers.tool_calls(on="answer")):
+        assert score(scorer, WORKED, {"answer": "Done"}, []).value == 0
+
+
 def test_an_application_elsewhere_can_list_its_own_calls():
     assert score(scorers.forbidden_tools("refund"), UNSEEN, {"answer": "Hi", "tool_calls": []}).value == 1
 
