@@ -156,6 +156,11 @@ def _part_of(output: Any, on: str | Callable[[Any], Any]) -> Any:
     if (part := _at(data, on)) is not ABSENT:
         return part
     names = [str(name) for name in values.fields_of(data) or ()]
+    if (answer := values.answer_in(output)) is not output:
+        reply = parsed(answer)
+        if not isinstance(reply, str) and (part := _at(reply, on)) is not ABSENT:
+            return part
+        names = [*map(str, values.fields_of(reply) or ()), *names]
     has = f"{did_you_mean(on, names)} It has {listing(names, 8)}." if names else f" It is {show(output)}."
     raise ScorerError(f"The output has no {on}, which on= names.{has}")
 

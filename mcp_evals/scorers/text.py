@@ -111,7 +111,7 @@ def _texts_to_search(output: Any) -> list[str]:
         return []
     if isinstance(output, str) or "\\" not in whole:
         return [whole]
-    return [whole, *_texts_in(values.plain(values.answer_in(output)))]
+    return [whole, *_texts_in(values.data_in_reply(values.plain(values.answer_in(output))))]
 
 
 def _texts_in(data: Any) -> Iterator[str]:

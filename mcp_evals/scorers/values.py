@@ -7,6 +7,7 @@ import math
 import sys
 from collections import deque
 from collections.abc import Callable, ItemsView, KeysView, Mapping, Set, ValuesView
+from contextlib import suppress
 from datetime import date, time
 from pathlib import PurePath
 from typing import Any, TypeGuard
@@ -192,10 +193,23 @@ def output_text(output: Any, scorer: str) -> str | None:
     """The output for a scorer of text, or None if it is missing. Data is read as JSON, with a warning."""
     if type(output) is str:
         return output
-    output = answer_in(output)
-    if is_missing(output):
+    answer = answer_in(output)
+    if is_missing(answer):
         return None
-    data = plain(output)
+    data = plain(answer)
+    _warn_of_data(data if answer is output else data_in_reply(data), scorer)
+    return text_of(data)
+
+
+def data_in_reply(reply: Any) -> Any:
+    """A conversation keeps a structured reply as JSON text. Any other reply stays as it is."""
+    if isinstance(reply, str) and reply.startswith(("{", "[")):
+        with suppress(ValueError, RecursionError):
+            return json.loads(reply)
+    return reply
+
+
+def _warn_of_data(data: Any, scorer: str) -> None:
     if isinstance(data, dict) and data:
         texts = [name for name, item in data.items() if isinstance(item, str)]
         warn(
@@ -206,7 +220,6 @@ def output_text(output: Any, scorer: str) -> str | None:
         warn(
             f"{scorer} reads a list as one JSON text. Pick a part with on=, or compare items with set_match."
         )
-    return text_of(data)
 
 
 def expected_text(expected: Any) -> str:

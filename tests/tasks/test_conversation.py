@@ -112,6 +112,12 @@ def test_an_input_that_is_no_script_is_an_error(given):
         tasks.conversation(echo)(given)
 
 
+def test_a_structured_reply_is_read_as_it_is_outside_a_conversation():
+    task = tasks.conversation(lambda message: {"answer": "dunno", "sources": ["5 days"]})
+    assert any('on="answer"' in warning for warning in run(task, ["a"], scorers.contains("5 days")).warnings)
+    assert [scorers.contains(on=on)(task(["a"]), "5 days").value for on in ("answer", "sources")] == [0, 1]
+
+
 def test_reaching_max_turns_is_shown():
     whole, cut = (run(tasks.conversation(echo, max_turns=most), ["a", "b"]) for most in (2, 1))
     assert (trial_of(whole).output["ended_by"], whole.warnings) == ("script", [])
