@@ -100,6 +100,60 @@ def test_teardown_follows_an_error_and_a_timeout(project, task):
     assert (made.cases.errored, set(dropped)) == (3, {0, 1, 2})
 
 
+@pytest.mark.parametrize("any_thread", [False, True])
+def test_a_scorer_s_timeout_stays_the_error_when_teardown_follows_on_another_thread(project, any_thread):
+    closed = []
+
+    @fixture
+    def db():
+        connection = sqlite3.connect(":memory:", check_same_thread=not any_thread)
+        yield connection
+        closed.append(connection.close())
+
+    def hangs(db):
+        time.sleep(5)
+
+    made, cases = run(
+        Eval("e", data=CASES[:1], fixtures=[db], task=lambda n: n, scorers=[hangs], timeout=0.3)
+    )
+    assert "timed out" in cases[0].cause
+    assert bool(closed) == any_thread
+    assert any("check_same_thread=False" in warning for warning in made.warnings) != any_thread
+
+
+@pytest.mark.parametrize("own_thread", [False, True])
+def test_only_a_thread_that_the_task_chose_is_scored_against_it(project, own_thread):
+    @fixture
+    def db():
+        return sqlite3.connect(":memory:")
+
+    async def agent(db):
+        return await asyncio.to_thread(db.cursor) if own_thread else db.cursor()
+
+    made, cases = run(
+        Eval(
+            "e", data=CASES[:1], fixtures=[db], task=lambda n, db: agent(db), scorers=[scorers.exact_match()]
+        )
+    )
+    assert "check_same_thread=False" in cases[0].cause
+    assert (made.cases.errored, cases[0].scores) == (1, {"exact_match": 0} if own_thread else {})
+
+
+def test_a_blocked_loop_costs_one_case_and_warns_of_the_teardown_that_it_prevents(project):
+    project.write_eval("""
+        from mcp_evals import fixture
+        @fixture
+        async def db(): yield
+        async def task(n):
+            time.sleep(600 if n == 0 else 0)
+            return n
+        Eval("e", data=[Case(0, 0), Case(1, 1)], fixtures=[db], task=task, scorers=[scorers.exact_match()], concurrency=1, timeout=0.5)
+    """)
+    made = project.run(code=3)
+    assert (made["status"], made["cases"]["errored"], made["cases"]["passed"]) == ("completed", 1, 1)
+    assert "The fixture db was not torn down, because a case blocked the event loop." in made["warnings"]
+
+
 @posix_only
 @pytest.mark.parametrize(
     "task", ["def task(n): time.sleep(600)", "async def task(n): await asyncio.sleep(600)"]

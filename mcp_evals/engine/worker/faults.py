@@ -1,6 +1,7 @@
 """Describes an exception by the user's own frames."""
 
 import os
+import re
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -21,10 +22,12 @@ _PLUMBING = (
     *(_STANDARD_LIBRARY + name for name in ("asyncio", "concurrent", "importlib", "threading")),
 )
 _MOST_FRAMES = 30
+_THREAD_IDS = re.compile(r"\. The object was created in thread id (\d+) and this is thread id (\d+)\.?")
 # Errors that come from the way a run calls code.
 _REMEDIES = {
     "EOF when reading a line": "stdin is empty in a run",
-    "same thread": "create it inside the task, or set concurrency=1",
+    "SQLite objects created in a thread": "pass check_same_thread=False to sqlite3.connect",
+    "same thread": "create, use and close it inside one function",
     "only works in main thread": "set concurrency=1",
     "no current event loop": "make the task async def",
     "Event loop is closed": "make the task async def, so that all cases share one loop",
@@ -76,6 +79,15 @@ def frames_of_thread(thread: int) -> Frames:
     return _users(traceback.walk_stack(frame))[::-1] if frame else []
 
 
+def threads_named(error: BaseException) -> set[int]:
+    """If SQLite refused a call from another thread, the two threads."""
+    try:
+        found = _THREAD_IDS.search(str(error))
+    except Exception:
+        return set()
+    return set(map(int, found.groups())) if found else set()
+
+
 def headline(error: BaseException) -> str:
     try:
         text = shorten(str(error), limits.REASON_CHARACTERS)
@@ -93,6 +105,9 @@ def headline(error: BaseException) -> str:
 
         folder = package_folder((run.eval_folder or run.settings.root) / "eval.py", run.settings.root)
         text += f". {import_remedy(error.name or '', folder, run.settings)}"
+    if threads_named(error):
+        # The ids would make each case's error a different one, and push the remedy out of sight.
+        text = _THREAD_IDS.sub("", text)
     text += next((f" ({remedy})" for sign, remedy in _REMEDIES.items() if sign in text), "")
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
 

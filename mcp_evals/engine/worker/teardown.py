@@ -71,11 +71,19 @@ class RunTeardown:
         # With a blocked event loop no lane can run, and only sync teardowns are still possible.
         left = [teardown for trial in list(unfinished) for teardown in trial.teardowns]
         for teardown in reversed([*self._teardowns, *left]):
+            if lanes.stuck and teardown.is_async:
+                self._run.warn(f"{teardown.name} was not torn down, because a case blocked the event loop.")
+                continue
             try:
                 self._call(teardown, deadline)
             except BaseException as error:
                 problem = faults.describe(error, self._run.settings.root)
-                self.failure = self.failure or f"{teardown.name} failed in its teardown: {problem}"
+                failure = f"{teardown.name} failed in its teardown: {problem}"
+                # The case that blocked the loop has the error, and the run goes on in another worker.
+                if lanes.stuck:
+                    self._run.warn(failure)
+                else:
+                    self.failure = self.failure or failure
 
     def _call(self, teardown: Teardown, deadline: float) -> None:
         done = self._begin_async(teardown) if teardown.is_async else self._begin_sync(teardown)
@@ -89,8 +97,6 @@ class RunTeardown:
     def _begin_async(self, teardown: Teardown) -> "Future[Any]":
         import asyncio
 
-        if self._lanes.stuck:
-            raise RuntimeError("the event loop is blocked")
         return asyncio.run_coroutine_threadsafe(teardown.function(), self._lanes.loop.running())
 
     def _begin_sync(self, teardown: Teardown) -> "Future[Any]":

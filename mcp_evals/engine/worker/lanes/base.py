@@ -69,6 +69,8 @@ class Lanes:
         self._free = list(range(rules.size))[::-1]
         self._calls: dict[Lane, Trial] = {}
         self._abandoned = 0
+        # Where the engine has called user code, as against threads which that code started.
+        self._threads = {threading.get_ident()}
         # The trial whose sync fixture has the event loop just now. The others' clocks do not count meanwhile.
         self._holding_loop: Trial | None = None
         # Threads that timed out, each with the place where it was.
@@ -131,6 +133,8 @@ class Lanes:
             return False
         self._in_flight.leave(lane.number)
         trial.pending = error
+        if error is not None and (threads := faults.threads_named(error)):
+            trial.changed_threads = threads <= {*self._threads, self.loop.thread}
         if self.rules.timeout and trial.elapsed() > self.rules.timeout:
             self._time_out(lane, trial, "")
         return True

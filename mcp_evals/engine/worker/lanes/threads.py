@@ -51,6 +51,7 @@ class ThreadLanes(Lanes):
 
     def _work(self, lane: Lane) -> None:
         lane.thread = threading.current_thread()
+        self._threads.add(threading.get_ident())
         with suppress(Abandoned):
             try:
                 while (lane.quick_calls < _QUICK_CALLS or self.busy == 1) and (trial := self.work.take()):

@@ -84,6 +84,8 @@ class Trial(TrialContext, EndsWithCleanUp):
     # What is still to be torn down, the last first.
     teardowns: Sequence[Teardown] = ()
     tearing_down = False
+    # A call failed because the engine made it on another thread than an earlier one.
+    changed_threads = False
 
     def __init__(self, owner: TrialOwner, case_run: CaseRun, number: int) -> None:
         super().__init__(owner.run, case_run.item.id, number)
@@ -174,6 +176,8 @@ class Trial(TrialContext, EndsWithCleanUp):
             with_error(result, error, self.run.settings.root)
             if isinstance(error, HarnessError):
                 result.harness_error = True
+            elif self.changed_threads:
+                result.error, result.harness_error = f"The run changed threads: {result.error}", True
             return
         finally:
             result.duration_s = round(self.elapsed(), 6)
@@ -264,7 +268,9 @@ class Trial(TrialContext, EndsWithCleanUp):
 
     def _harness_failed(self, what: str, error: BaseException) -> None:
         root = self.run.settings.root
-        if self.result.error or self.case_run.dropped:
+        # The first error stays the case's, since it is often the cause of this one.
+        scorer_failed = any(score.error for score in self.result.scores.values())
+        if self.result.error or scorer_failed or self.case_run.dropped:
             self.run.warn(f"{what}: {faults.describe(error, root)}")
             return
         with_error(self.result, error, root)
