@@ -70,6 +70,16 @@ def run_of(outputs, metric, cases=None, **options):
     )
 
 
+def test_a_metric_does_not_hide_the_loss_that_stopped_a_run_early(project):
+    project.write("main_eval.py", CLASSIFIER)
+    project.run()
+    project.write(
+        "main_eval.py", CLASSIFIER.replace('"rare" if options.eager and number < 20 else "usual"', '"odd"')
+    )
+    text = project.text("run", "--stop-early", "--fail-on-regression", code=1)
+    assert "exact_match regressed against" in text
+
+
 def share_of_a(outputs):
     return outputs.count("a") / len(outputs)
 

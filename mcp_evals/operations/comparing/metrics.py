@@ -48,7 +48,8 @@ def metric_changes(
                 continue
             change = Difference()
         if change.can_differ and (old.record.state.stopped_early or new.record.state.stopped_early):
-            change.p_value = 1.0
+            # Without noise it is not tested, and so takes no share of the correction from the scorers.
+            change.p_value, change.noise = 1.0, 0.0
             found.notes.append(f"The metric {name} gets no verdict from a run that stopped early.")
         change.lower_is_better = metric.get("lower_is_better", False)
         found.differences[name] = change
