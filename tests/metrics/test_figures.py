@@ -114,6 +114,8 @@ def test_errors_count_as_wrong_and_labels_are_read_by_meaning(metric, expected, 
         (metrics.f1("binary"), "ab", "ab", "positive="),
         (metrics.f1(), [["a", "b"]], "a", "one right label"),
         (metrics.f1(), [""], "a", "No case"),
+        (metrics.f1(), ["yes", "no"], ["Yes", "No"], "ignore_case=True"),
+        (metrics.f1(), [1, 0], [0.9, 0.2], "probabilities"),
     ],
 )
 def test_what_is_no_label_is_an_error(metric, expected, outputs, message):

@@ -1,8 +1,9 @@
 """Reads a classifier's labels from the expectations and outputs that a run has stored."""
 
 import json
+import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
 from mcp_evals.core.case import ABSENT
@@ -15,6 +16,7 @@ from mcp_evals.scorers.cells import TRUTH_VALUES, items_in_text, parsed, parsed_
 # A case has several where its expectation is a list.
 Labels = frozenset[str]
 NO_LABEL = "null"
+_PROBABILITY = re.compile(r"0\.\d+|\d(\.\d+)?e-\d+")
 
 
 class StoredAnswers(NamedTuple):
@@ -51,6 +53,7 @@ class LabelReader:
             found = {case: labelled for case in distinct if (labelled := self._labelled(case))}
         if not any(NO_LABEL in labelled.expected for labelled in found.values()):
             found = {case: _with_none_as_error(labelled) for case, labelled in found.items()}
+        _check_comparable(found.values())
         return found
 
     def label(self, value: Any) -> str:
@@ -92,6 +95,22 @@ class LabelReader:
 
     def _labels(self, value: Any) -> Labels:
         return frozenset(map(self.label, value if isinstance(value, list) else [value]))
+
+
+def _check_comparable(cases: Collection[Labelled]) -> None:
+    """Outputs that are all spelled otherwise, or are all probabilities, would silently score 0."""
+    expected = {label for case in cases for label in case.expected}
+    given = {label for case in cases for labels in case.given for label in labels or ()}
+    if not given or given & expected:
+        return
+    example = show(min(given))
+    if {label.strip().casefold() for label in given} <= {label.strip().casefold() for label in expected}:
+        raise ScorerError(
+            f"Every output, such as {example}, differs from a label in its capitals or spaces. "
+            "Pass ignore_case=True or strip=True to the metric."
+        )
+    if all(map(_PROBABILITY.fullmatch, given)) and not any(map(_PROBABILITY.fullmatch, expected)):
+        raise ScorerError(f"The outputs, such as {example}, are probabilities. Return a label instead.")
 
 
 def _part(output: Any, path: str | None) -> Any:
