@@ -173,6 +173,7 @@ def _read_whole(text: str, found: list[re.Match[str]], *, is_formula: bool) -> N
         (_FORMULA_BEFORE.search(before) and not is_range)
         or _FORMULA_AFTER.match(after)
         or (is_formula and re.match(r"!|e\b", after))
+        or (before, after) == ("", "!")
         or operators in (["-"], ["–"], ["x"])
     ):
         raise UnreadableNumber(f"{shown} is more than a plain number")
@@ -180,7 +181,8 @@ def _read_whole(text: str, found: list[re.Match[str]], *, is_formula: bool) -> N
     if _IN_A_TUPLE.search(before) or (is_enclosed and re.fullmatch(r"-?\d+,\d+", text[start:end])):
         raise UnreadableNumber(f"{shown} may be one of several numbers")
     # As accountants write it.
-    if (before, after) in (("(", ")"), ("", "-")) and (is_formula or terms[0]["currency"]):
+    is_in_brackets = (before, after) == ("(", ")") and (is_formula or terms[0]["currency"])
+    if is_in_brackets or (before, after) == ("", "-"):
         raise UnreadableNumber(f"{shown} may be a negative amount")
     value = _calculated([_value_of(term) for term in terms], operators)
     return Number(value, shorten(text[start:end], 40), bool(terms[-1]["percent"]))

@@ -154,6 +154,8 @@ def test_scores(output, expected, value):
         (-3, "(3)", "negative"),
         (-3, "3-", "negative"),
         (6, "3!", "more than"),
+        ("3!", 3, "more than"),
+        ("5.00-", 5, "negative"),
         (5, "3-5", "several numbers"),
         (5, float("nan"), "missing"),
         (object(), 5, "cannot read"),
