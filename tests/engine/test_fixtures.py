@@ -225,10 +225,10 @@ def test_a_rescore_keeps_the_scores_that_needed_live_state_and_says_so(project):
         made.append(1)
         return []
 
-    def definition(saved):
+    def definition(saved, cases=CASES):
         return Eval(
             "e",
-            data=CASES,
+            data=cases,
             fixtures=[db],
             task=lambda n, db: db.append(n) or n,
             scorers=[mcp_evals.scorer(saved, name="saved"), scorers.exact_match()],
@@ -243,6 +243,8 @@ def test_a_rescore_keeps_the_scores_that_needed_live_state_and_says_so(project):
     assert (len(made), same.cases.passed, changed.scorers["saved"].errors) == (3, 3, 3)
     assert "saved needs live state, from the fixture db" in same.warnings[0]
     assert cases[0].scores == {"exact_match": 1}
+    with_metadata = [Case(n, n, {"rows": 2}) for n in range(3)]
+    assert run(definition(saved, with_metadata), rescore=first)[0].scorers["saved"].errors == 3
 
 
 @fixture

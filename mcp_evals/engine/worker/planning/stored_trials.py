@@ -35,9 +35,10 @@ class StoredTrials:
         }
 
     def warnings(self) -> list[str]:
+        stand = ": its stored scores stand, even if code that it calls has changed"
         return [
             f"The scorer {name} needs live state, from the fixture {listing(fixtures)}, so it was not run "
-            f"again{': its stored scores stand' if name in self._unchanged else ''}. Run afresh for it."
+            f"again{stand if name in self._unchanged else ''}. Run afresh for it."
             for name, fixtures in self._live.items()
         ]
 
@@ -45,9 +46,11 @@ class StoredTrials:
         """Each trial with what its task did, and with the scores that cannot be made again."""
         stored = cases.at(self._history, self._run_id, self.positions[case_id])
         expected = redact_all(to_stored_with_files(case.expected)) if case.has_expected else None
-        return [self._kept_of(trial, same_expected=expected == stored.expected) for trial in stored.trials]
+        metadata = redact_all(to_stored_with_files(case.metadata or {}))
+        same_case = (expected, metadata) == (stored.expected, stored.metadata or {})
+        return [self._kept_of(trial, same_case=same_case) for trial in stored.trials]
 
-    def _kept_of(self, stored: TrialRecord, *, same_expected: bool) -> TrialRecord:
+    def _kept_of(self, stored: TrialRecord, *, same_case: bool) -> TrialRecord:
         kept = TrialRecord(
             scores={}, **{name: value for name, value in vars(stored).items() if name in _OF_THE_TASK}
         )
@@ -58,7 +61,7 @@ class StoredTrials:
         if stored.error or stored.skipped:
             return kept
         for name, fixtures in self._live.items():
-            if name in self._unchanged and same_expected and name in stored.scores:
+            if name in self._unchanged and same_case and name in stored.scores:
                 kept.scores[name] = stored.scores[name]
             else:
                 error = f"It needs live state, from the fixture {listing(fixtures)}. Run afresh."
