@@ -257,3 +257,6 @@ def test_compare_says_when_only_the_outputs_differ(project, shop):
     reply = project.text("compare")
     assert "The output differs on 10 cases, though no score does" in reply
     assert "mcp-evals prefer" in reply
+    project.edit("app.py", '"mistaken on "', "1 / 0")
+    project.run(code=3)
+    assert "prefer" not in project.text("compare")

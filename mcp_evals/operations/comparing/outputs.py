@@ -13,8 +13,13 @@ _ENOUGH_TO_TELL = 2000
 
 
 def changed_outputs(old: Side, new: Side) -> int:
-    """How many cases of both runs have other outputs."""
-    return sum(differ(before.outputs, after.outputs) for before, after in _both(old, new))
+    """How many cases have an output in both runs, and another in each."""
+    changed = ((before, after) for before, after in _both(old, new) if differ(before.outputs, after.outputs))
+    return sum(all(map(_has_output, both)) for both in changed)
+
+
+def _has_output(case: ScoredOutputs) -> bool:
+    return any(error is None for _, error in json.loads(case.outputs))
 
 
 def scored_alike(old: Side, new: Side, scorers: Collection[str]) -> set[str]:
