@@ -243,18 +243,23 @@ def _spells_file(text: str) -> bool:
     return bool(_DATA_URL.match(text) or _BARE_BASE64.fullmatch(text))
 
 
-def _refuse_pixels(value: Any) -> None:
-    """An array does not say its order of channels or its range, so no image is guessed from it."""
+def is_pixels(value: Any) -> bool:
+    """Whether the value is an array with an image's shape or type."""
     shape = getattr(value, "shape", None) if hasattr(type(value), "__array__") else None
     if not isinstance(shape, tuple) or len(shape) < 2:
-        return
+        return False
     has_channels = len(shape) > 2 and any(
         channels in (1, 3, 4) and min(sides) >= 8
         for channels, sides in ((shape[-1], shape[-3:-1]), (shape[-3], shape[-2:]))
     )
-    if has_channels or str(getattr(value, "dtype", "")).endswith("uint8"):
+    return has_channels or str(getattr(value, "dtype", "")).endswith("uint8")
+
+
+def _refuse_pixels(value: Any) -> None:
+    """An array does not say its order of channels or its range, so no image is guessed from it."""
+    if is_pixels(value):
         raise UnsendableFileError(
-            f"An array of shape {tuple(shape)} looks like an image, and a model would see only its numbers. "
+            f"An array of shape {tuple(value.shape)} looks like an image, but would be sent as numbers. "
             "For the picture pass PIL.Image.fromarray(array), and for the numbers array.tolist()."
         )
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from mcp_evals.core.logged_input import LoggedInput
 from mcp_evals.core.templates import render
-from mcp_evals.llm.attachments import Attachments, is_file
+from mcp_evals.llm.attachments import Attachments, is_file, is_pixels
 from mcp_evals.scorers import values
 from mcp_evals.scorers.model_scorer import root_of
 
@@ -50,6 +50,6 @@ class Question:
         # A transcript stands for its conversation, not for the pointer that history keeps.
         if isinstance(value, LoggedInput):
             value = str(value)
-        text = self._files.text_of(values.plain(value, keep=is_file))
+        text = self._files.text_of(values.plain(value, keep=lambda part: is_file(part) or is_pixels(part)))
         self._quoted.append(text)
         return text

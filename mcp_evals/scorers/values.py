@@ -152,8 +152,10 @@ def plain(value: Any, keep: Callable[[Any], bool] | None = None) -> Any:
 
 
 def _plain(value: Any, keep: Callable[[Any], bool] | None = None) -> Any:
+    if keep and keep(value):
+        return value
     value = simplified(value)
-    if value is None or isinstance(value, str | int | float) or (keep and keep(value)):
+    if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, list):
         return [_plain(item, keep) for item in value]

@@ -3,6 +3,7 @@
 import base64
 import json
 
+import numpy as np
 import pytest
 from PIL import Image
 
@@ -214,7 +215,7 @@ def parts_sent(scripted):
     return scripted.requests[-1]["messages"][-1]["content"]
 
 
-@pytest.mark.parametrize("form", ["bytes", "PIL", "path", "File", "part", "nested"])
+@pytest.mark.parametrize("form", ["bytes", "PIL", "path", "File", "part", "b64_json", "nested"])
 def test_a_judge_is_shown_an_image_and_not_its_name(scripted, tmp_path, form):
     image, path = Image.new("RGB", (4, 4), "red"), tmp_path / "red.png"
     image.save(path)
@@ -225,6 +226,7 @@ def test_a_judge_is_shown_an_image_and_not_its_name(scripted, tmp_path, form):
         "path": path,
         "File": File(path),
         "part": {"type": "image_url", "image_url": {"url": address}},
+        "b64_json": {"b64_json": address.partition(",")[2]},
         "nested": {"caption": "A square", "pages": [File(path)]},
     }[form]
     scripted.say(GOOD)
@@ -239,6 +241,7 @@ def test_a_judge_is_shown_an_image_and_not_its_name(scripted, tmp_path, form):
     ("output", "expected", "outcome"),
     [
         pytest.param(object(), "a", "errored", id="an object"),
+        pytest.param({"image": np.zeros((2, 2, 3), "uint8")}, "a", "errored", id="pixels"),
         (b"\0\xff", "a", "errored"),
         ("a", None, "errored"),
         ("a", "", "errored"),
