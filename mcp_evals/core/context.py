@@ -39,6 +39,7 @@ class RunContext:
     # What `Eval(replay=)` says. It is known once the eval is chosen.
     eval_replays: bool | None = None
     eval_name: str | None = None
+    eval_holdout: float | None = None
     eval_folder: Path | None = None
     # On a cluster, where the cases arrive from elsewhere and data files may be absent.
     remote: bool = False

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 from mcp_evals.core import model_call
 from mcp_evals.core.context import RunContext, counted_calls
+from mcp_evals.core.holdout import is_held_out
 from mcp_evals.core.model_call import ModelCall
 from mcp_evals.core.trial_spans import Original
 from mcp_evals.core.usage import Usage
@@ -169,7 +170,9 @@ class MeteredCall(WatchedCall):
             return
         if run.use_cache:
             run.add_usage(Usage(model, self.role, missed_calls=1))
-            if difference := slot.explain_miss():
+            # The run's warning quotes the request, which holds the case's input.
+            is_shown = self.trial and not is_held_out(self.trial.case_id, run.eval_holdout)
+            if is_shown and (difference := slot.explain_miss()):
                 run.note_replay_difference(difference.place, str(difference))
         answer = Answer(self.status or 200, self._headers, self.body())
         slot.keep(Recording(answer, call.started_at, call.duration_s, self.is_filtered))

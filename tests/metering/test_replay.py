@@ -3,6 +3,7 @@ import itertools
 import pytest
 import requests
 
+import mcp_evals
 from mcp_evals.metering.differences import first_difference
 from tests.support.providers import TOKENS, Turn
 
@@ -103,6 +104,22 @@ def test_when_everything_misses_the_run_names_the_part_that_changed(evaluate, sa
     )
     assert first.warnings == []
     assert second.warnings[0].startswith('Replay missed 3 of 3 calls: messages[0].content was "It is 10')
+
+
+def test_the_request_of_a_held_out_case_is_never_quoted(project, say):
+    def warnings(version):
+        def task(text):
+            return say(f"{version} {text}")
+
+        cases = [mcp_evals.Case("open", id="c0"), mcp_evals.Case("hidden", id="c1")]
+        definition = mcp_evals.Eval("e", data=cases, task=task, scorers=[lambda output: True], holdout=0.25)
+        return mcp_evals.run(definition, replay=True, concurrency=1).warnings
+
+    warnings("v1")
+    assert 'was "v1 open" and is now "v2 open"' in warnings("v2")[0]
+    twice = [mcp_evals.Case("hidden", id="c1")] * 2
+    with pytest.raises(mcp_evals.EvalsError, match=r"of case 2 \(held out\)"):
+        mcp_evals.run(mcp_evals.Eval("e", data=twice, task=str, holdout=0.25))
 
 
 @pytest.mark.parametrize(

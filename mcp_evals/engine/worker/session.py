@@ -177,6 +177,7 @@ class Session:
         if self._chosen is None:
             raise NotFoundError(f"{self.file.name} no longer defines the eval {name}. Run it again.")
         self.run.eval_name, self.run.eval_replays = name, self._chosen.replay
+        self.run.eval_holdout = self._chosen.holdout
         return with_defaults(self._chosen, self.run.settings, self.run.options)
 
     def _inspect(self, command: Inspect) -> Inspected:

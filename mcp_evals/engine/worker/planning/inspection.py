@@ -95,7 +95,7 @@ def inspect_eval(definition: Eval, wait_for: Await, alive: Callable[[], None]) -
     """Read all the eval's cases, and say what is wrong or weak. `alive` is called for each case."""
     findings = list(_about_scorers(definition))
     census, unseen, expectations = _Census(definition), UnseenFields(definition), Expectations(definition)
-    for name, case, digest in identified(read_cases(definition, wait_for)):
+    for name, case, digest in identified(read_cases(definition, wait_for), definition.holdout):
         if is_held_out(name, definition.holdout):
             census.add_held_out(case)
         else:

@@ -50,7 +50,7 @@ class PlannedCases:
     warnings: list[str] = field(default_factory=list)
 
 
-def identified(cases: Iterable[Case]) -> Iterator[Identified]:
+def identified(cases: Iterable[Case], holdout: float | None) -> Iterator[Identified]:
     """Each case with its id and a digest of its input."""
     # Hashes, since a million ids as text would take more memory than all the rest.
     taken: set[int] = set()
@@ -74,9 +74,10 @@ def identified(cases: Iterable[Case]) -> Iterator[Identified]:
                 raise DataError(f"Case {number} has the id {show(case.id)}. An id is 1 to 500 characters.")
             if hash(name) in taken:
                 first = name if hash(name) in numbers else show(name)
+                which = "held out" if is_held_out(name, holdout) else f"input {show(case.input, 40)}"
                 raise DataError(
                     f"Two cases have the same id: {first}, and {show(case.id)} of case {number} "
-                    f"(input {show(case.input, 40)}). Ids are compared as text; make each one unique."
+                    f"({which}). Ids are compared as text; make each one unique."
                 )
             if not isinstance(case.id, str) and len(numbers) < 100_000:
                 numbers.add(hash(name))
@@ -99,7 +100,7 @@ def make_plan(
     """`named` holds ids or prefixes that a user typed; `only` holds the ids of an earlier run."""
     plan = PlannedCases(spool, partial=bool(named))
     data = open_data(definition, wait_for)
-    cases = identified(map(as_case, data))
+    cases = identified(map(as_case, data), definition.holdout)
     if named:
         shown = (item for item in cases if not is_held_out(item.id, definition.holdout))
         cases = iter(_named(shown, named))
