@@ -82,6 +82,9 @@ class Holdout(JsonModel):
     # How often this set has been consulted, and whether that is too often.
     consultations: int = 0
     worn_out: bool = False
+    # How many had an error of any kind, and how many of those had one in a scorer, a fixture or `when`.
+    errors: int = 0
+    scoring_errors: int = 0
 
 
 class Run(JsonModel):

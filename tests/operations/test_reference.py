@@ -5,6 +5,8 @@ import subprocess
 
 import pytest
 
+import mcp_evals
+
 
 class Shop:
     """A classifier that gets wrong the tickets from number LIMIT on, unless it knows them by heart."""
@@ -260,3 +262,25 @@ def test_compare_says_when_only_the_outputs_differ(project, shop):
     project.edit("app.py", '"mistaken on "', "1 / 0")
     project.run(code=3)
     assert "prefer" not in project.text("compare")
+
+
+@pytest.mark.parametrize(
+    ("place", "gate"), [("scorers", "missed"), ("when", "missed"), ("fixtures", "missed"), ("task", "met")]
+)
+def test_errors_on_held_out_cases_are_counted_and_never_quoted(project, place, gate):
+    def picky(input):
+        if input == "secret":
+            raise ValueError(input)
+        return True
+
+    @mcp_evals.fixture
+    def ready(case):
+        return picky(case.input)
+
+    raising = {"scorers": [picky], "when": picky, "fixtures": [ready], "task": picky}
+    parts = {"task": str, "scorers": [lambda output: True], place: raising[place]}
+    data = [mcp_evals.Case("open", id="c0"), mcp_evals.Case("secret", id="c1")]
+    run = mcp_evals.run(mcp_evals.Eval("e", data=data, holdout=0.25, fail_under=0.5, **parts))
+    assert [one.outcome for one in run.gates] == [gate]
+    assert run.warnings[0].startswith("1 held-out case had an error")
+    assert "secret" not in run.model_dump_json()

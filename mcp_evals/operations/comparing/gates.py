@@ -130,4 +130,7 @@ def _gate(run: Run, name: str, met: bool, detail: str) -> Gate:
     if met and errors:
         detail = f"{detail}, but {listing(errors, 3)} had {plural(sum(errors.values()), 'error')}"
         return Gate(name=name, outcome="missed", detail=detail)
+    if met and run.holdout and run.holdout.scoring_errors:
+        detail = f"{detail}, but an error left {plural(run.holdout.scoring_errors, 'held-out case')} unscored"
+        return Gate(name=name, outcome="missed", detail=detail)
     return Gate(name=name, outcome="met" if met else "missed", detail=detail)

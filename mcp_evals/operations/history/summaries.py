@@ -21,7 +21,7 @@ from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord
 
 # Raise it when summaries are worked out differently, and the stored ones are made again.
-_VERSION = 4
+_VERSION = 5
 _GROUPS_KEPT, _GROUPS_SHOWN, _GROUPS_FIRST = 100, 12, 6
 
 
@@ -42,6 +42,9 @@ class Summary(JsonModel):
     group_count: int
     groups: list[Group]
     metrics: dict[str, MetricStats]
+    # As in `Holdout`. Only the summary of the shown cases has them.
+    held_out_errors: int = 0
+    held_out_scoring_errors: int = 0
 
     @property
     def median_latency_s(self) -> float | None:
@@ -87,7 +90,10 @@ def _summarise(history: History, record: RunRecord, part: Part) -> Summary:
             board.add_to_cluster(scores, cluster or position)
     groups = _groups(history, record.id, part)
     scorers = {name: ScorerStats(**stats._asdict()) for name, stats in board.statistics().items()}
+    errors, scoring_errors = _held_out_errors(history, record) if part == "shown" else (0, 0)
     return Summary(
+        held_out_errors=errors,
+        held_out_scoring_errors=scoring_errors,
         version=_VERSION,
         counts=cases.counts(history, record.id, part),
         scorers=scorers,
@@ -100,6 +106,18 @@ def _summarise(history: History, record: RunRecord, part: Part) -> Summary:
         group_count=len(groups),
         groups=[_with_example(history, record.id, group) for group in groups[:_GROUPS_KEPT]],
     )
+
+
+def _held_out_errors(history: History, record: RunRecord) -> tuple[int, int]:
+    """How many held-out cases had any error, and how many had one that leaves a score missing."""
+    errors = scoring_errors = 0
+    if record.state.held_out:
+        for status, text in cases.columns(history, record.id, "status", "marks", part="held_out"):
+            marks = json.loads(text) if text else {}
+            in_scoring = bool(marks.get("scorer_errors") or marks.get("condition_error"))
+            errors += in_scoring or status == "errored"
+            scoring_errors += in_scoring
+    return errors, scoring_errors
 
 
 def _metrics(history: History, record: RunRecord, part: Part) -> dict[str, MetricStats]:
@@ -201,7 +219,7 @@ def as_run(history: History, record: RunRecord, part: Part = "shown") -> Run:
             ],
             "gates": [],
             "reference": reference,
-            "holdout": _holdout(record),
+            "holdout": _holdout(record, summary if part == "shown" else summary_of(history, record)),
             "part": part,
             "stopped_early": state.stopped_early,
             "load_s": state.load_s,
@@ -221,7 +239,7 @@ def as_run(history: History, record: RunRecord, part: Part = "shown") -> Run:
     return run
 
 
-def _holdout(record: RunRecord) -> Holdout | None:
+def _holdout(record: RunRecord, shown: Summary) -> Holdout | None:
     if not record.state.held_out:
         return None
     consultations = Standing.from_json(record.state.standing or {}).consultations
@@ -230,6 +248,8 @@ def _holdout(record: RunRecord) -> Holdout | None:
         verdict=record.state.confirmation if record.status == "completed" else None,
         consultations=consultations,
         worn_out=consultations >= WORN_OUT_AT,
+        errors=shown.held_out_errors,
+        scoring_errors=shown.held_out_scoring_errors,
     )
 
 
@@ -244,6 +264,10 @@ def _warnings(record: RunRecord, summary: Summary) -> list[str]:
             found.append(f"The enricher {name} was skipped on {plural(count, 'case')}.")
         elif kind == "condition_error":
             found.append(f"The eval's condition raised on {plural(count, 'case')}, which were skipped.")
+    if errors := summary.held_out_errors:
+        in_scoring = summary.held_out_scoring_errors
+        where = f"{in_scoring:,} in a scorer, a fixture or the condition" if in_scoring else "in the task"
+        found.append(f"{plural(errors, 'held-out case')} had an error, {where}.")
     for name, metric in summary.metrics.items():
         if metric.error and record.status == "completed":
             found.append(f"The metric {name} has no value. {metric.error}")
