@@ -11,6 +11,7 @@ from mcp_evals.core.decoding import read_text
 from mcp_evals.core.errors import SettingsError, UsageError
 
 ROOT_MARKERS = ("mcp-evals.toml", "pyproject.toml", ".git")
+MANIFESTS = ("pyproject.toml", "setup.py", "setup.cfg")
 _OWN_VARIABLES: set[str] = set()
 
 
@@ -51,6 +52,12 @@ def monorepo_root(root: Path) -> Path:
     return outermost
 
 
+def package_folder(file: Path, root: Path) -> Path:
+    """The package of a monorepo that holds the file, or else the root."""
+    above = (folder for folder in file.parents if folder.is_relative_to(root))
+    return next((folder for folder in above if any((folder / name).is_file() for name in MANIFESTS)), root)
+
+
 def inside(root: Path, path: str | os.PathLike[str]) -> Path:
     """The resolved path, refused if `..` or a symlink leads it out of the project."""
     resolved = (root / path).resolve()
@@ -69,16 +76,29 @@ def relative(root: Path, path: str | os.PathLike[str]) -> str:
     return whole.as_posix()
 
 
-def dotenv(root: Path) -> dict[str, str]:
-    """The variables of the project's .env, and of its monorepo's, that the real environment does not set."""
-    found: dict[str, str] = {}
-    for folder in dict.fromkeys((monorepo_root(root), root)):
+def dotenv_files(root: Path) -> dict[str, Path]:
+    """The .env files that a run reads, in order, by their names from the top of the repository."""
+    top, found = monorepo_root(root), {}
+    for folder in dict.fromkeys((top, root)):
         # Git does not track the file, so a new worktree has none of its own.
         path = folder / ".env"
         if not path.is_file():
             path = in_main_checkout(path) or path
         if path.is_file():
-            found |= _read_dotenv(path)
+            found[relative(top, folder / ".env")] = path
+    return found
+
+
+def is_dotenv(name: str) -> bool:
+    """Whether a stored file name is that of a .env, or of a variant such as .env.local."""
+    return f"{name.rpartition('/')[2]}.".startswith(".env.")
+
+
+def dotenv(root: Path) -> dict[str, str]:
+    """The variables of the project's .env, and of its monorepo's, that the real environment does not set."""
+    found: dict[str, str] = {}
+    for path in dotenv_files(root).values():
+        found |= _read_dotenv(path)
     return found
 
 

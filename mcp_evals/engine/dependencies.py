@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from mcp_evals.core.project import is_dotenv
 from mcp_evals.core.record import EMPTY, Record
 from mcp_evals.core.redaction import redact_all
 from mcp_evals.core.settings import Settings
@@ -30,6 +31,9 @@ class Dependencies(Record):
     # The interpreter, and the version of each package that was imported.
     python: str | None = None
     packages: Mapping[str, str] = EMPTY
+    # The hash of each .env that was read, and the working folder. Both are named from the repository's top.
+    dotenv: Mapping[str, str | None] | None = None
+    folder: str | None = None
 
     @classmethod
     def of_run(cls, run: RunRecord) -> "Dependencies":
@@ -44,6 +48,8 @@ class Dependencies(Record):
             settings=run.state.settings,
             python=run.state.python,
             packages=run.state.packages,
+            dotenv=run.state.dotenv,
+            folder=run.state.folder,
         )
 
     def to_json(self) -> dict[str, Any]:
@@ -81,12 +87,27 @@ def changed(kind: str, before: Mapping[str, Any], after: Mapping[str, Any]) -> l
 def edited_files(old: Dependencies, new: Dependencies) -> list[str]:
     """Those with other content, and those that have joined or left the files of `depends_on`."""
     patterns = [pattern for pattern in new.depends_on if pattern in old.depends_on]
-    added_or_removed = sorted(name for name in old.code.keys() ^ new.code.keys() if matches(name, patterns))
-    return [*(change.name for change in changed("file", old.code, new.code)), *added_or_removed]
+    # An export leaves .env out, so its absence from `code` says nothing.
+    in_one = sorted(name for name in old.code.keys() ^ new.code.keys() if not is_dotenv(name))
+    added_or_removed = [name for name in in_one if matches(name, patterns)]
+    edited = [change.name for change in changed("file", old.code, new.code)]
+    return list(dict.fromkeys([*edited, *added_or_removed, *_edited_dotenv(old, new)]))
+
+
+def _edited_dotenv(old: Dependencies, new: Dependencies) -> list[str]:
+    if old.dotenv is None or new.dotenv is None:
+        return []
+    before, after = old.dotenv, new.dotenv
+    # From another folder other files are read, though none was edited.
+    names = before.keys() | after.keys() if old.folder == new.folder else before.keys() & after.keys()
+    return sorted(name for name in names if before.get(name) != after.get(name))
 
 
 def environment_changes(old: Dependencies, new: Dependencies) -> Iterator[str]:
-    """What differed around the code: settings, the interpreter and packages."""
+    """What differed around the code: the working folder, settings, the interpreter and packages."""
+    if old.folder and new.folder and old.folder != new.folder:
+        before, after = ("the root" if one.folder == "." else one.folder for one in (old, new))
+        yield f"working folder {before} → {after} (for the same .env and paths, run from {before})"
     yield from map(str, changed("setting", old.settings, new.settings))
     if old.python and new.python and old.python != new.python:
         yield f"python {old.python} → {new.python}"

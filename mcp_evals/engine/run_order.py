@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from mcp_evals.core.options import Redo, RunOptions
+from mcp_evals.core.project import package_folder, relative
 from mcp_evals.engine import resuming
 from mcp_evals.engine.dependencies import Dependencies
 from mcp_evals.engine.early_stop import StoppingRule
 from mcp_evals.engine.git import GitState
-from mcp_evals.engine.handshake import Loading
+from mcp_evals.engine.handshake import BUILT_IN, Loading
 from mcp_evals.engine.protocol import Planned
 from mcp_evals.store import runs
 from mcp_evals.store.database import History, timestamp
@@ -54,6 +56,8 @@ def open_run(history: History, order: RunOrder, planned: Planned, git: GitState)
         git = GitState(
             source.git_commit, source.git_dirty, then.git_branch, then.git_edited, then.git_worktree
         )
+    root = order.loading.settings.root
+    package = root if order.loading.shown == BUILT_IN else package_folder(order.loading.file, root)
     run = RunRecord(
         id=order.id,
         eval=order.eval,
@@ -92,16 +96,32 @@ def open_run(history: History, order: RunOrder, planned: Planned, git: GitState)
             settings=now.settings,
             python=now.python,
             packages=now.packages,
+            dotenv=now.dotenv,
+            folder=now.folder,
+            outside_of=None if package == root else relative(root, package),
         ),
-        warnings=planned.warnings,
+        warnings=[*planned.warnings, *_unread_files(root, package)],
     )
     if source and order.redo == "rescore":
         # The outputs were made by the code and flags of their source. Only the eval file is today's.
         run.flags, run.prompts, run.code = source.flags, source.prompts, now.code | source.code
+        run.state.dotenv, run.state.folder = source.state.dotenv, source.state.folder
         if run.file and now.eval_hash:
             run.code[run.file] = now.eval_hash
     runs.insert(history, run)
     return run
+
+
+def _unread_files(root: Path, package: Path) -> list[str]:
+    """A warning if the eval's package has files that count only for a run from inside it."""
+    unread = [name for name in (".env", "mcp-evals.toml") if package != root and (package / name).is_file()]
+    if not unread:
+        return []
+    name = relative(root, package)
+    return [
+        f"This run did not read the {' or '.join(unread)} of {name}. "
+        f"To do so, run from that folder, or with --project {name}."
+    ]
 
 
 def _scope(order: RunOrder, planned: Planned) -> Scope:

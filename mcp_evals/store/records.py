@@ -173,6 +173,11 @@ class RunState(Record):
     eval_fail_under: float | Mapping[str, float] | None = None
     # What `Eval(metrics=)` said, with the results of the user's own functions.
     metrics: Mapping[str, MetricRecord] = EMPTY
+    # The hash of each .env that was read, and the working folder. Both are named from the repository's top.
+    dotenv: Mapping[str, str | None] | None = None
+    folder: str | None = None
+    # The monorepo's package that holds the eval, if it was run from outside it.
+    outside_of: str | None = None
     # What `Eval(holdout=)` said.
     holdout: float | None = None
     # How many of its cases are held out.

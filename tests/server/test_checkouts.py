@@ -6,6 +6,8 @@ import subprocess
 import pytest
 from mcp import Client, StdioServerParameters, types
 
+import mcp_evals
+from mcp_evals.engine.file_hashes import file_hash
 from tests.support.environments import Environment
 from tests.support.project import COMMAND, Project, Tools
 
@@ -94,11 +96,29 @@ def test_a_monorepo_s_package_works_from_the_root_and_from_inside(project, git):
         "import os, common\ndef answer(n): return n * common.ONE + int(os.environ['SHIFT'])",
     )
     api.write_eval(EVAL.replace("shop", "api"), "evals/api_eval.py")
+    api.write(".env", "UNUSED=1")
     from_root = project.run()
+    assert "did not read the .env of packages/api" in from_root["warnings"][0]
     project.edit("packages/common/src/common/__init__.py", "1", "2")
     from_inside = api.run()
     assert (from_root["cases"]["passed"], from_inside["cases"]["passed"]) == (30, 1)
     assert from_inside["comparison"]["baseline"] == from_root["id"]
-    assert from_inside["comparison"]["differences"] == ["edited ../common/src/common/__init__.py"]
+    assert from_inside["comparison"]["differences"] == [
+        "edited ../common/src/common/__init__.py",
+        "working folder the root → packages/api (for the same .env and paths, run from the root)",
+    ]
     assert project.run("--failed", from_inside["id"])["file"] == "packages/api/evals/api_eval.py"
     assert not (api.root / ".mcp-evals").exists()
+
+
+def test_a_change_to_dotenv_is_an_edit_whose_hash_is_not_exported(project):
+    def run(limit):
+        project.write(".env", f"LIMIT={limit}")
+        return mcp_evals.run(mcp_evals.Eval("e", data=[mcp_evals.Case("a")], task=str, scorers=[passes]))
+
+    def passes(output):
+        return True
+
+    run(50)
+    assert run(90).comparison.differences == ["edited .env"]
+    assert file_hash(project.root / ".env") not in project.text("export", "latest", "--format", "json")

@@ -4,8 +4,10 @@ from pathlib import Path
 from typing import Any
 
 from mcp_evals.core import flags
+from mcp_evals.core.context import untracked
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.logged_input import LoggedInput
+from mcp_evals.core.project import dotenv_files, monorepo_root, relative
 from mcp_evals.core.redaction import redact_all
 from mcp_evals.core.settings import Settings
 from mcp_evals.core.storable import to_plain
@@ -35,6 +37,9 @@ def eval_description(definition: Eval) -> EvalDescription:
 
 
 def dependencies(definition: Eval, file: Path, settings: Settings, sources: Sources) -> Dependencies:
+    with untracked():
+        dotenv = {name: file_hash(path) for name, path in dotenv_files(settings.root).items()}
+        folder = relative(monorepo_root(settings.root), settings.root)
     return Dependencies(
         eval=_plain(definition.name),
         eval_hash=file_hash(file),
@@ -43,6 +48,8 @@ def dependencies(definition: Eval, file: Path, settings: Settings, sources: Sour
         settings=result_settings(settings),
         python=installed.interpreter_name(settings.root),
         packages=installed.imported_packages(),
+        dotenv=dotenv,
+        folder=folder,
         scorers={_plain(scorer.name): describe_scorer(scorer) for scorer in definition.scorers},
         flags=_plain(flags.flag_values()),
         trials=int(definition.trials),

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from mcp_evals.core import limits
 from mcp_evals.core.context import current_run
 from mcp_evals.core.errors import EvalsError
-from mcp_evals.core.project import relative
+from mcp_evals.core.project import package_folder, relative
 from mcp_evals.core.text import shorten
 from mcp_evals.engine.places import Place
 
@@ -101,7 +101,6 @@ def headline(error: BaseException) -> str:
         text += f", first {headline(error.exceptions[0])}"
     if isinstance(error, ModuleNotFoundError) and (run := current_run()):
         from mcp_evals.engine.worker.loading.remedies import import_remedy
-        from mcp_evals.engine.worker.loading.search_path import package_folder
 
         folder = package_folder((run.eval_folder or run.settings.root) / "eval.py", run.settings.root)
         text += f". {import_remedy(error.name or '', folder, run.settings)}"

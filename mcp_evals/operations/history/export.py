@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from mcp_evals.core.errors import UsageError
+from mcp_evals.core.project import is_dotenv
 from mcp_evals.core.settings import Settings
 from mcp_evals.core.storable import encode
 from mcp_evals.json_models.comparison import Comparison
@@ -18,7 +19,7 @@ from mcp_evals.operations.workspace import open_history
 from mcp_evals.reports import exports
 from mcp_evals.store import cases
 from mcp_evals.store.cases import Part
-from mcp_evals.store.records import CaseRecord
+from mcp_evals.store.records import CaseRecord, RunRecord
 
 FORMATS = ("json", "jsonl", "csv", "junit", "markdown", "html")
 
@@ -50,7 +51,7 @@ def export(
             shown.comparison = compare_sides(Side(history, earlier), Side(history, record))
         if format == "json":
             head = {"format": EXPORT_FORMAT, "run": shown.model_dump(mode="json"), "total": shown.cases.done}
-            yield encode(head | {"record": record.to_json()})[:-1] + ',"cases":['
+            yield encode(head | {"record": _without_dotenv(record)})[:-1] + ',"cases":['
             yield from (
                 ("," if number else "") + "\n" + encode(_whole(row)) for number, row in enumerate(rows)
             )
@@ -69,6 +70,17 @@ def export(
             )
         else:
             yield from (exports.csv if format == "csv" else exports.junit)(shown, map(as_case_result, rows))
+
+
+def _without_dotenv(record: RunRecord) -> dict[str, Any]:
+    """An export is shared, and the hash of a .env would let its reader test guesses at a secret."""
+    code = {name: digest for name, digest in record.code.items() if not is_dotenv(name)}
+    hidden = {digest for name, digest in record.code.items() if name not in code}
+    stored = record.to_json()
+    state = {name: value for name, value in stored["state"].items() if name != "dotenv"}
+    if state.get("quoted"):
+        state["quoted"] = {key: noted for key, noted in state["quoted"].items() if key not in hidden}
+    return stored | {"code": code, "state": state}
 
 
 def _whole(row: CaseRecord) -> dict[str, Any]:

@@ -271,6 +271,12 @@ def _warnings(record: RunRecord, summary: Summary) -> list[str]:
     for name, metric in summary.metrics.items():
         if metric.error and record.status == "completed":
             found.append(f"The metric {name} has no value. {metric.error}")
+    package = record.state.outside_of
+    if package and any("FileNotFoundError" in group.cause for group in summary.groups):
+        found.append(
+            f"A file was not found. If its path starts at {package}, run from that folder, "
+            f"or with --project {package}."
+        )
     if summary.unclustered:
         key = record.options.cluster_by
         found.append(

@@ -9,18 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from mcp_evals.core.checkouts import checkout_of, holder_of, is_worktree
-from mcp_evals.core.project import monorepo_root
+from mcp_evals.core.project import MANIFESTS, monorepo_root, package_folder
 from mcp_evals.engine.worker.loading import installed
 
-_MANIFESTS = ("pyproject.toml", "setup.py", "setup.cfg")
 _DEEPEST_PACKAGE = 3
 _OURS = str(Path(__file__).parents[3]) + os.sep
-
-
-def package_folder(file: Path, root: Path) -> Path:
-    """The package of a monorepo that holds the file, or else the root."""
-    above = (folder for folder in file.parents if folder.is_relative_to(root))
-    return next((folder for folder in above if any((folder / name).is_file() for name in _MANIFESTS)), root)
 
 
 def set_search_path(file: Path, root: Path, top_of_its_package: Path) -> None:
@@ -109,7 +102,7 @@ def _source_folders(folder: Path, depth: int) -> Iterator[Path]:
         return
     if "src" in entries:
         yield folder / "src"
-    if any(name in entries for name in _MANIFESTS):
+    if any(name in entries for name in MANIFESTS):
         yield folder
     for name, entry in sorted(entries.items()):
         if depth and entry.is_dir() and not name.startswith((".", "node_modules", "src")):
