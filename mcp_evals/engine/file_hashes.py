@@ -3,11 +3,16 @@
 from hashlib import blake2b
 from pathlib import Path
 
-_READ_UP_TO = 8 * 1024 * 1024
+READ_UP_TO = 8 * 1024 * 1024
 
 
 def short_hash(content: bytes) -> str:
     return blake2b(content, digest_size=6).hexdigest()
+
+
+def content_hash(content: bytes) -> str:
+    """The same with either line ending."""
+    return short_hash(content.replace(b"\r\n", b"\n"))
 
 
 def file_hash(path: Path) -> str | None:
@@ -16,8 +21,8 @@ def file_hash(path: Path) -> str | None:
         if not path.is_file():
             return None
         stat = path.stat()
-        if stat.st_size > _READ_UP_TO:
+        if stat.st_size > READ_UP_TO:
             return short_hash(b"%d %d" % (stat.st_size, stat.st_mtime_ns))
-        return short_hash(path.read_bytes().replace(b"\r\n", b"\n"))
+        return content_hash(path.read_bytes())
     except OSError:
         return None

@@ -149,6 +149,28 @@ def test_each_branch_has_its_own_baseline_and_reference(project, shop, git):
     assert "No run of e was made at abandoned" in project.text("run", "--baseline", "abandoned~0", code=2)
 
 
+def test_a_gain_goes_with_its_edits_to_a_new_branch_and_accept_stays_on_that_branch(project, shop, git):
+    def do(*words):
+        subprocess.run([*git, *words], check=True, capture_output=True)
+
+    shop.edit(20)
+    do("init", "-b", "main")
+    do("add", "-A")
+    do("commit", "-m", "first")
+    first, gain = project.run()["id"], shop.run(40)["id"]
+    do("checkout", "-b", "feature")
+    do("commit", "-m", "gain", "app.py")
+    loss = shop.run(30, "--fail-on-regression", code=1)
+    assert loss["comparison"]["baseline"] == loss["reference"]["run"] == gain
+    do("checkout", "-f", "main")
+    assert project.run("--fail-on-regression")["reference"]["run"] == first
+    do("checkout", "feature")
+    project.cli("accept", loss["id"])
+    assert shop.run(30, "--fail-on-regression")["reference"]["run"] == loss["id"]
+    do("checkout", "-f", "main")
+    assert project.json("results", "reference")["run"]["id"] == first
+
+
 @pytest.mark.anyio
 async def test_no_reply_over_mcp_shows_a_held_out_case(project, shop):
     shop.write(120, holdout=0.25)

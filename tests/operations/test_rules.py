@@ -38,9 +38,14 @@ def record(id="r", passed=10, errored=0, skipped=0, **given):
 COMMITS = SimpleNamespace(
     includes=lambda commit: commit in ("c0", "c1", "c2"),
     last_shared_with={"main": "c1", "idle": "c1"}.get,
+    rewrote=lambda commit: commit == "amended",
+    committed=lambda code, since, elsewhere=False: code == {"app.py": "left" if elsewhere else "landed"},
+    precedes=lambda commit, other: commit <= other,
 )
 HERE = Ancestry(COMMITS, "c2", "feature", code={"app.py": "mine"})
 MISSED = {"regression_gate": {"outcome": "missed"}}
+ON_MAIN = {"git_commit": "c1", "git_branch": "main"}
+EDITED = {"git_commit": "c2", "git_branch": "feature", "git_edited": True}
 PART = {"scope": "subset", "data_hash": "part"}
 
 
@@ -92,8 +97,13 @@ def test_an_unfit_run_is_never_the_baseline(unfit):
         ([MISSED, {}], {"for_gate": True}, 1),
         ([{"missed_gate": True}, {}], {"for_gate": True}, 1),
         ([MISSED | {"missed_gate": False}, {}], {"for_gate": True}, 0),
-        ([{"git_commit": "rebased", "git_branch": "feature"}, {"git_commit": "c1"}], {}, 1),
-        ([{"git_commit": "rebased", "git_branch": "feature"}] * 2, {}, 0),
+        ([{"git_commit": "reset", "git_branch": "feature"}, {"git_commit": "c1"}], {}, 1),
+        ([{"git_commit": "reset", "git_branch": "feature"}] * 2, {}, 0),
+        ([{"git_commit": "amended", "git_branch": "feature"}, ON_MAIN], {}, 0),
+        ([{"git_commit": "squashed", "code": {"app.py": "landed"}}, ON_MAIN], {}, 0),
+        ([EDITED | {"code": {"app.py": "left"}}, EDITED, ON_MAIN], {}, 2),
+        ([ON_MAIN, EDITED], {}, 1),
+        ([ON_MAIN, EDITED | {"git_commit": "c0"}], {}, 0),
     ],
 )
 def test_which_run_is_the_baseline(earlier, options, place):
@@ -112,7 +122,7 @@ def test_which_run_is_the_baseline(earlier, options, place):
         ("c1", "gone", True, "unrelated"),
         ("c2", None, True, "unrelated"),
         ("later", "main", False, "unrelated"),
-        ("rebased", "feature", False, "near"),
+        ("reset", "feature", False, "near"),
     ],
 )
 def test_which_runs_led_up_to_a_checkout(commit, branch, edited, relation):

@@ -10,6 +10,7 @@ from mcp_evals.operations.comparing.reference import leave_standing, standing_at
 from mcp_evals.operations.history.summaries import as_run
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.store import runs
+from mcp_evals.store.records import RunRecord
 
 
 def accept(settings: Settings, run: str = "") -> Acceptance:
@@ -32,10 +33,24 @@ def accept(settings: Settings, run: str = "") -> Acceptance:
                 f"Run {record.id} is from another branch, and this one has no run of {record.eval} yet. "
                 "Run it here first, and then accept."
             )
+        if newest and newest.id != record.id and _of_another_branch(ancestry, newest):
+            raise UsageError(
+                f"The last run of {record.eval}, {newest.id}, is from another branch, whose reference must "
+                "stay. Run it here first, and then accept."
+            )
+        holders = {(newest or record).id}
+        if not _of_another_branch(ancestry, record):
+            holders.add(record.id)
         with history.writing():
             record.state.missed_gate = False
             runs.save_state(history, record)
-            for run_id in {record.id, (newest or record).id}:
+            for run_id in holders:
                 leave_standing(history, run_id, before.with_reference(record.id))
         shown = as_run(history, runs.get(history, record.id))
         return Acceptance(eval=record.eval, reference=record.id, previous=before.reference, run=shown)
+
+
+def _of_another_branch(ancestry: Ancestry, run: RunRecord) -> bool:
+    """Whether a branch that still exists may go on from the run's standing."""
+    branch = run.state.git_branch
+    return bool(branch and branch != ancestry.branch and ancestry.commits.last_shared_with(branch))
