@@ -215,9 +215,10 @@ class RunState(Record):
     settled: Mapping[str, float] = EMPTY
     # By the hash of a file, how often it quotes the input of each case.
     quoted: Mapping[str, Mapping[str, int]] | None = None
-    # Warnings: that inputs were copied into the code, and that the reference starts anew.
+    # Warnings: that inputs were copied into the code, that the reference starts anew or had an outage.
     copied: str | None = None
     renewal: str | None = None
+    outage: str | None = None
 
 
 @dataclass(kw_only=True)

@@ -87,6 +87,21 @@ def test_an_outage_is_no_baseline_and_cannot_be_accepted(project, shop):
     assert project.json("compare")["baseline"] == good["id"]
 
 
+def test_a_partial_outage_earns_no_gain_and_the_same_code_replaces_it(project, shop, monkeypatch):
+    def run(limit, code=0):
+        shop.edit(limit)
+        project.edit("app.py", "    return", f"    {fail}\n    return")
+        return project.run(code=code)
+
+    fail = "if int(text[-3:]) >= int(__import__('os').environ['UP']): raise ConnectionError('down')"
+    monkeypatch.setenv("UP", "22")
+    run(40, code=3)
+    monkeypatch.setenv("UP", "40")
+    worse = run(34)
+    assert (worse["reference"]["moved"], "had an outage" in worse["warnings"][0]) == (False, True)
+    assert "starts anew" in run(40)["warnings"][0]
+
+
 def test_run_compare_and_python_choose_the_same_baseline(project, shop):
     whole = shop.run(40)
     shop.edit(20)

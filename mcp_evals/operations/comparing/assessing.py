@@ -70,6 +70,12 @@ def _test_against_reference(root: Path, new: Side, pairings: dict[str, Pairing])
     run.state.standing = outcome.standing.to_json()
     run.state.reference_test = outcome.test.model_dump() if outcome.test else None
     run.state.confirmation = outcome.confirmation
+    run.state.outage = None
+    if outcome.outage:
+        run.state.outage = (
+            f"The reference {before.reference} had an outage, so the cases that it lost show no gain and are "
+            "left out of its test. Run its code again, or accept a run that is known to be good."
+        )
     if outcome.renewal:
         run.state.renewal = (
             f"The reference starts anew with this run, in place of {before.reference}: {outcome.renewal}."

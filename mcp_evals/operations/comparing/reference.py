@@ -4,6 +4,7 @@ Every completed run stores the `Standing` that it left. The next run starts from
 own ancestry, so each branch has its own reference, and finding it takes one run to be read.
 """
 
+import re
 from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -31,7 +32,13 @@ from mcp_evals.store.records import RunRecord
 # How much of a history from before there were references is gone through to find one.
 _REPLAYED_RUNS, _REPLAYED_CASES = 50, 300_000
 # Too few cases to confirm a gain by themselves.
-_HARMLESS_REPEATS = 5
+_HARMLESS_REPEATS = _HARMLESS_OUTAGES = 5
+# The causes that blame a service. Mending any other error is a real gain.
+_OUTAGE = re.compile(
+    r"connect(ion|error)|time(d )?out|rate.?limit|too many requests|unavailable|overloaded|server.?error"
+    r"|bad gateway|urlerror|gaierror|(http|status|code)\D{0,12}(429|5\d\d)\b",
+    re.IGNORECASE,
+)
 
 
 class Outcome(NamedTuple):
@@ -42,6 +49,8 @@ class Outcome(NamedTuple):
     confirmation: series.Confirmation | None = None
     # Why the reference starts anew with this run, if it does.
     renewal: str | None = None
+    # Cases were left out of the test, since the reference had an outage on them.
+    outage: bool = False
 
 
 def standing_of(run: RunRecord) -> Standing | None:
@@ -114,16 +123,23 @@ def try_against_reference(
     old, new = Side(history, runs.get(history, before.reference)), Side(history, run)
     pairing = (known or {}).get(old.record.id) or pair(old, new, run.options.cluster_by)
     scorers = _comparable_scorers(old, new)
+    down = _outages(old)
+    unmeasured = _positions(new, down)
+    if unmeasured:
+        pairing = pair(old, new, run.options.cluster_by, leave_out=unmeasured)
 
     def differences(of: Pairing) -> dict[str, Difference]:
         of_metrics, _ = paired_metrics(old, new, of, run.options.cluster_by)
         compared = {name: change for name, change in of_metrics.items() if change.n}
+        if unmeasured:
+            # A metric cannot leave those cases out, so only its losses count.
+            compared = {name: change for name, change in compared.items() if change.gain <= 0}
         return paired_differences(old.record, run, of, scorers) | compared
 
     def held_out_differences() -> dict[str, Difference]:
         # Whoever learns a shown case by heart has learnt its repeats too.
         repeats = cases.held_out_repeats(history, run.id)
-        distinct = pair(old, new, run.options.cluster_by, held_out=True, leave_out=repeats)
+        distinct = pair(old, new, run.options.cluster_by, held_out=True, leave_out=repeats | unmeasured)
         if scorers and len(repeats) > _HARMLESS_REPEATS:
             # A metric is of all held-out cases, and cannot leave the repeats out.
             return paired_differences(old.record, run, distinct, scorers)
@@ -132,6 +148,8 @@ def try_against_reference(
     found = differences(pairing)
     held_out = HeldOut(run.state.held_out, held_out_differences)
     renewal = why_renew(run, pairing, scorers)
+    if down and whole and _same_version(old.record, run) and len(_outages(new)) < len(down):
+        renewal = renewal or "it is the same code with less of an outage"
     tried = series.judge_try(
         before, run.id, found, whole=whole, held_out=held_out if held_out.cases and not renewal else None
     )
@@ -146,7 +164,29 @@ def try_against_reference(
         metrics=metrics_as_json(found, run),
         moved=tried.standing.reference == run.id,
     )
-    return Outcome(tried.standing, test, tried.confirmation)
+    return Outcome(tried.standing, test, tried.confirmation, outage=bool(unmeasured) and not test.moved)
+
+
+def _outages(side: Side) -> set[str]:
+    """The ids of the cases that a failing service cost the run, if they are enough to fake a gain."""
+    errored = cases.columns(side.history, side.record.id, "id", "cause", status="errored", part="all")
+    found = {case_id for case_id, cause in errored if _OUTAGE.search(cause or "")}
+    return found if len(found) > _HARMLESS_OUTAGES else set()
+
+
+def _positions(side: Side, ids: set[str]) -> set[int]:
+    rows = cases.columns(side.history, side.record.id, "id", "position", part="all") if ids else ()
+    return {position for case_id, position in rows if case_id in ids}
+
+
+def _same_version(old: RunRecord, new: RunRecord) -> bool:
+    return (
+        bool(old.code)
+        and all(
+            getattr(old, name) == getattr(new, name) for name in ("code", "flags", "prompts", "data_hash")
+        )
+        and old.state.settings == new.state.settings
+    )
 
 
 def why_renew(run: RunRecord, pairing: Pairing, comparable_scorers: list[str]) -> str | None:

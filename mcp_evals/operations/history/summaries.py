@@ -213,7 +213,7 @@ def as_run(history: History, record: RunRecord, part: Part = "shown") -> Run:
             "group_count": summary.group_count,
             "groups": summary.groups[:_GROUPS_SHOWN],
             "warnings": [
-                *filter(None, (state.copied, state.renewal)),
+                *filter(None, (state.copied, state.renewal, state.outage)),
                 *record.warnings,
                 *_warnings(record, summary),
             ],
