@@ -40,6 +40,14 @@ def private_environment(tmp_path_factory, monkeypatch):
         monkeypatch.setenv(name, str(home / folder))
 
 
+@pytest.fixture(autouse=True)
+def no_late_spans(monkeypatch):
+    """Spans are written a second later, which would be in another test's folder."""
+    yield
+    if tracing := sys.modules.get("mcp_evals.tracing.writer"):
+        tracing.writer.flush()
+
+
 @pytest.fixture
 def project(tmp_path, monkeypatch):
     made = Project(tmp_path.resolve() / "project")
