@@ -26,6 +26,8 @@ def _repeat_the_newest_run(bench: Bench, times: int) -> None:
 
 def long_history(bench: Bench) -> None:
     fresh, long = (Bench(bench.root / name, 4 * bench.rounds, False) for name in ("fresh", "long"))
+    # Otherwise the two would be packages of one project, and share its history.
+    (bench.root / "mcp-evals.toml").unlink()
     fresh.root.mkdir()
     fresh.write("mcp-evals.toml", "")
     fresh.write("app.py", "def task(text): return text")

@@ -66,7 +66,7 @@ def spans(bench: Bench) -> None:
     ours, bare = bench.in_turn(
         *(lambda name=name: float(bench.output([sys.executable, name])) for name in ("ours.py", "bare.py"))
     )
-    against = f"the bare SDK {bare:.0f} µs (+{ours - bare:.0f} µs)"
+    against = f"the bare SDK {bare:.0f} µs ({ours - bare:+.0f} µs)"
     report("A span, with its writing", f"{ours:.0f} µs", against, "+100 µs", ours - bare < 100)
     bench.forget()
     command = [sys.executable, "ours.py"]
