@@ -216,6 +216,13 @@ class Rows(WorkerMessage):
     # Only when they have changed.
     observations: Observations | None = None
 
+    # Plain tuples pickle several times as fast as named ones.
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"rows": list(map(tuple, self.rows))}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__ = state | {"rows": list(map(CaseRow._make, state["rows"]))}
+
 
 class Spent(WorkerMessage):
     usd: float

@@ -42,11 +42,18 @@ class AsyncLanes(Lanes):
         self._asyncio.call_soon_threadsafe(function)
 
     def _begin_trial(self, lane: Lane) -> None:
-        lane.task = self._asyncio.create_task(self._run(lane), context=self._context.copy())
         # User code may cancel every task, even one that has not begun and so cannot catch it.
-        lane.task.add_done_callback(lambda task: self._begin_trial(lane) if task.cancelled() else None)
+        def begin_again(_: object) -> None:
+            self._begin_trial(lane)
 
-    async def _run(self, lane: Lane) -> None:
+        # Not by the loop's task factory, which user code may have made eager.
+        lane.task = asyncio.Task(
+            self._run(lane, begin_again), loop=self._asyncio, context=self._context.copy()
+        )
+        lane.task.add_done_callback(begin_again)
+
+    async def _run(self, lane: Lane, unless_begun: Callable[[object], None]) -> None:
+        lane.task.remove_done_callback(unless_begun)
         try:
             trial = self.work.take()
             if trial is None:
@@ -61,7 +68,8 @@ class AsyncLanes(Lanes):
                         answer = function(call.arguments)
                     else:
                         answer = await self._sync(lane, trial, call)
-                    answer = await streams.settle_async(answer, type(function) is Task, trial)
+                    if not streams.is_settled(answer, trial):
+                        answer = await streams.settle_async(answer, type(function) is Task, trial)
                 except GeneratorExit:
                     raise
                 except BaseException as raised:

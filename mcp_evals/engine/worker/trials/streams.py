@@ -6,10 +6,16 @@ from io import IOBase
 from typing import Any
 
 from mcp_evals.core.chunks import JoinedChunks
+from mcp_evals.core.score import Score
 from mcp_evals.engine.worker.trials.trial import Trial
 from mcp_evals.metering.trials import read_open_streams
 
-_SETTLED = frozenset((str, bool, int, float, dict, list, type(None)))
+_SETTLED = frozenset((str, bool, int, float, dict, list, type(None), Score))
+
+
+def is_settled(value: Any, trial: Trial) -> bool:
+    """A quick test for the usual answer, which needs nothing done."""
+    return type(value) in _SETTLED and not trial.open_calls
 
 
 def needs_loop(value: Any, from_task: bool) -> bool:
