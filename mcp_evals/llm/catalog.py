@@ -24,6 +24,7 @@ _DATE = re.compile(r"-\d{4}-?\d\d-?\d\d$")
 _WELL_KNOWN = re.compile(
     r"(ft:)?(gpt-(?!oss)|chatgpt-|o\d|text-embedding-|claude-|gemini-|grok-|deepseek-(chat|reasoner)|command-)"
 )
+_LONGEST_ENTRY = 100_000
 SELF_HOSTED = ("hosted_vllm", "ollama", "ollama_chat", "lm_studio", "llamafile")
 _GENAI_PRICE_NAMES = {
     "input_mtok": "input_cost_per_token",
@@ -92,25 +93,26 @@ def _spellings(model: str) -> Iterator[str]:
 
 def _listed(name: str) -> dict[str, Any]:
     """Only the entry is parsed, since the whole table takes twenty times as long."""
-    table, key = _table_text(), json.dumps(name)
-    position = table.rfind(f"{key}:") if name else -1
+    table, key = _table(), f"{json.dumps(name)}:".encode()
+    position = table.rfind(key) if name else -1
     if position < 0:
         return {}
+    start = position + len(key)
+    text = table[start : start + _LONGEST_ENTRY].decode(errors="ignore").lstrip()
     try:
-        entry, _ = json.JSONDecoder().raw_decode(table, table.index("{", position + len(key)))
+        entry, _ = json.JSONDecoder().raw_decode(text)
     except ValueError:
         return {}
-    is_entry = table[position + len(key) + 1 :][:20].lstrip().startswith("{") and "litellm_provider" in entry
-    return entry if is_entry else {}
+    return entry if isinstance(entry, dict) and "litellm_provider" in entry else {}
 
 
 @cache
-def _table_text() -> str:
-    """Read as a file, since importing litellm takes seconds."""
+def _table() -> bytes:
+    """Read as a file, since importing litellm takes seconds. Decoding it all would slow each warm run."""
     spec = find_spec("litellm")
     if spec is None or spec.origin is None:
-        return ""
-    return Path(spec.origin).with_name("model_prices_and_context_window_backup.json").read_text("utf-8")
+        return b""
+    return Path(spec.origin).with_name("model_prices_and_context_window_backup.json").read_bytes()
 
 
 @delegated(always=True)

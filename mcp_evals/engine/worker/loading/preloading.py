@@ -24,7 +24,8 @@ _OUR_USUAL_MODULES = (
     *("mcp_evals.engine.worker.lanes.async_tasks", "mcp_evals.llm.calls", "mcp_evals.llm.http"),
     *("mcp_evals.datasets.files", "mcp_evals.datasets.dataset", "mcp_evals.scorers.text"),
     *("mcp_evals.scorers.judging", "mcp_evals.metering.hooks.threads", "mcp_evals.metering.hooks.unseen"),
-    *("mcp_evals.metering.intercepting",),
+    *("mcp_evals.metering.intercepting", "mcp_evals.llm.attachments", "mcp_evals.scorers.questions"),
+    *("mcp_evals.scorers.verdicts",),
 )
 
 
