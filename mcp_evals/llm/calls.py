@@ -160,11 +160,11 @@ def _is_message(item: Any) -> bool:
 
 
 def _is_content(item: Any) -> bool:
-    from mcp_evals.llm.attachments import is_file
+    from mcp_evals.llm.attachments import is_file, is_pixels
 
     if isinstance(item, Mapping):
         return "role" not in item and any(key in item for key in ("type", "inline_data", "inlineData"))
-    return isinstance(item, str) or is_file(item)
+    return isinstance(item, str) or is_file(item) or is_pixels(item)
 
 
 def _text(reply: Reply) -> str:

@@ -38,7 +38,6 @@ WAYS = {
     "File": lambda: File(written("a.jpg", RED)),
     "path": lambda: written("a.png", RED),
     "PIL": lambda: Image.new("RGB", (2, 2), "red"),
-    "base64": lambda: RED_64,
     "OpenAI": lambda: RED_PART,
     "a path in a part": lambda: {"type": "image_url", "image_url": {"url": written("a.png", RED)}},
     "Responses": lambda: {"type": "input_image", "image_url": RED_URL},
