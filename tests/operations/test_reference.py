@@ -208,6 +208,8 @@ async def test_no_reply_over_mcp_shows_a_held_out_case(project, shop):
             "verdict": "confirmed",
             "consultations": 2,
             "worn_out": False,
+            "errors": 0,
+            "scoring_errors": 0,
         }
         assert run["scorers"]["exact_match"]["scored"] == run["comparison"]["paired"] == len(shown)
         views = [{}, {"groups": True}, {"by": "desk"}, {"confusion": True}, {"search": "ticket"}]
