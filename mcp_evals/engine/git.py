@@ -22,17 +22,25 @@ class GitState(NamedTuple):
     worktree: str | None = None
 
 
+def git_output(root: Path, *words: str, timeout: float = 30) -> bytes | None:
+    """None if git is missing, fails or takes too long."""
+    try:
+        done = subprocess.run(
+            ["git", *words], cwd=root, stdin=subprocess.DEVNULL, capture_output=True, timeout=timeout
+        )
+    except (OSError, subprocess.TimeoutExpired):
+        return None
+    return None if done.returncode else done.stdout
+
+
 def git_state(root: Path) -> GitState:
     if not any((folder / ".git").exists() for folder in (root, *root.parents)):
         return GitState()
-    command = ["git", "--no-optional-locks", "status", "--porcelain=v2", "--branch", "--no-ahead-behind"]
-    try:
-        done = subprocess.run(command, cwd=root, stdin=subprocess.DEVNULL, capture_output=True, timeout=10)
-    except (OSError, subprocess.TimeoutExpired):
+    status = ("--no-optional-locks", "status", "--porcelain=v2", "--branch", "--no-ahead-behind")
+    output = git_output(root, *status, timeout=10)
+    if output is None:
         return GitState()
-    if done.returncode:
-        return GitState()
-    lines = done.stdout.decode(errors="replace").splitlines()
+    lines = output.decode(errors="replace").splitlines()
     commit = next((line.split()[-1] for line in lines if line.startswith("# branch.oid")), "(initial)")
     branch = next((line.split()[-1] for line in lines if line.startswith("# branch.head")), "(detached)")
     return GitState(

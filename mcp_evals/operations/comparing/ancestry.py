@@ -1,6 +1,5 @@
 """Which earlier runs led up to a checkout. Branches and worktrees share one history, but not their edits."""
 
-import subprocess
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,7 +8,7 @@ from pathlib import Path
 from typing import Literal, Protocol
 
 from mcp_evals.engine.file_hashes import READ_UP_TO, content_hash
-from mcp_evals.engine.git import git_state
+from mcp_evals.engine.git import git_output, git_state
 from mcp_evals.store.records import RunRecord
 
 # A `near` run serves only where there is no `own` one: after a reset, or with no run of committed code.
@@ -192,7 +191,7 @@ class GitCommits:
 
     def _hash_of(self, blob: str) -> str:
         if blob not in self._hashes:
-            self._hashes[blob] = content_hash(_git_bytes(self._root, "cat-file", "blob", blob) or b"")
+            self._hashes[blob] = content_hash(git_output(self._root, "cat-file", "blob", blob) or b"")
         return self._hashes[blob]
 
     def _ask(self, *words: str) -> str | None:
@@ -218,15 +217,5 @@ def commit_named(root: Path, name: str) -> str | None:
 
 
 def _git(root: Path, *words: str) -> str | None:
-    output = _git_bytes(root, *words)
+    output = git_output(root, *words)
     return None if output is None else output.decode(errors="replace").strip()
-
-
-def _git_bytes(root: Path, *words: str) -> bytes | None:
-    try:
-        done = subprocess.run(
-            ["git", *words], cwd=root, stdin=subprocess.DEVNULL, capture_output=True, timeout=30
-        )
-    except (OSError, subprocess.TimeoutExpired):
-        return None
-    return None if done.returncode else done.stdout
