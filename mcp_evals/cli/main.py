@@ -11,7 +11,6 @@ from importlib import import_module
 from typing import NoReturn
 
 from mcp_evals.core.collecting_garbage import collect_less_often
-from mcp_evals.core.distributions import needs_full_distribution
 from mcp_evals.core.errors import EvalsError, UsageError
 from mcp_evals.core.version import __version__
 
@@ -103,6 +102,16 @@ def _dispatch(words: list[str]) -> int:
     return int(import_module(f"mcp_evals.cli.{command}").execute(arguments))
 
 
+def _needs_full_distribution(missing: ModuleNotFoundError) -> UsageError:
+    """The error to show in place of a failed import of one of our own dependencies."""
+    library = (missing.name or "a library").partition(".")[0]
+    return UsageError(
+        f"This needs {library}, which is not installed here. mcp-evals-slim has only what an application "
+        "needs. Install the full mcp-evals with `uv tool install` or `pipx install`, by path or git URL, and "
+        "use its mcp-evals command."
+    )
+
+
 def main(argv: Sequence[str] | None = None) -> NoReturn:
     collect_less_often()
     words = list(sys.argv[1:] if argv is None else argv)
@@ -113,7 +122,7 @@ def main(argv: Sequence[str] | None = None) -> NoReturn:
         try:
             code = _dispatch(words[:])
         except ModuleNotFoundError as missing:
-            raise needs_full_distribution(missing) from None
+            raise _needs_full_distribution(missing) from None
         sys.stdout.flush()
     except EvalsError as error:
         from mcp_evals.core.redaction import redact

@@ -1,4 +1,4 @@
-"""Runs a program for a task or a scorer, and ends it with all that it started when the trial ends."""
+"""Runs a program, and ends it with all that it started."""
 
 import os
 import shutil
@@ -15,7 +15,6 @@ from typing import IO, NamedTuple
 from mcp_evals.core import limits
 from mcp_evals.core.errors import EvalsError, HarnessError
 from mcp_evals.core.redaction import redact
-from mcp_evals.core.trial_end import at_trial_end
 
 _WATCH_SECONDS = 0.1
 
@@ -47,8 +46,13 @@ def run_program(
     environment: Mapping[str, str],
     stdin: bytes = b"",
     meanwhile: Callable[[], None] = lambda: None,
+    *,
+    on_start: Callable[[Callable[[], None]], object],
 ) -> Exited:
-    """Wait for the program, calling `meanwhile` several times a second. Only text goes through a shell."""
+    """Wait for the program, calling `meanwhile` several times a second. Only text goes through a shell.
+
+    `on_start` is given a function that kills it, for a caller whose own thread may be stuck in this wait.
+    """
     if not isinstance(command, str):
         command = [find_program(command[0], folder, environment), *command[1:]]
     # Files in place of pipes, which a background process that it leaves behind would hold open.
@@ -69,7 +73,7 @@ def run_program(
         except OSError as problem:
             raise HarnessError(f"Cannot start {command[0]} in {folder}: {problem.strerror}.") from None
         family = _ProcessFamily(process)
-        at_trial_end("The program", family.kill)
+        on_start(family.kill)
         try:
             while not family.wait(_WATCH_SECONDS):
                 _check_size(out, err)

@@ -22,3 +22,8 @@ def at_trial_end(name: str, clean_up: Callable[[], Any]) -> bool:
     if isinstance(trial, EndsWithCleanUp):
         trial.at_end(name, clean_up)
     return isinstance(trial, EndsWithCleanUp)
+
+
+def kill_at_trial_end(kill: Callable[[], None]) -> None:
+    """The `on_start` of a program that a task or a scorer runs."""
+    at_trial_end("The program", kill)

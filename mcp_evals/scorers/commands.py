@@ -14,6 +14,7 @@ from mcp_evals.core.file import locate
 from mcp_evals.core.folder_copy import FolderCopy, is_copied
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
+from mcp_evals.core.trial_end import kill_at_trial_end
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
 
 _TESTS = (
@@ -67,7 +68,7 @@ def command_passes(
 
 def _run(command: str | list[str], copy: FolderCopy) -> Exited:
     try:
-        exited = run_program(command, copy.folder, copy.environment())
+        exited = run_program(command, copy.folder, copy.environment(), on_start=kill_at_trial_end)
     except HarnessError as problem:
         raise ScorerError(str(problem)) from None
     if isinstance(command, str) and exited.code in _NOT_STARTED:

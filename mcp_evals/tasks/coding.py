@@ -15,7 +15,7 @@ from mcp_evals.core.file import locate
 from mcp_evals.core.folder_copy import FolderCopy
 from mcp_evals.core.storable import valid_text
 from mcp_evals.core.text import as_text
-from mcp_evals.core.trial_end import at_trial_end
+from mcp_evals.core.trial_end import at_trial_end, kill_at_trial_end
 from mcp_evals.llm.errors import BudgetError
 from mcp_evals.tasks.agent_programs import PROGRAMS, AgentProgram, Choices
 from mcp_evals.tasks.agent_work import AgentWork, Bill, add_to_trace
@@ -97,7 +97,12 @@ def _work(program: AgentProgram, command: list[str], prompt: str) -> AgentWork:
 
     try:
         exited = run_program(
-            command, copy.folder, program.environment(), valid_text(prompt).encode(), keep_to_budget
+            command,
+            copy.folder,
+            program.environment(),
+            valid_text(prompt).encode(),
+            keep_to_budget,
+            on_start=kill_at_trial_end,
         )
     finally:
         bill.charge_rest()

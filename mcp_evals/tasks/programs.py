@@ -16,6 +16,7 @@ from mcp_evals.core.current_settings import current_settings
 from mcp_evals.core.errors import EvalsError, UsageError
 from mcp_evals.core.json_text import encode
 from mcp_evals.core.storable import valid_text
+from mcp_evals.core.trial_end import kill_at_trial_end
 from mcp_evals.tasks.costs import charge_reported_usage, check_budget
 from mcp_evals.tasks.per_case import PerCase, case_values, getter
 from mcp_evals.tasks.replies import Output, answer_in, check_output
@@ -52,7 +53,9 @@ def command(
         text = valid_text(input) if isinstance(input, str) else encode(with_content(input))
         check_budget()
         note_unseen_activity()
-        exited = run_program(words, folder, program_environment() | added, text.encode())
+        exited = run_program(
+            words, folder, program_environment() | added, text.encode(), on_start=kill_at_trial_end
+        )
         if exited.code:
             said = last_words(exited.stderr.strip() or exited.stdout, 1000) or "it printed nothing"
             raise EvalsError(f"{Path(words[0]).name} {exited.ending}: {said}")
