@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from mcp_evals.core.lazy import on_first_use
-from mcp_evals.core.version import __version__
+from mcp_evals.support.lazy import on_first_use
+from mcp_evals.support.release import __version__
 
 if TYPE_CHECKING:
     from mcp_evals import enrichers, llm, metrics, scorers, tasks
@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from mcp_evals.core.case import ABSENT, TODO, Case
     from mcp_evals.core.context import fact
     from mcp_evals.core.enricher import enricher
-    from mcp_evals.core.errors import EvalsError, PromptNotFoundError, TemplateError
     from mcp_evals.core.eval import Eval
     from mcp_evals.core.file import File
     from mcp_evals.core.fixture import fixture
@@ -27,6 +26,7 @@ if TYPE_CHECKING:
     from mcp_evals.operations.production.in_application import feedback
     from mcp_evals.operations.running.in_process import arun, compare, results, run
     from mcp_evals.prompts.prompt import prompt
+    from mcp_evals.support.errors import EvalsError, PromptNotFoundError, TemplateError
     from mcp_evals.tracing.annotating import set_tags, signal, signals
     from mcp_evals.tracing.online import aonline_eval, online_eval
     from mcp_evals.tracing.setup import flush, init
@@ -40,7 +40,7 @@ _HOMES = {
     "core.case": ("ABSENT", "TODO", "Case"),
     "core.context": ("fact",),
     "core.enricher": ("enricher",),
-    "core.errors": ("EvalsError", "PromptNotFoundError", "TemplateError"),
+    "support.errors": ("EvalsError", "PromptNotFoundError", "TemplateError"),
     "core.eval": ("Eval",),
     "core.file": ("File",),
     "core.fixture": ("fixture",),
@@ -136,7 +136,7 @@ def _public_name(name: str) -> object:
         return _find(name)
     except ImportError as problem:
         from mcp_evals.core.context import current_run
-        from mcp_evals.core.errors import UsageError
+        from mcp_evals.support.errors import UsageError
 
         if name not in _NEED_OUR_LIBRARIES or current_run() is None:
             raise

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 from mcp_evals.analysis import significance
 from mcp_evals.analysis.difference import Difference, OverallVerdict, give_verdicts, overall
 from mcp_evals.analysis.significance import ALPHA
-from mcp_evals.core.record import Record
+from mcp_evals.support.record import Record
 
 Confirmation = Literal["confirmed", "unconfirmed"]
 # Each answer tells a little about the held-out cases, and the bar for the next one is higher.

@@ -4,9 +4,9 @@ import sys
 from argparse import ArgumentParser, Namespace
 
 from mcp_evals.cli.common import settings_of, show
-from mcp_evals.core.errors import UsageError
-from mcp_evals.core.text import listing, plural
 from mcp_evals.operations.history.clean import Cleaning, clean, plan_cleaning
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.text import listing, plural
 
 
 def configure(parser: ArgumentParser) -> None:

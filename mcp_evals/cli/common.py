@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from mcp_evals.core.project import find_root
 from mcp_evals.core.settings import Settings, load_settings
-from mcp_evals.core.storable import encode
-from mcp_evals.core.text import printable
+from mcp_evals.support.storable import encode
+from mcp_evals.support.text import printable
 
 if TYPE_CHECKING:
     from mcp_evals.engine.handshake import Stop

@@ -7,8 +7,8 @@ from itertools import chain
 from pathlib import Path
 
 from mcp_evals.cli.common import settings_of
-from mcp_evals.core.errors import UsageError
 from mcp_evals.operations.history.export import FORMATS, export
+from mcp_evals.support.errors import UsageError
 
 _BY_SUFFIX = {"xml": "junit", "md": "markdown"}
 

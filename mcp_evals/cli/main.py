@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
-from mcp_evals.core.collecting_garbage import collect_less_often
-from mcp_evals.core.errors import EvalsError, UsageError
-from mcp_evals.core.version import __version__
+from mcp_evals.support.collecting_garbage import collect_less_often
+from mcp_evals.support.errors import EvalsError, UsageError
+from mcp_evals.support.release import __version__
 
 COMMANDS = {
     "run": "Run evals",
@@ -89,7 +89,7 @@ def _dispatch(words: list[str]) -> int:
         return 2
     command = words.pop(at)
     if command not in COMMANDS:
-        from mcp_evals.core.text import did_you_mean
+        from mcp_evals.support.text import did_you_mean
 
         raise UsageError(
             f"There is no command {command!r}.{did_you_mean(command, COMMANDS)} See: mcp-evals --help"
@@ -125,8 +125,8 @@ def main(argv: Sequence[str] | None = None) -> NoReturn:
             raise _needs_full_distribution(missing) from None
         sys.stdout.flush()
     except EvalsError as error:
-        from mcp_evals.core.redaction import redact
-        from mcp_evals.core.text import printable
+        from mcp_evals.support.redaction import redact
+        from mcp_evals.support.text import printable
 
         print(f"error: {printable(redact(str(error)))}", file=sys.stderr)
         if "--json" in words:

@@ -2,11 +2,11 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from mcp_evals.cli.common import settings_of, show, stop_on_signals
-from mcp_evals.core.decoding import read_text
-from mcp_evals.core.errors import UsageError
 from mcp_evals.operations.production.prompts import ACTIONS, prompts
 from mcp_evals.reports.audience import SHELL
 from mcp_evals.reports.prompts import optimisation_text, prompts_text
+from mcp_evals.support.decoding import read_text
+from mcp_evals.support.errors import UsageError
 
 
 def configure(parser: ArgumentParser) -> None:

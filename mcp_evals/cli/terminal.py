@@ -10,7 +10,6 @@ from rich.progress import Progress as Bar
 from rich.table import Table
 from rich.text import Text
 
-from mcp_evals.core.text import listing, printable
 from mcp_evals.core.usage import format_cost
 from mcp_evals.engine.recorder import Progress
 from mcp_evals.json_models.comparison import Comparison, Sweep
@@ -21,6 +20,7 @@ from mcp_evals.reports import figures, outcomes, runs
 from mcp_evals.reports.audience import SHELL
 from mcp_evals.reports.feedback import check_words
 from mcp_evals.reports.results import detail_lines
+from mcp_evals.support.text import listing, printable
 
 _COLOURS = {
     r"\b(improved|IMPROVED|best|confirmed)\b|[1-9][\d,]* (passed|fixed)|^(passed|fixed|Gate met)": "green",

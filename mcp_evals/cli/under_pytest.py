@@ -6,7 +6,6 @@ from typing import Any
 
 import pytest
 
-from mcp_evals.core.errors import EvalsError
 from mcp_evals.core.option_values import EVERY_SCORER, bars
 from mcp_evals.core.options import RunOptions
 from mcp_evals.core.project import find_root, variable
@@ -18,6 +17,7 @@ from mcp_evals.operations.running.request import RunRequest
 from mcp_evals.operations.running.run import Control, run
 from mcp_evals.reports import outcomes, runs
 from mcp_evals.reports.audience import SHELL
+from mcp_evals.support.errors import EvalsError
 
 
 class EvalCollection:

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from mcp_evals.core import limits
-from mcp_evals.core.errors import ScorerError
+from mcp_evals.support import limits
+from mcp_evals.support.errors import ScorerError
 
 Aggregation = Callable[[Sequence[float]], float]
 

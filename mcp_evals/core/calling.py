@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from mcp_evals.core.case import TODO
-from mcp_evals.core.errors import UsageError
-from mcp_evals.core.text import did_you_mean
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.text import did_you_mean
 
 SCORER_ARGUMENTS = ("input", "output", "expected", "metadata", "case", "trial")
 CASE_ARGUMENTS = ("input", "expected", "metadata", "case")

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from mcp_evals.core.errors import DataError
-from mcp_evals.core.text import listing, show
+from mcp_evals.support.errors import DataError
+from mcp_evals.support.text import listing, show
 
 
 class _Marker(enum.Enum):

@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from mcp_evals.core.counted_calls import CountedCalls
-from mcp_evals.core.errors import UsageError
 from mcp_evals.core.options import RunOptions
 from mcp_evals.core.settings import Settings
-from mcp_evals.core.storable import to_stored
 from mcp_evals.core.trial_spans import SpanRecord, TrialSpans
 from mcp_evals.core.usage import Ledger, Usage, format_cost
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.storable import to_stored
 
 
 @dataclass

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, overload
 
 from mcp_evals.core.calling import SCORER_ARGUMENTS, ByName, name_of
-from mcp_evals.core.errors import UsageError
+from mcp_evals.support.errors import UsageError
 
 
 class Enricher:

@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from mcp_evals.core import limits
 from mcp_evals.core.calling import CASE_ARGUMENTS, TRACE, ByName, Task, holds_todo
 from mcp_evals.core.enricher import Enricher, as_enrichers
-from mcp_evals.core.errors import UsageError
 from mcp_evals.core.fixture import in_order
 from mcp_evals.core.metric import as_metrics
 from mcp_evals.core.scorer import Scorer, as_scorers
-from mcp_evals.core.text import listing, show
+from mcp_evals.support import limits
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.text import listing, show
 
 
 class Unstated(int):

@@ -6,12 +6,12 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
-from mcp_evals.core import limits
 from mcp_evals.core.case import TODO
 from mcp_evals.core.context import current_run, current_trial, untracked
-from mcp_evals.core.errors import DataError
-from mcp_evals.core.media import SIGNATURE_BYTES, FileReference, media_type_of
-from mcp_evals.core.text import show
+from mcp_evals.support import limits
+from mcp_evals.support.errors import DataError
+from mcp_evals.support.media import SIGNATURE_BYTES, FileReference, media_type_of
+from mcp_evals.support.text import show
 
 FILE_BYTES = limits.RECORD_BYTES
 

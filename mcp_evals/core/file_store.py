@@ -9,12 +9,12 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.core import media
 from mcp_evals.core.context import RunContext, current_run, untracked
-from mcp_evals.core.errors import DataError
 from mcp_evals.core.file import FILE_BYTES, File
-from mcp_evals.core.media import FileReference
-from mcp_evals.core.storable import to_stored
+from mcp_evals.support import media
+from mcp_evals.support.errors import DataError
+from mcp_evals.support.media import FileReference
+from mcp_evals.support.storable import to_stored
 
 
 class FileStore:

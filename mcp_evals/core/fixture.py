@@ -11,7 +11,7 @@ from mcp_evals.core.calling import (
     ByName,
     name_of,
 )
-from mcp_evals.core.errors import UsageError
+from mcp_evals.support.errors import UsageError
 
 Scope = Literal["trial", "run"]
 

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Union, cast, get_args, get_origin, is_typeddict
 
-from mcp_evals.core.errors import FlagError
 from mcp_evals.core.model_fields import allows_extra, field_names, fields_of, is_model, validated
-from mcp_evals.core.storable import to_plain
-from mcp_evals.core.text import did_you_mean, listing, show
+from mcp_evals.support.errors import FlagError
+from mcp_evals.support.storable import to_plain
+from mcp_evals.support.text import did_you_mean, listing, show
 
 
 @dataclass

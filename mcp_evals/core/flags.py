@@ -6,13 +6,13 @@ from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from mcp_evals.core.context import current_run
-from mcp_evals.core.errors import FlagError
 from mcp_evals.core.model_fields import is_model
 from mcp_evals.core.option_values import flatten
-from mcp_evals.core.record import Record
-from mcp_evals.core.redaction import redact_all, register_secrets
-from mcp_evals.core.storable import to_plain
-from mcp_evals.core.text import did_you_mean, listing
+from mcp_evals.support.errors import FlagError
+from mcp_evals.support.record import Record
+from mcp_evals.support.redaction import redact_all, register_secrets
+from mcp_evals.support.storable import to_plain
+from mcp_evals.support.text import did_you_mean, listing
 
 if TYPE_CHECKING:
     from pydantic import BaseModel

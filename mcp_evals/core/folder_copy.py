@@ -11,8 +11,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.core.child_process import find_program, program_environment
-from mcp_evals.core.errors import HarnessError
+from mcp_evals.support.child_process import find_program, program_environment
+from mcp_evals.support.errors import HarnessError
 
 # The original's history, keys, results and personal settings are no part of the task.
 _NOT_COPIED = (".git", ".env", ".mcp-evals", "__pycache__", "CLAUDE.local.md", "settings.local.json")

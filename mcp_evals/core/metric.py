@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, NotRequired, TypedDict
 
 from mcp_evals.core.calling import name_of
-from mcp_evals.core.errors import UsageError
-from mcp_evals.core.text import show
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.text import show
 
 Average = Literal["binary", "macro", "micro", "weighted"]
 

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, cast
 
-from mcp_evals.core import limits
 from mcp_evals.core.context import current_role, current_trial
-from mcp_evals.core.span_ids import new_id
-from mcp_evals.core.storable import CUT_MARK, clipped
 from mcp_evals.core.trial_spans import Original, SpanRecord
+from mcp_evals.support import limits
+from mcp_evals.support.span_ids import new_id
+from mcp_evals.support.storable import CUT_MARK, clipped
 
 _ENCODED_FILE = re.compile(r"data:[\w.+/-]+;base64,|(?=.{0,99}[a-z])(?=.{0,99}[A-Z])[A-Za-z0-9+/_-]{2000}")
 _SHORT_TEXT = 2000

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.core import limits
-from mcp_evals.core.decoding import read_text
-from mcp_evals.core.errors import FlagError, UsageError
-from mcp_evals.core.storable import to_plain
-from mcp_evals.core.text import show
+from mcp_evals.support import limits
+from mcp_evals.support.decoding import read_text
+from mcp_evals.support.errors import FlagError, UsageError
+from mcp_evals.support.storable import to_plain
+from mcp_evals.support.text import show
 
 # Takes an option's name and what the user gave, and returns the value to use.
 Reader = Callable[[str, Any], Any]

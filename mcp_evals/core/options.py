@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
-from mcp_evals.core import limits
 from mcp_evals.core import option_values as values
-from mcp_evals.core.errors import UsageError
-from mcp_evals.core.record import EMPTY, Record
-from mcp_evals.core.text import listing
+from mcp_evals.support import limits
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.record import EMPTY, Record
+from mcp_evals.support.text import listing
 
 # `transcripts` is the command of that name, which takes only the options that make sense for logs.
 Front = Literal["cli", "transcripts", "mcp", "python"]

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from mcp_evals.core.checkouts import in_main_checkout
-from mcp_evals.core.decoding import read_text
-from mcp_evals.core.errors import SettingsError, UsageError
+from mcp_evals.support.decoding import read_text
+from mcp_evals.support.errors import SettingsError, UsageError
 
 ROOT_MARKERS = ("mcp-evals.toml", "pyproject.toml", ".git")
 MANIFESTS = ("pyproject.toml", "setup.py", "setup.cfg")

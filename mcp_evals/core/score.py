@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from mcp_evals.core.errors import ScorerError
-from mcp_evals.core.storable import safe_repr
-from mcp_evals.core.text import shorten
+from mcp_evals.support.errors import ScorerError
+from mcp_evals.support.storable import safe_repr
+from mcp_evals.support.text import shorten
 
 
 @dataclass(slots=True)

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Mapping
 from typing import Any, TypedDict, Unpack, overload
 
-from mcp_evals.core import limits
 from mcp_evals.core.aggregations import Aggregation, Mean, Median
 from mcp_evals.core.calling import SCORER_ARGUMENTS, ByName, name_of
 from mcp_evals.core.case import Case
-from mcp_evals.core.errors import UsageError
+from mcp_evals.support import limits
+from mcp_evals.support.errors import UsageError
 
 
 class ScorerOptions(TypedDict, total=False):

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.core import limits
-from mcp_evals.core.decoding import read_text
-from mcp_evals.core.errors import SettingsError, UsageError
 from mcp_evals.core.history_place import HistoryPlace, find_history
 from mcp_evals.core.project import run_environment
-from mcp_evals.core.redaction import register_secrets
-from mcp_evals.core.text import did_you_mean, listing
+from mcp_evals.support import limits
+from mcp_evals.support.decoding import read_text
+from mcp_evals.support.errors import SettingsError, UsageError
+from mcp_evals.support.redaction import register_secrets
+from mcp_evals.support.text import did_you_mean, listing
 
 
 @dataclass(frozen=True)

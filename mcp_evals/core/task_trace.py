@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, cast
 
-from mcp_evals.core.errors import ScorerError
-from mcp_evals.core.redaction import REDACTED
-from mcp_evals.core.storable import encode
-from mcp_evals.core.text import as_text, plural, shorten
 from mcp_evals.core.tool_results import ToolResult, after_last_reply, results_in
 from mcp_evals.core.trial_spans import MOST_CALLS, MOST_SPANS, SpanRecord, with_whole_inputs
 from mcp_evals.core.usage import Usage
+from mcp_evals.support.errors import ScorerError
+from mcp_evals.support.redaction import REDACTED
+from mcp_evals.support.storable import encode
+from mcp_evals.support.text import as_text, plural, shorten
 
 # How much of one value `str(trace)` shows.
 _SHOWN_CHARACTERS = 4000

@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from mcp_evals.core.case import ABSENT
-from mcp_evals.core.errors import TemplateError
-from mcp_evals.core.storable import to_plain
-from mcp_evals.core.text import as_text, did_you_mean, listing
+from mcp_evals.support.errors import TemplateError
+from mcp_evals.support.storable import to_plain
+from mcp_evals.support.text import as_text, did_you_mean, listing
 
 _VARIABLE = re.compile(r"(\\?)\{\{\s*([^\W\d][\w-]*(?:\.[\w-]+|\[\d+\])*)\s*\}\}")
 

@@ -17,11 +17,8 @@ from starlette.responses import HTMLResponse, RedirectResponse, Response
 from starlette.routing import BaseRoute, Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from mcp_evals.core.errors import EvalsError, NotFoundError, StoreError, UsageError
 from mcp_evals.core.options import RunOptions
-from mcp_evals.core.redaction import redact
 from mcp_evals.core.settings import Settings
-from mcp_evals.core.storable import encode
 from mcp_evals.dashboard import reviewing
 from mcp_evals.dashboard.guard import Guard, same_secret
 from mcp_evals.dashboard.images import image_response
@@ -39,6 +36,9 @@ from mcp_evals.operations.running.request import RunRequest
 from mcp_evals.operations.running.targets import READY_TRANSCRIPTS_FILE
 from mcp_evals.reports.html import pages
 from mcp_evals.reports.outcomes import problem_text
+from mcp_evals.support.errors import EvalsError, NotFoundError, StoreError, UsageError
+from mcp_evals.support.redaction import redact
+from mcp_evals.support.storable import encode
 
 _FORM_BYTES = 1 << 20
 

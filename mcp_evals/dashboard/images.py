@@ -2,9 +2,9 @@
 
 from starlette.responses import Response
 
-from mcp_evals.core.errors import NotFoundError
 from mcp_evals.core.settings import Settings
 from mcp_evals.operations.history.images import PAGE_PIXELS, picture
+from mcp_evals.support.errors import NotFoundError
 
 
 def image_response(settings: Settings, digest: str) -> Response:

@@ -9,10 +9,10 @@ from contextlib import closing, suppress
 
 import uvicorn
 
-from mcp_evals.core.errors import UsageError
 from mcp_evals.core.settings import Settings
 from mcp_evals.dashboard.app import Dashboard
 from mcp_evals.dashboard.guard import is_loopback
+from mcp_evals.support.errors import UsageError
 
 
 def serve(settings: Callable[[], Settings], host: str, port: int, announce: Callable[[str], None]) -> None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-from mcp_evals.core.errors import NotFoundError, UsageError
 from mcp_evals.dashboard import reviewing
 from mcp_evals.dashboard.view import Asked, View
 from mcp_evals.datasets.from_traces import TraceFilter
@@ -15,6 +14,7 @@ from mcp_evals.operations.production.preferences import list_preferences, prefer
 from mcp_evals.operations.production.prompts import prompts
 from mcp_evals.operations.production.traces import list_traces, show_trace
 from mcp_evals.operations.running.sweeps import find_sweep
+from mcp_evals.support.errors import NotFoundError, UsageError
 
 
 def _runs(asked: Asked) -> View:

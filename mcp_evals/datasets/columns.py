@@ -5,8 +5,8 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from mcp_evals.core.case import ABSENT, Case
-from mcp_evals.core.errors import DataError, UsageError
-from mcp_evals.core.text import did_you_mean, listing, show
+from mcp_evals.support.errors import DataError, UsageError
+from mcp_evals.support.text import did_you_mean, listing, show
 
 # The keys that lead to a value: a column, then any keys inside its cell.
 KeyPath = tuple[str, ...]

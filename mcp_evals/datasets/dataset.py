@@ -14,11 +14,11 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 from mcp_evals.core.case import Case, as_case
 from mcp_evals.core.context import untracked
 from mcp_evals.core.current_settings import current_settings
-from mcp_evals.core.errors import UsageError
 from mcp_evals.core.file import File, locate, on_cluster
-from mcp_evals.core.periods import Moment, as_moment
-from mcp_evals.core.storable import canonical, encode, to_plain
-from mcp_evals.core.text import show
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.periods import Moment, as_moment
+from mcp_evals.support.storable import canonical, encode, to_plain
+from mcp_evals.support.text import show
 
 if TYPE_CHECKING:
     from mcp_evals.datasets.from_traces import Wanted

@@ -7,12 +7,12 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any, NamedTuple, TextIO
 
-from mcp_evals.core import limits
-from mcp_evals.core.errors import DataError
 from mcp_evals.datasets import tables
 from mcp_evals.datasets.columns import Columns, Record
 from mcp_evals.datasets.documents import bounded_lines
 from mcp_evals.datasets.tables import HeaderFit, Row
+from mcp_evals.support import limits
+from mcp_evals.support.errors import DataError
 
 _SEPARATORS = (",", ";", "\t", "|")
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*$', re.IGNORECASE)

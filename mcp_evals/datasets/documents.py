@@ -4,10 +4,10 @@ import json
 from collections.abc import Iterable, Iterator
 from typing import Any, TextIO
 
-from mcp_evals.core import limits
-from mcp_evals.core.errors import DataError
-from mcp_evals.core.text import listing, show
 from mcp_evals.datasets.columns import Record, fold
+from mcp_evals.support import limits
+from mcp_evals.support.errors import DataError
+from mcp_evals.support.text import listing, show
 
 # The keys under which an object may hold the list of cases, the likeliest first.
 _LIST_KEYS = ("items", "cases", "testcases", "tests", "examples", "samples", "records", "rows", "data")

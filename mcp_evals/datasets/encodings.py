@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from mcp_evals.core.decoding import marked_encoding
-from mcp_evals.core.delegation import delegated
-from mcp_evals.core.errors import DataError
+from mcp_evals.support.decoding import marked_encoding
+from mcp_evals.support.delegation import delegated
+from mcp_evals.support.errors import DataError
 
 _BLOCK = 1 << 20
 _UTF8_SEQUENCE = re.compile(

@@ -9,12 +9,12 @@ from typing import Any
 
 from mcp_evals.core.case import ABSENT, Case
 from mcp_evals.core.context import current_run, untracked
-from mcp_evals.core.decoding import read_text
-from mcp_evals.core.errors import DataError, UsageError
 from mcp_evals.core.file import File
-from mcp_evals.core.text import did_you_mean, listing, show
 from mcp_evals.datasets.columns import KeyPath, Record, find_column
 from mcp_evals.datasets.stray_rows import is_blank
+from mcp_evals.support.decoding import read_text
+from mcp_evals.support.errors import DataError, UsageError
+from mcp_evals.support.text import did_you_mean, listing, show
 
 # What operating systems and Python leave in folders, beside names that start with a dot.
 _LITTER = frozenset(["thumbs.db", "desktop.ini", "__macosx", "__pycache__"])

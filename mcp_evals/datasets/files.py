@@ -6,11 +6,11 @@ from pathlib import Path
 
 from mcp_evals.core.case import Case
 from mcp_evals.core.context import UNTRACKED, current_run
-from mcp_evals.core.errors import DataError
 from mcp_evals.datasets import delimited, documents
 from mcp_evals.datasets.columns import Columns, Record
 from mcp_evals.datasets.encodings import open_text
 from mcp_evals.datasets.stray_rows import without_stray_rows
+from mcp_evals.support.errors import DataError
 
 FORMATS = {
     **{name: name for name in ("csv", "tsv", "json", "jsonl", "xlsx", "yaml", "parquet")},

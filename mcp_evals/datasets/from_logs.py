@@ -9,7 +9,7 @@ from pathlib import Path
 from mcp_evals.core.case import Case
 from mcp_evals.core.context import current_run
 from mcp_evals.core.current_settings import current_settings
-from mcp_evals.core.errors import DataError, UsageError
+from mcp_evals.support.errors import DataError, UsageError
 from mcp_evals.transcripts import finding
 from mcp_evals.transcripts.transcript import Transcript
 

@@ -8,15 +8,15 @@ from itertools import islice
 from typing import Any
 
 from mcp_evals.core.case import ABSENT, Case
-from mcp_evals.core.errors import UsageError
-from mcp_evals.core.periods import Moment, as_moment
-from mcp_evals.core.redaction import REDACTED
 from mcp_evals.core.settings import Settings
 from mcp_evals.store import feedback as stored_feedback
 from mcp_evals.store import traces
 from mcp_evals.store.database import History, timestamp
 from mcp_evals.store.feedback import FeedbackRecord
 from mcp_evals.store.traces import Record
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.periods import Moment, as_moment
+from mcp_evals.support.redaction import REDACTED
 
 # A name, "name=value", or values or predicates by name.
 Wanted = str | Sequence[str] | Mapping[str, Any | Callable[[Any], bool]] | None

@@ -7,9 +7,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.core.delegation import delegated
-from mcp_evals.core.errors import DataError
 from mcp_evals.datasets.columns import Record
+from mcp_evals.support.delegation import delegated
+from mcp_evals.support.errors import DataError
 
 
 class MissingExtraError(DataError):

@@ -9,13 +9,13 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.core.delegation import delegated
-from mcp_evals.core.errors import DataError
-from mcp_evals.core.text import listing, show
 from mcp_evals.datasets import tables
 from mcp_evals.datasets.columns import Columns, Record
 from mcp_evals.datasets.stray_rows import is_blank
 from mcp_evals.datasets.tables import Row
+from mcp_evals.support.delegation import delegated
+from mcp_evals.support.errors import DataError
+from mcp_evals.support.text import listing, show
 
 _ESCAPED_CONTROL = re.compile(r"_x(00[01][0-9A-Fa-f])_")
 _BATCH_ROWS = 500

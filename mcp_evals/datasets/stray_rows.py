@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
 from typing import Any
 
-from mcp_evals.core.text import listing, plural, show
 from mcp_evals.datasets.columns import Columns, Layout, Record
+from mcp_evals.support.text import listing, plural, show
 
 INVISIBLE = " \t\n\xa0\ufeff\u200b\x1a\0"
 

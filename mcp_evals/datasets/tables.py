@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from mcp_evals.core.errors import DataError
-from mcp_evals.core.text import show
 from mcp_evals.datasets.columns import Columns, Record
 from mcp_evals.datasets.stray_rows import INVISIBLE, is_blank, starts_with_total
+from mcp_evals.support.errors import DataError
+from mcp_evals.support.text import show
 
 # How far down a header may stand.
 HEAD_ROWS = 50

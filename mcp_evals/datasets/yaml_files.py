@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, TextIO
 
-from mcp_evals.core import limits
-from mcp_evals.core.delegation import delegated
-from mcp_evals.core.errors import DataError
-from mcp_evals.core.text import show
 from mcp_evals.datasets.columns import Record
 from mcp_evals.datasets.documents import records_in, too_deep
+from mcp_evals.support import limits
+from mcp_evals.support.delegation import delegated
+from mcp_evals.support.errors import DataError
+from mcp_evals.support.text import show
 
 # About what a value takes in memory, however short it is.
 _BYTES_FOR_A_VALUE = 32

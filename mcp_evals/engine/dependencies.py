@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mcp_evals.core.project import is_dotenv
-from mcp_evals.core.record import EMPTY, Record
-from mcp_evals.core.redaction import redact_all
 from mcp_evals.core.settings import Settings
-from mcp_evals.core.text import listing, show
 from mcp_evals.engine.discover import matches
 from mcp_evals.engine.file_hashes import file_hash
 from mcp_evals.store.records import RunRecord, ScorerRecord
+from mcp_evals.support.record import EMPTY, Record
+from mcp_evals.support.redaction import redact_all
+from mcp_evals.support.text import listing, show
 
 # The settings that can change an output or a score.
 _RESULT_SETTINGS = ("model", "judge_model", "embedding_model", "api_base")

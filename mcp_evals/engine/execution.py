@@ -4,8 +4,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
-from mcp_evals.core.errors import DataError, StoreError, UsageError
-from mcp_evals.core.text import listing
 from mcp_evals.engine import handshake
 from mcp_evals.engine.backlog import Backlog
 from mcp_evals.engine.call_review import review_calls
@@ -21,6 +19,8 @@ from mcp_evals.store import cases
 from mcp_evals.store.database import History, explained
 from mcp_evals.store.live import Claim
 from mcp_evals.store.records import RunRecord
+from mcp_evals.support.errors import DataError, StoreError, UsageError
+from mcp_evals.support.text import listing
 
 
 class CutShort(StoreError):

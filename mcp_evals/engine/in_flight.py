@@ -5,7 +5,7 @@ import struct
 from pathlib import Path
 from typing import NamedTuple
 
-from mcp_evals.core import limits
+from mcp_evals.support import limits
 
 
 class Step(NamedTuple):

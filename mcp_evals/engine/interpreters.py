@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mcp_evals.core.checkouts import in_main_checkout
-from mcp_evals.core.errors import SettingsError
 from mcp_evals.core.project import monorepo_root, run_environment, variable
 from mcp_evals.core.settings import Settings
+from mcp_evals.support.errors import SettingsError
 
 # A conda environment on Windows has its interpreter at the top.
 _IN_ENVIRONMENT = ("Scripts/python.exe", "python.exe") if sys.platform == "win32" else ("bin/python",)

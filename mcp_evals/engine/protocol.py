@@ -21,12 +21,9 @@ from pathlib import Path
 from typing import IO, Any, Literal, NamedTuple
 
 from mcp_evals.core.context import Halt
-from mcp_evals.core.delegation import Outcome
 from mcp_evals.core.flags import FlagDescription
 from mcp_evals.core.metric import MetricRecord
 from mcp_evals.core.options import RunOptions
-from mcp_evals.core.pickling import pack
-from mcp_evals.core.record import EMPTY, Record
 from mcp_evals.core.settings import Settings
 from mcp_evals.core.usage import Usage
 from mcp_evals.engine.backlog import Ranges
@@ -34,6 +31,9 @@ from mcp_evals.engine.dependencies import Dependencies
 from mcp_evals.engine.in_flight import Step
 from mcp_evals.engine.spool import Index
 from mcp_evals.store.records import CaseRow
+from mcp_evals.support.delegation import Outcome
+from mcp_evals.support.pickling import pack
+from mcp_evals.support.record import EMPTY, Record
 
 # Raise it with any change that a worker of another release would misread.
 VERSION = 2

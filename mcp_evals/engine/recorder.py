@@ -4,13 +4,13 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from mcp_evals.core.text import listing
 from mcp_evals.core.usage import Ledger, Usage
 from mcp_evals.engine.dependencies import changed
 from mcp_evals.engine.protocol import Observations
 from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History, timestamp
 from mcp_evals.store.records import CaseRow, RunRecord, RunStatus
+from mcp_evals.support.text import listing
 
 
 @dataclass

@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING
 
-from mcp_evals.core.lazy import on_first_use
 from mcp_evals.core.usage import format_cost
 from mcp_evals.llm.errors import (
     BudgetError,
@@ -11,6 +10,7 @@ from mcp_evals.llm.errors import (
     UnsendableFileError,
     UnusableReplyError,
 )
+from mcp_evals.support.lazy import on_first_use
 
 if TYPE_CHECKING:
     from mcp_evals.llm.calls import Message, ToolCall, acomplete, complete

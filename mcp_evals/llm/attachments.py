@@ -15,12 +15,12 @@ from collections.abc import Mapping
 from pathlib import Path, PurePath
 from typing import Any
 
-from mcp_evals.core import limits
 from mcp_evals.core.context import untracked
-from mcp_evals.core.media import is_pil_image, is_reference, media_type_of
-from mcp_evals.core.storable import to_stored
-from mcp_evals.core.text import as_text, show
 from mcp_evals.llm.errors import UnsendableFileError
+from mcp_evals.support import limits
+from mcp_evals.support.media import is_pil_image, is_reference, media_type_of
+from mcp_evals.support.storable import to_stored
+from mcp_evals.support.text import as_text, show
 
 Part = dict[str, Any]
 

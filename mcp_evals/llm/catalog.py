@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from mcp_evals.core.context import untracked
-from mcp_evals.core.delegation import delegated
+from mcp_evals.support.delegation import delegated
 
 # Parts of a name that choose an API or a path, and are not part of the model.
 _ROUTES = re.compile(r"(^|/)(converse|converse_like|invoke|responses|models)/")

@@ -15,8 +15,6 @@ from typing import Any
 
 from mcp_evals.core.context import current_run, current_trial
 from mcp_evals.core.settings import Settings
-from mcp_evals.core.storable import to_plain
-from mcp_evals.core.text import shorten, show
 from mcp_evals.llm import observing
 from mcp_evals.llm.catalog import model_facts
 from mcp_evals.llm.endpoints import Endpoint
@@ -25,6 +23,8 @@ from mcp_evals.llm.replies import Reply
 from mcp_evals.llm.sending import send
 from mcp_evals.llm.spending import charge
 from mcp_evals.store.cache import Cache
+from mcp_evals.support.storable import to_plain
+from mcp_evals.support.text import shorten, show
 
 _ASKS = 3
 # Parameters that do not change what the model answers.

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any, overload
 
 from mcp_evals.core.current_settings import current_settings
-from mcp_evals.core.errors import UsageError
-from mcp_evals.core.text import show
 from mcp_evals.llm import dispatch
 from mcp_evals.llm.endpoints import find_endpoint
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.text import show
 
 _BATCH_SIZE = 2048
 _SMALLER_BATCH_SIZES = {"cohere": 96, "gemini": 100, "vertex_ai": 250, "voyage": 1000}

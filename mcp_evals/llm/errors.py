@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from mcp_evals.core.errors import EvalsError, HarnessError, ScorerError
+from mcp_evals.support.errors import EvalsError, HarnessError, ScorerError
 
 
 class ModelError(EvalsError):

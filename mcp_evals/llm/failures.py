@@ -3,13 +3,13 @@
 import re
 
 from mcp_evals.core.current_settings import current_settings
-from mcp_evals.core.redaction import redact
-from mcp_evals.core.text import one_line
 from mcp_evals.llm import pacing
 from mcp_evals.llm.endpoints import Endpoint
 from mcp_evals.llm.errors import FailedRequest, ModelError
 from mcp_evals.llm.pacing import Pace
 from mcp_evals.llm.spending import stop_run
+from mcp_evals.support.redaction import redact
+from mcp_evals.support.text import one_line
 
 UNKNOWN_MODEL = re.compile(
     r"model_not_found|(invalid|unknown|no such) model|model\b.{0,80}(not found|not exist|not a valid)", re.I

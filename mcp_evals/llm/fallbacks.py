@@ -3,9 +3,9 @@
 import re
 from typing import Any
 
-from mcp_evals.core.storable import encode
 from mcp_evals.llm.errors import FailedRequest
 from mcp_evals.llm.failures import UNKNOWN_MODEL
+from mcp_evals.support.storable import encode
 
 # Parameters that a call can do without, and the words by which an error names each.
 _DISPENSABLE = {

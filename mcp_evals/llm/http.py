@@ -11,8 +11,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
 from urllib.parse import urljoin, urlsplit
 
-from mcp_evals.core.delegation import delegated
 from mcp_evals.llm.errors import FailedRequest
+from mcp_evals.support.delegation import delegated
 
 if TYPE_CHECKING:
     import aiohttp

@@ -11,9 +11,9 @@ from collections.abc import AsyncIterator
 from functools import cache
 from typing import Any
 
-from mcp_evals.core.delegation import delegated
 from mcp_evals.llm.endpoints import Endpoint
 from mcp_evals.llm.errors import FailedRequest
+from mcp_evals.support.delegation import delegated
 
 # Left alone, litellm downloads prices and tokenizers, loads some .env, and logs to stdout.
 _SWITCHES = {

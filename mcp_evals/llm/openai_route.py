@@ -10,11 +10,11 @@ from contextlib import aclosing
 from typing import Any
 from urllib.parse import urlencode
 
-from mcp_evals.core.storable import encode
 from mcp_evals.llm import http
 from mcp_evals.llm.endpoints import Endpoint
 from mcp_evals.llm.errors import FailedRequest
 from mcp_evals.llm.http import load as load
+from mcp_evals.support.storable import encode
 
 _ACCOUNT_HEADERS = {"OPENAI_ORG_ID": "OpenAI-Organization", "OPENAI_PROJECT_ID": "OpenAI-Project"}
 

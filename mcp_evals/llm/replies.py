@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from mcp_evals.core.text import show
 from mcp_evals.llm.errors import FailedRequest
 from mcp_evals.llm.usage import CallUsage, Tokens, read_usage
+from mcp_evals.support.text import show
 
 # Reasoning and its signatures, which providers require back with the next turn of a tool loop.
 _CARRIED = (

@@ -10,9 +10,9 @@ from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from mcp_evals.core.delegation import delegated
-from mcp_evals.core.errors import UsageError
-from mcp_evals.core.text import show
+from mcp_evals.support.delegation import delegated
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.text import show
 
 Schema = dict[str, Any]
 

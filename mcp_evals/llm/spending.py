@@ -1,12 +1,12 @@
 """Charges model calls to the current case and run, and holds them to the budget."""
 
 from mcp_evals.core.context import add_usage, current_run
-from mcp_evals.core.errors import UsageError
 from mcp_evals.core.usage import Usage
 from mcp_evals.llm.errors import BudgetError, ModelSetupError
 from mcp_evals.llm.prices import cost_of, how_to_price
 from mcp_evals.llm.second_reports import was_metered
 from mcp_evals.llm.usage import CallUsage, Tokens
+from mcp_evals.support.errors import UsageError
 
 
 def stop_run(reason: str) -> ModelSetupError:

@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from mcp_evals.core.redaction import redact
-from mcp_evals.core.text import show
+from mcp_evals.support.redaction import redact
+from mcp_evals.support.text import show
 
 _BEFORE, _SHOWN = 15, 45
 _MISSING = object()

@@ -7,10 +7,10 @@ from importlib import import_module
 from types import ModuleType
 
 from mcp_evals.core.context import RunContext, live_runs
-from mcp_evals.core.errors import UsageError
-from mcp_evals.core.import_watch import ImportWatch
 from mcp_evals.metering.marks import NOTES
 from mcp_evals.metering.patches import Patches
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.import_watch import ImportWatch
 
 # For each library, the module of `hooks` that patches it.
 _THREAD_HOOKS = dict.fromkeys(("threading", "concurrent.futures.thread", "multiprocessing.pool"), "threads")

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from mcp_evals.core.context import RunContext
-from mcp_evals.core.redaction import register_secret
 from mcp_evals.core.settings import Settings
 from mcp_evals.metering.request import ModelRequest
 from mcp_evals.store.cache import Cache
+from mcp_evals.support.redaction import register_secret
 
 _ENTRY = "variables that held keys"
 _AWS_VARIABLES = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY")

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from mcp_evals.core.text import plural
 from mcp_evals.core.usage import Usage, format_cost
+from mcp_evals.support.text import plural
 
 # The share of calls that must miss the cache before we say how they differed.
 _NEARLY_ALL = 0.8

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from mcp_evals.core.context import RunContext, TrialContext
-from mcp_evals.core.redaction import may_hold_secret
 from mcp_evals.metering.differences import Difference, first_difference
 from mcp_evals.metering.marks import NOTES
 from mcp_evals.metering.request import ModelRequest
 from mcp_evals.metering.request_keys import digest, exact_key, outline, quick_key
 from mcp_evals.store.cache import Cache
+from mcp_evals.support.redaction import may_hold_secret
 
 # Reply headers that describe the transfer, or that may hold a credential.
 _HEADERS_NOT_KEPT = ("cookie", "auth", "key", "secret", "session", "encoding", "content-length", "connection")

@@ -3,8 +3,8 @@
 import sys
 
 from mcp_evals.core.context import TrialContext, add_usage
-from mcp_evals.core.errors import HarnessError
 from mcp_evals.core.usage import UNSEEN_MODEL, Usage
+from mcp_evals.support.errors import HarnessError
 
 _HTTP_LIBRARIES = ("httpx", "httpx2", "aiohttp", "urllib3", "urllib.request")
 

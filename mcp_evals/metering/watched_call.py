@@ -21,8 +21,6 @@ from mcp_evals.core.context import (
 )
 from mcp_evals.core.counted_calls import CountedCall
 from mcp_evals.core.model_call import ModelCall
-from mcp_evals.core.storable import encode
-from mcp_evals.core.text import shorten
 from mcp_evals.core.usage import Usage
 from mcp_evals.llm import spending
 from mcp_evals.llm.prices import cost_of
@@ -31,6 +29,8 @@ from mcp_evals.metering.formats.base import Body, WireFormat, error_message
 from mcp_evals.metering.formats.framing import json_object
 from mcp_evals.metering.formats.replies import Reading, read_bytes
 from mcp_evals.prompts.links import prompts_in
+from mcp_evals.support.storable import encode
+from mcp_evals.support.text import shorten
 
 P = ParamSpec("P")
 Value = TypeVar("Value")

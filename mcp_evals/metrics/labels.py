@@ -2,10 +2,10 @@
 
 from typing import Any, Literal, TypedDict, Unpack, get_args
 
-from mcp_evals.core.errors import UsageError
 from mcp_evals.core.metric import Average, LabelSettings, Metric, MetricRecord
-from mcp_evals.core.storable import to_plain
-from mcp_evals.core.text import listing, show
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.storable import to_plain
+from mcp_evals.support.text import listing, show
 
 
 class LabelOptions(TypedDict, total=False):

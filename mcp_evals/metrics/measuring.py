@@ -11,9 +11,9 @@ from hashlib import blake2b
 from itertools import compress
 from typing import Any, NamedTuple
 
-from mcp_evals.core.errors import ScorerError
 from mcp_evals.core.metric import OwnMetric, OwnResult
-from mcp_evals.core.text import show
+from mcp_evals.support.errors import ScorerError
+from mcp_evals.support.text import show
 
 _MOST_GROUPS, _FEWEST_GROUPS = 100, 20
 # Between those two, the number of groups keeps the trials that the function reads in all near this.

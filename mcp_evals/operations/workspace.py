@@ -1,9 +1,9 @@
 """Opens a project's history for an operation."""
 
-from mcp_evals.core.errors import UsageError
 from mcp_evals.core.settings import Settings
 from mcp_evals.store import runs
 from mcp_evals.store.database import History
+from mcp_evals.support.errors import UsageError
 
 
 def open_history(settings: Settings, *, create: bool = False) -> History:

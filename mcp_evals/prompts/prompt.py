@@ -9,14 +9,14 @@ from typing import Any
 
 from mcp_evals.core.context import current_run
 from mcp_evals.core.current_settings import current_settings
-from mcp_evals.core.errors import PromptNotFoundError, StoreError, UsageError
-from mcp_evals.core.redaction import redact
 from mcp_evals.core.settings import Settings
 from mcp_evals.core.templates import extract_variables, render_template
-from mcp_evals.core.text import listing, show
 from mcp_evals.prompts import links
 from mcp_evals.prompts.versions import Version, find_version, promotions, record
 from mcp_evals.store.database import History
+from mcp_evals.support.errors import PromptNotFoundError, StoreError, UsageError
+from mcp_evals.support.redaction import redact
+from mcp_evals.support.text import listing, show
 
 _version_of = lru_cache(maxsize=256)(Version)
 _recorded: set[tuple[Path, str, str]] = set()

@@ -10,12 +10,12 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 
 from mcp_evals.core.context import untracked
-from mcp_evals.core.decoding import read_text
-from mcp_evals.core.errors import PromptNotFoundError, SettingsError, UsageError
 from mcp_evals.core.settings import Settings
-from mcp_evals.core.text import did_you_mean, listing
 from mcp_evals.store import prompts
 from mcp_evals.store.database import History
+from mcp_evals.support.decoding import read_text
+from mcp_evals.support.errors import PromptNotFoundError, SettingsError, UsageError
+from mcp_evals.support.text import did_you_mean, listing
 
 _FILE_FORMAT = 1
 _PROMOTIONS_KEPT = 10

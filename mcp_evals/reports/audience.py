@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from mcp_evals.core.shell import command_line
+from mcp_evals.support.shell import command_line
 
 # Arguments that the command line takes by position.
 _POSITIONAL = {

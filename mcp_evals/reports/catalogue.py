@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-from mcp_evals.core.text import listing, plural, show
 from mcp_evals.core.usage import format_cost
 from mcp_evals.json_models.catalogue import Catalogue, EvalInfo
 from mcp_evals.reports.audience import Audience
 from mcp_evals.reports.figures import line
 from mcp_evals.reports.outcomes import problem_text
+from mcp_evals.support.text import listing, plural, show
 
 
 def _eval_lines(info: EvalInfo) -> Iterator[str]:

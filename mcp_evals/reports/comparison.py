@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from mcp_evals.core.text import plural, show
 from mcp_evals.core.usage import format_cost
 from mcp_evals.json_models.comparison import CaseChange, Comparison, ScorerChange, Sweep, SweepRow
 from mcp_evals.reports import figures
 from mcp_evals.reports.audience import Audience
 from mcp_evals.reports.figures import line
 from mcp_evals.reports.truncation import as_many_as_fit, room_left
+from mcp_evals.support.text import plural, show
 
 _PASS_FAIL_TESTS = ("mcnemar", "anytime-valid sign")
 STANDINGS = {

@@ -8,10 +8,10 @@ from itertools import chain
 from typing import Any
 from xml.sax.saxutils import escape, quoteattr
 
-from mcp_evals.core.text import as_text, printable, shorten, show
 from mcp_evals.json_models.results import CaseResult
 from mcp_evals.json_models.runs import Run
 from mcp_evals.reports import figures, runs
+from mcp_evals.support.text import as_text, printable, shorten, show
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 _PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?", re.ASCII)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from mcp_evals.core.text import plural, show
 from mcp_evals.json_models.feedback import (
     Agreement,
     AgreementReport,
@@ -16,6 +15,7 @@ from mcp_evals.json_models.feedback import (
 from mcp_evals.reports import figures
 from mcp_evals.reports.audience import AGENT, Audience
 from mcp_evals.reports.figures import line
+from mcp_evals.support.text import plural, show
 
 _DISAGREEMENTS_SHOWN = 15
 

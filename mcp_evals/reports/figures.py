@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from mcp_evals.core.text import plural, printable, shorten
 from mcp_evals.core.usage import format_cost
+from mcp_evals.support.text import plural, printable, shorten
 
 
 def score(value: float | None) -> str:

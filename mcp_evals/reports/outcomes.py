@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from mcp_evals.core.text import listing, plural
 from mcp_evals.json_models.base import Problem
 from mcp_evals.json_models.comparison import Sweep
 from mcp_evals.json_models.runs import Run, RunList, RunOutcome
@@ -12,6 +11,7 @@ from mcp_evals.reports.comparison import sweep_text
 from mcp_evals.reports.figures import line
 from mcp_evals.reports.runs import counts, mean, run_text
 from mcp_evals.reports.truncation import as_many_as_fit, room_left
+from mcp_evals.support.text import listing, plural
 
 _SMALLEST_REPORT = 1200
 

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
-from mcp_evals.core.media import with_files_by_name
-from mcp_evals.core.text import plural, show
 from mcp_evals.core.usage import format_cost
 from mcp_evals.json_models.preference import PairResult, PeoplesTally, Preference, Tally
 from mcp_evals.reports import figures
 from mcp_evals.reports.audience import Audience
 from mcp_evals.reports.figures import line
 from mcp_evals.reports.truncation import as_many_as_fit, room_left
+from mcp_evals.support.media import with_files_by_name
+from mcp_evals.support.text import plural, show
 
 
 def tally_words(tally: Tally) -> str:

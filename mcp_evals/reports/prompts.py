@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from mcp_evals.core.text import listing, plural
 from mcp_evals.core.usage import format_cost
 from mcp_evals.json_models.production import Optimisation, OptimisationProgress, Prompts, PromptVersion
 from mcp_evals.reports import figures
@@ -11,6 +10,7 @@ from mcp_evals.reports.comparison import scorer_line
 from mcp_evals.reports.feedback import feedback_line
 from mcp_evals.reports.figures import line
 from mcp_evals.reports.traces import mean_text
+from mcp_evals.support.text import listing, plural
 
 
 def _version_lines(version: PromptVersion) -> Iterator[str]:

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from mcp_evals.core.text import plural
 from mcp_evals.json_models.comparison import ReferenceTest
 from mcp_evals.json_models.runs import Acceptance, Holdout, Run
 from mcp_evals.reports import figures
 from mcp_evals.reports.audience import Audience
 from mcp_evals.reports.comparison import verdict_words
 from mcp_evals.reports.figures import line
+from mcp_evals.support.text import plural
 
 _MOST_SCORERS = 3
 

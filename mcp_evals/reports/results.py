@@ -4,7 +4,6 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from mcp_evals.core.text import listing, plural, printable, show
 from mcp_evals.json_models.results import CaseResult, Label, Results, Slice, TrialResult, TrialScore
 from mcp_evals.reports import figures, runs
 from mcp_evals.reports.audience import Audience
@@ -12,6 +11,7 @@ from mcp_evals.reports.feedback import feedback_line
 from mcp_evals.reports.figures import line
 from mcp_evals.reports.spans import span_lines
 from mcp_evals.reports.truncation import as_many_as_fit, paged, room_left
+from mcp_evals.support.text import listing, plural, printable, show
 
 
 def case_line(case: CaseResult) -> str:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from mcp_evals.core.text import listing, plural, show
 from mcp_evals.json_models.runs import Group, ModelUsage, Run, ScorerStats
 from mcp_evals.reports import figures
 from mcp_evals.reports.audience import SHELL, Audience
@@ -11,6 +10,7 @@ from mcp_evals.reports.feedback import check_words
 from mcp_evals.reports.figures import line
 from mcp_evals.reports.reference import reference_lines
 from mcp_evals.reports.truncation import as_many_as_fit, room_left
+from mcp_evals.support.text import listing, plural, show
 
 # Loading that takes less than this, or than this share of the run's own time, is not worth a mention.
 _NOTABLE_LOAD_S, _NOTABLE_LOAD_SHARE = 0.5, 0.2

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, cast
 
-from mcp_evals.core.errors import ScorerError
 from mcp_evals.core.task_trace import TaskTrace, TracedToolCall
-from mcp_evals.core.text import show
 from mcp_evals.core.trial_spans import SpanRecord
 from mcp_evals.core.usage import format_cost
 from mcp_evals.reports import figures
 from mcp_evals.reports.figures import line
+from mcp_evals.support.errors import ScorerError
+from mcp_evals.support.text import show
 
 Span = Mapping[str, Any]
 

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from mcp_evals.core.text import plural, show
 from mcp_evals.core.usage import format_cost
 from mcp_evals.json_models.production import (
     Mean,
@@ -17,6 +16,7 @@ from mcp_evals.reports.feedback import feedback_line
 from mcp_evals.reports.figures import line
 from mcp_evals.reports.spans import span_lines
 from mcp_evals.reports.truncation import as_many_as_fit, paged, room_left
+from mcp_evals.support.text import plural, show
 
 
 def mean_text(found: Mean) -> str:

@@ -4,8 +4,8 @@ import json
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-from mcp_evals.core.storable import encode
-from mcp_evals.core.text import shorten
+from mcp_evals.support.storable import encode
+from mcp_evals.support.text import shorten
 
 # When JSON must shrink, these keys are dropped, in this order.
 _EXTRAS = (

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from mcp_evals.core.text import listing, show
 from mcp_evals.scaffold.data_files import Data
 from mcp_evals.scaffold.kinds import Scoring
 from mcp_evals.scaffold.plan import Plan
 from mcp_evals.scaffold.task_text import fixture_name
+from mcp_evals.support.text import listing, show
 
 
 def to_fill_in(plan: Plan, scoring: Scoring) -> Iterator[str]:

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from mcp_evals.core.errors import UsageError
 from mcp_evals.scaffold import launching
 from mcp_evals.scaffold.client_files import Entry, JsonFile, TomlFile
 from mcp_evals.scaffold.client_variables import ENDPOINTS_OF_KEY, OUR_VARIABLES, SURROUNDINGS, with_endpoints
 from mcp_evals.scaffold.launching import PROGRAM, Launch
+from mcp_evals.support.errors import UsageError
 
 
 @dataclass(frozen=True)

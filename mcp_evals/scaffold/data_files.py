@@ -9,9 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.core.errors import DataError, EvalsError
 from mcp_evals.core.project import relative
-from mcp_evals.core.text import as_text, listing
 from mcp_evals.datasets.columns import USUAL, Columns, fold
 from mcp_evals.datasets.file_cases import named_file
 from mcp_evals.datasets.files import FORMATS, DataFile
@@ -19,6 +17,8 @@ from mcp_evals.datasets.stray_rows import is_blank, without_stray_rows
 from mcp_evals.engine.discover import project_files
 from mcp_evals.scaffold import parts
 from mcp_evals.scaffold.annotations import FILE_KINDS, Type
+from mcp_evals.support.errors import DataError, EvalsError
+from mcp_evals.support.text import as_text, listing
 
 SAMPLED_ROWS = 500
 DATA_SUFFIXES = frozenset(f".{name}" for name in FORMATS if name != "txt")

@@ -4,10 +4,10 @@ from collections import Counter
 from itertools import islice
 from pathlib import Path
 
-from mcp_evals.core.errors import EvalsError, UsageError
-from mcp_evals.core.text import listing
 from mcp_evals.datasets.file_cases import Folder
 from mcp_evals.scaffold.data_files import DATA_SUFFIXES, SAMPLED_ROWS, Data, Wanted, read_data_file
+from mcp_evals.support.errors import EvalsError, UsageError
+from mcp_evals.support.text import listing
 
 _ANSWER_SUFFIXES = (".json", ".txt")
 # The names of subfolders that are no labels.

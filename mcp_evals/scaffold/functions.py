@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from mcp_evals.core.errors import NotFoundError, UsageError
 from mcp_evals.core.project import inside, relative
-from mcp_evals.core.text import did_you_mean, listing
 from mcp_evals.scaffold.annotations import Type, attributes_of, last_name, read_type
 from mcp_evals.scaffold.modules import Bound, Module, find_module, source_folders
 from mcp_evals.scaffold.returned import Definition, own_nodes, returned_type
+from mcp_evals.support.errors import NotFoundError, UsageError
+from mcp_evals.support.text import did_you_mean, listing
 
 # The method that is meant when only its class is named, the likeliest first.
 _MAIN_METHODS = (

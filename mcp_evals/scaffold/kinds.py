@@ -5,13 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from statistics import median
 
-from mcp_evals.core.text import as_text, listing
 from mcp_evals.scaffold import parts
 from mcp_evals.scaffold.annotations import Type
 from mcp_evals.scaffold.parts import Part, part_of
 from mcp_evals.scaffold.plan import Plan, expects_tool_calls
 from mcp_evals.scaffold.source import Source, bracketed, indented, literal
 from mcp_evals.scaffold.task_text import fixture_name
+from mcp_evals.support.text import as_text, listing
 
 _NUMERIC_ANSWER = re.compile(r"(?s)(.*####)?\s*-?[\d,]*\.?\d+\s*")
 

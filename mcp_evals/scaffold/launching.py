@@ -8,7 +8,7 @@ import sys
 from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
-from mcp_evals.core.errors import UsageError
+from mcp_evals.support.errors import UsageError
 
 PROGRAM = "mcp-evals"
 _INSTALL = "`uv tool install` or `pipx install`"

@@ -8,8 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from mcp_evals.core.errors import UsageError
 from mcp_evals.core.project import relative
+from mcp_evals.support.errors import UsageError
 
 _MOST_HOPS = 10
 _PACKAGING_FILES = ("pyproject.toml", "setup.py", "setup.cfg")

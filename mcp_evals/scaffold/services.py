@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qsl, urlsplit
 
-from mcp_evals.core.errors import UsageError
-from mcp_evals.core.redaction import is_secret_name
 from mcp_evals.engine.discover import project_files
 from mcp_evals.scaffold.annotations import last_name, read_type
 from mcp_evals.scaffold.functions import Function, described
 from mcp_evals.scaffold.modules import Module
 from mcp_evals.scaffold.returned import Definition
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.redaction import is_secret_name
 
 _FUNCTION_REFERENCE = re.compile(r"(?:[^:]*\.py|[A-Za-z]:.*\.py|\S+):+[\w.]+")
 _PROGRAM_SUFFIXES = (".js", ".mjs", ".cjs", ".ts", ".sh", ".rb", ".exe")

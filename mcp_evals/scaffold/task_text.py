@@ -6,14 +6,14 @@ import re
 from typing import Any
 
 from mcp_evals.core.calling import SCORER_ARGUMENTS, TASK_ARGUMENTS
-from mcp_evals.core.errors import UsageError
-from mcp_evals.core.text import listing
 from mcp_evals.scaffold.annotations import FILE_KINDS, Type
 from mcp_evals.scaffold.data_files import Data, spelled_in
 from mcp_evals.scaffold.functions import Function, Instance, Parameter, wanted_inputs
 from mcp_evals.scaffold.plan import Plan, takes_one_message
 from mcp_evals.scaffold.services import Service
 from mcp_evals.scaffold.source import OWN_NAMES, Source, bracketed, indented, literal, snake_case
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.text import listing
 
 _NAMES_A_PATH = re.compile(r"path|file|image|img|pdf|scan|photo|audio", re.I)
 _USUAL_MOST_TURNS = 10

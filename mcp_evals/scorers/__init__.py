@@ -6,7 +6,7 @@ score, and `any_of=True` accepts any item of an expected list.
 
 from typing import TYPE_CHECKING
 
-from mcp_evals.core.lazy import on_first_use
+from mcp_evals.support.lazy import on_first_use
 
 if TYPE_CHECKING:
     from mcp_evals.scorers.agents import (

@@ -7,14 +7,14 @@ import re
 from collections import Counter
 from typing import TYPE_CHECKING, Any, Unpack
 
-from mcp_evals.core import limits
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
-from mcp_evals.core.storable import canonical
-from mcp_evals.core.text import listing, plural
 from mcp_evals.scorers import values
 from mcp_evals.scorers.conduct import as_transcript, measured, transcript_among
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
+from mcp_evals.support import limits
+from mcp_evals.support.storable import canonical
+from mcp_evals.support.text import listing, plural
 
 if TYPE_CHECKING:
     from mcp_evals.core.task_trace import TaskTrace

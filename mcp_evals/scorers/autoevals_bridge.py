@@ -6,14 +6,14 @@ from decimal import Decimal
 from typing import Any, NamedTuple, Unpack
 
 from mcp_evals.core.case import ABSENT
-from mcp_evals.core.errors import ScorerError, UsageError
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
 from mcp_evals.core.templates import look_up
-from mcp_evals.core.text import did_you_mean
 from mcp_evals.scorers import autoevals_calls, values
 from mcp_evals.scorers.model_scorer import ModelScorer, ModelUse, case_variables, field_value
 from mcp_evals.scorers.ready import ReadyOptions
+from mcp_evals.support.errors import ScorerError, UsageError
+from mcp_evals.support.text import did_you_mean
 
 
 class _Kind(NamedTuple):

@@ -13,13 +13,13 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mcp_evals.core.current_settings import current_settings
-from mcp_evals.core.delegation import delegated
-from mcp_evals.core.errors import ScorerError, UsageError
 from mcp_evals.core.score import Score
-from mcp_evals.core.storable import encode, to_plain
-from mcp_evals.core.text import as_text
 from mcp_evals.scorers.json_validation import schema_violation
 from mcp_evals.scorers.model_scorer import ModelUse
+from mcp_evals.support.delegation import delegated
+from mcp_evals.support.errors import ScorerError, UsageError
+from mcp_evals.support.storable import encode, to_plain
+from mcp_evals.support.text import as_text
 
 if TYPE_CHECKING:
     from mcp_evals.llm.replies import Reply

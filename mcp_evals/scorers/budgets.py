@@ -3,16 +3,16 @@
 import math
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
-from mcp_evals.core import limits
-from mcp_evals.core.errors import ScorerError, UsageError
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
-from mcp_evals.core.text import plural
 from mcp_evals.core.usage import format_cost
 from mcp_evals.scorers import values
 from mcp_evals.scorers.call_reading import UnknownShape, calls_made
 from mcp_evals.scorers.conduct import as_transcript, measured, transcript_among
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
+from mcp_evals.support import limits
+from mcp_evals.support.errors import ScorerError, UsageError
+from mcp_evals.support.text import plural
 
 if TYPE_CHECKING:
     from mcp_evals.core.task_trace import TaskTrace

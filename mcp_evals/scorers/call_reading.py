@@ -8,11 +8,11 @@ import re
 from collections.abc import Iterator, Set
 from typing import Any, NamedTuple
 
-from mcp_evals.core.errors import ScorerError
 from mcp_evals.core.logged_input import LoggedInput
-from mcp_evals.core.text import listing, show
 from mcp_evals.scorers import values
 from mcp_evals.scorers.cells import items_in_text, parsed, parsed_cell
+from mcp_evals.support.errors import ScorerError
+from mcp_evals.support.text import listing, show
 
 
 class ReadToolCall(NamedTuple):

@@ -4,8 +4,8 @@ import json
 import re
 from typing import Any
 
-from mcp_evals.core.errors import ScorerError
-from mcp_evals.core.text import show
+from mcp_evals.support.errors import ScorerError
+from mcp_evals.support.text import show
 
 # How a table's cell can spell a boolean, in lower case.
 TRUTH_VALUES = dict.fromkeys(["true", "yes", "t", "y", "1"], True) | dict.fromkeys(

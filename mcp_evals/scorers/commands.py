@@ -8,14 +8,14 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, Unpack
 
-from mcp_evals.core.child_process import Exited, last_words, run_program
-from mcp_evals.core.errors import HarnessError, ScorerError, UsageError
 from mcp_evals.core.file import locate
 from mcp_evals.core.folder_copy import FolderCopy, is_copied
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
 from mcp_evals.core.trial_end import kill_at_trial_end
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
+from mcp_evals.support.child_process import Exited, last_words, run_program
+from mcp_evals.support.errors import HarnessError, ScorerError, UsageError
 
 _TESTS = (
     *("test", "tests", "__tests__", "spec", "test_*", "*_test.*", "*.test.*", "*.spec.*", "*_spec.rb"),

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any, cast
 
-from mcp_evals.core.errors import ScorerError
 from mcp_evals.core.logged_input import LoggedInput
+from mcp_evals.support.errors import ScorerError
 
 if TYPE_CHECKING:
     from mcp_evals.core.task_trace import TaskTrace

@@ -1,6 +1,6 @@
 """The Levenshtein distance between two texts."""
 
-from mcp_evals.core.delegation import delegated
+from mcp_evals.support.delegation import delegated
 
 # Up to this length, plain Python is quicker than a call to another process.
 _SHORT = 200

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Unpack
 
 from mcp_evals.core.case import ABSENT
-from mcp_evals.core.errors import ScorerError, UsageError
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
-from mcp_evals.core.text import show
 from mcp_evals.scorers import values
 from mcp_evals.scorers.model_scorer import ModelScorer, ModelUse, case_variables, field_value
 from mcp_evals.scorers.ready import ReadyOptions
+from mcp_evals.support.errors import ScorerError, UsageError
+from mcp_evals.support.text import show
 
 
 def closeness(first: Sequence[float], second: Sequence[float], metric: str) -> float:

@@ -12,11 +12,11 @@ from fractions import Fraction
 from pathlib import PurePath
 from typing import Any
 
-from mcp_evals.core.errors import ScorerError
-from mcp_evals.core.media import is_pil_image
-from mcp_evals.core.text import show
 from mcp_evals.scorers import values
 from mcp_evals.scorers.cells import TRUTH_VALUES, parsed_cell
+from mcp_evals.support.errors import ScorerError
+from mcp_evals.support.media import is_pil_image
+from mcp_evals.support.text import show
 
 Tidy = Callable[[str], str]
 _NUMBERS = (int, float, Decimal, Fraction)

@@ -4,12 +4,12 @@ import sys
 from importlib.util import find_spec
 from typing import Any
 
-from mcp_evals.core.delegation import delegated
-from mcp_evals.core.errors import ScorerError, UsageError
 from mcp_evals.core.score import Score
-from mcp_evals.core.text import show
 from mcp_evals.scorers import values
 from mcp_evals.scorers.number_notation import last_boxed
+from mcp_evals.support.delegation import delegated
+from mcp_evals.support.errors import ScorerError, UsageError
+from mcp_evals.support.text import show
 
 
 @delegated()

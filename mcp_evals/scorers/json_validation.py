@@ -4,13 +4,13 @@ import json
 from collections.abc import Callable, Mapping, Set
 from typing import Any, NamedTuple, Unpack
 
-from mcp_evals.core.delegation import delegated
-from mcp_evals.core.errors import ScorerError, UsageError
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
-from mcp_evals.core.text import listing, shorten, show
 from mcp_evals.scorers import values
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
+from mcp_evals.support.delegation import delegated
+from mcp_evals.support.errors import ScorerError, UsageError
+from mcp_evals.support.text import listing, shorten, show
 
 _NOT_JSON = "the output is not JSON"
 # Keywords that check nothing by themselves.

@@ -3,18 +3,18 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Unpack
 
-from mcp_evals.core import limits
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.current_settings import current_settings
-from mcp_evals.core.errors import ScorerError, UsageError
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
-from mcp_evals.core.storable import encode
 from mcp_evals.core.templates import extract_variables
-from mcp_evals.core.text import show
 from mcp_evals.scorers import values
 from mcp_evals.scorers.model_scorer import ModelScorer, ModelUse, case_variables, root_of
 from mcp_evals.scorers.ready import ReadyOptions
+from mcp_evals.support import limits
+from mcp_evals.support.errors import ScorerError, UsageError
+from mcp_evals.support.storable import encode
+from mcp_evals.support.text import show
 
 if TYPE_CHECKING:
     from mcp_evals.core.task_trace import TaskTrace

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 from mcp_evals.core.case import ABSENT, Case
 from mcp_evals.core.context import current_run
 from mcp_evals.core.current_settings import current_settings
-from mcp_evals.core.errors import TemplateError
 from mcp_evals.core.templates import look_up
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
+from mcp_evals.support.errors import TemplateError
 
 if TYPE_CHECKING:
     from mcp_evals.llm.endpoints import Endpoint

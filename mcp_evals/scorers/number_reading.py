@@ -9,8 +9,8 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
-from mcp_evals.core.text import shorten
 from mcp_evals.scorers.number_notation import last_boxed, plain_notation
+from mcp_evals.support.text import shorten
 
 
 class Number(NamedTuple):

@@ -6,14 +6,14 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any, Unpack
 
-from mcp_evals.core.errors import ScorerError, UsageError
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
-from mcp_evals.core.text import shorten, show
 from mcp_evals.scorers import values
 from mcp_evals.scorers.cells import parsed_cell
 from mcp_evals.scorers.number_reading import NotANumber, Number, UnreadableNumber, last_number
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
+from mcp_evals.support.errors import ScorerError, UsageError
+from mcp_evals.support.text import shorten, show
 
 _REMEDY = "For formulas, use numeric(symbolic=True)."
 # A float carries rounding error of its own, as in 0.1 + 0.2.

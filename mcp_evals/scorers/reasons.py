@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mcp_evals.core.text import show
+from mcp_evals.support.text import show
 
 _SHOWN_FROM_THE_START = 60
 

@@ -6,19 +6,19 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple, Unpack
 
-from mcp_evals.core import limits
 from mcp_evals.core.case import ABSENT
-from mcp_evals.core.errors import ScorerError
-from mcp_evals.core.media import image_reference, is_pil_image
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
 from mcp_evals.core.templates import look_up
-from mcp_evals.core.text import listing, show
 from mcp_evals.scorers import values
 from mcp_evals.scorers.cells import items_in_text
 from mcp_evals.scorers.equality import composed
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
 from mcp_evals.scorers.reasons import mismatch
+from mcp_evals.support import limits
+from mcp_evals.support.errors import ScorerError
+from mcp_evals.support.media import image_reference, is_pil_image
+from mcp_evals.support.text import listing, show
 
 Key = str | Callable[[Any], Any] | None
 

@@ -5,15 +5,15 @@ from collections.abc import Iterator, Sequence, Set
 from typing import Any, Unpack
 
 from mcp_evals.core.case import ABSENT
-from mcp_evals.core.errors import ScorerError, UsageError
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
-from mcp_evals.core.text import listing, show
 from mcp_evals.scorers import values
 from mcp_evals.scorers.cells import parsed_cell
 from mcp_evals.scorers.equality import Tidy, composed, same_as_cell
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
 from mcp_evals.scorers.reasons import mismatch
+from mcp_evals.support.errors import ScorerError, UsageError
+from mcp_evals.support.text import listing, show
 
 
 def _tidier(ignore_case: bool, strip: bool = False) -> Tidy:

@@ -5,17 +5,17 @@ from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from mcp_evals.core.case import ABSENT
-from mcp_evals.core.errors import UsageError
 from mcp_evals.core.logged_input import LoggedInput
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
-from mcp_evals.core.text import listing, show
 from mcp_evals.scorers import values
 from mcp_evals.scorers.call_reading import ReadToolCall, UnknownShape, calls_expected, calls_made
 from mcp_evals.scorers.cells import parsed
 from mcp_evals.scorers.equality import same
 from mcp_evals.scorers.matching import in_any_order, in_order
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.text import listing, show
 
 if TYPE_CHECKING:
     from mcp_evals.core.task_trace import TaskTrace

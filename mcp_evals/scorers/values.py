@@ -13,11 +13,11 @@ from pathlib import PurePath
 from typing import Any, TypeGuard
 
 from mcp_evals.core.context import current_run
-from mcp_evals.core.errors import ScorerError
 from mcp_evals.core.logged_input import LoggedInput
-from mcp_evals.core.media import is_pil_image
-from mcp_evals.core.storable import canonical
-from mcp_evals.core.text import listing, show
+from mcp_evals.support.errors import ScorerError
+from mcp_evals.support.media import is_pil_image
+from mcp_evals.support.storable import canonical
+from mcp_evals.support.text import listing, show
 
 _SIMPLE = frozenset([str, int, float, bool, list, dict, bytes, type(None)])
 _PANDAS_MISSING = ("NAType", "NaTType")

@@ -4,9 +4,9 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from mcp_evals.core.storable import canonical
-from mcp_evals.core.text import as_text, listing, show
 from mcp_evals.llm.embedded_json import objects_in
+from mcp_evals.support.storable import canonical
+from mcp_evals.support.text import as_text, listing, show
 
 _CHOICE_KEYS = ("choice", "verdict", "label", "answer", "score")
 _REASON_KEYS = ("reason", "reasoning", "rationale", "explanation")

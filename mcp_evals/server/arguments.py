@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from mcp_evals.core.errors import UsageError
-from mcp_evals.core.text import did_you_mean, show
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.text import did_you_mean, show
 
 _JSON_TYPES = {str: "string", int: "integer", float: "number", bool: "boolean", list: "array"}
 _IN_WORDS = {

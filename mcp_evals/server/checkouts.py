@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mcp_evals.core.checkouts import checkout_of, holder_of
-from mcp_evals.core.errors import UsageError
 from mcp_evals.core.project import ROOT_MARKERS
-from mcp_evals.core.text import shorten
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.text import shorten
 
 
 def has_several(root: Path) -> bool:

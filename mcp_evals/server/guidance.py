@@ -7,9 +7,9 @@ from urllib.parse import unquote
 import anyio.to_thread
 from mcp import MCPError, types
 
-from mcp_evals.core.errors import EvalsError
 from mcp_evals.operations.authoring.guide_index import guide_at, guide_titles
 from mcp_evals.operations.authoring.guides import guide
+from mcp_evals.support.errors import EvalsError
 
 if TYPE_CHECKING:
     from mcp_evals.core.settings import Settings

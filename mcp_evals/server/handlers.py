@@ -2,7 +2,6 @@
 
 import time
 
-from mcp_evals.core.errors import UsageError
 from mcp_evals.core.options import RunOptions
 from mcp_evals.core.project import inside
 from mcp_evals.datasets.from_traces import TraceFilter
@@ -30,6 +29,7 @@ from mcp_evals.reports.results import case_text, results_text
 from mcp_evals.reports.traces import trace_text, traces_text
 from mcp_evals.server import judging
 from mcp_evals.server.tool_request import ToolRequest
+from mcp_evals.support.errors import UsageError
 
 # Even with wait=0, a file that does not load is worth this long a pause to report.
 _TIME_TO_BEGIN_S = 3.0

@@ -4,7 +4,6 @@ import threading
 import time
 from typing import Any
 
-from mcp_evals.core.errors import UsageError
 from mcp_evals.core.options import RunOptions
 from mcp_evals.core.project import inside
 from mcp_evals.engine.handshake import Stop
@@ -21,6 +20,7 @@ from mcp_evals.reports.feedback import feedback_text
 from mcp_evals.reports.preference import preference_text
 from mcp_evals.reports.prompts import optimisation_text, progress_text
 from mcp_evals.server.tool_request import ToolRequest
+from mcp_evals.support.errors import UsageError
 
 # Even with wait=0, an eval that does not load is worth this long a pause to report.
 _TIME_TO_BEGIN_S = 3.0

@@ -18,16 +18,16 @@ from mcp import types
 from mcp.server.lowlevel import Server
 from mcp.server.stdio import stdio_server
 
-from mcp_evals.core.errors import EvalsError, UsageError
-from mcp_evals.core.redaction import redact
-from mcp_evals.core.text import did_you_mean, printable, shorten
-from mcp_evals.core.version import __version__
 from mcp_evals.server.arguments import Argument, input_schema, read_arguments
 from mcp_evals.server.catalogue import INSTRUCTIONS, TOOLS
 from mcp_evals.server.checkouts import checkout_line
 from mcp_evals.server.guidance import Guidance
 from mcp_evals.server.protocol_versions import serve_any_version
 from mcp_evals.server.roots import client_roots
+from mcp_evals.support.errors import EvalsError, UsageError
+from mcp_evals.support.redaction import redact
+from mcp_evals.support.release import __version__
+from mcp_evals.support.text import did_you_mean, printable, shorten
 
 if TYPE_CHECKING:
     from mcp_evals.operations.history.images import Picture

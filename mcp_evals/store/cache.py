@@ -12,9 +12,9 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.core.redaction import known_secrets, may_hold_secret
-from mcp_evals.core.storable import canonical, encode
 from mcp_evals.store.database import explained, make_folder, timestamp
+from mcp_evals.support.redaction import known_secrets, may_hold_secret
+from mcp_evals.support.storable import canonical, encode
 
 _SCHEMA = """CREATE TABLE IF NOT EXISTS entries (
     key TEXT PRIMARY KEY,  -- SHA-256 of all that the value depends on

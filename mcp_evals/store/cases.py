@@ -8,10 +8,10 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
-from mcp_evals.core.errors import NotFoundError, UsageError
-from mcp_evals.core.text import listing, show
 from mcp_evals.store.database import Conditions, History
 from mcp_evals.store.records import CaseMarks, CaseRecord, CaseRow, TrialRecord
+from mcp_evals.support.errors import NotFoundError, UsageError
+from mcp_evals.support.text import listing, show
 
 STATUSES = ("failed", "errored", "passed", "skipped")
 # Which of a run's cases to read.

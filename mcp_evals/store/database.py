@@ -10,10 +10,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Self
 
-from mcp_evals.core.errors import StoreError
-from mcp_evals.core.redaction import redact_all
-from mcp_evals.core.storable import encode, valid_text
 from mcp_evals.store.locks import FileLock
+from mcp_evals.support.errors import StoreError
+from mcp_evals.support.redaction import redact_all
+from mcp_evals.support.storable import encode, valid_text
 
 FORMAT_VERSION = 2
 APPLICATION_ID = 0x4D455641  # "MEVA"

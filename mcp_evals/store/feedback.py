@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 from mcp_evals.core.holdout import is_held_out
-from mcp_evals.core.record import Record
 from mcp_evals.store.database import History
 from mcp_evals.store.traces import SUBJECTS
+from mcp_evals.support.record import Record
 
 Source = Literal["person", "model"]
 _JSON = ("expected", "metadata", "judged", "prompts")

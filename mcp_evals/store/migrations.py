@@ -4,8 +4,8 @@ import json
 import sqlite3
 from datetime import UTC, datetime
 
-from mcp_evals.core.storable import encode
 from mcp_evals.store.format_1 import split_options
+from mcp_evals.support.storable import encode
 
 
 def _index(db: sqlite3.Connection, table: str, *columns: str, unique: bool = False) -> None:

@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterator
 from hashlib import blake2b
 from typing import Any, NamedTuple
 
-from mcp_evals.core.storable import canonical
 from mcp_evals.store.database import Conditions, History
 from mcp_evals.store.records import ScoreRecord
+from mcp_evals.support.storable import canonical
 
 _PATHS = ", ".join(f"'$[0].{key}'" for key in ("output", "error", "skipped", "harness_error", "scores"))
 _FIRST_TRIAL = f"json_extract(trials, {_PATHS})"

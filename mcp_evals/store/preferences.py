@@ -5,11 +5,11 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from mcp_evals.core.errors import StoreError
 from mcp_evals.core.usage import Usage
 from mcp_evals.store.database import Conditions, History, column_values
 from mcp_evals.store.live import Claim
 from mcp_evals.store.records import RunStatus
+from mcp_evals.support.errors import StoreError
 
 Outcome = Literal["win", "loss", "tie", "error"]
 Basis = Literal["judge", "flip", "equal", "task_error"]

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from mcp_evals.core.storable import valid_text
 from mcp_evals.store.database import History, timestamp
+from mcp_evals.support.storable import valid_text
 
 
 class StoredVersion(NamedTuple):

@@ -6,8 +6,8 @@ from typing import Any, Literal, NamedTuple, Self
 
 from mcp_evals.core.metric import MetricRecord
 from mcp_evals.core.options import Redo, RunOptions
-from mcp_evals.core.record import EMPTY, Record
 from mcp_evals.core.usage import Usage
+from mcp_evals.support.record import EMPTY, Record
 
 RunStatus = Literal["running", "completed", "interrupted", "cancelled", "failed"]
 CaseStatus = Literal["failed", "errored", "passed", "skipped"]

@@ -7,12 +7,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
-from mcp_evals.core.errors import NotFoundError, StoreError
-from mcp_evals.core.text import listing
 from mcp_evals.store.database import Conditions, History, column_values
 from mcp_evals.store.live import Claim, live_folder
 from mcp_evals.store.package_paths import from_package, from_top, renamed
 from mcp_evals.store.records import RunRecord
+from mcp_evals.support.errors import NotFoundError, StoreError
+from mcp_evals.support.text import listing
 
 _JSON = (
     *("tags", "flags", "prompts", "metadata", "scorers", "code"),

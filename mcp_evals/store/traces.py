@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from mcp_evals.core.errors import NotFoundError
-from mcp_evals.core.storable import encode
-from mcp_evals.core.text import show
 from mcp_evals.store.database import Conditions, History
+from mcp_evals.support.errors import NotFoundError
+from mcp_evals.support.storable import encode
+from mcp_evals.support.text import show
 
 Record = dict[str, Any]
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from mcp_evals.core.lazy import on_first_use
+from mcp_evals.support.lazy import on_first_use
 
 if TYPE_CHECKING:
     from mcp_evals.tasks.coding import coding_agent

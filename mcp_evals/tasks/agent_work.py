@@ -7,10 +7,10 @@ from typing import Any
 from mcp_evals.core.context import current_trial
 from mcp_evals.core.current_settings import current_settings
 from mcp_evals.core.folder_copy import FolderCopy
-from mcp_evals.core.span_ids import new_id
-from mcp_evals.core.storable import clipped, to_stored
-from mcp_evals.core.text import shorten
 from mcp_evals.llm.spending import charge
+from mcp_evals.support.span_ids import new_id
+from mcp_evals.support.storable import clipped, to_stored
+from mcp_evals.support.text import shorten
 from mcp_evals.tracing.steps import Step, keep
 from mcp_evals.transcripts.finding import sessions_in
 from mcp_evals.transcripts.rows import moment

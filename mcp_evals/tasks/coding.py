@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any, Literal
 
 from mcp_evals.core.case import Case
-from mcp_evals.core.child_process import run_program
 from mcp_evals.core.context import current_run, off_the_clock
-from mcp_evals.core.errors import HarnessError, UsageError
 from mcp_evals.core.file import locate
 from mcp_evals.core.folder_copy import FolderCopy
-from mcp_evals.core.storable import valid_text
-from mcp_evals.core.text import as_text
 from mcp_evals.core.trial_end import at_trial_end, kill_at_trial_end
 from mcp_evals.llm.errors import BudgetError
+from mcp_evals.support.child_process import run_program
+from mcp_evals.support.errors import HarnessError, UsageError
+from mcp_evals.support.storable import valid_text
+from mcp_evals.support.text import as_text
 from mcp_evals.tasks.agent_programs import PROGRAMS, AgentProgram, Choices
 from mcp_evals.tasks.agent_work import AgentWork, Bill, add_to_trace
 from mcp_evals.tasks.costs import budget_left, check_budget

@@ -4,8 +4,8 @@ import json
 from contextlib import suppress
 from typing import Any
 
-from mcp_evals.core.storable import to_plain
-from mcp_evals.core.text import as_text
+from mcp_evals.support.storable import to_plain
+from mcp_evals.support.text import as_text
 
 Message = dict[str, Any]
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mcp_evals.core.current_settings import current_settings
-from mcp_evals.core.errors import HarnessError
-from mcp_evals.core.text import as_text, show
+from mcp_evals.support.errors import HarnessError
+from mcp_evals.support.text import as_text, show
 
 if TYPE_CHECKING:
     from mcp_evals.llm.dispatch import Request

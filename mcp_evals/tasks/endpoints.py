@@ -8,10 +8,10 @@ from urllib.parse import quote
 
 from mcp_evals.core.case import ABSENT, Case
 from mcp_evals.core.context import note_unseen_activity
-from mcp_evals.core.errors import EvalsError, UsageError
-from mcp_evals.core.json_text import encode
-from mcp_evals.core.redaction import is_secret_name, register_secret
-from mcp_evals.core.text import one_line
+from mcp_evals.support.errors import EvalsError, UsageError
+from mcp_evals.support.json_text import encode
+from mcp_evals.support.redaction import is_secret_name, register_secret
+from mcp_evals.support.text import one_line
 from mcp_evals.tasks import per_case
 from mcp_evals.tasks.costs import charge_reported_usage, check_budget
 from mcp_evals.tasks.per_case import CaseValues, PerCase

@@ -7,9 +7,9 @@ from typing import Any, TypeAlias, TypeVar
 
 from mcp_evals.core.calling import ByName
 from mcp_evals.core.case import ABSENT, Case
-from mcp_evals.core.errors import HarnessError, UsageError
-from mcp_evals.core.redaction import register_secret
 from mcp_evals.core.templates import extract_variables, look_up, render, render_template
+from mcp_evals.support.errors import HarnessError, UsageError
+from mcp_evals.support.redaction import register_secret
 from mcp_evals.tasks.sent_files import refuse_files, with_content
 
 Value = TypeVar("Value")

@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from mcp_evals.core.case import Case
-from mcp_evals.core.child_process import last_words, program_environment, run_program
 from mcp_evals.core.context import note_unseen_activity
 from mcp_evals.core.current_settings import current_settings
-from mcp_evals.core.errors import EvalsError, UsageError
-from mcp_evals.core.json_text import encode
-from mcp_evals.core.storable import valid_text
 from mcp_evals.core.trial_end import kill_at_trial_end
+from mcp_evals.support.child_process import last_words, program_environment, run_program
+from mcp_evals.support.errors import EvalsError, UsageError
+from mcp_evals.support.json_text import encode
+from mcp_evals.support.storable import valid_text
 from mcp_evals.tasks.costs import charge_reported_usage, check_budget
 from mcp_evals.tasks.per_case import PerCase, case_values, getter
 from mcp_evals.tasks.replies import Output, answer_in, check_output

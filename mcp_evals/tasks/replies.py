@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from mcp_evals.core.case import ABSENT
-from mcp_evals.core.errors import EvalsError, UsageError
 from mcp_evals.core.templates import look_up
-from mcp_evals.core.text import show
+from mcp_evals.support.errors import EvalsError, UsageError
+from mcp_evals.support.text import show
 
 # A path into a JSON reply, such as "choices[0].message.content", or a function of the reply.
 Output = str | Callable[[Any], Any] | None

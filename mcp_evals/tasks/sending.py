@@ -12,9 +12,9 @@ from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnec
 from typing import Any, NamedTuple
 from urllib.parse import quote, urlsplit
 
-from mcp_evals.core import limits
-from mcp_evals.core.errors import EvalsError, HarnessError
 from mcp_evals.core.trial_end import at_trial_end
+from mcp_evals.support import limits
+from mcp_evals.support.errors import EvalsError, HarnessError
 
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 _DEFAULT_HEADERS = {"Accept": "application/json, */*", "User-Agent": "mcp-evals"}

@@ -5,10 +5,10 @@ import io
 from typing import Any
 
 from mcp_evals.core.context import untracked
-from mcp_evals.core.errors import HarnessError
 from mcp_evals.core.file import File
-from mcp_evals.core.media import image_bytes, is_pil_image, is_reference, media_type_of
-from mcp_evals.core.storable import to_plain
+from mcp_evals.support.errors import HarnessError
+from mcp_evals.support.media import image_bytes, is_pil_image, is_reference, media_type_of
+from mcp_evals.support.storable import to_plain
 
 
 def with_content(value: Any) -> Any:

@@ -5,11 +5,11 @@ from typing import Any
 
 from mcp_evals.core.context import current_run, fact
 from mcp_evals.core.current_settings import current_settings
-from mcp_evals.core.errors import UsageError
-from mcp_evals.core.redaction import redact
-from mcp_evals.core.storable import encode, to_plain
 from mcp_evals.store import traces
 from mcp_evals.store.database import History, timestamp
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.redaction import redact
+from mcp_evals.support.storable import encode, to_plain
 from mcp_evals.tracing.options import never_raises
 from mcp_evals.tracing.spans import Span, Tags, current_session, current_span, current_trace, store_tags
 from mcp_evals.tracing.writer import writer

@@ -5,7 +5,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-from mcp_evals.core.import_watch import ImportWatch
+from mcp_evals.support.import_watch import ImportWatch
 from mcp_evals.tracing import wrapping
 from mcp_evals.tracing.options import never_raises
 

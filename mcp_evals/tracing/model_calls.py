@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 from mcp_evals.core.context import counted_calls, current_run, live_runs
 from mcp_evals.core.model_call import ModelCall
-from mcp_evals.core.storable import to_plain
 from mcp_evals.llm import spending
 from mcp_evals.metering.formats.base import Body, WireFormat
 from mcp_evals.metering.formats.framing import json_object
@@ -19,6 +18,7 @@ from mcp_evals.metering.formats.replies import Reading, read_body, read_events
 from mcp_evals.metering.hooks.httpx import watch_response
 from mcp_evals.metering.marks import WRAPPED_CALL, WrappedCall
 from mcp_evals.metering.watched_call import WatchedCall, never_fails_the_call
+from mcp_evals.support.storable import to_plain
 from mcp_evals.tracing.reported_usage import calls_of
 from mcp_evals.tracing.spans import ModelSpan
 

@@ -16,18 +16,18 @@ from copy import copy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from mcp_evals.core import limits
 from mcp_evals.core.calling import SCORER_ARGUMENTS, ByName
 from mcp_evals.core.case import ABSENT, Case
 from mcp_evals.core.context import current_run
-from mcp_evals.core.errors import EvalsError
-from mcp_evals.core.redaction import REDACTED, redact
 from mcp_evals.core.score import Score, as_score
 from mcp_evals.core.scorer import Scorer, as_scorers
-from mcp_evals.core.storable import own_copy
-from mcp_evals.core.text import shorten
 from mcp_evals.llm import observing
 from mcp_evals.store.database import timestamp
+from mcp_evals.support import limits
+from mcp_evals.support.errors import EvalsError
+from mcp_evals.support.redaction import REDACTED, redact
+from mcp_evals.support.storable import own_copy
+from mcp_evals.support.text import shorten
 from mcp_evals.tracing.options import options
 from mcp_evals.tracing.spans import Span, current_span
 from mcp_evals.tracing.writer import writer

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any, ParamSpec
 
 from mcp_evals.core.model_call import with_long_texts_cut
-from mcp_evals.core.redaction import REDACTED, may_hold_secret, redact_all
-from mcp_evals.core.storable import clipped, encode, to_plain
+from mcp_evals.support.redaction import REDACTED, may_hold_secret, redact_all
+from mcp_evals.support.storable import clipped, encode, to_plain
 from mcp_evals.tracing.writer import writer
 
 P = ParamSpec("P")

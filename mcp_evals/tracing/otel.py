@@ -13,7 +13,7 @@ from opentelemetry import context, trace
 from opentelemetry.sdk.trace import SpanProcessor, TracerProvider
 
 from mcp_evals.core.context import current_trial
-from mcp_evals.core.version import __version__
+from mcp_evals.support.release import __version__
 from mcp_evals.tracing.exporting import exporters_from_environment, otlp_exporter
 from mcp_evals.tracing.options import content, never_raises
 from mcp_evals.tracing.reported_usage import count_reported_usage

@@ -6,7 +6,7 @@ from contextlib import suppress
 from types import ModuleType
 
 from mcp_evals.core.current_settings import current_settings
-from mcp_evals.core.errors import EvalsError
+from mcp_evals.support.errors import EvalsError
 from mcp_evals.tracing.exporting import requested_exporters, warn_of_no_export
 
 NEEDS_SDK = "That needs the packages opentelemetry-sdk and opentelemetry-exporter-otlp-proto-http."

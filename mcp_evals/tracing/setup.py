@@ -5,12 +5,13 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from mcp_evals.core import limits, model_call
+from mcp_evals.core import model_call
 from mcp_evals.core.context import current_run
 from mcp_evals.core.current_settings import set_application_project
-from mcp_evals.core.errors import UsageError
 from mcp_evals.core.project import find_root
 from mcp_evals.core.settings import load_settings
+from mcp_evals.support import limits
+from mcp_evals.support.errors import UsageError
 from mcp_evals.tracing import integrations as patching
 from mcp_evals.tracing.exporting import warn_of_no_export
 from mcp_evals.tracing.online import pool

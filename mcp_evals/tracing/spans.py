@@ -13,13 +13,13 @@ from mcp_evals.core import model_call
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.context import CARRIED_VARIABLES, TrialContext, current_run
 from mcp_evals.core.model_call import ModelCall
-from mcp_evals.core.redaction import REDACTED, is_secret_name, redact
-from mcp_evals.core.span_ids import new_id
-from mcp_evals.core.storable import encode
-from mcp_evals.core.text import shorten
 from mcp_evals.llm.usage import Tokens
 from mcp_evals.prompts import links
 from mcp_evals.store.database import timestamp
+from mcp_evals.support.redaction import REDACTED, is_secret_name, redact
+from mcp_evals.support.span_ids import new_id
+from mcp_evals.support.storable import encode
+from mcp_evals.support.text import shorten
 from mcp_evals.tracing.conventions import conventional, request_attributes, response_attributes
 from mcp_evals.tracing.decorating import decorated
 from mcp_evals.tracing.options import as_json, content, never_raises, options, without_keys

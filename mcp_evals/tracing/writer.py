@@ -11,11 +11,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from mcp_evals.core.current_settings import current_settings
-from mcp_evals.core.redaction import redact
 from mcp_evals.core.settings import Settings
-from mcp_evals.core.storable import valid_text
 from mcp_evals.store import traces
 from mcp_evals.store.database import History
+from mcp_evals.support.redaction import redact
+from mcp_evals.support.storable import valid_text
 
 log = logging.getLogger("mcp_evals")
 _BATCH = 1000

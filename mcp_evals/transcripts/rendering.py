@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from mcp_evals.core.redaction import redact
-from mcp_evals.core.text import as_text, shorten
+from mcp_evals.support.redaction import redact
+from mcp_evals.support.text import as_text, shorten
 from mcp_evals.transcripts.thread import LoggedMessage, ToolCall
 
 # Characters for a message and for a tool's input or result. Detail is given up before any message is.

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from mcp_evals.core.context import untracked
-from mcp_evals.core.delegation import delegated
-from mcp_evals.core.errors import DataError
-from mcp_evals.core.json_text import decode
+from mcp_evals.support.delegation import delegated
+from mcp_evals.support.errors import DataError
+from mcp_evals.support.json_text import decode
 
 Row = dict[str, Any]
 # A part of a longer row is read again when it is wanted, so that memory does not grow with the log.

@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 from mcp_evals.core.context import current_run
 from mcp_evals.core.logged_input import LoggedInput
-from mcp_evals.core.text import listing
+from mcp_evals.support.text import listing
 from mcp_evals.transcripts.claude import parse_claude
 from mcp_evals.transcripts.codex import parse_codex
 from mcp_evals.transcripts.family import Member, link_family

@@ -12,7 +12,7 @@ from mcp_evals import EvalsError
 from mcp_evals.core.context import RUN, RunContext
 from mcp_evals.core.file import FILE_BYTES, File
 from mcp_evals.core.settings import Settings
-from mcp_evals.core.storable import canonical
+from mcp_evals.support.storable import canonical
 
 
 @pytest.fixture

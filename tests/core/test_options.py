@@ -5,9 +5,9 @@ import pytest
 import mcp_evals
 from mcp_evals import Case, Eval, scorers
 from mcp_evals.cli.main import parser_for
-from mcp_evals.core.errors import EvalsError
 from mcp_evals.core.options import OPTIONS, RunOptions
 from mcp_evals.server.catalogue import TOOLS
+from mcp_evals.support.errors import EvalsError
 
 
 def test_every_front_offers_each_option_that_is_declared_for_it():

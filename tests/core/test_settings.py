@@ -1,8 +1,8 @@
 import pytest
 
-from mcp_evals.core.errors import SettingsError
 from mcp_evals.core.project import dotenv, find_root
 from mcp_evals.core.settings import load_settings
+from mcp_evals.support.errors import SettingsError
 
 
 def test_variables_win_over_the_profile_which_wins_over_the_file(project, monkeypatch):

@@ -16,8 +16,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
-from mcp_evals.core import json_text
-from mcp_evals.core.storable import canonical, encode, to_plain, unreadable_part
+from mcp_evals.support import json_text
+from mcp_evals.support.storable import canonical, encode, to_plain, unreadable_part
 
 LEAVES = st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False, allow_infinity=False)
 TEXT = st.text(st.characters(max_codepoint=0xDBFF), max_size=5)
@@ -45,7 +45,7 @@ def test_json_is_written_and_read_alike_without_orjson(value, sort_keys):
 @pytest.mark.parametrize("source", ["raise ImportError", "dumps = lambda *a, **k: b'[1e16]'; loads = eval"])
 def test_a_missing_or_different_orjson_is_not_used(tmp_path, source):
     (tmp_path / "orjson.py").write_text(source)
-    code = "from mcp_evals.core.storable import encode; print(encode({'a': [1.5e-5, 1e16]}))"
+    code = "from mcp_evals.support.storable import encode; print(encode({'a': [1.5e-5, 1e16]}))"
     path = [str(tmp_path), str(Path(json_text.__file__).parents[2])]
     done = subprocess.run(
         [sys.executable, "-S", "-c", f"import sys; sys.path[:0] = {path}; {code}"],

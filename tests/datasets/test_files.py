@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mcp_evals import ABSENT, Case, Dataset, EvalsError
-from mcp_evals.core import limits
+from mcp_evals.support import limits
 
 CLEAN = 'input,expected,kind\n"Café, ""two""\nlines",007,N/A\nNone,1e5, spaced \n'
 CASES = [Case('Café, "two"\nlines', "007", {"kind": "N/A"}), Case("None", "1e5", {"kind": " spaced "})]

@@ -7,7 +7,6 @@ from types import SimpleNamespace
 import pytest
 
 from mcp_evals import Case, Median, PassAtK, PassHatK, scorer
-from mcp_evals.core.errors import UsageError
 from mcp_evals.engine.dependencies import Dependencies
 from mcp_evals.engine.resuming import check_unchanged
 from mcp_evals.engine.spool import Item
@@ -21,6 +20,7 @@ from mcp_evals.store.records import (
     ScorerRecord,
     TrialRecord,
 )
+from mcp_evals.support.errors import UsageError
 
 CRASH, ERROR, SETUP, TEARDOWN = "crash", "error", "setup", "teardown"
 HARNESS = {"harness_error": True, "scorer_errors": ["s"]}

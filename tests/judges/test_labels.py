@@ -4,12 +4,12 @@ import random
 import pytest
 
 import mcp_evals
-from mcp_evals.core.errors import DataError, UsageError
 from mcp_evals.operations.history.clean import clean, plan_cleaning
 from mcp_evals.operations.history.results import results
 from mcp_evals.operations.production.agreement import judge_agreement
 from mcp_evals.operations.production.label_files import import_labels
 from mcp_evals.operations.production.review import Answer, answer_review, review, undo_review
+from mcp_evals.support.errors import DataError, UsageError
 from tests.support.needs import public_data
 
 # People pass "good", and the lenient judge passes twice as many.

@@ -5,7 +5,6 @@ import threading
 import pytest
 from PIL import Image
 
-from mcp_evals.core.errors import EvalsError
 from mcp_evals.core.options import RunOptions
 from mcp_evals.core.settings import load_settings
 from mcp_evals.engine.handshake import Stop
@@ -17,6 +16,7 @@ from mcp_evals.operations.production.pair_review import PairQueue
 from mcp_evals.operations.production.prefer import Judging, PreferRequest
 from mcp_evals.operations.production.preferences import list_preferences, preference
 from mcp_evals.operations.production.review import Answer, review
+from mcp_evals.support.errors import EvalsError
 from tests.support.needs import public_data
 from tests.support.project import eventually
 from tests.support.scripted import Fail

@@ -7,9 +7,9 @@ import requests
 
 import mcp_evals
 from mcp_evals.core import trial_spans
-from mcp_evals.core.errors import ScorerError
 from mcp_evals.core.task_trace import TaskTrace
 from mcp_evals.core.usage import Usage
+from mcp_evals.support.errors import ScorerError
 from tests.support.providers import TOKENS, Turn
 
 ASKED = [("look_up", {"order": "A-1"}), ("look_up", {"order": "B-2"})]

@@ -6,7 +6,7 @@ import pytest
 
 import mcp_evals
 from mcp_evals import Case, Eval, EvalsError, tasks
-from mcp_evals.core.errors import HarnessError
+from mcp_evals.support.errors import HarnessError
 from tests.support.environments import Environment
 from tests.support.needs import need, posix_only
 from tests.support.project import eventually

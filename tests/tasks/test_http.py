@@ -9,7 +9,7 @@ import pytest
 
 import mcp_evals
 from mcp_evals import Case, Eval, EvalsError, File, tasks
-from mcp_evals.core.errors import HarnessError
+from mcp_evals.support.errors import HarnessError
 from tests.support.environments import Environment
 
 HOSTILE = 'He said "hi"\\\n{{input}} ${SHOP_KEY} é/?&'

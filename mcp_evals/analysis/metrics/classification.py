@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from mcp_evals.analysis.metrics.labels import Labelled, LabelReader
-from mcp_evals.core.errors import ScorerError
 from mcp_evals.core.metric import Average, LabelSettings
-from mcp_evals.core.text import listing, show
+from mcp_evals.support.errors import ScorerError
+from mcp_evals.support.text import listing, show
 
 # Counts are sums of fractions where there are several trials, so zero is not exact.
 _NOTHING = 1e-9

@@ -4,11 +4,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from mcp_evals.core.errors import EvalsError
 from mcp_evals.core.settings import Settings
 from mcp_evals.engine.executors.base import Executor, Inbox, Link
 from mcp_evals.engine.executors.process import ProcessLink, launcher, worker_role
 from mcp_evals.engine.interpreters import find_interpreter
+from mcp_evals.support.errors import EvalsError
 
 
 class Origin(NamedTuple):

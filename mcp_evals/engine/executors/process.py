@@ -12,11 +12,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from mcp_evals.core.errors import SettingsError
 from mcp_evals.engine import protocol
 from mcp_evals.engine.executors.base import Inbox, Link
 from mcp_evals.engine.libraries.routing import LibraryRouter
 from mcp_evals.engine.protocol import Exited, LibraryRequest, WorkerMessage
+from mcp_evals.support.errors import SettingsError
 
 # -P keeps the working folder off the path until our own imports are done.
 WORKER = ("-P", "-m", "mcp_evals.engine.worker")

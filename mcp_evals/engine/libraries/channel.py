@@ -5,8 +5,8 @@ import os
 import threading
 from collections.abc import Callable
 
-from mcp_evals.core.delegation import Outcome
 from mcp_evals.engine.protocol import LibraryAnswer, LibraryRequest, WorkerMessage
+from mcp_evals.support.delegation import Outcome
 
 
 class LinkChannel:

@@ -5,13 +5,13 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from mcp_evals.core import limits
-from mcp_evals.core.delegation import Outcome
-from mcp_evals.core.errors import EvalsError
-from mcp_evals.core.pickling import pack
 from mcp_evals.engine import deaths
 from mcp_evals.engine.executors.base import Link
 from mcp_evals.engine.protocol import Exited, LibraryAnswer, LibraryRequest, WorkerMessage
+from mcp_evals.support import limits
+from mcp_evals.support.delegation import Outcome
+from mcp_evals.support.errors import EvalsError
+from mcp_evals.support.pickling import pack
 
 # Starts a library process whose messages go to this listener.
 StartProcess = Callable[[Callable[[Link, WorkerMessage], None]], Link]

@@ -12,12 +12,12 @@ from contextlib import aclosing, closing
 from importlib import import_module
 from typing import Any, Literal
 
-from mcp_evals.core import limits
-from mcp_evals.core.delegation import Outcome
-from mcp_evals.core.errors import EvalsError
-from mcp_evals.core.pickling import pack
 from mcp_evals.engine import protocol
 from mcp_evals.engine.protocol import LibraryAnswer, LibraryRequest
+from mcp_evals.support import limits
+from mcp_evals.support.delegation import Outcome
+from mcp_evals.support.errors import EvalsError
+from mcp_evals.support.pickling import pack
 
 _BATCH_ITEMS, _BATCH_S = 1000, 0.05
 

@@ -3,7 +3,7 @@
 import os
 import sys
 
-from mcp_evals.core.collecting_garbage import collect_less_often
+from mcp_evals.support.collecting_garbage import collect_less_often
 
 
 def main(role: str, *arguments: str) -> None:

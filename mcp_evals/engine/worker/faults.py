@@ -8,12 +8,12 @@ from pathlib import Path
 from types import FrameType
 from typing import NamedTuple
 
-from mcp_evals.core import limits
 from mcp_evals.core.context import current_run
-from mcp_evals.core.errors import EvalsError
 from mcp_evals.core.project import package_folder, relative
-from mcp_evals.core.text import shorten
 from mcp_evals.engine.places import Place
+from mcp_evals.support import limits
+from mcp_evals.support.errors import EvalsError
+from mcp_evals.support.text import shorten
 
 _OURS = str(Path(__file__).parents[2]) + os.sep
 _STANDARD_LIBRARY = os.path.dirname(os.__file__) + os.sep

@@ -8,11 +8,11 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from mcp_evals.core.context import RunContext
-from mcp_evals.core.errors import HarnessError
 from mcp_evals.core.fixture import Fixture
 from mcp_evals.engine.worker import faults
 from mcp_evals.engine.worker.lanes.base import Lanes
 from mcp_evals.engine.worker.trials.fixtures import SetUp, Teardown
+from mcp_evals.support.errors import HarnessError
 
 if TYPE_CHECKING:
     from concurrent.futures import Future

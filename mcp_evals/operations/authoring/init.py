@@ -6,12 +6,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from mcp_evals.core.errors import UsageError
 from mcp_evals.core.project import inside
 from mcp_evals.json_models.files import Initialised
 from mcp_evals.operations.authoring.guides import guide
 from mcp_evals.scaffold import clients, fixed_files
 from mcp_evals.scaffold.launching import launch_for
+from mcp_evals.support.errors import UsageError
 
 _SKILL_HEAD = """\
 ---

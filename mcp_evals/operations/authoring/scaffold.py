@@ -7,10 +7,8 @@ from collections.abc import Iterator
 from itertools import chain, count, islice
 from pathlib import Path
 
-from mcp_evals.core.errors import NotFoundError, UsageError
 from mcp_evals.core.project import inside, relative
 from mcp_evals.core.settings import Settings
-from mcp_evals.core.text import did_you_mean, listing
 from mcp_evals.engine import discover
 from mcp_evals.json_models.files import Scaffolded
 from mcp_evals.scaffold import advice, fixed_files
@@ -23,6 +21,8 @@ from mcp_evals.scaffold.kinds import SCORINGS
 from mcp_evals.scaffold.plan import Plan, decided, takes_one_message
 from mcp_evals.scaffold.services import read_service
 from mcp_evals.scaffold.source import literal, snake_case
+from mcp_evals.support.errors import NotFoundError, UsageError
+from mcp_evals.support.text import did_you_mean, listing
 
 KINDS = (*SCORINGS, "transcript", "flags")
 _EVAL_NAME = re.compile(r"""\bEval\(\s*(?:name=)?["']([^"']+)""")

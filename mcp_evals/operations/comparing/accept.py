@@ -1,6 +1,5 @@
 """Makes a run its eval's reference."""
 
-from mcp_evals.core.errors import UsageError
 from mcp_evals.core.settings import Settings
 from mcp_evals.json_models.runs import Acceptance
 from mcp_evals.operations.comparing.ancestry import Ancestry
@@ -11,6 +10,7 @@ from mcp_evals.operations.history.summaries import as_run
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.store import runs
 from mcp_evals.store.records import RunRecord
+from mcp_evals.support.errors import UsageError
 
 
 def accept(settings: Settings, run: str = "") -> Acceptance:

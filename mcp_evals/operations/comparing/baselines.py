@@ -8,11 +8,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.core.decoding import read_text
-from mcp_evals.core.errors import NotFoundError, UsageError
 from mcp_evals.core.project import inside
 from mcp_evals.core.settings import Settings
-from mcp_evals.core.storable import encode
 from mcp_evals.operations.comparing.ancestry import Ancestry
 from mcp_evals.operations.comparing.choosing import default_baseline, mostly_errored
 from mcp_evals.operations.comparing.naming import REFERENCE, NoRunThere, find_run
@@ -21,6 +18,9 @@ from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History
 from mcp_evals.store.format_1 import split_options
 from mcp_evals.store.records import JSON_CASE_COLUMNS, CaseRow, RunRecord
+from mcp_evals.support.decoding import read_text
+from mcp_evals.support.errors import NotFoundError, UsageError
+from mcp_evals.support.storable import encode
 
 EXPORT_FORMAT = 2
 _RUN_FIELDS = {field.name for field in fields(RunRecord)}

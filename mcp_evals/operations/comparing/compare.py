@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 from mcp_evals.analysis import difference
 from mcp_evals.analysis.difference import Difference
 from mcp_evals.core.settings import Settings
-from mcp_evals.core.text import as_text, listing, plural, shorten
 from mcp_evals.json_models.comparison import CaseChange, Comparison, Pair
 from mcp_evals.operations.comparing import notes
 from mcp_evals.operations.comparing.baselines import find_pair
@@ -27,6 +26,7 @@ from mcp_evals.operations.history.summaries import Summary, as_run, part_of, sum
 from mcp_evals.operations.workspace import check_page, open_history
 from mcp_evals.store import cases, runs
 from mcp_evals.store.records import CaseRecord, RunRecord, TrialRecord
+from mcp_evals.support.text import as_text, listing, plural, shorten
 
 _SHOWN_CHARACTERS = 2000
 

@@ -8,11 +8,11 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from mcp_evals.analysis.quotations import find_quotations
-from mcp_evals.core.text import listing, plural
 from mcp_evals.operations.comparing.ancestry import Ancestry
 from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord
+from mcp_evals.support.text import listing, plural
 
 _LARGEST_FILE, _MOST_BYTES = 1_000_000, 4_000_000
 _MOST_NOTED = 500

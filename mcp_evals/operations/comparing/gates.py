@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 
 from mcp_evals.core.option_values import EVERY_SCORER
-from mcp_evals.core.text import listing, plural
 from mcp_evals.json_models.comparison import Comparison, ScorerChange
 from mcp_evals.json_models.runs import Gate, Run, ScorerStats
+from mcp_evals.support.text import listing, plural
 
 NO_REGRESSION = "no regression"
 # With fewer cases than this, no pass/fail score can be shown to have regressed.

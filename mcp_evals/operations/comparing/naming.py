@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 
-from mcp_evals.core.errors import NotFoundError
 from mcp_evals.core.settings import Settings
 from mcp_evals.engine.git import worktree_name
 from mcp_evals.operations.comparing.ancestry import Ancestry, commit_named
@@ -11,6 +10,7 @@ from mcp_evals.operations.comparing.reference import standing_at
 from mcp_evals.store import runs
 from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord
+from mcp_evals.support.errors import NotFoundError
 
 REFERENCE = "reference"
 

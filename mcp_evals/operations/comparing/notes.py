@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-from mcp_evals.core.text import listing, plural
 from mcp_evals.json_models.runs import Run
 from mcp_evals.operations.comparing.choosing import mostly_errored
 from mcp_evals.operations.comparing.pairing import Pairing, Side
 from mcp_evals.operations.comparing.what_differed import changed_scorers
 from mcp_evals.store.records import RunRecord
+from mcp_evals.support.text import listing, plural
 
 
 def about(old: Side, new: Side, pairing: Pairing, *, unpaired: bool, picked: bool) -> Iterator[str]:

@@ -11,11 +11,11 @@ from typing import Any, Literal, NamedTuple, Protocol, TypeVar
 from mcp_evals.analysis.difference import Difference, paired
 from mcp_evals.analysis.scoreboard import metadata_values
 from mcp_evals.analysis.significance import TOLERANCE
-from mcp_evals.core.storable import canonical
 from mcp_evals.store import cases
 from mcp_evals.store.cases import Part
 from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord
+from mcp_evals.support.storable import canonical
 
 ChangeKind = Literal["broken", "fixed", "worse", "better"]
 

@@ -12,7 +12,6 @@ from typing import NamedTuple
 from mcp_evals.analysis import series
 from mcp_evals.analysis.difference import Difference
 from mcp_evals.analysis.series import HeldOut, Standing
-from mcp_evals.core.text import listing
 from mcp_evals.json_models.comparison import ReferenceTest
 from mcp_evals.operations.comparing.ancestry import Ancestry
 from mcp_evals.operations.comparing.changes import (
@@ -28,6 +27,7 @@ from mcp_evals.operations.comparing.what_differed import changed_scorers
 from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord
+from mcp_evals.support.text import listing
 
 # How much of a history from before there were references is gone through to find one.
 _REPLAYED_RUNS, _REPLAYED_CASES = 50, 300_000

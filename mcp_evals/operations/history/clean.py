@@ -3,7 +3,6 @@
 import time
 
 from mcp_evals.analysis.series import Standing
-from mcp_evals.core.errors import UsageError
 from mcp_evals.core.settings import Settings
 from mcp_evals.json_models.base import JsonModel
 from mcp_evals.operations.comparing.ancestry import Ancestry
@@ -12,6 +11,7 @@ from mcp_evals.operations.workspace import open_history
 from mcp_evals.store import files, preferences, runs, traces
 from mcp_evals.store.cache import Cache
 from mcp_evals.store.database import History, timestamp
+from mcp_evals.support.errors import UsageError
 
 
 class Cleaning(JsonModel):

@@ -4,12 +4,12 @@ from collections import Counter, defaultdict
 from typing import NamedTuple
 
 from mcp_evals.analysis.metrics.labels import LabelReader, Labels, StoredAnswers
-from mcp_evals.core.errors import ScorerError, UsageError
 from mcp_evals.core.metric import LabelSettings
 from mcp_evals.core.settings import Settings
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.store import runs
 from mcp_evals.store.answers import answers
+from mcp_evals.support.errors import ScorerError, UsageError
 
 _MOST_ROWS, _MOST_COLUMNS = 25, 30
 _ERROR, _OTHER = "(error)", "(other)"

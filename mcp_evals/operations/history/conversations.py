@@ -5,11 +5,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.core.errors import NotFoundError
-from mcp_evals.core.redaction import redact, redact_all
 from mcp_evals.core.settings import Settings
-from mcp_evals.core.storable import to_stored
-from mcp_evals.core.text import one_line, shorten
 from mcp_evals.core.usage import format_cost
 from mcp_evals.datasets.from_logs import Logs
 from mcp_evals.engine.handshake import BUILT_IN
@@ -21,6 +17,10 @@ from mcp_evals.operations.history.results import as_case_result
 from mcp_evals.operations.workspace import check_page, open_history
 from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History
+from mcp_evals.support.errors import NotFoundError
+from mcp_evals.support.redaction import redact, redact_all
+from mcp_evals.support.storable import to_stored
+from mcp_evals.support.text import one_line, shorten
 from mcp_evals.transcripts.finding import session_at
 from mcp_evals.transcripts.thread import LoggedMessage
 from mcp_evals.transcripts.transcript import Transcript

@@ -3,10 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from mcp_evals.core.errors import UsageError
 from mcp_evals.core.project import is_dotenv
 from mcp_evals.core.settings import Settings
-from mcp_evals.core.storable import encode
 from mcp_evals.json_models.comparison import Comparison
 from mcp_evals.operations.comparing.baselines import EXPORT_FORMAT
 from mcp_evals.operations.comparing.choosing import default_baseline
@@ -20,6 +18,8 @@ from mcp_evals.reports import exports
 from mcp_evals.store import cases
 from mcp_evals.store.cases import Part
 from mcp_evals.store.records import CaseRecord, RunRecord
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.storable import encode
 
 FORMATS = ("json", "jsonl", "csv", "junit", "markdown", "html")
 

@@ -4,10 +4,10 @@ import io
 from typing import Any, NamedTuple
 
 from mcp_evals.core.file_store import FileStore, references_in
-from mcp_evals.core.media import FileReference
 from mcp_evals.core.settings import Settings
-from mcp_evals.core.text import listing
 from mcp_evals.json_models.results import CaseResult
+from mcp_evals.support.media import FileReference
+from mcp_evals.support.text import listing
 
 # About 800 tokens for a square image.
 AGENT_PIXELS = 768

@@ -8,13 +8,13 @@ from mcp_evals.analysis.metrics.classification import Formula
 from mcp_evals.analysis.metrics.jackknife import Estimate
 from mcp_evals.analysis.metrics.labels import Labelled, LabelReader, StoredAnswers
 from mcp_evals.analysis.scoreboard import metadata_values
-from mcp_evals.core.errors import ScorerError
 from mcp_evals.core.metric import MetricRecord, OwnResult
 from mcp_evals.json_models.metrics import MetricStats
 from mcp_evals.store.answers import CaseAnswers, answers
 from mcp_evals.store.cases import Part
 from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord
+from mcp_evals.support.errors import ScorerError
 
 
 class LabelledRun(NamedTuple):

@@ -8,9 +8,7 @@ from itertools import islice
 
 from mcp_evals.analysis.confusion import confusion as confusion_of
 from mcp_evals.analysis.scoreboard import Scoreboard, metadata_values
-from mcp_evals.core.errors import UsageError
 from mcp_evals.core.settings import Settings
-from mcp_evals.core.text import as_text, did_you_mean, listing, shorten
 from mcp_evals.core.usage import Ledger
 from mcp_evals.json_models.results import CaseResult, Label, Results, Slice
 from mcp_evals.json_models.runs import RunList, ScorerStats
@@ -22,6 +20,8 @@ from mcp_evals.store import cases, runs
 from mcp_evals.store.cases import Part
 from mcp_evals.store.database import History
 from mcp_evals.store.records import CaseRecord, RunRecord
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.text import as_text, did_you_mean, listing, shorten
 
 CASE_STATUSES = (*cases.STATUSES, "flaky")
 RUN_STATUSES = ("running", "completed", "interrupted", "cancelled", "failed")

@@ -6,8 +6,6 @@ from collections.abc import Iterable, Mapping
 
 from mcp_evals.analysis import failures, scoreboard
 from mcp_evals.analysis.series import WORN_OUT_AT, Standing
-from mcp_evals.core.errors import UsageError
-from mcp_evals.core.text import plural, show
 from mcp_evals.core.usage import Ledger, Usage
 from mcp_evals.json_models.base import JsonModel
 from mcp_evals.json_models.metrics import MetricStats
@@ -19,6 +17,8 @@ from mcp_evals.store import cases, runs
 from mcp_evals.store.cases import Part
 from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.text import plural, show
 
 # Raise it when summaries are worked out differently, and the stored ones are made again.
 _VERSION = 5

@@ -8,7 +8,6 @@ from typing import NamedTuple
 from mcp_evals.analysis import agreement, intervals
 from mcp_evals.analysis.correction import FEWEST_LABELS, Estimate, Stratum, corrected_rate
 from mcp_evals.analysis.scoreboard import metadata_values
-from mcp_evals.core.storable import canonical
 from mcp_evals.json_models.feedback import Corrected, JudgeCheck, Rate
 from mcp_evals.operations.production.labels import judge_version, match_labels
 from mcp_evals.store import cases, draws, feedback, outputs
@@ -16,6 +15,7 @@ from mcp_evals.store.database import History
 from mcp_evals.store.draws import Draw
 from mcp_evals.store.outputs import FirstVerdict
 from mcp_evals.store.records import RunRecord
+from mcp_evals.support.storable import canonical
 
 
 class Checked(NamedTuple):

@@ -7,12 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.core import limits
 from mcp_evals.core.case import ABSENT
-from mcp_evals.core.errors import NotFoundError, UsageError
 from mcp_evals.core.settings import Settings
-from mcp_evals.core.storable import to_stored
-from mcp_evals.core.text import listing
 from mcp_evals.json_models.feedback import Feedback
 from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.production.labels import judge_version
@@ -24,6 +20,10 @@ from mcp_evals.store.database import History, timestamp
 from mcp_evals.store.feedback import FeedbackRecord, Judged, Source
 from mcp_evals.store.outputs import output_hash
 from mcp_evals.store.records import CaseRecord, RunRecord
+from mcp_evals.support import limits
+from mcp_evals.support.errors import NotFoundError, UsageError
+from mcp_evals.support.storable import to_stored
+from mcp_evals.support.text import listing
 
 _CHOICES = {
     "source": ("person", "model"),

@@ -5,9 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mcp_evals.analysis.correction import FEWEST_LABELS
-from mcp_evals.core.errors import DataError
 from mcp_evals.core.settings import Settings
-from mcp_evals.core.text import as_text, listing, show
 from mcp_evals.datasets.columns import Columns, fold
 from mcp_evals.datasets.files import DataFile
 from mcp_evals.json_models.feedback import ImportedLabels
@@ -18,6 +16,8 @@ from mcp_evals.operations.workspace import open_history
 from mcp_evals.store import outputs
 from mcp_evals.store.feedback import Source
 from mcp_evals.store.outputs import FirstTrial
+from mcp_evals.support.errors import DataError
+from mcp_evals.support.text import as_text, listing, show
 
 _WORDS = dict.fromkeys(("true", "yes", "pass", "passed"), 1.0) | dict.fromkeys(
     ("false", "no", "fail", "failed"), 0.0

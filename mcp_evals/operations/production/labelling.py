@@ -3,7 +3,6 @@
 from hashlib import blake2b
 from typing import Any
 
-from mcp_evals.core.errors import UsageError
 from mcp_evals.operations.production.corrected import population_of
 from mcp_evals.operations.production.feedback import scorer_meant
 from mcp_evals.operations.production.labels import judge_version, judged_in
@@ -13,6 +12,7 @@ from mcp_evals.store.draws import Draw
 from mcp_evals.store.feedback import FeedbackRecord, Source
 from mcp_evals.store.outputs import FirstTrial
 from mcp_evals.store.records import RunRecord
+from mcp_evals.support.errors import UsageError
 
 # With fewer labelled cases than this, holding some back would leave nothing to learn from.
 _NEVER_HELD_BACK = 10

@@ -7,12 +7,12 @@ from hashlib import blake2b
 from typing import NamedTuple
 
 from mcp_evals.analysis.agreement import Verdicts
-from mcp_evals.core.errors import NotFoundError
 from mcp_evals.store import outputs, runs
 from mcp_evals.store.database import History
 from mcp_evals.store.feedback import FeedbackRecord, Judged
 from mcp_evals.store.outputs import FirstTrial
 from mcp_evals.store.records import RunRecord, ScorerRecord
+from mcp_evals.support.errors import NotFoundError
 
 # Besides the run in question, how many runs with the same judge are searched for a labelled output.
 _OTHER_RUNS = 4

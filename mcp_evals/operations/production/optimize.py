@@ -16,14 +16,11 @@ from typing import NamedTuple
 from mcp_evals import llm
 from mcp_evals.analysis import difference
 from mcp_evals.analysis.scoreboard import metadata_values
-from mcp_evals.core import limits
 from mcp_evals.core.context import RUN, RunContext
-from mcp_evals.core.errors import UsageError
 from mcp_evals.core.options import RunOptions
 from mcp_evals.core.project import with_dotenv
 from mcp_evals.core.settings import Settings
 from mcp_evals.core.templates import extract_variables
-from mcp_evals.core.text import show
 from mcp_evals.core.usage import Ledger
 from mcp_evals.json_models.comparison import ScorerChange
 from mcp_evals.json_models.production import Candidate, Optimisation
@@ -37,6 +34,9 @@ from mcp_evals.operations.running.run import Control, run
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.prompts.versions import Version, find_version
 from mcp_evals.store import cases, runs, traces
+from mcp_evals.support import limits
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.text import show
 
 _EXAMPLES = 12
 # With fewer, even a rewrite that fixes every one is not significant.

@@ -4,10 +4,8 @@ from hashlib import blake2b
 from typing import Any, NamedTuple
 
 from mcp_evals.core.case import ABSENT
-from mcp_evals.core.errors import ScorerError
 from mcp_evals.core.file_store import FileStore, with_files_restored
 from mcp_evals.core.settings import Settings
-from mcp_evals.core.storable import was_cut
 from mcp_evals.core.templates import extract_variables, look_up, render_template
 from mcp_evals.llm import dispatch, prices, schemas
 from mcp_evals.llm.attachments import Attachments
@@ -16,6 +14,8 @@ from mcp_evals.llm.replies import Reply
 from mcp_evals.scorers.model_scorer import case_variables
 from mcp_evals.scorers.verdicts import read_verdict
 from mcp_evals.store.records import CaseRecord
+from mcp_evals.support.errors import ScorerError
+from mcp_evals.support.storable import was_cut
 
 _CHOICES = {"A": 0.0, "B": 1.0, "tie": 0.5}
 _INSTRUCTION = (

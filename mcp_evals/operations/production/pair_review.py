@@ -1,7 +1,5 @@
 """The review queue for two runs: a person chooses between each case's outputs, not knowing whose is whose."""
 
-from mcp_evals.core.errors import UsageError
-from mcp_evals.core.redaction import redact
 from mcp_evals.core.settings import Settings
 from mcp_evals.json_models.review import Dealt, PairReview
 from mcp_evals.operations.production.labelling import shuffled_place
@@ -11,6 +9,8 @@ from mcp_evals.operations.workspace import open_history
 from mcp_evals.store import cases, preferences
 from mcp_evals.store.database import History, timestamp
 from mcp_evals.store.preferences import PairLabel
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.redaction import redact
 
 _CHOICES = ("left", "right", "tie", "skip")
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from mcp_evals.analysis import difference
 from mcp_evals.analysis.agreement import Verdicts, agreeing
-from mcp_evals.core.errors import UsageError
 from mcp_evals.core.settings import Settings
 from mcp_evals.json_models.preference import PairNote, PeoplesTally, Tally
 from mcp_evals.operations.comparing.baselines import find_pair
@@ -17,6 +16,7 @@ from mcp_evals.store.database import History
 from mcp_evals.store.outputs import FirstTrial
 from mcp_evals.store.preferences import Outcome, PairLabel
 from mcp_evals.store.records import RunRecord
+from mcp_evals.support.errors import UsageError
 
 
 class Pair(NamedTuple):

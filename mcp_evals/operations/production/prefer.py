@@ -8,14 +8,10 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 
 from mcp_evals.core.context import RUN, RunContext
-from mcp_evals.core.errors import EvalsError, StoreError, UsageError
 from mcp_evals.core.options import RunOptions
 from mcp_evals.core.project import run_environment
-from mcp_evals.core.redaction import redact
 from mcp_evals.core.settings import Settings
-from mcp_evals.core.storable import was_cut
 from mcp_evals.core.templates import extract_variables
-from mcp_evals.core.text import as_text, shorten
 from mcp_evals.core.usage import Ledger
 from mcp_evals.engine.handshake import Stop
 from mcp_evals.llm import spending
@@ -28,6 +24,10 @@ from mcp_evals.store import cases, preferences, runs
 from mcp_evals.store.database import timestamp
 from mcp_evals.store.live import Claim
 from mcp_evals.store.preferences import Basis, JudgedPair, Outcome, PreferenceRecord
+from mcp_evals.support.errors import EvalsError, StoreError, UsageError
+from mcp_evals.support.redaction import redact
+from mcp_evals.support.storable import was_cut
+from mcp_evals.support.text import as_text, shorten
 
 _SAVE_EVERY_S = 0.2
 _REASON_CHARACTERS = 1000

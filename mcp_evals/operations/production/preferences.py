@@ -6,9 +6,7 @@ from collections.abc import Callable, Hashable, Iterator
 from itertools import zip_longest
 
 from mcp_evals.analysis.scoreboard import metadata_values
-from mcp_evals.core.errors import NotFoundError
 from mcp_evals.core.settings import Settings
-from mcp_evals.core.text import plural
 from mcp_evals.core.usage import Ledger
 from mcp_evals.json_models.preference import PairResult, Preference, PreferenceHeading, PreferenceList
 from mcp_evals.operations.comparing.compare import picked_for_failing
@@ -20,6 +18,8 @@ from mcp_evals.store.database import History
 from mcp_evals.store.live import Claim
 from mcp_evals.store.preferences import JudgedPair, PreferenceRecord
 from mcp_evals.store.records import RunRecord
+from mcp_evals.support.errors import NotFoundError
+from mcp_evals.support.text import plural
 
 # A warning needs this many pairs behind it.
 _FEWEST_TO_WARN = 8

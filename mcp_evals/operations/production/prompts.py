@@ -5,12 +5,9 @@ from collections import Counter, defaultdict
 from dataclasses import replace
 from typing import Any
 
-from mcp_evals.core.errors import UsageError
 from mcp_evals.core.project import relative
-from mcp_evals.core.redaction import redact
 from mcp_evals.core.settings import Settings
 from mcp_evals.core.templates import extract_variables
-from mcp_evals.core.text import did_you_mean, listing
 from mcp_evals.json_models.production import Mean, Prompts, PromptVersion
 from mcp_evals.operations.history.summaries import summary_of
 from mcp_evals.operations.production.feedback import as_feedback
@@ -23,6 +20,9 @@ from mcp_evals.store import feedback, runs, traces
 from mcp_evals.store import prompts as stored
 from mcp_evals.store.database import History
 from mcp_evals.store.feedback import FeedbackRecord
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.redaction import redact
+from mcp_evals.support.text import did_you_mean, listing
 
 ACTIONS = ("list", "show", "diff", "add", "promote", "rollback")
 

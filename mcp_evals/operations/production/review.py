@@ -6,9 +6,7 @@ from typing import Any
 
 from mcp_evals.analysis.correction import FEWEST_LABELS
 from mcp_evals.core.case import ABSENT
-from mcp_evals.core.errors import UsageError
 from mcp_evals.core.settings import Settings
-from mcp_evals.core.storable import to_stored
 from mcp_evals.json_models.review import Answered, Dealt, Review
 from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.production.corrected import answers_in, checked_scorers
@@ -20,6 +18,8 @@ from mcp_evals.store.database import History
 from mcp_evals.store.draws import Draw
 from mcp_evals.store.outputs import FirstTrial
 from mcp_evals.store.records import CaseRecord
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.storable import to_stored
 
 _VERDICTS = {"pass": True, "fail": False, "skip": None}
 

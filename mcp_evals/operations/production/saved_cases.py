@@ -12,13 +12,13 @@ from pathlib import Path
 from typing import Any, Protocol, Self
 
 from mcp_evals.core.case import ABSENT
-from mcp_evals.core.errors import UsageError
 from mcp_evals.core.project import relative
-from mcp_evals.core.redaction import REDACTED, redact_all
-from mcp_evals.core.storable import CUT_MARK, canonical, encode, valid_text
-from mcp_evals.core.text import as_text, listing
 from mcp_evals.datasets.columns import USUAL, fold
 from mcp_evals.store.records import CaseRecord
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.redaction import REDACTED, redact_all
+from mcp_evals.support.storable import CUT_MARK, canonical, encode, valid_text
+from mcp_evals.support.text import as_text, listing
 
 Row = dict[str, Any]
 # What history keeps in the place of something that it does not hold whole.

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 
-from mcp_evals.core.errors import NotFoundError
 from mcp_evals.core.settings import Settings
 from mcp_evals.json_models.runs import RunList
 from mcp_evals.operations.comparing.naming import find_run
@@ -13,6 +12,7 @@ from mcp_evals.store import runs
 from mcp_evals.store.database import History
 from mcp_evals.store.live import Claim
 from mcp_evals.store.records import RunRecord
+from mcp_evals.support.errors import NotFoundError
 
 
 def cancel(settings: Settings, run: str = "") -> RunList:

@@ -9,12 +9,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mcp_evals.core.errors import UsageError
 from mcp_evals.core.eval import Eval, is_collecting
 from mcp_evals.core.options import RunOptions, offered_by
 from mcp_evals.core.project import find_root, with_dotenv
 from mcp_evals.core.settings import Settings, load_settings
-from mcp_evals.core.text import did_you_mean
 from mcp_evals.engine.executors.inline import InlineExecutor
 from mcp_evals.engine.executors.local import LocalExecutor
 from mcp_evals.engine.handshake import LoadError, Stopped
@@ -26,6 +24,8 @@ from mcp_evals.operations.comparing import compare as comparing
 from mcp_evals.operations.history import results as reading
 from mcp_evals.operations.running import run as running
 from mcp_evals.operations.running.request import RunRequest
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.text import did_you_mean
 
 if TYPE_CHECKING:
     from asyncio import AbstractEventLoop

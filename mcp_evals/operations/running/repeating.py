@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from mcp_evals.core.errors import NotFoundError
 from mcp_evals.core.options import RunOptions
 from mcp_evals.core.settings import Settings
 from mcp_evals.engine.handshake import BUILT_IN
@@ -11,6 +10,7 @@ from mcp_evals.operations.running.request import RunRequest, building_on
 from mcp_evals.operations.running.targets import READY_TRANSCRIPTS_FILE
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.store.records import RunRecord
+from mcp_evals.support.errors import NotFoundError
 
 
 def request_to_repeat(settings: Settings, run: str) -> RunRequest:

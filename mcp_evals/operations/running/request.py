@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from mcp_evals.core.errors import FlagError
 from mcp_evals.core.options import Redo, RunOptions
-from mcp_evals.core.redaction import REDACTED
-from mcp_evals.core.text import listing
 from mcp_evals.store.records import RunRecord
+from mcp_evals.support.errors import FlagError
+from mcp_evals.support.redaction import REDACTED
+from mcp_evals.support.text import listing
 
 
 @dataclass

@@ -5,12 +5,9 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from mcp_evals.core.errors import NotFoundError, UsageError
 from mcp_evals.core.flags import unknown_flag
 from mcp_evals.core.option_values import EVERY_SCORER
-from mcp_evals.core.redaction import register_secrets
 from mcp_evals.core.settings import Settings
-from mcp_evals.core.text import did_you_mean, listing
 from mcp_evals.core.usage import Ledger
 from mcp_evals.engine.execution import Execution
 from mcp_evals.engine.executors.base import Executor
@@ -33,6 +30,9 @@ from mcp_evals.operations.workspace import open_history
 from mcp_evals.store import runs
 from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord, RunState
+from mcp_evals.support.errors import NotFoundError, UsageError
+from mcp_evals.support.redaction import register_secrets
+from mcp_evals.support.text import did_you_mean, listing
 
 
 @dataclass

@@ -8,8 +8,6 @@ from typing import Any, Literal
 
 from mcp_evals.analysis.difference import Difference
 from mcp_evals.analysis.significance import ALPHA
-from mcp_evals.core import limits
-from mcp_evals.core.errors import UsageError
 from mcp_evals.core.settings import Settings
 from mcp_evals.json_models.comparison import Sweep, SweepRow
 from mcp_evals.json_models.runs import ScorerStats
@@ -20,6 +18,8 @@ from mcp_evals.operations.workspace import open_history
 from mcp_evals.store import runs
 from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord
+from mcp_evals.support import limits
+from mcp_evals.support.errors import UsageError
 
 Axes = dict[str, list[Any]]
 

@@ -8,16 +8,16 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, Self
 
-from mcp_evals.core.errors import FlagError, NotFoundError, UsageError
 from mcp_evals.core.flags import FlagDescription
 from mcp_evals.core.project import inside, relative
 from mcp_evals.core.settings import Settings
-from mcp_evals.core.text import did_you_mean, listing
 from mcp_evals.engine import discover, handshake
 from mcp_evals.engine.executors.base import Executor, Link
 from mcp_evals.engine.handshake import LoadError, Loading, Stop
 from mcp_evals.engine.protocol import EvalDescription
 from mcp_evals.json_models.base import Problem
+from mcp_evals.support.errors import FlagError, NotFoundError, UsageError
+from mcp_evals.support.text import did_you_mean, listing
 
 READY_TRANSCRIPTS = "transcripts"
 READY_TRANSCRIPTS_FILE = Path(__file__).with_name("ready_transcripts.py")

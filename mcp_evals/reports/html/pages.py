@@ -12,8 +12,6 @@ from urllib.parse import urlencode
 import jinja2
 
 from mcp_evals.core.file_store import references_in
-from mcp_evals.core.media import FileReference, with_files_by_name
-from mcp_evals.core.text import plural, printable, shorten
 from mcp_evals.core.usage import format_cost
 from mcp_evals.json_models.results import CaseResult, TrialResult
 from mcp_evals.json_models.runs import Run
@@ -21,6 +19,8 @@ from mcp_evals.reports import comparison, figures, preference, runs
 from mcp_evals.reports.feedback import check_words, feedback_line
 from mcp_evals.reports.html import charts
 from mcp_evals.reports.spans import in_tree_order, span_marks, tool_calls_of
+from mcp_evals.support.media import FileReference, with_files_by_name
+from mcp_evals.support.text import plural, printable, shorten
 from mcp_evals.tasks.conversation_output import is_conversation, steps_of
 
 STATIC = Path(__file__).with_name("static")

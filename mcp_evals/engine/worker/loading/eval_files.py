@@ -5,14 +5,14 @@ import importlib.util
 import sys
 from pathlib import Path
 
-from mcp_evals.core.errors import EvalsError, UsageError
 from mcp_evals.core.eval import Eval, collecting
 from mcp_evals.core.project import relative
-from mcp_evals.core.redaction import redact
 from mcp_evals.engine.discover import is_eval_name
 from mcp_evals.engine.protocol import Failed
 from mcp_evals.engine.worker import faults
 from mcp_evals.engine.worker.loading.search_path import set_search_path
+from mcp_evals.support.errors import EvalsError, UsageError
+from mcp_evals.support.redaction import redact
 
 
 def load_evals(file: Path, root: Path) -> dict[str, Eval]:

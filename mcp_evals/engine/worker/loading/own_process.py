@@ -9,13 +9,13 @@ from typing import NoReturn
 
 from mcp_evals.core.context import RunContext, set_process_run
 from mcp_evals.core.eval import Eval
-from mcp_evals.core.text import listing
 from mcp_evals.engine.protocol import Imported, WorkerMessage
 from mcp_evals.engine.worker.loading import eval_files, installed
 from mcp_evals.engine.worker.loading.import_log import ImportLog
 from mcp_evals.engine.worker.loading.preloading import PreloadedLibraries
 from mcp_evals.engine.worker.loading.search_path import OtherCheckouts
 from mcp_evals.engine.worker.loading.sources import Sources
+from mcp_evals.support.text import listing
 
 _SLOW_SET_UP_S = 1.0
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from mcp_evals.core.project import monorepo_root
 from mcp_evals.core.settings import Settings
-from mcp_evals.core.shell import command_line
 from mcp_evals.engine.interpreters import uses_poetry
 from mcp_evals.engine.worker.loading import installed
+from mcp_evals.support.shell import command_line
 
 # Common modules whose name, given to an installer, would fetch another package or none.
 _PACKAGE_OF = {

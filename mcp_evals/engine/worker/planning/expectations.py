@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from mcp_evals.core.case import ABSENT, Case
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.scorer import Scorer
-from mcp_evals.core.text import listing, plural, show
+from mcp_evals.support.text import listing, plural, show
 
 # What spreadsheets and pandas write in place of a value that they lack.
 _PLACEHOLDERS = frozenset(["nan", "NaN", "<NA>", "#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!"])

@@ -3,7 +3,7 @@
 from mcp_evals.core.case import ABSENT, Case
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.templates import look_up
-from mcp_evals.core.text import did_you_mean, listing
+from mcp_evals.support.text import did_you_mean, listing
 
 
 class UnseenFields:

@@ -9,18 +9,18 @@ from typing import Any, Literal
 from mcp_evals.analysis.significance import cases_needed, detectable_effect
 from mcp_evals.core.case import Case
 from mcp_evals.core.context import current_run
-from mcp_evals.core.errors import DataError, EvalsError
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.flags import flag_defaults
 from mcp_evals.core.holdout import is_held_out
-from mcp_evals.core.redaction import redact
-from mcp_evals.core.storable import canonical, to_plain
-from mcp_evals.core.text import as_text, listing, plural, show
 from mcp_evals.engine.protocol import Finding, Inspected
 from mcp_evals.engine.worker.planning.expectations import Expectations, Tally
 from mcp_evals.engine.worker.planning.fields import UnseenFields
 from mcp_evals.engine.worker.planning.plan import identified
 from mcp_evals.engine.worker.planning.reading import Await, read_cases
+from mcp_evals.support.errors import DataError, EvalsError
+from mcp_evals.support.redaction import redact
+from mcp_evals.support.storable import canonical, to_plain
+from mcp_evals.support.text import as_text, listing, plural, show
 
 PURPOSES = ("happy path", "adversarial", "boundary", "negative")
 # The variance of a paired difference when a change flips a fifth of the cases, as models' changes often do.

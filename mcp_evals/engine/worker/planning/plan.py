@@ -9,19 +9,19 @@ from hashlib import blake2b
 from itertools import islice
 from typing import Any, NamedTuple
 
-from mcp_evals.core import limits
 from mcp_evals.core.case import ABSENT, Case, as_case
-from mcp_evals.core.errors import DataError, NotFoundError, TemplateError
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.holdout import is_held_out, place_of
-from mcp_evals.core.redaction import redact_name
-from mcp_evals.core.storable import canonical, unreadable_part, valid_text
-from mcp_evals.core.text import listing, show
 from mcp_evals.engine.spool import CHUNK, Item, Spool
 from mcp_evals.engine.worker.planning.expectations import Expectations
 from mcp_evals.engine.worker.planning.fields import UnseenFields
 from mcp_evals.engine.worker.planning.reading import Await, open_data
 from mcp_evals.store.records import TrialRecord
+from mcp_evals.support import limits
+from mcp_evals.support.errors import DataError, NotFoundError, TemplateError
+from mcp_evals.support.redaction import redact_name
+from mcp_evals.support.storable import canonical, unreadable_part, valid_text
+from mcp_evals.support.text import listing, show
 
 # Counting the cases beyond a limit is worth only this much.
 _MOST_COUNTED, _COUNTING_S = 20_000, 2.0

@@ -7,10 +7,10 @@ from typing import Any
 
 from mcp_evals.core.case import Case, as_case
 from mcp_evals.core.context import current_run
-from mcp_evals.core.errors import DataError
 from mcp_evals.core.eval import Eval
-from mcp_evals.core.text import plural, show
 from mcp_evals.engine.spool import CHUNK
+from mcp_evals.support.errors import DataError
+from mcp_evals.support.text import plural, show
 
 # Awaits something on the run's event loop, from sync code.
 Await = Callable[[Any], Any]

@@ -3,13 +3,13 @@
 from mcp_evals.core.case import Case
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.file_store import to_stored_with_files
-from mcp_evals.core.redaction import redact_all
 from mcp_evals.core.scorer import Scorer
-from mcp_evals.core.text import listing
 from mcp_evals.engine.worker.loading.fingerprints import describe_scorer
 from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History
 from mcp_evals.store.records import ScoreRecord, TrialRecord
+from mcp_evals.support.redaction import redact_all
+from mcp_evals.support.text import listing
 
 # What a rescore keeps of a stored trial.
 _OF_THE_TASK = (

@@ -5,9 +5,9 @@ import os
 import sys
 from typing import Any
 
-from mcp_evals.core import limits
 from mcp_evals.core.context import TrialContext, current_trial
-from mcp_evals.core.redaction import redact
+from mcp_evals.support import limits
+from mcp_evals.support.redaction import redact
 
 # Kept beyond the limit, so that a key which straddles it is still recognised.
 _SPARE = 300

@@ -10,13 +10,13 @@ import threading
 from contextlib import suppress
 from typing import NoReturn
 
-from mcp_evals.core.delegation import set_channel
 from mcp_evals.engine import protocol
 from mcp_evals.engine.libraries.channel import LinkChannel
 from mcp_evals.engine.protocol import LibraryAnswer, WorkerMessage
 from mcp_evals.engine.worker.loading.preloading import PreloadedLibraries
 from mcp_evals.engine.worker.process.capture import capture_output
 from mcp_evals.engine.worker.session import Session
+from mcp_evals.support.delegation import set_channel
 
 
 def serve(commands: int, messages: int, role: str, preloaded: PreloadedLibraries | None = None) -> None:

@@ -4,8 +4,8 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from mcp_evals.core.errors import UsageError
 from mcp_evals.core.fixture import Fixture
+from mcp_evals.support.errors import UsageError
 
 _ENDED = object()
 

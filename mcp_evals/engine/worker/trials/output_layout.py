@@ -18,9 +18,9 @@ from contextlib import suppress
 from datetime import timedelta
 from typing import Any
 
-from mcp_evals.core import limits
 from mcp_evals.core.file_store import FileStore
-from mcp_evals.core.media import is_reference
+from mcp_evals.support import limits
+from mcp_evals.support.media import is_reference
 
 Layout = list[Any] | None
 

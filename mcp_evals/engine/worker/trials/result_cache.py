@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from mcp_evals.core.context import RunContext
-from mcp_evals.core.version import __version__
 from mcp_evals.engine.dependencies import Dependencies
 from mcp_evals.engine.spool import Item
 from mcp_evals.engine.worker.loading.sources import Sources
 from mcp_evals.store.cache import Cache, cache_key
 from mcp_evals.store.records import TrialRecord
+from mcp_evals.support.release import __version__
 
 
 def run_key(

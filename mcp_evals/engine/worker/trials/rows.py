@@ -6,14 +6,14 @@ from typing import Any
 
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.holdout import is_held_out
-from mcp_evals.core.redaction import may_hold_secret, redact, redact_all
-from mcp_evals.core.storable import encode, valid_text
-from mcp_evals.core.text import one_line
 from mcp_evals.core.usage import Ledger
 from mcp_evals.engine.worker.trials.reducing import reduce_facts, reduce_trials
 from mcp_evals.engine.worker.trials.stored_outputs import check_of
 from mcp_evals.engine.worker.trials.trial import CaseRun
 from mcp_evals.store.records import JSON_CASE_COLUMNS, CaseRow, TrialRecord
+from mcp_evals.support.redaction import may_hold_secret, redact, redact_all
+from mcp_evals.support.storable import encode, valid_text
+from mcp_evals.support.text import one_line
 
 
 def make_row(definition: Eval, case_run: CaseRun, trials: Sequence[TrialRecord]) -> CaseRow:

@@ -4,18 +4,18 @@ from collections.abc import Collection, Generator, Mapping
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-from mcp_evals.core import limits
 from mcp_evals.core.calling import TRACE, ByName
 from mcp_evals.core.context import RunContext
 from mcp_evals.core.enricher import Enricher
-from mcp_evals.core.errors import ScorerError
 from mcp_evals.core.score import as_score
 from mcp_evals.core.scorer import Scorer
-from mcp_evals.core.storable import to_stored
-from mcp_evals.core.text import shorten, show
 from mcp_evals.engine.worker import faults
 from mcp_evals.engine.worker.trials.calls import NextCall
 from mcp_evals.store.records import EnricherRecord, ScoreRecord, TrialRecord
+from mcp_evals.support import limits
+from mcp_evals.support.errors import ScorerError
+from mcp_evals.support.storable import to_stored
+from mcp_evals.support.text import shorten, show
 
 Failable = TypeVar("Failable", TrialRecord, ScoreRecord, EnricherRecord)
 

@@ -9,12 +9,12 @@ from importlib import import_module
 from itertools import islice, product
 from typing import Any
 
-from mcp_evals.core.errors import ScorerError
 from mcp_evals.core.file_store import FileStore, to_stored_with_files
-from mcp_evals.core.redaction import REDACTED, known_secrets
-from mcp_evals.core.storable import canonical, encode, was_cut
 from mcp_evals.engine.worker.trials.output_layout import Layout, TooComplex, find_class, layout_of, rebuild
 from mcp_evals.store.records import TrialRecord
+from mcp_evals.support.errors import ScorerError
+from mcp_evals.support.redaction import REDACTED, known_secrets
+from mcp_evals.support.storable import canonical, encode, was_cut
 
 _MOST_GUESSES = 200
 

@@ -12,11 +12,9 @@ from typing import TYPE_CHECKING, Any, Protocol, cast
 from mcp_evals.core.calling import Task
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.context import RunContext, TrialContext
-from mcp_evals.core.errors import HarnessError, ScorerError
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.file_store import FileStore, to_stored_with_files
 from mcp_evals.core.fixture import Fixture
-from mcp_evals.core.storable import encode
 from mcp_evals.core.trial_end import EndsWithCleanUp
 from mcp_evals.core.trial_spans import SpanRecord
 from mcp_evals.core.usage import Usage
@@ -31,6 +29,8 @@ from mcp_evals.engine.worker.trials.fixtures import SetUp, Teardown
 from mcp_evals.engine.worker.trials.scoring import Scoring, no_score, with_error
 from mcp_evals.metering.trials import note_unseen_calls
 from mcp_evals.store.records import EnricherRecord, TrialRecord
+from mcp_evals.support.errors import HarnessError, ScorerError
+from mcp_evals.support.storable import encode
 
 if TYPE_CHECKING:
     from mcp_evals.core.task_trace import TaskTrace

@@ -12,7 +12,7 @@ from collections.abc import AsyncIterator, Callable, Iterator
 from importlib.util import find_spec
 from typing import Any, Literal, NamedTuple, Protocol, TypeVar, cast
 
-from mcp_evals.core.pickling import pack
+from mcp_evals.support.pickling import pack
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

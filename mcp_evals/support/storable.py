@@ -10,10 +10,10 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from mcp_evals.core import limits
-from mcp_evals.core.json_text import encode as encode
-from mcp_evals.core.media import image_reference, is_pil_image, is_reference
-from mcp_evals.core.redaction import redact
+from mcp_evals.support import limits
+from mcp_evals.support.json_text import encode as encode
+from mcp_evals.support.media import image_reference, is_pil_image, is_reference
+from mcp_evals.support.redaction import redact
 
 CUT_MARK = "… [cut: "
 

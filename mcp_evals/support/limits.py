@@ -1,6 +1,6 @@
 """Limits, set well above real use. docs/limits.md states them."""
 
-from mcp_evals.core.errors import UsageError
+from mcp_evals.support.errors import UsageError
 
 RECORD_BYTES = 64 * 1024 * 1024
 NESTING_DEPTH = 100

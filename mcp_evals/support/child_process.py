@@ -12,9 +12,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from mcp_evals.core import limits
-from mcp_evals.core.errors import EvalsError, HarnessError
-from mcp_evals.core.redaction import redact
+from mcp_evals.support import limits
+from mcp_evals.support.errors import EvalsError, HarnessError
+from mcp_evals.support.redaction import redact
 
 _WATCH_SECONDS = 0.1
 

@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from mcp_evals.core.media import with_files_by_name
-from mcp_evals.core.redaction import redact
-from mcp_evals.core.storable import to_plain, valid_text
+from mcp_evals.support.media import with_files_by_name
+from mcp_evals.support.redaction import redact
+from mcp_evals.support.storable import to_plain, valid_text
 
 _encode = json.JSONEncoder(ensure_ascii=False, check_circular=False).encode
 # Control characters drive terminals, and direction overrides reorder what is read.

@@ -3,7 +3,7 @@
 import re
 from datetime import UTC, date, datetime, time, timedelta
 
-from mcp_evals.core.errors import UsageError
+from mcp_evals.support.errors import UsageError
 
 Moment = datetime | date | timedelta | str | None
 _UNITS = {"m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
