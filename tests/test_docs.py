@@ -10,9 +10,9 @@ import yaml
 
 import mcp_evals
 from mcp_evals.cli.main import COMMANDS, parser_for
-from mcp_evals.core.settings import SETTING_NAMES, load_settings
 from mcp_evals.dashboard.views import VIEWS
 from mcp_evals.operations.authoring.scaffold import KINDS
+from mcp_evals.project.settings import SETTING_NAMES, load_settings
 from mcp_evals.server.catalogue import TOOLS
 from tests.support.needs import ROOT
 

@@ -6,8 +6,8 @@ from argparse import Namespace
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from mcp_evals.core.project import find_root
-from mcp_evals.core.settings import Settings, load_settings
+from mcp_evals.project.root import find_root
+from mcp_evals.project.settings import Settings, load_settings
 from mcp_evals.support.storable import encode
 from mcp_evals.support.text import printable
 

@@ -94,7 +94,7 @@ def _dispatch(words: list[str]) -> int:
         raise UsageError(
             f"There is no command {command!r}.{did_you_mean(command, COMMANDS)} See: mcp-evals --help"
         )
-    from mcp_evals.core.project import set_for_this_process
+    from mcp_evals.project.root import set_for_this_process
 
     # Looking for pydantic's plugins reads the metadata of every installed package.
     set_for_this_process("PYDANTIC_DISABLE_PLUGINS", "__all__")

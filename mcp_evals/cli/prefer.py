@@ -2,9 +2,9 @@ from argparse import ArgumentParser, Namespace
 
 from mcp_evals.cli.common import settings_of, show, stop_on_signals
 from mcp_evals.core.options import RunOptions
-from mcp_evals.core.settings import Settings
 from mcp_evals.operations.production.preferences import preference, wait_for_preference
 from mcp_evals.operations.workspace import check_page
+from mcp_evals.project.settings import Settings
 from mcp_evals.reports.audience import SHELL
 from mcp_evals.reports.preference import preference_text
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 from mcp_evals.cli.common import settings_of, show, stop_on_signals
 from mcp_evals.cli.run_options import add_run_options
 from mcp_evals.core.options import RunOptions
-from mcp_evals.core.settings import Settings
 from mcp_evals.engine.executors.base import Executor
 from mcp_evals.engine.executors.local import LocalExecutor
+from mcp_evals.project.settings import Settings
 
 if TYPE_CHECKING:
     from mcp_evals.json_models.runs import RunOutcome

@@ -2,11 +2,11 @@ import json
 from argparse import ArgumentParser, Namespace
 
 from mcp_evals.cli.common import settings_of, show
-from mcp_evals.core.settings import Settings
 from mcp_evals.datasets.dataset import Dataset
 from mcp_evals.datasets.from_traces import FEEDBACK_FILTERS, TraceFilter, trace_cases
 from mcp_evals.operations.production.traces import list_traces, show_trace
 from mcp_evals.operations.workspace import check_page
+from mcp_evals.project.settings import Settings
 from mcp_evals.reports.audience import SHELL
 from mcp_evals.reports.traces import trace_text, traces_text
 from mcp_evals.support.errors import UsageError

@@ -8,13 +8,13 @@ import pytest
 
 from mcp_evals.core.option_values import EVERY_SCORER, bars
 from mcp_evals.core.options import RunOptions
-from mcp_evals.core.project import find_root, variable
-from mcp_evals.core.settings import Settings, load_settings
-from mcp_evals.engine import discover
 from mcp_evals.engine.executors.local import LocalExecutor
 from mcp_evals.operations.authoring.check import list_evals
 from mcp_evals.operations.running.request import RunRequest
 from mcp_evals.operations.running.run import Control, run
+from mcp_evals.project import discover
+from mcp_evals.project.root import find_root, variable
+from mcp_evals.project.settings import Settings, load_settings
 from mcp_evals.reports import outcomes, runs
 from mcp_evals.reports.audience import SHELL
 from mcp_evals.support.errors import EvalsError

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple, Protocol
 
 from mcp_evals.core.counted_calls import CountedCalls
 from mcp_evals.core.options import RunOptions
-from mcp_evals.core.settings import Settings
 from mcp_evals.core.trial_spans import SpanRecord, TrialSpans
 from mcp_evals.core.usage import Ledger, Usage, format_cost
+from mcp_evals.project.settings import Settings
 from mcp_evals.support.errors import UsageError
 from mcp_evals.support.storable import to_stored
 

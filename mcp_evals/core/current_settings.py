@@ -6,8 +6,8 @@ from functools import lru_cache
 from pathlib import Path
 
 from mcp_evals.core.context import current_run
-from mcp_evals.core.project import find_root, variable
-from mcp_evals.core.settings import Settings, load_settings
+from mcp_evals.project.root import find_root, variable
+from mcp_evals.project.settings import Settings, load_settings
 
 _application_project: Path | None = None
 

@@ -18,7 +18,6 @@ from starlette.routing import BaseRoute, Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from mcp_evals.core.options import RunOptions
-from mcp_evals.core.settings import Settings
 from mcp_evals.dashboard import reviewing
 from mcp_evals.dashboard.guard import Guard, same_secret
 from mcp_evals.dashboard.images import image_response
@@ -34,6 +33,7 @@ from mcp_evals.operations.running.jobs import Job, stop_all
 from mcp_evals.operations.running.repeating import request_to_repeat
 from mcp_evals.operations.running.request import RunRequest
 from mcp_evals.operations.running.targets import READY_TRANSCRIPTS_FILE
+from mcp_evals.project.settings import Settings
 from mcp_evals.reports.html import pages
 from mcp_evals.reports.outcomes import problem_text
 from mcp_evals.support.errors import EvalsError, NotFoundError, StoreError, UsageError

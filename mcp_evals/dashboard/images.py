@@ -2,8 +2,8 @@
 
 from starlette.responses import Response
 
-from mcp_evals.core.settings import Settings
 from mcp_evals.operations.history.images import PAGE_PIXELS, picture
+from mcp_evals.project.settings import Settings
 from mcp_evals.support.errors import NotFoundError
 
 

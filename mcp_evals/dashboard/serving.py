@@ -9,9 +9,9 @@ from contextlib import closing, suppress
 
 import uvicorn
 
-from mcp_evals.core.settings import Settings
 from mcp_evals.dashboard.app import Dashboard
 from mcp_evals.dashboard.guard import is_loopback
+from mcp_evals.project.settings import Settings
 from mcp_evals.support.errors import UsageError
 
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from mcp_evals.core.settings import Settings
 from mcp_evals.json_models.base import JsonModel
+from mcp_evals.project.settings import Settings
 from mcp_evals.support.errors import UsageError
 
 

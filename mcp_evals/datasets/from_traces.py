@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any
 
 from mcp_evals.core.case import ABSENT, Case
-from mcp_evals.core.settings import Settings
+from mcp_evals.project.settings import Settings
 from mcp_evals.store import feedback as stored_feedback
 from mcp_evals.store import traces
 from mcp_evals.store.database import History, timestamp

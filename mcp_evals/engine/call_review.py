@@ -1,8 +1,8 @@
 """What the front does about a run's model calls once its workers have finished."""
 
-from mcp_evals.core.settings import Settings
 from mcp_evals.engine.recorder import Recorder
 from mcp_evals.metering.remarks import OPENINGS, remarks_on_calls
+from mcp_evals.project.settings import Settings
 from mcp_evals.store import cases
 from mcp_evals.store.database import History
 

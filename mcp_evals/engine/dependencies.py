@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mcp_evals.core.project import is_dotenv
-from mcp_evals.core.settings import Settings
-from mcp_evals.engine.discover import matches
-from mcp_evals.engine.file_hashes import file_hash
+from mcp_evals.project.discover import matches
+from mcp_evals.project.file_hashes import file_hash
+from mcp_evals.project.root import is_dotenv
+from mcp_evals.project.settings import Settings
 from mcp_evals.store.records import RunRecord, ScorerRecord
 from mcp_evals.support.record import EMPTY, Record
 from mcp_evals.support.redaction import redact_all

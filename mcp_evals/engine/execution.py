@@ -9,12 +9,12 @@ from mcp_evals.engine.backlog import Backlog
 from mcp_evals.engine.call_review import review_calls
 from mcp_evals.engine.early_stop import EarlyStop
 from mcp_evals.engine.executors.base import Executor, Link
-from mcp_evals.engine.git import ask_in_background
 from mcp_evals.engine.handshake import Stop
 from mcp_evals.engine.protocol import Plan, Planned, Start
 from mcp_evals.engine.recorder import Progress, Recorder
 from mcp_evals.engine.run_order import RunOrder, in_flag_scope, open_run, reopen_run
 from mcp_evals.engine.supervisor import Supervisor
+from mcp_evals.project.git import ask_in_background
 from mcp_evals.store import cases
 from mcp_evals.store.database import History, explained
 from mcp_evals.store.live import Claim

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from mcp_evals.core.options import RunOptions
-from mcp_evals.core.project import relative
-from mcp_evals.core.settings import Settings
 from mcp_evals.engine import deaths, protocol
 from mcp_evals.engine.executors.base import Link
 from mcp_evals.engine.interpreters import find_interpreter
 from mcp_evals.engine.protocol import Exited, Failed, Load, Loaded, WorkerMessage
+from mcp_evals.project.root import relative
+from mcp_evals.project.settings import Settings
 from mcp_evals.store.records import RunStatus
 from mcp_evals.support.errors import EvalsError
 from mcp_evals.support.redaction import redact

@@ -11,9 +11,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from mcp_evals.core.checkouts import in_main_checkout
-from mcp_evals.core.project import monorepo_root, run_environment, variable
-from mcp_evals.core.settings import Settings
+from mcp_evals.project.checkouts import in_main_checkout
+from mcp_evals.project.root import monorepo_root, run_environment, variable
+from mcp_evals.project.settings import Settings
 from mcp_evals.support.errors import SettingsError
 
 # A conda environment on Windows has its interpreter at the top.

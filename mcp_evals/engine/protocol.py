@@ -24,12 +24,12 @@ from mcp_evals.core.context import Halt
 from mcp_evals.core.flags import FlagDescription
 from mcp_evals.core.metric import MetricRecord
 from mcp_evals.core.options import RunOptions
-from mcp_evals.core.settings import Settings
 from mcp_evals.core.usage import Usage
 from mcp_evals.engine.backlog import Ranges
 from mcp_evals.engine.dependencies import Dependencies
 from mcp_evals.engine.in_flight import Step
 from mcp_evals.engine.spool import Index
+from mcp_evals.project.settings import Settings
 from mcp_evals.store.records import CaseRow
 from mcp_evals.support.delegation import Outcome
 from mcp_evals.support.pickling import pack

@@ -14,7 +14,6 @@ from functools import cache
 from typing import Any
 
 from mcp_evals.core.context import current_run, current_trial
-from mcp_evals.core.settings import Settings
 from mcp_evals.llm import observing
 from mcp_evals.llm.catalog import model_facts
 from mcp_evals.llm.endpoints import Endpoint
@@ -22,6 +21,7 @@ from mcp_evals.llm.errors import ReplayMissError, UnsendableFileError, UnusableR
 from mcp_evals.llm.replies import Reply
 from mcp_evals.llm.sending import send
 from mcp_evals.llm.spending import charge
+from mcp_evals.project.settings import Settings
 from mcp_evals.store.cache import Cache
 from mcp_evals.support.storable import to_plain
 from mcp_evals.support.text import shorten, show

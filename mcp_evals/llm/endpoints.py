@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from urllib.parse import urlsplit
 
-from mcp_evals.core import project
 from mcp_evals.core.context import current_run
-from mcp_evals.core.settings import Settings
 from mcp_evals.llm.catalog import SELF_HOSTED, model_facts
 from mcp_evals.llm.spending import stop_run
+from mcp_evals.project import root as project
+from mcp_evals.project.settings import Settings
 from mcp_evals.support.redaction import register_secret
 
 # Enough to name a missing key before any call. litellm knows the other providers.

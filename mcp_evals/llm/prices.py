@@ -6,10 +6,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from mcp_evals.core.current_settings import current_settings
-from mcp_evals.core.settings import Settings
 from mcp_evals.llm.catalog import list_prices, without_date
 from mcp_evals.llm.catalog import model_facts as model_facts
 from mcp_evals.llm.usage import CallUsage, Tokens
+from mcp_evals.project.settings import Settings
 
 _LONG_CONTEXT = re.compile(r"input_cost_per_token_above_(\d+)k_tokens")
 _TIER_SUFFIXES = {"batch": "_batches", "fast": "_priority"}

@@ -9,7 +9,6 @@ from types import ModuleType
 from typing import Any
 
 from mcp_evals.core.context import current_run, off_the_clock
-from mcp_evals.core.settings import Settings
 from mcp_evals.llm import fallbacks, litellm_route, openai_route, pacing
 from mcp_evals.llm.endpoints import Endpoint
 from mcp_evals.llm.errors import FailedRequest
@@ -19,6 +18,7 @@ from mcp_evals.llm.pacing import Pace
 from mcp_evals.llm.replies import Reply, Stream, read_reply
 from mcp_evals.llm.spending import charge, charge_unfinished, check_may_call
 from mcp_evals.llm.usage import read_usage
+from mcp_evals.project.settings import Settings
 
 _GPT_VERSION = re.compile(r"(?:ft:)?gpt-(\d+)(?:\.(\d+))?(?![\do])")
 # What calls have learnt of endpoints outside any run. A run keeps its own.

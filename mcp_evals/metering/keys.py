@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from mcp_evals.core.context import RunContext
-from mcp_evals.core.settings import Settings
 from mcp_evals.metering.request import ModelRequest
+from mcp_evals.project.settings import Settings
 from mcp_evals.store.cache import Cache
 from mcp_evals.support.redaction import register_secret
 

@@ -1,6 +1,6 @@
 """Opens a project's history for an operation."""
 
-from mcp_evals.core.settings import Settings
+from mcp_evals.project.settings import Settings
 from mcp_evals.store import runs
 from mcp_evals.store.database import History
 from mcp_evals.support.errors import UsageError

@@ -9,8 +9,8 @@ from typing import Any
 
 from mcp_evals.core.context import current_run
 from mcp_evals.core.current_settings import current_settings
-from mcp_evals.core.settings import Settings
 from mcp_evals.core.templates import extract_variables, render_template
+from mcp_evals.project.settings import Settings
 from mcp_evals.prompts import links
 from mcp_evals.prompts.versions import Version, find_version, promotions, record
 from mcp_evals.store.database import History

@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 
 from mcp_evals.core.context import untracked
-from mcp_evals.core.settings import Settings
+from mcp_evals.project.settings import Settings
 from mcp_evals.store import prompts
 from mcp_evals.store.database import History
 from mcp_evals.support.decoding import read_text

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable
 
-from mcp_evals.core.settings import SETTING_NAMES
+from mcp_evals.project.settings import SETTING_NAMES
 
 _OPENAI = ("OPENAI_BASE_URL", "OPENAI_API_BASE", "OPENAI_ORG_ID", "OPENAI_PROJECT_ID")
 _ANTHROPIC = ("ANTHROPIC_BASE_URL", "ANTHROPIC_API_BASE")

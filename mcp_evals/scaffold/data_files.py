@@ -9,12 +9,12 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.core.project import relative
 from mcp_evals.datasets.columns import USUAL, Columns, fold
 from mcp_evals.datasets.file_cases import named_file
 from mcp_evals.datasets.files import FORMATS, DataFile
 from mcp_evals.datasets.stray_rows import is_blank, without_stray_rows
-from mcp_evals.engine.discover import project_files
+from mcp_evals.project.discover import project_files
+from mcp_evals.project.root import relative
 from mcp_evals.scaffold import parts
 from mcp_evals.scaffold.annotations import FILE_KINDS, Type
 from mcp_evals.support.errors import DataError, EvalsError

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from mcp_evals.core.project import inside, relative
+from mcp_evals.project.root import inside, relative
 from mcp_evals.scaffold.annotations import Type, attributes_of, last_name, read_type
 from mcp_evals.scaffold.modules import Bound, Module, find_module, source_folders
 from mcp_evals.scaffold.returned import Definition, own_nodes, returned_type

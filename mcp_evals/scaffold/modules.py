@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from mcp_evals.core.project import relative
+from mcp_evals.project.root import relative
 from mcp_evals.support.errors import UsageError
 
 _MOST_HOPS = 10

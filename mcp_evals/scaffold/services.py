@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qsl, urlsplit
 
-from mcp_evals.engine.discover import project_files
+from mcp_evals.project.discover import project_files
 from mcp_evals.scaffold.annotations import last_name, read_type
 from mcp_evals.scaffold.functions import Function, described
 from mcp_evals.scaffold.modules import Module

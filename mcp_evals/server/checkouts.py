@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from mcp_evals.core.checkouts import checkout_of, holder_of
-from mcp_evals.core.project import ROOT_MARKERS
+from mcp_evals.project.checkouts import checkout_of, holder_of
+from mcp_evals.project.root import ROOT_MARKERS
 from mcp_evals.support.errors import UsageError
 from mcp_evals.support.text import shorten
 

@@ -12,7 +12,7 @@ from mcp_evals.operations.authoring.guides import guide
 from mcp_evals.support.errors import EvalsError
 
 if TYPE_CHECKING:
-    from mcp_evals.core.settings import Settings
+    from mcp_evals.project.settings import Settings
 
 _MARKDOWN = "text/markdown"
 _RUN = "evals://runs/"

@@ -3,7 +3,6 @@
 import time
 
 from mcp_evals.core.options import RunOptions
-from mcp_evals.core.project import inside
 from mcp_evals.datasets.from_traces import TraceFilter
 from mcp_evals.json_models.runs import RunOutcome
 from mcp_evals.operations.authoring.check import list_evals
@@ -18,6 +17,7 @@ from mcp_evals.operations.running.cancel import wait_for
 from mcp_evals.operations.running.jobs import Job
 from mcp_evals.operations.running.request import RunRequest
 from mcp_evals.operations.running.sweeps import find_sweep
+from mcp_evals.project.root import inside
 from mcp_evals.reports import outcomes, runs
 from mcp_evals.reports.audience import AGENT
 from mcp_evals.reports.catalogue import catalogue_text

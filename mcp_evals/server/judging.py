@@ -5,7 +5,6 @@ import time
 from typing import Any
 
 from mcp_evals.core.options import RunOptions
-from mcp_evals.core.project import inside
 from mcp_evals.engine.handshake import Stop
 from mcp_evals.json_models.feedback import Feedback
 from mcp_evals.json_models.preference import Preference
@@ -15,6 +14,7 @@ from mcp_evals.operations.production import preferences
 from mcp_evals.operations.production.feedback import opinion_from_text
 from mcp_evals.operations.production.feedback_request import FeedbackRequest, answer_feedback
 from mcp_evals.operations.production.optimize_job import OptimizeJob
+from mcp_evals.project.root import inside
 from mcp_evals.reports.audience import AGENT
 from mcp_evals.reports.feedback import feedback_text
 from mcp_evals.reports.preference import preference_text

@@ -7,11 +7,11 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from mcp_evals.core.project import ROOT_MARKERS, find_root, variable
-from mcp_evals.core.settings import Settings, load_settings
 from mcp_evals.engine.executors.base import Executor
 from mcp_evals.engine.executors.warm import WarmExecutor
 from mcp_evals.operations.running.jobs import Job, stop_all
+from mcp_evals.project.root import ROOT_MARKERS, find_root, variable
+from mcp_evals.project.settings import Settings, load_settings
 from mcp_evals.server import checkouts
 from mcp_evals.support.errors import EvalsError, UsageError
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from mcp_evals.core.settings import Settings
 from mcp_evals.json_models.base import JsonModel
 from mcp_evals.operations.history.images import Picture
+from mcp_evals.project.settings import Settings
 from mcp_evals.reports.audience import AGENT
 from mcp_evals.reports.truncation import fit_json, fit_text
 from mcp_evals.server.project import ServedProject

@@ -17,7 +17,7 @@ from typing import Any, ClassVar
 from mcp_evals.core.context import current_run, untracked
 from mcp_evals.core.current_settings import current_settings
 from mcp_evals.core.folder_copy import FolderCopy
-from mcp_evals.core.project import variable
+from mcp_evals.project.root import variable
 from mcp_evals.support.child_process import Exited, last_words
 from mcp_evals.support.errors import HarnessError
 from mcp_evals.transcripts.rows import decode_row, mapping, string

@@ -8,8 +8,8 @@ from typing import Any
 from mcp_evals.core import model_call
 from mcp_evals.core.context import current_run
 from mcp_evals.core.current_settings import set_application_project
-from mcp_evals.core.project import find_root
-from mcp_evals.core.settings import load_settings
+from mcp_evals.project.root import find_root
+from mcp_evals.project.settings import load_settings
 from mcp_evals.support import limits
 from mcp_evals.support.errors import UsageError
 from mcp_evals.tracing import integrations as patching

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from mcp_evals.core.current_settings import current_settings
-from mcp_evals.core.settings import Settings
+from mcp_evals.project.settings import Settings
 from mcp_evals.store import traces
 from mcp_evals.store.database import History
 from mcp_evals.support.redaction import redact

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path, PureWindowsPath
 
-from mcp_evals.core.project import variable
+from mcp_evals.project.root import variable
 from mcp_evals.support.errors import DataError
 from mcp_evals.transcripts.heads import Head, read_head
 from mcp_evals.transcripts.transcript import Transcript

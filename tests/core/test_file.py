@@ -11,7 +11,7 @@ from PIL import Image
 from mcp_evals import EvalsError
 from mcp_evals.core.context import RUN, RunContext
 from mcp_evals.core.file import FILE_BYTES, File
-from mcp_evals.core.settings import Settings
+from mcp_evals.project.settings import Settings
 from mcp_evals.support.storable import canonical
 
 

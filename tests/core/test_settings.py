@@ -1,7 +1,7 @@
 import pytest
 
-from mcp_evals.core.project import dotenv, find_root
-from mcp_evals.core.settings import load_settings
+from mcp_evals.project.root import dotenv, find_root
+from mcp_evals.project.settings import load_settings
 from mcp_evals.support.errors import SettingsError
 
 

@@ -7,8 +7,8 @@ from urllib.parse import urlsplit
 import pytest
 from starlette.testclient import TestClient
 
-from mcp_evals.core.settings import load_settings
 from mcp_evals.dashboard.app import Dashboard
+from mcp_evals.project.settings import load_settings
 
 
 def fetch(home, path, body=None, **headers):

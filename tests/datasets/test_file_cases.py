@@ -9,8 +9,8 @@ from mcp_evals import ABSENT, Dataset, EvalsError
 from mcp_evals.core import context
 from mcp_evals.core.file import File
 from mcp_evals.core.file_store import FileStore, to_stored_with_files, with_files_restored
-from mcp_evals.core.settings import Settings
 from mcp_evals.operations.history import images
+from mcp_evals.project.settings import Settings
 
 
 @pytest.fixture

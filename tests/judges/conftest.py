@@ -2,7 +2,7 @@ import pytest
 
 import mcp_evals
 from mcp_evals import Case, Eval
-from mcp_evals.core.settings import load_settings
+from mcp_evals.project.settings import load_settings
 
 
 @pytest.fixture

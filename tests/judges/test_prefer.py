@@ -6,7 +6,6 @@ import pytest
 from PIL import Image
 
 from mcp_evals.core.options import RunOptions
-from mcp_evals.core.settings import load_settings
 from mcp_evals.engine.handshake import Stop
 from mcp_evals.operations.history.clean import clean, plan_cleaning
 from mcp_evals.operations.history.results import results
@@ -16,6 +15,7 @@ from mcp_evals.operations.production.pair_review import PairQueue
 from mcp_evals.operations.production.prefer import Judging, PreferRequest
 from mcp_evals.operations.production.preferences import list_preferences, preference
 from mcp_evals.operations.production.review import Answer, review
+from mcp_evals.project.settings import load_settings
 from mcp_evals.support.errors import EvalsError
 from tests.support.needs import public_data
 from tests.support.project import eventually

@@ -7,9 +7,9 @@ from pathlib import Path
 import genai_prices
 import pytest
 
-from mcp_evals.core.settings import Settings
 from mcp_evals.llm.prices import cost_of
 from mcp_evals.llm.usage import Tokens, read_usage
+from mcp_evals.project.settings import Settings
 
 SETTINGS = Settings(Path())
 THOUSAND_EACH = {"prompt_tokens": 1000, "completion_tokens": 1000}

@@ -9,10 +9,10 @@ import pytest
 
 import mcp_evals
 from mcp_evals import Case, Eval, llm, scorers
-from mcp_evals.core.settings import Settings
 from mcp_evals.llm import pacing, schemas, sending
 from mcp_evals.llm.endpoints import find_endpoint, using_environment
 from mcp_evals.llm.errors import FailedRequest
+from mcp_evals.project.settings import Settings
 from tests.support.scripted import Fail, Raw, Say
 
 pytestmark = [pytest.mark.usefixtures("project"), pytest.mark.xdist_group("litellm")]

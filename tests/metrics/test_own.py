@@ -7,8 +7,8 @@ from sklearn.metrics import cohen_kappa_score
 
 import mcp_evals
 from mcp_evals import Case, Eval, scorers
-from mcp_evals.core.settings import load_settings
 from mcp_evals.operations.workspace import open_history
+from mcp_evals.project.settings import load_settings
 from mcp_evals.store import runs
 
 

@@ -9,8 +9,8 @@ import pytest
 from PIL import Image
 
 from mcp_evals import EvalsError
-from mcp_evals.core.settings import Settings
 from mcp_evals.operations.authoring.scaffold import scaffold
+from mcp_evals.project.settings import Settings
 from tests.scaffold.test_scaffold import passes_ruff
 
 APP = """

@@ -7,7 +7,7 @@ import pytest
 from mcp import Client, StdioServerParameters, types
 
 import mcp_evals
-from mcp_evals.engine.file_hashes import file_hash
+from mcp_evals.project.file_hashes import file_hash
 from tests.support.environments import Environment
 from tests.support.project import COMMAND, Project, Tools
 

@@ -18,7 +18,7 @@ from typing import Any
 from mcp import Client, StdioServerParameters
 
 from mcp_evals.cli.main import main
-from mcp_evals.core.settings import SETTING_NAMES
+from mcp_evals.project.settings import SETTING_NAMES
 from tools.surface.python_names import python_surface
 from tools.surface.sample_project import lay_out
 from tools.surface.snapshot import Surface, entry

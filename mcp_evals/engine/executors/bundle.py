@@ -4,10 +4,10 @@ import io
 import zipfile
 from collections.abc import Iterable
 
-from mcp_evals.core.project import relative
-from mcp_evals.core.settings import Settings
-from mcp_evals.engine.discover import project_files
-from mcp_evals.engine.git import ignored_files
+from mcp_evals.project.discover import project_files
+from mcp_evals.project.git import ignored_files
+from mcp_evals.project.root import relative
+from mcp_evals.project.settings import Settings
 from mcp_evals.support.errors import UsageError
 
 _FILE_BYTES, _BUNDLE_BYTES = 5 << 20, 256 << 20

@@ -13,8 +13,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.core.project import relative, run_environment
-from mcp_evals.core.settings import Settings
 from mcp_evals.engine import protocol
 from mcp_evals.engine.deaths import killed_from_outside
 from mcp_evals.engine.executors import relay
@@ -22,6 +20,8 @@ from mcp_evals.engine.executors.base import Executor, Inbox, Link
 from mcp_evals.engine.executors.bundle import pack_project
 from mcp_evals.engine.in_flight import LastSeen
 from mcp_evals.engine.protocol import Exited, Load, WorkerMessage
+from mcp_evals.project.root import relative, run_environment
+from mcp_evals.project.settings import Settings
 from mcp_evals.support.errors import UsageError
 
 _PATIENCE_S = 10

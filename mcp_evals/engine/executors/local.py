@@ -4,10 +4,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from mcp_evals.core.settings import Settings
 from mcp_evals.engine.executors.base import Executor, Inbox, Link
 from mcp_evals.engine.executors.process import ProcessLink, launcher, worker_role
 from mcp_evals.engine.interpreters import find_interpreter
+from mcp_evals.project.settings import Settings
 from mcp_evals.support.errors import EvalsError
 
 

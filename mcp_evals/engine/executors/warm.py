@@ -8,12 +8,12 @@ from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
-from mcp_evals.core.settings import Settings
 from mcp_evals.engine.executors.base import Executor, Inbox, Link
 from mcp_evals.engine.executors.local import Origin
 from mcp_evals.engine.executors.spares import ForkServer, Spare, Standby
 from mcp_evals.engine.executors.warm_link import Lesson, WarmLink
 from mcp_evals.engine.protocol import LibraryImport
+from mcp_evals.project.settings import Settings
 from mcp_evals.support import limits
 from mcp_evals.support.errors import EvalsError
 

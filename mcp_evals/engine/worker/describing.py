@@ -7,15 +7,15 @@ from mcp_evals.core import flags
 from mcp_evals.core.context import untracked
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.logged_input import LoggedInput
-from mcp_evals.core.project import dotenv_files, monorepo_root, relative
-from mcp_evals.core.settings import Settings
 from mcp_evals.engine.dependencies import Dependencies, result_settings
-from mcp_evals.engine.file_hashes import file_hash
 from mcp_evals.engine.protocol import EvalDescription, Planned
 from mcp_evals.engine.worker.loading import installed
 from mcp_evals.engine.worker.loading.fingerprints import describe_metric, describe_scorer
 from mcp_evals.engine.worker.loading.sources import Sources
 from mcp_evals.engine.worker.planning.plan import PlannedCases
+from mcp_evals.project.file_hashes import file_hash
+from mcp_evals.project.root import dotenv_files, monorepo_root, relative
+from mcp_evals.project.settings import Settings
 from mcp_evals.support.redaction import redact_all
 from mcp_evals.support.storable import to_plain
 

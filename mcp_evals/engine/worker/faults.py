@@ -9,8 +9,8 @@ from types import FrameType
 from typing import NamedTuple
 
 from mcp_evals.core.context import current_run
-from mcp_evals.core.project import package_folder, relative
 from mcp_evals.engine.places import Place
+from mcp_evals.project.root import package_folder, relative
 from mcp_evals.support import limits
 from mcp_evals.support.errors import EvalsError
 from mcp_evals.support.text import shorten

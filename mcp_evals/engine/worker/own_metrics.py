@@ -6,13 +6,13 @@ from mcp_evals.analysis.scoreboard import metadata_values
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.file_store import FileStore
 from mcp_evals.core.metric import MetricRecord, OwnMetric, OwnResult
-from mcp_evals.core.settings import Settings
 from mcp_evals.engine.protocol import Measure
 from mcp_evals.engine.spool import Item, Spool
 from mcp_evals.engine.worker import faults
 from mcp_evals.engine.worker.loading.fingerprints import describe_metric
 from mcp_evals.engine.worker.trials.stored_outputs import restore
 from mcp_evals.metrics.measuring import MeasuredCase, Outcome, measure
+from mcp_evals.project.settings import Settings
 from mcp_evals.store import cases
 from mcp_evals.store.database import History
 from mcp_evals.store.records import CaseRecord

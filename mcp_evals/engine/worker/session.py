@@ -14,7 +14,6 @@ from typing import NoReturn
 from mcp_evals.core import flags
 from mcp_evals.core.context import RUN, RunContext
 from mcp_evals.core.eval import Eval
-from mcp_evals.core.project import relative
 from mcp_evals.engine import protocol
 from mcp_evals.engine.protocol import (
     Alive,
@@ -42,6 +41,7 @@ from mcp_evals.engine.worker.loading.sources import Sources
 from mcp_evals.engine.worker.planning.plan import PlannedCases, make_plan
 from mcp_evals.engine.worker.runner import Runner
 from mcp_evals.metering.installing import metered, write_notes
+from mcp_evals.project.root import relative
 from mcp_evals.support.errors import DataError, NotFoundError
 from mcp_evals.support.redaction import register_secrets
 

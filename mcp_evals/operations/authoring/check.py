@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from mcp_evals.core.settings import Settings
 from mcp_evals.engine import handshake
 from mcp_evals.engine.executors.base import Executor
 from mcp_evals.engine.handshake import LoadError, Loading
@@ -14,6 +13,7 @@ from mcp_evals.operations.authoring.init import entry_warnings
 from mcp_evals.operations.history.summaries import summary_of, uncached_cost
 from mcp_evals.operations.running.targets import Found, Survey, as_problem
 from mcp_evals.operations.workspace import open_history
+from mcp_evals.project.settings import Settings
 from mcp_evals.store import runs
 
 

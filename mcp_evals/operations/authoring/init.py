@@ -6,9 +6,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from mcp_evals.core.project import inside
 from mcp_evals.json_models.files import Initialised
 from mcp_evals.operations.authoring.guides import guide
+from mcp_evals.project.root import inside
 from mcp_evals.scaffold import clients, fixed_files
 from mcp_evals.scaffold.launching import launch_for
 from mcp_evals.support.errors import UsageError

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from itertools import chain, count, islice
 from pathlib import Path
 
-from mcp_evals.core.project import inside, relative
-from mcp_evals.core.settings import Settings
-from mcp_evals.engine import discover
 from mcp_evals.json_models.files import Scaffolded
+from mcp_evals.project import discover
+from mcp_evals.project.root import inside, relative
+from mcp_evals.project.settings import Settings
 from mcp_evals.scaffold import advice, fixed_files
 from mcp_evals.scaffold.annotations import Type
 from mcp_evals.scaffold.data_files import Data, Wanted, likely_datasets, read_data_file

@@ -1,6 +1,5 @@
 """Makes a run its eval's reference."""
 
-from mcp_evals.core.settings import Settings
 from mcp_evals.json_models.runs import Acceptance
 from mcp_evals.operations.comparing.ancestry import Ancestry
 from mcp_evals.operations.comparing.choosing import why_unsound
@@ -8,6 +7,7 @@ from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.comparing.reference import leave_standing, standing_at
 from mcp_evals.operations.history.summaries import as_run
 from mcp_evals.operations.workspace import open_history
+from mcp_evals.project.settings import Settings
 from mcp_evals.store import runs
 from mcp_evals.store.records import RunRecord
 from mcp_evals.support.errors import UsageError

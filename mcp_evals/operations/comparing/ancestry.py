@@ -7,8 +7,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Literal, Protocol
 
-from mcp_evals.engine.file_hashes import READ_UP_TO, content_hash
-from mcp_evals.engine.git import git_output, git_state
+from mcp_evals.project.file_hashes import READ_UP_TO, content_hash
+from mcp_evals.project.git import git_output, git_state
 from mcp_evals.store.records import RunRecord
 
 # A `near` run serves only where there is no `own` one: after a reset, or with no run of committed code.

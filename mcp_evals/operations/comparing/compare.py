@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 from mcp_evals.analysis import difference
 from mcp_evals.analysis.difference import Difference
-from mcp_evals.core.settings import Settings
 from mcp_evals.json_models.comparison import CaseChange, Comparison, Pair
 from mcp_evals.operations.comparing import notes
 from mcp_evals.operations.comparing.baselines import find_pair
@@ -24,6 +23,7 @@ from mcp_evals.operations.comparing.pairing import ChangeKind, Pairing, Side, al
 from mcp_evals.operations.comparing.what_differed import what_differed
 from mcp_evals.operations.history.summaries import Summary, as_run, part_of, summary_of, uncached_cost
 from mcp_evals.operations.workspace import check_page, open_history
+from mcp_evals.project.settings import Settings
 from mcp_evals.store import cases, runs
 from mcp_evals.store.records import CaseRecord, RunRecord, TrialRecord
 from mcp_evals.support.text import as_text, listing, plural, shorten

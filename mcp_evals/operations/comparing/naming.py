@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
-from mcp_evals.core.settings import Settings
-from mcp_evals.engine.git import worktree_name
 from mcp_evals.operations.comparing.ancestry import Ancestry, commit_named
 from mcp_evals.operations.comparing.choosing import why_unsound
 from mcp_evals.operations.comparing.reference import standing_at
+from mcp_evals.project.git import worktree_name
+from mcp_evals.project.settings import Settings
 from mcp_evals.store import runs
 from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord

@@ -3,11 +3,11 @@
 import time
 
 from mcp_evals.analysis.series import Standing
-from mcp_evals.core.settings import Settings
 from mcp_evals.json_models.base import JsonModel
 from mcp_evals.operations.comparing.ancestry import Ancestry
 from mcp_evals.operations.comparing.reference import leave_standing, standing_at
 from mcp_evals.operations.workspace import open_history
+from mcp_evals.project.settings import Settings
 from mcp_evals.store import files, preferences, runs, traces
 from mcp_evals.store.cache import Cache
 from mcp_evals.store.database import History, timestamp

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from mcp_evals.analysis.metrics.labels import LabelReader, Labels, StoredAnswers
 from mcp_evals.core.metric import LabelSettings
-from mcp_evals.core.settings import Settings
 from mcp_evals.operations.workspace import open_history
+from mcp_evals.project.settings import Settings
 from mcp_evals.store import runs
 from mcp_evals.store.answers import answers
 from mcp_evals.support.errors import ScorerError, UsageError

@@ -5,7 +5,6 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.core.settings import Settings
 from mcp_evals.core.usage import format_cost
 from mcp_evals.datasets.from_logs import Logs
 from mcp_evals.engine.handshake import BUILT_IN
@@ -15,6 +14,7 @@ from mcp_evals.json_models.review import Session, SessionList
 from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.history.results import as_case_result
 from mcp_evals.operations.workspace import check_page, open_history
+from mcp_evals.project.settings import Settings
 from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History
 from mcp_evals.support.errors import NotFoundError

@@ -3,8 +3,6 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from mcp_evals.core.project import is_dotenv
-from mcp_evals.core.settings import Settings
 from mcp_evals.json_models.comparison import Comparison
 from mcp_evals.operations.comparing.baselines import EXPORT_FORMAT
 from mcp_evals.operations.comparing.choosing import default_baseline
@@ -14,6 +12,8 @@ from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.operations.history.results import as_case_result
 from mcp_evals.operations.history.summaries import as_run
 from mcp_evals.operations.workspace import open_history
+from mcp_evals.project.root import is_dotenv
+from mcp_evals.project.settings import Settings
 from mcp_evals.reports import exports
 from mcp_evals.store import cases
 from mcp_evals.store.cases import Part

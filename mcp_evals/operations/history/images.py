@@ -4,8 +4,8 @@ import io
 from typing import Any, NamedTuple
 
 from mcp_evals.core.file_store import FileStore, references_in
-from mcp_evals.core.settings import Settings
 from mcp_evals.json_models.results import CaseResult
+from mcp_evals.project.settings import Settings
 from mcp_evals.support.media import FileReference
 from mcp_evals.support.text import listing
 

@@ -4,7 +4,6 @@ from collections import Counter, defaultdict
 
 from mcp_evals.analysis.agreement import Verdicts, agreeing, cohens_kappa
 from mcp_evals.analysis.intervals import wilson
-from mcp_evals.core.settings import Settings
 from mcp_evals.json_models.feedback import Agreement, AgreementReport, AwaitingRescore, Disagreement
 from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.production.corrected import as_rate, corrected_score
@@ -17,6 +16,7 @@ from mcp_evals.operations.production.labels import (
     newest_of_each,
 )
 from mcp_evals.operations.workspace import open_history
+from mcp_evals.project.settings import Settings
 from mcp_evals.store import feedback, runs
 from mcp_evals.store.database import History
 from mcp_evals.store.feedback import FeedbackRecord, Source

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mcp_evals.analysis.correction import FEWEST_LABELS
-from mcp_evals.core.settings import Settings
 from mcp_evals.datasets.columns import Columns, fold
 from mcp_evals.datasets.files import DataFile
 from mcp_evals.json_models.feedback import ImportedLabels
@@ -13,6 +12,7 @@ from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.production.agreement import agreement_in
 from mcp_evals.operations.production.labelling import Labelling
 from mcp_evals.operations.workspace import open_history
+from mcp_evals.project.settings import Settings
 from mcp_evals.store import outputs
 from mcp_evals.store.feedback import Source
 from mcp_evals.store.outputs import FirstTrial

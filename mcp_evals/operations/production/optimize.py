@@ -18,8 +18,6 @@ from mcp_evals.analysis import difference
 from mcp_evals.analysis.scoreboard import metadata_values
 from mcp_evals.core.context import RUN, RunContext
 from mcp_evals.core.options import RunOptions
-from mcp_evals.core.project import with_dotenv
-from mcp_evals.core.settings import Settings
 from mcp_evals.core.templates import extract_variables
 from mcp_evals.core.usage import Ledger
 from mcp_evals.json_models.comparison import ScorerChange
@@ -32,6 +30,8 @@ from mcp_evals.operations.production import prompts as managing
 from mcp_evals.operations.running.request import RunRequest
 from mcp_evals.operations.running.run import Control, run
 from mcp_evals.operations.workspace import open_history
+from mcp_evals.project.root import with_dotenv
+from mcp_evals.project.settings import Settings
 from mcp_evals.prompts.versions import Version, find_version
 from mcp_evals.store import cases, runs, traces
 from mcp_evals.support import limits

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.file_store import FileStore, with_files_restored
-from mcp_evals.core.settings import Settings
 from mcp_evals.core.templates import extract_variables, look_up, render_template
 from mcp_evals.llm import dispatch, prices, schemas
 from mcp_evals.llm.attachments import Attachments
 from mcp_evals.llm.endpoints import Endpoint
 from mcp_evals.llm.replies import Reply
+from mcp_evals.project.settings import Settings
 from mcp_evals.scorers.model_scorer import case_variables
 from mcp_evals.scorers.verdicts import read_verdict
 from mcp_evals.store.records import CaseRecord

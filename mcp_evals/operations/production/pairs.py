@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from mcp_evals.analysis import difference
 from mcp_evals.analysis.agreement import Verdicts, agreeing
-from mcp_evals.core.settings import Settings
 from mcp_evals.json_models.preference import PairNote, PeoplesTally, Tally
 from mcp_evals.operations.comparing.baselines import find_pair
 from mcp_evals.operations.production.corrected import as_rate
 from mcp_evals.operations.production.labelling import shuffled_place
+from mcp_evals.project.settings import Settings
 from mcp_evals.store import outputs
 from mcp_evals.store.database import History
 from mcp_evals.store.outputs import FirstTrial

@@ -9,8 +9,6 @@ from dataclasses import dataclass, field
 
 from mcp_evals.core.context import RUN, RunContext
 from mcp_evals.core.options import RunOptions
-from mcp_evals.core.project import run_environment
-from mcp_evals.core.settings import Settings
 from mcp_evals.core.templates import extract_variables
 from mcp_evals.core.usage import Ledger
 from mcp_evals.engine.handshake import Stop
@@ -20,6 +18,8 @@ from mcp_evals.llm.errors import BudgetError, ModelSetupError
 from mcp_evals.operations.production.pair_judge import Choice, PairJudge
 from mcp_evals.operations.production.pairs import Pair, paired_runs
 from mcp_evals.operations.workspace import open_history
+from mcp_evals.project.root import run_environment
+from mcp_evals.project.settings import Settings
 from mcp_evals.store import cases, preferences, runs
 from mcp_evals.store.database import timestamp
 from mcp_evals.store.live import Claim

@@ -5,14 +5,14 @@ from collections import Counter, defaultdict
 from dataclasses import replace
 from typing import Any
 
-from mcp_evals.core.project import relative
-from mcp_evals.core.settings import Settings
 from mcp_evals.core.templates import extract_variables
 from mcp_evals.json_models.production import Mean, Prompts, PromptVersion
 from mcp_evals.operations.history.summaries import summary_of
 from mcp_evals.operations.production.feedback import as_feedback
 from mcp_evals.operations.production.traces import mean_of
 from mcp_evals.operations.workspace import open_history
+from mcp_evals.project.root import relative
+from mcp_evals.project.settings import Settings
 from mcp_evals.prompts import versions
 from mcp_evals.prompts.prompt import check_name
 from mcp_evals.prompts.versions import Version, find_version

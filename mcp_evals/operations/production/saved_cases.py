@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any, Protocol, Self
 
 from mcp_evals.core.case import ABSENT
-from mcp_evals.core.project import relative
 from mcp_evals.datasets.columns import USUAL, fold
+from mcp_evals.project.root import relative
 from mcp_evals.store.records import CaseRecord
 from mcp_evals.support.errors import UsageError
 from mcp_evals.support.redaction import REDACTED, redact_all

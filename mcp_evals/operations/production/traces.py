@@ -6,11 +6,11 @@ from itertools import islice
 from typing import Any
 
 from mcp_evals.analysis import intervals
-from mcp_evals.core.settings import Settings
 from mcp_evals.datasets.from_traces import TraceFilter
 from mcp_evals.json_models.production import Mean, OnlineSeries, Trace, TraceList
 from mcp_evals.operations.production.feedback import as_feedback
 from mcp_evals.operations.workspace import check_page, open_history
+from mcp_evals.project.settings import Settings
 from mcp_evals.store import feedback, traces
 from mcp_evals.store.database import History
 from mcp_evals.support.storable import to_stored

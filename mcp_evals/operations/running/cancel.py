@@ -3,11 +3,11 @@
 import time
 from collections.abc import Callable
 
-from mcp_evals.core.settings import Settings
 from mcp_evals.json_models.runs import RunList
 from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.history.summaries import as_run
 from mcp_evals.operations.workspace import open_history
+from mcp_evals.project.settings import Settings
 from mcp_evals.store import runs
 from mcp_evals.store.database import History
 from mcp_evals.store.live import Claim

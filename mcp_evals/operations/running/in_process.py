@@ -11,8 +11,6 @@ from typing import TYPE_CHECKING, Any
 
 from mcp_evals.core.eval import Eval, is_collecting
 from mcp_evals.core.options import RunOptions, offered_by
-from mcp_evals.core.project import find_root, with_dotenv
-from mcp_evals.core.settings import Settings, load_settings
 from mcp_evals.engine.executors.inline import InlineExecutor
 from mcp_evals.engine.executors.local import LocalExecutor
 from mcp_evals.engine.handshake import LoadError, Stopped
@@ -24,6 +22,8 @@ from mcp_evals.operations.comparing import compare as comparing
 from mcp_evals.operations.history import results as reading
 from mcp_evals.operations.running import run as running
 from mcp_evals.operations.running.request import RunRequest
+from mcp_evals.project.root import find_root, with_dotenv
+from mcp_evals.project.settings import Settings, load_settings
 from mcp_evals.support.errors import UsageError
 from mcp_evals.support.text import did_you_mean
 

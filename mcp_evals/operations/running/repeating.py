@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from mcp_evals.core.options import RunOptions
-from mcp_evals.core.settings import Settings
 from mcp_evals.engine.handshake import BUILT_IN
 from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.running.request import RunRequest, building_on
 from mcp_evals.operations.running.targets import READY_TRANSCRIPTS_FILE
 from mcp_evals.operations.workspace import open_history
+from mcp_evals.project.settings import Settings
 from mcp_evals.store.records import RunRecord
 from mcp_evals.support.errors import NotFoundError
 

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from mcp_evals.core.flags import unknown_flag
 from mcp_evals.core.option_values import EVERY_SCORER
-from mcp_evals.core.settings import Settings
 from mcp_evals.core.usage import Ledger
 from mcp_evals.engine.execution import Execution
 from mcp_evals.engine.executors.base import Executor
@@ -27,6 +26,7 @@ from mcp_evals.operations.running.request import RunRequest, building_on
 from mcp_evals.operations.running.targets import READY_TRANSCRIPTS_FILE, Found, Survey, as_problem
 from mcp_evals.operations.running.variants import Variant, Variants
 from mcp_evals.operations.workspace import open_history
+from mcp_evals.project.settings import Settings
 from mcp_evals.store import runs
 from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord, RunState

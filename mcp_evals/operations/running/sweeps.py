@@ -8,13 +8,13 @@ from typing import Any, Literal
 
 from mcp_evals.analysis.difference import Difference
 from mcp_evals.analysis.significance import ALPHA
-from mcp_evals.core.settings import Settings
 from mcp_evals.json_models.comparison import Sweep, SweepRow
 from mcp_evals.json_models.runs import ScorerStats
 from mcp_evals.operations.comparing.changes import metric_differences
 from mcp_evals.operations.comparing.pairing import Side, pair
 from mcp_evals.operations.history.summaries import summary_of, uncached_cost
 from mcp_evals.operations.workspace import open_history
+from mcp_evals.project.settings import Settings
 from mcp_evals.store import runs
 from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord

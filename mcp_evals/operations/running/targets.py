@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any, Self
 
 from mcp_evals.core.flags import FlagDescription
-from mcp_evals.core.project import inside, relative
-from mcp_evals.core.settings import Settings
-from mcp_evals.engine import discover, handshake
+from mcp_evals.engine import handshake
 from mcp_evals.engine.executors.base import Executor, Link
 from mcp_evals.engine.handshake import LoadError, Loading, Stop
 from mcp_evals.engine.protocol import EvalDescription
 from mcp_evals.json_models.base import Problem
+from mcp_evals.project import discover
+from mcp_evals.project.root import inside, relative
+from mcp_evals.project.settings import Settings
 from mcp_evals.support.errors import FlagError, NotFoundError, UsageError
 from mcp_evals.support.text import did_you_mean, listing
 

@@ -4,9 +4,9 @@ from collections.abc import Collection
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mcp_evals.core.options import RunOptions
-from mcp_evals.core.settings import Settings
 from mcp_evals.operations.running import sweeps
 from mcp_evals.operations.workspace import open_history
+from mcp_evals.project.settings import Settings
 from mcp_evals.support.errors import FlagError, UsageError
 from mcp_evals.support.text import listing
 

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from mcp_evals.core.settings import Settings
-from mcp_evals.engine import discover
 from mcp_evals.json_models.runs import RunOutcome
 from mcp_evals.operations.running.request import RunRequest
 from mcp_evals.operations.running.run import Control, run
 from mcp_evals.operations.workspace import open_history
+from mcp_evals.project import discover
+from mcp_evals.project.settings import Settings
 from mcp_evals.store import runs
 from mcp_evals.support.errors import EvalsError, UsageError
 

@@ -8,7 +8,7 @@ from mcp_evals.core.aggregations import DrawOfTrials
 from mcp_evals.core.eval import Eval, Unstated
 from mcp_evals.core.options import RunOptions
 from mcp_evals.core.scorer import Scorer, as_scorers
-from mcp_evals.core.settings import Settings
+from mcp_evals.project.settings import Settings
 from mcp_evals.support.errors import SettingsError, UsageError
 from mcp_evals.support.text import did_you_mean
 

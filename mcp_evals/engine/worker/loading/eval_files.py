@@ -6,11 +6,11 @@ import sys
 from pathlib import Path
 
 from mcp_evals.core.eval import Eval, collecting
-from mcp_evals.core.project import relative
-from mcp_evals.engine.discover import is_eval_name
 from mcp_evals.engine.protocol import Failed
 from mcp_evals.engine.worker import faults
 from mcp_evals.engine.worker.loading.search_path import set_search_path
+from mcp_evals.project.discover import is_eval_name
+from mcp_evals.project.root import relative
 from mcp_evals.support.errors import EvalsError, UsageError
 from mcp_evals.support.redaction import redact
 

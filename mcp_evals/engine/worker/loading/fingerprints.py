@@ -8,7 +8,7 @@ from typing import Any
 from mcp_evals.core.calling import name_of
 from mcp_evals.core.metric import Metric, MetricRecord, OwnMetric
 from mcp_evals.core.scorer import Scorer
-from mcp_evals.engine.file_hashes import short_hash
+from mcp_evals.project.file_hashes import short_hash
 from mcp_evals.store.records import ScorerRecord
 from mcp_evals.support.storable import canonical, to_plain
 

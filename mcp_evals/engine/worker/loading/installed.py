@@ -9,9 +9,9 @@ from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
 
-from mcp_evals.core.checkouts import in_main_checkout
 from mcp_evals.core.context import untracked
-from mcp_evals.core.project import monorepo_root
+from mcp_evals.project.checkouts import in_main_checkout
+from mcp_evals.project.root import monorepo_root
 
 # As they were before any user code could add to sys.path.
 STARTING_PATH = tuple(sys.path)

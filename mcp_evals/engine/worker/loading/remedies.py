@@ -3,10 +3,10 @@
 import sys
 from pathlib import Path
 
-from mcp_evals.core.project import monorepo_root
-from mcp_evals.core.settings import Settings
 from mcp_evals.engine.interpreters import uses_poetry
 from mcp_evals.engine.worker.loading import installed
+from mcp_evals.project.root import monorepo_root
+from mcp_evals.project.settings import Settings
 from mcp_evals.support.shell import command_line
 
 # Common modules whose name, given to an installer, would fetch another package or none.

@@ -8,9 +8,9 @@ from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.core.checkouts import checkout_of, holder_of, is_worktree
-from mcp_evals.core.project import MANIFESTS, monorepo_root, package_folder
 from mcp_evals.engine.worker.loading import installed
+from mcp_evals.project.checkouts import checkout_of, holder_of, is_worktree
+from mcp_evals.project.root import MANIFESTS, monorepo_root, package_folder
 
 _DEEPEST_PACKAGE = 3
 _OURS = str(Path(__file__).parents[3]) + os.sep

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 from mcp_evals.core.context import UNTRACKED, RunContext, untracked
 from mcp_evals.core.file_store import case_files
-from mcp_evals.core.project import monorepo_root, relative
-from mcp_evals.engine.discover import project_files
-from mcp_evals.engine.file_hashes import file_hash
+from mcp_evals.project.discover import project_files
+from mcp_evals.project.file_hashes import file_hash
+from mcp_evals.project.root import monorepo_root, relative
 
 _MOST_FILES = 1000
 _NOT_SOURCES = ("-packages" + os.sep, os.sep + "__pycache__", os.sep + ".mcp-evals", os.sep + ".git" + os.sep)

@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
-from mcp_evals.core.checkouts import checkout_of
-from mcp_evals.core.project import monorepo_root
+from mcp_evals.project.checkouts import checkout_of
+from mcp_evals.project.root import monorepo_root
 
 
 class HistoryPlace(NamedTuple):

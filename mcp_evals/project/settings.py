@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.core.history_place import HistoryPlace, find_history
-from mcp_evals.core.project import run_environment
+from mcp_evals.project.history_place import HistoryPlace, find_history
+from mcp_evals.project.root import run_environment
 from mcp_evals.support import limits
 from mcp_evals.support.decoding import read_text
 from mcp_evals.support.errors import SettingsError, UsageError

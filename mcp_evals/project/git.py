@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from mcp_evals.core.checkouts import checkout_of
+from mcp_evals.project.checkouts import checkout_of
 
 
 class GitState(NamedTuple):

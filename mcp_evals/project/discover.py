@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from mcp_evals.core.checkouts import is_worktree
-from mcp_evals.core.project import relative
-from mcp_evals.core.settings import Settings
+from mcp_evals.project.checkouts import is_worktree
+from mcp_evals.project.root import relative
+from mcp_evals.project.settings import Settings
 
 FILE_PATTERNS = ("*_eval.py", "eval_*.py", "*.eval.py")
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from mcp_evals.core.checkouts import in_main_checkout
+from mcp_evals.project.checkouts import in_main_checkout
 from mcp_evals.support.decoding import read_text
 from mcp_evals.support.errors import SettingsError, UsageError
 

@@ -1,0 +1,1 @@
+"""The user's project: its root, settings, files, checkouts and git repository."""
