@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-Ranges = list[tuple[int, int]]
+from mcp_evals.worker.protocol import Ranges
 
 _WAITING, _GIVEN, _SUSPECT, _DONE = range(4)
 

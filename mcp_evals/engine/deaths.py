@@ -4,8 +4,8 @@ import re
 import signal
 from pathlib import Path
 
-from mcp_evals.engine.places import Place
 from mcp_evals.project.root import relative
+from mcp_evals.worker.places import Place
 
 # SIGHUP, SIGINT, SIGKILL and SIGTERM: what a person or the system sends, and no fault of the code.
 _SENT_FROM_OUTSIDE = (-1, -2, -9, -15)

@@ -10,7 +10,6 @@ from mcp_evals.engine.call_review import review_calls
 from mcp_evals.engine.early_stop import EarlyStop
 from mcp_evals.engine.executors.base import Executor, Link
 from mcp_evals.engine.handshake import Stop
-from mcp_evals.engine.protocol import Plan, Planned, Start
 from mcp_evals.engine.recorder import Progress, Recorder
 from mcp_evals.engine.run_order import RunOrder, in_flag_scope, open_run, reopen_run
 from mcp_evals.engine.supervisor import Supervisor
@@ -21,6 +20,7 @@ from mcp_evals.store.live import Claim
 from mcp_evals.store.records import RunRecord
 from mcp_evals.support.errors import DataError, StoreError, UsageError
 from mcp_evals.support.text import listing
+from mcp_evals.worker.protocol import Plan, Planned, Start
 
 
 class CutShort(StoreError):

@@ -8,15 +8,16 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from mcp_evals.core.options import RunOptions
-from mcp_evals.engine import deaths, protocol
+from mcp_evals.engine import deaths
 from mcp_evals.engine.executors.base import Link
-from mcp_evals.engine.interpreters import find_interpreter
-from mcp_evals.engine.protocol import Exited, Failed, Load, Loaded, WorkerMessage
 from mcp_evals.project.root import relative
 from mcp_evals.project.settings import Settings
 from mcp_evals.store.records import RunStatus
 from mcp_evals.support.errors import EvalsError
 from mcp_evals.support.redaction import redact
+from mcp_evals.worker import protocol
+from mcp_evals.worker.interpreters import find_interpreter
+from mcp_evals.worker.protocol import Exited, Failed, Load, Loaded, WorkerMessage
 
 # Stands for the file of an eval that ships with mcp-evals.
 BUILT_IN = "(built in)"

@@ -6,8 +6,8 @@ from mcp_evals.core.metric import MetricRecord
 from mcp_evals.engine import handshake
 from mcp_evals.engine.executors.base import Executor
 from mcp_evals.engine.handshake import Loading, Stop
-from mcp_evals.engine.protocol import Measure, Measured, Start
 from mcp_evals.store.records import RunRecord
+from mcp_evals.worker.protocol import Measure, Measured, Start
 
 
 def measured(

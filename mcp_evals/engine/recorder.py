@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from mcp_evals.core.usage import Ledger, Usage
-from mcp_evals.engine.dependencies import changed
-from mcp_evals.engine.protocol import Observations
 from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History, timestamp
 from mcp_evals.store.records import CaseRow, RunRecord, RunStatus
 from mcp_evals.support.text import listing
+from mcp_evals.worker.dependencies import changed
+from mcp_evals.worker.protocol import Observations
 
 
 @dataclass

@@ -1,11 +1,11 @@
 """Decides whether a stored run can go on with today's code and data."""
 
-from mcp_evals.engine.dependencies import Dependencies, edited_files, environment_changes
 from mcp_evals.store import cases
 from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord
 from mcp_evals.support.errors import UsageError
 from mcp_evals.support.text import listing
+from mcp_evals.worker.dependencies import Dependencies, edited_files, environment_changes
 
 
 def check_unchanged(run: RunRecord, now: Dependencies, data_hash: str, *, force: bool) -> list[str]:

@@ -6,15 +6,15 @@ from pathlib import Path
 
 from mcp_evals.core.options import Redo, RunOptions
 from mcp_evals.engine import resuming
-from mcp_evals.engine.dependencies import Dependencies
 from mcp_evals.engine.early_stop import StoppingRule
 from mcp_evals.engine.handshake import BUILT_IN, Loading
-from mcp_evals.engine.protocol import Planned
 from mcp_evals.project.git import GitState
 from mcp_evals.project.root import package_folder, relative
 from mcp_evals.store import runs
 from mcp_evals.store.database import History, timestamp
 from mcp_evals.store.records import RunRecord, RunState, Scope
+from mcp_evals.worker.dependencies import Dependencies
+from mcp_evals.worker.protocol import Planned
 
 
 @dataclass

@@ -7,27 +7,28 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from mcp_evals.engine import deaths, handshake
-from mcp_evals.engine.backlog import Backlog, Ranges
+from mcp_evals.engine.backlog import Backlog
 from mcp_evals.engine.early_stop import EarlyStop
 from mcp_evals.engine.executors.base import Executor, Inbox, Link
 from mcp_evals.engine.handshake import Loading, Stop
-from mcp_evals.engine.in_flight import Step
-from mcp_evals.engine.protocol import (
+from mcp_evals.engine.recorder import Recorder
+from mcp_evals.store.records import RunStatus
+from mcp_evals.worker.in_flight import Step
+from mcp_evals.worker.protocol import (
     Alive,
     Exited,
     Failed,
     Finish,
     Finished,
     Quit,
+    Ranges,
     Rows,
     RunCases,
     Spent,
     Start,
     WantCases,
 )
-from mcp_evals.engine.recorder import Recorder
-from mcp_evals.engine.spool import Spool, chunks_of
-from mcp_evals.store.records import RunStatus
+from mcp_evals.worker.spool import Spool, chunks_of
 
 # How long a worker may be silent beyond a trial's timeout, and how long it has to obey Quit.
 _GRACE_S = 1.5

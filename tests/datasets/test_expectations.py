@@ -5,9 +5,9 @@ import pytest
 
 from mcp_evals import Case, Dataset, Eval, scorers
 from mcp_evals.core.holdout import is_held_out
-from mcp_evals.engine.worker.planning.expectations import Expectations
-from mcp_evals.engine.worker.planning.inspection import inspect_eval
-from mcp_evals.engine.worker.planning.reading import read_cases
+from mcp_evals.worker.planning.expectations import Expectations
+from mcp_evals.worker.planning.inspection import inspect_eval
+from mcp_evals.worker.planning.reading import read_cases
 
 EXACT, LENIENT = scorers.exact_match(), scorers.exact_match(ignore_case=True, strip=True)
 

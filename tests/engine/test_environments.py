@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from mcp_evals.engine.interpreters import find_interpreter
 from mcp_evals.project.settings import Settings
 from mcp_evals.support.errors import SettingsError
+from mcp_evals.worker.interpreters import find_interpreter
 from tests.support.environments import Environment
 from tests.support.needs import posix_only
 

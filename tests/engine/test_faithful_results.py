@@ -16,10 +16,10 @@ import pytest
 import mcp_evals
 from mcp_evals import Case, Eval, scorers
 from mcp_evals.core.file_store import FileStore
-from mcp_evals.engine.worker.trials.stored_outputs import keep_output, restore
 from mcp_evals.store.records import TrialRecord
 from mcp_evals.support.errors import ScorerError
 from mcp_evals.support.json_text import decode, encode
+from mcp_evals.worker.trials.stored_outputs import keep_output, restore
 from tests.support.needs import ROOT
 
 Point = collections.namedtuple("Point", "x y")

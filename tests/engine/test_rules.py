@@ -7,11 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from mcp_evals import Case, Median, PassAtK, PassHatK, scorer
-from mcp_evals.engine.dependencies import Dependencies
 from mcp_evals.engine.resuming import check_unchanged
-from mcp_evals.engine.spool import Item
-from mcp_evals.engine.worker.trials.reducing import reduce_facts, reduce_trials
-from mcp_evals.engine.worker.trials.result_cache import ResultCache, case_key, run_key
 from mcp_evals.store.records import (
     CaseMarks,
     EnricherRecord,
@@ -21,6 +17,10 @@ from mcp_evals.store.records import (
     TrialRecord,
 )
 from mcp_evals.support.errors import UsageError
+from mcp_evals.worker.dependencies import Dependencies
+from mcp_evals.worker.spool import Item
+from mcp_evals.worker.trials.reducing import reduce_facts, reduce_trials
+from mcp_evals.worker.trials.result_cache import ResultCache, case_key, run_key
 
 CRASH, ERROR, SETUP, TEARDOWN = "crash", "error", "setup", "teardown"
 HARNESS = {"harness_error": True, "scorer_errors": ["s"]}

@@ -7,7 +7,7 @@ import pytest
 
 from mcp_evals.engine.executors.warm import next_imports
 from mcp_evals.engine.executors.warm_link import Lesson
-from mcp_evals.engine.protocol import LibraryImport
+from mcp_evals.worker.protocol import LibraryImport
 from tests.support.environments import Environment
 from tests.support.needs import posix_only
 from tests.support.project import eventually

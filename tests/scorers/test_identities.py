@@ -5,7 +5,7 @@ import re
 import pytest
 
 from mcp_evals import Median, scorers
-from mcp_evals.engine.worker.loading.fingerprints import describe_scorer
+from mcp_evals.worker.loading.fingerprints import describe_scorer
 
 RELEASED = {
     "44d03f515f02": lambda: scorers.exact_match(),

@@ -4,10 +4,10 @@ import queue
 from collections.abc import Iterable
 from pathlib import Path
 
-from mcp_evals.engine import in_flight
-from mcp_evals.engine.in_flight import LastSeen
-from mcp_evals.engine.protocol import WorkerMessage
 from mcp_evals.project.settings import Settings
+from mcp_evals.worker import in_flight
+from mcp_evals.worker.in_flight import LastSeen
+from mcp_evals.worker.protocol import WorkerMessage
 
 Inbox = queue.Queue[tuple["Link", WorkerMessage]]
 

@@ -13,16 +13,16 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.engine import protocol
 from mcp_evals.engine.deaths import killed_from_outside
 from mcp_evals.engine.executors import relay
 from mcp_evals.engine.executors.base import Executor, Inbox, Link
 from mcp_evals.engine.executors.bundle import pack_project
-from mcp_evals.engine.in_flight import LastSeen
-from mcp_evals.engine.protocol import Exited, Load, WorkerMessage
 from mcp_evals.project.root import relative, run_environment
 from mcp_evals.project.settings import Settings
 from mcp_evals.support.errors import UsageError
+from mcp_evals.worker import protocol
+from mcp_evals.worker.in_flight import LastSeen
+from mcp_evals.worker.protocol import Exited, Load, WorkerMessage
 
 _PATIENCE_S = 10
 
@@ -55,7 +55,7 @@ class ClusterExecutor(Executor):
     def _usable_workers(self, address: str) -> int:
         # A lambda travels as code, so it runs even where mcp-evals is missing.
         versions = self.client.run(
-            lambda: __import__("mcp_evals.engine.protocol", fromlist=["_"]).VERSION, on_error="return"
+            lambda: __import__("mcp_evals.worker.protocol", fromlist=["_"]).VERSION, on_error="return"
         )
         if not versions:
             raise UsageError(

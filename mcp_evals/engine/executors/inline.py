@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 from mcp_evals.core.eval import Eval
 from mcp_evals.engine.executors.base import Executor, Inbox, Link
 from mcp_evals.engine.executors.script_loop import script_loop
-from mcp_evals.engine.protocol import Exited, Quit, WorkerMessage
-from mcp_evals.engine.worker.lanes.event_loop import EventLoop
-from mcp_evals.engine.worker.session import Session
 from mcp_evals.project.settings import Settings
+from mcp_evals.worker.lanes.event_loop import EventLoop
+from mcp_evals.worker.protocol import Exited, Quit, WorkerMessage
+from mcp_evals.worker.session import Session
 
 if TYPE_CHECKING:
     from asyncio import AbstractEventLoop

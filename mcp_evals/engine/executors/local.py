@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from mcp_evals.engine.executors.base import Executor, Inbox, Link
 from mcp_evals.engine.executors.process import ProcessLink, launcher, worker_role
-from mcp_evals.engine.interpreters import find_interpreter
 from mcp_evals.project.settings import Settings
 from mcp_evals.support.errors import EvalsError
+from mcp_evals.worker.interpreters import find_interpreter
 
 
 class Origin(NamedTuple):

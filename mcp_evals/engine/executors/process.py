@@ -12,14 +12,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from mcp_evals.engine import protocol
 from mcp_evals.engine.executors.base import Inbox, Link
-from mcp_evals.engine.libraries.routing import LibraryRouter
-from mcp_evals.engine.protocol import Exited, LibraryRequest, WorkerMessage
+from mcp_evals.engine.executors.library_routing import LibraryRouter
 from mcp_evals.support.errors import SettingsError
+from mcp_evals.worker import protocol
+from mcp_evals.worker.protocol import Exited, LibraryRequest, WorkerMessage
 
 # -P keeps the working folder off the path until our own imports are done.
-WORKER = ("-P", "-m", "mcp_evals.engine.worker")
+WORKER = ("-P", "-m", "mcp_evals.worker")
 _LOG_BYTES = 16_000
 
 # Starts a worker on these descriptors: commands, messages, log and, on POSIX, lifeline.
@@ -27,7 +27,7 @@ Launch = Callable[[list[int]], "subprocess.Popen[bytes] | None"]
 
 
 def launcher(python: Path, root: Path, environment: Mapping[str, str], role: str) -> Launch:
-    """`role` is one that `mcp_evals.engine.worker.__main__` knows."""
+    """`role` is one that `mcp_evals.worker.__main__` knows."""
 
     def launch(ends: list[int]) -> "subprocess.Popen[bytes]":
         try:

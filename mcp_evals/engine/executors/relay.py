@@ -14,8 +14,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from mcp_evals.engine.executors.process import ProcessLink, launcher, worker_role
-from mcp_evals.engine.in_flight import LastSeen
-from mcp_evals.engine.protocol import Exited, Load, Start, WorkerMessage
+from mcp_evals.worker.in_flight import LastSeen
+from mcp_evals.worker.protocol import Exited, Load, Start, WorkerMessage
 
 # A front that has not called for this long has died, and nothing may go on spending.
 _LEASE_S = 5

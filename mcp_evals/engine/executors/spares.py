@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import IO, Protocol, cast
 
-from mcp_evals.engine import protocol
 from mcp_evals.engine.executors.local import Origin
 from mcp_evals.engine.executors.process import WORKER, ProcessLink
-from mcp_evals.engine.protocol import LibraryImport, Preload, Preloaded
 from mcp_evals.support.errors import EvalsError
+from mcp_evals.worker import protocol
+from mcp_evals.worker.protocol import LibraryImport, Preload, Preloaded
 
 # Waiting for imports that are under way is quicker than making them again, unless they hang.
 _PATIENCE_S = 30

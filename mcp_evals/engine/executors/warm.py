@@ -12,10 +12,10 @@ from mcp_evals.engine.executors.base import Executor, Inbox, Link
 from mcp_evals.engine.executors.local import Origin
 from mcp_evals.engine.executors.spares import ForkServer, Spare, Standby
 from mcp_evals.engine.executors.warm_link import Lesson, WarmLink
-from mcp_evals.engine.protocol import LibraryImport
 from mcp_evals.project.settings import Settings
 from mcp_evals.support import limits
 from mcp_evals.support.errors import EvalsError
+from mcp_evals.worker.protocol import LibraryImport
 
 Imports = tuple[LibraryImport, ...]
 # What a spare was started with, and whether it may fork.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from mcp_evals.engine.executors.base import Inbox, Link
 from mcp_evals.engine.executors.local import Origin
 from mcp_evals.engine.executors.process import ProcessLink
-from mcp_evals.engine.protocol import (
+from mcp_evals.worker.protocol import (
     Imported,
     Inspected,
     LibraryImport,

@@ -6,8 +6,6 @@ from dataclasses import replace
 from mcp_evals.engine import handshake
 from mcp_evals.engine.executors.base import Executor
 from mcp_evals.engine.handshake import LoadError, Loading
-from mcp_evals.engine.interpreters import find_interpreter
-from mcp_evals.engine.protocol import Inspect, Inspected
 from mcp_evals.json_models.catalogue import Catalogue, EvalInfo, Finding, Flag
 from mcp_evals.operations.authoring.init import entry_warnings
 from mcp_evals.operations.history.summaries import summary_of, uncached_cost
@@ -15,6 +13,8 @@ from mcp_evals.operations.running.targets import Found, Survey, as_problem
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import runs
+from mcp_evals.worker.interpreters import find_interpreter
+from mcp_evals.worker.protocol import Inspect, Inspected
 
 
 def list_evals(

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from mcp_evals.engine.dependencies import Dependencies, changed, edited_files, environment_changes
 from mcp_evals.store.records import RunRecord, ScorerRecord
 from mcp_evals.support.text import listing
+from mcp_evals.worker.dependencies import Dependencies, changed, edited_files, environment_changes
 
 
 def what_differed(old: RunRecord, new: RunRecord) -> Iterator[str]:

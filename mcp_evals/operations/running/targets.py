@@ -12,13 +12,13 @@ from mcp_evals.core.flags import FlagDescription
 from mcp_evals.engine import handshake
 from mcp_evals.engine.executors.base import Executor, Link
 from mcp_evals.engine.handshake import LoadError, Loading, Stop
-from mcp_evals.engine.protocol import EvalDescription
 from mcp_evals.json_models.base import Problem
 from mcp_evals.project import discover
 from mcp_evals.project.root import inside, relative
 from mcp_evals.project.settings import Settings
 from mcp_evals.support.errors import FlagError, NotFoundError, UsageError
 from mcp_evals.support.text import did_you_mean, listing
+from mcp_evals.worker.protocol import EvalDescription
 
 READY_TRANSCRIPTS = "transcripts"
 READY_TRANSCRIPTS_FILE = Path(__file__).with_name("ready_transcripts.py")

@@ -1,1 +1,0 @@
-"""Runs `@delegated` functions for workers, in processes that have our own environment."""

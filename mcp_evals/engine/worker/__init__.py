@@ -1,1 +1,0 @@
-"""The side of the engine that holds user code."""

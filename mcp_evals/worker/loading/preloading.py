@@ -1,0 +1,158 @@
+"""Imports libraries ahead of a run, and later tells whether a cold start would have given the same."""
+
+import copy
+import os
+import sys
+import time
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from importlib import import_module
+from importlib.machinery import PathFinder
+from pathlib import Path
+
+from mcp_evals.worker.loading import installed
+from mcp_evals.worker.protocol import LibraryImport
+
+# How the variables differ from those that the process began with. None stands for a removed one.
+Changes = tuple[tuple[str, str | None], ...]
+
+_STARTING_ENVIRONMENT = dict(os.environ)
+_STANDARD_AND_OURS = (os.path.dirname(os.__file__) + os.sep, str(Path(__file__).parents[2]) + os.sep)
+_OUR_USUAL_MODULES = (
+    *("ctypes", "csv", "traceback", "sqlite3", "concurrent.futures.thread"),
+    *("mcp_evals.worker.lanes.async_tasks", "mcp_evals.llm.calls", "mcp_evals.llm.http"),
+    *("mcp_evals.datasets.files", "mcp_evals.datasets.dataset", "mcp_evals.scorers.text"),
+    *("mcp_evals.scorers.judging", "mcp_evals.metering.hooks.threads", "mcp_evals.metering.hooks.unseen"),
+    *("mcp_evals.metering.intercepting", "mcp_evals.llm.attachments", "mcp_evals.scorers.questions"),
+    *("mcp_evals.scorers.verdicts",),
+)
+
+
+def _undecoded_environment() -> object:
+    """Many times quicker to compare than os.environ, which matters at thousands of imports."""
+    return getattr(os.environ, "_data", os.environ)
+
+
+_STARTING_UNDECODED = copy.copy(_undecoded_environment())
+
+
+def environment_changes() -> Changes:
+    if _undecoded_environment() == _STARTING_UNDECODED:
+        return ()
+    now = dict(os.environ)
+    removed = dict.fromkeys(_STARTING_ENVIRONMENT.keys() - now.keys())
+    return tuple(sorted({**dict(now.items() - _STARTING_ENVIRONMENT.items()), **removed}.items()))
+
+
+def _set_environment(changes: Changes) -> None:
+    for name, _ in environment_changes():
+        _set_variable(name, _STARTING_ENVIRONMENT.get(name))
+    for name, value in changes:
+        _set_variable(name, value)
+
+
+def _set_variable(name: str, value: str | None) -> None:
+    if value is None:
+        os.environ.pop(name, None)
+    else:
+        os.environ[name] = value
+
+
+@dataclass
+class _Unit:
+    """One preloaded import: the variables before and after it, and the packages that it brought in."""
+
+    before: Changes
+    after: Changes
+    packages: set[str]
+    reached: bool = False
+
+
+@dataclass
+class PreloadedLibraries:
+    by_statement: dict[tuple[str, tuple[str, ...]], _Unit] = field(default_factory=dict)
+    by_module: dict[str, _Unit] = field(default_factory=dict)
+    modified_ns: dict[str, int | None] = field(default_factory=dict)
+    # A library brought in code that is not installed, such as a plugin of the project.
+    holds_other_code: bool = False
+
+    def is_current(self) -> bool:
+        """False once a package has been installed, upgraded, removed or edited."""
+        return not self.holds_other_code and self.modified_ns == _modified_ns(self.modified_ns)
+
+    def fits(self, module: str, names: tuple[str, ...]) -> bool:
+        """Whether an import that user code makes now would give what was preloaded for it."""
+        own_unit = self.by_statement.get((module, names))
+        for unit in (own_unit, self.by_module.get(module)):
+            if unit is None or unit.reached:
+                continue
+            if environment_changes() != unit.before or _is_shadowed(unit.packages):
+                return False
+            if unit.after != unit.before:
+                # It is unknown which of the unit's modules set the variables.
+                if unit is not own_unit:
+                    return False
+                # The library set them as it was imported, and cannot do so again.
+                _set_environment(unit.after)
+            unit.reached = True
+        return True
+
+
+def _is_shadowed(packages: Iterable[str]) -> bool:
+    """Whether a folder that was put before the installed packages has a module of one of these names."""
+    first_installed = min((sys.path.index(one) for one in _installed_on_path()), default=len(sys.path))
+    added = [folder for folder in sys.path[:first_installed] if folder not in installed.STARTING_PATH]
+    found = (PathFinder.find_spec(name, added) for name in packages)
+    return any(spec and spec.origin for spec in found)
+
+
+def _is_standard(module: str) -> bool:
+    return module.partition(".")[0] in sys.stdlib_module_names
+
+
+def _installed_on_path() -> list[str]:
+    return [folder for folder in sys.path if folder + os.sep in installed.SITE_FOLDERS]
+
+
+def _modified_ns(paths: Iterable[str]) -> dict[str, int | None]:
+    found: dict[str, int | None] = {}
+    for path in paths:
+        try:
+            found[path] = os.stat(path).st_mtime_ns
+        except OSError:
+            found[path] = None
+    return found
+
+
+def preload(imports: Sequence[LibraryImport]) -> PreloadedLibraries:
+    preloaded = PreloadedLibraries(modified_ns=_modified_ns(installed.SITE_FOLDERS))
+    for name in _OUR_USUAL_MODULES:
+        import_module(name)
+    known, began = set(sys.modules), time.time_ns()
+    for module, names, environment in imports:
+        _set_environment(environment)
+        # The worker that needs a broken module will report it.
+        with suppress(Exception):
+            __import__(module, fromlist=names)
+        new = sys.modules.keys() - known if len(sys.modules) != len(known) else set()
+        known |= new
+        unit = _Unit(environment, environment_changes(), {name.partition(".")[0] for name in new})
+        preloaded.by_statement[module, names] = unit
+        # The standard library is imported at any point, and says nothing of how far user code has come.
+        preloaded.by_module |= {name: unit for name in new if not _is_standard(name)}
+    _set_environment(())
+    places = [place for name in preloaded.by_module if (place := installed.place_of(sys.modules.get(name)))]
+    own_kinds = (*installed.SITE_FOLDERS, *_STANDARD_AND_OURS, sys.base_prefix + os.sep)
+    preloaded.holds_other_code = any(
+        os.path.isabs(place) and not place.startswith(own_kinds) for place in places
+    )
+    preloaded.modified_ns |= _modified_ns(
+        place for place in places if place.startswith(installed.SITE_FOLDERS)
+    )
+    for path, modified in preloaded.modified_ns.items():
+        # Edited while it was being imported, so it is unknown which version was read.
+        if modified and began <= modified <= time.time_ns():
+            preloaded.modified_ns[path] = 0
+    installed.imported_packages()
+    return preloaded
