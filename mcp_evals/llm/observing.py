@@ -7,7 +7,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
-from mcp_evals.core import model_call
+from mcp_evals.calls import model_call
 from mcp_evals.core.context import INSIDE_OWN_CALL as INSIDE_OWN_CALL
 from mcp_evals.core.context import current_role, current_run, current_trial
 from mcp_evals.core.trial_spans import Original

@@ -4,10 +4,10 @@ import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
-from mcp_evals.core import model_call
+from mcp_evals.calls import model_call
+from mcp_evals.calls.model_call import ModelCall
 from mcp_evals.core.context import RunContext, counted_calls
 from mcp_evals.core.holdout import is_held_out
-from mcp_evals.core.model_call import ModelCall
 from mcp_evals.core.trial_spans import Original
 from mcp_evals.core.usage import Usage
 from mcp_evals.llm import spending

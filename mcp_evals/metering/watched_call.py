@@ -8,7 +8,8 @@ import time
 from collections.abc import Awaitable, Callable
 from typing import Any, ParamSpec, TypeVar
 
-from mcp_evals.core import model_call
+from mcp_evals.calls import model_call
+from mcp_evals.calls.model_call import ModelCall
 from mcp_evals.core.context import (
     ROLE,
     RUN,
@@ -20,7 +21,6 @@ from mcp_evals.core.context import (
     note_unseen_activity,
 )
 from mcp_evals.core.counted_calls import CountedCall
-from mcp_evals.core.model_call import ModelCall
 from mcp_evals.core.usage import Usage
 from mcp_evals.llm import spending
 from mcp_evals.llm.prices import cost_of

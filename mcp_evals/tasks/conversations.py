@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from typing import Any
 
 from mcp_evals.core.calling import is_async, name_of
-from mcp_evals.core.chunks import JoinedChunks
 from mcp_evals.core.context import acting_as, current_run, current_trial, off_the_clock
 from mcp_evals.core.task_trace import TaskTrace
 from mcp_evals.llm.errors import BudgetError, ModelError, ModelSetupError
 from mcp_evals.support import limits
+from mcp_evals.support.chunks import JoinedChunks
 from mcp_evals.support.errors import HarnessError, ScorerError, UsageError
 from mcp_evals.support.storable import own_copy
 from mcp_evals.support.text import show

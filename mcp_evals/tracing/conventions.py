@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mcp_evals.core.model_call import ModelCall
+from mcp_evals.calls.model_call import ModelCall
 
 Body = dict[str, Any]
 _REQUEST_SETTINGS = ("temperature", "top_p", "max_tokens", "seed")

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager
 from typing import Any, Protocol, Self
 
 from mcp_evals.core.calling import is_async
-from mcp_evals.core.chunks import JoinedChunks
+from mcp_evals.support.chunks import JoinedChunks
 
 _MOST_CHUNKS = 20_000
 

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, NamedTuple
 
+from mcp_evals.calls.model_call import ModelCall
 from mcp_evals.core.context import counted_calls, current_run, live_runs
-from mcp_evals.core.model_call import ModelCall
 from mcp_evals.llm import spending
 from mcp_evals.metering.formats.base import Body, WireFormat
 from mcp_evals.metering.formats.framing import json_object

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ParamSpec
 
-from mcp_evals.core.model_call import with_long_texts_cut
+from mcp_evals.calls.model_call import with_long_texts_cut
 from mcp_evals.support.redaction import REDACTED, may_hold_secret, redact_all
 from mcp_evals.support.storable import clipped, encode, to_plain
 from mcp_evals.tracing.writer import writer

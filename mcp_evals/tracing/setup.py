@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from mcp_evals.core import model_call
+from mcp_evals.calls import model_call
 from mcp_evals.core.context import current_run
 from mcp_evals.core.current_settings import set_application_project
 from mcp_evals.project.root import find_root

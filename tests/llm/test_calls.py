@@ -29,7 +29,7 @@ def run(task, data=(Case("hi", "hello"),), scorer=None, **options):
 @providers
 def test_text_structured_output_tools_and_streams(scripted, provider, project, monkeypatch):
     # Another test may have put tracing to use in this process.
-    monkeypatch.setattr("mcp_evals.core.model_call.tracer", None)
+    monkeypatch.setattr("mcp_evals.calls.model_call.tracer", None)
     endpoint = scripted.endpoint(provider)
     scripted.say(
         "hello",

@@ -5,9 +5,9 @@ from inspect import isawaitable
 from io import IOBase
 from typing import Any
 
-from mcp_evals.core.chunks import JoinedChunks
 from mcp_evals.core.score import Score
 from mcp_evals.metering.trials import read_open_streams
+from mcp_evals.support.chunks import JoinedChunks
 from mcp_evals.worker.trials.trial import Trial
 
 _SETTLED = frozenset((str, bool, int, float, dict, list, type(None), Score))

@@ -1,0 +1,1 @@
+"""A call to a model, read once: its messages, tool calls, stream, usage and price."""
