@@ -53,9 +53,9 @@ import http.server, json, os, threading
 from mcp_evals.core.options import RunOptions
 from mcp_evals.core.current_settings import current_settings
 from mcp_evals.engine.handshake import Stop
-from mcp_evals.operations.production.pair_review import PairQueue
-from mcp_evals.operations.production.prefer import Judging, PreferRequest
-from mcp_evals.operations.production.review import Answer
+from mcp_evals.operations.judging.pair_review import PairQueue
+from mcp_evals.operations.judging.prefer import Judging, PreferRequest
+from mcp_evals.operations.judging.review import Answer
 
 class Judge(http.server.BaseHTTPRequestHandler):
     def do_POST(self):

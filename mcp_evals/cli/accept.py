@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from mcp_evals.cli.common import settings_of, show
-from mcp_evals.operations.comparing.accept import accept
+from mcp_evals.operations.history.accept import accept
 from mcp_evals.reports.reference import accepted_text
 
 

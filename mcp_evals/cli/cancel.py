@@ -2,7 +2,7 @@ from argparse import ArgumentParser, Namespace
 
 from mcp_evals.cli.common import settings_of, show
 from mcp_evals.cli.prefer import show_preference
-from mcp_evals.operations.production.preferences import cancel_preference, is_preference
+from mcp_evals.operations.judging.preferences import cancel_preference, is_preference
 from mcp_evals.operations.running.cancel import cancel
 from mcp_evals.reports.audience import SHELL
 from mcp_evals.reports.runs import run_text

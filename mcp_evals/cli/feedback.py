@@ -2,8 +2,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from mcp_evals.cli.common import settings_of, show
-from mcp_evals.operations.production.feedback import opinion_from_text
-from mcp_evals.operations.production.feedback_request import FeedbackRequest, answer_feedback
+from mcp_evals.operations.judging.feedback import opinion_from_text
+from mcp_evals.operations.judging.feedback_request import FeedbackRequest, answer_feedback
 from mcp_evals.reports.audience import SHELL
 from mcp_evals.reports.feedback import feedback_text
 

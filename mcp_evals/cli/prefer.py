@@ -2,7 +2,7 @@ from argparse import ArgumentParser, Namespace
 
 from mcp_evals.cli.common import settings_of, show, stop_on_signals
 from mcp_evals.core.options import RunOptions
-from mcp_evals.operations.production.preferences import preference, wait_for_preference
+from mcp_evals.operations.judging.preferences import preference, wait_for_preference
 from mcp_evals.operations.workspace import check_page
 from mcp_evals.project.settings import Settings
 from mcp_evals.reports.audience import SHELL
@@ -37,7 +37,7 @@ def configure(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> int:
     """Judge the two runs. The exit code is 3 if a pair could not be judged, or it was cut short."""
     from mcp_evals.engine.handshake import Stop
-    from mcp_evals.operations.production.prefer import Judging, PreferRequest
+    from mcp_evals.operations.judging.prefer import Judging, PreferRequest
 
     settings, stop = settings_of(arguments), Stop()
     check_page(arguments.limit, 0)

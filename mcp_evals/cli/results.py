@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from mcp_evals.cli.common import settings_of, show
 from mcp_evals.cli.prefer import show_preference
 from mcp_evals.operations.history.results import results
-from mcp_evals.operations.production.preferences import is_preference
+from mcp_evals.operations.judging.preferences import is_preference
 from mcp_evals.operations.running.cancel import wait_for
 from mcp_evals.operations.running.sweeps import find_sweep
 from mcp_evals.reports.audience import SHELL

@@ -25,9 +25,9 @@ from mcp_evals.dashboard.view import Asked, View
 from mcp_evals.dashboard.views import VIEWS
 from mcp_evals.engine.executors.local import LocalExecutor
 from mcp_evals.engine.handshake import Stop
-from mcp_evals.operations.comparing.accept import accept
-from mcp_evals.operations.production.feedback import give_feedback, opinion_from_text
-from mcp_evals.operations.production.preferences import cancel_preference
+from mcp_evals.operations.history.accept import accept
+from mcp_evals.operations.judging.feedback import give_feedback, opinion_from_text
+from mcp_evals.operations.judging.preferences import cancel_preference
 from mcp_evals.operations.running.cancel import cancel
 from mcp_evals.operations.running.jobs import Job, stop_all
 from mcp_evals.operations.running.repeating import request_to_repeat
@@ -174,7 +174,7 @@ def _accept(form: Asked) -> str:
 
 
 def _prefer(form: Asked) -> str:
-    from mcp_evals.operations.production.prefer import Judging, PreferRequest
+    from mcp_evals.operations.judging.prefer import Judging, PreferRequest
 
     options = RunOptions.read(
         {"max_cost": _number(form, "max_cost", "The budget must be a number of dollars")}

@@ -4,9 +4,9 @@ from pathlib import Path
 from urllib.parse import quote, unquote
 
 from mcp_evals.dashboard.view import Asked, View
-from mcp_evals.operations.production.feedback import expected_from_text
-from mcp_evals.operations.production.pair_review import PairQueue
-from mcp_evals.operations.production.review import Answer, answer_review, review, undo_review
+from mcp_evals.operations.judging.feedback import expected_from_text
+from mcp_evals.operations.judging.pair_review import PairQueue
+from mcp_evals.operations.judging.review import Answer, answer_review, review, undo_review
 from mcp_evals.project.root import inside
 from mcp_evals.reports.html.pages import url
 

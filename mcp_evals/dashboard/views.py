@@ -9,8 +9,8 @@ from mcp_evals.operations.comparing.compare import compare
 from mcp_evals.operations.history import conversations, results
 from mcp_evals.operations.history.confusion_matrix import confusion_matrix
 from mcp_evals.operations.history.overview import overview, surroundings
-from mcp_evals.operations.production.agreement import judge_agreement
-from mcp_evals.operations.production.preferences import list_preferences, preference
+from mcp_evals.operations.judging.agreement import judge_agreement
+from mcp_evals.operations.judging.preferences import list_preferences, preference
 from mcp_evals.operations.production.prompts import prompts
 from mcp_evals.operations.production.traces import list_traces, show_trace
 from mcp_evals.operations.running.sweeps import find_sweep

@@ -6,9 +6,9 @@ from mcp_evals.core.options import RunOptions
 from mcp_evals.datasets.from_traces import TraceFilter
 from mcp_evals.json_models.runs import RunOutcome
 from mcp_evals.operations.authoring.check import list_evals
-from mcp_evals.operations.comparing.accept import accept as accept_run
 from mcp_evals.operations.comparing.compare import compare as compare_runs
 from mcp_evals.operations.history import results as reading
+from mcp_evals.operations.history.accept import accept as accept_run
 from mcp_evals.operations.history.images import attachments
 from mcp_evals.operations.production.prompts import prompts as manage_prompts
 from mcp_evals.operations.production.traces import list_traces, show_trace

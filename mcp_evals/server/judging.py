@@ -10,9 +10,9 @@ from mcp_evals.json_models.feedback import Feedback
 from mcp_evals.json_models.preference import Preference
 from mcp_evals.json_models.production import Optimisation
 from mcp_evals.operations.history.results import history
-from mcp_evals.operations.production import preferences
-from mcp_evals.operations.production.feedback import opinion_from_text
-from mcp_evals.operations.production.feedback_request import FeedbackRequest, answer_feedback
+from mcp_evals.operations.judging import preferences
+from mcp_evals.operations.judging.feedback import opinion_from_text
+from mcp_evals.operations.judging.feedback_request import FeedbackRequest, answer_feedback
 from mcp_evals.operations.production.optimize_job import OptimizeJob
 from mcp_evals.project.root import inside
 from mcp_evals.reports.audience import AGENT
@@ -30,7 +30,7 @@ _searches: dict[str, OptimizeJob] = {}
 
 def prefer(call: ToolRequest) -> str:
     """Begin a side-by-side judging, and wait a while for it."""
-    from mcp_evals.operations.production.prefer import Judging, PreferRequest
+    from mcp_evals.operations.judging.prefer import Judging, PreferRequest
 
     seconds, stop = _seconds_to_wait(call), Stop()
     options = RunOptions.read(call.pick("judge_model", "max_cost"))

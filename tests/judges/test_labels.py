@@ -6,9 +6,9 @@ import pytest
 import mcp_evals
 from mcp_evals.operations.history.clean import clean, plan_cleaning
 from mcp_evals.operations.history.results import results
-from mcp_evals.operations.production.agreement import judge_agreement
-from mcp_evals.operations.production.label_files import import_labels
-from mcp_evals.operations.production.review import Answer, answer_review, review, undo_review
+from mcp_evals.operations.judging.agreement import judge_agreement
+from mcp_evals.operations.judging.label_files import import_labels
+from mcp_evals.operations.judging.review import Answer, answer_review, review, undo_review
 from mcp_evals.support.errors import DataError, UsageError
 from tests.support.needs import public_data
 

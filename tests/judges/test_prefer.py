@@ -9,12 +9,12 @@ from mcp_evals.core.options import RunOptions
 from mcp_evals.engine.handshake import Stop
 from mcp_evals.operations.history.clean import clean, plan_cleaning
 from mcp_evals.operations.history.results import results
-from mcp_evals.operations.production.agreement import judge_agreement
-from mcp_evals.operations.production.label_files import import_labels
-from mcp_evals.operations.production.pair_review import PairQueue
-from mcp_evals.operations.production.prefer import Judging, PreferRequest
-from mcp_evals.operations.production.preferences import list_preferences, preference
-from mcp_evals.operations.production.review import Answer, review
+from mcp_evals.operations.judging.agreement import judge_agreement
+from mcp_evals.operations.judging.label_files import import_labels
+from mcp_evals.operations.judging.pair_review import PairQueue
+from mcp_evals.operations.judging.prefer import Judging, PreferRequest
+from mcp_evals.operations.judging.preferences import list_preferences, preference
+from mcp_evals.operations.judging.review import Answer, review
 from mcp_evals.project.settings import load_settings
 from mcp_evals.support.errors import EvalsError
 from tests.support.needs import public_data

@@ -1,7 +1,7 @@
 import pytest
 
 from mcp_evals import Dataset
-from mcp_evals.operations.production.saved_cases import NewCase, save_case
+from mcp_evals.operations.judging.saved_cases import NewCase, save_case
 from mcp_evals.support.errors import UsageError
 
 CORRECTED = NewCase("b", expected="old", id="2", correction="new", note="why")

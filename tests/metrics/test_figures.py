@@ -12,7 +12,7 @@ from mcp_evals.analysis import intervals, significance
 from mcp_evals.analysis.metrics import own, ready
 from mcp_evals.core.metric import OwnMetric, as_metrics
 from mcp_evals.metrics.measuring import MeasuredCase, Outcome, measure
-from mcp_evals.operations.history.metrics import labelled_runs, ready_estimate
+from mcp_evals.operations.comparing.run_metrics import labelled_runs, ready_estimate
 from mcp_evals.store.answers import CaseAnswers
 from tests.support import needs
 from tools import simulate_metrics

@@ -8,7 +8,7 @@ from mcp_evals.engine.executors.base import Executor
 from mcp_evals.engine.handshake import LoadError, Loading
 from mcp_evals.json_models.catalogue import Catalogue, EvalInfo, Finding, Flag
 from mcp_evals.operations.authoring.init import entry_warnings
-from mcp_evals.operations.history.summaries import summary_of, uncached_cost
+from mcp_evals.operations.comparing.summaries import summary_of, uncached_cost
 from mcp_evals.operations.running.targets import Found, Survey, as_problem
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings

@@ -7,7 +7,7 @@ from mcp_evals.analysis.difference import Difference
 from mcp_evals.analysis.sequential import EARLY_SHARE, Evidence
 from mcp_evals.json_models.comparison import ScorerChange
 from mcp_evals.operations.comparing.pairing import Pairing, Side
-from mcp_evals.operations.history.summaries import summary_of
+from mcp_evals.operations.comparing.summaries import summary_of
 from mcp_evals.store.cases import Part
 from mcp_evals.store.records import RunRecord
 

@@ -20,8 +20,8 @@ from mcp_evals.operations.comparing.changes import (
 )
 from mcp_evals.operations.comparing.outputs import changed_outputs
 from mcp_evals.operations.comparing.pairing import ChangeKind, Pairing, Side, all_scores, pair
+from mcp_evals.operations.comparing.summaries import Summary, as_run, part_of, summary_of, uncached_cost
 from mcp_evals.operations.comparing.what_differed import what_differed
-from mcp_evals.operations.history.summaries import Summary, as_run, part_of, summary_of, uncached_cost
 from mcp_evals.operations.workspace import check_page, open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import cases, runs

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.current_settings import current_settings
 from mcp_evals.json_models.feedback import Feedback
-from mcp_evals.operations.production.feedback import Opinion, give_feedback
+from mcp_evals.operations.judging.feedback import Opinion, give_feedback
 
 
 def feedback(

@@ -7,8 +7,8 @@ from typing import Any
 
 from mcp_evals.core.templates import extract_variables
 from mcp_evals.json_models.production import Mean, Prompts, PromptVersion
-from mcp_evals.operations.history.summaries import summary_of
-from mcp_evals.operations.production.feedback import as_feedback
+from mcp_evals.operations.comparing.summaries import summary_of
+from mcp_evals.operations.judging.feedback import as_feedback
 from mcp_evals.operations.production.traces import mean_of
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.root import relative

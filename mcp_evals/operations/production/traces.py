@@ -8,7 +8,7 @@ from typing import Any
 from mcp_evals.analysis import intervals
 from mcp_evals.datasets.from_traces import TraceFilter
 from mcp_evals.json_models.production import Mean, OnlineSeries, Trace, TraceList
-from mcp_evals.operations.production.feedback import as_feedback
+from mcp_evals.operations.judging.feedback import as_feedback
 from mcp_evals.operations.workspace import check_page, open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import feedback, traces

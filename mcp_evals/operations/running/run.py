@@ -15,12 +15,12 @@ from mcp_evals.engine.recorder import Progress
 from mcp_evals.engine.run_order import RunOrder
 from mcp_evals.json_models.base import Problem
 from mcp_evals.json_models.runs import RunOutcome
-from mcp_evals.operations.comparing.assessing import assess
 from mcp_evals.operations.comparing.baselines import baselines_for
 from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.operations.comparing.stopping import rule_for
 from mcp_evals.operations.running import sweeps
+from mcp_evals.operations.running.assessing import assess
 from mcp_evals.operations.running.repeating import file_of
 from mcp_evals.operations.running.request import RunRequest, building_on
 from mcp_evals.operations.running.targets import READY_TRANSCRIPTS_FILE, Found, Survey, as_problem

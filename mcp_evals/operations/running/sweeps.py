@@ -12,7 +12,7 @@ from mcp_evals.json_models.comparison import Sweep, SweepRow
 from mcp_evals.json_models.runs import ScorerStats
 from mcp_evals.operations.comparing.changes import metric_differences
 from mcp_evals.operations.comparing.pairing import Side, pair
-from mcp_evals.operations.history.summaries import summary_of, uncached_cost
+from mcp_evals.operations.comparing.summaries import summary_of, uncached_cost
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import runs

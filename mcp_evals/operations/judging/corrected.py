@@ -9,7 +9,7 @@ from mcp_evals.analysis import agreement, intervals
 from mcp_evals.analysis.correction import FEWEST_LABELS, Estimate, Stratum, corrected_rate
 from mcp_evals.analysis.scoreboard import metadata_values
 from mcp_evals.json_models.feedback import Corrected, JudgeCheck, Rate
-from mcp_evals.operations.production.labels import judge_version, match_labels
+from mcp_evals.operations.judging.labels import judge_version, match_labels
 from mcp_evals.store import cases, draws, feedback, outputs
 from mcp_evals.store.database import History
 from mcp_evals.store.draws import Draw

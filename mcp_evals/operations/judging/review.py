@@ -8,9 +8,9 @@ from mcp_evals.analysis.correction import FEWEST_LABELS
 from mcp_evals.core.case import ABSENT
 from mcp_evals.json_models.review import Answered, Dealt, Review
 from mcp_evals.operations.comparing.naming import find_run
-from mcp_evals.operations.production.corrected import answers_in, checked_scorers
-from mcp_evals.operations.production.labelling import Labelling, shuffled_place
-from mcp_evals.operations.production.saved_cases import NewCase, save_case
+from mcp_evals.operations.judging.corrected import answers_in, checked_scorers
+from mcp_evals.operations.judging.labelling import Labelling, shuffled_place
+from mcp_evals.operations.judging.saved_cases import NewCase, save_case
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import cases, draws, feedback, outputs

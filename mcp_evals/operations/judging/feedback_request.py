@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mcp_evals.json_models.feedback import AgreementReport, Feedback
-from mcp_evals.operations.production.agreement import judge_agreement
-from mcp_evals.operations.production.feedback import Opinion, give_feedback
-from mcp_evals.operations.production.label_files import import_labels
+from mcp_evals.operations.judging.agreement import judge_agreement
+from mcp_evals.operations.judging.feedback import Opinion, give_feedback
+from mcp_evals.operations.judging.label_files import import_labels
 from mcp_evals.project.settings import Settings
 from mcp_evals.support.errors import UsageError
 

@@ -3,9 +3,9 @@
 from hashlib import blake2b
 from typing import Any
 
-from mcp_evals.operations.production.corrected import population_of
-from mcp_evals.operations.production.feedback import scorer_meant
-from mcp_evals.operations.production.labels import judge_version, judged_in
+from mcp_evals.operations.judging.corrected import population_of
+from mcp_evals.operations.judging.feedback import scorer_meant
+from mcp_evals.operations.judging.labels import judge_version, judged_in
 from mcp_evals.store import draws, feedback
 from mcp_evals.store.database import History, timestamp
 from mcp_evals.store.draws import Draw

@@ -11,7 +11,7 @@ from mcp_evals.json_models.base import JsonModel
 from mcp_evals.json_models.metrics import MetricStats
 from mcp_evals.json_models.runs import CaseCounts, Gate, Group, Holdout, ModelUsage, Run, ScorerStats
 from mcp_evals.operations.comparing import gates
-from mcp_evals.operations.production.checks import add_checks
+from mcp_evals.operations.judging.checks import add_checks
 from mcp_evals.reports.figures import titled
 from mcp_evals.store import cases, runs
 from mcp_evals.store.cases import Part
@@ -123,7 +123,7 @@ def _held_out_errors(history: History, record: RunRecord) -> tuple[int, int]:
 def _metrics(history: History, record: RunRecord, part: Part) -> dict[str, MetricStats]:
     if not record.state.metrics:
         return {}
-    from mcp_evals.operations.history.metrics import metric_statistics
+    from mcp_evals.operations.comparing.run_metrics import metric_statistics
 
     return metric_statistics(history, record, part)
 

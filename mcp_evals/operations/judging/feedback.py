@@ -10,8 +10,8 @@ from typing import Any
 from mcp_evals.core.case import ABSENT
 from mcp_evals.json_models.feedback import Feedback
 from mcp_evals.operations.comparing.naming import find_run
-from mcp_evals.operations.production.labels import judge_version
-from mcp_evals.operations.production.saved_cases import NewCase, save_case
+from mcp_evals.operations.judging.labels import judge_version
+from mcp_evals.operations.judging.saved_cases import NewCase, save_case
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import cases, traces

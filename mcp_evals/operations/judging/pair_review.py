@@ -1,9 +1,9 @@
 """The review queue for two runs: a person chooses between each case's outputs, not knowing whose is whose."""
 
 from mcp_evals.json_models.review import Dealt, PairReview
-from mcp_evals.operations.production.labelling import shuffled_place
-from mcp_evals.operations.production.pairs import Compared, Pair, label_key, paired_runs, peoples_tally
-from mcp_evals.operations.production.review import Answer, as_dealt, save_answer
+from mcp_evals.operations.judging.labelling import shuffled_place
+from mcp_evals.operations.judging.pairs import Compared, Pair, label_key, paired_runs, peoples_tally
+from mcp_evals.operations.judging.review import Answer, as_dealt, save_answer
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import cases, preferences

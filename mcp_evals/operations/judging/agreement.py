@@ -6,8 +6,8 @@ from mcp_evals.analysis.agreement import Verdicts, agreeing, cohens_kappa
 from mcp_evals.analysis.intervals import wilson
 from mcp_evals.json_models.feedback import Agreement, AgreementReport, AwaitingRescore, Disagreement
 from mcp_evals.operations.comparing.naming import find_run
-from mcp_evals.operations.production.corrected import as_rate, corrected_score
-from mcp_evals.operations.production.labels import (
+from mcp_evals.operations.judging.corrected import as_rate, corrected_score
+from mcp_evals.operations.judging.labels import (
     Label,
     Matched,
     is_about,

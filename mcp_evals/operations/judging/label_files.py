@@ -9,8 +9,8 @@ from mcp_evals.datasets.columns import Columns, fold
 from mcp_evals.datasets.files import DataFile
 from mcp_evals.json_models.feedback import ImportedLabels
 from mcp_evals.operations.comparing.naming import find_run
-from mcp_evals.operations.production.agreement import agreement_in
-from mcp_evals.operations.production.labelling import Labelling
+from mcp_evals.operations.judging.agreement import agreement_in
+from mcp_evals.operations.judging.labelling import Labelling
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import outputs

@@ -9,8 +9,8 @@ from mcp_evals.analysis.scoreboard import metadata_values
 from mcp_evals.core.usage import Ledger
 from mcp_evals.json_models.preference import PairResult, Preference, PreferenceHeading, PreferenceList
 from mcp_evals.operations.comparing.compare import picked_for_failing
-from mcp_evals.operations.history.summaries import model_usage
-from mcp_evals.operations.production.pairs import Compared, peoples_tally, tally
+from mcp_evals.operations.comparing.summaries import model_usage
+from mcp_evals.operations.judging.pairs import Compared, peoples_tally, tally
 from mcp_evals.operations.workspace import check_page, open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import cases, preferences, runs

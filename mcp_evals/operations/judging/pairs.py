@@ -8,8 +8,8 @@ from mcp_evals.analysis import difference
 from mcp_evals.analysis.agreement import Verdicts, agreeing
 from mcp_evals.json_models.preference import PairNote, PeoplesTally, Tally
 from mcp_evals.operations.comparing.baselines import find_pair
-from mcp_evals.operations.production.corrected import as_rate
-from mcp_evals.operations.production.labelling import shuffled_place
+from mcp_evals.operations.judging.corrected import as_rate
+from mcp_evals.operations.judging.labelling import shuffled_place
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import outputs
 from mcp_evals.store.database import History

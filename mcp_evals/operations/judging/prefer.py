@@ -15,8 +15,8 @@ from mcp_evals.engine.handshake import Stop
 from mcp_evals.llm import spending
 from mcp_evals.llm.endpoints import find_endpoint, using_environment
 from mcp_evals.llm.errors import BudgetError, ModelSetupError
-from mcp_evals.operations.production.pair_judge import Choice, PairJudge
-from mcp_evals.operations.production.pairs import Pair, paired_runs
+from mcp_evals.operations.judging.pair_judge import Choice, PairJudge
+from mcp_evals.operations.judging.pairs import Pair, paired_runs
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.root import run_environment
 from mcp_evals.project.settings import Settings

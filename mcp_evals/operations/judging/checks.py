@@ -11,7 +11,7 @@ from mcp_evals.store.records import RunRecord
 def add_checks(history: History, run: RunRecord, scorers: Mapping[str, ScorerStats]) -> None:
     """Fill in `check` and `corrected`. A run with no judge and no labels pays one query, and no import."""
     if feedback.has_any(history, run.eval) or any(scorer.model for scorer in run.scorers.values()):
-        from mcp_evals.operations.production.corrected import checked_scorers
+        from mcp_evals.operations.judging.corrected import checked_scorers
 
         for name, checked in checked_scorers(history, run).items():
             # A few labels on a scorer that asks no model do not make it a judge that needs checking.

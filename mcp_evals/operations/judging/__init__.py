@@ -1,0 +1,1 @@
+"""Judges and people: preferences, feedback, labels, review, agreement and corrected scores."""
