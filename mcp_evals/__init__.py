@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from mcp_evals.support import moved_modules
 from mcp_evals.support.lazy import on_first_use
 from mcp_evals.support.release import __version__
 
@@ -126,6 +127,7 @@ def __dir__() -> list[str]:
     return __all__
 
 
+moved_modules.install()
 _find = on_first_use(__name__, _HOMES)
 _NEED_OUR_LIBRARIES = ("arun", "compare", "feedback", "results", "run")
 

@@ -1,1 +1,1 @@
-"""Pure functions over scores: intervals, tests, summaries and failure groups."""
+"""Statistics, and every rule of advice, credit and gates, as pure functions of plain records."""

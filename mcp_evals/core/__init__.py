@@ -1,1 +1,1 @@
-"""What an eval is made of. Imports nothing else from the package, and nothing heavy."""
+"""What an eval is made of, and what its code can see of a run."""

@@ -1,1 +1,1 @@
-"""Finds evals, runs their cases in workers, and writes the results to the history."""
+"""Carries out a run: starts workers, hands them cases, and writes their results to the history."""

@@ -1,1 +1,1 @@
-"""Choosing a baseline, testing a run against it, and the gates that follow."""
+"""Reading runs side by side: finding one by name, summing it up, pairing its cases with another's."""

@@ -20,7 +20,7 @@ from mcp_evals.operations.comparing.changes import (
 )
 from mcp_evals.operations.comparing.outputs import changed_outputs
 from mcp_evals.operations.comparing.pairing import ChangeKind, Pairing, Side, all_scores, pair
-from mcp_evals.operations.comparing.summaries import Summary, as_run, part_of, summary_of, uncached_cost
+from mcp_evals.operations.comparing.summaries import Summary, part_of, summary_of, uncached_cost
 from mcp_evals.operations.comparing.what_differed import what_differed
 from mcp_evals.operations.workspace import check_page, open_history
 from mcp_evals.project.settings import Settings
@@ -59,7 +59,7 @@ def compare(
         )
         if found.paired and not (found.changed_cases or held_out):
             found.changed_outputs = changed_outputs(old, new)
-        found.notes += notes.about_the_series(found.baseline, found.verdict, as_run(*new))
+        found.notes += notes.about_the_series(found.baseline, found.verdict, new.record)
         if new.record.state.copied:
             found.notes.append(new.record.state.copied)
         others = [name for name in runs.eval_names(history) if name not in (found.eval, old.record.eval)]

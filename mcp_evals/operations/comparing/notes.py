@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from mcp_evals.json_models.runs import Run
+from mcp_evals.json_models.comparison import ReferenceTest
 from mcp_evals.operations.comparing.choosing import mostly_errored
 from mcp_evals.operations.comparing.pairing import Pairing, Side
 from mcp_evals.operations.comparing.what_differed import changed_scorers
@@ -39,16 +39,18 @@ def about(old: Side, new: Side, pairing: Pairing, *, unpaired: bool, picked: boo
         yield f"The candidate holds the outputs of run {now.source}, which may be the older."
 
 
-def about_the_series(baseline: str, verdict: str, candidate: Run) -> Iterator[str]:
+def about_the_series(baseline: str, verdict: str, candidate: RunRecord) -> Iterator[str]:
     """What the candidate's own reply said of it, which one comparison cannot see."""
-    test = candidate.reference
+    if candidate.status != "completed":
+        return
+    test = ReferenceTest(**stored) if (stored := candidate.state.reference_test) else None
     if test and test.verdict != verdict and (test.run == baseline or test.verdict in ("regressed", "mixed")):
         yield (
             f"Against the reference {test.run}, allowing for {plural(test.tries, 'try', 'tries')}, "
             f"the verdict is {test.verdict}."
         )
-    if candidate.holdout and candidate.holdout.verdict:
-        yield f"Its gain on the reference is {candidate.holdout.verdict} on the held-out cases."
+    if candidate.state.held_out and candidate.state.confirmation:
+        yield f"Its gain on the reference is {candidate.state.confirmation} on the held-out cases."
 
 
 def _about_the_test(old: RunRecord, new: RunRecord, pairing: Pairing, unpaired: bool) -> Iterator[str]:

@@ -1,1 +1,1 @@
-"""Reading, exporting and removing stored runs."""
+"""Showing, exporting, accepting and removing stored runs."""

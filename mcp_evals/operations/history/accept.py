@@ -5,7 +5,7 @@ from mcp_evals.operations.comparing.ancestry import Ancestry
 from mcp_evals.operations.comparing.choosing import why_unsound
 from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.comparing.reference import leave_standing, standing_at
-from mcp_evals.operations.comparing.summaries import as_run
+from mcp_evals.operations.history.shown_run import as_run
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import runs

@@ -9,8 +9,8 @@ from mcp_evals.operations.comparing.choosing import default_baseline
 from mcp_evals.operations.comparing.compare import compare_sides
 from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.comparing.pairing import Side
-from mcp_evals.operations.comparing.summaries import as_run
 from mcp_evals.operations.history.results import as_case_result
+from mcp_evals.operations.history.shown_run import as_run
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.root import is_dotenv
 from mcp_evals.project.settings import Settings

@@ -2,8 +2,8 @@
 
 from mcp_evals.json_models.runs import EvalTrend, Overview
 from mcp_evals.operations.comparing.choosing import default_baseline
-from mcp_evals.operations.comparing.summaries import as_run
 from mcp_evals.operations.history.results import metadata_keys
+from mcp_evals.operations.history.shown_run import as_run
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import runs

@@ -12,7 +12,8 @@ from mcp_evals.core.usage import Ledger
 from mcp_evals.json_models.results import CaseResult, Label, Results, Slice
 from mcp_evals.json_models.runs import RunList, ScorerStats
 from mcp_evals.operations.comparing.naming import find_run
-from mcp_evals.operations.comparing.summaries import as_run, model_usage, part_of, summary_of
+from mcp_evals.operations.comparing.summaries import model_usage, part_of, summary_of
+from mcp_evals.operations.history.shown_run import as_run
 from mcp_evals.operations.judging.feedback import feedback_on_case
 from mcp_evals.operations.workspace import check_page, open_history
 from mcp_evals.project.settings import Settings

@@ -1,1 +1,1 @@
-"""Traces, feedback and versioned prompts."""
+"""What a deployed application leaves and uses: traces, and versioned prompts."""

@@ -9,7 +9,7 @@ from mcp_evals.operations.comparing.ancestry import Ancestry
 from mcp_evals.operations.comparing.choosing import default_baseline, last_comparable, missed_gate
 from mcp_evals.operations.comparing.compare import compare_sides
 from mcp_evals.operations.comparing.pairing import Pairing, Side, pair
-from mcp_evals.operations.comparing.summaries import as_run
+from mcp_evals.operations.history.shown_run import as_run
 from mcp_evals.store import runs
 from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord

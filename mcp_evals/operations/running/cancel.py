@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from mcp_evals.json_models.runs import RunList
 from mcp_evals.operations.comparing.naming import find_run
-from mcp_evals.operations.comparing.summaries import as_run
+from mcp_evals.operations.history.shown_run import as_run
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import runs
