@@ -22,8 +22,7 @@ if TYPE_CHECKING:
     from mcp_evals.core.usage import format_cost
     from mcp_evals.datasets.dataset import Dataset
     from mcp_evals.engine.recorder import Progress
-    from mcp_evals.llm.prices import estimate_cost
-    from mcp_evals.llm.spending import record_usage
+    from mcp_evals.llm.spending import estimate_cost, record_usage
     from mcp_evals.operations.production.in_application import feedback
     from mcp_evals.operations.running.in_process import arun, compare, results, run
     from mcp_evals.prompts.prompt import prompt
@@ -52,8 +51,7 @@ _HOMES = {
     "core.usage": ("format_cost",),
     "datasets.dataset": ("Dataset",),
     "engine.recorder": ("Progress",),
-    "llm.prices": ("estimate_cost",),
-    "llm.spending": ("record_usage",),
+    "llm.spending": ("estimate_cost", "record_usage"),
     "operations.production.in_application": ("feedback",),
     "operations.running.in_process": ("arun", "compare", "results", "run"),
     "prompts.prompt": ("prompt",),

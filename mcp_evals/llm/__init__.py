@@ -15,14 +15,12 @@ from mcp_evals.support.lazy import on_first_use
 if TYPE_CHECKING:
     from mcp_evals.llm.calls import Message, ToolCall, acomplete, complete
     from mcp_evals.llm.embedding import aembed, embed
-    from mcp_evals.llm.prices import estimate_cost
-    from mcp_evals.llm.spending import record_usage
+    from mcp_evals.llm.spending import estimate_cost, record_usage
 else:
     _HOMES = {
         "calls": ["Message", "ToolCall", "acomplete", "complete"],
         "embedding": ["aembed", "embed"],
-        "prices": ["estimate_cost"],
-        "spending": ["record_usage"],
+        "spending": ["estimate_cost", "record_usage"],
     }
     __getattr__ = on_first_use(__name__, _HOMES)
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Any, Literal, TypeVar, overload
 
+from mcp_evals.calls.reply import Reply
 from mcp_evals.core.current_settings import current_settings
 from mcp_evals.llm import dispatch, schemas, streaming
 from mcp_evals.llm.dispatch import Request
 from mcp_evals.llm.embedded_json import objects_in
 from mcp_evals.llm.endpoints import find_endpoint
-from mcp_evals.llm.replies import Reply
 from mcp_evals.support.errors import UsageError
 from mcp_evals.support.storable import encode
 from mcp_evals.support.text import show

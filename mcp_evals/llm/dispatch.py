@@ -13,12 +13,12 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
+from mcp_evals.calls.catalog import model_facts
+from mcp_evals.calls.reply import Reply
 from mcp_evals.core.context import current_run, current_trial
 from mcp_evals.llm import observing
-from mcp_evals.llm.catalog import model_facts
 from mcp_evals.llm.endpoints import Endpoint
 from mcp_evals.llm.errors import ReplayMissError, UnsendableFileError, UnusableReplyError
-from mcp_evals.llm.replies import Reply
 from mcp_evals.llm.sending import send
 from mcp_evals.llm.spending import charge
 from mcp_evals.project.settings import Settings

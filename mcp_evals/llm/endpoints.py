@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from urllib.parse import urlsplit
 
+from mcp_evals.calls.catalog import SELF_HOSTED, model_facts
 from mcp_evals.core.context import current_run
-from mcp_evals.llm.catalog import SELF_HOSTED, model_facts
 from mcp_evals.llm.spending import stop_run
 from mcp_evals.project import root as project
 from mcp_evals.project.settings import Settings

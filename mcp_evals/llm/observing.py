@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from mcp_evals.calls import model_call
+from mcp_evals.calls.prices import cost_of
+from mcp_evals.calls.reply import Reply
 from mcp_evals.core.context import INSIDE_OWN_CALL as INSIDE_OWN_CALL
 from mcp_evals.core.context import current_role, current_run, current_trial
 from mcp_evals.core.trial_spans import Original
 from mcp_evals.llm.endpoints import Endpoint
-from mcp_evals.llm.prices import cost_of
-from mcp_evals.llm.replies import Reply
 
 # True in the threads that score production outputs, whose calls are not traced.
 SCORING_ONLINE: ContextVar[bool] = ContextVar("mcp_evals_scoring_online", default=False)

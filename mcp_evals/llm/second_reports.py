@@ -1,8 +1,8 @@
 """An application may give `record_usage` a call that the run has already seen for itself."""
 
+from mcp_evals.calls.usage import Tokens
 from mcp_evals.core.context import add_usage, counted_calls, current_run, current_trial
 from mcp_evals.core.usage import Usage
-from mcp_evals.llm.usage import Tokens
 
 
 def was_metered(model: str, tokens: Tokens, stated_cost: float | None) -> bool:

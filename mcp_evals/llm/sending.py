@@ -8,6 +8,8 @@ from dataclasses import replace
 from types import ModuleType
 from typing import Any
 
+from mcp_evals.calls.reply import Reply
+from mcp_evals.calls.usage import read_usage
 from mcp_evals.core.context import current_run, off_the_clock
 from mcp_evals.llm import fallbacks, litellm_route, openai_route, pacing
 from mcp_evals.llm.endpoints import Endpoint
@@ -15,9 +17,8 @@ from mcp_evals.llm.errors import FailedRequest
 from mcp_evals.llm.failures import delay_before_retry
 from mcp_evals.llm.fallbacks import Refusals
 from mcp_evals.llm.pacing import Pace
-from mcp_evals.llm.replies import Reply, Stream, read_reply
+from mcp_evals.llm.reading import Stream, read_reply
 from mcp_evals.llm.spending import charge, charge_unfinished, check_may_call
-from mcp_evals.llm.usage import read_usage
 from mcp_evals.project.settings import Settings
 
 _GPT_VERSION = re.compile(r"(?:ft:)?gpt-(\d+)(?:\.(\d+))?(?![\do])")

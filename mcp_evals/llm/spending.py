@@ -1,11 +1,12 @@
 """Charges model calls to the current case and run, and holds them to the budget."""
 
+from mcp_evals.calls.prices import cost_of, how_to_price
+from mcp_evals.calls.usage import CallUsage, Tokens
 from mcp_evals.core.context import add_usage, current_run
+from mcp_evals.core.current_settings import current_settings
 from mcp_evals.core.usage import Usage
 from mcp_evals.llm.errors import BudgetError, ModelSetupError
-from mcp_evals.llm.prices import cost_of, how_to_price
 from mcp_evals.llm.second_reports import was_metered
-from mcp_evals.llm.usage import CallUsage, Tokens
 from mcp_evals.support.errors import UsageError
 
 
@@ -99,6 +100,20 @@ def charge_unfinished(model: str, host: str | None) -> None:
     add_usage(Usage(model, calls=1, unpriced_calls=not is_free, uncounted_calls=1))
     if run.max_cost is not None and not is_free:
         run.warn(f"A call to {model} ended before it reported its tokens, so the budget does not count it.")
+
+
+def estimate_cost(
+    model: str,
+    input_tokens: int = 0,
+    output_tokens: int = 0,
+    *,
+    cache_read_tokens: int = 0,
+    cache_write_tokens: int = 0,
+) -> float | None:
+    """Dollars for one call with these tokens, or None if the model has no known price."""
+    return cost_of(
+        model, Tokens(input_tokens, output_tokens, cache_read_tokens, cache_write_tokens), current_settings()
+    )
 
 
 def record_usage(

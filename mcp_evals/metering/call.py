@@ -5,16 +5,16 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 from mcp_evals.calls import model_call
+from mcp_evals.calls.formats.replies import Reading
 from mcp_evals.calls.model_call import ModelCall
+from mcp_evals.calls.prices import cost_of
 from mcp_evals.core.context import RunContext, counted_calls
 from mcp_evals.core.holdout import is_held_out
 from mcp_evals.core.trial_spans import Original
 from mcp_evals.core.usage import Usage
 from mcp_evals.llm import spending
 from mcp_evals.llm.errors import FailedRequest
-from mcp_evals.llm.prices import cost_of
 from mcp_evals.metering import stream_usage
-from mcp_evals.metering.formats.replies import Reading
 from mcp_evals.metering.keys import note_keys
 from mcp_evals.metering.marks import SENDING
 from mcp_evals.metering.replay import Answer, Recording, Samples, Slot

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from mcp_evals.core.tool_results import results_in
+from mcp_evals.calls.messages import results_in
 from mcp_evals.metering.request import MEANINGFUL_HEADERS, ModelRequest
 
 _MESSAGE_KEYS = ("messages", "input", "contents")

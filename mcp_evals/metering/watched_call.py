@@ -9,7 +9,12 @@ from collections.abc import Awaitable, Callable
 from typing import Any, ParamSpec, TypeVar
 
 from mcp_evals.calls import model_call
+from mcp_evals.calls.formats.base import Body, WireFormat, error_message
+from mcp_evals.calls.formats.framing import json_object
+from mcp_evals.calls.formats.replies import Reading, read_bytes
 from mcp_evals.calls.model_call import ModelCall
+from mcp_evals.calls.prices import cost_of
+from mcp_evals.calls.usage import Tokens
 from mcp_evals.core.context import (
     ROLE,
     RUN,
@@ -23,11 +28,6 @@ from mcp_evals.core.context import (
 from mcp_evals.core.counted_calls import CountedCall
 from mcp_evals.core.usage import Usage
 from mcp_evals.llm import spending
-from mcp_evals.llm.prices import cost_of
-from mcp_evals.llm.usage import Tokens
-from mcp_evals.metering.formats.base import Body, WireFormat, error_message
-from mcp_evals.metering.formats.framing import json_object
-from mcp_evals.metering.formats.replies import Reading, read_bytes
 from mcp_evals.prompts.links import prompts_in
 from mcp_evals.support.storable import encode
 from mcp_evals.support.text import shorten

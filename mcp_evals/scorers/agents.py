@@ -17,7 +17,7 @@ from mcp_evals.support.storable import canonical
 from mcp_evals.support.text import listing, plural
 
 if TYPE_CHECKING:
-    from mcp_evals.core.task_trace import TaskTrace
+    from mcp_evals.calls.task_trace import TaskTrace
     from mcp_evals.transcripts.thread import ToolCall
     from mcp_evals.transcripts.transcript import Transcript
 

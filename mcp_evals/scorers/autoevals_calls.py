@@ -22,7 +22,7 @@ from mcp_evals.support.storable import encode, to_plain
 from mcp_evals.support.text import as_text
 
 if TYPE_CHECKING:
-    from mcp_evals.llm.replies import Reply
+    from mcp_evals.calls.reply import Reply
 
 # Far more than any scorer needs: each round answers all the requests that it makes side by side.
 _MOST_ROUNDS = 50

@@ -15,7 +15,7 @@ from mcp_evals.support.errors import ScorerError, UsageError
 from mcp_evals.support.text import plural
 
 if TYPE_CHECKING:
-    from mcp_evals.core.task_trace import TaskTrace
+    from mcp_evals.calls.task_trace import TaskTrace
 
 _OVER = {"cause": "over its budget"}
 

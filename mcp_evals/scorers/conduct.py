@@ -6,7 +6,7 @@ from mcp_evals.core.logged_input import LoggedInput
 from mcp_evals.support.errors import ScorerError
 
 if TYPE_CHECKING:
-    from mcp_evals.core.task_trace import TaskTrace
+    from mcp_evals.calls.task_trace import TaskTrace
     from mcp_evals.transcripts.transcript import Transcript
 
 

@@ -18,7 +18,7 @@ from mcp_evals.support.errors import UsageError
 from mcp_evals.support.text import listing, show
 
 if TYPE_CHECKING:
-    from mcp_evals.core.task_trace import TaskTrace
+    from mcp_evals.calls.task_trace import TaskTrace
 
 
 def tool_calls(

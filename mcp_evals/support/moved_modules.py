@@ -13,6 +13,9 @@ MOVED = {
     "core.model_call": "calls.model_call",
     "core.history_place": "project.history_place",
     "core.settings": "project.settings",
+    "core.task_trace": "calls.task_trace",
+    "llm.replies": "calls.reply",
+    "llm.usage": "calls.usage",
 }
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal, NamedTuple, TypeGuard
 
+from mcp_evals.calls.agent_replies import is_from_user, text_in
 from mcp_evals.support.text import as_text
-from mcp_evals.tasks.conversation_replies import is_from_user, text_in
 
 Ending = Literal["script", "user", "max_turns"]
 

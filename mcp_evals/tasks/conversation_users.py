@@ -13,8 +13,8 @@ from mcp_evals.support.errors import HarnessError
 from mcp_evals.support.text import as_text, show
 
 if TYPE_CHECKING:
+    from mcp_evals.calls.reply import Reply
     from mcp_evals.llm.dispatch import Request
-    from mcp_evals.llm.replies import Reply
 
 STOP_SIGNAL = "###STOP###"
 _STOP = re.compile(r"[`*]*#{2,} ?STOP ?#{2,}[`*]*", re.IGNORECASE)

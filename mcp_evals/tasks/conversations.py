@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from mcp_evals.calls.agent_replies import Message, calls_in, messages_in, text_in
+from mcp_evals.calls.task_trace import TaskTrace
 from mcp_evals.core.calling import is_async, name_of
 from mcp_evals.core.context import acting_as, current_run, current_trial, off_the_clock
-from mcp_evals.core.task_trace import TaskTrace
 from mcp_evals.llm.errors import BudgetError, ModelError, ModelSetupError
 from mcp_evals.support import limits
 from mcp_evals.support.chunks import JoinedChunks
@@ -15,7 +16,6 @@ from mcp_evals.support.errors import HarnessError, ScorerError, UsageError
 from mcp_evals.support.storable import own_copy
 from mcp_evals.support.text import show
 from mcp_evals.tasks.conversation_output import Conversation, Ending
-from mcp_evals.tasks.conversation_replies import Message, calls_in, messages_in, text_in
 from mcp_evals.tasks.conversation_users import SimulatedUser, UserTurn, scripted_turns
 
 _MOST_TURNS = 10_000

@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from mcp_evals.calls.usage import Tokens, read_usage
 from mcp_evals.core.context import current_run
 from mcp_evals.llm.errors import BudgetError
 from mcp_evals.llm.spending import charge, stop_run
-from mcp_evals.llm.usage import Tokens, read_usage
 from mcp_evals.tasks.replies import part_at
 
 

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, NamedTuple
 
+from mcp_evals.calls.formats.base import Body, WireFormat
+from mcp_evals.calls.formats.framing import json_object
+from mcp_evals.calls.formats.recognising import CHAT
+from mcp_evals.calls.formats.replies import Reading, read_body, read_events
 from mcp_evals.calls.model_call import ModelCall
 from mcp_evals.core.context import counted_calls, current_run, live_runs
 from mcp_evals.llm import spending
-from mcp_evals.metering.formats.base import Body, WireFormat
-from mcp_evals.metering.formats.framing import json_object
-from mcp_evals.metering.formats.recognising import CHAT
-from mcp_evals.metering.formats.replies import Reading, read_body, read_events
 from mcp_evals.metering.hooks.httpx import watch_response
 from mcp_evals.metering.marks import WRAPPED_CALL, WrappedCall
 from mcp_evals.metering.watched_call import WatchedCall, never_fails_the_call

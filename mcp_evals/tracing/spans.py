@@ -11,9 +11,9 @@ from typing import Any, NamedTuple, Self, TypeVar, cast, overload
 
 from mcp_evals.calls import model_call
 from mcp_evals.calls.model_call import ModelCall
+from mcp_evals.calls.usage import Tokens
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.context import CARRIED_VARIABLES, TrialContext, current_run
-from mcp_evals.llm.usage import Tokens
 from mcp_evals.prompts import links
 from mcp_evals.store.database import timestamp
 from mcp_evals.support.redaction import REDACTED, is_secret_name, redact

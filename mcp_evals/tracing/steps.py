@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, cast
 
+from mcp_evals.calls.prices import cost_of
+from mcp_evals.calls.usage import Tokens
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.context import TrialContext, current_role, current_run, current_trial
 from mcp_evals.core.trial_spans import Original, SpanRecord
-from mcp_evals.llm.prices import cost_of
-from mcp_evals.llm.usage import Tokens
 from mcp_evals.project.settings import Settings
 from mcp_evals.store.database import timestamp
 from mcp_evals.store.traces import COLUMNS

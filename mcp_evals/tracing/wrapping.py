@@ -9,9 +9,9 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
+from mcp_evals.calls.formats.recognising import CHAT, EMBEDDINGS, route_of
 from mcp_evals.core.calling import is_async, name_of
 from mcp_evals.llm import observing
-from mcp_evals.metering.formats.recognising import CHAT, EMBEDDINGS, route_of
 from mcp_evals.metering.marks import WRAPPED_CALL
 from mcp_evals.support.errors import UsageError
 from mcp_evals.tracing.model_calls import SdkRequest, TracedCall

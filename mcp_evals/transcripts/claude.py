@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.llm.usage import Tokens
+from mcp_evals.calls.usage import Tokens
 from mcp_evals.transcripts.rows import Row, Rows, count, mapping, string, text_of
 from mcp_evals.transcripts.thread import Billed, Kind, Log, LoggedMessage, Thread, ToolCall
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from mcp_evals.llm.usage import Tokens
+from mcp_evals.calls.usage import Tokens
 from mcp_evals.transcripts.codex_calls import CALL_ROWS, CodexCalls, payload_of
 from mcp_evals.transcripts.rows import Row, Rows, count, mapping, string, text_of
 from mcp_evals.transcripts.thread import Billed, Kind, Log, LoggedMessage, Thread

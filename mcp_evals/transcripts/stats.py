@@ -3,9 +3,9 @@
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, fields
 
+from mcp_evals.calls.prices import cost_of
+from mcp_evals.calls.usage import CallUsage, Tokens
 from mcp_evals.core.current_settings import current_settings
-from mcp_evals.llm.prices import cost_of
-from mcp_evals.llm.usage import CallUsage, Tokens
 from mcp_evals.project.settings import Settings
 from mcp_evals.transcripts.rows import moment
 from mcp_evals.transcripts.thread import Billed, LoggedMessage, Thread, ToolCall

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Literal
 
-from mcp_evals.llm.usage import Tokens
+from mcp_evals.calls.usage import Tokens
 from mcp_evals.support.json_text import encode
 from mcp_evals.transcripts.rows import mapping, moment, string
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import genai_prices
 import pytest
 
-from mcp_evals.llm.prices import cost_of
-from mcp_evals.llm.usage import Tokens, read_usage
+from mcp_evals.calls.prices import cost_of
+from mcp_evals.calls.usage import Tokens, read_usage
 from mcp_evals.project.settings import Settings
 
 SETTINGS = Settings(Path())

@@ -6,8 +6,8 @@ import pytest
 import requests
 
 import mcp_evals
+from mcp_evals.calls.task_trace import TaskTrace
 from mcp_evals.core import trial_spans
-from mcp_evals.core.task_trace import TaskTrace
 from mcp_evals.core.usage import Usage
 from mcp_evals.support.errors import ScorerError
 from tests.support.providers import TOKENS, Turn

@@ -4,7 +4,7 @@ import pytest
 
 import mcp_evals
 from mcp_evals import Case, Eval, EvalsError, scorers
-from mcp_evals.core.task_trace import TaskTrace
+from mcp_evals.calls.task_trace import TaskTrace
 from mcp_evals.core.usage import Usage
 from mcp_evals.tasks.conversation_output import Conversation
 

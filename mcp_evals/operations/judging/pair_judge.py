@@ -3,13 +3,14 @@
 from hashlib import blake2b
 from typing import Any, NamedTuple
 
+from mcp_evals.calls import catalog
+from mcp_evals.calls.reply import Reply
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.file_store import FileStore, with_files_restored
 from mcp_evals.core.templates import extract_variables, look_up, render_template
-from mcp_evals.llm import dispatch, prices, schemas
+from mcp_evals.llm import dispatch, schemas
 from mcp_evals.llm.attachments import Attachments
 from mcp_evals.llm.endpoints import Endpoint
-from mcp_evals.llm.replies import Reply
 from mcp_evals.project.settings import Settings
 from mcp_evals.scorers.model_scorer import case_variables
 from mcp_evals.scorers.verdicts import read_verdict
@@ -69,7 +70,7 @@ class PairJudge:
             "temperature": 0,
         }
         endpoint = self._endpoint
-        if endpoint.speaks_openai or prices.model_facts(endpoint.model).get("supports_response_schema"):
+        if endpoint.speaks_openai or catalog.model_facts(endpoint.model).get("supports_response_schema"):
             body["response_format"] = schemas.response_format("verdict", _SCHEMA)
 
         def read(reply: Reply) -> Choice:

@@ -33,7 +33,7 @@ from mcp_evals.worker.trials.fixtures import SetUp, Teardown
 from mcp_evals.worker.trials.scoring import Scoring, no_score, with_error
 
 if TYPE_CHECKING:
-    from mcp_evals.core.task_trace import TaskTrace
+    from mcp_evals.calls.task_trace import TaskTrace
 
 # Teardowns are numbered apart, so that their numbers do not depend on how far the trial came.
 _FIRST_TEARDOWN_STEP = 100_000
@@ -235,7 +235,7 @@ class Trial(TrialContext, EndsWithCleanUp):
 
     def task_trace(self) -> "TaskTrace":
         """A new one for each scorer, from what the history keeps, so that a rescore sees the same."""
-        from mcp_evals.core.task_trace import TaskTrace
+        from mcp_evals.calls.task_trace import TaskTrace
 
         result, is_rescore = self.result, bool(self.case_run.item.stored_trials)
         if is_rescore:

@@ -5,10 +5,8 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
-from mcp_evals.core.current_settings import current_settings
-from mcp_evals.llm.catalog import list_prices, without_date
-from mcp_evals.llm.catalog import model_facts as model_facts
-from mcp_evals.llm.usage import CallUsage, Tokens
+from mcp_evals.calls.catalog import list_prices, without_date
+from mcp_evals.calls.usage import CallUsage, Tokens
 from mcp_evals.project.settings import Settings
 
 _LONG_CONTEXT = re.compile(r"input_cost_per_token_above_(\d+)k_tokens")
@@ -140,20 +138,6 @@ def _list_rates(model: str, tier: str | None, long_context: int | None) -> Rates
         audio_output=rate("output_cost_per_audio_token", output),
         reasoning=rate("output_cost_per_reasoning_token", output) if reasoning_differs else output,
         search=prices.get("search_context_cost_per_query", {}).get("search_context_size_medium", 0),
-    )
-
-
-def estimate_cost(
-    model: str,
-    input_tokens: int = 0,
-    output_tokens: int = 0,
-    *,
-    cache_read_tokens: int = 0,
-    cache_write_tokens: int = 0,
-) -> float | None:
-    """Dollars for one call with these tokens, or None if the model has no known price."""
-    return cost_of(
-        model, Tokens(input_tokens, output_tokens, cache_read_tokens, cache_write_tokens), current_settings()
     )
 
 

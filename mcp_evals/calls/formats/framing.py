@@ -6,7 +6,7 @@ import re
 import struct
 from collections.abc import Iterator
 
-from mcp_evals.metering.formats.base import Body
+from mcp_evals.calls.formats.base import Body
 
 _DATA_LINE = re.compile(rb"^data: ?(.*?)\r?$", re.MULTILINE)
 _AWS_PRELUDE = struct.Struct(">III")

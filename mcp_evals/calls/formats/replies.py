@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from mcp_evals.llm.usage import CallUsage, read_usage
-from mcp_evals.metering.formats.base import Body, WireFormat
-from mcp_evals.metering.formats.framing import events_in, json_object
+from mcp_evals.calls.formats.base import Body, WireFormat
+from mcp_evals.calls.formats.framing import events_in, json_object
+from mcp_evals.calls.usage import CallUsage, read_usage
 
 
 @dataclass(slots=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, cast
 
-from mcp_evals.core.tool_results import ToolResult, after_last_reply, results_in
+from mcp_evals.calls.messages import ToolResult, after_last_reply, results_in
 from mcp_evals.core.trial_spans import MOST_CALLS, MOST_SPANS, SpanRecord, with_whole_inputs
 from mcp_evals.core.usage import Usage
 from mcp_evals.support.errors import ScorerError

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mcp_evals.metering.formats.base import Body, Gathered, WireFormat, as_output, error_message, tool_call
+from mcp_evals.calls.formats.base import Body, Gathered, WireFormat, as_output, error_message, tool_call
 
 _COPIED_FROM_CHUNKS = ("id", "model", "usage", "error", "service_tier")
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from mcp_evals.core.tool_results import text_of
-from mcp_evals.metering.formats.base import Body, Gathered, WireFormat, as_output, tool_call, with_system
+from mcp_evals.calls.formats.base import Body, Gathered, WireFormat, as_output, tool_call, with_system
+from mcp_evals.calls.messages import text_of
 
 
 class Messages(WireFormat):

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mcp_evals.metering.formats.base import Body, Gathered, WireFormat, as_output, tool_call, with_system
+from mcp_evals.calls.formats.base import Body, Gathered, WireFormat, as_output, tool_call, with_system
 
 _LAST_EVENTS = ("response.completed", "response.incomplete", "response.failed")
 # The application runs these tools. The provider runs the others, and gives the result in the same item.

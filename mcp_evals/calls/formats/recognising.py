@@ -5,12 +5,12 @@ from functools import lru_cache
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from mcp_evals.metering.formats.anthropic import Messages
-from mcp_evals.metering.formats.base import Body, WireFormat
-from mcp_evals.metering.formats.bedrock import Converse
-from mcp_evals.metering.formats.gemini import GenerateContent
-from mcp_evals.metering.formats.openai_chat import ChatCompletions, Embeddings
-from mcp_evals.metering.formats.openai_responses import Responses
+from mcp_evals.calls.formats.anthropic import Messages
+from mcp_evals.calls.formats.base import Body, WireFormat
+from mcp_evals.calls.formats.bedrock import Converse
+from mcp_evals.calls.formats.gemini import GenerateContent
+from mcp_evals.calls.formats.openai_chat import ChatCompletions, Embeddings
+from mcp_evals.calls.formats.openai_responses import Responses
 
 CHAT, EMBEDDINGS = ChatCompletions(), Embeddings()
 # A group in the pattern is the model's name.
