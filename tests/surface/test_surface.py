@@ -1,4 +1,4 @@
-"""What the last release offered is still there. `python -m tools.surface COMMIT` renews the snapshot."""
+"""What each release offered is still there. `python -m tools.surface COMMIT` adds the snapshot of one."""
 
 import json
 import subprocess
@@ -8,12 +8,14 @@ import pytest
 
 from tests.support.needs import ROOT
 from tools.surface.python_names import call_entry
-from tools.surface.snapshot import SNAPSHOT, losses
+from tools.surface.snapshot import losses, snapshots
 
 
 def test_the_public_surface_has_only_grown():
     observed = subprocess.check_output([sys.executable, "-m", "tools.surface.observing"], cwd=ROOT)
-    assert losses(json.loads(SNAPSHOT.read_text()), json.loads(observed)) == []
+    lost = {release: losses(then, json.loads(observed)) for release, then in snapshots().items()}
+    assert {"1.0.0-1f22ba1", "1.1.0-3fefb12"} <= set(lost)
+    assert lost == {release: [] for release in lost}
 
 
 @pytest.mark.parametrize(

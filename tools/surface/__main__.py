@@ -1,4 +1,4 @@
-"""Renews tests/surface/released.json from a released commit. Run it with each release.
+"""Adds the snapshot of a released commit to tests/surface/releases. Run it with each release.
 
 python -m tools.surface COMMIT
 """
@@ -11,19 +11,15 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tools.surface.snapshot import SNAPSHOT, Surface, losses
+from tools.surface.snapshot import SNAPSHOTS, Surface, losses, snapshots
 
 ROOT = Path(__file__).resolve().parents[2]
 
 
-def observe_commit(commit: str, checkout: Path) -> Surface:
-    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
-    subprocess.run(["tar", "-x"], input=archive, cwd=checkout, check=True)
-    # The commit's package comes first on the path, and today's observer second.
+def run_on(checkout: Path, *arguments: str) -> str:
+    """What Python prints with the release's package and today's observer."""
     environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(checkout), str(ROOT)])}
-    command = [sys.executable, "-P", "-m", "tools.surface.observing"]
-    surface: Surface = json.loads(subprocess.check_output(command, env=environment))
-    return surface
+    return subprocess.check_output([sys.executable, "-P", *arguments], env=environment, text=True)
 
 
 def without_undocumented_members(surface: Surface, checkout: Path) -> Surface:
@@ -39,12 +35,22 @@ def without_undocumented_members(surface: Surface, checkout: Path) -> Surface:
 
 
 def main(commit: str) -> None:
+    commit = subprocess.check_output(["git", "rev-parse", "--short=7", commit], cwd=ROOT, text=True).strip()
     with tempfile.TemporaryDirectory() as folder:
-        surface = without_undocumented_members(observe_commit(commit, Path(folder)), Path(folder))
-    if SNAPSHOT.exists() and (lost := losses(json.loads(SNAPSHOT.read_text()), surface)):
-        sys.exit("\n".join([f"{commit} takes away from the last release:", *lost]))
+        checkout = Path(folder)
+        archive = subprocess.check_output(["git", "archive", commit, "mcp_evals", "docs"], cwd=ROOT)
+        subprocess.run(["tar", "-x"], input=archive, cwd=checkout, check=True)
+        version = run_on(checkout, "-m", "mcp_evals", "--version").split()[-1]
+        snapshot = SNAPSHOTS / f"{version}-{commit}.json"
+        if snapshot.exists():
+            sys.exit(f"{snapshot} exists, and the snapshot of a release must not change.")
+        observed = json.loads(run_on(checkout, "-m", "tools.surface.observing"))
+        surface = without_undocumented_members(observed, checkout)
+    for release, earlier in snapshots().items():
+        if lost := losses(earlier, observed):
+            sys.exit("\n".join([f"{commit} takes away from {release}:", *lost]))
     lines = [f"{json.dumps(subject)}: {json.dumps(surface[subject])}" for subject in sorted(surface)]
-    SNAPSHOT.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    snapshot.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 if __name__ == "__main__":

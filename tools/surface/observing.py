@@ -12,13 +12,14 @@ import tempfile
 import urllib.error
 import urllib.request
 from collections.abc import Iterator
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from mcp import Client, StdioServerParameters
 
 from mcp_evals.cli.main import main
-from mcp_evals.project.settings import SETTING_NAMES
+from tests.support.scripted import Scripted
 from tools.surface.python_names import python_surface
 from tools.surface.sample_project import lay_out
 from tools.surface.snapshot import Surface, entry
@@ -51,6 +52,14 @@ JSON_COMMANDS = (
     "init other",
     "results no-such-run",
     "run shout --sweep knobs.loud=false,true",
+    "run graded",
+    "run graded --flag knobs.loud=true",
+    "compare",
+    "results --held-out",
+    "accept",
+    "prefer first second --criterion Loud --judge-model openai/small",
+    "transcripts logs",
+    "clean --cache --yes",
 )
 # Each is a page, and JSON under /api.
 PAGES = (
@@ -66,8 +75,23 @@ PAGES = (
     "/prompts",
     "/prompt?name=greet",
     "/agreement",
+    "/runs/second/review?scorer=short",
+    "/review?baseline=first&candidate=second&criterion=Loud",
+    "/preferences",
+    "/preferences/{preference}",
+    "/logs",
 )
-FORMS = ("/runs/second/rerun", "/runs/second/cancel", "/feedback")
+FORMS = (
+    "/runs/second/rerun",
+    "/runs/second/cancel",
+    "/runs/second/accept",
+    "/runs/second/review",
+    "/review",
+    "/feedback",
+    "/preferences",
+    "/preferences/any/cancel",
+    "/logs/score",
+)
 
 
 def printed_by(*words: str) -> str:
@@ -98,8 +122,10 @@ def key_paths(value: Any, path: str = "") -> Iterator[str]:
             yield from key_paths(item, f"{path}[]")
     elif isinstance(value, dict):
         for key, item in value.items():
-            yield f"{path}.{key}"
-            yield from key_paths(item, f"{path}.{key}")
+            # A key that is a date is today's.
+            inner = f"{path}.{re.sub(r'^[0-9-]{10}$', '<day>', key)}"
+            yield inner
+            yield from key_paths(item, inner)
 
 
 def json_entries(subject: str, document: Any) -> Surface:
@@ -159,14 +185,21 @@ async def mcp_surface() -> Surface:
     return surface
 
 
+def settings_surface() -> Surface:
+    # Every release has the module under this name, at least as one that has moved.
+    return {"settings": entry(import_module("mcp_evals.core.settings").SETTING_NAMES)}
+
+
 def observe(root: Path) -> Surface:
-    surface = python_surface() | command_surface() | {"settings": entry(SETTING_NAMES)}
+    surface = python_surface() | command_surface() | settings_surface()
     ids = {"trace": lay_out(root)}
     for line in JSON_COMMANDS:
         document = json.loads(printed_by(*line.format(**ids).split(), "--json"))
         surface |= json_entries(line, document)
         if "--sweep" in line:
             ids["sweep"] = document["sweeps"][0]["id"]
+        elif line.startswith("prefer"):
+            ids["preference"] = document["id"]
     exported = json.loads((root / "export.json").read_text())
     # Only mcp-evals reads this part, and the history's fixtures show that older forms of it still open.
     exported.pop("record", None)
@@ -175,6 +208,10 @@ def observe(root: Path) -> Surface:
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), Scripted() as judge:
+        judge.say("tie")
+        os.environ |= {"OPENAI_BASE_URL": f"{judge.url}/v1", "OPENAI_API_KEY": "none"}
+        # The dashboard lists agents' logs, and must not find this machine's.
+        os.environ |= dict.fromkeys(("CLAUDE_CONFIG_DIR", "CODEX_HOME"), os.path.join(folder, "absent"))
         observed = observe(Path(folder).resolve())
     print(json.dumps(observed))

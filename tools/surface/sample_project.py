@@ -7,7 +7,7 @@ from pathlib import Path
 
 EVALS = """
 import mcp_evals, pydantic
-from mcp_evals import Case, Dataset, Eval, Score, fact, scorers
+from mcp_evals import Case, Dataset, Eval, Score, fact, metrics, scorers
 
 class Knobs(pydantic.BaseModel):
     loud: bool = False
@@ -30,6 +30,9 @@ def short(output):
 cases = [Case(text, text.upper(), {"purpose": "boundary"}, id=text) for text in "abcdefgh"]
 cases += [Case("raises", "x", id="raises"), Case("wrong", "other", id="wrong")]
 Eval("shout", data=cases, task=shout, scorers=[scorers.exact_match(), short], trials=2, tags=["quick"])
+graded = [Case(f"{text}{n}", text.upper(), id=f"{text}{n}") for text in "aB" for n in range(20)]
+measures = {"scorers": [scorers.exact_match()], "metrics": [metrics.f1(average="macro")]}
+Eval("graded", data=graded, task=lambda text: shout(text[0]), holdout=0.25, **measures)
 Eval("sessions", data=Dataset.from_transcripts("logs"), scorers=[scorers.ended_with_answer()])
 """
 

@@ -1,10 +1,12 @@
 """The form of a snapshot, and the rule for comparing two."""
 
+import json
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TypedDict
 
-SNAPSHOT = Path(__file__).resolve().parents[2] / "tests/surface/released.json"
+# A file for each release, named by its version and commit. None changes once it is written.
+SNAPSHOTS = Path(__file__).resolve().parents[2] / "tests/surface/releases"
 
 
 class Entry(TypedDict, total=False):
@@ -16,6 +18,10 @@ class Entry(TypedDict, total=False):
 
 # By subject, such as "command run" or "python mcp_evals.Eval".
 Surface = dict[str, Entry]
+
+
+def snapshots() -> dict[str, Surface]:
+    return {file.stem: json.loads(file.read_text()) for file in sorted(SNAPSHOTS.glob("*.json"))}
 
 
 def entry(offers: Iterable[str] = (), requires: Iterable[str] = ()) -> Entry:
