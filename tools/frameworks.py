@@ -23,7 +23,8 @@ ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))
 
 from tests.support import applications  # noqa: E402
-from tests.support.providers import TOKENS, Providers, Turn  # noqa: E402
+from tests.support.scripted import NUMBERED, Say, Scripted  # noqa: E402
+from tests.support.wires import TOKENS  # noqa: E402
 
 _SET_INTERFACE_FLAGS, _UP = 0x8914, 0x1
 ENVIRONMENTS = {
@@ -129,13 +130,13 @@ APPLICATIONS = {
 }
 
 
-def answer(body: dict) -> Turn:
+def answer(body: dict) -> Say | str:
     """A model that calls the tool once, if it is offered one."""
     wants_tool = body.get("tools") and "shipped" not in json.dumps(body)
-    return Turn("", [("look_up", {"order": "A-1"})]) if wants_tool else Turn()
+    return Say("", [("look_up", {"order": "A-1"})]) if wants_tool else NUMBERED
 
 
-def check(application: Application, python: Path, folder: Path, server: Providers) -> str:
+def check(application: Application, python: Path, folder: Path, server: Scripted) -> str:
     def command(*words: str, keys: dict = applications.KEYS) -> dict:
         variables = {"PATH": os.environ["PATH"], "HOME": str(folder), "MCP_EVALS_PYTHON": str(python)}
         done = subprocess.run(
@@ -199,7 +200,7 @@ def main() -> int:
     for name in names:
         application = APPLICATIONS[name]
         python = arguments.environments / application.environment / "bin/python"
-        with tempfile.TemporaryDirectory() as project, Providers() as server:
+        with tempfile.TemporaryDirectory() as project, Scripted() as server:
             server.say(answer)
             try:
                 print(f"{name}: {check(application, python, Path(project), server)}", flush=True)

@@ -11,15 +11,17 @@ import sqlite3
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import psutil
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+from tests.support.scripted import Scripted
 
 CASES = 80
 # The task has a fixture and a model client of its own. Odd cases are replayed, and even ones never repeat.
@@ -80,32 +82,8 @@ class Client:
         return json.loads(json.loads(self._server.stdout.readline())["result"]["content"][0]["text"])
 
 
-class Model(BaseHTTPRequestHandler):
-    """Answers a number with its square, modulo 7."""
-
-    protocol_version = "HTTP/1.1"
-    disable_nagle_algorithm = True
-
-    def do_POST(self) -> None:
-        question = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        message = {"role": "assistant", "content": str(int(question["messages"][0]["content"]) ** 2 % 7)}
-        usage = {"prompt_tokens": 5, "completion_tokens": 1}
-        body = json.dumps({"choices": [{"message": message, "finish_reason": "stop"}], "usage": usage})
-        self.send_response(200)
-        self.send_header("Content-Type", "application/json")
-        self.send_header("Content-Length", str(len(body)))
-        self.end_headers()
-        self.wfile.write(body.encode())
-
-    def log_message(self, *_: object) -> None:
-        pass
-
-
-class ModelServer(ThreadingHTTPServer):
-    request_queue_size = 256
-
-    def handle_error(self, *_: object) -> None:
-        """Its clients are killed on purpose."""
+def square_modulo_7(question: dict) -> str:
+    return str(int(question["messages"][0]["content"]) ** 2 % 7)
 
 
 def query(root: Path, sql: str) -> list[tuple]:
@@ -194,14 +172,14 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=1, help="projects to work on at a time")
     arguments = parser.parse_args()
-    model = ModelServer(("127.0.0.1", 0), Model)
-    threading.Thread(target=model.serve_forever, daemon=True).start()
+    model = Scripted()
+    model.say(square_modulo_7)
 
     def share(job: int) -> Counter[str]:
         kills = len(range(job, arguments.kills, arguments.jobs))
-        return kill_many(f"http://127.0.0.1:{model.server_port}", f"{arguments.seed}-{job}", kills)
+        return kill_many(model.url, f"{arguments.seed}-{job}", kills)
 
-    with ThreadPoolExecutor(arguments.jobs) as pool:
+    with model, ThreadPoolExecutor(arguments.jobs) as pool:
         outcomes = sum(pool.map(share, range(arguments.jobs)), Counter())
     print(file=sys.stderr)
     for outcome, count in sorted(outcomes.items()):

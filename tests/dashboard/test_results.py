@@ -34,7 +34,7 @@ def test_held_out_cases_show_only_when_asked_and_a_regression_can_be_accepted(pr
 
 
 def test_a_conversation_and_a_trials_tool_calls_are_shown_as_such(project, scripted, serve, page):
-    scripted.say(Say(tool=("refund", {"order": "A-1"})))
+    scripted.say(Say(tools=[("refund", {"order": "A-1"})]))
     project.write_eval(f"""
         from mcp_evals import llm, tasks
         def refund(order: str):

@@ -35,7 +35,7 @@ def test_text_structured_output_tools_and_streams(scripted, provider, project, m
         "hello",
         '{"nom": 1}',
         '```json\n{"name": "Oslo"}\n```',
-        Say(tool=("weather", {"city": "Oslo"})),
+        Say(tools=[("weather", {"city": "Oslo"})]),
         "hello",
     )
     assert llm.complete([{"role": "user", "content": "hi"}], system="Be brief.", **endpoint) == "hello"
@@ -191,7 +191,9 @@ def test_every_autoevals_scorer_is_counted_and_cached(scripted):
     def answer(body):
         tool = body.get("tools", [{}])[0].get("function")
         return Say(
-            tool=tool and (tool["name"], example_of(tool["parameters"], tool["parameters"].get("$defs", {})))
+            tools=[(tool["name"], example_of(tool["parameters"], tool["parameters"].get("$defs", {})))]
+            if tool
+            else []
         )
 
     scripted.say(answer)

@@ -57,7 +57,7 @@ def test_every_kind_of_call_works_and_contacts_only_the_endpoint(project, script
             return '{"reason": "fine", "score": 1}'
         if "refuse" in str(body):
             return Fail(400, "too long")
-        return Say(tool=("weather", {"city": "Oslo"})) if body.get("tools") else "hello"
+        return Say(tools=[("weather", {"city": "Oslo"})]) if body.get("tools") else "hello"
 
     scripted.say(answer)
     made = project.run()

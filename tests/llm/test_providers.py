@@ -2,6 +2,7 @@
 
 import enum
 import json
+import threading
 from pathlib import Path
 
 import pydantic
@@ -260,9 +261,9 @@ def test_proxies(scripted, ask, monkeypatch, name, prefix):
 
 
 def test_a_query_stays_at_the_end_and_a_redirect_stays_on_the_host(scripted, ask):
-    scripted.say(Raw("", 307, {"Location": "/moved"}), "hello")
+    scripted.say(Raw("", 307, {"Location": "/moved/chat/completions"}), "hello")
     assert ask(api_base=f"{scripted.url}/v1/?api-version=1", extra_query={"a": "b"}) == "hello"
-    assert scripted.paths == ["/v1/chat/completions?api-version=1&a=b", "/moved"]
+    assert scripted.paths == ["/v1/chat/completions?api-version=1&a=b", "/moved/chat/completions"]
     scripted.say(Raw("", 307, {"Location": f"http://localhost:{scripted.server_port}/moved"}))
     with pytest.raises(llm.ModelError, match="307"):
         ask()
@@ -327,6 +328,6 @@ def test_a_stream_that_is_left_is_the_tasks_call_at_an_unknown_cost(scripted, as
             return piece
         return None
 
-    scripted.say(Say("hello", pause=30))
+    scripted.say(Say("hello", hold=threading.Event()))
     made = run(async_task if kind == "async" else task)
     assert ([(row.role, row.calls) for row in made.usage], made.cost_usd) == ([("task", 1)], None)

@@ -2,15 +2,16 @@ import pytest
 
 import mcp_evals
 from tests.support.applications import KEYS, OFFLINE
-from tests.support.providers import Providers
+from tests.support.scripted import NUMBERED
 
 
 @pytest.fixture
-def providers(monkeypatch):
+def providers(scripted, monkeypatch):
+    """The scripted server with replies that all differ, and a key for every provider."""
     for name, value in (KEYS | OFFLINE).items():
         monkeypatch.setenv(name, value)
-    with Providers() as server:
-        yield server
+    scripted.say(NUMBERED)
+    return scripted
 
 
 @pytest.fixture

@@ -14,7 +14,8 @@ import requests
 import urllib3
 
 from mcp_evals import EvalsError
-from tests.support.providers import TOKENS, Turn
+from tests.support.scripted import NUMBERED, Fail, Raw, Say
+from tests.support.wires import TOKENS
 
 CHAT = "/v1/chat/completions"
 
@@ -81,14 +82,14 @@ def test_the_caller_gets_the_same_bytes_and_errors_and_only_whole_replies_are_re
     evaluate, providers, post
 ):
     turns = {
-        "plain": Turn("héllo"),
-        "gzipped": Turn("hello", gzipped=True),
-        "stream": Turn('a, "usage": null'),
-        "stream gzipped": Turn("hello", gzipped=True),
-        "refused": Turn(status=500),
-        "stream refused": Turn(status=400),
-        "error in a 200": Turn(raw='{"choices": [{"error": {"message": "x"}, "finish_reason": "error"}]}'),
-        "stream that breaks": Turn("hello", breaks_off=True),
+        "plain": Say("héllo"),
+        "gzipped": Say("hello", gzipped=True),
+        "stream": Say('a, "usage": null'),
+        "stream gzipped": Say("hello", gzipped=True),
+        "refused": Fail(500),
+        "stream refused": Fail(400),
+        "error in a 200": Raw('{"choices": [{"error": {"message": "x"}, "finish_reason": "error"}]}'),
+        "stream that breaks": Say("hello", breaks_off=True),
     }
     providers.say(lambda body: turns[body["messages"][0]["content"]])
 
@@ -108,7 +109,7 @@ def test_the_caller_gets_the_same_bytes_and_errors_and_only_whole_replies_are_re
 @every_library
 def test_a_stream_arrives_as_it_is_sent_and_one_left_early_is_the_task_s(evaluate, providers, post):
     rest = threading.Event()
-    providers.say(Turn("hello", hold=rest))
+    providers.say(Say("hello", hold=rest))
     run, trials = evaluate(
         lambda text: outcome(post, providers.url + CHAT, ask(stream=True), first_only=True),
         max_cost=1,
@@ -147,8 +148,8 @@ def test_a_stream_dropped_just_before_its_usage_still_has_its_cost(
 
 @every_library
 def test_a_server_that_refuses_to_report_usage_gets_the_request_as_it_was(evaluate, providers, post):
-    refusal = Turn(status=422, raw='{"detail": "extra field: stream_options"}')
-    providers.say(lambda body: refusal if "stream_options" in body else Turn("hello"))
+    refusal = Raw('{"detail": "extra field: stream_options"}', 422)
+    providers.say(lambda body: refusal if "stream_options" in body else Say("hello"))
     run, trials = evaluate(lambda n: post(providers.url + CHAT, ask(stream=True))[0], [1, 2], concurrency=1)
     assert [trial.output for trial in trials.values()] == [200, 200]
     assert (len(providers.requests), run.usage[0].calls, run.cost_usd) == (3, 2, None)
@@ -247,7 +248,7 @@ def test_a_mock_transport_is_metered(evaluate):
 
 
 def test_a_wait_after_a_429_is_not_the_task_s_time(evaluate, providers):
-    providers.say(Turn(status=429, headers={"Retry-After": "60"}), Turn())
+    providers.say(Fail(429, headers={"Retry-After": "60"}), NUMBERED)
 
     def task(text):
         from mcp_evals.core.context import current_trial

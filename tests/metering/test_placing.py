@@ -9,7 +9,7 @@ import pytest
 import requests
 
 from mcp_evals import llm, record_usage, span
-from tests.support.providers import TOKENS
+from tests.support.wires import TOKENS
 
 USAGE = {
     "gen_ai.request.model": "gpt-4o-mini",

@@ -5,7 +5,8 @@ import requests
 
 import mcp_evals
 from mcp_evals.metering.differences import first_difference
-from tests.support.providers import TOKENS, Turn
+from tests.support.scripted import NUMBERED, Raw, Say
+from tests.support.wires import TOKENS
 
 
 @pytest.fixture
@@ -138,7 +139,7 @@ def test_differences(old, new, said):
 def test_a_key_that_a_server_echoes_is_stored_nowhere(evaluate, providers, project, say):
     key = "given-in-code-7731"
     providers.say(
-        Turn(headers={"Set-Cookie": "s=cookie-value", "X-Echo": key}), Turn(status=401, raw=f"Bad key {key}")
+        Say(NUMBERED, headers={"Set-Cookie": "s=cookie-value", "X-Echo": key}), Raw(f"Bad key {key}", 401)
     )
     evaluate(lambda text: [say(text, headers={"api-key": key}) for _ in range(2)], replay=True)
     stored = b"".join(
@@ -148,7 +149,7 @@ def test_a_key_that_a_server_echoes_is_stored_nowhere(evaluate, providers, proje
 
 
 def test_encrypted_reasoning_that_happens_to_look_like_a_key_is_replayed(evaluate, providers, say):
-    providers.say(Turn("gAAAA" + "x7Y" * 200 + "sk-" + "A1b" * 200))
+    providers.say(Say("gAAAA" + "x7Y" * 200 + "sk-" + "A1b" * 200))
     for _ in range(2):
         evaluate(say, replay=True)
     assert len(providers.requests) == 1

@@ -9,7 +9,7 @@ import urllib3
 from tests.support.applications import EVAL, KEYS, SDKS
 from tests.support.environments import Environment
 from tests.support.needs import ROOT
-from tests.support.providers import TOKENS
+from tests.support.wires import TOKENS
 
 
 def outputs(project):

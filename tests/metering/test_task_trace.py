@@ -10,7 +10,8 @@ from mcp_evals.calls.task_trace import TaskTrace
 from mcp_evals.core import trial_spans
 from mcp_evals.core.usage import Usage
 from mcp_evals.support.errors import ScorerError
-from tests.support.providers import TOKENS, Turn
+from tests.support.scripted import NUMBERED, Say
+from tests.support.wires import TOKENS
 
 ASKED = [("look_up", {"order": "A-1"}), ("look_up", {"order": "B-2"})]
 IDS = ["call_1_0", "call_1_1"]
@@ -70,7 +71,7 @@ def test_tool_calls_and_results_are_read_from_every_format(trace_of, providers, 
     path, key, later = FORMATS[name]
     if streams:
         path = path.replace(":gen", ":streamGen").replace("converse", "converse-stream")
-    providers.say(Turn("Looking.", ASKED), Turn("Done."))
+    providers.say(Say("Looking.", ASKED), Say("Done."))
 
     def task(text):
         for messages in ([], later):
@@ -90,7 +91,7 @@ def test_tool_calls_and_results_are_read_from_every_format(trace_of, providers, 
 
 
 def test_a_wrapped_tool_that_a_model_asked_for_is_one_call(trace_of, providers):
-    providers.say(Turn("Looking.", ASKED), Turn("Done."))
+    providers.say(Say("Looking.", ASKED), Say("Done."))
     path, _, later = FORMATS["chat"]
 
     @mcp_evals.wrap
@@ -134,7 +135,7 @@ def test_a_long_conversation_is_stored_once_and_read_whole(trace_of, providers):
 
 
 def test_replay_makes_no_trace_cheaper_or_quicker(trace_of, providers):
-    providers.say(Turn(delay_s=0.2))
+    providers.say(Say(NUMBERED, delay_s=0.2))
 
     def task(text):
         requests.post(providers.url + "/v1/chat/completions", json={"model": "gpt-4o-mini", "messages": []})
@@ -179,7 +180,7 @@ def test_what_is_missing_is_an_error_or_unknown(monkeypatch):
 
 
 def test_the_trace_survives_rescores_which_cost_nothing(project, providers):
-    providers.say(Turn("Looking.", ASKED))
+    providers.say(Say("Looking.", ASKED))
     project.write_eval(f"""
         import urllib3
         def task(text):

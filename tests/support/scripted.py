@@ -1,28 +1,43 @@
-"""A model server on loopback that says what a test tells it to, in OpenAI's or Anthropic's format."""
+"""A model server on loopback that says what a test tells it to, in the format of the path that is asked."""
 
+import gzip
 import json
 import threading
 import time
 from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+from tests.support.wires import OUTPUT_TOKENS, Reply, wire_at
+
 MODELS = {"openai": "openai/gpt-4o-mini", "anthropic": "anthropic/claude-haiku-4-5"}
-INPUT_TOKENS, OUTPUT_TOKENS = 1000, 100
+# As a reply's text, this becomes "reply 1" for the first request, and so on.
+NUMBERED = "reply {number}"
 
 
 @dataclass
 class Say:
     text: str | None = None
-    tool: tuple[str, dict] | None = None
+    # Names and arguments.
+    tools: list = field(default_factory=list)
+    # By the limit on output tokens.
     cut_off: bool = False
-    # Seconds that a stream stands still after its first piece.
-    pause: float = 0
+    output_tokens: int = OUTPUT_TOKENS
+    # Goes into the reply's ids, for a client that needs them to differ between servers.
+    id: str | None = None
+    headers: dict = field(default_factory=dict)
+    gzipped: bool = False
+    delay_s: float = 0
+    # After its first two events a stream waits for this event, or loses its connection.
+    hold: threading.Event | None = None
+    breaks_off: bool = False
+    # A stream leaves out this many of its last events, and yet ends as HTTP should.
+    events_lost: int = 0
 
 
 @dataclass
 class Fail:
     status: int
-    message: str = "no"
+    message: str = "refused"
     headers: dict = field(default_factory=dict)
 
 
@@ -38,12 +53,12 @@ class Raw:
 class Scripted(ThreadingHTTPServer):
     request_queue_size = 256
 
-    def __init__(self):
-        super().__init__(("127.0.0.1", 0), _Handler)
+    def __init__(self, port=0):
+        super().__init__(("127.0.0.1", port), _Handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
-        self.requests = []
-        self.paths = []
-        self.arrivals = []
+        # Each has an item for each request.
+        self.requests, self.paths, self.headers, self.arrivals = [], [], [], []
+        # Embeddings, by their text.
         self.vectors = {}
         self._lock = threading.Lock()
         self.say('{"reason": "fine", "score": 1}')
@@ -66,20 +81,24 @@ class Scripted(ThreadingHTTPServer):
         """Each is text, a Say, a Fail, a Raw, or a function of the request's body. The last one repeats."""
         self._script = list(script)
 
-    def answer(self, body):
-        with self._lock:
-            self.requests.append(body)
-            self.arrivals.append(time.monotonic())
-            step = self._script.pop(0) if self._script[1:] else self._script[0]
-        step = step(body) if callable(step) else step
-        return step if isinstance(step, Say | Fail | Raw) else Say(step)
-
     def prompt(self, number=-1):
         contents = [message["content"] or "" for message in self.requests[number]["messages"]]
         return "\n".join(
             text if isinstance(text, str) else "".join(block.get("text", "") for block in text)
             for text in contents
         )
+
+    def next_step(self, path, headers, body):
+        """The request's number, and how to answer it."""
+        with self._lock:
+            self.requests.append(body)
+            self.paths.append(path)
+            self.headers.append(headers)
+            self.arrivals.append(time.monotonic())
+            number = len(self.requests)
+            step = self._script.pop(0) if self._script[1:] else self._script[0]
+        step = step(body) if callable(step) else step
+        return number, step if isinstance(step, Say | Fail | Raw) else Say(step)
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -91,120 +110,50 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_POST(self):
         body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        self.server.paths.append(self.path)
-        step = self.server.answer(body)
+        number, step = self.server.next_step(self.path, dict(self.headers), body)
         if isinstance(step, Fail):
             error = {"type": "error", "error": {"type": "api_error", "message": step.message}}
-            self._send(step.status, json.dumps(error), step.headers)
+            self._send(step.status, step.headers, json.dumps(error).encode())
         elif isinstance(step, Raw):
             text = step.body if isinstance(step.body, str) else json.dumps(step.body)
-            self._send(step.status, text, step.headers)
-        elif "/embeddings" in self.path:
-            data = [
-                {"index": index, "embedding": self.server.vectors.get(text, [1, 0])}
-                for index, text in enumerate(body["input"])
-            ]
-            self._send(
-                200,
-                json.dumps(
-                    {"data": data, "model": body["model"], "usage": {"prompt_tokens": 8, "total_tokens": 8}}
-                ),
-            )
-        elif body.get("stream"):
-            events = (_anthropic_events if "/messages" in self.path else _openai_events)(body, step)
-            text = "".join(events)
-            self._send(
-                200, events[0], {"Content-Type": "text/event-stream", "Content-Length": len(text.encode())}
-            )
-            time.sleep(step.pause)
-            self.wfile.write("".join(events[1:]).encode())
+            self._send(step.status, step.headers, text.encode())
+        elif wire := wire_at(self.path):
+            self._say(step, *wire(body, self._reply(step, number)), body.get("stream"))
         else:
-            self._send(200, json.dumps((_anthropic if "/messages" in self.path else _openai)(body, step)))
+            self._send(200, {}, b'{"note": "no model is here"}')
 
-    def _send(self, status, text, headers=()):
+    def _reply(self, say, number):
+        text = NUMBERED.format(number=number) if say.text == NUMBERED else say.text
+        calls = [(f"call_{say.id or number}_{index}", *tool) for index, tool in enumerate(say.tools)]
+        return Reply(say.id or "1", text, calls, say.cut_off, say.output_tokens, self.server.vectors)
+
+    def _say(self, say, whole, events, asks_for_stream):
+        time.sleep(say.delay_s)
+        headers = say.headers | ({"Content-Encoding": "gzip"} if say.gzipped else {})
+        if asks_for_stream or "stream" in self.path.partition("?")[0].lower():
+            self._stream(say, headers, events[: len(events) - say.events_lost])
+        else:
+            data = json.dumps(whole).encode()
+            self._send(200, headers, gzip.compress(data) if say.gzipped else data)
+
+    def _begin(self, status, headers):
         self.send_response(status)
-        for name, value in {
-            "Content-Type": "application/json",
-            "Content-Length": len(text.encode()),
-            **dict(headers),
-        }.items():
+        for name, value in headers.items():
             self.send_header(name, str(value))
         self.end_headers()
-        self.wfile.write(text.encode())
 
+    def _send(self, status, headers, data):
+        self._begin(status, {"Content-Type": "application/json", "Content-Length": len(data)} | headers)
+        self.wfile.write(data)
 
-def _openai(body, step):
-    message = {"role": "assistant", "content": step.text}
-    if step.tool:
-        message["tool_calls"] = [
-            {
-                "id": "call_1",
-                "type": "function",
-                "function": {"name": step.tool[0], "arguments": json.dumps(step.tool[1])},
-            }
-        ]
-    return {
-        "id": "chatcmpl-1",
-        "object": "chat.completion",
-        "created": 1,
-        "model": body["model"],
-        "choices": [{"index": 0, "message": message, "finish_reason": "length" if step.cut_off else "stop"}],
-        "usage": {
-            "prompt_tokens": INPUT_TOKENS,
-            "completion_tokens": OUTPUT_TOKENS,
-            "total_tokens": INPUT_TOKENS + OUTPUT_TOKENS,
-        },
-    }
-
-
-def _anthropic(body, step):
-    content = [{"type": "text", "text": step.text}] if step.text else []
-    if step.tool:
-        content.append({"type": "tool_use", "id": "toolu_1", "name": step.tool[0], "input": step.tool[1]})
-    return {
-        "id": "msg_1",
-        "type": "message",
-        "role": "assistant",
-        "model": body["model"],
-        "content": content,
-        "stop_reason": "max_tokens" if step.cut_off else "end_turn",
-        "usage": {"input_tokens": INPUT_TOKENS, "output_tokens": OUTPUT_TOKENS},
-    }
-
-
-def _halves(text):
-    return text[: len(text) // 2], text[len(text) // 2 :]
-
-
-def _openai_events(body, step):
-    whole = _openai(body, step) | {"object": "chat.completion.chunk"}
-    choices = [{"delta": {"role": "assistant", "content": piece}} for piece in _halves(step.text)] + [
-        {"delta": {}, "finish_reason": "stop"}
-    ]
-    chunks = [whole | {"choices": [{"index": 0, **choice}], "usage": None} for choice in choices]
-    if body.get("stream_options", {}).get("include_usage"):
-        chunks.append(whole | {"choices": []})
-    return [*(f"data: {json.dumps(chunk)}\n\n" for chunk in chunks), "data: [DONE]\n\n"]
-
-
-def _anthropic_events(body, step):
-    start = _anthropic(body, Say()) | {
-        "stop_reason": None,
-        "usage": {"input_tokens": INPUT_TOKENS, "output_tokens": 1},
-    }
-    events = [
-        {"type": "message_start", "message": start},
-        {"type": "content_block_start", "index": 0, "content_block": {"type": "text", "text": ""}},
-        *(
-            {"type": "content_block_delta", "index": 0, "delta": {"type": "text_delta", "text": piece}}
-            for piece in _halves(step.text)
-        ),
-        {"type": "content_block_stop", "index": 0},
-        {
-            "type": "message_delta",
-            "delta": {"stop_reason": "end_turn"},
-            "usage": {"output_tokens": OUTPUT_TOKENS},
-        },
-        {"type": "message_stop"},
-    ]
-    return [f"event: {event['type']}\ndata: {json.dumps(event)}\n\n" for event in events]
+    def _stream(self, say, headers, events):
+        kind = "application/vnd.amazon.eventstream" if events[0][0] == 0 else "text/event-stream"
+        self._begin(200, {"Content-Type": kind, "Transfer-Encoding": "chunked"} | headers)
+        for index, event in enumerate([gzip.compress(b"".join(events))] if say.gzipped else events):
+            if index == 2 and say.hold:
+                say.hold.wait(30)
+            if index == 2 and say.breaks_off:
+                self.close_connection = True
+                return
+            self.wfile.write(b"%x\r\n%s\r\n" % (len(event), event))
+        self.wfile.write(b"0\r\n\r\n")

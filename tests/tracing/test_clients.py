@@ -1,8 +1,8 @@
 import pytest
 
 from tests.support.applications import KEYS, SDKS
-from tests.support.providers import TOKENS, Providers
-from tests.support.scripted import Fail, Say
+from tests.support.scripted import NUMBERED, Fail, Say, Scripted
+from tests.support.wires import TOKENS
 
 ASK = 'ask = {"model": MODEL, "max_tokens": 9, "messages": [{"role": "user", "content": "Hi"}]}'
 CLIENTS = {
@@ -51,7 +51,7 @@ OFFLINE = {"LITELLM_LOCAL_MODEL_COST_MAP": "True", "LITELLM_OFFLINE_MODE": "true
     [("openai", True), ("openai", False), ("anthropic", True), ("anthropic", False), ("litellm", True)],
 )
 def test_calls_streams_tools_and_errors_are_each_one_span(project, scripted, library, wrapped):
-    scripted.say(*["Hello"] * 4, Say(tool=("weather", {"city": "Oslo"})), Fail(400, "too long"))
+    scripted.say(*["Hello"] * 4, Say(tools=[("weather", {"city": "Oslo"})]), Fail(400, "too long"))
     project.python(
         f"""
         import asyncio, mcp_evals
@@ -116,7 +116,8 @@ def test_in_a_run_a_trial_is_a_trace_and_a_wrapped_client_is_charged(project, sc
 
 @pytest.mark.parametrize("sdk", ["openai", "anthropic", "gemini"])
 def test_after_init_every_way_of_calling_counts_once_beside_the_sdk_s_own_spans(project, sdk):
-    with Providers() as server:
+    with Scripted() as server:
+        server.say(NUMBERED)
         project.write("app.py", f"URL = {server.url!r}\n{SDKS[sdk]}")
         project.python(
             """
