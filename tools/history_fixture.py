@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from mcp_evals.store.database import FORMAT_VERSION
+from mcp_evals.store.schema import FORMAT_VERSION
 
 FIXTURE = Path(__file__).resolve().parents[1] / f"tests/store/fixtures/format-{FORMAT_VERSION}"
 EVAL = """

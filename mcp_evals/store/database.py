@@ -10,13 +10,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Self
 
-from mcp_evals.store.locks import FileLock
+from mcp_evals.store import schema
 from mcp_evals.support.errors import StoreError
 from mcp_evals.support.redaction import redact_all
 from mcp_evals.support.storable import encode, valid_text
-
-FORMAT_VERSION = 2
-APPLICATION_ID = 0x4D455641  # "MEVA"
 
 
 def timestamp(moment: datetime | float | None = None) -> str:
@@ -56,6 +53,11 @@ def explain(path: Path, problem: Exception) -> str:
         )
     if code.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
         return f"{path} is locked by another program. Close any open transaction on it and try again."
+    if any(words in str(problem) for words in ("no such table", "no such column", "has no column")):
+        return (
+            f"Cannot use {path} ({problem}). If an earlier release wrote it, upgrade it: run `mcp-evals "
+            "history` with the full mcp-evals, or install sqlite-utils beside mcp-evals-slim."
+        )
     return (
         f"Cannot use {path} ({problem}). Name a writable project folder with --project or "
         "MCP_EVALS_PROJECT, or move the history with the store setting in mcp-evals.toml."
@@ -80,8 +82,10 @@ class History:
                 check_same_thread=False,
             )
             try:
-                if self._version() < FORMAT_VERSION:
-                    self._migrate(patience)
+                if self.exists:
+                    schema.bring_up_to_date(self.connection, path, patience)
+                else:
+                    schema.create(self.connection)
                 self.connection.execute("PRAGMA synchronous = NORMAL")
             except BaseException:
                 self.connection.close()
@@ -99,41 +103,6 @@ class History:
 
     def close(self) -> None:
         self.connection.close()
-
-    def _version(self) -> int:
-        version, application, objects = self.connection.execute(
-            "SELECT user_version, application_id, (SELECT count(*) FROM sqlite_master) "
-            "FROM pragma_user_version, pragma_application_id"
-        ).fetchone()
-        if application != APPLICATION_ID and (objects or application):
-            raise StoreError(
-                f"{self.path} is a database of another program, and was left as it is. "
-                "Point the store setting in mcp-evals.toml at another file."
-            )
-        if version > FORMAT_VERSION:
-            raise StoreError(
-                f"{self.path} was written by a newer mcp-evals (format {version}; this one reads up to "
-                f"{FORMAT_VERSION}) and was left as it is. Upgrade mcp-evals."
-            )
-        return int(version)
-
-    def _migrate(self, patience: float) -> None:
-        from mcp_evals.store.migrations import migrate
-
-        if not self.exists:
-            migrate(self.connection, APPLICATION_ID, FORMAT_VERSION)
-            return
-        # Neither the switch to WAL nor the list of pending migrations is safe against a second process.
-        lock = FileLock(self.path.with_name(self.path.name + ".lock"))
-        if not lock.acquire(wait=patience):
-            raise StoreError(
-                f"Another process is still upgrading {self.path}. Try again when it has finished."
-            )
-        try:
-            if self._version() < FORMAT_VERSION:
-                migrate(self.connection, APPLICATION_ID, FORMAT_VERSION)
-        finally:
-            lock.release()
 
     @contextmanager
     def writing(self) -> Iterator[sqlite3.Connection]:

@@ -1,19 +1,32 @@
-"""The history's schema. Append a migration and raise FORMAT_VERSION; never edit a released one."""
+"""The history's schema, as sqlite-utils migrations. Only an upgrade imports this module, which is slow.
+
+To change the schema, append a migration, raise FORMAT_VERSION and run `python tools/schema.py`. Never edit
+a released migration. Tables are written in SQL for the sake of their comments, which SQLite keeps and shows
+to whoever opens the file, and partial indexes because the table API has none.
+"""
 
 import json
 import sqlite3
-from datetime import UTC, datetime
+
+from sqlite_utils import Database, Migrations
 
 from mcp_evals.store.format_1 import split_options
 from mcp_evals.support.storable import encode
 
-
-def _index(db: sqlite3.Connection, table: str, *columns: str, unique: bool = False) -> None:
-    name = "_".join(["idx", table, *columns])
-    db.execute(f"CREATE {'UNIQUE INDEX' if unique else 'INDEX'} {name} ON {table} ({', '.join(columns)})")
+migration = Migrations("mcp-evals")
 
 
-def _runs_and_cases(db: sqlite3.Connection) -> None:
+def migrate(connection: sqlite3.Connection, version: int) -> None:
+    """Apply the pending migrations, all or none."""
+    db = Database(connection, execute_plugins=False)
+    db.execute("BEGIN IMMEDIATE")
+    with connection:
+        migration.apply(db)
+        db.execute(f"PRAGMA user_version = {version}")
+
+
+@migration(name="001_runs_and_cases")
+def _runs_and_cases(db: Database) -> None:
     db.execute("""CREATE TABLE runs (
     number INTEGER PRIMARY KEY,  -- the order in which runs began
     id TEXT NOT NULL UNIQUE,
@@ -47,7 +60,7 @@ def _runs_and_cases(db: sqlite3.Connection) -> None:
     warnings TEXT NOT NULL,
     summary TEXT                 -- derived from cases; rebuilt when NULL
 )""")
-    _index(db, "runs", "eval", "number")
+    db.table("runs").create_index(["eval", "number"])
     # Short columns come first, so that a scan for scores never reads a long output.
     db.execute("""CREATE TABLE cases (
     run_id TEXT NOT NULL REFERENCES runs(id),
@@ -66,18 +79,25 @@ def _runs_and_cases(db: sqlite3.Connection) -> None:
     input TEXT NOT NULL,
     trials TEXT NOT NULL
 )""")
-    _index(db, "cases", "run_id", "position", unique=True)
-    _index(db, "cases", "run_id", "status", "position", "id")
-    db.execute("""CREATE VIEW trials AS SELECT c.run_id, c.id AS case_id, t.key AS trial,
+    db.table("cases").create_index(["run_id", "position"], unique=True)
+    db.table("cases").create_index(["run_id", "status", "position", "id"])
+    db.create_view(
+        "trials",
+        """SELECT c.run_id, c.id AS case_id, t.key AS trial,
     json_extract(t.value, '$.output') AS output, json_extract(t.value, '$.error') AS error
-FROM cases c, json_each(c.trials) t""")
-    db.execute("""CREATE VIEW scores AS SELECT c.run_id, c.id AS case_id, t.key AS trial, s.key AS scorer,
+FROM cases c, json_each(c.trials) t""",
+    )
+    db.create_view(
+        "scores",
+        """SELECT c.run_id, c.id AS case_id, t.key AS trial, s.key AS scorer,
     json_extract(s.value, '$.value') AS value, json_extract(s.value, '$.reason') AS reason,
     json_extract(s.value, '$.error') AS error
-FROM cases c, json_each(c.trials) t, json_each(t.value, '$.scores') s""")
+FROM cases c, json_each(c.trials) t, json_each(t.value, '$.scores') s""",
+    )
 
 
-def _production(db: sqlite3.Connection) -> None:
+@migration(name="002_production")
+def _production(db: Database) -> None:
     db.execute("""CREATE TABLE spans (
     id TEXT PRIMARY KEY,
     trace_id TEXT NOT NULL,
@@ -100,8 +120,8 @@ def _production(db: sqlite3.Connection) -> None:
     input TEXT,
     output TEXT
 )""")
-    _index(db, "spans", "trace_id")
-    _index(db, "spans", "started_at")
+    db.table("spans").create_index(["trace_id"])
+    db.table("spans").create_index(["started_at"])
     db.execute(
         "CREATE INDEX idx_spans_completion_id ON spans (completion_id) WHERE completion_id IS NOT NULL"
     )
@@ -129,7 +149,7 @@ def _production(db: sqlite3.Connection) -> None:
     reason TEXT,
     error TEXT
 )""")
-    _index(db, "online_scores", "trace_id")
+    db.table("online_scores").create_index(["trace_id"])
     db.execute("""CREATE TABLE feedback (
     number INTEGER PRIMARY KEY,
     created_at TEXT NOT NULL,
@@ -147,7 +167,7 @@ def _production(db: sqlite3.Connection) -> None:
     judged TEXT NOT NULL,        -- the scores at the time, so that agreement outlasts a clean
     prompts TEXT NOT NULL
 )""")
-    _index(db, "feedback", "subject_id")
+    db.table("feedback").create_index(["subject_id"])
     db.execute("""CREATE TABLE prompt_versions (
     name TEXT NOT NULL,
     number INTEGER NOT NULL,
@@ -160,32 +180,33 @@ def _production(db: sqlite3.Connection) -> None:
 )""")
 
 
-def _run_state(db: sqlite3.Connection) -> None:
-    db.execute("ALTER TABLE runs ADD COLUMN state TEXT NOT NULL DEFAULT '{}'")
+@migration(name="003_run_state")
+def _run_state(db: Database) -> None:
+    runs = db.table("runs")
+    runs.add_column("state", str, not_null_default="{}")
     for number, stored in db.execute("SELECT number, options FROM runs").fetchall():
         options, state = split_options(json.loads(stored))
-        db.execute(
-            "UPDATE runs SET options = ?, state = ? WHERE number = ?",
-            [encode(options), encode(state), number],
-        )
+        runs.update(number, {"options": encode(options), "state": encode(state)})
 
 
-def _held_out_cases_and_indexes(db: sqlite3.Connection) -> None:
-    db.execute("ALTER TABLE cases ADD COLUMN held_out INTEGER NOT NULL DEFAULT 0")
+@migration(name="004_held_out_cases_and_indexes")
+def _held_out_cases_and_indexes(db: Database) -> None:
+    db.table("cases").add_column("held_out", int, not_null_default=0)
     db.execute("CREATE INDEX idx_cases_held_out ON cases (run_id, position) WHERE held_out")
     db.execute("CREATE INDEX idx_runs_running ON runs (id) WHERE status = 'running'")
-    _index(db, "runs", "tags")
+    db.table("runs").create_index(["tags"])
     db.execute("CREATE INDEX idx_runs_sweep ON runs (sweep) WHERE sweep IS NOT NULL")
 
 
-def _labels_and_preferences(db: sqlite3.Connection) -> None:
-    db.execute("ALTER TABLE feedback ADD COLUMN eval TEXT")
+@migration(name="005_labels_and_preferences")
+def _labels_and_preferences(db: Database) -> None:
+    db.table("feedback").add_column("eval", str)
     # Of the case's input and output, so that a label is found again in later runs.
-    db.execute("ALTER TABLE feedback ADD COLUMN output_hash TEXT")
+    db.table("feedback").add_column("output_hash", str)
     # It counts towards agreement, but is not shown to whoever mends the judge.
-    db.execute("ALTER TABLE feedback ADD COLUMN held_back INTEGER NOT NULL DEFAULT 0")
+    db.table("feedback").add_column("held_back", int, not_null_default=0)
     db.execute("UPDATE feedback SET eval = (SELECT eval FROM runs WHERE runs.id = feedback.run_id)")
-    _index(db, "feedback", "eval")
+    db.table("feedback").create_index(["eval"])
     db.execute("""CREATE TABLE draws (
     number INTEGER PRIMARY KEY,  -- a row is a case that was drawn at random for a person to label
     eval TEXT NOT NULL,
@@ -199,7 +220,7 @@ def _labels_and_preferences(db: sqlite3.Connection) -> None:
     feedback INTEGER,            -- the row of feedback that came with it
     carried INTEGER NOT NULL     -- the verdict was copied from an earlier draw of the same output
 )""")
-    _index(db, "draws", "eval", "scorer", "version")
+    db.table("draws").create_index(["eval", "scorer", "version"])
     db.execute("""CREATE TABLE preferences (
     id TEXT PRIMARY KEY,         -- a row is a side-by-side judging of two runs
     eval TEXT NOT NULL,
@@ -239,32 +260,3 @@ def _labels_and_preferences(db: sqlite3.Connection) -> None:
     choice TEXT NOT NULL,        -- left, right, tie or skip
     note TEXT
 )""")
-
-
-_MIGRATIONS = {
-    "001_runs_and_cases": _runs_and_cases,
-    "002_production": _production,
-    "003_run_state": _run_state,
-    "004_held_out_cases_and_indexes": _held_out_cases_and_indexes,
-    "005_labels_and_preferences": _labels_and_preferences,
-}
-
-
-def migrate(db: sqlite3.Connection, application_id: int, version: int) -> None:
-    """Apply the pending migrations, all or none."""
-    db.execute(f"PRAGMA application_id = {application_id}")
-    db.execute("PRAGMA journal_mode = WAL")
-    db.execute("BEGIN IMMEDIATE")
-    with db:
-        db.execute("""CREATE TABLE IF NOT EXISTS _sqlite_migrations (
-    id INTEGER PRIMARY KEY, migration_set TEXT, name TEXT, applied_at TEXT
-)""")
-        applied = {name for (name,) in db.execute("SELECT name FROM _sqlite_migrations")}
-        for name, migration in _MIGRATIONS.items():
-            if name not in applied:
-                migration(db)
-                db.execute(
-                    "INSERT INTO _sqlite_migrations (migration_set, name, applied_at) VALUES (?, ?, ?)",
-                    ["mcp-evals", name, str(datetime.now(UTC))],
-                )
-        db.execute(f"PRAGMA user_version = {version}")

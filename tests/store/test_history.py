@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from mcp_evals.store.database import FORMAT_VERSION
+from mcp_evals.store.schema import FORMAT_VERSION
 
 FIXTURES = Path(__file__).with_name("fixtures")
 
