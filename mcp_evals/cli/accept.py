@@ -1,14 +1,10 @@
 """The command that makes a run its eval's reference."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 
 from mcp_evals.cli.common import settings_of, show
 from mcp_evals.operations.history.accept import accept
 from mcp_evals.reports.reference import accepted_text
-
-
-def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("run", nargs="?", default="", help="a run, or an eval's name (default: latest)")
 
 
 def execute(arguments: Namespace) -> int:

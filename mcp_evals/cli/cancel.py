@@ -1,4 +1,4 @@
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 
 from mcp_evals.cli.common import settings_of, show
 from mcp_evals.cli.prefer import show_preference
@@ -6,10 +6,6 @@ from mcp_evals.operations.judging.preferences import cancel_preference, is_prefe
 from mcp_evals.operations.running.cancel import cancel
 from mcp_evals.reports.audience import SHELL
 from mcp_evals.reports.runs import run_text
-
-
-def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("run", nargs="?", default="", help="default: the one live run")
 
 
 def execute(arguments: Namespace) -> int:

@@ -1,14 +1,10 @@
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 
 from mcp_evals.cli.common import settings_of, show
 from mcp_evals.engine.executors.local import LocalExecutor
 from mcp_evals.operations.authoring.check import list_evals
 from mcp_evals.reports.audience import SHELL
 from mcp_evals.reports.catalogue import catalogue_text
-
-
-def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("targets", nargs="*", metavar="TARGET", help="as for run (default: all)")
 
 
 def execute(arguments: Namespace) -> int:

@@ -10,30 +10,11 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
+from mcp_evals.cli.arguments import add_arguments
+from mcp_evals.commands import COMMANDS
 from mcp_evals.support.collecting_garbage import collect_less_often
 from mcp_evals.support.errors import EvalsError, UsageError
 from mcp_evals.support.release import __version__
-
-COMMANDS = {
-    "run": "Run evals",
-    "results": "Show a run's cases, or one case",
-    "history": "List runs, newest first",
-    "compare": "Test whether one run is better than another",
-    "prefer": "Have a judge compare two runs' outputs side by side",
-    "accept": "Make a run the reference that later runs are tested against",
-    "scaffold": "Write an eval for a function",
-    "init": "Add settings, an example and the MCP server to a project",
-    "transcripts": "Score Claude Code and Codex logs with the ready checks",
-    "check": "Look for faults in evals, without running them",
-    "traces": "List an application's traces and online scores, or show one",
-    "feedback": "Record feedback on a call or a case, or report judge agreement",
-    "prompts": "List, show, diff, add, promote, roll back or optimize prompts",
-    "serve": "Open the dashboard",
-    "cancel": "Stop a live run",
-    "export": "Write a run as a file",
-    "clean": "Remove old results and cached replies",
-    "mcp": "Serve MCP on stdio",
-}
 
 
 class Parser(argparse.ArgumentParser):
@@ -50,14 +31,16 @@ def _common_options(parser: argparse.ArgumentParser) -> None:
 
 
 def parser_for(command: str) -> Parser:
-    parser = Parser(prog=f"mcp-evals {command}", description=COMMANDS[command] + ".", allow_abbrev=False)
-    import_module(f"mcp_evals.cli.{command}").configure(parser)
+    parser = Parser(prog=f"mcp-evals {command}", description=COMMANDS[command].help + ".", allow_abbrev=False)
+    add_arguments(parser, COMMANDS[command].arguments)
+    if configure := getattr(import_module(f"mcp_evals.cli.{command}"), "configure", None):
+        configure(parser)
     _common_options(parser)
     return parser
 
 
 def _top_parser() -> Parser:
-    listed = "\n".join(f"  {name:<12}{summary}" for name, summary in COMMANDS.items())
+    listed = "\n".join(f"  {name:<12}{command.help}" for name, command in COMMANDS.items())
     parser = Parser(
         prog="mcp-evals",
         usage="mcp-evals COMMAND [OPTIONS]",

@@ -1,8 +1,4 @@
-from argparse import ArgumentParser, Namespace
-
-
-def configure(parser: ArgumentParser) -> None:
-    """It takes only the options of every command."""
+from argparse import Namespace
 
 
 def execute(arguments: Namespace) -> int:

@@ -1,4 +1,4 @@
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 
 from mcp_evals.cli.common import settings_of, show, stop_on_signals
 from mcp_evals.core.options import RunOptions
@@ -7,31 +7,6 @@ from mcp_evals.operations.workspace import check_page
 from mcp_evals.project.settings import Settings
 from mcp_evals.reports.audience import SHELL
 from mcp_evals.reports.preference import preference_text
-
-
-def configure(parser: ArgumentParser) -> None:
-    """Declare the command's arguments."""
-    add = parser.add_argument
-    add(
-        "baseline",
-        nargs="?",
-        default="",
-        metavar="A",
-        help="a run (default: the one that B is compared with)",
-    )
-    add(
-        "candidate",
-        nargs="?",
-        default="",
-        metavar="B",
-        help="a run, whose wins are counted (default: latest)",
-    )
-    add("--criterion", required=True, metavar="TEXT", help="what makes one output better than another")
-    add("--judge-model", "--model", metavar="MODEL", help="default: the setting judge_model, or else model")
-    add("--max-cost", type=float, metavar="USD", help="stop when the judge has cost this much")
-    add("--concurrency", type=int, metavar="N", help="how many pairs to judge at once")
-    add("--no-cache", action="store_true", help="ask the judge again about pairs that it has seen")
-    add("--limit", type=int, metavar="N", help="how many pairs to show (default: 6)")
 
 
 def execute(arguments: Namespace) -> int:

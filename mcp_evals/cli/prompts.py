@@ -1,39 +1,12 @@
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from pathlib import Path
 
 from mcp_evals.cli.common import settings_of, show, stop_on_signals
-from mcp_evals.operations.production.prompts import ACTIONS, prompts
+from mcp_evals.operations.production.prompts import prompts
 from mcp_evals.reports.audience import SHELL
 from mcp_evals.reports.prompts import optimisation_text, prompts_text
 from mcp_evals.support.decoding import read_text
 from mcp_evals.support.errors import UsageError
-
-
-def configure(parser: ArgumentParser) -> None:
-    """Declare the command's arguments."""
-    add = parser.add_argument
-    add("action", nargs="?", default="list", choices=(*ACTIONS, "optimize"), help="default: list")
-    add("name", nargs="?", default="", help="the prompt's name")
-    add(
-        "versions",
-        nargs="*",
-        metavar="VERSION",
-        help="a number, a hash, latest or promoted; diff takes the old one and the new",
-    )
-    add("--version", default="", help="the same, as an option")
-    add("--against", default="", metavar="VERSION", help="for diff: the old version")
-    add("--content", default="", metavar="TEXT", help="for add: the text")
-    add("--file", type=Path, help="for add: a file with the text")
-    add("--note", default="", help="for add: what is new in it")
-    add("--eval", metavar="TARGET", help="for optimize: the eval that scores the prompt")
-    add("--model", help="for optimize: the model that rewrites it (default: judge_model)")
-    add("--candidates", type=int, default=3, metavar="N", help="for optimize: rewrites to try (default: 3)")
-    add(
-        "--max-cost",
-        type=float,
-        metavar="USD",
-        help="for optimize: the budget for rewriting and scoring together",
-    )
 
 
 def execute(arguments: Namespace) -> int:
@@ -41,7 +14,7 @@ def execute(arguments: Namespace) -> int:
     if arguments.action == "optimize":
         return _optimize(arguments)
     *against, version = arguments.versions or [arguments.version]
-    content = read_text(arguments.file, UsageError) if arguments.file else arguments.content
+    content = read_text(Path(arguments.file), UsageError) if arguments.file else arguments.content
     found = prompts(
         settings_of(arguments),
         arguments.action,

@@ -1,6 +1,6 @@
 """The command that shows a run's cases, or one case."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 
 from mcp_evals.cli.common import settings_of, show
 from mcp_evals.cli.prefer import show_preference
@@ -11,26 +11,6 @@ from mcp_evals.operations.running.sweeps import find_sweep
 from mcp_evals.reports.audience import SHELL
 from mcp_evals.reports.comparison import sweep_text
 from mcp_evals.reports.results import case_text, results_text
-
-
-def configure(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add(
-        "run",
-        nargs="?",
-        default="latest",
-        help="an id, latest (the default), previous, reference, a tag, a branch, a commit or a sweep",
-    )
-    add("--case", default="", metavar="ID", help="show this case in full")
-    add("--status", default="", help="only passed, failed, errored, skipped or flaky cases")
-    add("--search", default="", metavar="TEXT", help="only cases that hold this text")
-    add("--by", default="", metavar="KEY", help="scores for each value of a metadata key, or of expected")
-    add("--confusion", action="store_true", help="which labels are mistaken for which")
-    add("--groups", action="store_true", help="the groups of failures")
-    add("--held-out", action="store_true", help="the held-out cases in place of the others")
-    add("--limit", type=int, metavar="N", help="how many to show (default: 20, or all with --json)")
-    add("--offset", type=int, default=0, metavar="N", help="how many to pass over")
-    add("--wait", type=float, default=0, metavar="SECONDS", help="wait for a live run to end")
 
 
 def execute(arguments: Namespace) -> int:

@@ -1,10 +1,9 @@
 import sys
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from contextlib import closing
 from typing import TYPE_CHECKING
 
 from mcp_evals.cli.common import settings_of, show, stop_on_signals
-from mcp_evals.cli.run_options import add_run_options
 from mcp_evals.core.options import RunOptions
 from mcp_evals.engine.executors.base import Executor
 from mcp_evals.engine.executors.local import LocalExecutor
@@ -13,27 +12,6 @@ from mcp_evals.project.settings import Settings
 if TYPE_CHECKING:
     from mcp_evals.json_models.runs import RunOutcome
     from mcp_evals.operations.running.request import RunRequest
-
-
-def configure(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add(
-        "targets",
-        nargs="*",
-        metavar="TARGET",
-        help="a file, folder, glob, eval name, pattern or FILE:NAME (default: all)",
-    )
-    add(
-        "--filter",
-        action="append",
-        default=[],
-        dest="filters",
-        metavar="TEXT",
-        help="only evals whose name holds this, or that have this tag",
-    )
-    add("--list", action="store_true", help="list the evals and flags, and run nothing")
-    add("--watch", action="store_true", help="run again whenever code or data changes")
-    add_run_options(parser, "cli")
 
 
 def execute(arguments: Namespace) -> int:

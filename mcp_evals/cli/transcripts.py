@@ -2,9 +2,10 @@ from argparse import ArgumentParser, Namespace
 from contextlib import closing
 from pathlib import Path
 
+from mcp_evals.cli.arguments import add_arguments
 from mcp_evals.cli.common import settings_of
 from mcp_evals.cli.run import carry_out
-from mcp_evals.cli.run_options import add_run_options
+from mcp_evals.commands import run_options
 from mcp_evals.core.options import RunOptions
 from mcp_evals.engine.executors.local import LocalExecutor
 
@@ -17,7 +18,7 @@ def configure(parser: ArgumentParser) -> None:
     add("--of-project", metavar="NAME", help="only sessions in this folder, or in one of this name")
     add("--since", metavar="WHEN", help="a date, a time, or an age such as 7d")
     add("--until", metavar="WHEN", help="the end of the period, itself left out")
-    add_run_options(parser, "transcripts")
+    add_arguments(parser, run_options("transcripts"))
 
 
 def execute(arguments: Namespace) -> int:

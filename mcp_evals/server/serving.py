@@ -18,7 +18,7 @@ from mcp import types
 from mcp.server.lowlevel import Server
 from mcp.server.stdio import stdio_server
 
-from mcp_evals.server.arguments import Argument, input_schema, read_arguments
+from mcp_evals.server.arguments import input_schema, read_arguments
 from mcp_evals.server.catalogue import INSTRUCTIONS, TOOLS
 from mcp_evals.server.checkouts import checkout_line
 from mcp_evals.server.guidance import Guidance
@@ -40,12 +40,6 @@ def _reply(text: str, failed: bool, pictures: "Sequence[Picture]" = ()) -> types
         data = base64.b64encode(picture.content).decode()
         content.append(types.ImageContent(type="image", data=data, mime_type=picture.media_type))
     return types.CallToolResult(content=content, is_error=failed)
-
-
-def _arguments_of(tool: str) -> dict[str, Argument]:
-    """Every tool takes `project`, which is described only once to spare the agent's context."""
-    about = "Folder of the git worktree that you work in, if replies name another" if tool == "run" else ""
-    return TOOLS[tool].arguments | {"project": Argument(str, about)}
 
 
 def _naming(checkout: str, reply: str, format: str) -> str:
@@ -84,8 +78,8 @@ class _Front:
             tools=[
                 types.Tool(
                     name=name,
-                    description=tool.description,
-                    input_schema=input_schema(_arguments_of(name)),
+                    description=tool.for_agents,
+                    input_schema=input_schema(tool.arguments),
                     annotations=types.ToolAnnotations(
                         read_only_hint=tool.read_only, destructive_hint=False, open_world_hint=tool.open_world
                     ),
@@ -131,7 +125,7 @@ class _Front:
                 raise UsageError(
                     f"There is no tool {name!r}.{did_you_mean(name, TOOLS)} The tools are {', '.join(TOOLS)}."
                 )
-            arguments, project = read_arguments(name, _arguments_of(name), given), self.project()
+            arguments, project = read_arguments(name, TOOLS[name].arguments, given), self.project()
             from mcp_evals.server import handlers, tool_request
 
             settings = project.settings(arguments["project"], roots)
