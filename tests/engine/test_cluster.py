@@ -10,6 +10,7 @@ from contextlib import ExitStack
 import psutil
 import pytest
 
+from tests.support.applications import two_spenders
 from tests.support.needs import posix_only
 from tests.support.project import eventually
 
@@ -90,16 +91,9 @@ def test_results_equal_the_local_run_s_and_only_named_variables_travel(project, 
 
 
 def test_the_budget_holds_across_workers(project, cluster):
-    project.write_eval("""
-        from mcp_evals import record_usage
-        def task(n):
-            time.sleep(0.1)
-            record_usage(model="m", cost_usd=1)
-        Eval("e", data=[Case(n, None) for n in range(300)], task=task, scorers=[scorers.exact_match()], concurrency=2)
-    """)
-    run = project.run("--cluster", cluster[0], "--max-cost", 5, code=3)
-    assert (run["status"], "budget" in run["message"]) == ("interrupted", True)
-    assert 5 <= run["cost_usd"] < 12
+    project.write_eval(two_spenders(project.root))
+    run = project.run("--cluster", cluster[0], "--max-cost", 10, code=3)
+    assert (run["status"], "budget" in run["message"], run["cost_usd"]) == ("interrupted", True, 12)
 
 
 def held_eval(project):

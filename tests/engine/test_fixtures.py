@@ -64,6 +64,40 @@ def test_a_trial_s_fixtures_surround_its_task_and_scorers(project, async_task, a
     assert log == ["start", *["score", "drop"] * 6, "stop"]
 
 
+@pytest.mark.parametrize(
+    ("scope", "last_fails"), [("run", False), ("run", True), ("trial", False), ("trial", True)]
+)
+def test_fixtures_are_torn_down_before_those_that_they_stand_on(project, scope, last_fails):
+    closed = []
+
+    @fixture(scope=scope)
+    def server():
+        yield
+        closed.append("server")
+
+    @fixture(scope=scope)
+    async def pool(server):
+        yield
+        closed.append("pool")
+
+    @fixture(scope=scope)
+    def client(pool):
+        if last_fails:
+            raise ConnectionError
+        yield
+        closed.append("client")
+
+    definition = Eval(
+        "e",
+        data=CASES[:1],
+        fixtures=[pool, client, server],
+        task=lambda n, client: n,
+        scorers=[scorers.exact_match()],
+    )
+    assert mcp_evals.run(definition).cases.passed == (not last_fails)
+    assert closed == ["client", "pool", "server"][last_fails:]
+
+
 def test_a_sync_fixture_shares_an_async_task_s_thread_and_not_its_time(project):
     @fixture
     def db():

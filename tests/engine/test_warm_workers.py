@@ -83,6 +83,25 @@ async def test_a_library_s_variables_are_set_when_it_is_imported_and_no_sooner(p
         assert await output("sys; os.environ['MODE'] = 'a'; import helper") == [None, False]
 
 
+@pytest.mark.quick
+async def test_a_package_that_is_edited_in_place_is_imported_afresh(project):
+    environment = Environment(project.root / ".venv")
+    environment.add("library", LIBRARY.format(version=1))
+    project.write("app.py", "import library")
+    task = "lambda _: [app.library.VERSION, app.library.PRELOADED]"
+    project.write_eval(f'import app\nEval("e", data=[Case(0)], task={task}, scorers=[lambda: True])')
+
+    async def output():
+        await tools.text("run")
+        return (await tools.json("results", run="latest"))["cases"][0]["trials"][0]["output"]
+
+    async with project.server() as tools:
+        assert [await output(), await output()] == [[1, False], [1, True]]
+        # Nothing is installed or removed, so only this file's own time tells.
+        (environment.packages / "library.py").write_text(textwrap.dedent(LIBRARY.format(version=22)))
+        assert (await output())[0] == 22
+
+
 def alive(process):
     try:
         return process.status() != "zombie" and "mcp_evals" in str(process.cmdline())

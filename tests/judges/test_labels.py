@@ -83,6 +83,13 @@ def test_only_peoples_random_labels_for_this_version_correct_the_score(settings,
     assert corrected(settings, stored_run(OUTPUTS, strict)) is None
 
 
+def test_cases_that_crashed_count_as_failures_in_the_corrected_score(settings, stored_run, label):
+    run = stored_run([*OUTPUTS, *[ValueError()] * 50], lenient)
+    label(run, random_sample=True)
+    found = corrected(settings, run)
+    assert (run.scorers["good"].mean, found.mean) == pytest.approx((100 / 250, 50 / 250))
+
+
 def test_labels_follow_their_output_and_say_nothing_of_others(settings, stored_run, label):
     first = stored_run(OUTPUTS, lenient)
     label(first, random_sample=True)

@@ -7,6 +7,7 @@ from pathlib import Path
 import genai_prices
 import pytest
 
+from mcp_evals import Case, Eval, estimate_cost, llm, run
 from mcp_evals.calls.prices import cost_of
 from mcp_evals.calls.usage import Tokens, read_usage
 from mcp_evals.project.settings import Settings
@@ -67,6 +68,17 @@ def test_the_host_tells_who_bills():
     at_groq = cost_of("openai/gpt-oss-120b", Tokens(1000, 1000), SETTINGS, host="api.groq.com")
     assert at_groq == cost_of("groq/openai/gpt-oss-120b", Tokens(1000, 1000), SETTINGS) > 0
     assert cost_of("openai/gpt-oss-120b", Tokens(1000, 1000), SETTINGS, host="127.0.0.1") is None
+
+
+def test_our_own_call_costs_what_its_host_charges(project, scripted, monkeypatch):
+    monkeypatch.setitem(sys.modules[cost_of.__module__]._PROVIDER_AT, "127.0.0.1", "groq")
+    scripted.say("hello")
+    endpoint = {"model": "llama-3.3-70b-versatile", "api_base": f"{scripted.url}/v1"}
+    definition = Eval(
+        "e", data=[Case("hi")], task=lambda text: llm.complete(text, **endpoint), scorers=[lambda: True]
+    )
+    made = run(definition, max_cost=1)
+    assert made.cost_usd == estimate_cost("groq/llama-3.3-70b-versatile", 1000, 100) > 0
 
 
 @pytest.mark.parametrize("model", ["gpt-4o", "openai/gpt-4o", "gpt-4o-2024-08-06"])

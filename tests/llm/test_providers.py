@@ -79,6 +79,12 @@ def test_a_choice_that_ends_in_an_error_is_tried_again(scripted, ask, model, err
     assert ask(model=model, api_key="x") == "hello"
 
 
+def test_a_stream_that_ends_before_its_reply_does_is_not_kept(scripted, ask):
+    scripted.say(Say("hello", events_lost=4), "hello")
+    made = [run(lambda _: "".join(ask(stream=True))) for _ in range(3)]
+    assert [(one.cases.errored, one.cached_calls) for one in made] == [(1, 0), (0, 0), (0, 1)]
+
+
 def test_a_stream_that_ends_in_an_error_is_an_error(scripted, ask):
     choices = [{"delta": {"content": "hel"}}, {"delta": {}, "finish_reason": "error"}]
     events = "".join(f"data: {json.dumps({'choices': [choice]})}\n\n" for choice in choices)

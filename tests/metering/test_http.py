@@ -13,7 +13,7 @@ import pytest
 import requests
 import urllib3
 
-from mcp_evals import EvalsError
+from mcp_evals import EvalsError, estimate_cost
 from tests.support.scripted import NUMBERED, Fail, Raw, Say
 from tests.support.wires import TOKENS
 
@@ -245,6 +245,30 @@ def test_a_mock_transport_is_metered(evaluate):
     client = httpx.Client(transport=httpx.MockTransport(lambda request: httpx.Response(200, json=reply)))
     run, trials = evaluate(lambda text: client.post("http://model" + CHAT, json=ask()).json())
     assert (run.tokens, trials["q"].output) == (7, reply)
+
+
+def test_a_call_costs_what_its_host_charges_also_when_replayed(evaluate):
+    usage = {"prompt_tokens": 1000, "completion_tokens": 100}
+    reply = {"choices": [{"message": {"content": "hi"}}], "usage": usage}
+    # This transport opens no connection, so a host is only a name.
+    client = httpx.Client(transport=httpx.MockTransport(lambda request: httpx.Response(200, json=reply)))
+    model, costs = "openai/gpt-oss-120b", {}
+
+    def task(host):
+        return client.post(f"https://{host}{CHAT}", json=ask(model=model)).status_code
+
+    def cost(input, trace):
+        costs[input] = trace.cost_usd
+        return True
+
+    prices = {
+        "api.groq.com": estimate_cost(f"groq/{model}", 1000, 100),
+        "api.together.xyz": estimate_cost(f"together_ai/{model}", 1000, 100),
+    }
+    for paid in (sum(prices.values()), 0):
+        run, _ = evaluate(task, prices, scorers=[cost], replay=True)
+        assert (run.cost_usd, costs) == (pytest.approx(paid), pytest.approx(prices))
+    assert evaluate(task, ["127.0.0.1"])[0].cost_usd is None
 
 
 def test_a_wait_after_a_429_is_not_the_task_s_time(evaluate, providers):

@@ -136,6 +136,26 @@ def test_differences(old, new, said):
     assert str(first_difference(old, new)) == said
 
 
+@pytest.mark.parametrize(
+    ("path", "body", "events_lost"),
+    [
+        ("/v1/chat/completions", {"messages": [], "stream": True}, 3),
+        ("/v1/responses", {"input": "q", "stream": True}, 1),
+        ("/v1/messages", {"messages": [], "max_tokens": 9, "stream": True}, 1),
+        ("/v1beta/models/gemini-2.5-flash:streamGenerateContent?alt=sse", {"contents": []}, 1),
+        ("/model/amazon.nova-lite-v1:0/converse-stream", {"messages": []}, 1),
+    ],
+)
+def test_a_stream_that_ends_before_its_reply_does_is_not_kept(evaluate, providers, path, body, events_lost):
+    def task(text):
+        return len(requests.post(providers.url + path, json={"model": "gpt-4o-mini", **body}).content)
+
+    providers.say(Say("hello", events_lost=events_lost), "hello")
+    cut, whole, replayed = (evaluate(task, replay=True) for _ in range(3))
+    assert [run.cached_calls for run, _ in (cut, whole, replayed)] == [0, 0, 1]
+    assert cut[1]["q"].output < whole[1]["q"].output == replayed[1]["q"].output
+
+
 def test_a_key_that_a_server_echoes_is_stored_nowhere(evaluate, providers, project, say):
     key = "given-in-code-7731"
     providers.say(

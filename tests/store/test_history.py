@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from mcp_evals.operations.judging.agreement import judge_agreement
+from mcp_evals.project.settings import load_settings
 from mcp_evals.store.schema import FORMAT_VERSION
 
 FIXTURES = Path(__file__).with_name("fixtures")
@@ -71,13 +73,19 @@ def holds(now, then):
     return now == (pytest.approx(then) if isinstance(then, float) else then)
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-def test_the_history_of_every_release_opens_whole(project, version):
-    """tools/history_fixture.py writes the fixture of a new format. Those of old ones never change."""
+def restore(project, version):
+    """Makes the fixture of that format the project's history, and gives its folder."""
     fixture = FIXTURES / f"format-{version}"
     shutil.copytree(fixture, project.root, dirs_exist_ok=True)
     (project.root / ".mcp-evals").mkdir()
     shutil.copy(fixture / "history.db", project.root / ".mcp-evals")
+    return fixture
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_the_history_of_every_release_opens_whole(project, version):
+    """tools/history_fixture.py writes the fixture of a new format. Those of old ones never change."""
+    fixture = restore(project, version)
     for command, then in json.loads((fixture / "answers.json").read_text()).items():
         assert holds(project.json(*command.split()), then), command
     with closing(sqlite3.connect(project.root / "history.db")) as old:
@@ -86,6 +94,13 @@ def test_the_history_of_every_release_opens_whole(project, version):
         ).fetchall():
             count = f"SELECT count(*) FROM {table}"
             assert project.sql(count) == old.execute(count).fetchall() != [(0,)]
+
+
+def test_a_label_from_the_first_format_still_counts_for_its_eval(project):
+    restore(project, 1)
+    (judge,) = judge_agreement(load_settings(project.root), run="f45606").judges
+    assert (judge.eval, judge.scorer, judge.agreement) == ("shout", "exact_match", 0)
+    assert project.sql("SELECT run_id, eval FROM feedback") == [(None, None), ("f45606", "shout")]
 
 
 def test_the_tables_read_well_in_plain_sql(project):

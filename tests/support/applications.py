@@ -105,3 +105,22 @@ OFFLINE = {
     "AWS_SHARED_CREDENTIALS_FILE": "absent",
     "OPENAI_AGENTS_DISABLE_TRACING": "1",
 }
+
+
+def two_spenders(folder):
+    """An eval for two workers. Each spends $6 once both are under way, and its other cases are free."""
+    return f"""
+        from pathlib import Path
+        from mcp_evals import record_usage
+        folder = Path({str(folder)!r})
+
+        def task(n):
+            if not (mark := folder / f"spender-{{os.getpid()}}").exists():
+                mark.touch()
+                while len(list(folder.glob("spender-*"))) < 2:
+                    time.sleep(0.01)
+                record_usage(model="m", cost_usd=6)
+            time.sleep(0.02)
+
+        Eval("e", data=[Case(n, None) for n in range(1000)], task=task, scorers=[scorers.exact_match()], concurrency=2)
+    """
