@@ -3,6 +3,7 @@
 python3 tools/dev.py examples       run the example evals
 python3 tools/dev.py install        only set it up
 python3 tools/dev.py test [ARGS]    run the tests; ARGS go to pytest
+python3 tools/dev.py test --quick   only the quick tests, which cover every rule and reader
 python3 tools/dev.py lint           ruff, mypy and import-linter
 python3 tools/dev.py mcp            serve MCP, as .mcp.json does
 """
@@ -113,7 +114,8 @@ def main(command: str = "", *arguments: str) -> None:
         become("-m", "mcp_evals", "run", "--project", ROOT, *arguments)
     elif command == "test":
         os.chdir(ROOT)
-        become("-m", "pytest", *(arguments or ("-n", "auto", "--dist", "loadgroup")))
+        on_every_core = ("-n", "auto", "--dist", "loadgroup") if set(arguments) <= {"--quick"} else ()
+        become("-m", "pytest", *on_every_core, *arguments)
     elif command == "lint":
         lint()
     elif command == "mcp":
