@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 from typing import Any
 from urllib.parse import urlsplit
 
-from mcp_evals.calls.formats.framing import json_object
 from mcp_evals.calls.formats.recognising import route_of
+from mcp_evals.calls.streams import json_object
 from mcp_evals.core.context import INSIDE_OWN_CALL, RunContext, current_run, live_runs, note_unseen_activity
 from mcp_evals.metering.call import MeteredCall
 from mcp_evals.metering.marks import MODEL_PATHS, SENDING, WRAPPED_CALL

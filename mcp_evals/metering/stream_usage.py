@@ -3,8 +3,8 @@
 import json
 import re
 
-from mcp_evals.calls.formats.framing import json_object
 from mcp_evals.calls.formats.recognising import CHAT
+from mcp_evals.calls.streams import json_object
 from mcp_evals.metering.request import ModelRequest
 
 _EVENT_END = re.compile(rb"\r?\n\r?\n")

@@ -10,10 +10,10 @@ from typing import Any, ParamSpec, TypeVar
 
 from mcp_evals.calls import model_call
 from mcp_evals.calls.formats.base import Body, WireFormat, error_message
-from mcp_evals.calls.formats.framing import json_object
 from mcp_evals.calls.formats.replies import Reading, read_bytes
 from mcp_evals.calls.model_call import ModelCall
 from mcp_evals.calls.prices import cost_of
+from mcp_evals.calls.streams import json_object
 from mcp_evals.calls.usage import Tokens
 from mcp_evals.core.context import (
     ROLE,

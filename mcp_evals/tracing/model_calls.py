@@ -9,10 +9,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, NamedTuple
 
 from mcp_evals.calls.formats.base import Body, WireFormat
-from mcp_evals.calls.formats.framing import json_object
 from mcp_evals.calls.formats.recognising import CHAT
 from mcp_evals.calls.formats.replies import Reading, read_body, read_events
 from mcp_evals.calls.model_call import ModelCall
+from mcp_evals.calls.streams import json_object
 from mcp_evals.core.context import counted_calls, current_run, live_runs
 from mcp_evals.llm import spending
 from mcp_evals.metering.hooks.httpx import watch_response

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mcp_evals.calls.formats.base import Body, WireFormat
-from mcp_evals.calls.formats.framing import events_in, json_object
+from mcp_evals.calls.streams import events_in, json_object
 from mcp_evals.calls.usage import CallUsage, read_usage
 
 
