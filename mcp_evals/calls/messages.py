@@ -1,7 +1,65 @@
-"""Finds what tools answered in the messages of a request, in any provider's format."""
+"""Messages, tool calls and tools' results, in any provider's format."""
 
+import json
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any, NamedTuple
+
+from mcp_evals.support.storable import encode
+
+# A JSON object as a provider writes it: a request, a reply, an event or a message.
+Body = dict[str, Any]
+
+
+@dataclass
+class ToolCall:
+    """A tool that the model asks to have called."""
+
+    id: str
+    name: str
+    # Text, if the model's arguments are not JSON.
+    arguments: Any
+
+    def __post_init__(self) -> None:
+        # Not a field, so that a signature is neither compared nor stored with an output.
+        self._carried: dict[str, Any] = {}
+
+
+@dataclass
+class Message:
+    """The reply to a call that offers tools. Append it to the messages as it is, to go on."""
+
+    content: str
+    tool_calls: list[ToolCall]
+
+    def __post_init__(self) -> None:
+        self._carried: dict[str, Any] = {}
+
+    def to_message(self) -> dict[str, Any]:
+        """As it goes back into a list of messages, with the reasoning that the provider wants back."""
+        message = {"role": "assistant", "content": self.content or None, **self._carried}
+        for call in self.tool_calls:
+            function = {"name": call.name, "arguments": encode(call.arguments)}
+            calls = message.setdefault("tool_calls", [])
+            calls.append({"id": call.id, "type": "function", "function": function, **call._carried})
+        return message
+
+
+@dataclass
+class HostedToolCall(ToolCall):
+    """A tool that the provider ran itself, so that the reply holds its result."""
+
+    result: Any
+    is_error: bool
+
+
+def parsed_arguments(arguments: Any) -> Any:
+    """Arguments that come as JSON text are parsed. Text that is no JSON stays as it is."""
+    if isinstance(arguments, str):
+        with suppress(ValueError, RecursionError):
+            return json.loads(arguments or "{}")
+    return arguments
 
 
 class ToolResult(NamedTuple):
@@ -38,7 +96,7 @@ def after_last_reply(messages: Sequence[Any]) -> Sequence[Any]:
     return messages
 
 
-def _is_from_model(message: dict[str, Any]) -> bool:
+def _is_from_model(message: Body) -> bool:
     return message.get("role") in ("assistant", "model") or str(message.get("type")).endswith("_call")
 
 

@@ -1,10 +1,17 @@
-"""One finished call to a model, whoever saw it, and its way into a trace."""
+"""One call to a model, whoever saw it, and its way onto the bill and into a trace."""
 
+import hashlib
+import json
 import re
+import time
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, cast
 
+from mcp_evals.calls.billing import charge
+from mcp_evals.calls.reply import Reply
+from mcp_evals.calls.usage import Tokens
 from mcp_evals.core.context import current_role, current_trial
 from mcp_evals.core.trial_spans import Original, SpanRecord
 from mcp_evals.support import limits
@@ -13,34 +20,29 @@ from mcp_evals.support.storable import CUT_MARK, clipped
 
 _ENCODED_FILE = re.compile(r"data:[\w.+/-]+;base64,|(?=.{0,99}[a-z])(?=.{0,99}[A-Z])[A-Za-z0-9+/_-]{2000}")
 _SHORT_TEXT = 2000
+_as_sorted_json = json.JSONEncoder(sort_keys=True, separators=(",", ":"), check_circular=False).encode
 
 
 @dataclass(slots=True, kw_only=True)
 class ModelCall:
-    """What a span shows of a call. It has already been charged."""
+    """A request, and what came of it."""
 
     provider: str
     # "chat" or "embeddings".
     operation: str
     model: str
-    started_at: float
-    duration_s: float
+    # Where it went, which may decide its price.
+    host: str | None
+    # The request's body, from which a trace takes settings such as the temperature.
+    request: dict[str, Any]
     # Plain data: the messages, or the texts to embed.
     input: Any
-    # The text, or with tool calls {"content", "tool_calls": [{"id", "name", "arguments"}]}.
-    output: Any = None
-    # These three are what was paid for now, so a call that the cache answered has them in `original`.
-    input_tokens: int | None = None
-    output_tokens: int | None = None
+    started_at: float = field(default_factory=time.time)
+    duration_s: float = 0.0
+    reply: Reply = field(default_factory=Reply.unread)
+    # What was paid now. A call that the cache answered has its figures in `original`.
     cost_usd: float | None = None
     original: Original | None = None
-    # The `llm.usage.CallUsage`. Outside a run, a call is priced from it only when its span is written.
-    usage: Any = None
-    error: str | None = None
-    response_id: str | None = None
-    response_model: str | None = None
-    # The request's body, from which a trace takes settings such as the temperature.
-    request: dict[str, Any] = field(default_factory=dict)
     prompts: dict[str, str] = field(default_factory=dict)
 
     @property
@@ -48,7 +50,45 @@ class ModelCall:
         is_cached = self.original is not None and current_trial() is not None
         return f"{self.operation} {self.model}" + (" (cached)" if is_cached else "")
 
+    @property
+    def tokens(self) -> Tokens | None:
+        """Those that were paid for now."""
+        return None if self.original else self.reply.tokens
 
+    def output(self) -> Any:
+        """The reply as a trace shows it. A call that failed before it said anything has none."""
+        output = self.reply.output()
+        return output if output or not self.reply.error else None
+
+    def charge_as_cached(self, billed_model: str, started_at: float | None, duration_s: float | None) -> None:
+        """The cache answered it. The times are those of the call that was really made."""
+        usage, tokens = self.reply.usage, self.reply.tokens
+        saved = charge(billed_model, usage, cached=True, host=self.host)
+        self.cost_usd = 0.0
+        self.original = Original(
+            started_at=started_at,
+            duration_s=duration_s,
+            input_tokens=tokens.prompt if tokens else None,
+            output_tokens=tokens.output if tokens else None,
+            cost_usd=saved if usage else None,
+        )
+
+
+def digest(plain: Any) -> str:
+    """The key under which the cache holds a reply. Recordings are lost if it changes."""
+    return hashlib.sha256(_as_sorted_json(plain).encode()).hexdigest()
+
+
+def note_replay_miss(model: str | None, remedy: str) -> str:
+    """The message for a call that --replay-only refuses. It fails the step even if user code catches it."""
+    message = f"This call to {model} is not in the cache, and --replay-only sends nothing. {remedy}"
+    if trial := current_trial():
+        trial.replay_miss = trial.replay_miss or message
+    return message
+
+
+# True in the threads that score production outputs, whose calls are not traced.
+SCORING_ONLINE: ContextVar[bool] = ContextVar("mcp_evals_scoring_online", default=False)
 # Set by tracing once it is in use, so that the call gets its place among the application's spans.
 tracer: Callable[[ModelCall], None] | None = None
 # Set by init(redact=), so that no prompt is kept elsewhere either.
@@ -56,12 +96,14 @@ content_is_private = False
 
 
 def report(call: ModelCall) -> None:
-    """Show the call in the trace of its trial, or in the application's. A judge's is kept with its score."""
+    """Show the call in the trace of its trial, or in the application's."""
+    # A judge's call is kept with its score.
     if current_role() != "task":
         return
     if tracer:
         tracer(call)
     elif trial := current_trial():
+        tokens = call.tokens
         values = {
             "id": new_id(),
             "name": call.name,
@@ -70,13 +112,13 @@ def report(call: ModelCall) -> None:
             "started_at": call.started_at,
             "duration_s": call.duration_s,
             "input": with_long_texts_cut(call.input),
-            "output": with_long_texts_cut(call.output),
-            "input_tokens": call.input_tokens,
-            "output_tokens": call.output_tokens,
+            "output": with_long_texts_cut(call.output()),
+            "input_tokens": tokens and tokens.prompt,
+            "output_tokens": tokens and tokens.output,
             "cost_usd": call.cost_usd,
             "original": call.original,
-            "error": call.error,
-            "completion_id": call.response_id,
+            "error": call.reply.error,
+            "completion_id": call.reply.id,
             "prompts": call.prompts or None,
         }
         trial.add_span(cast(SpanRecord, {key: value for key, value in values.items() if value is not None}))

@@ -1,21 +1,24 @@
-"""A model's reply in one shape, from the OpenAI format that every route returns."""
+"""A model's reply in one shape, whichever provider gave it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
+from mcp_evals.calls.messages import Body, ToolCall, parsed_arguments
 from mcp_evals.calls.usage import CallUsage, Tokens
 from mcp_evals.support.text import show
 
+# Only metering and tracing set these.
+_NOT_CACHED = ("model", "error", "is_whole", "has_output")
 _CUT_OFF = ("length", "max_tokens")
 _FILTERED = ("content_filter", "refusal", "guardrail_intervened")
 
 
 @dataclass
 class Reply:
-    """What a model answered. Each tool call has an `id`, a `name` and its `arguments` as JSON text."""
+    """What a model answered. A tool call's `arguments` are as the provider wrote them, often JSON text."""
 
     text: str = ""
-    tool_calls: list[dict[str, Any]] = field(default_factory=list)
+    tool_calls: list[ToolCall] = field(default_factory=list)
     vectors: list[list[float]] = field(default_factory=list)
     finish_reason: str | None = None
     # The model's words, if it refused in the field that OpenAI has for that.
@@ -28,11 +31,30 @@ class Reply:
     # When the call began and how long it took, so that a cached reply does not make a task look quicker.
     started_at: float | None = None
     duration_s: float | None = None
+    # The model, as the reply names it.
+    model: str | None = None
+    error: str | None = None
+    # False if it broke off. `usage` is then at most what had been reported by then.
+    is_whole: bool = True
+    # False for vectors, which are long and of no use in a trace, and where nothing could be read.
+    has_output: bool = True
+
+    @classmethod
+    def unread(cls, error: str | None = None) -> "Reply":
+        """Stands for a reply that did not arrive, or could not be read."""
+        return cls(error=error, is_whole=False, has_output=False)
 
     @property
     def tokens(self) -> Tokens | None:
-        """None if the reply reported none."""
-        return self.usage.tokens if self.usage else None
+        """None unless the reply reported its final counts."""
+        return self.usage.tokens if self.usage and self.is_whole else None
+
+    def output(self) -> Any:
+        """As a trace shows it: the text, or with tool calls {"content", "tool_calls"}."""
+        calls = [_as_json(call) | {"arguments": parsed_arguments(call.arguments)} for call in self.tool_calls]
+        if calls:
+            return {"content": self.text, "tool_calls": calls}
+        return self.text if self.has_output and not self.vectors else None
 
     @property
     def cut_off(self) -> bool:
@@ -61,18 +83,23 @@ class Reply:
 
     def to_json(self) -> dict[str, Any]:
         """As the cache keeps it."""
+        kept = {name: value for name, value in vars(self).items() if name not in _NOT_CACHED}
         usage = self.usage and vars(self.usage) | {"tokens": vars(self.usage.tokens)}
-        return vars(self) | {"usage": usage}
+        return kept | {"tool_calls": [_as_json(call) for call in self.tool_calls], "usage": usage}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Reply":
         """The reverse of `to_json`."""
-        fields = dict(stored)
-        if usage := fields.get("usage"):
-            fields["usage"] = CallUsage(**usage | {"tokens": Tokens(**usage["tokens"])})
+        given = stored | {"tool_calls": [ToolCall(**call) for call in stored.get("tool_calls", ())]}
+        if usage := given.get("usage"):
+            given["usage"] = CallUsage(**usage | {"tokens": Tokens(**usage["tokens"])})
         # The first release kept these two in place of `usage` and `finish_reason`.
-        if tokens := fields.pop("tokens", None):
-            fields["usage"] = CallUsage(Tokens(**tokens))
-        if fields.pop("cut_off", False):
-            fields["finish_reason"] = "length"
-        return cls(**fields)
+        if tokens := given.pop("tokens", None):
+            given["usage"] = CallUsage(Tokens(**tokens))
+        if given.pop("cut_off", False):
+            given["finish_reason"] = "length"
+        return cls(**given)
+
+
+def _as_json(call: ToolCall) -> Body:
+    return {part.name: getattr(call, part.name) for part in fields(call)}

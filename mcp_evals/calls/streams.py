@@ -1,4 +1,4 @@
-"""Splits a streamed reply into its events. A last event that was cut short is left out."""
+"""Splits a stream into its events: server-sent events, AWS's frames, or Gemini's array."""
 
 import base64
 import json
@@ -6,14 +6,20 @@ import re
 import struct
 from collections.abc import Iterator
 
-from mcp_evals.calls.formats.base import Body
+from mcp_evals.calls.messages import Body
 
 _DATA_LINE = re.compile(rb"^data: ?(.*?)\r?$", re.MULTILINE)
 _AWS_PRELUDE = struct.Struct(">III")
+CLOSING_MARKER = b"[DONE]"
+
+
+def data_lines(raw: bytes) -> list[bytes]:
+    """The value of each `data:` line among these server-sent events."""
+    return _DATA_LINE.findall(raw)
 
 
 def events_in(raw: bytes) -> list[Body]:
-    """OpenAI's closing marker becomes the event {"done": True}."""
+    """OpenAI's closing marker becomes the event {"done": True}. An event that was cut short is left out."""
     if raw[:1] == b"\0":
         return list(_aws_events(raw))
     if raw.lstrip()[:1] == b"[":
@@ -23,8 +29,8 @@ def events_in(raw: bytes) -> list[Body]:
 
 def _server_sent_events(raw: bytes) -> Iterator[Body]:
     pending = b""
-    for data in _DATA_LINE.findall(raw):
-        if data.strip() == b"[DONE]":
+    for data in data_lines(raw):
+        if data.strip() == CLOSING_MARKER:
             yield {"done": True}
         # One event's data may take several lines.
         elif (event := json_object(data) or json_object(pending + data)) is not None:

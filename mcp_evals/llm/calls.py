@@ -1,12 +1,12 @@
 """The chat calls that tasks make."""
 
-import json
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Any, Literal, TypeVar, overload
 
+from mcp_evals.calls.messages import Message as Message
+from mcp_evals.calls.messages import ToolCall as ToolCall
+from mcp_evals.calls.messages import parsed_arguments
 from mcp_evals.calls.reply import Reply
 from mcp_evals.core.current_settings import current_settings
 from mcp_evals.llm import dispatch, schemas, streaming
@@ -23,40 +23,6 @@ Prompt = str | Sequence[Any] | PurePath | None
 
 # litellm's own switches, for what `sending` does in its place.
 _IGNORED = ("num_retries", "max_retries", "drop_params")
-
-
-@dataclass
-class ToolCall:
-    """A tool that the model asks to have called."""
-
-    id: str
-    name: str
-    # Text, if the model's arguments are not JSON.
-    arguments: Any
-
-    def __post_init__(self) -> None:
-        # Not a field, so that a signature is neither compared nor stored with an output.
-        self._carried: dict[str, Any] = {}
-
-
-@dataclass
-class Message:
-    """The reply to a call that offers tools. Append it to the messages as it is, to go on."""
-
-    content: str
-    tool_calls: list[ToolCall]
-
-    def __post_init__(self) -> None:
-        self._carried: dict[str, Any] = {}
-
-    def to_message(self) -> dict[str, Any]:
-        """As it goes back into a list of messages, with the reasoning that the provider wants back."""
-        message = {"role": "assistant", "content": self.content or None, **self._carried}
-        for call in self.tool_calls:
-            function = {"name": call.name, "arguments": encode(call.arguments)}
-            calls = message.setdefault("tool_calls", [])
-            calls.append({"id": call.id, "type": "function", "function": function, **call._carried})
-        return message
 
 
 @overload
@@ -172,12 +138,11 @@ def _text(reply: Reply) -> str:
 
 
 def _message(reply: Reply) -> Message:
-    message = Message(reply.text, [ToolCall(**call) for call in reply.tool_calls])
+    calls = [ToolCall(call.id, call.name, parsed_arguments(call.arguments)) for call in reply.tool_calls]
+    message = Message(reply.text, calls)
     message._carried = reply.carried
-    for call, carried in zip(message.tool_calls, reply.carried_by_calls, strict=True):
+    for call, carried in zip(calls, reply.carried_by_calls, strict=True):
         call._carried = carried
-        with suppress(ValueError, TypeError):
-            call.arguments = json.loads(call.arguments)
     return message
 
 

@@ -1,7 +1,6 @@
 """Every call to a model passes here: the cache first, then the endpoint, and the bill either way."""
 
 import asyncio
-import hashlib
 import itertools
 import json
 import os
@@ -13,14 +12,15 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
+from mcp_evals.calls import model_call
+from mcp_evals.calls.billing import charge
 from mcp_evals.calls.catalog import model_facts
+from mcp_evals.calls.model_call import ModelCall, digest
 from mcp_evals.calls.reply import Reply
-from mcp_evals.core.context import current_run, current_trial
-from mcp_evals.llm import observing
+from mcp_evals.core.context import INSIDE_OWN_CALL, current_run, current_trial
 from mcp_evals.llm.endpoints import Endpoint
 from mcp_evals.llm.errors import ReplayMissError, UnsendableFileError, UnusableReplyError
 from mcp_evals.llm.sending import send
-from mcp_evals.llm.spending import charge
 from mcp_evals.project.settings import Settings
 from mcp_evals.store.cache import Cache
 from mcp_evals.support.storable import to_plain
@@ -30,7 +30,6 @@ _ASKS = 3
 # Parameters that do not change what the model answers.
 _NOT_IN_KEY = ("stream", "stream_options", "timeout")
 _as_json = json.JSONEncoder(allow_nan=False).encode
-_as_sorted_json = json.JSONEncoder(sort_keys=True, separators=(",", ":")).encode
 _starting = threading.Lock()
 
 
@@ -109,21 +108,17 @@ def _key(request: Request) -> str:
     """Another case, another trial, or the same request again is a new sample. An embedding is not."""
     endpoint, run, trial = request.endpoint, current_run(), current_trial()
     body = {name: value for name, value in request.body.items() if name not in _NOT_IN_KEY}
-    key = _digest([endpoint.model, endpoint.api_base, body])
+    key = digest([endpoint.model, endpoint.api_base, body])
     if run is None or "messages" not in body:
         return key
     if trial:
-        return _digest([key, trial.case_id, trial.number, trial.count(key)])
+        return digest([key, trial.case_id, trial.number, trial.count(key)])
     # As when an eval file has a model write its cases.
     return f"{key}:{next(run.shared.setdefault(key, itertools.count()))}"
 
 
-def _digest(plain: Any) -> str:
-    return hashlib.sha256(_as_sorted_json(plain).encode()).hexdigest()
-
-
 async def _answer(request: Request) -> Any:
-    observing.INSIDE_OWN_CALL.set(True)
+    INSIDE_OWN_CALL.set(True)
     try:
         return await _stored_or_fresh_answer(request)
     finally:
@@ -141,20 +136,10 @@ async def _stored_or_fresh_answer(request: Request) -> Any:
             _count_hit(request, reply)
             return value
     if (run := current_run()) and run.replay_only:
-        raise _replay_miss(request.endpoint.model)
+        remedy = "Run once without it, and keep the cache."
+        raise ReplayMissError(model_call.note_replay_miss(request.endpoint.model, remedy))
     _check_files(request)
     return await _fresh_answer(request)
-
-
-def _replay_miss(model: str) -> ReplayMissError:
-    message = (
-        f"This call to {model} is not in the cache, and --replay-only sends nothing. "
-        "Run once without it, and keep the cache."
-    )
-    if trial := current_trial():
-        # So that it is the step's error even if user code catches it.
-        trial.replay_miss = trial.replay_miss or message
-    return ReplayMissError(message)
 
 
 def _stored_reply(request: Request) -> Reply | None:
@@ -165,12 +150,27 @@ def _stored_reply(request: Request) -> Reply | None:
     return Reply.from_json(stored) if stored else None
 
 
+def _call_for(endpoint: Endpoint, body: dict[str, Any]) -> ModelCall:
+    return ModelCall(
+        provider=endpoint.provider or "openai",
+        operation="chat" if "messages" in body else "embeddings",
+        model=endpoint.model,
+        host=endpoint.host,
+        request=body,
+        input=body.get("messages", body.get("input")),
+    )
+
+
+def _report(call: ModelCall) -> None:
+    if not model_call.SCORING_ONLINE.get():
+        model_call.report(call)
+
+
 def _count_hit(request: Request, reply: Reply) -> None:
-    endpoint = request.endpoint
-    charge(endpoint.model, reply.usage, cached=True, host=endpoint.host)
-    call = observing.ModelCall(endpoint, request.body, time.time(), reply, cached=True)
-    call.first_made_at, call.first_duration_s = reply.started_at, reply.duration_s
-    observing.report(call)
+    call = _call_for(request.endpoint, request.body)
+    call.reply = reply
+    call.charge_as_cached(call.model, reply.started_at, reply.duration_s)
+    _report(call)
     if request.on_text:
         request.on_text(reply.text)
 
@@ -225,7 +225,7 @@ def _asking_again(body: dict[str, Any], reply: Reply, why: str) -> dict[str, Any
 
 async def _paid_reply(request: Request, body: dict[str, Any]) -> Reply:
     endpoint = request.endpoint
-    call = observing.ModelCall(endpoint, body, time.time())
+    call = _call_for(endpoint, body)
     if request._files:
         from mcp_evals.llm.attachments import with_data
 
@@ -235,11 +235,12 @@ async def _paid_reply(request: Request, body: dict[str, Any]) -> Reply:
             endpoint, body, request.settings, request.on_text, judging=request.judging
         )
     except Exception as error:
-        call.error = str(error)
+        call.reply.error = str(error)
         raise
     else:
         reply.started_at, reply.duration_s = call.started_at, time.time() - call.started_at
         call.cost_usd = charge(endpoint.model, reply.usage, host=endpoint.host)
     finally:
-        observing.report(call)
+        call.duration_s = time.time() - call.started_at
+        _report(call)
     return reply

@@ -11,6 +11,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
 from urllib.parse import urljoin, urlsplit
 
+from mcp_evals.calls.streams import data_lines
 from mcp_evals.llm.errors import FailedRequest
 from mcp_evals.support.delegation import delegated
 
@@ -54,7 +55,7 @@ async def post_for_events(request: Post) -> AsyncGenerator[bytes, None]:
             yield await response.read()
             return
         async for line in response.content:
-            if line.startswith(b"data:") and (data := line[5:].strip()):
+            if data := b"".join(data_lines(line)).strip():
                 yield data
 
 

@@ -10,6 +10,7 @@ from contextlib import aclosing
 from typing import Any
 from urllib.parse import urlencode
 
+from mcp_evals.calls.streams import CLOSING_MARKER
 from mcp_evals.llm import http
 from mcp_evals.llm.endpoints import Endpoint
 from mcp_evals.llm.errors import FailedRequest
@@ -29,7 +30,7 @@ async def stream(endpoint: Endpoint, body: dict[str, Any]) -> AsyncIterator[Any]
     finished = False
     async with aclosing(http.post_for_events(_request(endpoint, body))) as events:
         async for event in events:
-            if event == b"[DONE]":
+            if event == CLOSING_MARKER:
                 return
             chunk = _decoded(event)
             finished = finished or _is_last(chunk)

@@ -2,12 +2,16 @@
 
 import asyncio
 import re
+import struct
 from collections.abc import Callable
 from contextlib import aclosing
 from dataclasses import replace
 from types import ModuleType
 from typing import Any
 
+from mcp_evals.calls.billing import charge, charge_unfinished
+from mcp_evals.calls.formats.base import error_message
+from mcp_evals.calls.formats.openai_chat import ChatCompletions, read_choice, read_vectors, text_in_chunk
 from mcp_evals.calls.reply import Reply
 from mcp_evals.calls.usage import read_usage
 from mcp_evals.core.context import current_run, off_the_clock
@@ -17,9 +21,9 @@ from mcp_evals.llm.errors import FailedRequest
 from mcp_evals.llm.failures import delay_before_retry
 from mcp_evals.llm.fallbacks import Refusals
 from mcp_evals.llm.pacing import Pace
-from mcp_evals.llm.reading import Stream, read_reply
-from mcp_evals.llm.spending import charge, charge_unfinished, check_may_call
+from mcp_evals.llm.spending import check_may_call
 from mcp_evals.project.settings import Settings
+from mcp_evals.support.text import show
 
 _GPT_VERSION = re.compile(r"(?:ft:)?gpt-(\d+)(?:\.(\d+))?(?![\do])")
 # What calls have learnt of endpoints outside any run. A run keeps its own.
@@ -43,19 +47,27 @@ async def send(
     refusals: Refusals = learnt.setdefault((Refusals, endpoint.model, endpoint.api_base), Refusals())
     rate = settings.requests_per_minute and settings.requests_per_minute / (run.workers if run else 1)
     left_out, has_tools, attempt = refusals.to_leave_out_of(body), "tools" in body, 0
+    has_streamed = False
+
+    def pass_on(text: str) -> None:
+        nonlocal has_streamed
+        if on_text and text:
+            has_streamed = True
+            on_text(text)
+
     while True:
         target = _on_responses_api(endpoint) if refusals.needs_responses_api[has_tools] else endpoint
         check_may_call(endpoint.model, endpoint.host)
         route = await _loaded_route(target, body)
         await pace.turn(rate)
         check_may_call(endpoint.model, endpoint.host)
-        stream, answer = Stream(), None
+        answer = None
         try:
             if on_text:
-                answer = await _streamed(route, target, fallbacks.without(body, left_out), stream, on_text)
+                answer = await _streamed(route, target, fallbacks.without(body, left_out), pass_on)
             else:
                 answer = await route.send(target, fallbacks.without(body, left_out))
-            reply = read_reply(answer, len(body["input"]) if "input" in body else None)
+            reply = _read_reply(answer, len(body["input"]) if "input" in body else None)
             break
         except asyncio.CancelledError:
             charge_unfinished(endpoint.model, endpoint.host)
@@ -65,9 +77,9 @@ async def send(
             if usage := read_usage(answer):
                 # A reply that broke off with an error is billed all the same.
                 charge(endpoint.model, usage, host=endpoint.host)
-            elif stream.has_text:
+            elif has_streamed:
                 charge_unfinished(endpoint.model, endpoint.host)
-            if stream.has_text:
+            if has_streamed:
                 attempt = settings.max_retries
             elif target is endpoint and endpoint.speaks_openai and fallbacks.points_to_responses_api(failure):
                 refusals.needs_responses_api[has_tools] = True
@@ -82,27 +94,61 @@ async def send(
     if run and not judging:
         for warning in _warnings(endpoint.model, body, left_out):
             run.warn(warning)
-    if on_text and reply.text and not stream.has_text:
-        on_text(reply.text)
+    if not has_streamed:
+        pass_on(reply.text)
     return reply
 
 
 async def _streamed(
-    route: ModuleType,
-    endpoint: Endpoint,
-    body: dict[str, Any],
-    stream: Stream,
-    on_text: Callable[[str], None],
+    route: ModuleType, endpoint: Endpoint, body: dict[str, Any], on_text: Callable[[str], None]
 ) -> Any:
+    events = []
     async with aclosing(route.stream(endpoint, body)) as chunks:
         async for chunk in chunks:
             if not isinstance(chunk, dict):
                 continue
             if any("message" in choice and "delta" not in choice for choice in chunk.get("choices") or ()):
                 return chunk
-            if text := stream.add(chunk):
-                on_text(text)
-    return stream.body()
+            events.append(chunk)
+            on_text(text_in_chunk(chunk))
+    return ChatCompletions().gather(events).body
+
+
+def _read_reply(body: Any, inputs: int | None) -> Reply:
+    """Every route answers in OpenAI's format. `inputs` is how many texts were to be embedded, if any."""
+    if isinstance(body, dict) and body.get("error"):
+        raise _failure(body["error"], statuses=range(400, 600))
+    try:
+        reply = (
+            _answer_in(body["choices"][0])
+            if inputs is None
+            else Reply(vectors=read_vectors(body["data"], inputs))
+        )
+    except (KeyError, IndexError, TypeError, AttributeError, ValueError, struct.error):
+        raise FailedRequest(502, f"its answer is not a model's reply: {show(body, 200)}") from None
+    reply.usage, reply.id = read_usage(body), body.get("id")
+    return reply
+
+
+def _answer_in(choice: dict[str, Any]) -> Reply:
+    # litellm moves what it does not know into this field.
+    specific = choice.get("provider_specific_fields") or {}
+    error = choice.get("error") or specific.get("error")
+    if error or "error" in (choice.get("finish_reason"), specific.get("native_finish_reason")):
+        raise _failure(error or 'the reply broke off with finish_reason "error"', statuses=(429,))
+    of_message = choice["message"].get("provider_specific_fields") or {}
+    reply = read_choice(choice)
+    reply.refusal = reply.refusal or of_message.get("refusal")
+    for call in reply.tool_calls:
+        if call.name is None:
+            raise ValueError
+        call.id, call.arguments = call.id or "", call.arguments or "{}"
+    return reply
+
+
+def _failure(error: Any, statuses: range | tuple[int, ...]) -> FailedRequest:
+    code = error.get("code") if isinstance(error, dict) else None
+    return FailedRequest(int(code) if code and code in statuses else 502, error_message(error))
 
 
 def _on_responses_api(endpoint: Endpoint) -> Endpoint:

@@ -1,12 +1,12 @@
-"""Charges model calls to the current case and run, and holds them to the budget."""
+"""Holds calls to the budget, and prices and counts those that the application reports itself."""
 
+from mcp_evals.calls.billing import charge
 from mcp_evals.calls.prices import cost_of, how_to_price
-from mcp_evals.calls.usage import CallUsage, Tokens
-from mcp_evals.core.context import add_usage, current_run
+from mcp_evals.calls.usage import Tokens
+from mcp_evals.core.context import add_usage, counted_calls, current_run, current_trial
 from mcp_evals.core.current_settings import current_settings
 from mcp_evals.core.usage import Usage
 from mcp_evals.llm.errors import BudgetError, ModelSetupError
-from mcp_evals.llm.second_reports import was_metered
 from mcp_evals.support.errors import UsageError
 
 
@@ -24,82 +24,17 @@ def check_priced(model: str, host: str | None = None) -> None:
         raise stop_run(how_to_price(model, run.settings))
 
 
-def check_may_call(model: str, host: str | None = None) -> None:
-    """Raise unless a new paid call may start."""
+def check_may_call(model: str | None = None, host: str | None = None) -> None:
+    """Raise unless a new paid call may start. Another program's has no `model` that we know of."""
     run = current_run()
     if run is None:
         return
     if run.halted and run.halted.failed:
         raise stop_run(run.halted.reason)
-    check_priced(model, host)
+    if model:
+        check_priced(model, host)
     if run.halted or run.over_budget:
         raise BudgetError(run.halt_for_budget())
-
-
-def charge(
-    model: str,
-    used: CallUsage | Tokens | None,
-    *,
-    cached: bool = False,
-    cost: float | None = None,
-    host: str | None = None,
-) -> float | None:
-    """Add one call to the current trial and run, and return its cost.
-
-    The cost is unknown outside a run, without a price, or when `used` is None because the reply reported
-    no tokens. `host` is where the call went.
-    """
-    run = current_run()
-    if run is None:
-        return None
-    tokens = used.tokens if isinstance(used, CallUsage) else used
-    if cost is None and used:
-        cost = cost_of(model, used, run.settings, host=host)
-    elif cost is None and cost_of(model, Tokens(1, 1), run.settings, host=host) == 0:
-        cost = 0.0
-    counted = tokens or Tokens()
-    if cached:
-        add_usage(
-            Usage(
-                model,
-                cached_calls=1,
-                unpriced_cached_calls=cost is None,
-                saved_usd=cost or 0,
-                saved_tokens=counted.prompt + counted.output,
-                uncounted_calls=tokens is None,
-            )
-        )
-        return 0.0
-    add_usage(
-        Usage(
-            model,
-            calls=1,
-            unpriced_calls=cost is None,
-            uncounted_calls=tokens is None,
-            input_tokens=counted.prompt,
-            output_tokens=counted.output,
-            cost_usd=cost or 0,
-        )
-    )
-    if cost is None and run.max_cost is not None:
-        run.halt(
-            how_to_price(model, run.settings)
-            if tokens
-            else f"{model} reported no token counts, so the budget cannot be kept. Run without one.",
-            failed=True,
-        )
-    return cost
-
-
-def charge_unfinished(model: str, host: str | None) -> None:
-    """Count a call that was given up on the way. The provider may bill for it, so its cost is unknown."""
-    run = current_run()
-    if run is None:
-        return
-    is_free = cost_of(model, Tokens(1, 1), run.settings, host=host) == 0
-    add_usage(Usage(model, calls=1, unpriced_calls=not is_free, uncounted_calls=1))
-    if run.max_cost is not None and not is_free:
-        run.warn(f"A call to {model} ended before it reported its tokens, so the budget does not count it.")
 
 
 def estimate_cost(
@@ -133,5 +68,23 @@ def record_usage(
     if not all(isinstance(number, int | float) and 0 <= number < 1e15 for number in (*counts, cost_usd or 0)):
         raise UsageError(f"record_usage takes counts and a cost of 0 or more, not {counts} and {cost_usd!r}.")
     tokens = Tokens(*map(int, counts))
-    if not was_metered(str(model), tokens, cost_usd):
+    if not _was_metered(str(model), tokens, cost_usd):
         charge(str(model), tokens, cost=cost_usd)
+
+
+def _was_metered(model: str, tokens: Tokens, stated_cost: float | None) -> bool:
+    """Whether these are the tokens of calls that are already counted. A stated cost then replaces ours."""
+    owner = current_trial() or current_run()
+    if owner is None:
+        return False
+    calls = counted_calls(owner)
+    # Applications differ in whether the input that they report includes the cached tokens.
+    claimed = calls.claim("record_usage", model, tokens.prompt, tokens.output) or calls.claim(
+        "record_usage", model, tokens.input, tokens.output
+    )
+    paid = [call for call in claimed if call.billed_model]
+    if stated_cost is not None:
+        for call in paid:
+            correction = stated_cost / len(claimed) - (call.cost_usd or 0)
+            add_usage(Usage(call.billed_model, unpriced_calls=-(call.cost_usd is None), cost_usd=correction))
+    return bool(claimed)

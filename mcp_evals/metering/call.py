@@ -5,14 +5,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 from mcp_evals.calls import model_call
-from mcp_evals.calls.formats.replies import Reading
 from mcp_evals.calls.model_call import ModelCall
-from mcp_evals.calls.prices import cost_of
 from mcp_evals.core.context import RunContext, counted_calls
 from mcp_evals.core.holdout import is_held_out
-from mcp_evals.core.trial_spans import Original
 from mcp_evals.core.usage import Usage
-from mcp_evals.llm import spending
 from mcp_evals.llm.errors import FailedRequest
 from mcp_evals.metering import stream_usage
 from mcp_evals.metering.keys import note_keys
@@ -74,11 +70,7 @@ class MeteredCall(WatchedCall):
     def _note_miss(self) -> str:
         difference = self._slot.explain_miss()
         why = f"Since it was recorded, {difference}." if difference else "It has not been recorded."
-        message = f"This call to {self.model} is not in the cache, and --replay-only sends nothing."
-        message += f" {why} Run once with --replay, and keep the cache."
-        if self.trial:
-            self.trial.replay_miss = self.trial.replay_miss or message
-        return message
+        return model_call.note_replay_miss(self.model, f"{why} Run once with --replay, and keep the cache.")
 
     def _refuse(self, message: str) -> None:
         """As a 400, which every client raises at once. An exception would be retried, or hang a framework."""
@@ -127,11 +119,14 @@ class MeteredCall(WatchedCall):
         super().ended()
         return self._filter.rest() if self._filter else b""
 
-    def conclude(self, reading: Reading, error: BaseException | None, is_at_end: bool) -> None:
-        if self._recording:
-            self.report(self._describe_replayed(reading, self._recording))
+    def conclude(self, call: ModelCall, error: BaseException | None, is_at_end: bool) -> None:
+        reply = call.reply
+        if recording := self._recording:
+            self.note_counts(reply)
+            call.charge_as_cached(self.billed_model(reply), recording.started_at, recording.duration_s)
+            self.report(call)
             return
-        if reading.error:
+        if reply.error:
             self._slot.give_back()
         if self.may_refuse_our_asking:
             self.must_send_again = stream_usage.note_if_refused(self._http, self.body())
@@ -140,29 +135,12 @@ class MeteredCall(WatchedCall):
             return
         if self.status == 429 and self.trial:
             self.trial.begin_wait(self._slot.request_key, _longest_wait(self._headers, self.body()))
-        call = self.describe(reading)
-        if self.is_billable(error):
-            call.cost_usd = self.charge(reading)
-        self.report(call)
-        if self.was_answered and reading.is_whole and not reading.error:
-            self._remember(call, self.billed_model(reading))
+        super().conclude(call, error, is_at_end)
+        if self.was_answered and reply.is_whole and not reply.error:
+            self._remember(call)
 
-    def _describe_replayed(self, reading: Reading, recording: Recording) -> ModelCall:
-        call, model = self.describe(reading), self.billed_model(reading)
-        used = reading.usage
-        spending.charge(model, used, cached=True, host=self.host)
-        call.original = Original(
-            started_at=recording.started_at,
-            duration_s=recording.duration_s,
-            input_tokens=call.input_tokens,
-            output_tokens=call.output_tokens,
-            cost_usd=cost_of(model, used, self.run.settings, host=self.host) if used else None,
-        )
-        call.input_tokens, call.output_tokens, call.cost_usd = None, None, 0.0
-        return call
-
-    def _remember(self, call: ModelCall, model: str) -> None:
-        run, slot = self.run, self._slot
+    def _remember(self, call: ModelCall) -> None:
+        run, slot, model = self.run, self._slot, self.billed_model(call.reply)
         if not run.replay:
             # While the eval file is imported, it is not yet known whether the eval replays.
             if run.eval_name and slot.mark_as_paid() and run.use_cache:

@@ -6,11 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from mcp_evals.calls.model_call import digest
 from mcp_evals.core.context import RunContext, TrialContext
 from mcp_evals.metering.differences import Difference, first_difference
 from mcp_evals.metering.marks import NOTES
 from mcp_evals.metering.request import ModelRequest
-from mcp_evals.metering.request_keys import digest, exact_key, outline, quick_key
+from mcp_evals.metering.request_keys import exact_key, outline, quick_key
 from mcp_evals.store.cache import Cache
 from mcp_evals.support.redaction import may_hold_secret
 

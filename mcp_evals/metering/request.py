@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from urllib.parse import SplitResult, parse_qsl, urlencode
 
-from mcp_evals.calls.formats.base import Body, WireFormat
+from mcp_evals.calls.formats.base import WireFormat
+from mcp_evals.calls.messages import Body
 
 _KEY_HEADERS = ("authorization", "x-api-key", "api-key", "x-goog-api-key")
 # Headers that change the answer.

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from mcp_evals.calls.messages import results_in
+from mcp_evals.calls.model_call import digest
 from mcp_evals.metering.request import MEANINGFUL_HEADERS, ModelRequest
 
 _MESSAGE_KEYS = ("messages", "input", "contents")
 # The value of a key such as "id", "tool_call_id" or "toolUseId", in JSON text.
 _ID_VALUE = re.compile(r'(?<=[iI]d": )"[^"\\]+"')
-_encode = json.JSONEncoder(sort_keys=True, separators=(",", ":"), check_circular=False).encode
 
 
 def outline(request: ModelRequest) -> dict[str, Any]:
@@ -30,10 +30,6 @@ def quick_key(owner: list[Any], request: ModelRequest) -> str:
     """From the bytes as they are, which is enough to notice a repeat when nothing is replayed."""
     around = f"{owner}{request.endpoint}{_headers(request)}".encode(errors="backslashreplace")
     return hashlib.blake2b(around + request.raw, digest_size=12).hexdigest()
-
-
-def digest(plain: Any) -> str:
-    return hashlib.sha256(_encode(plain).encode()).hexdigest()
 
 
 def _headers(request: ModelRequest) -> dict[str, str]:

@@ -9,25 +9,24 @@ from collections.abc import Awaitable, Callable
 from typing import Any, ParamSpec, TypeVar
 
 from mcp_evals.calls import model_call
-from mcp_evals.calls.formats.base import Body, WireFormat, error_message
-from mcp_evals.calls.formats.replies import Reading, read_bytes
+from mcp_evals.calls.billing import charge, charge_unfinished
+from mcp_evals.calls.formats.base import WireFormat, error_message
+from mcp_evals.calls.messages import Body
 from mcp_evals.calls.model_call import ModelCall
 from mcp_evals.calls.prices import cost_of
+from mcp_evals.calls.reply import Reply
 from mcp_evals.calls.streams import json_object
 from mcp_evals.calls.usage import Tokens
 from mcp_evals.core.context import (
     ROLE,
     RUN,
     RunContext,
-    add_usage,
     current_role,
     current_run,
     current_trial,
     note_unseen_activity,
 )
 from mcp_evals.core.counted_calls import CountedCall
-from mcp_evals.core.usage import Usage
-from mcp_evals.llm import spending
 from mcp_evals.prompts.links import prompts_in
 from mcp_evals.support.storable import encode
 from mcp_evals.support.text import shorten
@@ -77,7 +76,7 @@ class WatchedCall:
         self.counted = CountedCall(self.started_at)
         self._chunks: list[bytes] = []
         self._decompress: Callable[[bytes], bytes] | None = None
-        self._reading: Reading | None = None
+        self._reply: Reply | None = None
         self._unfinished = threading.Lock()
         # A stream may end in another thread or step than the one that began it.
         self._context = contextvars.copy_context()
@@ -99,7 +98,7 @@ class WatchedCall:
         """What the application is to get of this chunk."""
         if not self.has_finished:
             self._chunks.append(chunk)
-            self._reading = None
+            self._reply = None
         return chunk
 
     def ended(self) -> bytes:
@@ -109,29 +108,29 @@ class WatchedCall:
 
     def awaits_more(self) -> bool:
         """Whether reading on could still tell what the call cost."""
-        return self.run is not None and not self.has_finished and not self.reading().is_whole
+        return self.run is not None and not self.has_finished and not self.reply().is_whole
 
     def body(self) -> bytes:
         raw = b"".join(self._chunks)
         return self._decompress(raw) if self._decompress else raw
 
-    def reading(self) -> Reading:
+    def reply(self) -> Reply:
         """A reply that cannot be read has an unknown cost, like one that broke off."""
-        if self._reading is not None:
-            return self._reading
+        if self._reply is not None:
+            return self._reply
         try:
-            reading = self._read()
+            reply = self._read()
         except Exception as problem:
-            reading = Reading(error=f"The reply could not be read: {type(problem).__name__}: {problem}")
-        self._reading = reading
-        return reading
+            reply = Reply.unread(f"The reply could not be read: {type(problem).__name__}: {problem}")
+        self._reply = reply
+        return reply
 
-    def _read(self) -> Reading:
+    def _read(self) -> Reply:
         if self.was_answered or self.status is None:
-            return read_bytes(self.wire, self.body())
+            return self.wire.read_bytes(self.body())
         body = self.body()
         error = (json_object(body) or {}).get("error") or body.decode(errors="replace")
-        return Reading(error=f"HTTP {self.status}: {error_message(error)}")
+        return Reply.unread(f"HTTP {self.status}: {error_message(error)}")
 
     def finish(self, error: BaseException | None = None, *, is_at_end: bool = False) -> None:
         """Only the first call has any effect."""
@@ -146,89 +145,72 @@ class WatchedCall:
         ROLE.set(self.role)
         if self.trial:
             self.trial.note_finished_call(self)
-        reading = self.reading()
-        if error and not reading.is_whole and not isinstance(error, GeneratorExit):
-            reading.error = f"{type(error).__name__}: {error}"
+        reply = self.reply()
+        if error and not reply.is_whole and not isinstance(error, GeneratorExit):
+            reply.error = f"{type(error).__name__}: {error}"
         # Some servers end a stream with its usage and no closing event.
-        reading.is_whole |= is_at_end and self.wire.ends_with_usage and reading.usage is not None
-        self.conclude(reading, error, is_at_end)
+        reply.is_whole |= is_at_end and self.wire.ends_with_usage and reply.usage is not None
+        self.conclude(self.describe(reply), error, is_at_end)
 
-    def conclude(self, reading: Reading, error: BaseException | None, is_at_end: bool) -> None:
-        call = self.describe(reading)
-        if self.is_billable(error):
-            call.cost_usd = self.charge(reading)
+    def conclude(self, call: ModelCall, error: BaseException | None, is_at_end: bool) -> None:
+        self.note_counts(call.reply)
+        if self.was_answered or (self.status is None and _may_have_been_billed(error)):
+            call.cost_usd = self._charge(call.reply)
         self.report(call)
 
-    def is_billable(self, error: BaseException | None) -> bool:
-        return self.was_answered or (self.status is None and _may_have_been_billed(error))
+    def note_counts(self, reply: Reply) -> None:
+        """So that a second report of this call is known for one."""
+        counted, tokens = self.counted, reply.tokens or Tokens()
+        counted.models = tuple(filter(None, (self.model, reply.model)))
+        counted.input_tokens, counted.output_tokens = tokens.prompt, tokens.output
+        counted.cached_tokens = tokens.prompt - tokens.input
 
-    def describe(self, reading: Reading) -> ModelCall:
+    def describe(self, reply: Reply) -> ModelCall:
         sent = self.wire.input(self.request)
-        tokens = reading.usage.tokens if reading.usage and reading.is_whole else None
-        counted = self.counted
-        counted.models = tuple(filter(None, (self.model, reading.model)))
-        counted.input_tokens, counted.output_tokens = (tokens.prompt, tokens.output) if tokens else (0, 0)
-        counted.cached_tokens = tokens.prompt - tokens.input if tokens else 0
+        reply.error = reply.error and shorten(reply.error, 2000)
         return ModelCall(
             provider=self.provider,
             operation=self.wire.operation,
-            model=self.model or reading.model or "unknown",
+            model=self.model or reply.model or "unknown",
+            host=self.host,
+            request=self.request,
+            input=sent,
             started_at=self.started_at,
             duration_s=time.time() - self.started_at,
-            input=sent,
-            output=reading.output if reading.output or not reading.error else None,
-            input_tokens=tokens.prompt if tokens else None,
-            output_tokens=tokens.output if tokens else None,
-            usage=reading.usage,
-            error=reading.error and shorten(reading.error, 2000),
-            response_id=reading.id,
-            response_model=reading.model,
-            request=self.request,
+            reply=reply,
             prompts=prompts_in(sent),
         )
 
     def report(self, call: ModelCall) -> None:
         model_call.report(call)
 
-    def billed_model(self, reading: Reading) -> str:
+    def billed_model(self, reply: Reply) -> str:
         """The model that was asked for, unless that is an alias and only the reply's has a price."""
-        names = [name for name in (self.model, reading.model) if name] or ["unknown"]
+        names = [name for name in (self.model, reply.model) if name] or ["unknown"]
         if self.run is None or names[0] == names[-1]:
             return names[0]
         settings = self.run.settings
         priced = (name for name in names if cost_of(name, Tokens(), settings, host=self.host) is not None)
         return next(priced, names[0])
 
-    def charge(self, reading: Reading) -> float | None:
-        if self.run is None or (reading.error and reading.is_whole and not reading.usage):
+    def _charge(self, reply: Reply) -> float | None:
+        if self.run is None or (reply.error and reply.is_whole and not reply.usage):
             return None
-        model = self.billed_model(reading)
-        if reading.is_whole:
-            cost = spending.charge(model, reading.usage, host=self.host)
+        model = self.billed_model(reply)
+        if reply.is_whole:
+            cost = charge(model, reply.usage, host=self.host)
             self.counted.billed_model, self.counted.cost_usd = model, cost
             return cost
-        # The cost is unknown. An estimate still counts against the budget, or such calls would escape it.
-        reported = reading.usage.tokens if reading.usage else Tokens()
+        reported = reply.usage.tokens if reply.usage else Tokens()
         guessed = Tokens(
-            reported.prompt or _tokens_in(self.request), max(reported.output, _tokens_in(reading.output))
+            reported.prompt or _tokens_in(self.request), max(reported.output, _tokens_in(reply.output()))
         )
         estimate = cost_of(model, guessed, self.run.settings, host=self.host)
         if estimate is None:
-            spending.charge(model, reported, host=self.host)
+            charge(model, reported, host=self.host)
             return None
-        is_free = estimate == 0
-        add_usage(
-            Usage(
-                model,
-                calls=1,
-                unpriced_calls=int(not is_free),
-                uncounted_calls=1,
-                input_tokens=reported.prompt,
-                output_tokens=reported.output,
-                cost_usd=estimate,
-            )
-        )
-        return 0.0 if is_free else None
+        charge_unfinished(model, self.host, reported, estimate)
+        return 0.0 if estimate == 0 else None
 
 
 def _tokens_in(plain: Any) -> int:

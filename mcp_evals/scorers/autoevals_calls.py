@@ -145,7 +145,7 @@ def _as_completion(reply: "Reply", body: dict[str, Any]) -> dict[str, Any]:
     from mcp_evals.llm.embedded_json import objects_in
 
     tool = body["tools"][0]["function"]
-    found = objects_in(as_text(reply.tool_calls[0]["arguments"]) if reply.tool_calls else reply.text)
+    found = objects_in(as_text(reply.tool_calls[0].arguments) if reply.tool_calls else reply.text)
     has_words_after = not reply.tool_calls and any(letter.isalnum() for letter in found.rest)
     if not found.objects or reply.cut_off or has_words_after:
         raise ValueError(f"It must call {tool['name']} with complete JSON arguments.")

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from mcp_evals.calls.billing import charge
 from mcp_evals.core.context import current_trial
 from mcp_evals.core.current_settings import current_settings
 from mcp_evals.core.folder_copy import FolderCopy
-from mcp_evals.llm.spending import charge
 from mcp_evals.support.span_ids import new_id
 from mcp_evals.support.storable import clipped, to_stored
 from mcp_evals.support.text import shorten

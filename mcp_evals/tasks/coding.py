@@ -13,13 +13,14 @@ from mcp_evals.core.file import locate
 from mcp_evals.core.folder_copy import FolderCopy
 from mcp_evals.core.trial_end import at_trial_end, kill_at_trial_end
 from mcp_evals.llm.errors import BudgetError
+from mcp_evals.llm.spending import check_may_call
 from mcp_evals.support.child_process import run_program
 from mcp_evals.support.errors import HarnessError, UsageError
 from mcp_evals.support.storable import valid_text
 from mcp_evals.support.text import as_text
 from mcp_evals.tasks.agent_programs import PROGRAMS, AgentProgram, Choices
 from mcp_evals.tasks.agent_work import AgentWork, Bill, add_to_trace
-from mcp_evals.tasks.costs import budget_left, check_budget
+from mcp_evals.tasks.costs import budget_left
 from mcp_evals.tasks.per_case import PerCase, case_values, getter
 from mcp_evals.transcripts.finding import sessions_in
 
@@ -67,7 +68,7 @@ def coding_agent(
     def coding_agent(input: Any, case: Case | None = None) -> AgentWork:
         chosen: dict[str, Any] = {name: get(case_values(input, case)) for name, get in getters.items()}
         kind = _program_named(chosen["agent"])
-        check_budget()
+        check_may_call()
         copy = FolderCopy(_folder(chosen["workspace"], calling_file))
         if not at_trial_end("The workspace", copy.remove):
             atexit.register(copy.remove)
@@ -93,7 +94,7 @@ def _work(program: AgentProgram, command: list[str], prompt: str) -> AgentWork:
 
     def keep_to_budget() -> None:
         bill.charge_finished()
-        check_budget()
+        check_may_call()
 
     try:
         exited = run_program(

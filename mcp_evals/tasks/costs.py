@@ -4,22 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from mcp_evals.calls.billing import charge
 from mcp_evals.calls.usage import Tokens, read_usage
 from mcp_evals.core.context import current_run
-from mcp_evals.llm.errors import BudgetError
-from mcp_evals.llm.spending import charge, stop_run
 from mcp_evals.tasks.replies import part_at
-
-
-def check_budget() -> None:
-    """Raise if the run has stopped, or has spent its budget."""
-    run = current_run()
-    if run is None:
-        return
-    if run.halted and run.halted.failed:
-        raise stop_run(run.halted.reason)
-    if run.halted or run.over_budget:
-        raise BudgetError(run.halt_for_budget())
 
 
 def budget_left() -> float | None:

@@ -2,18 +2,19 @@
 
 import json
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from typing import Any
 from urllib.parse import quote
 
+from mcp_evals.calls.streams import CLOSING_MARKER, data_lines, json_object
 from mcp_evals.core.case import ABSENT, Case
 from mcp_evals.core.context import note_unseen_activity
+from mcp_evals.llm.spending import check_may_call
 from mcp_evals.support.errors import EvalsError, UsageError
 from mcp_evals.support.json_text import encode
 from mcp_evals.support.redaction import is_secret_name, register_secret
 from mcp_evals.support.text import one_line
 from mcp_evals.tasks import per_case
-from mcp_evals.tasks.costs import charge_reported_usage, check_budget
+from mcp_evals.tasks.costs import charge_reported_usage
 from mcp_evals.tasks.per_case import CaseValues, PerCase
 from mcp_evals.tasks.replies import Output, answer_in, check_output, part_at
 from mcp_evals.tasks.sending import Response, send
@@ -47,7 +48,7 @@ def http(
         values = per_case.case_values(input, case)
         address, given = url_for(values), _checked(headers_for(values) or {})
         content = encode(body_for(values)).encode() if sends_body else None
-        check_budget()
+        check_may_call()
         note_unseen_activity()
         response = send(method, address, given, content)
         if not 200 <= response.status < 300:
@@ -144,16 +145,16 @@ def _events(stream: str) -> list[Any]:
     events: list[Any] = []
     blocks = stream.replace("\r\n", "\n").replace("\r", "\n").split("\n\n")
     for place, block in enumerate(blocks, 1):
-        lines = [line[5:].removeprefix(" ") for line in block.split("\n") if line.startswith("data:")]
-        data = "\n".join(lines)
-        if data.startswith("{"):
-            with suppress(ValueError):
-                data = json.loads(data)
+        lines = data_lines(block.encode())
+        data = b"\n".join(lines)
+        if data == CLOSING_MARKER:
+            continue
+        parsed = json_object(data) if data.startswith(b"{") else None
         # Some servers leave out the last blank line, which does no harm where the data is plainly whole.
-        if place == len(blocks) and isinstance(data, str) and data != "[DONE]":
+        if place == len(blocks) and parsed is None:
             _refuse_unfinished(block)
-        if lines and data != "[DONE]":
-            events.append(data)
+        if lines:
+            events.append(data.decode() if parsed is None else parsed)
     return events
 
 

@@ -13,11 +13,12 @@ from mcp_evals.core.case import Case
 from mcp_evals.core.context import note_unseen_activity
 from mcp_evals.core.current_settings import current_settings
 from mcp_evals.core.trial_end import kill_at_trial_end
+from mcp_evals.llm.spending import check_may_call
 from mcp_evals.support.child_process import last_words, program_environment, run_program
 from mcp_evals.support.errors import EvalsError, UsageError
 from mcp_evals.support.json_text import encode
 from mcp_evals.support.storable import valid_text
-from mcp_evals.tasks.costs import charge_reported_usage, check_budget
+from mcp_evals.tasks.costs import charge_reported_usage
 from mcp_evals.tasks.per_case import PerCase, case_values, getter
 from mcp_evals.tasks.replies import Output, answer_in, check_output
 from mcp_evals.tasks.sent_files import with_content
@@ -51,7 +52,7 @@ def command(
         _note_as_code(words, folder)
         added = {name: str(value) for name, value in (env_for(values) or {}).items()}
         text = valid_text(input) if isinstance(input, str) else encode(with_content(input))
-        check_budget()
+        check_may_call()
         note_unseen_activity()
         exited = run_program(
             words, folder, program_environment() | added, text.encode(), on_start=kill_at_trial_end

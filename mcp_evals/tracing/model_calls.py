@@ -8,10 +8,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, NamedTuple
 
-from mcp_evals.calls.formats.base import Body, WireFormat
+from mcp_evals.calls.formats.base import WireFormat
 from mcp_evals.calls.formats.recognising import CHAT
-from mcp_evals.calls.formats.replies import Reading, read_body, read_events
+from mcp_evals.calls.messages import Body
 from mcp_evals.calls.model_call import ModelCall
+from mcp_evals.calls.reply import Reply
 from mcp_evals.calls.streams import json_object
 from mcp_evals.core.context import counted_calls, current_run, live_runs
 from mcp_evals.llm import spending
@@ -49,7 +50,7 @@ class TracedCall(WatchedCall):
         self.provider = request.provider
         self._mark = WrappedCall()
         self._events: list[Body] = []
-        self._reply: Body | None = None
+        self._parsed: Body | None = None
         self._span: ModelSpan | None = None
         if not is_left_to_meter and self.role == "task":
             self._span = ModelSpan(f"{self.wire.operation} {self.model or 'unknown'}", self.started_at)
@@ -91,7 +92,7 @@ class TracedCall(WatchedCall):
             self.read_on = lambda: True
             return _WatchedEvents(result, self)
         else:
-            self.status, self._reply = 200, _plain(result)
+            self.status, self._parsed = 200, _plain(result)
             self.finish()
         return None
 
@@ -100,15 +101,15 @@ class TracedCall(WatchedCall):
         if not self._mark.is_metered:
             self._events.append(_plain(event))
 
-    def _read(self) -> Reading:
-        if self._reply is not None:
-            return read_body(self.wire, self._reply)
-        return read_events(self.wire, self._events) if self._events else super()._read()
+    def _read(self) -> Reply:
+        if self._parsed is not None:
+            return self.wire.read(self._parsed)
+        return self.wire.read_events(self._events) if self._events else super()._read()
 
-    def conclude(self, reading: Reading, error: BaseException | None, is_at_end: bool) -> None:
+    def conclude(self, call: ModelCall, error: BaseException | None, is_at_end: bool) -> None:
         if not self._mark.is_metered:
-            reading.is_whole |= is_at_end and bool(self._events)
-            super().conclude(reading, error, is_at_end)
+            call.reply.is_whole |= is_at_end and bool(self._events)
+            super().conclude(call, error, is_at_end)
 
     def report(self, call: ModelCall) -> None:
         if self._span:

@@ -16,12 +16,12 @@ from copy import copy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from mcp_evals.calls.model_call import SCORING_ONLINE
 from mcp_evals.core.calling import SCORER_ARGUMENTS, ByName
 from mcp_evals.core.case import ABSENT, Case
 from mcp_evals.core.context import current_run
 from mcp_evals.core.score import Score, as_score
 from mcp_evals.core.scorer import Scorer, as_scorers
-from mcp_evals.llm import observing
 from mcp_evals.store.database import timestamp
 from mcp_evals.support import limits
 from mcp_evals.support.errors import EvalsError
@@ -106,7 +106,7 @@ class _Pool:
         self._queue.put((work, future))
 
     def _work(self) -> None:
-        observing.SCORING_ONLINE.set(True)
+        SCORING_ONLINE.set(True)
         while True:
             work, future = self._queue.get()
             future.set_result(work())

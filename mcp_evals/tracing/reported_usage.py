@@ -7,10 +7,10 @@ import contextvars
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from mcp_evals.calls.billing import charge
 from mcp_evals.calls.usage import Tokens
 from mcp_evals.core.context import ROLE, RUN, TRIAL, TrialContext, counted_calls
 from mcp_evals.core.counted_calls import CountedCalls
-from mcp_evals.llm import spending
 from mcp_evals.tracing.steps import MODEL_OPERATIONS, Step
 
 # Outside a run, for a span that an instrumentation package has not linked to ours.
@@ -67,7 +67,7 @@ def _charge(step: Step, trial: TrialContext) -> float | None:
     RUN.set(trial.run)
     TRIAL.set(trial)
     ROLE.set(step.role)
-    return spending.charge(step.model or "unknown", step.tokens)
+    return charge(step.model or "unknown", step.tokens)
 
 
 def _ancestors(step: Step) -> Iterator[Step]:

@@ -10,8 +10,8 @@ from contextvars import ContextVar, Token
 from typing import Any, NamedTuple, Self, TypeVar, cast, overload
 
 from mcp_evals.calls import model_call
+from mcp_evals.calls.formats.open_telemetry import attributes_of, conventional
 from mcp_evals.calls.model_call import ModelCall
-from mcp_evals.calls.usage import Tokens
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.context import CARRIED_VARIABLES, TrialContext, current_run
 from mcp_evals.prompts import links
@@ -20,7 +20,6 @@ from mcp_evals.support.redaction import REDACTED, is_secret_name, redact
 from mcp_evals.support.span_ids import new_id
 from mcp_evals.support.storable import encode
 from mcp_evals.support.text import shorten
-from mcp_evals.tracing.conventions import conventional, request_attributes, response_attributes
 from mcp_evals.tracing.decorating import decorated
 from mcp_evals.tracing.options import as_json, content, never_raises, options, without_keys
 from mcp_evals.tracing.otel_loading import linked_otel
@@ -243,15 +242,14 @@ class ModelSpan(Span):
     def end_with(self, call: ModelCall) -> None:
         step = self._step
         step.name, step.prompts = redact(call.name), call.prompts or links.prompts_in(call.input)
-        step.cost_usd, step.original, step.usage = call.cost_usd, call.original, call.usage
-        if call.input_tokens is not None:
-            step.tokens = Tokens(call.input_tokens, call.output_tokens or 0)
-        self.set_attributes(request_attributes(call) | response_attributes(call))
+        step.cost_usd, step.original = call.cost_usd, call.original
+        step.tokens, step.usage = call.tokens, call.reply.usage
+        self.set_attributes(attributes_of(call))
         self._set_messages("input", call.input, "user")
-        if call.output is not None:
-            self._set_messages("output", call.output, "assistant")
-        if call.error:
-            self.set_error(call.error)
+        if (output := call.output()) is not None:
+            self._set_messages("output", output, "assistant")
+        if call.reply.error:
+            self.set_error(call.reply.error)
         self.end()
 
     def _set_messages(self, side: str, value: Any, role: str) -> None:

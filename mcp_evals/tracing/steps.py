@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, cast
 
 from mcp_evals.calls.prices import cost_of
-from mcp_evals.calls.usage import Tokens
+from mcp_evals.calls.usage import CallUsage, Tokens
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.context import TrialContext, current_role, current_run, current_trial
 from mcp_evals.core.trial_spans import Original, SpanRecord
@@ -57,7 +57,7 @@ class Step:
     prompts: dict[str, str] = field(default_factory=dict)
     tokens: Tokens | None = None
     # All that decides the price, for a call that has none yet.
-    usage: Any = None
+    usage: CallUsage | None = None
     cost_usd: float | None = None
     original: Original | None = None
     # We saw the call itself, and did not take its figures from attributes.

@@ -10,8 +10,9 @@ from types import ModuleType
 from typing import Any, TypeVar, cast
 
 from mcp_evals.calls.formats.recognising import CHAT, EMBEDDINGS, route_of
+from mcp_evals.calls.model_call import SCORING_ONLINE
 from mcp_evals.core.calling import is_async, name_of
-from mcp_evals.llm import observing
+from mcp_evals.core.context import INSIDE_OWN_CALL
 from mcp_evals.metering.marks import WRAPPED_CALL
 from mcp_evals.support.errors import UsageError
 from mcp_evals.tracing.model_calls import SdkRequest, TracedCall
@@ -108,8 +109,8 @@ def traced(
 
     def begin(args: Any, kwargs: Any) -> TracedCall | None:
         # litellm calls the OpenAI SDK, and a wrapped client may be of a class that is wrapped too.
-        is_nested = WRAPPED_CALL.get() or observing.INSIDE_OWN_CALL.get()
-        if is_nested or observing.SCORING_ONLINE.get() or not is_wanted():
+        is_nested = WRAPPED_CALL.get() or INSIDE_OWN_CALL.get()
+        if is_nested or SCORING_ONLINE.get() or not is_wanted():
             return None
         request = describe(args, kwargs)
         return TracedCall(request) if request else None

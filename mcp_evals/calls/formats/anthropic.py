@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from mcp_evals.calls.formats.base import Body, Gathered, WireFormat, as_output, tool_call, with_system
-from mcp_evals.calls.messages import text_of
+from mcp_evals.calls.formats.base import Gathered, WireFormat, reply_of, with_system
+from mcp_evals.calls.messages import Body, HostedToolCall, ToolCall, text_of
+from mcp_evals.calls.reply import Reply
 
 
 class Messages(WireFormat):
@@ -16,19 +17,19 @@ class Messages(WireFormat):
     def input(self, request: Body) -> Any:
         return with_system(request.get("system"), request.get("messages"))
 
-    def output(self, reply: Body) -> Any:
-        blocks = reply.get("content") or []
+    def content(self, body: Body) -> Reply:
+        blocks = body.get("content") or []
         # The results of tools that Anthropic ran itself.
         results = {block["tool_use_id"]: block for block in blocks if block.get("tool_use_id")}
-        calls = []
+        calls: list[ToolCall] = []
         for block in blocks:
             if str(block.get("type")).endswith("tool_use"):
-                arguments = block.get("partial_json") or block.get("input")
-                call = tool_call(block.get("id"), block.get("name"), arguments)
-                if result := results.get(call["id"]):
-                    call |= {"result": text_of(result.get("content")), "is_error": _has_failed(result)}
-                calls.append(call)
-        return as_output((block.get("text") for block in blocks), calls)
+                asked = block.get("id"), block.get("name"), block.get("partial_json") or block.get("input")
+                if result := results.get(block.get("id")):
+                    calls.append(HostedToolCall(*asked, text_of(result.get("content")), _has_failed(result)))
+                else:
+                    calls.append(ToolCall(*asked))
+        return reply_of((block.get("text") for block in blocks), calls)
 
     def gather(self, events: list[Body]) -> Gathered:
         body: Body = {}

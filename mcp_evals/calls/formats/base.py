@@ -1,10 +1,12 @@
 """What every wire format's reader does."""
 
-import json
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-Body = dict[str, Any]
+from mcp_evals.calls.messages import Body, ToolCall
+from mcp_evals.calls.reply import Reply
+from mcp_evals.calls.streams import events_in, json_object
+from mcp_evals.calls.usage import read_usage
 
 
 class Gathered(NamedTuple):
@@ -30,17 +32,41 @@ class WireFormat:
         """The messages, with the system prompt as the first."""
         raise NotImplementedError
 
-    def output(self, reply: Body) -> Any:
-        """The text, or with tool calls {"content", "tool_calls"}."""
+    def content(self, body: Body) -> Reply:
+        """What the model said and which tools it called."""
         raise NotImplementedError
 
     def gather(self, events: list[Body]) -> Gathered:
         """Add up the events of a stream."""
         raise NotImplementedError
 
-    def error(self, reply: Body) -> str | None:
-        """What went wrong, if the reply reports a failure despite its status of 200."""
-        return error_message(reply["error"]) if reply.get("error") else None
+    def read_bytes(self, raw: bytes) -> Reply:
+        """Read a reply's decompressed body, streamed or not."""
+        if raw.lstrip()[:1] == b"{":
+            body = json_object(raw)
+            return Reply.unread() if body is None else self.read(body)
+        return self.read_events(events_in(raw))
+
+    def read_events(self, events: list[Body]) -> Reply:
+        return self.read(*self.gather(events)) if events else Reply.unread()
+
+    def read(self, body: Body, is_whole: bool = True) -> Reply:
+        """A reply may report a failure despite its status of 200, and then has an `error`."""
+        reply = self.content(body)
+        reply.is_whole, reply.usage = is_whole, read_usage(body)
+        reply.id = _text(body.get("id") or body.get("responseId"))
+        reply.model = _text(body.get("model") or body.get("modelVersion"))
+        if reply.error is None and body.get("error"):
+            reply.error = error_message(body["error"])
+        for call in reply.tool_calls:
+            call.name = str(call.name)
+            if call.arguments in (None, "null"):
+                call.arguments = {}
+        return reply
+
+
+def _text(value: Any) -> str | None:
+    return value if isinstance(value, str) else None
 
 
 def error_message(error: Any) -> str:
@@ -54,16 +80,5 @@ def with_system(system: Any, messages: Any) -> Any:
     return [{"role": "system", "content": system}, *(listed or [])]
 
 
-def tool_call(call_id: Any, name: Any, arguments: Any) -> Body:
-    """Arguments that come as JSON text are parsed. Text that is no JSON stays as it is."""
-    if isinstance(arguments, str):
-        try:
-            arguments = json.loads(arguments or "{}")
-        except ValueError:
-            return {"id": call_id, "name": str(name), "arguments": arguments}
-    return {"id": call_id, "name": str(name), "arguments": {} if arguments is None else arguments}
-
-
-def as_output(texts: Iterable[str | None], tool_calls: list[Body]) -> Any:
-    text = "".join(filter(None, texts))
-    return {"content": text, "tool_calls": tool_calls} if tool_calls else text
+def reply_of(texts: Iterable[str | None], tool_calls: list[ToolCall]) -> Reply:
+    return Reply("".join(filter(None, texts)), tool_calls)

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from mcp_evals.calls.formats.base import Body, Gathered, WireFormat, as_output, tool_call, with_system
-from mcp_evals.calls.messages import text_of
+from mcp_evals.calls.formats.base import Gathered, WireFormat, reply_of, with_system
+from mcp_evals.calls.messages import Body, ToolCall, text_of
+from mcp_evals.calls.reply import Reply
 
 
 class Converse(WireFormat):
@@ -15,11 +16,11 @@ class Converse(WireFormat):
     def input(self, request: Body) -> Any:
         return with_system(text_of(request.get("system")), request.get("messages"))
 
-    def output(self, reply: Body) -> Any:
-        blocks = ((reply.get("output") or {}).get("message") or {}).get("content") or []
+    def content(self, body: Body) -> Reply:
+        blocks = ((body.get("output") or {}).get("message") or {}).get("content") or []
         asked = [block["toolUse"] for block in blocks if "toolUse" in block]
-        calls = [tool_call(call.get("toolUseId"), call.get("name"), call.get("input")) for call in asked]
-        return as_output((block.get("text") for block in blocks), calls)
+        calls = [ToolCall(call.get("toolUseId"), call.get("name"), call.get("input")) for call in asked]
+        return reply_of((block.get("text") for block in blocks), calls)
 
     def gather(self, events: list[Body]) -> Gathered:
         body: Body = {}

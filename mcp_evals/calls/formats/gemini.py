@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from mcp_evals.calls.formats.base import Body, Gathered, WireFormat, as_output, tool_call, with_system
-from mcp_evals.calls.messages import text_of
+from mcp_evals.calls.formats.base import Gathered, WireFormat, reply_of, with_system
+from mcp_evals.calls.messages import Body, ToolCall, text_of
+from mcp_evals.calls.reply import Reply
 
 
 class GenerateContent(WireFormat):
@@ -17,11 +18,11 @@ class GenerateContent(WireFormat):
         text = text_of(system.get("parts")) if isinstance(system, dict) else system
         return with_system(text, request.get("contents"))
 
-    def output(self, reply: Body) -> Any:
-        parts = _parts(reply)
+    def content(self, body: Body) -> Reply:
+        parts = _parts(body)
         asked = [part["functionCall"] for part in parts if part.get("functionCall")]
-        calls = [tool_call(call.get("id"), call.get("name"), call.get("args")) for call in asked]
-        return as_output((part.get("text") for part in parts if not part.get("thought")), calls)
+        calls = [ToolCall(call.get("id"), call.get("name"), call.get("args")) for call in asked]
+        return reply_of((part.get("text") for part in parts if not part.get("thought")), calls)
 
     def gather(self, events: list[Body]) -> Gathered:
         body: Body = {}

@@ -1,9 +1,19 @@
 """OpenAI's chat completions, its older text completions, and its embeddings."""
 
+import base64
+import math
+import struct
 from typing import Any
 
-from mcp_evals.calls.formats.base import Body, Gathered, WireFormat, as_output, error_message, tool_call
+from mcp_evals.calls.formats.base import Gathered, WireFormat, error_message
+from mcp_evals.calls.messages import Body, ToolCall
+from mcp_evals.calls.reply import Reply
 
+# Reasoning and its signatures, which providers require back with the next turn of a tool loop.
+_CARRIED = (
+    *("thinking_blocks", "reasoning_content", "reasoning", "reasoning_details", "reasoning_items"),
+    *("extra_content", "thought_signature"),
+)
 _COPIED_FROM_CHUNKS = ("id", "model", "usage", "error", "service_tier")
 
 
@@ -17,41 +27,36 @@ class ChatCompletions(WireFormat):
     def input(self, request: Body) -> Any:
         return request.get("messages", request.get("prompt"))
 
-    def output(self, reply: Body) -> Any:
-        choice = _first_choice(reply)
-        message = choice.get("message") or {}
-        calls = []
-        for call in message.get("tool_calls") or ():
-            called = call.get("function") or call.get("custom") or {}
-            calls.append(
-                tool_call(call.get("id"), called.get("name"), called.get("arguments", called.get("input")))
-            )
-        if called := message.get("function_call"):
-            calls.append(tool_call(None, called.get("name"), called.get("arguments")))
-        return as_output([_text(message.get("content")), message.get("refusal"), choice.get("text")], calls)
-
-    def error(self, reply: Body) -> str | None:
-        choice = _first_choice(reply)
-        if choice.get("error") or choice.get("finish_reason") == "error":
-            return error_message(choice.get("error") or "The reply ended in an error.")
-        return super().error(reply)
+    def content(self, body: Body) -> Reply:
+        choice = _first_choice(body)
+        reply = read_choice(choice)
+        # To a trace, a refusal and the forms of the older APIs are an answer like any other.
+        reply.text += (reply.refusal or "") + (choice.get("text") or "")
+        if called := (choice.get("message") or {}).get("function_call"):
+            reply.tool_calls.append(_tool_call({"function": called}))
+        if choice.get("error") or reply.finish_reason == "error":
+            reply.error = error_message(choice.get("error") or "The reply ended in an error.")
+        return reply
 
     def gather(self, events: list[Body]) -> Gathered:
         body: Body = {}
         ending: Body = {}
         texts: list[str] = []
+        refusal = ""
         calls: list[Body] = []
         for event in events:
             body |= {key: event[key] for key in _COPIED_FROM_CHUNKS if event.get(key)}
             choice = _first_choice(event)
             ending |= {key: choice[key] for key in ("finish_reason", "error") if choice.get(key)}
             delta = choice.get("delta") or {}
-            texts.append(_text(delta.get("content")) or delta.get("refusal") or choice.get("text") or "")
+            texts.append(text_in_chunk(event) or choice.get("text") or "")
+            refusal += delta.get("refusal") or ""
             for part in delta.get("tool_calls") or ():
                 _add_to_calls(calls, part)
             if delta.get("function_call"):
                 _add_to_calls(calls, {"function": delta["function_call"]})
-        body["choices"] = [{"message": {"content": "".join(texts), "tool_calls": calls}, **ending}]
+        message = {"content": "".join(texts), "refusal": refusal or None, "tool_calls": calls}
+        body["choices"] = [{"message": message, **ending}]
         # The usage follows the finish reason, and the closing marker follows both.
         is_whole = bool(events) and ("done" in events[-1] or (bool(ending) and "usage" in body))
         return Gathered(body, is_whole)
@@ -67,16 +72,64 @@ class Embeddings(WireFormat):
     def input(self, request: Body) -> Any:
         return request.get("input")
 
-    def output(self, reply: Body) -> None:
-        """Vectors are long, and of no use in a trace."""
+    def content(self, body: Body) -> Reply:
+        return Reply(has_output=False)
+
+
+def read_choice(choice: Body) -> Reply:
+    """One of the choices of a chat completion."""
+    message = choice.get("message") or {}
+    calls = message.get("tool_calls") or ()
+    return Reply(
+        text=_text(message.get("content")),
+        tool_calls=[_tool_call(call) for call in calls],
+        finish_reason=choice.get("finish_reason"),
+        refusal=message.get("refusal"),
+        carried=_carried(message),
+        carried_by_calls=[_carried(call) for call in calls],
+    )
+
+
+def text_in_chunk(chunk: Body) -> str:
+    """The text that one chunk of a chat's stream adds to its first choice."""
+    return _text((_first_choice(chunk).get("delta") or {}).get("content"))
+
+
+def read_vectors(data: list[dict[str, Any]], inputs: int) -> list[list[float]]:
+    """The embeddings in order. It raises unless each of the `inputs` texts has one, of finite numbers."""
+    vectors = [_vector(row["embedding"]) for row in sorted(data, key=lambda row: row.get("index") or 0)]
+    if len(vectors) != inputs or not all(vector and math.isfinite(sum(vector)) for vector in vectors):
+        raise ValueError
+    return vectors
+
+
+def _vector(embedding: Any) -> list[float]:
+    if isinstance(embedding, str):
+        return [value for (value,) in struct.iter_unpack("<f", base64.b64decode(embedding))]
+    return [float(value) for value in embedding]
+
+
+def _tool_call(given: Any) -> ToolCall:
+    called: Any = given.get("function") or given.get("custom") or {}
+    return ToolCall(given.get("id"), called.get("name"), called.get("arguments", called.get("input")))
+
+
+def _carried(source: dict[str, Any]) -> dict[str, Any]:
+    carried = {key: source[key] for key in _CARRIED if source.get(key)}
+    specific = source.get("provider_specific_fields") or {}
+    if signatures := {key: value for key, value in specific.items() if "signature" in key and value}:
+        carried["provider_specific_fields"] = signatures
+    if specific.get("reasoning_details"):
+        carried["reasoning_details"] = specific["reasoning_details"]
+    return carried
 
 
 def _first_choice(body: Body) -> Body:
     return next((choice for choice in body.get("choices") or () if not choice.get("index")), {})
 
 
-def _text(content: Any) -> str | None:
-    return "".join(part.get("text") or "" for part in content) if isinstance(content, list) else content
+def _text(content: Any) -> str:
+    return content if isinstance(content, str) else "".join(part.get("text") or "" for part in content or ())
 
 
 def _add_to_calls(calls: list[Body], part: Body) -> None:

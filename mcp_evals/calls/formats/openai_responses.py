@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from mcp_evals.calls.formats.base import Body, Gathered, WireFormat, as_output, tool_call, with_system
+from mcp_evals.calls.formats.base import Gathered, WireFormat, reply_of, with_system
+from mcp_evals.calls.messages import Body, HostedToolCall, ToolCall
+from mcp_evals.calls.reply import Reply
 
 _LAST_EVENTS = ("response.completed", "response.incomplete", "response.failed")
 # The application runs these tools. The provider runs the others, and gives the result in the same item.
@@ -30,15 +32,15 @@ class Responses(WireFormat):
     def input(self, request: Body) -> Any:
         return with_system(request.get("instructions"), request.get("input")) or request.get("prompt")
 
-    def output(self, reply: Body) -> Any:
+    def content(self, body: Body) -> Reply:
         texts: list[str | None] = []
         calls = []
-        for item in reply.get("output") or ():
+        for item in body.get("output") or ():
             if item.get("type") == "message":
                 texts += [part.get("text") or part.get("refusal") for part in item.get("content") or ()]
             elif str(item.get("type")).endswith("_call"):
                 calls.append(_tool_call(item))
-        return as_output(texts, calls)
+        return reply_of(texts, calls)
 
     def gather(self, events: list[Body]) -> Gathered:
         body: Body = {}
@@ -60,13 +62,16 @@ class Responses(WireFormat):
         return Gathered(body | {"output": [*items, {"type": "message", "content": texts}]}, False)
 
 
-def _tool_call(item: Body) -> Body:
-    name = item.get("name") or item["type"].removesuffix("_call")
-    call = tool_call(item.get("call_id") or item.get("id"), name, _first_given(item, _ARGUMENT_KEYS))
-    if item["type"] not in _RUN_BY_APPLICATION:
-        call["result"] = _first_given(item, _RESULT_KEYS)
-        call["is_error"] = bool(item.get("error")) or item.get("status") == "failed"
-    return call
+def _tool_call(item: Body) -> ToolCall:
+    call_id: Any = item.get("call_id") or item.get("id")
+    name, arguments = (
+        item.get("name") or item["type"].removesuffix("_call"),
+        _first_given(item, _ARGUMENT_KEYS),
+    )
+    if item["type"] in _RUN_BY_APPLICATION:
+        return ToolCall(call_id, name, arguments)
+    has_failed = bool(item.get("error")) or item.get("status") == "failed"
+    return HostedToolCall(call_id, name, arguments, _first_given(item, _RESULT_KEYS), has_failed)
 
 
 def _first_given(item: Body, keys: tuple[str, ...]) -> Any:

@@ -6,11 +6,12 @@ from typing import NamedTuple
 from urllib.parse import unquote
 
 from mcp_evals.calls.formats.anthropic import Messages
-from mcp_evals.calls.formats.base import Body, WireFormat
+from mcp_evals.calls.formats.base import WireFormat
 from mcp_evals.calls.formats.bedrock import Converse
 from mcp_evals.calls.formats.gemini import GenerateContent
 from mcp_evals.calls.formats.openai_chat import ChatCompletions, Embeddings
 from mcp_evals.calls.formats.openai_responses import Responses
+from mcp_evals.calls.messages import Body
 
 CHAT, EMBEDDINGS = ChatCompletions(), Embeddings()
 # A group in the pattern is the model's name.

@@ -1,10 +1,10 @@
-"""Messages in the form of OpenTelemetry's GenAI conventions."""
+"""A call and its messages in the form of OpenTelemetry's GenAI conventions."""
 
 from typing import Any
 
+from mcp_evals.calls.messages import Body
 from mcp_evals.calls.model_call import ModelCall
 
-Body = dict[str, Any]
 _REQUEST_SETTINGS = ("temperature", "top_p", "max_tokens", "seed")
 
 
@@ -31,8 +31,9 @@ def _parts(message: Body) -> list[Any]:
     ]
 
 
-def request_attributes(call: ModelCall) -> Body:
-    settings = {name: call.request.get(name) for name in _REQUEST_SETTINGS}
+def attributes_of(call: ModelCall) -> Body:
+    """What a span says of the call, besides its messages."""
+    settings, tokens = {name: call.request.get(name) for name in _REQUEST_SETTINGS}, call.tokens
     return {
         "gen_ai.operation.name": call.operation,
         "gen_ai.provider.name": call.provider,
@@ -42,13 +43,8 @@ def request_attributes(call: ModelCall) -> Body:
             for name, value in settings.items()
             if isinstance(value, int | float)
         },
-    }
-
-
-def response_attributes(call: ModelCall) -> Body:
-    return {
-        "gen_ai.response.id": call.response_id,
-        "gen_ai.response.model": call.response_model,
-        "gen_ai.usage.input_tokens": call.input_tokens,
-        "gen_ai.usage.output_tokens": call.output_tokens,
+        "gen_ai.response.id": call.reply.id,
+        "gen_ai.response.model": call.reply.model,
+        "gen_ai.usage.input_tokens": tokens and tokens.prompt,
+        "gen_ai.usage.output_tokens": tokens and tokens.output,
     }
