@@ -1,7 +1,6 @@
 """The dashboard's routes."""
 
 import secrets
-import threading
 from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Any
@@ -25,11 +24,12 @@ from mcp_evals.dashboard.view import Asked, View
 from mcp_evals.dashboard.views import VIEWS
 from mcp_evals.engine.executors.local import LocalExecutor
 from mcp_evals.engine.handshake import Stop
+from mcp_evals.json_models.runs import RunOutcome
 from mcp_evals.operations.history.accept import accept
 from mcp_evals.operations.judging.feedback import give_feedback, opinion_from_text
 from mcp_evals.operations.judging.preferences import cancel_preference
 from mcp_evals.operations.running.cancel import cancel
-from mcp_evals.operations.running.jobs import Job, stop_all
+from mcp_evals.operations.running.jobs import Job, run_as_job, stop_all
 from mcp_evals.operations.running.repeating import request_to_repeat
 from mcp_evals.operations.running.request import RunRequest
 from mcp_evals.operations.running.targets import READY_TRANSCRIPTS_FILE
@@ -50,7 +50,7 @@ class Dashboard:
         self._settings = settings
         self._project = settings().root.name
         self._form_token = secrets.token_urlsafe(24)
-        self._jobs: dict[str, Job] = {}
+        self._jobs: dict[str, Job[RunOutcome]] = {}
         routes: list[BaseRoute] = [
             Route("/", partial(self._get, VIEWS["/evals"])),
             Route(
@@ -108,7 +108,7 @@ class Dashboard:
             **view.extras,
         )
 
-    def _starting(self, job: Job) -> Response:
+    def _starting(self, job: Job[RunOutcome]) -> Response:
         if not job.ended.is_set():
             return self._page(
                 "message", title="Starting", message="The eval and its data are loading.", live=True
@@ -159,7 +159,7 @@ class Dashboard:
         return self._start(form.settings, RunRequest([str(READY_TRANSCRIPTS_FILE)], options=options))
 
     def _start(self, settings: Settings, request: RunRequest) -> str:
-        job = Job(settings, request, LocalExecutor())
+        job = run_as_job(settings, request, LocalExecutor())
         live = {name: other for name, other in self._jobs.items() if not other.ended.is_set()}
         self._jobs = live | {job.id: job}
         return f"/runs/{job.id}"
@@ -181,7 +181,7 @@ def _prefer(form: Asked) -> str:
     )
     request = PreferRequest(form.text("baseline"), form.text("candidate"), form.text("criterion"), options)
     judging = Judging(form.settings, request)
-    threading.Thread(target=judging.carry_out, args=(Stop(),), daemon=True, name="mcp-evals prefer").start()
+    judging.begin(Stop())
     return f"/preferences/{judging.record.id}"
 
 

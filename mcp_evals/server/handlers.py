@@ -1,7 +1,5 @@
 """What each tool does. They run in threads, off the protocol's event loop."""
 
-import time
-
 from mcp_evals.core.options import RunOptions
 from mcp_evals.datasets.from_traces import TraceFilter
 from mcp_evals.json_models.runs import RunOutcome
@@ -14,7 +12,7 @@ from mcp_evals.operations.production.prompts import prompts as manage_prompts
 from mcp_evals.operations.production.traces import list_traces, show_trace
 from mcp_evals.operations.running.cancel import cancel as cancel_run
 from mcp_evals.operations.running.cancel import wait_for
-from mcp_evals.operations.running.jobs import Job
+from mcp_evals.operations.running.jobs import Job, run_as_job
 from mcp_evals.operations.running.request import RunRequest
 from mcp_evals.operations.running.sweeps import find_sweep
 from mcp_evals.project.root import inside
@@ -29,17 +27,11 @@ from mcp_evals.reports.results import case_text, results_text
 from mcp_evals.reports.traces import trace_text, traces_text
 from mcp_evals.server import judging
 from mcp_evals.server.tool_request import ToolRequest
-from mcp_evals.support.errors import UsageError
-
-# Even with wait=0, a file that does not load is worth this long a pause to report.
-_TIME_TO_BEGIN_S = 3.0
 
 
 def run(call: ToolRequest) -> str:
     """Begin the runs as a job, and answer when they end or the wait is over."""
-    given = call.arguments
-    if given["wait"] < 0:
-        raise UsageError(f"wait is a number of seconds, 0 or more, not {given['wait']}.")
+    given, seconds = call.arguments, call.seconds_to_wait()
     paths = {
         name: str(inside(call.settings.root, given[name])) for name in ("logs", "flags_file") if given[name]
     }
@@ -51,22 +43,13 @@ def run(call: ToolRequest) -> str:
         options=RunOptions.read(given | paths | {"parameters": parameters}),
         confined=True,
     )
-    job = Job(call.settings, request, call.project.executor)
+    job = run_as_job(call.settings, request, call.project.executor)
     call.project.add(job)
-    deadline = time.monotonic() + _TIME_TO_BEGIN_S
-
-    def report(done: int, total: int, doing: str) -> bool:
-        if not (wanted := call.report(done, total, doing)):
-            job.control.stop.set("cancelled", "Its call was cancelled.")
-        return wanted
-
-    job.wait(given["wait"], report)
-    while not job.runs and time.monotonic() < deadline and not job.ended.wait(0.01):
-        continue
+    job.wait_as_its_caller(seconds, call.report)
     return _job_reply(call, job)
 
 
-def _job_reply(call: ToolRequest, job: Job) -> str:
+def _job_reply(call: ToolRequest, job: Job[RunOutcome]) -> str:
     if job.ended.is_set():
         outcome = job.outcome()
         call.failed = bool(outcome.problems) and not outcome.runs
@@ -175,14 +158,8 @@ def _traces(call: ToolRequest) -> str:
     )
 
 
-def feedback(call: ToolRequest) -> str:
-    """Record an opinion, import labels, or report agreement."""
-    return judging.feedback(call)
-
-
-def prefer(call: ToolRequest) -> str:
-    """Have a judge compare two runs side by side."""
-    return judging.prefer(call)
+feedback = judging.feedback
+prefer = judging.prefer
 
 
 def prompts(call: ToolRequest) -> str:
@@ -245,8 +222,7 @@ def cancel(call: ToolRequest) -> str:
     only_live = live[0] if len(live) == 1 else None
     job = call.project.job_of(name) if name else only_live
     if job and job in live:
-        job.control.stop.set("cancelled", "It was cancelled.")
-        job.ended.wait(10)
+        job.cancel()
         return _job_reply(call, job)
     ended = cancel_run(call.settings, name)
     return call.reply(ended, lambda: runs.run_text(ended.runs[0], AGENT))

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from mcp_evals.engine.executors.base import Executor
 from mcp_evals.engine.executors.warm import WarmExecutor
+from mcp_evals.json_models.runs import RunOutcome
 from mcp_evals.operations.running.jobs import Job, stop_all
 from mcp_evals.project.root import ROOT_MARKERS, find_root, variable
 from mcp_evals.project.settings import Settings, load_settings
@@ -27,7 +28,7 @@ class ServedProject:
     config: str | None
     profile: str | None
     executor: Executor = field(default_factory=WarmExecutor)
-    jobs: list[Job] = field(default_factory=list)
+    jobs: list[Job[RunOutcome]] = field(default_factory=list)
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
     def has_several_checkouts(self) -> bool:
@@ -55,11 +56,11 @@ class ServedProject:
             )
         return settings
 
-    def add(self, job: Job) -> None:
+    def add(self, job: Job[RunOutcome]) -> None:
         with self._lock:
             self.jobs = [*(known for known in self.jobs if not known.reported), job]
 
-    def job_of(self, run: str) -> Job | None:
+    def job_of(self, run: str) -> Job[RunOutcome] | None:
         """The job whose outcome is still awaited, by an id or the start of one."""
         waiting = [job for job in self.jobs if not job.reported]
         matching = [job for job in waiting if any(name.startswith(run) for name in (job.id, *job.runs))]

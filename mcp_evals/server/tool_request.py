@@ -6,10 +6,12 @@ from typing import Any
 
 from mcp_evals.json_models.base import JsonModel
 from mcp_evals.operations.history.images import Picture
+from mcp_evals.operations.running.jobs import Report
 from mcp_evals.project.settings import Settings
 from mcp_evals.reports.audience import AGENT
 from mcp_evals.reports.truncation import fit_json, fit_text
 from mcp_evals.server.project import ServedProject
+from mcp_evals.support.errors import UsageError
 from mcp_evals.support.text import printable
 
 
@@ -20,13 +22,19 @@ class ToolRequest:
     project: ServedProject
     settings: Settings
     # Sends progress, and returns False once the client has given up on the call.
-    report: Callable[[int, int, str], bool]
+    report: Report
     failed: bool = False
     # Sent after the reply's text.
     pictures: list[Picture] = field(default_factory=list)
 
     def pick(self, *names: str) -> dict[str, Any]:
         return {name: self.arguments[name] for name in names}
+
+    def seconds_to_wait(self) -> float:
+        seconds: float = self.arguments["wait"]
+        if seconds < 0:
+            raise UsageError(f"wait is a number of seconds, 0 or more, not {seconds}.")
+        return seconds
 
     def reply(
         self,

@@ -2,11 +2,13 @@
 
 import shutil
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from mcp_evals.store.database import explained
+from mcp_evals.store.database import History, explained
 from mcp_evals.store.locks import FileLock
+from mcp_evals.support.errors import StoreError
 
 
 class Claim:
@@ -43,6 +45,25 @@ class Claim:
 
     def cancel_requested(self) -> bool:
         return (self.folder / "cancel").exists()
+
+
+def mark_dead(history: History, table: str, others: Iterable[str] = ()) -> None:
+    """A running row whose process has gone reads `interrupted`. Its scratch files go, as do dead `others`."""
+    running = {name for (name,) in history.tuples(f"SELECT id FROM {table} WHERE status = 'running'")}
+    for name in running.union(others):
+        claim = Claim(history.path, name)
+        with suppress(StoreError):
+            if not claim.take():
+                continue
+            try:
+                with history.writing() as connection:
+                    connection.execute(
+                        f"UPDATE {table} SET status = 'interrupted', message = ? "
+                        "WHERE id = ? AND status = 'running'",
+                        ["Its process ended before it finished.", name],
+                    )
+            finally:
+                claim.release()
 
 
 def live_folder(history_path: Path) -> Path:

@@ -1,15 +1,13 @@
 """The tables for two runs side by side: what a judge preferred, and what a person did."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from mcp_evals.core.usage import Usage
 from mcp_evals.store.database import Conditions, History, column_values
-from mcp_evals.store.live import Claim
+from mcp_evals.store.live import mark_dead
 from mcp_evals.store.records import RunStatus
-from mcp_evals.support.errors import StoreError
 
 Outcome = Literal["win", "loss", "tie", "error"]
 Basis = Literal["judge", "flip", "equal", "task_error"]
@@ -83,7 +81,7 @@ def _select(history: History, where: Conditions, limit: int) -> list[PreferenceR
 
 def find(history: History, preference_id: str) -> PreferenceRecord | None:
     """The one with exactly this id."""
-    _mark_dead(history)
+    mark_dead(history, "preferences")
     found = _select(history, Conditions().add("id = ?", preference_id), 1) if preference_id else []
     return found[0] if found else None
 
@@ -92,27 +90,9 @@ def search(
     history: History, *, status: str = "", baseline: str = "", candidate: str = "", limit: int = -1
 ) -> list[PreferenceRecord]:
     """Newest first."""
-    _mark_dead(history)
+    mark_dead(history, "preferences")
     where = Conditions().add("status = ?", status).add("baseline = ?", baseline)
     return _select(history, where.add("candidate = ?", candidate), limit)
-
-
-def _mark_dead(history: History) -> None:
-    """One whose process has gone reads `interrupted`."""
-    for (preference_id,) in list(history.tuples("SELECT id FROM preferences WHERE status = 'running'")):
-        claim = Claim(history.path, preference_id)
-        with suppress(StoreError):
-            if not claim.take():
-                continue
-            try:
-                with history.writing() as connection:
-                    connection.execute(
-                        "UPDATE preferences SET status = 'interrupted', message = ? "
-                        "WHERE id = ? AND status = 'running'",
-                        ["Its process ended before it finished.", preference_id],
-                    )
-            finally:
-                claim.release()
 
 
 def pairs_of(history: History, preference_id: str) -> list[JudgedPair]:

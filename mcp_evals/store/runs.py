@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from mcp_evals.store.database import Conditions, History, column_values
-from mcp_evals.store.live import Claim, live_folder
+from mcp_evals.store.live import Claim, live_folder, mark_dead
 from mcp_evals.store.package_paths import from_package, from_top, renamed
 from mcp_evals.store.records import RunRecord
 from mcp_evals.support.errors import NotFoundError, StoreError
@@ -279,24 +279,7 @@ def evals_and_files(history: History) -> list[tuple[str, str | None]]:
 
 def mark_dead_runs(history: History) -> None:
     """A run whose process has gone reads `interrupted`, and its scratch files are removed."""
-    running = {run_id for (run_id,) in history.tuples("SELECT id FROM runs WHERE status = 'running'")}
-    with suppress(FileNotFoundError):
-        running.update(os.listdir(live_folder(history.path)))
-    for run_id in running:
-        claim = Claim(history.path, run_id)
-        with suppress(StoreError):
-            if not claim.take():
-                continue
-            try:
-                with history.writing() as connection:
-                    connection.execute(
-                        "UPDATE runs SET status = 'interrupted', message = 'Its process ended before it "
-                        "finished.' "
-                        "WHERE id = ? AND status = 'running'",
-                        [run_id],
-                    )
-            finally:
-                claim.release()
+    mark_dead(history, "runs", (folder.name for folder in live_folder(history.path).glob("*")))
 
 
 def delete(history: History, run_id: str) -> bool:

@@ -2,8 +2,9 @@
 
 import asyncio
 import contextvars
+import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 
@@ -47,7 +48,7 @@ class PreferRequest:
 
 
 class Judging:
-    """A side-by-side judging that has been checked and stored. `carry_out` must follow, in any thread."""
+    """A side-by-side judging that has been checked and stored. `carry_out` or `begin` must follow."""
 
     def __init__(self, settings: Settings, request: PreferRequest) -> None:
         criterion = request.criterion.strip()
@@ -92,14 +93,16 @@ class Judging:
             preferences.save(self._history, self.record)
             self._opened = opened.pop_all()
 
-    def carry_out(
-        self, stop: Stop, on_progress: Callable[[int, int], None] = lambda done, total: None
-    ) -> None:
+    def carry_out(self, stop: Stop) -> None:
         """Judge the pairs until all are done or something stops it. Each is stored as it is judged."""
         with self._opened:
-            self._context.run(asyncio.run, self._judge_all(stop, on_progress))
+            self._context.run(asyncio.run, self._judge_all(stop))
 
-    async def _judge_all(self, stop: Stop, on_progress: Callable[[int, int], None]) -> None:
+    def begin(self, stop: Stop) -> None:
+        """Carry it out in the background. Any process can follow or cancel it through the history."""
+        threading.Thread(target=self.carry_out, args=(stop,), daemon=True, name="mcp-evals prefer").start()
+
+    async def _judge_all(self, stop: Stop) -> None:
         started, waiting = time.monotonic(), iter(self._pairs)
         lanes = {asyncio.create_task(self._work_through(waiting)) for _ in range(self._concurrency)}
         while lanes and not stop.status:
@@ -107,7 +110,6 @@ class Judging:
             for lane in ended:
                 lane.result()
             self._save(started)
-            on_progress(self._done, self.record.total)
             if self._claim.cancel_requested():
                 stop.set("cancelled", "It was cancelled.")
         for lane in lanes:

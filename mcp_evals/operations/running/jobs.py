@@ -1,7 +1,10 @@
-"""Runs that go on in the background, so that they can outlive the call that began them."""
+"""Work that goes on in the background, so that it can outlive the call that began it."""
 
 import threading
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from typing import Any, Generic, TypeVar
 
 from mcp_evals.engine.executors.base import Executor
 from mcp_evals.engine.recorder import Progress
@@ -13,54 +16,81 @@ from mcp_evals.project.settings import Settings
 from mcp_evals.store import runs
 from mcp_evals.store.database import History
 
+# Even with no time to wait, a file that does not load is worth this long a pause to report.
+_TIME_TO_BEGIN_S = 3.0
 
-class Job:
-    """One request to run evals, carried out in a thread. Its id is that of its first run."""
+Result = TypeVar("Result")
+# Hears how many cases are done, of how many, and what is being done. It returns False if the caller has gone.
+Report = Callable[[int, int, str], bool]
 
-    def __init__(self, settings: Settings, request: RunRequest, executor: Executor) -> None:
-        self.id = _first_run_id(settings, request)
+
+class Job(Generic[Result]):
+    """`work` is called in a thread of its own. The runs that it makes are stored as they go."""
+
+    _outcome: Result | Exception
+
+    def __init__(self, id: str, executor: Executor, work: Callable[[Control], Result]) -> None:
+        self.id = id
         self.runs: dict[str, Progress] = {}
         self.ended = threading.Event()
         # Whether a client has been given the outcome.
         self.reported = False
-        self.control = Control(executor, on_progress=self._note, first_id=self.id)
-        self._outcome: RunOutcome | Exception = RunOutcome()
-        threading.Thread(
-            target=self._run, args=(settings, request), daemon=True, name="mcp-evals run"
-        ).start()
+        self.control = Control(executor, on_progress=self._note)
+        threading.Thread(target=self._run, args=(work,), daemon=True, name="mcp-evals job").start()
 
     def _note(self, progress: Progress) -> None:
         self.runs = self.runs | {progress.run: progress}
 
-    def _run(self, settings: Settings, request: RunRequest) -> None:
+    def _run(self, work: Callable[[Control], Result]) -> None:
         try:
-            self._outcome = run(settings, request, self.control)
+            self._outcome = work(self.control)
         except Exception as error:
             self._outcome = error
         finally:
             self.ended.set()
 
-    def wait(self, seconds: float, report: Callable[[int, int, str], bool]) -> bool:
-        """True once it has ended. `report` hears of progress, and returns False if the caller has gone."""
+    def wait(self, seconds: float, report: Report) -> bool:
+        """Until it ends or the time is up. False if the caller has gone."""
         waited = 0.0
         while not self.ended.wait(min(0.2, max(seconds - waited, 0))):
             waited += 0.2
-            if not self._report(report) or waited >= seconds:
-                return False
+            if not (wanted := self._report(report)) or waited >= seconds:
+                return wanted
         self._report(report)
         return True
 
-    def _report(self, report: Callable[[int, int, str], bool]) -> bool:
+    def wait_as_its_caller(self, seconds: float, report: Report) -> None:
+        """As `wait`, for the call that began it. If that call is given up, the job is cancelled."""
+        deadline = time.monotonic() + _TIME_TO_BEGIN_S
+        if not self.wait(seconds, report):
+            self.control.stop.set("cancelled", "Its call was cancelled.")
+        while not self.runs and time.monotonic() < deadline and not self.ended.wait(0.01):
+            continue
+
+    def _report(self, report: Report) -> bool:
         begun = list(self.runs.values())
         doing = f"{begun[-1].eval}: {begun[-1].done:,} of {begun[-1].total:,} cases" if begun else "loading"
         return report(sum(one.done for one in begun), sum(one.total for one in begun), doing)
 
-    def outcome(self) -> RunOutcome:
-        """Of a job that has ended. It raises what the run raised."""
+    def cancel(self) -> None:
+        """Stop it, and give it a while to end."""
+        self.control.stop.set("cancelled", "It was cancelled.")
+        self.ended.wait(10)
+
+    def outcome(self) -> Result:
+        """Of a job that has ended. It raises what the work raised."""
         self.reported = True
         if isinstance(self._outcome, Exception):
             raise self._outcome
         return self._outcome
+
+
+def run_as_job(settings: Settings, request: RunRequest, executor: Executor) -> Job[RunOutcome]:
+    """Begin the runs of a request. The job's id is that of the first."""
+    first_id = _first_run_id(settings, request)
+    return Job(
+        first_id, executor, lambda control: run(settings, request, replace(control, first_id=first_id))
+    )
 
 
 def _first_run_id(settings: Settings, request: RunRequest) -> str:
@@ -71,7 +101,7 @@ def _first_run_id(settings: Settings, request: RunRequest) -> str:
         return find_run(settings, history, resumed).id if resumed else runs.new_id(history)
 
 
-def stop_all(jobs: list[Job], why: str) -> None:
+def stop_all(jobs: Collection[Job[Any]], why: str) -> None:
     """Interrupt the jobs, and give each a moment to store what it has."""
     for job in jobs:
         job.control.stop.set("interrupted", why)
