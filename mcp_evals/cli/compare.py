@@ -2,9 +2,9 @@
 
 from argparse import Namespace
 
+from mcp_evals.analysis.gates import misses_gate
 from mcp_evals.cli.common import settings_of, show
 from mcp_evals.operations.comparing.compare import compare
-from mcp_evals.operations.comparing.gates import misses_gate
 from mcp_evals.reports.audience import SHELL
 from mcp_evals.reports.comparison import comparison_text
 

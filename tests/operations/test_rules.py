@@ -5,20 +5,20 @@ from types import SimpleNamespace
 
 import pytest
 
-from mcp_evals.analysis.difference import Difference
-from mcp_evals.json_models.comparison import Comparison, ReferenceTest, ScorerChange
-from mcp_evals.json_models.metrics import MetricStats
-from mcp_evals.json_models.runs import CaseCounts, Run, ScorerStats
-from mcp_evals.operations.comparing import gates
-from mcp_evals.operations.comparing.ancestry import Ancestry
-from mcp_evals.operations.comparing.choosing import (
+from mcp_evals.analysis import gates
+from mcp_evals.analysis.baselines import (
     choose_baseline,
     default_baseline,
     mostly_errored,
     why_unsound,
 )
+from mcp_evals.analysis.difference import Difference
+from mcp_evals.analysis.pairing import Pairing
+from mcp_evals.json_models.comparison import Comparison, ReferenceTest, ScorerChange
+from mcp_evals.json_models.metrics import MetricStats
+from mcp_evals.json_models.runs import CaseCounts, Run, ScorerStats
+from mcp_evals.operations.comparing.ancestry import Ancestry
 from mcp_evals.operations.comparing.compare import picked_for_failing
-from mcp_evals.operations.comparing.pairing import Pairing
 from mcp_evals.operations.comparing.reference import may_be_reference, why_renew
 from mcp_evals.operations.running.sweeps import standing
 from mcp_evals.store import runs

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from mcp_evals.analysis.difference import Difference
+from mcp_evals.analysis.pairing import Pairing, Side
 from mcp_evals.analysis.sequential import EARLY_SHARE, Evidence
 from mcp_evals.json_models.comparison import ScorerChange
-from mcp_evals.operations.comparing.pairing import Pairing, Side
 from mcp_evals.operations.comparing.summaries import summary_of
 from mcp_evals.store.cases import Part
 from mcp_evals.store.records import RunRecord

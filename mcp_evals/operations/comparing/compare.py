@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from mcp_evals.analysis import difference
 from mcp_evals.analysis.difference import Difference
+from mcp_evals.analysis.pairing import ChangeKind, Pairing, Side, all_scores, pair
 from mcp_evals.json_models.comparison import CaseChange, Comparison, Pair
 from mcp_evals.operations.comparing import notes
 from mcp_evals.operations.comparing.baselines import find_pair
@@ -19,7 +20,6 @@ from mcp_evals.operations.comparing.changes import (
     share_of_false_alarms,
 )
 from mcp_evals.operations.comparing.outputs import changed_outputs
-from mcp_evals.operations.comparing.pairing import ChangeKind, Pairing, Side, all_scores, pair
 from mcp_evals.operations.comparing.summaries import Summary, part_of, summary_of, uncached_cost
 from mcp_evals.operations.comparing.what_differed import what_differed
 from mcp_evals.operations.workspace import check_page, open_history

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
+from mcp_evals.analysis.baselines import why_unsound
 from mcp_evals.operations.comparing.ancestry import Ancestry, commit_named
-from mcp_evals.operations.comparing.choosing import why_unsound
 from mcp_evals.operations.comparing.reference import standing_at
 from mcp_evals.project.git import worktree_name
 from mcp_evals.project.settings import Settings

@@ -10,7 +10,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from mcp_evals.analysis import series
+from mcp_evals.analysis.baselines import why_unsound
 from mcp_evals.analysis.difference import Difference
+from mcp_evals.analysis.pairing import Pairing, Side, pair
 from mcp_evals.analysis.series import HeldOut, Standing
 from mcp_evals.json_models.comparison import ReferenceTest
 from mcp_evals.operations.comparing.ancestry import Ancestry
@@ -20,9 +22,7 @@ from mcp_evals.operations.comparing.changes import (
     paired_metrics,
     scorer_changes,
 )
-from mcp_evals.operations.comparing.choosing import why_unsound
 from mcp_evals.operations.comparing.outputs import scored_alike
-from mcp_evals.operations.comparing.pairing import Pairing, Side, pair
 from mcp_evals.operations.comparing.what_differed import changed_scorers
 from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History

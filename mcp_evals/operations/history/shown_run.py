@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 
+from mcp_evals.analysis import gates
 from mcp_evals.analysis.series import WORN_OUT_AT, Standing
 from mcp_evals.core.usage import Ledger
 from mcp_evals.json_models.runs import CaseCounts, Gate, Holdout, Run, ScorerStats
-from mcp_evals.operations.comparing import gates
 from mcp_evals.operations.comparing.summaries import Summary, model_usage, summary_of
 from mcp_evals.store import feedback
 from mcp_evals.store.cases import Part

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 from mcp_evals import llm
 from mcp_evals.analysis import difference
+from mcp_evals.analysis.pairing import Series
 from mcp_evals.analysis.scoreboard import metadata_values
 from mcp_evals.core.context import RUN, RunContext
 from mcp_evals.core.options import RunOptions
@@ -25,7 +26,6 @@ from mcp_evals.json_models.production import Candidate, Optimisation
 from mcp_evals.json_models.runs import Run
 from mcp_evals.llm import spending
 from mcp_evals.llm.endpoints import find_endpoint
-from mcp_evals.operations.comparing.pairing import Series
 from mcp_evals.operations.production import prompts as managing
 from mcp_evals.operations.running.request import RunRequest
 from mcp_evals.operations.running.run import Control, run

@@ -2,13 +2,14 @@
 
 from pathlib import Path
 
+from mcp_evals.analysis import gates
+from mcp_evals.analysis.baselines import default_baseline, last_comparable, missed_gate
+from mcp_evals.analysis.pairing import Pairing, Side, pair
 from mcp_evals.core.options import RunOptions
 from mcp_evals.json_models.runs import Run
-from mcp_evals.operations.comparing import copying, gates, reference
+from mcp_evals.operations.comparing import copying, reference
 from mcp_evals.operations.comparing.ancestry import Ancestry
-from mcp_evals.operations.comparing.choosing import default_baseline, last_comparable, missed_gate
 from mcp_evals.operations.comparing.compare import compare_sides
-from mcp_evals.operations.comparing.pairing import Pairing, Side, pair
 from mcp_evals.operations.history.shown_run import as_run
 from mcp_evals.store import runs
 from mcp_evals.store.database import History

@@ -7,11 +7,11 @@ from itertools import product
 from typing import Any, Literal
 
 from mcp_evals.analysis.difference import Difference
+from mcp_evals.analysis.pairing import Side, pair
 from mcp_evals.analysis.significance import ALPHA
 from mcp_evals.json_models.comparison import Sweep, SweepRow
 from mcp_evals.json_models.runs import ScorerStats
 from mcp_evals.operations.comparing.changes import metric_differences
-from mcp_evals.operations.comparing.pairing import Side, pair
 from mcp_evals.operations.comparing.summaries import summary_of, uncached_cost
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings
