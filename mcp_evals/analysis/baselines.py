@@ -1,47 +1,21 @@
-"""The one rule for which earlier run a run is compared with, when the user names none."""
+"""Which runs are fit to be compared with, and which of them is meant when the user names none."""
 
-from collections.abc import Callable, Iterable
-from functools import partial
-from pathlib import Path
+from collections.abc import Callable, Iterable, Mapping
 
-from mcp_evals.operations.comparing.ancestry import Ancestry
-from mcp_evals.store import cases, runs
-from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord
 
 
-def default_baseline(
-    root: Path, history: History, run: RunRecord, *, for_gate: bool | None = None
+def baseline_of(
+    source: RunRecord | None, last_comparable: Callable[[], RunRecord | None], *, for_gate: bool
 ) -> RunRecord | None:
-    """The run that `run` was, or would be, compared with. A rerun or rescore has the run that it drew on.
-
-    `for_gate` says whether the regression gate is on. By default it is as it was for that run.
-    """
-    if for_gate is None:
-        for_gate = run.state.regression_gate is not None
-    source = runs.find(history, run.source) if run.source else None
-    if source and not (for_gate and missed_gate(source)):
-        return source
-    return last_comparable(root, history, run, for_gate=for_gate)
-
-
-def last_comparable(
-    root: Path, history: History, run: RunRecord, *, for_gate: bool = False
-) -> RunRecord | None:
-    """The newest earlier run that `choose_baseline` allows."""
-    return choose_baseline(
-        run,
-        lambda covering: runs.before(history, run, covering=covering),
-        Ancestry.of_run(root, run),
-        partial(mostly_errored, history),
-        for_gate=for_gate,
-    )
+    """A rerun or rescore is compared with its source, unless that would excuse a missed gate."""
+    return source if source and not (for_gate and missed_gate(source)) else last_comparable()
 
 
 def choose_baseline(
     run: RunRecord,
     earlier: Callable[[bool], Iterable[RunRecord]],
-    ancestry: Ancestry,
+    nearest: Callable[[Iterable[RunRecord]], RunRecord | None],
     errored: Callable[[RunRecord], bool],
     *,
     for_gate: bool = False,
@@ -49,6 +23,7 @@ def choose_baseline(
     """The first earlier run that may be a baseline, preferring one that has all of this run's cases.
 
     `earlier` gives the runs newest first. With True it may leave out those that lack some of the cases.
+    `nearest` picks the one that led up to this run's checkout.
     """
     for covering in (True, False):
         allowed = (
@@ -58,7 +33,7 @@ def choose_baseline(
             and may_be_baseline(other, run, for_gate=for_gate)
             and not errored(other)
         )
-        if found := ancestry.first_of(allowed):
+        if found := nearest(allowed):
             return found
     return None
 
@@ -82,15 +57,14 @@ def missed_gate(run: RunRecord) -> bool:
     return (run.state.regression_gate or {}).get("outcome") == "missed"
 
 
-def mostly_errored(history: History, run: RunRecord) -> bool:
+def is_mostly_errors(run: RunRecord, counts: Mapping[str, int]) -> bool:
     """Such a run measured an outage, and anything would read as a gain against it."""
-    counts = run.summary["counts"] if run.summary else cases.counts(history, run.id)
     # An eval with no scorers skips every case that it gets an output for.
     sound = counts["passed"] + counts["failed"] if run.scorers else counts["skipped"]
     return bool(counts["errored"] > sound)
 
 
-def why_unsound(history: History, run: RunRecord) -> str | None:
+def unsoundness(run: RunRecord, counts: Mapping[str, int]) -> str | None:
     """Why a run does not measure one version of the code on all of its cases. None if it does."""
     if run.status != "completed":
         return f"is {run.status}"
@@ -98,6 +72,16 @@ def why_unsound(history: History, run: RunRecord) -> str | None:
         return "has only some of the cases"
     if run.state.mixed:
         return "ran on several versions of the code"
-    if mostly_errored(history, run):
+    if is_mostly_errors(run, counts):
         return "mostly errored"
     return None
+
+
+def may_be_reference(run: RunRecord, counts: Mapping[str, int]) -> bool:
+    """Whether a run can become the reference without being accepted."""
+    return bool(run.scorers or run.state.metrics) and speaks_for_its_code(run, counts)
+
+
+def speaks_for_its_code(run: RunRecord, counts: Mapping[str, int]) -> bool:
+    """Whether it is sound, and no experiment, so that a branch or commit may stand for it."""
+    return not (run.sweep or run.state.tentative or unsoundness(run, counts))

@@ -71,6 +71,11 @@ def regression_gate(
     return _gate(run, NO_REGRESSION, True, f"against {comparison.baseline}")
 
 
+def counts_as_missed(gate: Gate, run: Run, *, has_baseline: bool) -> bool:
+    """A run that was cut short has not passed either, however it is finished later."""
+    return gate.outcome == "missed" or (run.status != "completed" and has_baseline)
+
+
 def _regressed(changes: Mapping[str, ScorerChange]) -> list[str]:
     return [name for name, change in changes.items() if change.verdict == "regressed"]
 

@@ -11,20 +11,10 @@ from typing import Any, Literal, NamedTuple, Protocol, TypeVar
 from mcp_evals.analysis.difference import Difference, paired
 from mcp_evals.analysis.scoreboard import metadata_values
 from mcp_evals.analysis.significance import TOLERANCE
-from mcp_evals.store import cases
-from mcp_evals.store.cases import Part
-from mcp_evals.store.database import History
-from mcp_evals.store.records import RunRecord
+from mcp_evals.store.records import Part, RunRecord
 from mcp_evals.support.storable import canonical
 
 ChangeKind = Literal["broken", "fixed", "worse", "better"]
-
-
-class Side(NamedTuple):
-    """A run and the history that holds it, which is one in memory for an exported file."""
-
-    history: History
-    record: RunRecord
 
 
 @dataclass
@@ -69,7 +59,7 @@ class Pairing:
 _parse = lru_cache(maxsize=4096)(json.loads)
 
 
-class _Columns(NamedTuple):
+class CaseColumns(NamedTuple):
     """What pairing reads of a case, as stored. The last three are None where they are not needed."""
 
     key: Any
@@ -82,9 +72,17 @@ class _Columns(NamedTuple):
     metadata: str | None
 
 
-def pair(
-    baseline: Side,
-    candidate: Side,
+class RunCases(NamedTuple):
+    """One run as pairing reads it. The rows are sorted by their key, and `held_out` has positions."""
+
+    record: RunRecord
+    rows: Iterator[CaseColumns]
+    held_out: Container[int] = ()
+
+
+def line_up(
+    baseline: RunCases,
+    candidate: RunCases,
     cluster_by: str | None = None,
     *,
     held_out: bool = False,
@@ -95,18 +93,9 @@ def pair(
     `leave_out` has positions in the candidate.
     """
     old, new = baseline.record, candidate.record
-    # Equal data has equal positions, which spares a sort and the reading of inputs.
-    same_data = old.data_hash == new.data_hash and old.total == new.total
-    key = "position" if same_data else "id"
-    given = ("NULL", "NULL") if same_data else ("expected", "input")
-    columns = (key, "position", "status", "scores", "marks", *given, "metadata" if cluster_by else "NULL")
-    rows = [
-        map(_Columns._make, cases.columns(side.history, side.record.id, *columns, order=key, part="all"))
-        for side in (baseline, candidate)
-    ]
-    held_before, held_after = (cases.held_out(side.history, side.record.id) for side in (baseline, candidate))
+    held_before, held_after = baseline.held_out, candidate.held_out
     found = Pairing("held_out" if held_out else "shown")
-    for before, after in matched(*rows):
+    for before, after in matched(baseline.rows, candidate.rows):
         if after is None:
             found.only_in_baseline += before is not None and (before.position in held_before) == held_out
         elif (after.position in held_after) != held_out or after.position in leave_out:
@@ -122,7 +111,7 @@ def pair(
     return found
 
 
-def _add_scores(found: Pairing, before: _Columns, after: _Columns, cluster_by: str | None) -> None:
+def _add_scores(found: Pairing, before: CaseColumns, after: CaseColumns, cluster_by: str | None) -> None:
     found.paired += 1
     if before.input != after.input:
         found.changed_inputs += differ(before.input, after.input)
@@ -138,7 +127,9 @@ def _add_scores(found: Pairing, before: _Columns, after: _Columns, cluster_by: s
             series.clusters.append(tuple(metadata_values(after.metadata, cluster_by)) or after.key)
 
 
-def _add_change(found: Pairing, before: _Columns, after: _Columns, old: RunRecord, new: RunRecord) -> None:
+def _add_change(
+    found: Pairing, before: CaseColumns, after: CaseColumns, old: RunRecord, new: RunRecord
+) -> None:
     marks_before, marks_after = _parse(before.marks or "{}"), _parse(after.marks or "{}")
     found.baseline_task_errors += "task_error" in marks_before
     found.candidate_task_errors += "task_error" in marks_after
@@ -191,22 +182,3 @@ def differ(before: str | None, after: str | None) -> bool:
     if before == after:
         return False
     return before is None or after is None or canonical(json.loads(before)) != canonical(json.loads(after))
-
-
-class Scores(NamedTuple):
-    """One scorer's values in one run, and the cluster of each if there are clusters."""
-
-    values: list[float]
-    clusters: list[Hashable]
-
-
-def all_scores(side: Side, cluster_by: str | None, part: Part) -> dict[str, Scores]:
-    """Each scorer's values, for a test that does not pair them."""
-    found: dict[str, Scores] = defaultdict(lambda: Scores([], []))
-    columns = ("scores", "metadata" if cluster_by else "NULL", "position")
-    for scores, metadata, position in cases.columns(side.history, side.record.id, *columns, part=part):
-        for name, value in _parse(scores).items():
-            found[name].values.append(value)
-            if cluster_by:
-                found[name].clusters.append(tuple(metadata_values(metadata, cluster_by)) or position)
-    return found

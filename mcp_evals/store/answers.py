@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
-from mcp_evals.store.cases import Part, columns
+from mcp_evals.store.cases import columns
 from mcp_evals.store.database import History
+from mcp_evals.store.records import Part
 
 # A trial that was skipped, or whose fixture failed, says nothing of the task.
 _TRIALS = (

@@ -6,16 +6,14 @@ Held-out cases are left out of whatever is read, unless `part` asks for them.
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from mcp_evals.store.database import Conditions, History
-from mcp_evals.store.records import CaseMarks, CaseRecord, CaseRow, TrialRecord
+from mcp_evals.store.records import CaseMarks, CaseRecord, CaseRow, Part, TrialRecord
 from mcp_evals.support.errors import NotFoundError, UsageError
 from mcp_evals.support.text import listing, show
 
 STATUSES = ("failed", "errored", "passed", "skipped")
-# Which of a run's cases to read.
-Part = Literal["shown", "held_out", "all"]
 
 _COLUMNS = ", ".join(CaseRow._fields)
 _INSERT = f"INSERT OR REPLACE INTO cases (run_id, {_COLUMNS}) VALUES (?{', ?' * len(CaseRow._fields)})"

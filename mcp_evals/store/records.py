@@ -13,6 +13,8 @@ RunStatus = Literal["running", "completed", "interrupted", "cancelled", "failed"
 CaseStatus = Literal["failed", "errored", "passed", "skipped"]
 # Which of its eval's cases a run has: all, some that the user picked, or those that failed before.
 Scope = Literal["all", "subset", "failed"]
+# Which of a run's cases to read.
+Part = Literal["shown", "held_out", "all"]
 
 
 class ScoreRecord(Record):
@@ -156,8 +158,45 @@ class ScorerRecord(Record):
     hash: str
 
 
-class RunState(Record):
-    """What was found out about a run, as opposed to what the user chose for it."""
+class _Declared(Record):
+    """What the eval and its data were like."""
+
+    # Its inputs are coding agents' logs.
+    transcripts: bool = False
+    # What `Eval(fail_under=)` said.
+    eval_fail_under: float | Mapping[str, float] | None = None
+    # What `Eval(metrics=)` said, with the results of the user's own functions.
+    metrics: Mapping[str, MetricRecord] = EMPTY
+    # What `Eval(holdout=)` said.
+    holdout: float | None = None
+    # How many of its cases are held out.
+    held_out: int = 0
+    # How many cases the data has, where only some were picked and the rest could be counted.
+    available: int | None = None
+    depends_on: Sequence[str] = ()
+
+
+class _Surroundings(Record):
+    """Where it ran."""
+
+    git_branch: str | None = None
+    # Whether a file that git tracks was modified.
+    git_edited: bool = False
+    # The name of the linked worktree that it ran in.
+    git_worktree: str | None = None
+    # The hash of each .env that was read, and the working folder. Both are named from the repository's top.
+    dotenv: Mapping[str, str | None] | None = None
+    folder: str | None = None
+    # The monorepo's package that holds the eval, if it was run from outside it.
+    outside_of: str | None = None
+    # With `code`, `flags` and `scorers`, what its results depended on. See `worker.dependencies`.
+    settings: Mapping[str, Any] = EMPTY
+    python: str | None = None
+    packages: Mapping[str, str] = EMPTY
+
+
+class _Course(Record):
+    """How it came about, and how it went."""
 
     # Set where the run was made by `failed` or `rescore`. Resuming such a run leaves it as it is.
     redo: Redo | None = None
@@ -167,39 +206,20 @@ class RunState(Record):
     tentative: bool = False
     # It was resumed after an edit, so it is never a baseline either.
     mixed: bool = False
-    # Its inputs are coding agents' logs.
-    transcripts: bool = False
-    # What `Eval(fail_under=)` said.
-    eval_fail_under: float | Mapping[str, float] | None = None
-    # What `Eval(metrics=)` said, with the results of the user's own functions.
-    metrics: Mapping[str, MetricRecord] = EMPTY
-    # The hash of each .env that was read, and the working folder. Both are named from the repository's top.
-    dotenv: Mapping[str, str | None] | None = None
-    folder: str | None = None
-    # The monorepo's package that holds the eval, if it was run from outside it.
-    outside_of: str | None = None
-    # What `Eval(holdout=)` said.
-    holdout: float | None = None
-    # How many of its cases are held out.
-    held_out: int = 0
     # It ended as soon as its verdict was settled, with cases left to run.
     stopped_early: bool = False
-    # How many cases the data has, where only some were picked and the rest could be counted.
-    available: int | None = None
+    # For `stop_early`: the run that it was tested against, and each scorer's p-value when it stopped.
+    settled_against: str | None = None
+    settled: Mapping[str, float] = EMPTY
     # Seconds from asking for a worker until its first case could start.
     load_s: float | None = None
-    git_branch: str | None = None
-    # Whether a file that git tracks was modified.
-    git_edited: bool = False
-    # The name of the linked worktree that it ran in.
-    git_worktree: str | None = None
-    # With `code`, `flags` and `scorers`, what its results depended on. See `engine.dependencies`.
-    settings: Mapping[str, Any] = EMPTY
-    python: str | None = None
-    packages: Mapping[str, str] = EMPTY
-    depends_on: Sequence[str] = ()
     # Positions of the cases that were running when a worker was killed from outside.
     suspects: Sequence[int] = ()
+
+
+class _Findings(Record):
+    """What was concluded from it when it ended."""
+
     # The JSON of its `Gate` and `Comparison`, since the baseline may be a file that the history lacks.
     regression_gate: Mapping[str, Any] | None = None
     comparison: Mapping[str, Any] | None = None
@@ -210,15 +230,31 @@ class RunState(Record):
     reference_test: Mapping[str, Any] | None = None
     # What the held-out cases said, if they were consulted.
     confirmation: Literal["confirmed", "unconfirmed"] | None = None
-    # For `stop_early`: the run that it was tested against, and each scorer's p-value when it stopped.
-    settled_against: str | None = None
-    settled: Mapping[str, float] = EMPTY
     # By the hash of a file, how often it quotes the input of each case.
     quoted: Mapping[str, Mapping[str, int]] | None = None
     # Warnings: that inputs were copied into the code, that the reference starts anew or had an outage.
     copied: str | None = None
     renewal: str | None = None
     outage: str | None = None
+
+
+class RunState(_Declared, _Surroundings, _Course, _Findings):
+    """What was found out about a run, as opposed to what the user chose for it. It is stored flat."""
+
+    def __init__(self, **fields: Any) -> None:
+        if unknown := [name for name in fields if not hasattr(RunState, name)]:
+            raise TypeError(f"A run's state has no field {unknown[0]}.")
+        super().__init__(**fields)
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        """A field that is no longer declared is kept as it is, and nothing reads it."""
+        state = cls()
+        vars(state).update(stored)
+        return state
+
+    def replace(self, **changes: Any) -> Self:
+        return self.from_json(vars(self) | vars(type(self)(**changes)))
 
 
 @dataclass(kw_only=True)

@@ -29,7 +29,8 @@ class Record:
         return type(self)(**vars(self) | changes)
 
     def _values(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in type(self).__annotations__}
+        declared = (name for kind in type(self).__mro__ for name in getattr(kind, "__annotations__", ()))
+        return {name: getattr(self, name) for name in declared}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Record) and type(other) is type(self) and other._values() == self._values()

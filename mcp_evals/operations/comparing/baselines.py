@@ -8,10 +8,10 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.analysis.baselines import default_baseline, mostly_errored
-from mcp_evals.analysis.pairing import Side
 from mcp_evals.operations.comparing.ancestry import Ancestry
+from mcp_evals.operations.comparing.choosing import default_baseline, mostly_errored
 from mcp_evals.operations.comparing.naming import REFERENCE, NoRunThere, find_run
+from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.project.root import inside
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import cases, runs

@@ -7,19 +7,23 @@ from typing import Any, NamedTuple
 
 from mcp_evals.analysis import difference
 from mcp_evals.analysis.difference import Difference
-from mcp_evals.analysis.pairing import ChangeKind, Pairing, Side, all_scores, pair
+from mcp_evals.analysis.pairing import ChangeKind, Pairing
+from mcp_evals.analysis.verdicts import (
+    judge_pair,
+    paired_differences,
+    picked_for_failing,
+)
 from mcp_evals.json_models.comparison import CaseChange, Comparison, Pair
 from mcp_evals.operations.comparing import notes
 from mcp_evals.operations.comparing.baselines import find_pair
 from mcp_evals.operations.comparing.changes import (
     metric_differences,
     metrics_as_json,
-    paired_differences,
     paired_metrics,
     scorer_changes,
-    share_of_false_alarms,
 )
 from mcp_evals.operations.comparing.outputs import changed_outputs
+from mcp_evals.operations.comparing.pairing import Side, all_scores, pair
 from mcp_evals.operations.comparing.summaries import Summary, part_of, summary_of, uncached_cost
 from mcp_evals.operations.comparing.what_differed import what_differed
 from mcp_evals.operations.workspace import check_page, open_history
@@ -92,11 +96,8 @@ def compare_sides(
         clusters = max((len(set(series.clusters)) for series in pairing.series.values()), default=0)
         of_metrics, metric_notes = paired_metrics(old, new, pairing, cluster_by)
     changes |= of_metrics
-    difference.give_verdicts(changes, share_of_false_alarms(new.record))
+    judge_pair(old.record, new.record, changes)
     picked = picked_for_failing(old.record, new.record)
-    for change in changes.values():
-        if picked and change.verdict != "identical":
-            change.verdict, change.cases_needed = "inconclusive", None
     scorers = scorer_changes(old, new, changes, pairing)
     said = [*notes.about(old, new, pairing, unpaired=unpaired, picked=picked), *metric_notes]
     if cluster_by:
@@ -144,12 +145,6 @@ def _unpaired_differences(
             pairing.no_longer_scored[name] = len(before[name].values)
     sizes = (len(set(before[name].clusters)) + len(set(after[name].clusters)) for name in scorers)
     return changes, max(sizes, default=0)
-
-
-def picked_for_failing(old: RunRecord, new: RunRecord) -> bool:
-    """Cases chosen because they failed can only improve, so no test on them means anything."""
-    picked = [run.scope == "failed" for run in (old, new)]
-    return any(picked) and not (all(picked) and old.source == new.source)
 
 
 def _cost_per_case(run: RunRecord, summary: Summary) -> float | None:

@@ -5,11 +5,11 @@ from functools import cached_property
 
 from mcp_evals.analysis.difference import Difference
 from mcp_evals.analysis.metrics import jackknife, own, ready
-from mcp_evals.analysis.pairing import Side
 from mcp_evals.core.metric import MetricRecord
+from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.operations.comparing.run_metrics import labelled_runs, own_estimate, own_result, ready_estimate
 from mcp_evals.store.answers import CaseAnswers, answers
-from mcp_evals.store.cases import Part
+from mcp_evals.store.records import Part
 from mcp_evals.support.errors import ScorerError
 
 

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable
 
-from mcp_evals.analysis.baselines import why_unsound
+from mcp_evals.analysis.baselines import speaks_for_its_code
 from mcp_evals.operations.comparing.ancestry import Ancestry, commit_named
+from mcp_evals.operations.comparing.choosing import counts_of
 from mcp_evals.operations.comparing.reference import standing_at
 from mcp_evals.project.git import worktree_name
 from mcp_evals.project.settings import Settings
@@ -59,7 +60,7 @@ def _latest_sound(history: History, found: Iterable[RunRecord]) -> RunRecord | N
     """Where none is sound, the first."""
     first = None
     for run in found:
-        if not (why_unsound(history, run) or run.sweep or run.state.tentative):
+        if speaks_for_its_code(run, counts_of(history, run)):
             return run
         first = first or run
     return first

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
-from mcp_evals.analysis.baselines import mostly_errored
-from mcp_evals.analysis.pairing import Pairing, Side
+from mcp_evals.analysis.credit import changed_scorers
+from mcp_evals.analysis.pairing import Pairing
 from mcp_evals.json_models.comparison import ReferenceTest
-from mcp_evals.operations.comparing.what_differed import changed_scorers
+from mcp_evals.operations.comparing.choosing import mostly_errored
+from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.store.records import RunRecord
 from mcp_evals.support.text import listing, plural
 

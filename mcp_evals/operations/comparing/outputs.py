@@ -4,8 +4,9 @@ import json
 from collections.abc import Collection, Iterator
 from itertools import islice
 
-from mcp_evals.analysis.pairing import Side, differ, matched
+from mcp_evals.analysis.pairing import differ, matched
 from mcp_evals.analysis.significance import TOLERANCE
+from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.store import cases
 from mcp_evals.store.cases import ScoredOutputs
 

@@ -4,44 +4,33 @@ Every completed run stores the `Standing` that it left. The next run starts from
 own ancestry, so each branch has its own reference, and finding it takes one run to be read.
 """
 
-import re
 from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from mcp_evals.analysis import series
-from mcp_evals.analysis.baselines import why_unsound
+from mcp_evals.analysis import credit, series
+from mcp_evals.analysis.baselines import may_be_reference
 from mcp_evals.analysis.difference import Difference
-from mcp_evals.analysis.pairing import Pairing, Side, pair
+from mcp_evals.analysis.pairing import Pairing
 from mcp_evals.analysis.series import HeldOut, Standing
+from mcp_evals.analysis.verdicts import paired_differences
 from mcp_evals.json_models.comparison import ReferenceTest
 from mcp_evals.operations.comparing.ancestry import Ancestry
-from mcp_evals.operations.comparing.changes import (
-    metrics_as_json,
-    paired_differences,
-    paired_metrics,
-    scorer_changes,
-)
+from mcp_evals.operations.comparing.changes import metrics_as_json, paired_metrics, scorer_changes
+from mcp_evals.operations.comparing.choosing import counts_of
 from mcp_evals.operations.comparing.outputs import scored_alike
-from mcp_evals.operations.comparing.what_differed import changed_scorers
+from mcp_evals.operations.comparing.pairing import Side, pair
 from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord
-from mcp_evals.support.text import listing
 
 # How much of a history from before there were references is gone through to find one.
 _REPLAYED_RUNS, _REPLAYED_CASES = 50, 300_000
 # Too few cases to confirm a gain by themselves.
-_HARMLESS_REPEATS = _HARMLESS_OUTAGES = 5
-# The causes that blame a service. Mending any other error is a real gain.
-_OUTAGE = re.compile(
-    r"connect(ion|error)|time(d )?out|rate.?limit|too many requests|unavailable|overloaded|server.?error"
-    r"|bad gateway|urlerror|gaierror|(http|status|code)\D{0,12}(429|5\d\d)\b",
-    re.IGNORECASE,
-)
+_HARMLESS_REPEATS = 5
 
 
-class Outcome(NamedTuple):
+class Credit(NamedTuple):
     """What a run did to its series of tries."""
 
     standing: Standing
@@ -90,7 +79,7 @@ def _replayed(history: History, ancestry: Ancestry, newest_first: Iterator[RunRe
     recent: deque[RunRecord] = deque()
     earliest, size = None, 0
     for run in newest_first:
-        if ancestry.relation(run) == "own" and may_be_reference(history, run):
+        if ancestry.relation(run) == "own" and may_be_reference(run, counts_of(history, run)):
             size += run.total
             if len(recent) < _REPLAYED_RUNS and size <= _REPLAYED_CASES:
                 recent.appendleft(run)
@@ -104,22 +93,15 @@ def _replayed(history: History, ancestry: Ancestry, newest_first: Iterator[RunRe
     return standing
 
 
-def may_be_reference(history: History, run: RunRecord) -> bool:
-    """Whether a run can become the reference without being accepted."""
-    return bool(run.scorers or run.state.metrics) and not (
-        run.sweep or run.state.tentative or why_unsound(history, run)
-    )
-
-
 def try_against_reference(
     history: History, before: Standing, run: RunRecord, known: dict[str, Pairing] | None = None
-) -> Outcome:
+) -> Credit:
     """`known` holds the pairings that are already made, by the other run's id."""
-    whole = may_be_reference(history, run)
+    whole = may_be_reference(run, counts_of(history, run))
     if before.reference is None:
-        return Outcome(before.with_reference(run.id) if whole else before)
+        return Credit(before.with_reference(run.id) if whole else before)
     if before.reference == run.id or run.scope == "failed":
-        return Outcome(before)
+        return Credit(before)
     old, new = Side(history, runs.get(history, before.reference)), Side(history, run)
     pairing = (known or {}).get(old.record.id) or pair(old, new, run.options.cluster_by)
     scorers = _comparable_scorers(old, new)
@@ -146,16 +128,16 @@ def try_against_reference(
         return differences(distinct)
 
     found = differences(pairing)
-    held_out = HeldOut(run.state.held_out, held_out_differences)
-    renewal = why_renew(run, pairing, scorers)
-    if down and whole and _same_version(old.record, run) and len(_outages(new)) < len(down):
-        renewal = renewal or "it is the same code with less of an outage"
-    tried = series.judge_try(
-        before, run.id, found, whole=whole, held_out=held_out if held_out.cases and not renewal else None
+    measured = credit.Measured(
+        pairing=pairing,
+        scorers=scorers,
+        differences=found,
+        held_out=HeldOut(run.state.held_out, held_out_differences),
+        fewer_outages=bool(down) and len(_outages(new)) < len(down),
     )
-    # A loss on what still pairs is not excused by new cases or scorers.
-    if renewal and tried.verdict not in ("regressed", "mixed"):
-        return Outcome(before.with_reference(run.id), renewal=renewal) if whole else Outcome(before)
+    tried, renewal = credit.try_run(before, old.record, run, measured, whole=whole)
+    if tried is None:
+        return Credit(before.with_reference(run.id), renewal=renewal) if whole else Credit(before)
     test = ReferenceTest(
         run=old.record.id,
         tries=before.tries + 1,
@@ -164,14 +146,13 @@ def try_against_reference(
         metrics=metrics_as_json(found, run),
         moved=tried.standing.reference == run.id,
     )
-    return Outcome(tried.standing, test, tried.confirmation, outage=bool(unmeasured) and not test.moved)
+    return Credit(tried.standing, test, tried.confirmation, outage=bool(unmeasured) and not test.moved)
 
 
 def _outages(side: Side) -> set[str]:
     """The ids of the cases that a failing service cost the run, if they are enough to fake a gain."""
     errored = cases.columns(side.history, side.record.id, "id", "cause", status="errored", part="all")
-    found = {case_id for case_id, cause in errored if _OUTAGE.search(cause or "")}
-    return found if len(found) > _HARMLESS_OUTAGES else set()
+    return credit.lost_to_outage(errored)
 
 
 def _positions(side: Side, ids: set[str]) -> set[int]:
@@ -179,30 +160,8 @@ def _positions(side: Side, ids: set[str]) -> set[int]:
     return {position for case_id, position in rows if case_id in ids}
 
 
-def _same_version(old: RunRecord, new: RunRecord) -> bool:
-    return (
-        bool(old.code)
-        and all(
-            getattr(old, name) == getattr(new, name) for name in ("code", "flags", "prompts", "data_hash")
-        )
-        and old.state.settings == new.state.settings
-    )
-
-
-def why_renew(run: RunRecord, pairing: Pairing, comparable_scorers: list[str]) -> str | None:
-    """Why too little of a run can be compared with the reference. None if enough can."""
-    total = pairing.paired + pairing.changed_expectations + pairing.only_in_candidate
-    if pairing.paired * 2 < total:
-        return f"only {pairing.paired:,} of its {total:,} cases are as they were"
-    if len(comparable_scorers) * 2 < len(run.scorers):
-        others = [name for name in run.scorers if name not in comparable_scorers]
-        return f"its scorers are new or changed ({listing(others, 3)})"
-    return None
-
-
 def _comparable_scorers(old: Side, new: Side) -> list[str]:
-    """Those of both runs. One whose code changed counts if it still scores equal outputs alike."""
-    changed = changed_scorers(old.record, new.record)
-    unaffected = scored_alike(old, new, changed) if changed else set()
-    shared = (name for name in new.record.scorers if name in old.record.scorers)
-    return [name for name in shared if name not in changed or name in unaffected]
+    changed = credit.changed_scorers(old.record, new.record)
+    return credit.comparable_scorers(
+        old.record, new.record, scored_alike(old, new, changed) if changed else ()
+    )

@@ -11,9 +11,8 @@ from mcp_evals.analysis.scoreboard import metadata_values
 from mcp_evals.core.metric import MetricRecord, OwnResult
 from mcp_evals.json_models.metrics import MetricStats
 from mcp_evals.store.answers import CaseAnswers, answers
-from mcp_evals.store.cases import Part
 from mcp_evals.store.database import History
-from mcp_evals.store.records import RunRecord
+from mcp_evals.store.records import Part, RunRecord
 from mcp_evals.support.errors import ScorerError
 
 

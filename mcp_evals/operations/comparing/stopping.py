@@ -3,10 +3,11 @@
 import json
 from pathlib import Path
 
-from mcp_evals.analysis.baselines import default_baseline
-from mcp_evals.analysis.pairing import Side, differ
+from mcp_evals.analysis.pairing import differ
 from mcp_evals.analysis.sequential import SequentialTest
 from mcp_evals.core.options import RunOptions
+from mcp_evals.operations.comparing.choosing import default_baseline
+from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.store import cases
 from mcp_evals.store.database import History
 from mcp_evals.store.records import CaseRow, RunRecord

@@ -11,9 +11,8 @@ from mcp_evals.json_models.metrics import MetricStats
 from mcp_evals.json_models.runs import Group, ModelUsage, ScorerStats
 from mcp_evals.reports.figures import titled
 from mcp_evals.store import cases, runs
-from mcp_evals.store.cases import Part
 from mcp_evals.store.database import History
-from mcp_evals.store.records import RunRecord
+from mcp_evals.store.records import Part, RunRecord
 from mcp_evals.support.errors import UsageError
 from mcp_evals.support.text import show
 

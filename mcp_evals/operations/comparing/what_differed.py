@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from mcp_evals.analysis.credit import changed_scorers
 from mcp_evals.store.records import RunRecord, ScorerRecord
 from mcp_evals.support.text import listing
 from mcp_evals.worker.dependencies import Dependencies, changed, edited_files, environment_changes
@@ -39,11 +40,6 @@ def what_differed(old: RunRecord, new: RunRecord) -> Iterator[str]:
 
 def _task_models(run: RunRecord) -> list[str]:
     return sorted({usage.model for usage in run.usage if usage.role == "task" and not usage.unseen})
-
-
-def changed_scorers(old: RunRecord, new: RunRecord) -> list[str]:
-    """The scorers of both runs whose code or settings differ."""
-    return [name for name, now in new.scorers.items() if old.scorers.get(name, now) != now]
 
 
 def _scorer_change(was: ScorerRecord, now: ScorerRecord) -> str:

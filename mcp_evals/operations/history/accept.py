@@ -1,8 +1,8 @@
 """Makes a run its eval's reference."""
 
-from mcp_evals.analysis.baselines import why_unsound
 from mcp_evals.json_models.runs import Acceptance
 from mcp_evals.operations.comparing.ancestry import Ancestry
+from mcp_evals.operations.comparing.choosing import why_unsound
 from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.comparing.reference import leave_standing, standing_at
 from mcp_evals.operations.history.shown_run import as_run

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from mcp_evals.analysis.baselines import default_baseline
-from mcp_evals.analysis.pairing import Side
 from mcp_evals.json_models.comparison import Comparison
 from mcp_evals.operations.comparing.baselines import EXPORT_FORMAT
+from mcp_evals.operations.comparing.choosing import default_baseline
 from mcp_evals.operations.comparing.compare import compare_sides
 from mcp_evals.operations.comparing.naming import find_run
+from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.operations.history.results import as_case_result
 from mcp_evals.operations.history.shown_run import as_run
 from mcp_evals.operations.workspace import open_history
@@ -16,8 +16,7 @@ from mcp_evals.project.root import is_dotenv
 from mcp_evals.project.settings import Settings
 from mcp_evals.reports import exports
 from mcp_evals.store import cases
-from mcp_evals.store.cases import Part
-from mcp_evals.store.records import CaseRecord, RunRecord
+from mcp_evals.store.records import CaseRecord, Part, RunRecord
 from mcp_evals.support.errors import UsageError
 from mcp_evals.support.storable import encode
 

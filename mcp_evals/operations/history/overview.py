@@ -1,7 +1,7 @@
 """What the dashboard shows around a run: each eval's runs over time, and where to go from one."""
 
-from mcp_evals.analysis.baselines import default_baseline
 from mcp_evals.json_models.runs import EvalTrend, Overview
+from mcp_evals.operations.comparing.choosing import default_baseline
 from mcp_evals.operations.history.results import metadata_keys
 from mcp_evals.operations.history.shown_run import as_run
 from mcp_evals.operations.workspace import open_history

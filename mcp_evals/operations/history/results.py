@@ -18,9 +18,8 @@ from mcp_evals.operations.judging.feedback import feedback_on_case
 from mcp_evals.operations.workspace import check_page, open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import cases, runs
-from mcp_evals.store.cases import Part
 from mcp_evals.store.database import History
-from mcp_evals.store.records import CaseRecord, RunRecord
+from mcp_evals.store.records import CaseRecord, Part, RunRecord
 from mcp_evals.support.errors import UsageError
 from mcp_evals.support.text import as_text, did_you_mean, listing, shorten
 

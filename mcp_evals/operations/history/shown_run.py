@@ -8,9 +8,8 @@ from mcp_evals.core.usage import Ledger
 from mcp_evals.json_models.runs import CaseCounts, Gate, Holdout, Run, ScorerStats
 from mcp_evals.operations.comparing.summaries import Summary, model_usage, summary_of
 from mcp_evals.store import feedback
-from mcp_evals.store.cases import Part
 from mcp_evals.store.database import History
-from mcp_evals.store.records import RunRecord
+from mcp_evals.store.records import Part, RunRecord
 from mcp_evals.support.text import plural
 
 _GROUPS_SHOWN = 12

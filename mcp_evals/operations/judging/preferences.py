@@ -6,9 +6,9 @@ from collections.abc import Callable, Hashable, Iterator
 from itertools import zip_longest
 
 from mcp_evals.analysis.scoreboard import metadata_values
+from mcp_evals.analysis.verdicts import picked_for_failing
 from mcp_evals.core.usage import Ledger
 from mcp_evals.json_models.preference import PairResult, Preference, PreferenceHeading, PreferenceList
-from mcp_evals.operations.comparing.compare import picked_for_failing
 from mcp_evals.operations.comparing.summaries import model_usage
 from mcp_evals.operations.judging.pairs import Compared, peoples_tally, tally
 from mcp_evals.operations.workspace import check_page, open_history

@@ -3,13 +3,15 @@
 from pathlib import Path
 
 from mcp_evals.analysis import gates
-from mcp_evals.analysis.baselines import default_baseline, last_comparable, missed_gate
-from mcp_evals.analysis.pairing import Pairing, Side, pair
+from mcp_evals.analysis.baselines import missed_gate
+from mcp_evals.analysis.pairing import Pairing
 from mcp_evals.core.options import RunOptions
 from mcp_evals.json_models.runs import Run
 from mcp_evals.operations.comparing import copying, reference
 from mcp_evals.operations.comparing.ancestry import Ancestry
+from mcp_evals.operations.comparing.choosing import default_baseline, last_comparable
 from mcp_evals.operations.comparing.compare import compare_sides
+from mcp_evals.operations.comparing.pairing import Side, pair
 from mcp_evals.operations.history.shown_run import as_run
 from mcp_evals.store import runs
 from mcp_evals.store.database import History
@@ -88,6 +90,4 @@ def _apply_gate(record: RunRecord, shown: Run, baseline: Side | None, *, with_re
     gate = gates.regression_gate(shown, shown.comparison, earlier_scorers, with_reference=with_reference)
     shown.gates.append(gate)
     record.state.regression_gate = gate.model_dump()
-    # A run that was cut short has not passed either, however it is finished later.
-    unfinished = record.status != "completed" and baseline is not None
-    record.state.missed_gate = gate.outcome == "missed" or unfinished
+    record.state.missed_gate = gates.counts_as_missed(gate, shown, has_baseline=baseline is not None)

@@ -5,7 +5,6 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from mcp_evals.analysis.pairing import Side
 from mcp_evals.core.flags import unknown_flag
 from mcp_evals.core.option_values import EVERY_SCORER
 from mcp_evals.core.usage import Ledger
@@ -18,6 +17,7 @@ from mcp_evals.json_models.base import Problem
 from mcp_evals.json_models.runs import RunOutcome
 from mcp_evals.operations.comparing.baselines import baselines_for
 from mcp_evals.operations.comparing.naming import find_run
+from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.operations.comparing.stopping import rule_for
 from mcp_evals.operations.running import sweeps
 from mcp_evals.operations.running.assessing import assess

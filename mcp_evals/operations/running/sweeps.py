@@ -4,14 +4,14 @@ import json
 import math
 from collections.abc import Iterable
 from itertools import product
-from typing import Any, Literal
+from typing import Any
 
+from mcp_evals.analysis import ranking
 from mcp_evals.analysis.difference import Difference
-from mcp_evals.analysis.pairing import Side, pair
-from mcp_evals.analysis.significance import ALPHA
 from mcp_evals.json_models.comparison import Sweep, SweepRow
 from mcp_evals.json_models.runs import ScorerStats
 from mcp_evals.operations.comparing.changes import metric_differences
+from mcp_evals.operations.comparing.pairing import Side, pair
 from mcp_evals.operations.comparing.summaries import summary_of, uncached_cost
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings
@@ -74,10 +74,8 @@ def rank(history: History, sweep_id: str) -> Sweep | None:
     scorer = next(iter([*records[0].scorers, *records[0].state.metrics]), "")
     rows = [(record, _row(history, record, scorer)) for record in records]
     metric = records[0].state.metrics.get(scorer)
-    sign = 1 if metric and metric.get("lower_is_better") else -1
-    rows.sort(
-        key=lambda item: (item[1].standing == "unranked", sign * (item[1].mean or 0), item[1].cost_usd or 0)
-    )
+    lower_is_better = bool(metric and metric.get("lower_is_better"))
+    rows.sort(key=lambda item: ranking.place(item[1], lower_is_better=lower_is_better))
     (best, best_row), *others = rows
     ranked = [(record, row) for record, row in others if row.standing != "unranked"]
     if best_row.standing != "unranked":
@@ -88,14 +86,8 @@ def rank(history: History, sweep_id: str) -> Sweep | None:
             change = metric_differences(*sides, "shown", cluster_by)[0].get(scorer, Difference())
         else:
             change = pair(*sides, cluster_by).series[scorer].difference()
-        row.p_adjusted, row.standing = standing(change, len(ranked) + 1)
+        row.p_adjusted, row.standing = ranking.standing(change, len(ranked) + 1)
     return Sweep(id=sweep_id, eval=best.eval, scorer=scorer, rows=[row for _, row in rows])
-
-
-def standing(against_best: Difference, runs_ranked: int) -> tuple[float, Literal["worse", "tied"]]:
-    """The best was picked after the fact, so the p-value is corrected for every pair that the sweep has."""
-    p_adjusted = min(against_best.p_value * math.comb(runs_ranked, 2), 1.0)
-    return p_adjusted, "worse" if p_adjusted < ALPHA and against_best.gain < 0 else "tied"
 
 
 def _row(history: History, record: RunRecord, scorer: str) -> SweepRow:

@@ -1,33 +1,33 @@
 """The pure rules for baselines, ancestry, gates and sweeps, as tables."""
 
-from pathlib import Path
+import json
 from types import SimpleNamespace
 
 import pytest
 
 from mcp_evals.analysis import gates
 from mcp_evals.analysis.baselines import (
+    baseline_of,
     choose_baseline,
-    default_baseline,
-    mostly_errored,
-    why_unsound,
+    is_mostly_errors,
+    may_be_reference,
+    unsoundness,
 )
-from mcp_evals.analysis.difference import Difference
-from mcp_evals.analysis.pairing import Pairing
+from mcp_evals.analysis.credit import Measured, comparable_scorers, lost_to_outage, try_run, why_renew
+from mcp_evals.analysis.difference import Difference, paired
+from mcp_evals.analysis.pairing import CaseColumns, Pairing, RunCases, line_up
+from mcp_evals.analysis.ranking import standing
+from mcp_evals.analysis.series import HeldOut, Standing
+from mcp_evals.analysis.verdicts import picked_for_failing
 from mcp_evals.json_models.comparison import Comparison, ReferenceTest, ScorerChange
 from mcp_evals.json_models.metrics import MetricStats
 from mcp_evals.json_models.runs import CaseCounts, Run, ScorerStats
 from mcp_evals.operations.comparing.ancestry import Ancestry
-from mcp_evals.operations.comparing.compare import picked_for_failing
-from mcp_evals.operations.comparing.reference import may_be_reference, why_renew
-from mcp_evals.operations.running.sweeps import standing
-from mcp_evals.store import runs
-from mcp_evals.store.database import History
-from mcp_evals.store.records import RunRecord, RunState
+from mcp_evals.store.records import RunRecord, RunState, ScorerRecord
 
 
 def record(id="r", passed=10, errored=0, skipped=0, **given):
-    state = {name: given.pop(name) for name in list(given) if name in RunState.__annotations__}
+    state = {name: given.pop(name) for name in list(given) if hasattr(RunState, name)}
     usual = {"eval": "e", "file": "e.py", "status": "completed", "started_at": "", "total": 10, "trials": 1}
     counts = {"passed": passed, "failed": 0, "errored": errored, "skipped": skipped}
     usual |= {"data_hash": "d", "scorers": {"s": None}, "summary": {"counts": counts}}
@@ -53,7 +53,11 @@ def chosen(*earlier, run=None, for_gate=False):
     """The earlier runs come newest first, and the answer is a place among them."""
     before = [record(str(place), **given) for place, given in enumerate(earlier)]
     found = choose_baseline(
-        record(**run or {}), lambda _: before, HERE, lambda one: mostly_errored(None, one), for_gate=for_gate
+        record(**run or {}),
+        lambda _: before,
+        HERE.first_of,
+        lambda one: is_mostly_errors(one, one.summary["counts"]),
+        for_gate=for_gate,
     )
     return found and int(found.id)
 
@@ -141,24 +145,18 @@ def test_a_branch_keeps_its_runs_in_another_worktree_and_without_git_all_runs_co
 
 
 @pytest.mark.parametrize(
-    ("source", "run", "for_gate", "baseline"),
+    ("source", "for_gate", "baseline"),
     [
-        ({}, {}, None, "newer"),
-        ({}, {"source": "source"}, None, "source"),
-        ({}, {"source": "source"}, True, "source"),
-        ({}, {"source": "cleaned"}, None, "newer"),
-        (MISSED, {"source": "source"}, None, "source"),
-        (MISSED, {"source": "source"}, True, "newer"),
-        (MISSED, {"source": "source", "regression_gate": {"outcome": "met"}}, None, "newer"),
+        (None, False, "newer"),
+        ({}, False, "source"),
+        ({}, True, "source"),
+        (MISSED, False, "source"),
+        (MISSED, True, "newer"),
     ],
 )
-def test_a_rescore_is_compared_with_its_source_unless_that_would_excuse_it(source, run, for_gate, baseline):
-    stored = [record("source", **source), record("newer"), record("run", **run)]
-    with History.in_memory() as history:
-        for one in stored:
-            one.scorers = {}
-            runs.insert(history, one)
-        assert default_baseline(Path(), history, stored[-1], for_gate=for_gate).id == baseline
+def test_a_rescore_is_compared_with_its_source_unless_that_would_excuse_it(source, for_gate, baseline):
+    stored = None if source is None else record("source", **source)
+    assert baseline_of(stored, lambda: record("newer"), for_gate=for_gate).id == baseline
 
 
 @pytest.mark.parametrize(
@@ -186,7 +184,8 @@ def test_detached_worktrees_do_not_share_their_edits(commit, worktree, relation)
 )
 def test_which_runs_can_be_a_reference(given, can_be_accepted, becomes_one):
     run = record(**given)
-    assert (why_unsound(None, run) is None, may_be_reference(None, run)) == (can_be_accepted, becomes_one)
+    counts = run.summary["counts"]
+    assert (unsoundness(run, counts) is None, may_be_reference(run, counts)) == (can_be_accepted, becomes_one)
 
 
 @pytest.mark.parametrize(
@@ -374,3 +373,85 @@ def test_a_missed_gate_shows_enough_digits_to_tell_why(given, detail):
 def test_a_sweep_corrects_for_all_of_its_pairs(p_value, delta, runs, expected):
     p_adjusted, word = standing(Difference(p_value=p_value, delta=delta), runs)
     assert (round(p_adjusted, 9), word) == expected
+
+
+def scorer(hash="h"):
+    return ScorerRecord(threshold=1, aggregate="Mean", model=None, hash=hash)
+
+
+def cases_of(values, held_out=()):
+    """One letter a case: 1 and 0 are scores, "-" is a case that the run lacks, and "x" has another label."""
+    rows = [
+        CaseColumns(
+            n,
+            n,
+            "failed" if mark == "0" else "passed",
+            json.dumps({"s": float(mark != "0")}),
+            None,
+            json.dumps(mark == "x"),
+            None,
+            None,
+        )
+        for n, mark in enumerate(values)
+        if mark != "-"
+    ]
+    return RunCases(record(scorers={"s": scorer()}), iter(rows), held_out)
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "held_out", "expected"),
+    [
+        ("0011", "0110", (), (4, 1, 1, 0, 0, 0)),
+        ("01-1", "1-11", (), (2, 1, 0, 1, 1, 0)),
+        ("001", "x11", (), (2, 1, 0, 0, 0, 1)),
+        ("001", "110", (0, 2), (1, 1, 0, 0, 0, 0)),
+    ],
+)
+def test_cases_are_paired_by_id_and_expectation(before, after, held_out, expected):
+    found = line_up(cases_of(before, held_out), cases_of(after, held_out))
+    left_out = found.only_in_baseline, found.only_in_candidate, found.changed_expectations
+    assert (found.paired, found.count("fixed"), found.count("broken"), *left_out) == expected
+
+
+@pytest.mark.parametrize(
+    ("fixed", "broken", "given", "reference", "renewal"),
+    [
+        (12, 0, {}, "new", None),
+        (3, 0, {}, "old", None),
+        (0, 12, {}, "old", None),
+        (3, 0, {"pairing": Pairing(paired=20, only_in_candidate=21)}, None, "only 20 of its 41"),
+        (0, 12, {"pairing": Pairing(paired=20, only_in_candidate=21)}, "old", None),
+        (0, 0, {"scorers": []}, None, "scorers are new or changed"),
+        (0, 0, {"fewer_outages": True}, None, "less of an outage"),
+        (12, 0, {"held_out": HeldOut(9, lambda: {"s": paired([0] * 9, [0] * 9)})}, "old", None),
+        (12, 0, {"held_out": HeldOut(9, lambda: {"s": paired([0] * 9, [1] * 9)})}, "new", None),
+    ],
+)
+def test_which_runs_are_credited(fixed, broken, given, reference, renewal):
+    change = paired([0] * fixed + [1] * (20 - fixed), [1] * (20 - broken) + [0] * broken)
+    measured = Measured(Pairing(paired=20), ["s"], {"s": change}, HeldOut(0, dict))._replace(**given)
+    old, new = (record(name, code={"app.py": "same"}) for name in ("old", "new"))
+    tried, why = try_run(Standing(reference="old"), old, new, measured, whole=True)
+    assert (tried and tried.standing.reference) == reference
+    assert (renewal in why) if renewal else why is None
+
+
+@pytest.mark.parametrize(
+    ("cause", "count", "lost"),
+    [("ConnectionError: down", 6, 6), ("HTTP 503", 5, 0), ("ValueError: bad", 9, 0)],
+)
+def test_an_outage_is_a_failing_service_on_several_cases(cause, count, lost):
+    assert len(lost_to_outage((str(n), cause) for n in range(count))) == lost
+
+
+@pytest.mark.parametrize(("alike", "comparable"), [((), ["same"]), (["edited"], ["same", "edited"])])
+def test_a_changed_scorer_is_compared_only_if_it_scores_alike(alike, comparable):
+    old = record(scorers={"same": scorer(), "edited": scorer(), "gone": scorer()})
+    new = record(scorers={"same": scorer(), "edited": scorer("other"), "added": scorer()})
+    assert comparable_scorers(old, new, alike) == comparable
+
+
+def test_a_state_refuses_a_misspelt_field_but_keeps_one_that_was_stored():
+    with pytest.raises(TypeError, match="mixt"):
+        RunState(mixt=True)
+    assert RunState.from_json({"older": 1}).replace(mixed=True).to_json() == {"older": 1, "mixed": True}
