@@ -90,7 +90,8 @@ class Reply:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Reply":
         """The reverse of `to_json`."""
-        given = stored | {"tool_calls": [ToolCall(**call) for call in stored.get("tool_calls", ())]}
+        given = dict(stored)
+        given["tool_calls"] = [ToolCall(**call) for call in stored.get("tool_calls", ())]
         if usage := given.get("usage"):
             given["usage"] = CallUsage(**usage | {"tokens": Tokens(**usage["tokens"])})
         # The first release kept these two in place of `usage` and `finish_reason`.

@@ -26,6 +26,7 @@ Layout = list[Any] | None
 
 _KEPT_BY_JSON = frozenset((str, int, bool, type(None)))
 _TIMEDELTA = re.compile(r"(?:(-?\d+) days?, )?(\d+):(\d+):([\d.]+)")
+_OUR_CLASS = re.compile(r'(?<=\[")mcp_evals\.[\w.]+:\w+(?=")')
 _MOST_CONTAINERS = 100_000
 _EVERY_ITEM = "*"
 
@@ -48,7 +49,7 @@ class _Describing:
         self.containers += 1
         if depth > limits.NESTING_DEPTH or self.containers > _MOST_CONTAINERS:
             raise TooComplex
-        name = f"{kind.__module__}:{kind.__qualname__}"
+        name = _name_of(kind)
         if isinstance(value, list | tuple | deque | set | frozenset):
             items = [self.layout(item, depth + 1) for item in value]
             if items and items[0] and all(item == items[0] for item in items):
@@ -76,9 +77,21 @@ def _fields_of(value: Any) -> Mapping[Any, Any]:
     return {}
 
 
+def _name_of(kind: type) -> str:
+    return f"{kind.__module__}:{kind.__qualname__}"
+
+
 def find_class(name: str) -> Any:
     module, _, qualified = name.partition(":")
     return functools.reduce(getattr, qualified.split("."), importlib.import_module(module))
+
+
+def with_current_names(layout: Layout) -> Layout:
+    """A stored layout, with those of our classes that have moved since under the names that they have now."""
+    renamed: Layout = json.loads(
+        _OUR_CLASS.sub(lambda found: _name_of(find_class(found[0])), json.dumps(layout))
+    )
+    return renamed
 
 
 def rebuild(stored: Any, layout: Layout, files: FileStore) -> Any:

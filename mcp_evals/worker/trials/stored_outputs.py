@@ -14,7 +14,14 @@ from mcp_evals.store.records import TrialRecord
 from mcp_evals.support.errors import ScorerError
 from mcp_evals.support.redaction import REDACTED, known_secrets
 from mcp_evals.support.storable import canonical, encode, was_cut
-from mcp_evals.worker.trials.output_layout import Layout, TooComplex, find_class, layout_of, rebuild
+from mcp_evals.worker.trials.output_layout import (
+    Layout,
+    TooComplex,
+    find_class,
+    layout_of,
+    rebuild,
+    with_current_names,
+)
 
 _MOST_GUESSES = 200
 
@@ -50,12 +57,20 @@ def restore(trial: TrialRecord, files: FileStore) -> Any:
         for make in (rebuild, _validate):
             with suppress(Exception):
                 value = make(stored, trial.output_layout, files)
-                if check_of(value, layout_of(value)) == trial.output_check:
+                if _is_the_same(value, trial):
                     return value
     if REDACTED in text:
         raise ScorerError("The output held a key, which history does not keep. Run afresh.")
     kind = trial.output_layout[0] if trial.output_layout else "value"
     raise ScorerError(f"The stored output cannot be turned back into the same {kind}. Run afresh.")
+
+
+def _is_the_same(value: Any, trial: TrialRecord) -> bool:
+    """The check covers the names of classes, and ours may have moved since it was made."""
+    layout = layout_of(value)
+    if layout != trial.output_layout and layout == with_current_names(trial.output_layout):
+        layout = trial.output_layout
+    return check_of(value, layout) == trial.output_check
 
 
 def _with_keys_put_back(text: str) -> Iterator[Any]:
