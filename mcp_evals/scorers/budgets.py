@@ -3,11 +3,11 @@
 import math
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
+from mcp_evals.calls.output_calls import UnknownShape, calls_made
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
 from mcp_evals.core.usage import format_cost
 from mcp_evals.scorers import values
-from mcp_evals.scorers.call_reading import UnknownShape, calls_made
 from mcp_evals.scorers.conduct import as_transcript, measured, transcript_among
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
 from mcp_evals.support import limits

@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
+from mcp_evals.calls.output_calls import ReadToolCall, UnknownShape, calls_expected, calls_made
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.logged_input import LoggedInput
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
 from mcp_evals.scorers import values
-from mcp_evals.scorers.call_reading import ReadToolCall, UnknownShape, calls_expected, calls_made
 from mcp_evals.scorers.cells import parsed
 from mcp_evals.scorers.equality import same
 from mcp_evals.scorers.matching import in_any_order, in_order

@@ -11,7 +11,7 @@ from mcp_evals.core.folder_copy import FolderCopy
 from mcp_evals.support.span_ids import new_id
 from mcp_evals.support.storable import clipped, to_stored
 from mcp_evals.support.text import shorten
-from mcp_evals.tracing.steps import Step, keep
+from mcp_evals.tracing.span_data import Step, keep
 from mcp_evals.transcripts.finding import sessions_in
 from mcp_evals.transcripts.rows import moment
 from mcp_evals.transcripts.stats import price_of

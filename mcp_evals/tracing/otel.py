@@ -17,7 +17,7 @@ from mcp_evals.support.release import __version__
 from mcp_evals.tracing.exporting import exporters_from_environment, otlp_exporter
 from mcp_evals.tracing.options import content, never_raises
 from mcp_evals.tracing.reported_usage import count_reported_usage
-from mcp_evals.tracing.steps import INPUT_ATTRIBUTES, OUTPUT_ATTRIBUTES, Step, keep
+from mcp_evals.tracing.span_data import INPUT_ATTRIBUTES, OUTPUT_ATTRIBUTES, Step, keep
 from mcp_evals.tracing.writer import writer
 
 _SCOPE = "mcp_evals"

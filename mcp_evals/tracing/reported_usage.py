@@ -11,7 +11,7 @@ from mcp_evals.calls.billing import charge
 from mcp_evals.calls.usage import Tokens
 from mcp_evals.core.context import ROLE, RUN, TRIAL, TrialContext, counted_calls
 from mcp_evals.core.counted_calls import CountedCalls
-from mcp_evals.tracing.steps import MODEL_OPERATIONS, Step
+from mcp_evals.tracing.span_data import MODEL_OPERATIONS, Step
 
 # Outside a run, for a span that an instrumentation package has not linked to ours.
 _application_calls = CountedCalls(most=200)

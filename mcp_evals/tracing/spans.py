@@ -24,7 +24,7 @@ from mcp_evals.tracing.decorating import decorated
 from mcp_evals.tracing.options import as_json, content, never_raises, options, without_keys
 from mcp_evals.tracing.otel_loading import linked_otel
 from mcp_evals.tracing.reported_usage import count_reported_usage, note_own_call
-from mcp_evals.tracing.steps import Step, keep
+from mcp_evals.tracing.span_data import Step, keep
 from mcp_evals.tracing.writer import writer
 
 Function = TypeVar("Function", bound=Callable[..., Any])
