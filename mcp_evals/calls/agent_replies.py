@@ -1,20 +1,17 @@
 """Reads what an agent answered: text, a message, several messages, or a framework's result."""
 
-import json
-from contextlib import suppress
 from typing import Any
 
+from mcp_evals.calls.messages import Body, TracedToolCall, parsed_arguments, results_in
 from mcp_evals.support.storable import to_plain
 from mcp_evals.support.text import as_text
-
-Message = dict[str, Any]
 
 # Where the results of the Responses API, the Agents SDK and pydantic-ai hold their answer.
 _ANSWER_ATTRIBUTES = ("output_text", "final_output", "output")
 _LANGCHAIN_ROLES = {"human": "user", "ai": "assistant", "system": "system", "tool": "tool"}
 
 
-def messages_in(reply: Any) -> list[Message]:
+def messages_in(reply: Any) -> list[Body]:
     """The messages that the reply adds to the conversation. Any other value becomes one message, as JSON."""
     if reply is None or isinstance(reply, str):
         return [{"role": "assistant", "content": reply or ""}]
@@ -43,7 +40,7 @@ def _candidates(plain: Any) -> list[Any]:
     return plain if isinstance(plain, list) else [plain]
 
 
-def _as_message(item: Any) -> Message:
+def _as_message(item: Any) -> Body:
     """Empty if the item is no message."""
     if not isinstance(item, dict) or not ("content" in item or "tool_calls" in item):
         return {}
@@ -54,19 +51,19 @@ def _as_message(item: Any) -> Message:
     return {"role": role or "assistant", "content": item.get("content"), **kept}
 
 
-def _blocks(message: Message, kind: str) -> list[dict[str, Any]]:
+def _blocks(message: Body, kind: str) -> list[dict[str, Any]]:
     content = message.get("content")
     if not isinstance(content, list):
         return []
     return [block for block in content if isinstance(block, dict) and block.get("type") == kind]
 
 
-def is_from_user(message: Message) -> bool:
+def is_from_user(message: Body) -> bool:
     """Whether the user wrote it. Anthropic gives the results of tools that role too."""
     return message["role"] == "user" and not _blocks(message, "tool_result")
 
 
-def text_in(messages: list[Message]) -> str:
+def text_in(messages: list[Body]) -> str:
     """What the agent said to the user in these messages."""
     texts = []
     for message in messages:
@@ -79,31 +76,19 @@ def text_in(messages: list[Message]) -> str:
     return "\n\n".join(texts)
 
 
-def calls_in(messages: list[Message]) -> list[dict[str, Any]]:
+def calls_in(messages: list[Body]) -> list[TracedToolCall]:
     """The tool calls in these messages, each with its result if that is among them."""
-    calls: list[dict[str, Any]] = []
-    waiting: dict[Any, dict[str, Any]] = {}
+    calls: list[TracedToolCall] = []
+    waiting: dict[Any, TracedToolCall] = {}
     for message in messages:
         for asked in [*message.get("tool_calls", ()), *_blocks(message, "tool_use")]:
-            calls.append(_as_call(asked))
+            function = asked.get("function") or asked
+            arguments = next(
+                (function[key] for key in ("arguments", "input", "args") if key in function), None
+            )
+            calls.append(TracedToolCall(function["name"], parsed_arguments(arguments), asked.get("result")))
             waiting[asked.get("id")] = calls[-1]
-        if message["role"] == "tool" and (call := waiting.get(message.get("tool_call_id"))):
-            call["result"] = message["content"]
-        for block in _blocks(message, "tool_result"):
-            if call := waiting.get(block.get("tool_use_id")):
-                call.update(result=block.get("content"), is_error=bool(block.get("is_error")))
+        for result in results_in([message]):
+            if call := waiting.get(result.id):
+                call.result, call.is_error = result.value, result.is_error
     return calls
-
-
-def _as_call(asked: dict[str, Any]) -> dict[str, Any]:
-    function = asked.get("function") or asked
-    arguments = next((function[key] for key in ("arguments", "input", "args") if key in function), None)
-    if isinstance(arguments, str):
-        with suppress(ValueError):
-            arguments = json.loads(arguments or "{}")
-    return {
-        "name": function["name"],
-        "arguments": arguments,
-        "result": asked.get("result"),
-        "is_error": False,
-    }

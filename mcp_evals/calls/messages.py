@@ -54,6 +54,17 @@ class HostedToolCall(ToolCall):
     is_error: bool
 
 
+@dataclass
+class TracedToolCall:
+    """One call of a tool. `result` is None if the tool is not wrapped and no model was told its result."""
+
+    name: str
+    arguments: Any
+    result: Any = None
+    is_error: bool = False
+    id: str | None = None
+
+
 def parsed_arguments(arguments: Any) -> Any:
     """Arguments that come as JSON text are parsed. Text that is no JSON stays as it is."""
     if isinstance(arguments, str):
@@ -77,11 +88,9 @@ def results_in(messages: Sequence[Any]) -> Iterator[ToolResult]:
         if not isinstance(message, dict):
             continue
         if message.get("role") in ("tool", "function"):
-            yield ToolResult(
-                message.get("tool_call_id"), message.get("name"), text_of(message.get("content"))
-            )
+            yield ToolResult(message.get("tool_call_id"), message.get("name"), message.get("content"))
         elif str(message.get("type")).endswith("_call_output"):
-            yield ToolResult(message.get("call_id"), None, text_of(message.get("output")))
+            yield ToolResult(message.get("call_id"), None, message.get("output"))
         blocks = message.get("content") or message.get("parts")
         if isinstance(blocks, list):
             yield from filter(None, map(_result_in_block, blocks))
@@ -105,10 +114,10 @@ def _result_in_block(block: Any) -> ToolResult | None:
         return None
     if block.get("type") == "tool_result":
         failed = bool(block.get("is_error"))
-        return ToolResult(block.get("tool_use_id"), None, text_of(block.get("content")), failed)
+        return ToolResult(block.get("tool_use_id"), None, block.get("content"), failed)
     if isinstance(bedrock := block.get("toolResult"), dict):
         failed = bedrock.get("status") == "error"
-        return ToolResult(bedrock.get("toolUseId"), None, text_of(bedrock.get("content")), failed)
+        return ToolResult(bedrock.get("toolUseId"), None, bedrock.get("content"), failed)
     if isinstance(gemini := block.get("functionResponse") or block.get("function_response"), dict):
         response = gemini.get("response")
         failed = isinstance(response, dict) and bool(response.get("error"))

@@ -5,25 +5,14 @@ error, since passing it over would read as "no tool was called".
 """
 
 import re
-from collections.abc import Iterator, Set
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
+from mcp_evals.calls.messages import ToolCall
 from mcp_evals.core.logged_input import LoggedInput
-from mcp_evals.scorers import values
-from mcp_evals.scorers.cells import items_in_text, parsed, parsed_cell
+from mcp_evals.core.value_reading import fields_of, parsed, simplified
 from mcp_evals.support.errors import ScorerError
 from mcp_evals.support.text import listing, show
-
-
-class ReadToolCall(NamedTuple):
-    """A call that was made or is expected."""
-
-    name: str
-    # None where only the tool is named.
-    arguments: Any = None
-
-    def __str__(self) -> str:
-        return self.name if self.arguments is None else f"{self.name}({show(self.arguments, 120)})"
 
 
 class UnknownShape(ScorerError):
@@ -34,10 +23,10 @@ def _names(text: str) -> tuple[str, ...]:
     return tuple(text.split())
 
 
-_NAME_KEYS = _names("name tool tool_name toolName")
-_ARGUMENT_KEYS = _names("arguments input args parameters params kwargs tool_input tool_args")
+NAME_KEYS = _names("name tool tool_name toolName")
+ARGUMENT_KEYS = _names("arguments input args parameters params kwargs tool_input tool_args")
 # Keys of a call that say nothing of what was asked for.
-_BOOKKEEPING_KEYS = _names("id call_id tool_call_id toolCallId toolUseId type part_kind index")
+BOOKKEEPING_KEYS = _names("id call_id tool_call_id toolCallId toolUseId type part_kind index")
 _OUTCOME_KEYS = _names("result output is_error error status")
 _CALL_KINDS = _names(
     "function function_call tool_call tool-call tool_use invalid_tool_call builtin-tool-call "
@@ -51,12 +40,12 @@ _KINDS_WITHOUT_CALLS = _names(
 _ROLES_WITHOUT_CALLS = _names("user tool system developer function human")
 _SPEAKERS = _names("assistant model ai message")
 # One call, inside a wrapper.
-_WRAPPING_KEYS = _names("function custom function_call functionCall toolUse tool_call")
+WRAPPING_KEYS = _names("function custom function_call functionCall toolUse tool_call")
 _CALL_LIST_KEYS = _names("tool_calls toolCalls invalid_tool_calls calls function_calls intermediate_steps")
 _HISTORY_KEYS = _names("automatic_function_calling_history automaticFunctionCallingHistory")
 _CONTENT_KEYS = _names("raw_item new_items messages message parts content output")
 _ALTERNATIVES_KEYS = _names("choices candidates")
-_HOLDING_KEYS = (*_HISTORY_KEYS, *_ALTERNATIVES_KEYS, *_WRAPPING_KEYS, *_CALL_LIST_KEYS, *_CONTENT_KEYS)
+_HOLDING_KEYS = (*_HISTORY_KEYS, *_ALTERNATIVES_KEYS, *WRAPPING_KEYS, *_CALL_LIST_KEYS, *_CONTENT_KEYS)
 _FIGURES_KEYS = _names("usage usage_metadata provider_details")
 _TEXT_KEYS = _names(
     "text final_text answer reply response refusal reasoningContent toolResult function_response "
@@ -67,12 +56,15 @@ _CALL_MARKUP = re.compile(r"<tool_call>|<function[=_]|\[TOOL_CALLS\]|<\|python_t
 _REMEDY = 'Return the model\'s reply or a list of {"name", "arguments"}, or pick that part with on=.'
 
 
-def calls_made(output: Any) -> list[ReadToolCall]:
-    """The calls in a response, in messages, in a framework's result, or in a list of calls or names."""
+def calls_made(output: Any) -> list[ToolCall]:
+    """The calls in a response, in messages, in a framework's result, or in a list of calls or names.
+
+    Their ids are not read, and `arguments` is None where only the tool is named.
+    """
     if isinstance(output, LoggedInput):
         transcript: Any = output
         sessions = (transcript, *transcript.descendants())
-        return [ReadToolCall(call.name, call.input) for session in sessions for call in session.tool_calls]
+        return [ToolCall("", call.name, call.input) for session in sessions for call in session.tool_calls]
     data = parsed(output)
     if isinstance(data, str) and (markup := _CALL_MARKUP.search(data)):
         raise UnknownShape(f"The output holds a tool call as text, in {markup[0]}. {_REMEDY}")
@@ -82,21 +74,26 @@ def calls_made(output: Any) -> list[ReadToolCall]:
         raise UnknownShape(f"The output is nested too deeply to find its tool calls. {_REMEDY}") from None
 
 
+def shown_call(call: ToolCall) -> str:
+    """As a reason names it."""
+    return call.name if call.arguments is None else f"{call.name}({show(call.arguments, 120)})"
+
+
 def _is_list_of_names(value: Any) -> bool:
     return isinstance(value, list | tuple) and all(isinstance(item, str) for item in value)
 
 
-def _calls_in(value: Any, *, names: bool = False) -> Iterator[ReadToolCall]:
+def _calls_in(value: Any, *, names: bool = False) -> Iterator[ToolCall]:
     if isinstance(value, str):
         if names and value.strip():
-            yield ReadToolCall(value.strip())
+            yield ToolCall("", value.strip(), None)
     elif value is None or isinstance(value, int | float):
         return
     elif isinstance(value, list | tuple) and not hasattr(value, "_asdict"):
         for item in value:
             yield from _calls_in(item, names=names)
     else:
-        yield from _calls_in_record(value)
+        yield from calls_in_record(value)
 
 
 def _parts_of(value: Any) -> dict[Any, Any]:
@@ -108,25 +105,26 @@ def _parts_of(value: Any) -> dict[Any, Any]:
         return {"messages": value.new_messages()}
     if hasattr(value, "raw_item"):
         return {"raw_item": value.raw_item}
-    fields = values.fields_of(value)
+    fields = fields_of(value)
     if fields is None:
         raise UnknownShape(f"It cannot tell which tools a {type(value).__name__} calls. {_REMEDY}")
     return fields
 
 
-def _calls_in_record(value: Any) -> Iterator[ReadToolCall]:
+def calls_in_record(value: Any) -> Iterator[ToolCall]:
+    """The calls in a dict or an object."""
     fields = _parts_of(value)
     given = {key: item for key, item in fields.items() if item is not None}
-    kind = values.simplified(given.get("part_kind") or given.get("type"))
+    kind = simplified(given.get("part_kind") or given.get("type"))
     kind = kind if isinstance(kind, str) else ""
-    role = values.simplified(given.get("role"))
+    role = simplified(given.get("role"))
     if role in _ROLES_WITHOUT_CALLS or kind in _KINDS_WITHOUT_CALLS or _is_result_kind(kind):
         return
     if kind == "ai" and "data" in given:
         # A message that LangChain has serialised.
         yield from _calls_in(given["data"])
         return
-    if role is None and (call := _as_call(given, kind)):
+    if role is None and (call := as_call(given, kind)):
         yield call
         return
     is_from_a_model = role in _SPEAKERS or kind in _SPEAKERS or "finish_reason" in fields
@@ -165,17 +163,17 @@ def _is_named_for_calls(key: Any, value: Any) -> bool:
     return isinstance(value, list | tuple) and any(_is_named_for_calls("", item) for item in value)
 
 
-def _held_calls(given: dict[Any, Any]) -> Iterator[ReadToolCall]:
+def _held_calls(given: dict[Any, Any]) -> Iterator[ToolCall]:
     for key in _HISTORY_KEYS:
         yield from _calls_in(given.get(key))
     for key in _ALTERNATIVES_KEYS:
         alternatives = [list(_calls_in(choice)) for choice in given.get(key, ())]
-        if len({tuple(map(str, calls)) for calls in alternatives}) > 1:
+        if len({tuple(map(shown_call, calls)) for calls in alternatives}) > 1:
             raise ScorerError(f"The response has {key} that call different tools. Pick one with on=.")
         yield from alternatives[0] if alternatives else ()
     listed = [
         call
-        for key in (*_WRAPPING_KEYS, *_CALL_LIST_KEYS)
+        for key in (*WRAPPING_KEYS, *_CALL_LIST_KEYS)
         if key in given
         for call in _listed_calls(key, given[key])
     ]
@@ -186,76 +184,32 @@ def _held_calls(given: dict[Any, Any]) -> Iterator[ReadToolCall]:
             yield from _calls_in(given.get(key))
 
 
-def _listed_calls(key: str, held: Any) -> Iterator[ReadToolCall]:
+def _listed_calls(key: str, held: Any) -> Iterator[ToolCall]:
     if key == "intermediate_steps":
         return _calls_in([step[0] for step in held])
-    if key in _WRAPPING_KEYS and not isinstance(held, str):
+    if key in WRAPPING_KEYS and not isinstance(held, str):
         fields = {name: item for name, item in _parts_of(held).items() if item is not None}
-        if call := _as_call(fields, "function_call"):
+        if call := as_call(fields, "function_call"):
             return iter([call])
     return _calls_in(parsed(held), names=True)
 
 
-def _as_call(given: dict[Any, Any], kind: str) -> ReadToolCall | None:
-    name = next((given[key] for key in _NAME_KEYS if isinstance(given.get(key), str)), None)
-    arguments = [given[key] for key in _ARGUMENT_KEYS if key in given]
+def as_call(given: dict[Any, Any], kind: str) -> ToolCall | None:
+    """None unless these fields, of a part of this type, are one call."""
+    name = next((given[key] for key in NAME_KEYS if isinstance(given.get(key), str)), None)
+    arguments = [given[key] for key in ARGUMENT_KEYS if key in given]
     if name is None:
         # A tool that the provider runs, such as web_search_call, is named by its type.
         is_hosted = kind.endswith("_call") and kind not in _CALL_KINDS
-        return ReadToolCall(kind.removesuffix("_call"), given.get("action", {})) if is_hosted else None
+        return ToolCall("", kind.removesuffix("_call"), given.get("action", {})) if is_hosted else None
     if not kind:
-        others = given.keys() - {*_NAME_KEYS, *_BOOKKEEPING_KEYS, *_OUTCOME_KEYS}
+        others = given.keys() - {*NAME_KEYS, *BOOKKEEPING_KEYS, *_OUTCOME_KEYS}
         if others and not arguments:
             return None
     elif kind not in _CALL_KINDS and not kind.endswith(("_call", "_tool_use")):
         return None
-    return ReadToolCall(str(values.simplified(name)), _arguments(arguments[0]) if arguments else None)
+    return ToolCall("", str(simplified(name)), _arguments(arguments[0]) if arguments else None)
 
 
 def _arguments(given: Any) -> Any:
     return {} if isinstance(given, str) and not given else parsed(given)
-
-
-def calls_expected(expected: Any) -> list[ReadToolCall]:
-    """Names, or calls with their arguments. A key that is not understood is an error, not a looser check."""
-    if expected is not None and values.is_missing(expected):
-        raise values.missing_expected(expected)
-    listed = values.simplified(parsed_cell(expected))
-    if listed is None:
-        return []
-    if isinstance(listed, str):
-        listed = items_in_text(listed)
-    items = listed if isinstance(listed, list | Set) else [listed]
-    return [call for item in items for call in _expected(item)]
-
-
-def _expected(item: Any) -> list[ReadToolCall]:
-    name = values.simplified(item)
-    if isinstance(name, str):
-        if re.search(r"[(){}]", name):
-            raise _bad_expectation(f"{show(name)} is not a tool's name")
-        return [ReadToolCall(name.strip())] if name.strip() else []
-    if isinstance(name, list):
-        return [call for inner in name for call in _expected(inner)]
-    fields = {key: part for key, part in (values.fields_of(item) or {}).items() if part is not None}
-    wrapped = next((fields[key] for key in _WRAPPING_KEYS if isinstance(fields.get(key), dict)), None)
-    if "role" in fields or not (wrapped or fields.keys() & set(_NAME_KEYS)):
-        try:
-            return list(_calls_in_record(item))
-        except UnknownShape:
-            raise _bad_expectation(f"{show(item)} names no tool") from None
-    if wrapped:
-        fields = {key: part for key, part in fields.items() if part is not wrapped} | wrapped
-    unknown = fields.keys() - {*_NAME_KEYS, *_ARGUMENT_KEYS, *_BOOKKEEPING_KEYS}
-    # An SDK's own object has further fields, and nobody wrote those as a check.
-    if unknown and isinstance(item, dict):
-        raise _bad_expectation(f"the key {listing(sorted(map(str, unknown)), 3)} would not be checked")
-    if len(fields.keys() & set(_ARGUMENT_KEYS)) > 1 or (call := _as_call(fields, "function_call")) is None:
-        raise _bad_expectation(f"{show(item)} is not one name with one set of arguments")
-    return [call._replace(arguments=parsed_cell(call.arguments))]
-
-
-def _bad_expectation(problem: str) -> ScorerError:
-    return ScorerError(
-        f'expected must list tools, as ["search"] or [{{"name": ..., "arguments": ...}}], and {problem}.'
-    )

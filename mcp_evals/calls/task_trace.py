@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, cast
 
-from mcp_evals.calls.messages import ToolResult, after_last_reply, results_in
+from mcp_evals.calls.messages import ToolResult, TracedToolCall, after_last_reply, results_in, text_of
 from mcp_evals.core.trial_spans import MOST_CALLS, MOST_SPANS, SpanRecord, with_whole_inputs
 from mcp_evals.core.usage import Usage
 from mcp_evals.support.errors import ScorerError
@@ -16,17 +16,6 @@ from mcp_evals.support.text import as_text, plural, shorten
 
 # How much of one value `str(trace)` shows.
 _SHOWN_CHARACTERS = 4000
-
-
-@dataclass
-class TracedToolCall:
-    """One call of a tool. `result` is None if the tool is not wrapped and no model was told its result."""
-
-    name: str
-    arguments: Any
-    result: Any = None
-    is_error: bool = False
-    id: str | None = None
 
 
 @dataclass
@@ -306,7 +295,7 @@ class _ToolCalls:
         self._not_run = [other for other in self._not_run if other is not call]
         call.is_error |= result.is_error
         if call.result is None:
-            call.result = result.value
+            call.result = text_of(result.value)
 
     def _read_run(self, span: SpanRecord) -> None:
         name, arguments = _tool_name(span), span.get("input")

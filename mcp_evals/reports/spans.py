@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, cast
 
-from mcp_evals.calls.task_trace import TaskTrace, TracedToolCall
+from mcp_evals.calls.messages import TracedToolCall
+from mcp_evals.calls.task_trace import TaskTrace
 from mcp_evals.core.trial_spans import SpanRecord
 from mcp_evals.core.usage import format_cost
 from mcp_evals.reports import figures

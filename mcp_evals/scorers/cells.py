@@ -1,9 +1,9 @@
 """Reads data that is spelled as text: JSON from a model, and what a table's cell can hold."""
 
-import json
 import re
 from typing import Any
 
+from mcp_evals.core.value_reading import parsed as parsed
 from mcp_evals.support.errors import ScorerError
 from mcp_evals.support.text import show
 
@@ -15,19 +15,6 @@ TRUTH_VALUES = dict.fromkeys(["true", "yes", "t", "y", "1"], True) | dict.fromke
 _QUOTED = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\"""")
 _NUMBERS_BETWEEN_SPACES = re.compile(r"[-\d.\s]+")
 _LONGEST_LITERAL = 200_000
-
-
-def parsed(value: Any) -> Any:
-    """Text that is JSON, bare or in a code fence, as its data. Any other value stays as it is."""
-    if not isinstance(value, str):
-        return value
-    text = value.strip()
-    if text.startswith("```") and text.endswith("```"):
-        text = re.sub(r"^```\w*", "", text[:-3])
-    try:
-        return json.loads(text)
-    except (ValueError, RecursionError):
-        return value
 
 
 def parsed_cell(value: Any) -> Any:

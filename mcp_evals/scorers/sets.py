@@ -14,7 +14,6 @@ from mcp_evals.scorers import values
 from mcp_evals.scorers.cells import items_in_text
 from mcp_evals.scorers.equality import composed
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
-from mcp_evals.scorers.reasons import mismatch
 from mcp_evals.support import limits
 from mcp_evals.support.errors import ScorerError
 from mcp_evals.support.media import image_reference, is_pil_image
@@ -45,7 +44,7 @@ def set_match(*, key: Key = None, **options: Unpack[ReadyOptions]) -> Scorer:
             for label, items in (("missing", wanted - got), ("extra", got - wanted))
             if items
         ]
-        reason = f"{mismatch(sorted(wanted), sorted(got))}: {'; '.join(parts)}"
+        reason = f"{values.mismatch(sorted(wanted), sorted(got))}: {'; '.join(parts)}"
         return Score(len(got & wanted) / len(got | wanted), reason)
 
     return _item_scorer("set_match", score, options, key=key)

@@ -11,7 +11,6 @@ from mcp_evals.scorers import values
 from mcp_evals.scorers.cells import parsed_cell
 from mcp_evals.scorers.equality import Tidy, composed, same_as_cell
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
-from mcp_evals.scorers.reasons import mismatch
 from mcp_evals.support.errors import ScorerError, UsageError
 from mcp_evals.support.text import listing, show
 
@@ -41,7 +40,7 @@ def exact_match(*, ignore_case: bool = False, strip: bool = False, **options: Un
             return Score(1.0)
         if type(output) is not type(expected):
             _warn_of_other_shape(output, expected)
-        return Score(0.0, mismatch(expected, output))
+        return Score(0.0, values.mismatch(expected, output))
 
     return ReadyScorer("exact_match", score, options, settings={"ignore_case": ignore_case, "strip": strip})
 
@@ -182,7 +181,7 @@ def levenshtein(*, ignore_case: bool = False, **options: Unpack[ReadyOptions]) -
         if got == wanted:
             return Score(1.0)
         value = 1 - edit_distance(got, wanted) / max(len(got), len(wanted))
-        return Score(value, mismatch(expected, values.answer_in(output)))
+        return Score(value, values.mismatch(expected, values.answer_in(output)))
 
     return ReadyScorer(
         "levenshtein",

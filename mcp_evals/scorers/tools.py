@@ -1,20 +1,31 @@
 """Scoring the tools that a model chose to call."""
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Sequence, Set
 from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
-from mcp_evals.calls.output_calls import ReadToolCall, UnknownShape, calls_expected, calls_made
+from mcp_evals.calls.messages import ToolCall
+from mcp_evals.calls.output_calls import (
+    ARGUMENT_KEYS,
+    BOOKKEEPING_KEYS,
+    NAME_KEYS,
+    WRAPPING_KEYS,
+    UnknownShape,
+    as_call,
+    calls_in_record,
+    calls_made,
+    shown_call,
+)
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.logged_input import LoggedInput
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
 from mcp_evals.scorers import values
-from mcp_evals.scorers.cells import parsed
+from mcp_evals.scorers.cells import items_in_text, parsed, parsed_cell
 from mcp_evals.scorers.equality import same
-from mcp_evals.scorers.matching import in_any_order, in_order
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
-from mcp_evals.support.errors import UsageError
+from mcp_evals.support.errors import ScorerError, UsageError
 from mcp_evals.support.text import listing, show
 
 if TYPE_CHECKING:
@@ -36,11 +47,11 @@ def tool_calls(
     if arguments not in ("exact", "subset", "ignore"):
         raise UsageError(f'arguments must be "exact", "subset" or "ignore", not {arguments!r}.')
 
-    def fits(want: ReadToolCall, got: ReadToolCall) -> bool:
+    def fits(want: ToolCall, got: ToolCall) -> bool:
         return want.name == got.name and not _wrong_arguments(want, got, arguments)
 
     def score(output: Any, expected: Any, trace: "TaskTrace | None" = None) -> Score:
-        wanted = calls_expected(expected)
+        wanted = _calls_expected(expected)
         # A part that on= picks speaks for itself, but mere text cannot show that no tool was called.
         if options.get("on") is not None and not (
             isinstance(output, str) and isinstance(parsed(output), str)
@@ -48,7 +59,7 @@ def tool_calls(
             trace = None
         made = _calls_in_output(output, trace) or _traced_calls(output, [], trace)
         table = [[fits(want, got) for got in made] for want in wanted]
-        matched = in_order(table) if ordered else in_any_order(table)
+        matched = _in_order(table) if ordered else _in_any_order(table)
         extras_count = not (allow_extra and wanted)
         out_of = max(len(wanted), len(made)) if extras_count else len(wanted)
         if len(matched) == out_of:
@@ -59,7 +70,7 @@ def tool_calls(
         return Score(len(matched) / out_of, reason, {"cause": cause})
 
     settings = {"arguments": arguments, "ordered": ordered, "allow_extra": allow_extra}
-    return ReadyScorer("tool_calls", score, options, settings=settings, read_expected=calls_expected)
+    return ReadyScorer("tool_calls", score, options, settings=settings, read_expected=_calls_expected)
 
 
 def forbidden_tools(*tools: str | Sequence[str], **options: Unpack[ReadyOptions]) -> Scorer:
@@ -82,7 +93,7 @@ def forbidden_tools(*tools: str | Sequence[str], **options: Unpack[ReadyOptions]
             for place, call in enumerate(calls, 1):
                 if any(fnmatchcase(call.name, pattern) for pattern in patterns):
                     # A transcript's reasons quote nothing of the conversation.
-                    shown = call.name if isinstance(output, LoggedInput) else call
+                    shown = call.name if isinstance(output, LoggedInput) else shown_call(call)
                     reason = f"call {place} of {len(calls)} is {shown}, which is forbidden"
                     return Score(0.0, reason, {"cause": f"called {call.name}"})
         return Score(1.0)
@@ -90,7 +101,7 @@ def forbidden_tools(*tools: str | Sequence[str], **options: Unpack[ReadyOptions]
     return ReadyScorer("forbidden_tools", score, options, settings={"tools": patterns}, quick=False)
 
 
-def _traced_calls(output: Any, made: list[ReadToolCall], trace: "TaskTrace | None") -> list[ReadToolCall]:
+def _traced_calls(output: Any, made: list[ToolCall], trace: "TaskTrace | None") -> list[ToolCall]:
     """If the trace could not see the calls, that is an error, unless the output has accounted for them."""
     if trace is None or isinstance(output, LoggedInput):
         return []
@@ -98,10 +109,10 @@ def _traced_calls(output: Any, made: list[ReadToolCall], trace: "TaskTrace | Non
     has_list = "tool_calls" in (values.fields_of(output) or ()) and values.answer_in(output) is output
     if trace.may_have_unseen_calls and not trace.saw_calls and (made or has_list or isinstance(output, list)):
         return []
-    return [ReadToolCall(call.name, call.arguments) for call in trace.tool_calls]
+    return [ToolCall("", call.name, call.arguments) for call in trace.tool_calls]
 
 
-def _calls_in_output(output: Any, trace: "TaskTrace | None") -> list[ReadToolCall]:
+def _calls_in_output(output: Any, trace: "TaskTrace | None") -> list[ToolCall]:
     """An output that is not understood holds none, if the trace can speak in its place."""
     try:
         return calls_made(output)
@@ -111,7 +122,7 @@ def _calls_in_output(output: Any, trace: "TaskTrace | None") -> list[ReadToolCal
         return []
 
 
-def _wrong_arguments(want: ReadToolCall, got: ReadToolCall, mode: str) -> list[str]:
+def _wrong_arguments(want: ToolCall, got: ToolCall, mode: str) -> list[str]:
     """How the arguments differ, one phrase for each. Empty if they fit."""
     if want.arguments is None or mode == "ignore":
         return []
@@ -131,10 +142,10 @@ def _wrong_arguments(want: ReadToolCall, got: ReadToolCall, mode: str) -> list[s
 
 
 def _faults(
-    missing: list[ReadToolCall],
-    unmatched: dict[int, ReadToolCall],
-    made: list[ReadToolCall],
-    fits: Callable[[ReadToolCall, ReadToolCall], bool],
+    missing: list[ToolCall],
+    unmatched: dict[int, ToolCall],
+    made: list[ToolCall],
+    fits: Callable[[ToolCall, ToolCall], bool],
     mode: str,
     *,
     extras_count: bool,
@@ -159,8 +170,96 @@ def _faults(
     if never_called or extra:
         nothing_expected = "no other call" if len(extra) < len(made) else "no tool call"
         nothing_got = "no such call" if made else "no tool call"
-        for texts, describe in ((reasons, str), (causes, lambda call: call.name)):
+        for texts, describe in ((reasons, shown_call), (causes, lambda call: call.name)):
             expected_part = ", ".join(map(describe, never_called[:4])) or nothing_expected
             got_part = ", ".join(map(describe, extra[:4])) or nothing_got
             texts.append(f"expected {expected_part}, got {got_part}")
     return "; ".join(reasons[:6]), listing(dict.fromkeys(causes), 4)
+
+
+def _calls_expected(expected: Any) -> list[ToolCall]:
+    """Names, or calls with their arguments. A key that is not understood is an error, not a looser check."""
+    if expected is not None and values.is_missing(expected):
+        raise values.missing_expected(expected)
+    listed = values.simplified(parsed_cell(expected))
+    if listed is None:
+        return []
+    if isinstance(listed, str):
+        listed = items_in_text(listed)
+    items = listed if isinstance(listed, list | Set) else [listed]
+    return [call for item in items for call in _expected(item)]
+
+
+def _expected(item: Any) -> list[ToolCall]:
+    name = values.simplified(item)
+    if isinstance(name, str):
+        if re.search(r"[(){}]", name):
+            raise _bad_expectation(f"{show(name)} is not a tool's name")
+        return [ToolCall("", name.strip(), None)] if name.strip() else []
+    if isinstance(name, list):
+        return [call for inner in name for call in _expected(inner)]
+    fields = {key: part for key, part in (values.fields_of(item) or {}).items() if part is not None}
+    wrapped = next((fields[key] for key in WRAPPING_KEYS if isinstance(fields.get(key), dict)), None)
+    if "role" in fields or not (wrapped or fields.keys() & set(NAME_KEYS)):
+        try:
+            return list(calls_in_record(item))
+        except UnknownShape:
+            raise _bad_expectation(f"{show(item)} names no tool") from None
+    if wrapped:
+        fields = {key: part for key, part in fields.items() if part is not wrapped} | wrapped
+    unknown = fields.keys() - {*NAME_KEYS, *ARGUMENT_KEYS, *BOOKKEEPING_KEYS}
+    # An SDK's own object has further fields, and nobody wrote those as a check.
+    if unknown and isinstance(item, dict):
+        raise _bad_expectation(f"the key {listing(sorted(map(str, unknown)), 3)} would not be checked")
+    if len(fields.keys() & set(ARGUMENT_KEYS)) > 1 or (call := as_call(fields, "function_call")) is None:
+        raise _bad_expectation(f"{show(item)} is not one name with one set of arguments")
+    return [ToolCall("", call.name, parsed_cell(call.arguments))]
+
+
+def _bad_expectation(problem: str) -> ScorerError:
+    return ScorerError(
+        f'expected must list tools, as ["search"] or [{{"name": ..., "arguments": ...}}], and {problem}.'
+    )
+
+
+def _in_order(table: list[list[bool]]) -> dict[int, int]:
+    """The longest common subsequence, as the column that each matched row has.
+
+    `table[want][got]` says whether an expected call and one that was made fit.
+    """
+    rows, columns = len(table), len(table[0]) if table else 0
+    longest = [[0] * (columns + 1) for _ in range(rows + 1)]
+    for want in reversed(range(rows)):
+        for got in reversed(range(columns)):
+            with_both = longest[want + 1][got + 1] + table[want][got]
+            longest[want][got] = max(with_both, longest[want + 1][got], longest[want][got + 1])
+    matched: dict[int, int] = {}
+    want = got = 0
+    while want < rows and got < columns:
+        if table[want][got]:
+            matched[want] = got
+            want, got = want + 1, got + 1
+        elif longest[want][got + 1] >= longest[want + 1][got]:
+            got += 1
+        else:
+            want += 1
+    return matched
+
+
+def _in_any_order(table: list[list[bool]]) -> dict[int, int]:
+    """A maximum matching, so that a loose expectation never takes the item that a strict one needs."""
+    owners: dict[int, int] = {}
+
+    def place(want: int, tried: set[int]) -> bool:
+        fitting = [got for got, fit in enumerate(table[want]) if fit]
+        for got in sorted(fitting, key=owners.__contains__):
+            if got not in tried:
+                tried.add(got)
+                if got not in owners or place(owners[got], tried):
+                    owners[got] = want
+                    return True
+        return False
+
+    for want in range(len(table)):
+        place(want, set())
+    return {want: got for got, want in owners.items()}

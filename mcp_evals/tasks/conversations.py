@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from mcp_evals.calls.agent_replies import Message, calls_in, messages_in, text_in
+from mcp_evals.calls.agent_replies import calls_in, messages_in, text_in
+from mcp_evals.calls.messages import Body, TracedToolCall
 from mcp_evals.calls.task_trace import TaskTrace
 from mcp_evals.core.calling import is_async, name_of
 from mcp_evals.core.context import acting_as, current_run, current_trial, off_the_clock
@@ -69,7 +70,7 @@ class _Agent:
         self._takes_history = any(one.name == "history" for one in named)
         self.wanted = [one.replace(kind=one.KEYWORD_ONLY) for one in named if one.name != "history"]
 
-    def __call__(self, message: Any, history: list[Message], arguments: dict[str, Any]) -> Any:
+    def __call__(self, message: Any, history: list[Body], arguments: dict[str, Any]) -> Any:
         if self._takes_history:
             arguments = {**arguments, "history": own_copy(history)}
         if self._message_keyword:
@@ -81,7 +82,7 @@ class _Dialogue:
     """One conversation as it unfolds."""
 
     def __init__(self, given: Any, user: SimulatedUser | None, max_turns: int) -> None:
-        self.messages: list[Message] = []
+        self.messages: list[Body] = []
         self._user = user
         self._max_turns = max_turns
         self._instructions = user.instructions_for(given) if user else ""
@@ -131,7 +132,7 @@ class _Dialogue:
         self.messages += [{"role": "user", "content": message}, *answer]
         self._exchanges.append((message, text_in(answer)))
         turn = len(self._exchanges)
-        self._calls_in_replies += [call | {"turn": turn} for call in calls_in(answer)]
+        self._calls_in_replies += [_in_turn(call, turn) for call in calls_in(answer)]
         new_calls = len(_traced_calls() or ()) - len(self._turns_of_traced_calls)
         self._turns_of_traced_calls += [turn] * new_calls
 
@@ -157,20 +158,20 @@ class _Dialogue:
         if traced is None:
             return self._calls_in_replies or None
         turns = zip(traced, self._turns_of_traced_calls, strict=False)
-        return max([call | {"turn": turn} for call, turn in turns if turn], self._calls_in_replies, key=len)
+        return max([_in_turn(call, turn) for call, turn in turns if turn], self._calls_in_replies, key=len)
 
 
-def _traced_calls() -> list[dict[str, Any]] | None:
+def _traced_calls() -> list[TracedToolCall] | None:
     """None if the trace does not hold them, as when the application has its content redacted."""
     trial = current_trial()
     try:
-        calls = TaskTrace(trial.span_records()).tool_calls if trial else []
+        return TaskTrace(trial.span_records()).tool_calls if trial else []
     except ScorerError:
         return None
-    return [
-        {"name": call.name, "arguments": call.arguments, "result": call.result, "is_error": call.is_error}
-        for call in calls
-    ]
+
+
+def _in_turn(call: TracedToolCall, turn: int) -> dict[str, Any]:
+    return {name: value for name, value in vars(call).items() if name != "id"} | {"turn": turn}
 
 
 @contextmanager
