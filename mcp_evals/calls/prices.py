@@ -45,18 +45,13 @@ class Rates(NamedTuple):
 
 
 def cost_of(
-    model: str,
-    used: CallUsage | Tokens,
-    settings: Settings,
-    *,
-    fast: bool = False,
-    host: str | None = None,
+    model: str, used: CallUsage | Tokens, settings: Settings, *, host: str | None = None
 ) -> float | None:
     """Dollars for one call, or None if the model has no known price.
 
     `host` is where the call went, which tells who bills for a model that several providers serve.
     """
-    usage = used if isinstance(used, CallUsage) else CallUsage(used, "fast" if fast else None)
+    usage = used if isinstance(used, CallUsage) else CallUsage(used)
     tokens = usage.tokens
     rates = _rates_in_settings(model, settings.prices) if settings.prices else None
     if rates is None and usage.stated_cost is not None:

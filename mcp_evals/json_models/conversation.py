@@ -26,7 +26,7 @@ class Turn(JsonModel):
     tool_calls: list[ToolUse]
 
 
-class Conversation(JsonModel):
+class ConversationPage(JsonModel):
     """A page of a session's or a subagent's messages, with its own subagents."""
 
     agent_id: str | None
@@ -37,4 +37,4 @@ class Conversation(JsonModel):
     total: int
     offset: int
     messages: list[Turn]
-    subagents: list["Conversation"]
+    subagents: list["ConversationPage"]

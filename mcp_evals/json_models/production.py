@@ -16,7 +16,7 @@ class Mean(JsonModel):
     errors: int
 
 
-class OnlineScore(JsonModel):
+class StoredOnlineScore(JsonModel):
     """What one scorer said of a call in production."""
 
     scorer: str
@@ -46,7 +46,7 @@ class Trace(JsonModel):
     prompts: dict[str, str]
     tags: dict[str, Any]
     signals: dict[str, Any]
-    scores: list[OnlineScore]
+    scores: list[StoredOnlineScore]
     feedback: list[Feedback]
     # Only where one trace was asked for.
     spans: list[dict[str, Any]]

@@ -36,7 +36,7 @@ _MARK = f"file-{os.urandom(8).hex()}-"
 _MARKS = re.compile(rf"<{_MARK}(\d+)>")
 
 
-class Attachments:
+class PromptFiles:
     """The files of one prompt that is put together as text, as a judge's is.
 
     Render each value with `text_of`, then give the whole text to `content`.
@@ -140,7 +140,7 @@ def _parts_of(item: Any, files: dict[str, str]) -> list[Part]:
             return [_message_with_hashes(item, files)]
         if "type" in item and not is_file(item.get("text")):
             return [dict(item)]
-    attachments = Attachments()
+    attachments = PromptFiles()
     content = attachments.content(attachments.text_of(item))
     return [{"type": "text", "text": content}] if isinstance(content, str) else content
 

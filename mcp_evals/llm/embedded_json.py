@@ -11,7 +11,7 @@ _THINKING = re.compile(r"<(think|thinking|reasoning)>.*?(?:</\1>|\Z)", re.DOTALL
 _MOST_TRIED = 200
 
 
-class Found(NamedTuple):
+class FoundObjects(NamedTuple):
     """The objects in a text, and the words around them."""
 
     objects: list[dict[str, Any]]
@@ -21,7 +21,7 @@ class Found(NamedTuple):
     preambles: list[str]
 
 
-def objects_in(text: str) -> Found:
+def objects_in(text: str) -> FoundObjects:
     """The outermost objects, in order. A stray backslash, as in \\d, is read as itself."""
     if not text.lstrip().startswith("{"):
         text = _THINKING.sub("", text)
@@ -40,4 +40,4 @@ def objects_in(text: str) -> Found:
             # What lies inside a broken object is part of it, and no object in its own right.
             unterminated = getattr(problem, "msg", "").startswith("Unterminated")
             position = len(text) if unterminated else max(getattr(problem, "pos", len(text)), start.end())
-    return Found(objects, text[end:], preambles)
+    return FoundObjects(objects, text[end:], preambles)

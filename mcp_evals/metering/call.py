@@ -13,7 +13,7 @@ from mcp_evals.llm.errors import FailedRequest
 from mcp_evals.metering import stream_usage
 from mcp_evals.metering.keys import note_keys
 from mcp_evals.metering.marks import SENDING
-from mcp_evals.metering.replay import Answer, Recording, Samples, Slot
+from mcp_evals.metering.replay import HttpReply, Recording, Samples, Slot
 from mcp_evals.metering.request import ModelRequest
 from mcp_evals.metering.watched_call import WatchedCall
 
@@ -28,7 +28,7 @@ class MeteredCall(WatchedCall):
 
     def __init__(self, run: RunContext, request: ModelRequest) -> None:
         super().__init__(run, request.wire, request.body, request.model, request.url.hostname)
-        self.answer: Answer | None = None
+        self.answer: HttpReply | None = None
         self.body_to_send: bytes | None = None
         self.must_send_again = False
         self._http = request
@@ -64,7 +64,7 @@ class MeteredCall(WatchedCall):
         if recording.has_added_usage:
             usage_filter = stream_usage.UsageFilter()
             body = usage_filter.passed(body) + usage_filter.rest()
-        self.answer = Answer(answer.status, answer.headers, body)
+        self.answer = HttpReply(answer.status, answer.headers, body)
         self.finish(is_at_end=True)
 
     def _note_miss(self) -> str:
@@ -78,7 +78,7 @@ class MeteredCall(WatchedCall):
         self.counted.input_tokens = self.counted.output_tokens = 0
         error = {"message": message, "type": "mcp_evals", "code": 400, "status": "FAILED_PRECONDITION"}
         body = json.dumps({"type": "error", "error": error, "message": message}).encode()
-        self.answer = Answer(400, {"content-type": "application/json", "x-should-retry": "false"}, body)
+        self.answer = HttpReply(400, {"content-type": "application/json", "x-should-retry": "false"}, body)
 
     @contextmanager
     def sending(self) -> Iterator[None]:
@@ -152,7 +152,7 @@ class MeteredCall(WatchedCall):
             is_shown = self.trial and not is_held_out(self.trial.case_id, run.eval_holdout)
             if is_shown and (difference := slot.explain_miss()):
                 run.note_replay_difference(difference.place, str(difference))
-        answer = Answer(self.status or 200, self._headers, self.body())
+        answer = HttpReply(self.status or 200, self._headers, self.body())
         slot.keep(Recording(answer, call.started_at, call.duration_s, self.is_filtered))
         if not model_call.content_is_private:
             slot.keep_request()

@@ -8,10 +8,9 @@ from typing import Any
 
 from mcp_evals.calls.model_call import digest
 from mcp_evals.core.context import RunContext, TrialContext
-from mcp_evals.metering.differences import Difference, first_difference
 from mcp_evals.metering.marks import NOTES
 from mcp_evals.metering.request import ModelRequest
-from mcp_evals.metering.request_keys import exact_key, outline, quick_key
+from mcp_evals.metering.request_keys import RequestDifference, exact_key, first_difference, outline, quick_key
 from mcp_evals.store.cache import Cache
 from mcp_evals.support.redaction import may_hold_secret
 
@@ -23,7 +22,7 @@ _NOTES_PER_WRITE = 100
 
 
 @dataclass(slots=True)
-class Answer:
+class HttpReply:
     """A reply that the application gets without a request being sent."""
 
     status: int
@@ -35,7 +34,7 @@ class Answer:
 class Recording:
     """A reply, and when and for how long the real call ran."""
 
-    answer: Answer
+    answer: HttpReply
     started_at: float
     duration_s: float
     # Whether the body holds usage that we asked for and the application did not.
@@ -127,7 +126,7 @@ class Slot:
         stored = self._cache.get(self._key)
         if not stored:
             return None
-        answer = Answer(stored["status"], stored["headers"], stored["body"].encode(stored["encoding"]))
+        answer = HttpReply(stored["status"], stored["headers"], stored["body"].encode(stored["encoding"]))
         return Recording(answer, stored["started_at"], stored["duration_s"], stored["has_added_usage"])
 
     def keep(self, recording: Recording) -> None:
@@ -153,7 +152,7 @@ class Slot:
         """With replay off, only the fact of the call is kept. True if it had been made before."""
         return self._notes.mark(f"paid:{self._run.eval_name}:", self._key)
 
-    def explain_miss(self) -> Difference | None:
+    def explain_miss(self) -> RequestDifference | None:
         """How a trial's first miss differs from the recorded request. Later misses follow from it."""
         if self._samples.has_missed or not self._owner:
             return None

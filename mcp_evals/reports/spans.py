@@ -12,13 +12,13 @@ from mcp_evals.reports.figures import line
 from mcp_evals.support.errors import ScorerError
 from mcp_evals.support.text import show
 
-Span = Mapping[str, Any]
+_StoredSpan = Mapping[str, Any]
 
 
-def in_tree_order(spans: Sequence[Span]) -> Iterator[tuple[int, Span]]:
+def in_tree_order(spans: Sequence[_StoredSpan]) -> Iterator[tuple[int, _StoredSpan]]:
     """Each span with its depth, after its parent. One whose parent is missing stands at the top."""
     known = {span["id"] for span in spans}
-    children: dict[str | None, list[Span]] = {}
+    children: dict[str | None, list[_StoredSpan]] = {}
     for span in sorted(spans, key=lambda span: span["started_at"], reverse=True):
         parent = span.get("parent_id")
         children.setdefault(parent if parent in known else None, []).append(span)
@@ -29,7 +29,7 @@ def in_tree_order(spans: Sequence[Span]) -> Iterator[tuple[int, Span]]:
         waiting += [(depth + 1, child) for child in children.pop(span["id"], [])]
 
 
-def span_marks(span: Span) -> list[str]:
+def span_marks(span: _StoredSpan) -> list[str]:
     """What sets a span apart from a call that the task really made."""
     marks = ["replayed"] if span.get("original") and not span["name"].endswith("(cached)") else []
     role = span.get("role")
@@ -38,7 +38,7 @@ def span_marks(span: Span) -> list[str]:
     return marks
 
 
-def tool_calls_of(spans: Sequence[Span]) -> list[TracedToolCall]:
+def tool_calls_of(spans: Sequence[_StoredSpan]) -> list[TracedToolCall]:
     """The tool calls in a trial's spans, each with its result. Empty if they are not all known."""
     try:
         return TaskTrace(cast(Sequence[SpanRecord], spans)).tool_calls
@@ -47,7 +47,7 @@ def tool_calls_of(spans: Sequence[Span]) -> list[TracedToolCall]:
 
 
 def span_lines(
-    spans: Sequence[Span], indent: str = "", most: int = 400, *, with_ids: bool = False
+    spans: Sequence[_StoredSpan], indent: str = "", most: int = 400, *, with_ids: bool = False
 ) -> Iterator[str]:
     """A line for each span, then its input and output, each cut to `most` characters."""
     for depth, span in in_tree_order(spans):

@@ -5,8 +5,8 @@ from typing import Any
 from mcp_evals.core.usage import format_cost
 from mcp_evals.json_models.production import (
     Mean,
-    OnlineScore,
     OnlineSeries,
+    StoredOnlineScore,
     Trace,
     TraceList,
 )
@@ -25,7 +25,7 @@ def mean_text(found: Mean) -> str:
     return f"{figures.score(found.mean)} {figures.interval(found.ci)} ({found.scored:,} scored{errors})"
 
 
-def _score(score: OnlineScore) -> str:
+def _score(score: StoredOnlineScore) -> str:
     name = line(score.scorer, 40)
     if score.value is None:
         return f"{name} ERROR"

@@ -18,7 +18,7 @@ from mcp_evals.support.text import listing, plural
 
 if TYPE_CHECKING:
     from mcp_evals.calls.task_trace import TaskTrace
-    from mcp_evals.transcripts.thread import ToolCall
+    from mcp_evals.transcripts.thread import LoggedToolCall
     from mcp_evals.transcripts.transcript import Transcript
 
 _EDITING_TOOLS = ("Edit", "MultiEdit", "Write", "NotebookEdit", "apply_patch")
@@ -162,9 +162,9 @@ def tests_after_edits(pattern: str = _TESTS, **options: Unpack[ReadyOptions]) ->
     )
 
 
-def _edits(call: "ToolCall") -> bool:
+def _edits(call: "LoggedToolCall") -> bool:
     return not call.is_error and (call.name in _EDITING_TOOLS or bool(call.edited_files))
 
 
-def _changes_code(call: "ToolCall") -> bool:
+def _changes_code(call: "LoggedToolCall") -> bool:
     return _edits(call) and not all(file.endswith(_PROSE) for file in call.edited_files or [call.target])

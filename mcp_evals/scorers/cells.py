@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from mcp_evals.core.value_reading import parsed as parsed
+from mcp_evals.core.value_reading import parsed
 from mcp_evals.support.errors import ScorerError
 from mcp_evals.support.text import show
 

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple, Unpack
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
+from mcp_evals.core.value_reading import parsed
 from mcp_evals.scorers import values
-from mcp_evals.scorers.cells import parsed, parsed_cell
+from mcp_evals.scorers.cells import parsed_cell
 from mcp_evals.scorers.equality import same_as_cell
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
 from mcp_evals.support.errors import ScorerError

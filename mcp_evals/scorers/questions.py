@@ -6,7 +6,7 @@ from typing import Any
 
 from mcp_evals.core.logged_input import LoggedInput
 from mcp_evals.core.templates import render
-from mcp_evals.llm.attachments import Attachments, is_file, is_pixels
+from mcp_evals.llm.attachments import PromptFiles, is_file, is_pixels
 from mcp_evals.scorers import values
 from mcp_evals.scorers.model_scorer import root_of
 
@@ -16,7 +16,7 @@ class Question:
 
     def __init__(self, prompt: str, fields: list[str], variables: Mapping[str, Any]) -> None:
         self._quoted: list[str] = []
-        self._files = Attachments()
+        self._files = PromptFiles()
         text = render(prompt, variables, self._filled)
         output, is_echoed = variables["output"], variables["input"] is variables["output"]
         is_shown = any(root_of(name) == "output" for name in fields) or ("input" in fields and is_echoed)

@@ -10,8 +10,9 @@ from mcp_evals.core.case import ABSENT
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer, ScorerOptions, with_defaults
 from mcp_evals.core.templates import look_up
+from mcp_evals.core.value_reading import parsed
 from mcp_evals.scorers import values
-from mcp_evals.scorers.cells import parsed, parsed_cell
+from mcp_evals.scorers.cells import parsed_cell
 from mcp_evals.scorers.identities import identity_of
 from mcp_evals.support.errors import EvalsError, ScorerError, UsageError
 from mcp_evals.support.text import did_you_mean, listing, show

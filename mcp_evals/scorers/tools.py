@@ -21,8 +21,9 @@ from mcp_evals.core.case import ABSENT
 from mcp_evals.core.logged_input import LoggedInput
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
+from mcp_evals.core.value_reading import parsed
 from mcp_evals.scorers import values
-from mcp_evals.scorers.cells import items_in_text, parsed, parsed_cell
+from mcp_evals.scorers.cells import items_in_text, parsed_cell
 from mcp_evals.scorers.equality import same
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
 from mcp_evals.support.errors import ScorerError, UsageError

@@ -5,16 +5,16 @@ from pathlib import Path
 from typing import Any
 
 from mcp_evals.calls.billing import charge
+from mcp_evals.calls.prices import cost_of
 from mcp_evals.core.context import current_trial
 from mcp_evals.core.current_settings import current_settings
 from mcp_evals.core.folder_copy import FolderCopy
 from mcp_evals.support.span_ids import new_id
 from mcp_evals.support.storable import clipped, to_stored
 from mcp_evals.support.text import shorten
-from mcp_evals.tracing.span_data import Step, keep
+from mcp_evals.tracing.span_data import SpanData, keep
 from mcp_evals.transcripts.finding import sessions_in
 from mcp_evals.transcripts.rows import moment
-from mcp_evals.transcripts.stats import price_of
 from mcp_evals.transcripts.thread import LoggedMessage
 from mcp_evals.transcripts.transcript import Transcript
 
@@ -79,12 +79,12 @@ def add_to_trace(work: Transcript) -> None:
 
     def add(name: str, attributes: dict[str, Any], time: str, **details: Any) -> None:
         at = (moment(time) or work.started_at).timestamp()
-        keep(Step(name, attributes, new_id(), trace_id, started_at=at, ended_at=at, **details))
+        keep(SpanData(name, attributes, new_id(), trace_id, started_at=at, ended_at=at, **details))
 
     for response in work._responses().values():
         attributes = {"gen_ai.operation.name": "chat", "gen_ai.request.model": response.model}
-        cost = price_of(response, current_settings())
-        add(f"chat {response.model}", attributes, response.time, tokens=response.tokens, cost_usd=cost)
+        cost = cost_of(response.model, response.usage, current_settings())
+        add(f"chat {response.model}", attributes, response.time, tokens=response.usage.tokens, cost_usd=cost)
     for call in (call for one in (work, *work.descendants()) for call in one.tool_calls):
         attributes = {"gen_ai.operation.name": "execute_tool", "gen_ai.tool.name": call.name}
         result = to_stored(call.result, _STORED_PART_CHARACTERS)
@@ -115,4 +115,4 @@ class Bill:
             for name, response in session._responses().items():
                 if name not in self._charged and (response.final or not only_final):
                     self._charged.add(name)
-                    charge(response.model, response.tokens, cost=price_of(response, current_settings()))
+                    charge(response.model, response.usage)

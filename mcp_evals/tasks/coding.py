@@ -20,7 +20,6 @@ from mcp_evals.support.storable import valid_text
 from mcp_evals.support.text import as_text
 from mcp_evals.tasks.agent_programs import PROGRAMS, AgentProgram, Choices
 from mcp_evals.tasks.agent_work import AgentWork, Bill, add_to_trace
-from mcp_evals.tasks.costs import budget_left
 from mcp_evals.tasks.per_case import PerCase, case_values, getter
 from mcp_evals.transcripts.finding import sessions_in
 
@@ -79,7 +78,7 @@ def coding_agent(
                 _add_skill(copy, kind, _folder(skill, calling_file))
             copy.record_start()
         choices = Choices(
-            chosen["model"], _listed(chosen["allowed_tools"]), chosen["mcp_servers"] or {}, budget_left()
+            chosen["model"], _listed(chosen["allowed_tools"]), chosen["mcp_servers"] or {}, _budget_left()
         )
         program = kind(copy, choices)
         command = [chosen["agent"], *program.prepare(), *(_listed(chosen["arguments"]) or ())]
@@ -158,3 +157,11 @@ def _add_skill(copy: FolderCopy, kind: type[AgentProgram], skill: Path) -> None:
     if not (skill / "SKILL.md").is_file():
         raise UsageError(f"A skill is a folder with a SKILL.md, and {skill} has none.")
     copy.copy_in(skill, f"{kind.skills_folder}/{skill.name}")
+
+
+def _budget_left() -> float | None:
+    """Dollars that the run may still spend, if it has a budget."""
+    run = current_run()
+    if run is None or run.max_cost is None:
+        return None
+    return run.max_cost - run.spent_here - run.spent_elsewhere

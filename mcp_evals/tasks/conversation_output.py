@@ -65,21 +65,21 @@ def is_conversation(output: Any) -> TypeGuard[dict[str, Any]]:
     return isinstance(output, dict) and output.keys() == Conversation.__annotations__.keys()
 
 
-class Step(NamedTuple):
+class ConversationLine(NamedTuple):
     """One line of a conversation as people read it."""
 
     speaker: Literal["user", "tool", "assistant"]
     text: str
 
 
-def steps_of(output: Mapping[str, Any]) -> Iterator[Step]:
+def steps_of(output: Mapping[str, Any]) -> Iterator[ConversationLine]:
     """Each of the user's messages, then the tools that the agent called for it, then the agent's answer."""
     messages, calls = output["messages"], output["tool_calls"] or []
     starts = [position for position, message in enumerate(messages) if is_from_user(message)]
     for turn, (start, end) in enumerate(zip(starts, [*starts[1:], None], strict=False), 1):
-        yield Step("user", as_text(messages[start]["content"]))
-        yield from (Step("tool", _as_line(call)) for call in calls if call["turn"] == turn)
-        yield Step("assistant", text_in(messages[start + 1 : end]))
+        yield ConversationLine("user", as_text(messages[start]["content"]))
+        yield from (ConversationLine("tool", _as_line(call)) for call in calls if call["turn"] == turn)
+        yield ConversationLine("assistant", text_in(messages[start + 1 : end]))
 
 
 def _as_line(call: Mapping[str, Any]) -> str:

@@ -14,9 +14,8 @@ from mcp_evals.support.json_text import encode
 from mcp_evals.support.redaction import is_secret_name, register_secret
 from mcp_evals.support.text import one_line
 from mcp_evals.tasks import per_case
-from mcp_evals.tasks.costs import charge_reported_usage
 from mcp_evals.tasks.per_case import CaseValues, PerCase
-from mcp_evals.tasks.replies import Output, answer_in, check_output, part_at
+from mcp_evals.tasks.replies import Output, answer_in, charge_reported_usage, check_output, part_at
 from mcp_evals.tasks.sending import Response, send
 from mcp_evals.tasks.sent_files import with_content
 

@@ -18,9 +18,8 @@ from mcp_evals.support.child_process import last_words, program_environment, run
 from mcp_evals.support.errors import EvalsError, UsageError
 from mcp_evals.support.json_text import encode
 from mcp_evals.support.storable import valid_text
-from mcp_evals.tasks.costs import charge_reported_usage
 from mcp_evals.tasks.per_case import PerCase, case_values, getter
-from mcp_evals.tasks.replies import Output, answer_in, check_output
+from mcp_evals.tasks.replies import Output, answer_in, charge_reported_usage, check_output
 from mcp_evals.tasks.sent_files import with_content
 
 Argv = Sequence[str | os.PathLike[str]] | str

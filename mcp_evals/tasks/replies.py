@@ -1,8 +1,11 @@
-"""Picks the answer out of another program's reply."""
+"""Reads another program's reply: its answer, and what it says that it spent."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from mcp_evals.calls.billing import charge
+from mcp_evals.calls.usage import Tokens, read_usage
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.templates import look_up
 from mcp_evals.support.errors import EvalsError, UsageError
@@ -33,3 +36,19 @@ def answer_in(reply: Any, output: Output) -> Any:
     if answer is ABSENT:
         raise EvalsError(f"The reply has no {output!r}, which output= asks for. It is {show(reply, 300)}")
     return answer
+
+
+def charge_reported_usage(reply: Any) -> None:
+    """Count a reply's `cost_usd`, or its `model` and `usage` in any provider's form, if it has them."""
+    if not isinstance(reply, Mapping):
+        return
+    used = read_usage(reply)
+    stated = (part_at(reply, path) for path in ("cost_usd", "usage.cost_usd"))
+    cost = next((float(amount) for amount in stated if _is_amount(amount)), None)
+    if used or cost is not None:
+        model = reply.get("model")
+        charge(model if isinstance(model, str) and model else "application", used or Tokens(), cost=cost)
+
+
+def _is_amount(value: Any) -> bool:
+    return type(value) in (int, float) and 0 <= value < math.inf

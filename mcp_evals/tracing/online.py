@@ -48,7 +48,7 @@ class OnlineScore:
 Scores = dict[str, OnlineScore]
 
 
-class _Scored(NamedTuple):
+class _ScoredPlace(NamedTuple):
     """What was scored, in the order of the first columns of the online_scores table."""
 
     trace_id: str
@@ -155,7 +155,7 @@ def online_eval(
             return PendingScores(future)
         case, kept = Case(own_copy(input), own_copy(expected), metadata), own_copy(output)
         span = _linked(link, capability, input, output)
-        where = _Scored(
+        where = _ScoredPlace(
             span.trace_id, span.id, timestamp(), redact(str(capability)), step and redact(str(step))
         )
         pool.submit(lambda: _score_all(chosen, case, kept, where), future)
@@ -220,7 +220,9 @@ def _linked(link: Span | None, capability: str, input: Any, output: Any) -> Span
     return span
 
 
-def _score_all(chosen: list[tuple[Scorer, ByName | None]], case: Case, output: Any, where: _Scored) -> Scores:
+def _score_all(
+    chosen: list[tuple[Scorer, ByName | None]], case: Case, output: Any, where: _ScoredPlace
+) -> Scores:
     arguments = {"input": case.input, "output": output, "metadata": case.metadata, "case": case, "trial": 0}
     arguments |= {"expected": case.expected} if case.has_expected else {}
     found = {}

@@ -1,13 +1,14 @@
 """What `init` has been told, and how content is made fit to keep."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ParamSpec
 
 from mcp_evals.calls.model_call import with_long_texts_cut
-from mcp_evals.support.redaction import REDACTED, may_hold_secret, redact_all
+from mcp_evals.support.redaction import REDACTED, is_secret_name, may_hold_secret, redact, redact_all
 from mcp_evals.support.storable import clipped, encode, to_plain
+from mcp_evals.support.text import shorten
 from mcp_evals.tracing.writer import writer
 
 P = ParamSpec("P")
@@ -57,3 +58,14 @@ def never_raises(function: Callable[P, None]) -> Callable[P, None]:
             writer.drop("details", 1, f"{function.__name__}: {problem}")
 
     return guarded
+
+
+def cleaned_attributes(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """Without keys, and with a value that is no text or number as JSON."""
+    found: dict[str, Any] = {}
+    for name, value in attributes.items():
+        if isinstance(value, str):
+            found[str(name)] = REDACTED if is_secret_name(str(name)) else redact(shorten(value, 10_000))
+        elif value is not None:
+            found[str(name)] = value if isinstance(value, int | float) else as_json(value)
+    return found

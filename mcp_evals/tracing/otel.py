@@ -17,36 +17,36 @@ from mcp_evals.support.release import __version__
 from mcp_evals.tracing.exporting import exporters_from_environment, otlp_exporter
 from mcp_evals.tracing.options import content, never_raises
 from mcp_evals.tracing.reported_usage import count_reported_usage
-from mcp_evals.tracing.span_data import INPUT_ATTRIBUTES, OUTPUT_ATTRIBUTES, Step, keep
+from mcp_evals.tracing.span_data import INPUT_ATTRIBUTES, OUTPUT_ATTRIBUTES, SpanData, keep
 from mcp_evals.tracing.writer import writer
 
 _SCOPE = "mcp_evals"
 # The spans that have begun and not ended, ours and the application's, by id.
-_open_steps: dict[str, Step] = {}
+_open_spans: dict[str, SpanData] = {}
 _MOST_OPEN = 100_000
 
 
 class Twin:
-    """The OpenTelemetry span that stands for one of ours. Starting it gives the step its ids and parent."""
+    """The OpenTelemetry span that stands for one of ours. Starting it gives the data its ids and parent."""
 
-    def __init__(self, tracer: trace.Tracer, step: Step, kind: Any, *, is_root: bool) -> None:
-        self._step = step
+    def __init__(self, tracer: trace.Tracer, data: SpanData, kind: Any, *, is_root: bool) -> None:
+        self._data = data
         if not isinstance(kind, trace.SpanKind):
             kind = trace.SpanKind[kind or "INTERNAL"]
-        parent = trace.INVALID_SPAN if is_root else _parent_for(step)
+        parent = trace.INVALID_SPAN if is_root else _parent_for(data)
         self.span = tracer.start_span(
-            step.name,
+            data.name,
             trace.set_span_in_context(parent),
             kind,
-            step.attributes,
-            start_time=int(step.started_at * 1e9),
+            data.attributes,
+            start_time=int(data.started_at * 1e9),
         )
         ids = self.span.get_span_context()
         if self.span.is_recording():
-            step.id, step.trace_id = f"{ids.span_id:016x}", f"{ids.trace_id:032x}"
-            step.parent_id = _id_of(parent.get_span_context())
-            step.parent = _open_steps.get(step.parent_id or "", step.parent)
-            _note_open(step)
+            data.id, data.trace_id = f"{ids.span_id:016x}", f"{ids.trace_id:032x}"
+            data.parent_id = _id_of(parent.get_span_context())
+            data.parent = _open_spans.get(data.parent_id or "", data.parent)
+            _note_open(data)
 
     def attach(self) -> Any:
         return context.attach(trace.set_span_in_context(self.span))
@@ -60,25 +60,25 @@ class Twin:
 
     def end(self) -> None:
         """The application may have changed the span through OpenTelemetry's own API."""
-        step = self._step
-        _open_steps.pop(step.id, None)
+        data = self._data
+        _open_spans.pop(data.id, None)
         if self.span.is_recording():
-            if step.is_own_model_call:
-                self.span.update_name(step.name)
-            step.attributes |= getattr(self.span, "attributes", None) or {}
-            step.error = step.error or _error_of(self.span)
-        self.span.end(int((step.ended_at or step.started_at) * 1e9))
+            if data.is_own_model_call:
+                self.span.update_name(data.name)
+            data.attributes |= getattr(self.span, "attributes", None) or {}
+            data.error = data.error or _error_of(self.span)
+        self.span.end(int((data.ended_at or data.started_at) * 1e9))
 
 
-def _parent_for(step: Step) -> trace.Span:
+def _parent_for(data: SpanData) -> trace.Span:
     """OpenTelemetry's current span, unless only we know the parent, as in a thread or at a trial's top."""
     current = trace.get_current_span()
-    known = _open_steps.get(_id_of(current.get_span_context()) or "")
-    is_usable = known.trial is step.trial if known else step.trial is None
-    if step.parent is None or (current.get_span_context().is_valid and is_usable):
+    known = _open_spans.get(_id_of(current.get_span_context()) or "")
+    is_usable = known.trial is data.trial if known else data.trial is None
+    if data.parent is None or (current.get_span_context().is_valid and is_usable):
         return current
     sampled = trace.TraceFlags(trace.TraceFlags.SAMPLED)
-    ids = trace.SpanContext(int(step.parent.trace_id, 16), int(step.parent.id, 16), False, sampled)
+    ids = trace.SpanContext(int(data.parent.trace_id, 16), int(data.parent.id, 16), False, sampled)
     return trace.NonRecordingSpan(ids)
 
 
@@ -86,11 +86,11 @@ def _id_of(ids: Any) -> str | None:
     return f"{ids.span_id:016x}" if ids and ids.is_valid else None
 
 
-def _note_open(step: Step) -> None:
+def _note_open(data: SpanData) -> None:
     # Spans that are never ended must not fill the memory.
-    if len(_open_steps) >= _MOST_OPEN:
-        _open_steps.clear()
-    _open_steps[step.id] = step
+    if len(_open_spans) >= _MOST_OPEN:
+        _open_spans.clear()
+    _open_spans[data.id] = data
 
 
 def _error_of(span: Any) -> str | None:
@@ -110,26 +110,26 @@ class _ApplicationSpans(SpanProcessor):
     @never_raises
     def on_start(self, span: Any, parent_context: Any = None) -> None:
         if not _is_ours(span) and (link.keeps_application_spans or current_trial()):
-            _note_open(_step_for(span))
+            _note_open(_data_of(span))
 
     @never_raises
     def on_end(self, span: Any) -> None:
-        step = _open_steps.pop(f"{span.context.span_id:016x}", None)
-        if step is None and link.keeps_application_spans and not _is_ours(span):
+        data = _open_spans.pop(f"{span.context.span_id:016x}", None)
+        if data is None and link.keeps_application_spans and not _is_ours(span):
             # It began before we joined its provider.
-            step = _step_for(span)
-        if step is None:
+            data = _data_of(span)
+        if data is None:
             return
-        step.name, step.ended_at, step.error = span.name, span.end_time / 1e9, _error_of(span)
-        step.attributes = dict(span.attributes or {})
+        data.name, data.ended_at, data.error = span.name, span.end_time / 1e9, _error_of(span)
+        data.attributes = dict(span.attributes or {})
         # An application that has not asked for tracing is watched for its models and tools alone.
-        if not (link.keeps_application_spans or any(name.startswith("gen_ai.") for name in step.attributes)):
+        if not (link.keeps_application_spans or any(name.startswith("gen_ai.") for name in data.attributes)):
             return
         for side, names in (("input", INPUT_ATTRIBUTES), ("output", OUTPUT_ATTRIBUTES)):
-            if name := next((name for name in names if name in step.attributes), None):
-                setattr(step, side, content(_parsed(step.attributes[name])))
-        count_reported_usage(step)
-        keep(step)
+            if name := next((name for name in names if name in data.attributes), None):
+                setattr(data, side, content(_parsed(data.attributes[name])))
+        count_reported_usage(data)
+        keep(data)
 
     def force_flush(self, timeout_millis: int = 30000) -> bool:
         writer.flush()
@@ -140,11 +140,11 @@ def _is_ours(span: Any) -> bool:
     return bool(span.instrumentation_scope) and span.instrumentation_scope.name == _SCOPE
 
 
-def _step_for(span: Any) -> Step:
-    step = Step(span.name, {}, f"{span.context.span_id:016x}", f"{span.context.trace_id:032x}")
-    step.parent_id, step.started_at = _id_of(span.parent), span.start_time / 1e9
-    step.parent = _open_steps.get(step.parent_id or "")
-    return step
+def _data_of(span: Any) -> SpanData:
+    data = SpanData(span.name, {}, f"{span.context.span_id:016x}", f"{span.context.trace_id:032x}")
+    data.parent_id, data.started_at = _id_of(span.parent), span.start_time / 1e9
+    data.parent = _open_spans.get(data.parent_id or "")
+    return data
 
 
 def _parsed(value: Any) -> Any:

@@ -11,7 +11,7 @@ from mcp_evals.calls.billing import charge
 from mcp_evals.calls.usage import Tokens
 from mcp_evals.core.context import ROLE, RUN, TRIAL, TrialContext, counted_calls
 from mcp_evals.core.counted_calls import CountedCalls
-from mcp_evals.tracing.span_data import MODEL_OPERATIONS, Step
+from mcp_evals.tracing.span_data import MODEL_OPERATIONS, SpanData
 
 # Outside a run, for a span that an instrumentation package has not linked to ours.
 _application_calls = CountedCalls(most=200)
@@ -19,65 +19,65 @@ _application_calls = CountedCalls(most=200)
 _LATE_REPORT_S = 5
 
 
-def note_own_call(step: Step) -> None:
+def note_own_call(data: SpanData) -> None:
     """The spans around a call that we see ourselves must not count it again."""
-    step.is_own_model_call = True
-    _mark_ancestors(step)
+    data.is_own_model_call = True
+    _mark_ancestors(data)
 
 
 def calls_of(trial: TrialContext | None) -> CountedCalls:
     return counted_calls(trial) if trial else _application_calls
 
 
-def count_reported_usage(step: Step) -> None:
+def count_reported_usage(data: SpanData) -> None:
     """For a span that has ended. In a trial, it charges the tokens to the case and the budget."""
-    if step.is_own_model_call:
+    if data.is_own_model_call:
         return
-    tokens = _reported_tokens(step.attributes)
-    if tokens is None and step.attributes.get("gen_ai.operation.name") not in MODEL_OPERATIONS:
+    tokens = _reported_tokens(data.attributes)
+    if tokens is None and data.attributes.get("gen_ai.operation.name") not in MODEL_OPERATIONS:
         return
-    step.is_duplicate = step.is_duplicate or _is_counted_elsewhere(step, tokens)
+    data.is_duplicate = data.is_duplicate or _is_counted_elsewhere(data, tokens)
     if tokens:
-        _mark_ancestors(step)
-    if step.is_duplicate or tokens is None:
+        _mark_ancestors(data)
+    if data.is_duplicate or tokens is None:
         return
-    step.tokens = tokens
-    if step.trial:
-        step.cost_usd = contextvars.Context().run(_charge, step, step.trial)
+    data.tokens = tokens
+    if data.trial:
+        data.cost_usd = contextvars.Context().run(_charge, data, data.trial)
 
 
-def _is_counted_elsewhere(step: Step, tokens: Tokens | None) -> bool:
-    if any(ancestor.is_own_model_call for ancestor in _ancestors(step)):
+def _is_counted_elsewhere(data: SpanData, tokens: Tokens | None) -> bool:
+    if any(ancestor.is_own_model_call for ancestor in _ancestors(data)):
         return True
-    calls, start, end = calls_of(step.trial), step.started_at, step.ended_at or step.started_at
+    calls, start, end = calls_of(data.trial), data.started_at, data.ended_at or data.started_at
     # In a busy application, a call that merely overlaps the span may be anyone's.
-    overlapping = calls.begun_between(start, end) if step.trial else []
+    overlapping = calls.begun_between(start, end) if data.trial else []
     if tokens is None:
         return bool(overlapping)
     if any(not call.input_tokens for call in overlapping):
         return True
     if calls.are_described_by(start, end, tokens.prompt, tokens.output):
         return True
-    since = 0 if step.trial else step.started_at - _LATE_REPORT_S
-    return bool(calls.claim("span", step.model or "", tokens.prompt, tokens.output, since))
+    since = 0 if data.trial else data.started_at - _LATE_REPORT_S
+    return bool(calls.claim("span", data.model or "", tokens.prompt, tokens.output, since))
 
 
-def _charge(step: Step, trial: TrialContext) -> float | None:
+def _charge(data: SpanData, trial: TrialContext) -> float | None:
     """The span may end in another thread or step than the one that began it."""
     RUN.set(trial.run)
     TRIAL.set(trial)
-    ROLE.set(step.role)
-    return charge(step.model or "unknown", step.tokens)
+    ROLE.set(data.role)
+    return charge(data.model or "unknown", data.tokens)
 
 
-def _ancestors(step: Step) -> Iterator[Step]:
-    while step.parent:
-        step = step.parent
-        yield step
+def _ancestors(data: SpanData) -> Iterator[SpanData]:
+    while data.parent:
+        data = data.parent
+        yield data
 
 
-def _mark_ancestors(step: Step) -> None:
-    for ancestor in _ancestors(step):
+def _mark_ancestors(data: SpanData) -> None:
+    for ancestor in _ancestors(data):
         ancestor.is_duplicate = not ancestor.is_own_model_call
 
 

@@ -12,7 +12,7 @@ from mcp_evals.project.root import find_root
 from mcp_evals.project.settings import load_settings
 from mcp_evals.support import limits
 from mcp_evals.support.errors import UsageError
-from mcp_evals.tracing import integrations as patching
+from mcp_evals.tracing import wrapping
 from mcp_evals.tracing.exporting import warn_of_no_export
 from mcp_evals.tracing.online import pool
 from mcp_evals.tracing.options import options
@@ -40,9 +40,9 @@ def init(
     limits.check_seconds("flush_interval", flush_interval)
     limits.check_count("buffer_size", buffer_size, 10_000_000)
     libraries = _libraries(integrations)
-    if unknown := set(libraries) - set(patching.LIBRARIES):
+    if unknown := set(libraries) - set(wrapping.LIBRARIES):
         raise UsageError(
-            f"There is no integration {min(unknown)!r}. There are {', '.join(patching.LIBRARIES)}."
+            f"There is no integration {min(unknown)!r}. There are {', '.join(wrapping.LIBRARIES)}."
         )
     if otlp_endpoint and not otlp_endpoint.startswith(("http://", "https://")):
         raise UsageError(f"otlp_endpoint is an address such as http://127.0.0.1:4318, not {otlp_endpoint!r}.")
@@ -53,7 +53,7 @@ def init(
         set_application_project(writer.settings.root if project else None)
     writer.flush_interval, writer.buffer_size = flush_interval, buffer_size
     options.code_location, options.redact = code_location, redact
-    patching.integrations.enable(libraries)
+    wrapping.integrations.enable(libraries)
     model_call.content_is_private = bool(redact)
     _link_to_opentelemetry(otlp_endpoint, otlp_headers)
     if debug:
@@ -64,7 +64,7 @@ def init(
 
 def _libraries(integrations: bool | Sequence[str]) -> Sequence[str]:
     if integrations is True:
-        return list(patching.LIBRARIES)
+        return list(wrapping.LIBRARIES)
     if isinstance(integrations, str):
         return [integrations]
     return integrations or []

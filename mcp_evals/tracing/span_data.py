@@ -36,7 +36,7 @@ _JSON_COLUMNS = ("prompts", "attributes", "input", "output")
 
 
 @dataclass(eq=False, slots=True)
-class Step:
+class SpanData:
     """`input` and `output` are plain data, or ABSENT."""
 
     name: str
@@ -45,7 +45,7 @@ class Step:
     trace_id: str = ""
     parent_id: str | None = None
     # The parent itself, if it is in this process.
-    parent: "Step | None" = None
+    parent: "SpanData | None" = None
     started_at: float = field(default_factory=time.time)
     ended_at: float | None = None
     trial: TrialContext | None = field(default_factory=current_trial)
@@ -79,57 +79,57 @@ class Step:
         return "model" if is_model_call and not self.is_duplicate else "span"
 
 
-def keep(step: Step) -> None:
+def keep(data: SpanData) -> None:
     """A span that began in a trial belongs to that case, and one outside a run is the application's."""
-    if step.trial:
-        step.trial.add_span(_record(step))
-    elif not step.is_in_run:
-        writer.put(("spans", partial(_row, step)))
+    if data.trial:
+        data.trial.add_span(_record(data))
+    elif not data.is_in_run:
+        writer.put(("spans", partial(_row, data)))
 
 
-def _values(step: Step) -> dict[str, Any]:
-    attributes, tokens = step.attributes, step.tokens
+def _values(data: SpanData) -> dict[str, Any]:
+    attributes, tokens = data.attributes, data.tokens
     return {
-        "id": step.id,
-        "trace_id": step.trace_id,
-        "parent_id": step.parent_id,
-        "name": step.name,
-        "kind": step.kind,
-        "started_at": step.started_at,
-        "duration_s": (step.ended_at or step.started_at) - step.started_at,
-        "error": step.error,
+        "id": data.id,
+        "trace_id": data.trace_id,
+        "parent_id": data.parent_id,
+        "name": data.name,
+        "kind": data.kind,
+        "started_at": data.started_at,
+        "duration_s": (data.ended_at or data.started_at) - data.started_at,
+        "error": data.error,
         "session_id": _text(attributes.get("session.id")),
         "session_name": _text(attributes.get("session.name")),
-        "model": step.model,
+        "model": data.model,
         "completion_id": _text(attributes.get("gen_ai.response.id")),
         "input_tokens": tokens and tokens.prompt,
         "output_tokens": tokens and tokens.output,
-        "cost_usd": step.cost_usd,
-        "prompts": step.prompts or None,
+        "cost_usd": data.cost_usd,
+        "prompts": data.prompts or None,
         "attributes": _other_attributes(attributes) or None,
     }
 
 
-def _content(step: Step) -> dict[str, Any]:
-    sides = {"input": step.input, "output": step.output}
+def _content(data: SpanData) -> dict[str, Any]:
+    sides = {"input": data.input, "output": data.output}
     return {side: value for side, value in sides.items() if value is not ABSENT}
 
 
-def _record(step: Step) -> SpanRecord:
-    values = _values(step) | {"original": step.original, "role": None if step.role == "task" else step.role}
+def _record(data: SpanData) -> SpanRecord:
+    values = _values(data) | {"original": data.original, "role": None if data.role == "task" else data.role}
     return cast(
-        SpanRecord, {key: value for key, value in values.items() if value is not None} | _content(step)
+        SpanRecord, {key: value for key, value in values.items() if value is not None} | _content(data)
     )
 
 
-def _row(step: Step, settings: Settings) -> list[Any]:
+def _row(data: SpanData, settings: Settings) -> list[Any]:
     """Made on the writer's thread, which also spares the application the pricing."""
-    values = _values(step)
-    if step.cost_usd is None and step.model and step.tokens:
-        values["cost_usd"] = cost_of(step.model, step.usage or step.tokens, settings)
-    values["started_at"] = timestamp(step.started_at)
+    values = _values(data)
+    if data.cost_usd is None and data.model and data.tokens:
+        values["cost_usd"] = cost_of(data.model, data.usage or data.tokens, settings)
+    values["started_at"] = timestamp(data.started_at)
     cells = {name: redact(value) if type(value) is str else value for name, value in values.items()}
-    as_json = {name: value for name in _JSON_COLUMNS if (value := values.get(name))} | _content(step)
+    as_json = {name: value for name in _JSON_COLUMNS if (value := values.get(name))} | _content(data)
     cells |= {name: encode(without_keys(value)) for name, value in as_json.items()}
     return [cells.get(column) for column in COLUMNS["spans"]]
 

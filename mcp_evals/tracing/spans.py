@@ -4,47 +4,52 @@ import functools
 import inspect
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar, Token
-from typing import Any, NamedTuple, Self, TypeVar, cast, overload
+from types import CodeType
+from typing import Any, Self, TypeVar, cast, overload
 
 from mcp_evals.calls import model_call
 from mcp_evals.calls.formats.open_telemetry import attributes_of, conventional
 from mcp_evals.calls.model_call import ModelCall
+from mcp_evals.core.calling import is_async
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.context import CARRIED_VARIABLES, TrialContext, current_run
 from mcp_evals.prompts import links
 from mcp_evals.store.database import timestamp
-from mcp_evals.support.redaction import REDACTED, is_secret_name, redact
+from mcp_evals.support.chunks import JoinedChunks
+from mcp_evals.support.redaction import REDACTED, redact
 from mcp_evals.support.span_ids import new_id
 from mcp_evals.support.storable import encode
 from mcp_evals.support.text import shorten
-from mcp_evals.tracing.decorating import decorated
-from mcp_evals.tracing.options import as_json, content, never_raises, options, without_keys
+from mcp_evals.tracing.options import (
+    as_json,
+    cleaned_attributes,
+    content,
+    never_raises,
+    options,
+    without_keys,
+)
 from mcp_evals.tracing.otel_loading import linked_otel
 from mcp_evals.tracing.reported_usage import count_reported_usage, note_own_call
-from mcp_evals.tracing.span_data import Step, keep
+from mcp_evals.tracing.span_data import SpanData, keep
 from mcp_evals.tracing.writer import writer
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Tags = Mapping[str, Any] | Iterable[str]
 
+_MOST_CHUNKS = 20_000
 _CURRENT: ContextVar["Span | None"] = ContextVar("mcp_evals_span", default=None)
 CARRIED_VARIABLES.append(_CURRENT)
 
 
-class _CodePlace(NamedTuple):
-    file: str
-    line: int
-    function: str
-
-    def attributes(self) -> dict[str, Any]:
-        return {
-            "code.file.path": self.file,
-            "code.line.number": self.line,
-            "code.function.name": self.function,
-        }
+def _code_place(code: CodeType, line: int) -> dict[str, Any]:
+    return {
+        "code.file.path": code.co_filename,
+        "code.line.number": line,
+        "code.function.name": code.co_qualname,
+    }
 
 
 class Span:
@@ -67,9 +72,9 @@ class Span:
         self._attributes = attributes or {}
         self._input = input
         self._is_tool = self._attributes.get("gen_ai.operation.name") == "execute_tool"
-        self._place: _CodePlace | None = None
+        self._place: dict[str, Any] = {}
         # What is recorded. It is replaced when the span begins.
-        self._step = Step(self.name, {}, "0" * 16, "0" * 32, ended_at=0.0)
+        self._data = SpanData(self.name, {}, "0" * 16, "0" * 32, ended_at=0.0)
         # Its twin in OpenTelemetry, where the application uses that.
         self._twin: Any = None
         self._tokens: list[tuple[Token[Span | None], Any]] = []
@@ -77,16 +82,16 @@ class Span:
     @property
     def id(self) -> str:
         """16 hexadecimal digits, as `feedback` and `signal` take them."""
-        return self._step.id
+        return self._data.id
 
     @property
     def trace_id(self) -> str:
         """32 hexadecimal digits, shared by all the spans of one trace."""
-        return self._step.trace_id
+        return self._data.trace_id
 
     @property
     def _is_open(self) -> bool:
-        return self._step.ended_at is None
+        return self._data.ended_at is None
 
     @never_raises
     def set_input(self, value: Any) -> None:
@@ -103,15 +108,15 @@ class Span:
     @never_raises
     def set_missing_content(self, input: Any, output: Any) -> None:
         """Record the input and the output, each unless the span has one."""
-        if self._step.input is ABSENT and input is not None:
+        if self._data.input is ABSENT and input is not None:
             self.set_input(input)
-        if self._step.output is ABSENT:
+        if self._data.output is ABSENT:
             self.set_output(output)
 
     def _set_content(self, side: str, value: Any, attribute: str) -> None:
         if self._is_open:
-            kept = content(value, keeps_shape=self._is_tool and side == "input" and bool(self._step.trial))
-            setattr(self._step, side, kept)
+            kept = content(value, keeps_shape=self._is_tool and side == "input" and bool(self._data.trial))
+            setattr(self._data, side, kept)
             if self._twin:
                 self._twin.span.set_attribute(attribute, encode(without_keys(kept)))
 
@@ -119,8 +124,8 @@ class Span:
     def set_attributes(self, attributes: Mapping[str, Any]) -> None:
         """Add details by name. A value that is no text or number is kept as JSON."""
         if self._is_open:
-            cleaned = _cleaned(attributes)
-            self._step.attributes |= cleaned
+            cleaned = cleaned_attributes(attributes)
+            self._data.attributes |= cleaned
             if self._twin:
                 self._twin.span.set_attributes(cleaned)
 
@@ -137,28 +142,29 @@ class Span:
             return
         kind = "Error" if isinstance(error, str) else type(error).__name__
         message = REDACTED if options.redact is True else redact(shorten(str(error), 2000))
-        self._step.error = (message or "error") if isinstance(error, str) else f"{kind}: {message}"
+        self._data.error = (message or "error") if isinstance(error, str) else f"{kind}: {message}"
         self.set_attributes({"error.type": kind})
         if self._twin:
-            self._twin.set_error(self._step.error, kind, message)
+            self._twin.set_error(self._data.error, kind, message)
 
     @never_raises
     def begin(self, kind: Any = None, start_time: int | None = None) -> None:
         """Start it without making it the current span. The arguments are as in OpenTelemetry."""
-        step = self._step = Step(redact(self.name), _cleaned(self._attributes))
+        data = self._data = SpanData(redact(self.name), cleaned_attributes(self._attributes))
         if start_time is not None:
-            step.started_at = start_time / 1e9
+            data.started_at = start_time / 1e9
         parent = current_span()
         if parent and self.session_id in (None, parent.session_id):
             self.session_id, self.session_name = parent.session_id, self.session_name or parent.session_name
         if self.session_id:
-            step.attributes |= _cleaned({"session.id": self.session_id, "session.name": self.session_name})
-        if self._place:
-            step.attributes |= self._place.attributes()
-        step.parent = parent._step if parent else None
-        if step.trial and not (step.parent and step.parent.trial is step.trial):
-            step.parent = _root_of(step.trial)
-        self._twin = _start(step, kind)
+            data.attributes |= cleaned_attributes(
+                {"session.id": self.session_id, "session.name": self.session_name}
+            )
+        data.attributes |= self._place
+        data.parent = parent._data if parent else None
+        if data.trial and not (data.parent and data.parent.trial is data.trial):
+            data.parent = _root_of(data.trial)
+        self._twin = _start(data, kind)
         if self._tags:
             self.set_tags(self._tags)
         if self._input is not ABSENT:
@@ -171,9 +177,9 @@ class Span:
             return
         if error and not isinstance(error, GeneratorExit):
             self.set_error(error)
-        step = self._step
-        self.set_attributes({f"mcp_evals.prompt.{name}": version for name, version in step.prompts.items()})
-        _finish(step, self._twin)
+        data = self._data
+        self.set_attributes({f"mcp_evals.prompt.{name}": version for name, version in data.prompts.items()})
+        _finish(data, self._twin)
 
     def _activate(self) -> None:
         self._tokens.append((_CURRENT.set(self), self._twin and self._twin.attach()))
@@ -224,10 +230,104 @@ class Span:
                 input=input,
             )
             if code and options.code_location:
-                made._place = _CodePlace(code.co_filename, code.co_firstlineno, code.co_qualname)
+                made._place = _code_place(code, code.co_firstlineno)
             return made
 
-        return cast(Function, functools.wraps(function)(decorated(function, span_for, by_name=self._is_tool)))
+        return cast(
+            Function, functools.wraps(function)(_decorated(function, span_for, by_name=self._is_tool))
+        )
+
+
+def _decorated(
+    function: Callable[..., Any], new_span: Callable[[Any], Span], *, by_name: bool
+) -> Callable[..., Any]:
+    """The input is the arguments by name or, without `by_name`, the sole argument itself."""
+    try:
+        signature = inspect.signature(function)
+    except ValueError:
+        signature = inspect.signature(lambda *args, **kwargs: None)
+    sole = not by_name and len(signature.parameters.keys() - {"self", "cls"}) == 1
+
+    def span_for(args: Any, kwargs: Any) -> Span:
+        try:
+            given = {
+                name: value
+                for name, value in signature.bind(*args, **kwargs).arguments.items()
+                if name not in ("self", "cls")
+            }
+        except TypeError:
+            given = {}
+        return new_span(next(iter(given.values())) if sole and given else given)
+
+    def plain(*args: Any, **kwargs: Any) -> Any:
+        with span_for(args, kwargs) as span:
+            return _noted(span, function(*args, **kwargs))
+
+    async def awaiting(*args: Any, **kwargs: Any) -> Any:
+        with span_for(args, kwargs) as span:
+            return _noted(span, await function(*args, **kwargs))
+
+    def generating(*args: Any, **kwargs: Any) -> Iterator[Any]:
+        with _Streaming(span_for(args, kwargs)) as stream:
+            inner = function(*args, **kwargs)
+            step, value = inner.send, None
+            while True:
+                try:
+                    # Current only while its own code runs, or the caller's spans would become its children.
+                    with stream.span.as_current():
+                        chunk = stream.note(step(value))
+                except StopIteration as end:
+                    return end.value  # type: ignore[no-any-return]
+                try:
+                    step, value = inner.send, (yield chunk)
+                except BaseException as thrown:
+                    step, value = inner.throw, thrown
+
+    async def async_generating(*args: Any, **kwargs: Any) -> AsyncIterator[Any]:
+        with _Streaming(span_for(args, kwargs)) as stream:
+            inner = function(*args, **kwargs)
+            step, value = inner.asend, None
+            while True:
+                try:
+                    with stream.span.as_current():
+                        chunk = stream.note(await step(value))
+                except StopAsyncIteration:
+                    return
+                try:
+                    step, value = inner.asend, (yield chunk)
+                except BaseException as thrown:
+                    step, value = inner.athrow, thrown
+
+    if inspect.isgeneratorfunction(function) or inspect.isasyncgenfunction(function):
+        return async_generating if is_async(function) else generating
+    return awaiting if is_async(function) else plain
+
+
+def _noted(span: Span, output: Any) -> Any:
+    """A stream that is returned unread has no content yet."""
+    if not isinstance(output, Iterator | AsyncIterator):
+        span.set_output(output)
+    return output
+
+
+class _Streaming:
+    """Keeps a span open while a stream lasts, and gives it the joined chunks as its output."""
+
+    def __init__(self, span: Span) -> None:
+        self.span = span
+        self._chunks = JoinedChunks(_MOST_CHUNKS)
+
+    def note(self, chunk: Any) -> Any:
+        self._chunks.add(chunk)
+        return chunk
+
+    def __enter__(self) -> "_Streaming":
+        self.span.begin()
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        self.span.set_output(self._chunks.output())
+        self.span.end(error)
 
 
 class ModelSpan(Span):
@@ -236,14 +336,14 @@ class ModelSpan(Span):
     def __init__(self, name: str, started_at: float) -> None:
         super().__init__(name)
         self.begin("CLIENT", int(started_at * 1e9))
-        note_own_call(self._step)
+        note_own_call(self._data)
 
     @never_raises
     def end_with(self, call: ModelCall) -> None:
-        step = self._step
-        step.name, step.prompts = redact(call.name), call.prompts or links.prompts_in(call.input)
-        step.cost_usd, step.original = call.cost_usd, call.original
-        step.tokens, step.usage = call.tokens, call.reply.usage
+        data = self._data
+        data.name, data.prompts = redact(call.name), call.prompts or links.prompts_in(call.input)
+        data.cost_usd, data.original = call.cost_usd, call.original
+        data.tokens, data.usage = call.tokens, call.reply.usage
         self.set_attributes(attributes_of(call))
         self._set_messages("input", call.input, "user")
         if (output := call.output()) is not None:
@@ -253,41 +353,41 @@ class ModelSpan(Span):
         self.end()
 
     def _set_messages(self, side: str, value: Any, role: str) -> None:
-        kept = content(value, keeps_shape=bool(self._step.trial))
-        setattr(self._step, side, kept)
+        kept = content(value, keeps_shape=bool(self._data.trial))
+        setattr(self._data, side, kept)
         if self._twin and kept != REDACTED:
             self._twin.span.set_attribute(f"gen_ai.{side}.messages", as_json(conventional(kept, role)))
 
 
-def _start(step: Step, kind: Any = None, *, is_root: bool = False) -> Any:
-    """Give the step its ids, and return its twin in OpenTelemetry if it is to have one."""
-    step.id = new_id()
-    step.trace_id = step.parent.trace_id if step.parent else new_id(128)
-    step.parent_id = step.parent.id if step.parent else None
+def _start(data: SpanData, kind: Any = None, *, is_root: bool = False) -> Any:
+    """Give the span its ids, and return its twin in OpenTelemetry if it is to have one."""
+    data.id = new_id()
+    data.trace_id = data.parent.trace_id if data.parent else new_id(128)
+    data.parent_id = data.parent.id if data.parent else None
     otel = linked_otel()
-    return otel and otel.Twin(otel.link.tracer(), step, kind, is_root=is_root)
+    return otel and otel.Twin(otel.link.tracer(), data, kind, is_root=is_root)
 
 
-def _finish(step: Step, twin: Any) -> None:
-    step.ended_at = time.time()
+def _finish(data: SpanData, twin: Any) -> None:
+    data.ended_at = time.time()
     # The application's sampler decides what production keeps. A trial needs every span.
-    is_kept = step.trial or twin is None or twin.span.is_recording()
+    is_kept = data.trial or twin is None or twin.span.is_recording()
     if twin:
         twin.end()
-    count_reported_usage(step)
+    count_reported_usage(data)
     if is_kept:
-        keep(step)
+        keep(data)
 
 
-def _root_of(trial: TrialContext) -> Step:
+def _root_of(trial: TrialContext) -> SpanData:
     """The span that makes a trial one trace. It exists only if the trial traces something."""
     if _root_of not in trial.shared:
-        root = Step("trial", {}, role="trial")
+        root = SpanData("trial", {}, role="trial")
         root.started_at -= time.perf_counter() - trial.started
         twin = _start(root, is_root=True)
         if trial.shared.setdefault(_root_of, root) is root:
             trial.end_trace = functools.partial(_finish, root, twin)
-    return cast(Step, trial.shared[_root_of])
+    return cast(SpanData, trial.shared[_root_of])
 
 
 @overload
@@ -312,7 +412,7 @@ def span(name: Any = "", **details: Any) -> Any:
     made = Span(name, **details)
     if options.code_location:
         caller = sys._getframe(1)
-        made._place = _CodePlace(caller.f_code.co_filename, caller.f_lineno, caller.f_code.co_qualname)
+        made._place = _code_place(caller.f_code, caller.f_lineno)
     return made
 
 
@@ -320,7 +420,7 @@ def current_span() -> Span | None:
     """The innermost span that this code runs in, or None."""
     found = _CURRENT.get()
     # A thread may outlive the trial that started it.
-    return None if found and found._step.trial and found._step.trial.has_ended else found
+    return None if found and found._data.trial and found._data.trial.has_ended else found
 
 
 def current_trace() -> str | None:
@@ -348,19 +448,9 @@ def store_tags(subject: str, subject_id: str, tags: Tags) -> dict[str, str]:
     return clean
 
 
-def _cleaned(attributes: Mapping[str, Any]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for name, value in attributes.items():
-        if isinstance(value, str):
-            found[str(name)] = REDACTED if is_secret_name(str(name)) else redact(shorten(value, 10_000))
-        elif value is not None:
-            found[str(name)] = value if isinstance(value, int | float) else as_json(value)
-    return found
-
-
 def _link_prompt(name: str, version: str) -> None:
     if found := current_span():
-        found._step.prompts[name] = version
+        found._data.prompts[name] = version
 
 
 def _trace_model_call(call: ModelCall) -> None:

@@ -5,7 +5,8 @@ parse and stream.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from importlib import import_module
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
@@ -15,15 +16,24 @@ from mcp_evals.core.calling import is_async, name_of
 from mcp_evals.core.context import INSIDE_OWN_CALL
 from mcp_evals.metering.marks import WRAPPED_CALL
 from mcp_evals.support.errors import UsageError
+from mcp_evals.support.import_watch import ImportWatch
 from mcp_evals.tracing.model_calls import SdkRequest, TracedCall
+from mcp_evals.tracing.options import never_raises
 from mcp_evals.tracing.spans import Span
 
 Target = TypeVar("Target")
 # Reads a call's arguments. None means that it is no call to a model.
-Describe = Callable[[tuple[Any, ...], dict[str, Any]], SdkRequest | None]
+_Describe = Callable[[tuple[Any, ...], dict[str, Any]], SdkRequest | None]
 
-LITELLM_CALLS = ("completion", "acompletion", "embedding", "aembedding")
-GENAI_CALLS = ("request", "request_streamed", "async_request", "async_request_streamed")
+_LITELLM_CALLS = ("completion", "acompletion", "embedding", "aembedding")
+_GENAI_CALLS = ("request", "request_streamed", "async_request", "async_request_streamed")
+# The name that `init` takes, and the module to watch for.
+LIBRARIES = {
+    "openai": "openai",
+    "anthropic": "anthropic",
+    "litellm": "litellm",
+    "google-genai": "google.genai",
+}
 
 
 def wrap(target: Target, *, name: str | None = None) -> Target:
@@ -34,20 +44,20 @@ def wrap(target: Target, *, name: str | None = None) -> Target:
     given: Any = target
     packages = {kind.__module__.partition(".")[0] for kind in type(given).__mro__}
     if isinstance(given, ModuleType) and given.__name__ == "litellm":
-        for call in LITELLM_CALLS:
-            setattr(given, call, traced(getattr(given, call), litellm_call(call)))
+        for call in _LITELLM_CALLS:
+            setattr(given, call, _traced(getattr(given, call), _litellm_call(call)))
     elif providers := packages & {"openai", "anthropic"}:
         _wrap_client(given, min(providers))
     elif "google" in packages and hasattr(given, "_api_client"):
-        for call in GENAI_CALLS:
-            setattr(given._api_client, call, traced(getattr(given._api_client, call), genai_call))
+        for call in _GENAI_CALLS:
+            setattr(given._api_client, call, _traced(getattr(given._api_client, call), _genai_call))
     elif not callable(given) or isinstance(given, type):
         raise UsageError(
             "wrap takes an OpenAI, Anthropic or google-genai client, the litellm module or a function, "
             f"not {given!r}."
         )
-    elif str(getattr(given, "__module__", "")).startswith("litellm") and name_of(given) in LITELLM_CALLS:
-        given = traced(given, litellm_call(name_of(given)))
+    elif str(getattr(given, "__module__", "")).startswith("litellm") and name_of(given) in _LITELLM_CALLS:
+        given = _traced(given, _litellm_call(name_of(given)))
     else:
         tool = name or name_of(given)
         attributes = {"gen_ai.operation.name": "execute_tool", "gen_ai.tool.name": tool}
@@ -59,7 +69,7 @@ def _wrap_client(client: Any, provider: str) -> None:
     if not hasattr(client, "request"):
         raise UsageError(f"wrap takes the client itself, such as OpenAI(), not its {type(client).__name__}.")
     if "request" not in vars(client):
-        client.request = traced(client.request, sdk_call(provider))
+        client.request = _traced(client.request, _sdk_call(provider))
         copy = client.copy
         client.copy = client.with_options = lambda **options: wrap(copy(**options))
 
@@ -71,7 +81,7 @@ def _request_to(provider: str, path: str, body: Any) -> SdkRequest | None:
     return SdkRequest(provider, route.wire, route.model_of(body), body)
 
 
-def sdk_call(provider: str) -> Describe:
+def _sdk_call(provider: str) -> _Describe:
     """For `request` of the OpenAI and Anthropic SDKs."""
 
     def describe(args: tuple[Any, ...], kwargs: dict[str, Any]) -> SdkRequest | None:
@@ -83,15 +93,15 @@ def sdk_call(provider: str) -> Describe:
     return describe
 
 
-def genai_call(args: tuple[Any, ...], kwargs: dict[str, Any]) -> SdkRequest | None:
+def _genai_call(args: tuple[Any, ...], kwargs: dict[str, Any]) -> SdkRequest | None:
     """For google-genai's API client, whose methods take the HTTP method, the path and the body."""
     texts = [given for given in args if isinstance(given, str)]
     body = kwargs.get("request_dict") or next((given for given in args if isinstance(given, dict)), None)
     return _request_to("gcp.gemini", kwargs.get("path") or "".join(texts[1:2]), body)
 
 
-def litellm_call(name: str) -> Describe:
-    """For one of `LITELLM_CALLS`."""
+def _litellm_call(name: str) -> _Describe:
+    """For one of `_LITELLM_CALLS`."""
     wire, content = (EMBEDDINGS, "input") if "embed" in name else (CHAT, "messages")
 
     def describe(args: tuple[Any, ...], kwargs: dict[str, Any]) -> SdkRequest:
@@ -102,8 +112,8 @@ def litellm_call(name: str) -> Describe:
     return describe
 
 
-def traced(
-    function: Callable[..., Any], describe: Describe, is_wanted: Callable[[], bool] = lambda: True
+def _traced(
+    function: Callable[..., Any], describe: _Describe, is_wanted: Callable[[], bool] = lambda: True
 ) -> Callable[..., Any]:
     """The function, with a span for each of its calls that goes to a model."""
 
@@ -132,3 +142,42 @@ def traced(
         return call.watched(result)
 
     return awaiting if is_async(function) else calling
+
+
+class _Integrations:
+    """Traces every client of a library, from the moment that the application imports it."""
+
+    def __init__(self) -> None:
+        self._enabled: set[str] = set()
+        self._patched: set[str] = set()
+        self._watch = ImportWatch(self._patch)
+
+    def enable(self, names: Iterable[str]) -> None:
+        """Trace these libraries, and no others."""
+        self._enabled = {LIBRARIES[name] for name in names}
+        self._watch.start(self._enabled)
+
+    @never_raises
+    def _patch(self, module: ModuleType) -> None:
+        name = module.__name__
+        if name in self._patched:
+            return
+        self._patched.add(name)
+        for owner, method, describe in _places(module):
+            wrapped = _traced(getattr(owner, method), describe, lambda: name in self._enabled)
+            setattr(owner, method, wrapped)
+
+
+def _places(module: ModuleType) -> list[tuple[Any, str, _Describe]]:
+    """Each function through which the library calls models: its owner, its name and its reader."""
+    name = module.__name__
+    if name == "litellm":
+        return [(module, call, _litellm_call(call)) for call in _LITELLM_CALLS]
+    if name == "google.genai":
+        client = import_module(f"{name}._api_client").BaseApiClient
+        return [(client, call, _genai_call) for call in _GENAI_CALLS]
+    base = import_module(f"{name}._base_client")
+    return [(kind, "request", _sdk_call(name)) for kind in (base.SyncAPIClient, base.AsyncAPIClient)]
+
+
+integrations = _Integrations()

@@ -5,9 +5,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.calls.usage import Tokens
-from mcp_evals.transcripts.rows import Row, Rows, count, mapping, string, text_of
-from mcp_evals.transcripts.thread import Billed, Kind, Log, LoggedMessage, Thread, ToolCall
+from mcp_evals.calls.usage import CallUsage, Tokens
+from mcp_evals.transcripts.rows import LogRows, Row, count, mapping, string, text_of
+from mcp_evals.transcripts.thread import Billed, Kind, Log, LoggedMessage, LoggedToolCall, Thread
 
 SPAWNING_TOOLS = ("Task", "Agent")
 _CONTEXT = re.compile(r"<(ide_opened_file|ide_selection|system-reminder)>.*?</\1>", re.DOTALL)
@@ -27,7 +27,7 @@ _AGENT_ID = re.compile(r"^agentId: ([\w-]+)", re.MULTILINE)
 
 
 def parse_claude(path: Path, *, of_subagent: bool) -> Log:
-    return _Parser(path, of_subagent).parse()
+    return _ClaudeParser(path, of_subagent).parse()
 
 
 def _blocks(row: Row) -> list[Any]:
@@ -87,9 +87,9 @@ def _tokens(usage: Row) -> Tokens:
     )
 
 
-class _Parser:
+class _ClaudeParser:
     def __init__(self, path: Path, of_subagent: bool) -> None:
-        self._rows = Rows(path)
+        self._rows = LogRows(path)
         self._of_subagent = of_subagent
         self._log = Log()
         self._thread_of: dict[str, Thread] = {}
@@ -147,7 +147,7 @@ class _Parser:
                 if call_id in thread.calls:
                     continue
                 held = self._rows.keep(block.get("input"), partial(_block_part, place, "input"))
-                thread.calls[call_id] = ToolCall.of(
+                thread.calls[call_id] = LoggedToolCall.of(
                     call_id, string(block.get("name")), block.get("input"), held, time
                 )
                 message.tool_calls.append(thread.calls[call_id])
@@ -161,11 +161,12 @@ class _Parser:
         usage, known = mapping(body.get("usage")), thread.billed.get(name)
         tokens = _tokens(usage)
         final = bool(body.get("stop_reason")) or bool(known and known.final)
-        if known and tokens.output < known.tokens.output:
+        if known and tokens.output < known.usage.tokens.output:
             known.final = final
             return
         searches = count(mapping(usage.get("server_tool_use")).get("web_search_requests"))
-        thread.billed[name] = Billed(model, tokens, final, usage.get("speed") == "fast", searches, time)
+        used = CallUsage(tokens, "fast" if usage.get("speed") == "fast" else None, searches)
+        thread.billed[name] = Billed(model, used, final, time)
 
     def _user(self, row: Row, thread: Thread, uuid: str) -> None:
         time = string(row.get("timestamp"))
@@ -196,7 +197,7 @@ class _Parser:
         if thread is self._log.main and (kind != "notice" or text.startswith(_NOTICES)):
             self._unanswered = message if kind == "command" else None
 
-    def _result(self, call: ToolCall, row: Row, place: int, block: Row) -> None:
+    def _result(self, call: LoggedToolCall, row: Row, place: int, block: Row) -> None:
         text = text_of(block.get("content"))
         call.is_error |= block.get("is_error") is True
         call._result = self._rows.keep(text, lambda row: text_of(_blocks(row)[place].get("content")))

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from mcp_evals.calls.usage import Tokens
+from mcp_evals.calls.usage import CallUsage, Tokens
 from mcp_evals.transcripts.codex_calls import CALL_ROWS, CodexCalls, payload_of
-from mcp_evals.transcripts.rows import Row, Rows, count, mapping, string, text_of
+from mcp_evals.transcripts.rows import LogRows, Row, count, mapping, string, text_of
 from mcp_evals.transcripts.thread import Billed, Kind, Log, LoggedMessage, Thread
 
 
@@ -18,7 +18,7 @@ class _Totals(NamedTuple):
 
 def parse_codex(path: Path, *, of_subagent: bool, replays: Path | None) -> Log:
     """`replays` is the parent's rollout, whose turns may stand again at the start of this one."""
-    return _Parser(path, of_subagent, replays).parse()
+    return _CodexParser(path, of_subagent, replays).parse()
 
 
 def _said(row: Row) -> str:
@@ -28,12 +28,12 @@ def _said(row: Row) -> str:
 
 
 def _turns_of(path: Path) -> set[str]:
-    return {string(payload_of(row).get("turn_id")) for row in Rows(path)} - {""}
+    return {string(payload_of(row).get("turn_id")) for row in LogRows(path)} - {""}
 
 
-class _Parser:
+class _CodexParser:
     def __init__(self, path: Path, of_subagent: bool, replays: Path | None) -> None:
-        self._rows = Rows(path)
+        self._rows = LogRows(path)
         self._start_thread()
         self._prompt_kind: Kind = "delegation" if of_subagent else "prompt"
         self._inherited_turns = _turns_of(replays) if replays else set()
@@ -113,4 +113,4 @@ class _Parser:
         self._totals = totals
         if not self._replaying:
             tokens = Tokens(max(added.input - added.cached, 0), added.output, added.cached)
-            self._thread.billed[self._rows.position] = Billed(self._model, tokens, time=time)
+            self._thread.billed[self._rows.position] = Billed(self._model, CallUsage(tokens), time=time)

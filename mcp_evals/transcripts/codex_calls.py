@@ -8,8 +8,8 @@ import re
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from mcp_evals.transcripts.rows import Row, Rows, decode_row, mapping, string, text_of
-from mcp_evals.transcripts.thread import LoggedMessage, Thread, ToolCall
+from mcp_evals.transcripts.rows import LogRows, Row, decode_row, mapping, string, text_of
+from mcp_evals.transcripts.thread import LoggedMessage, LoggedToolCall, Thread
 
 CALL_ROWS = ("function_call", "custom_tool_call", "local_shell_call", "web_search_call", "tool_search_call")
 
@@ -34,15 +34,15 @@ class _Finished(NamedTuple):
 
 @dataclass(eq=False)
 class _Script:
-    call: ToolCall
+    call: LoggedToolCall
     message: LoggedMessage
-    made: list[ToolCall] = field(default_factory=list)
+    made: list[LoggedToolCall] = field(default_factory=list)
 
 
 class CodexCalls:
     """Adds calls to a thread as their rows arrive. `finish` then puts scripts' calls in their place."""
 
-    def __init__(self, thread: Thread, rows: Rows) -> None:
+    def __init__(self, thread: Thread, rows: LogRows) -> None:
         self._thread, self._rows = thread, rows
         self._scripts: list[_Script] = []
         # A long command ends after the script that started it.
@@ -60,7 +60,7 @@ class CodexCalls:
         if string(payload.get("namespace")).startswith("mcp__"):
             name = f"{payload['namespace'].removesuffix('__')}__{name}"
         given = _arguments(row)
-        call = ToolCall.of(call_id, name, given, self._rows.keep(given, _arguments), time)
+        call = LoggedToolCall.of(call_id, name, given, self._rows.keep(given, _arguments), time)
         message = self._add(call, model, time)
         if name == "exec" and type(given) is str:
             self._scripts.append(_Script(call, message))
@@ -109,7 +109,7 @@ class CodexCalls:
         messages = self._thread.messages
         self._thread.calls = {call.id: call for message in messages for call in message.tool_calls}
 
-    def _add(self, call: ToolCall, model: str, time: str) -> LoggedMessage:
+    def _add(self, call: LoggedToolCall, model: str, time: str) -> LoggedMessage:
         """Calls come without a message of their own, so they join the last reply or a silent one."""
         messages = self._thread.messages
         if not messages or messages[-1].kind not in ("reply", "synthetic"):
@@ -118,10 +118,10 @@ class CodexCalls:
         messages[-1].tool_calls.append(call)
         return messages[-1]
 
-    def _call_from_event(self, row: Row, finished: _Finished, model: str, time: str) -> ToolCall:
+    def _call_from_event(self, row: Row, finished: _Finished, model: str, time: str) -> LoggedToolCall:
         given = _event_arguments(row)
         held = self._rows.keep(given, _event_arguments)
-        call = ToolCall.of(finished.id or self._rows.position, finished.name, given, held, time)
+        call = LoggedToolCall.of(finished.id or self._rows.position, finished.name, given, held, time)
         if self._scripts and finished.id.startswith("exec-"):
             script = self._script_of_process.get(finished.process_id, self._scripts[-1])
             call._time = script.call._time
@@ -131,7 +131,7 @@ class CodexCalls:
             self._add(call, model, time)
         return call
 
-    def _was_reported(self, call: ToolCall) -> bool:
+    def _was_reported(self, call: LoggedToolCall) -> bool:
         if call.name == "write_stdin":
             # It repeats the exit code of the command that it waited for.
             return str(mapping(call.input).get("session_id")) in self._reported

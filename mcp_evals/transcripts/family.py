@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from mcp_evals.transcripts.claude import SPAWNING_TOOLS
 from mcp_evals.transcripts.heads import Head
 from mcp_evals.transcripts.rows import mapping, string
-from mcp_evals.transcripts.thread import Thread, ToolCall
+from mcp_evals.transcripts.thread import LoggedToolCall, Thread
 
 # Claude Code gives these prefixes to the ids of agents that it starts for its own upkeep.
 _HOUSEKEEPING = ("acompact", "aside_question", "aprompt_suggestion")
@@ -35,7 +35,7 @@ class Member:
 
 class _Spawn(NamedTuple):
     caller: Member
-    call: ToolCall
+    call: LoggedToolCall
 
 
 def link_family(session: Member, children: Sequence[Member]) -> None:
@@ -65,7 +65,7 @@ def link_family(session: Member, children: Sequence[Member]) -> None:
         member.launched = len(called | {child.agent_id for child in member.subagents})
 
 
-def _describe(child: Member, meta: dict[str, Any], call: ToolCall | None) -> None:
+def _describe(child: Member, meta: dict[str, Any], call: LoggedToolCall | None) -> None:
     given = mapping(call.input) if call else {}
     kind = meta.get("agentType") or given.get("subagent_type") or given.get("agent_type")
     child.subagent_type = string(kind) or None
@@ -101,7 +101,7 @@ def _spawn_of(child: Member, meta: dict[str, Any], spawns: list[_Spawn]) -> _Spa
     return None
 
 
-def _prompt_of(call: ToolCall) -> str:
+def _prompt_of(call: LoggedToolCall) -> str:
     return string(mapping(call.input).get("prompt")).strip()
 
 

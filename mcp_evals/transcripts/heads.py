@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from mcp_evals.core.context import untracked
-from mcp_evals.transcripts.rows import Row, Rows, decode_row, mapping, moment, string
+from mcp_evals.transcripts.rows import LogRows, Row, decode_row, mapping, moment, string
 
 _MOST_ROWS = 300
 
@@ -51,7 +51,7 @@ def read_head(path: Path) -> Head | None:
         datetime.fromtimestamp(path.stat().st_mtime, UTC),
     )
     started, has_rows, has_typed_rows = None, False, False
-    for row in islice(Rows(path), _MOST_ROWS):
+    for row in islice(LogRows(path), _MOST_ROWS):
         has_rows = True
         has_typed_rows |= "type" in row or "record_type" in row
         started = started or moment(row.get("timestamp"))

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from mcp_evals.support.redaction import redact
 from mcp_evals.support.text import as_text, shorten
-from mcp_evals.transcripts.thread import LoggedMessage, ToolCall
+from mcp_evals.transcripts.thread import LoggedMessage, LoggedToolCall
 
 # Characters for a message and for a tool's input or result. Detail is given up before any message is.
 _DETAIL = ((20_000, 2000), (4000, 400), (1500, 120), (600, 0))
@@ -44,7 +44,7 @@ def _lines(messages: Sequence[LoggedMessage], most: int, tool_most: int) -> Iter
                 yield f"TOOL {call.name} {shorten(call.target, 60)} -> {outcome}"
 
 
-def _outcome(call: ToolCall) -> str:
+def _outcome(call: LoggedToolCall) -> str:
     if call.is_error:
         return "ERROR"
     return "ok" if call.answered else "no result"

@@ -56,7 +56,7 @@ def decode_row(line: bytes | str) -> Row | None:
     return row if type(row) is dict else None
 
 
-class Rows:
+class LogRows:
     """Iterating gives each row; meanwhile `keep` can hold on to a part of the current one."""
 
     def __init__(self, path: Path) -> None:

@@ -4,11 +4,10 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, fields
 
 from mcp_evals.calls.prices import cost_of
-from mcp_evals.calls.usage import CallUsage, Tokens
+from mcp_evals.calls.usage import Tokens
 from mcp_evals.core.current_settings import current_settings
-from mcp_evals.project.settings import Settings
 from mcp_evals.transcripts.rows import moment
-from mcp_evals.transcripts.thread import Billed, LoggedMessage, Thread, ToolCall
+from mcp_evals.transcripts.thread import Billed, LoggedMessage, LoggedToolCall, Thread
 
 
 @dataclass(frozen=True)
@@ -31,16 +30,10 @@ class Stats:
     cost_is_lower_bound: bool
 
 
-def price_of(response: Billed, settings: Settings) -> float | None:
-    """Dollars for one response, or None if its model has no known price."""
-    used = CallUsage(response.tokens, "fast" if response.fast else None, searches=response.searches)
-    return cost_of(response.model, used, settings)
-
-
 def stats_of(threads: Sequence[Thread], subagents: int, without: Collection[str] = ()) -> Stats:
     """Where threads share a message, the first one's copy counts. `without` holds ids to leave out."""
     by_id: dict[object, LoggedMessage] = {}
-    calls: dict[str, ToolCall] = {}
+    calls: dict[str, LoggedToolCall] = {}
     billed: dict[str, Billed] = {}
     for thread in reversed(threads):
         by_id |= {one.id or id(one): one for one in thread.messages if one.id not in without}
@@ -48,7 +41,7 @@ def stats_of(threads: Sequence[Thread], subagents: int, without: Collection[str]
         billed |= {name: response for name, response in thread.billed.items() if name not in without}
     messages, responses = by_id.values(), billed.values()
     settings = current_settings()
-    costs = [price_of(response, settings) for response in responses]
+    costs = [cost_of(response.model, response.usage, settings) for response in responses]
     priced = [cost for cost in costs if cost is not None]
     replies = sum(message.kind == "reply" for message in messages)
     no_model_answered = not costs and not replies
@@ -79,4 +72,6 @@ def _seconds_spanned(stamps: Iterable[str]) -> float:
 
 def _tokens_of(responses: Collection[Billed]) -> Tokens:
     kinds = [kind.name for kind in fields(Tokens)]
-    return Tokens(**{kind: sum(getattr(response.tokens, kind) for response in responses) for kind in kinds})
+    return Tokens(
+        **{kind: sum(getattr(response.usage.tokens, kind) for response in responses) for kind in kinds}
+    )

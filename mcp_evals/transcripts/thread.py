@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Literal
 
-from mcp_evals.calls.usage import Tokens
+from mcp_evals.calls.usage import CallUsage
 from mcp_evals.support.json_text import encode
 from mcp_evals.transcripts.rows import mapping, moment, string
 
@@ -39,7 +39,7 @@ def _edited_files(name: str, target: str) -> tuple[str, ...]:
 
 
 @dataclass(slots=True, eq=False, repr=False)
-class ToolCall:
+class LoggedToolCall:
     """One call of a tool by a coding agent, with its `name`, `input`, `result` and `is_error`."""
 
     id: str
@@ -58,8 +58,8 @@ class ToolCall:
     _time: str = ""
 
     @classmethod
-    def of(cls, call_id: str, name: str, given: Any, held: Any, time: str) -> "ToolCall":
-        """`given` is the call's input, and `held` is what `Rows.keep` made of it."""
+    def of(cls, call_id: str, name: str, given: Any, held: Any, time: str) -> "LoggedToolCall":
+        """`given` is the call's input, and `held` is what `LogRows.keep` made of it."""
         target = _target_of(given)
         edited = _edited_files(name, target)
         if len(target) >= _TARGET_CHARACTERS:
@@ -94,6 +94,10 @@ class ToolCall:
         return f"<ToolCall {self.name} {self.id}>"
 
 
+# The name that pickles of earlier releases hold.
+ToolCall = LoggedToolCall
+
+
 @dataclass(slots=True, eq=False, repr=False)
 class LoggedMessage:
     """One message of a transcript.
@@ -107,7 +111,7 @@ class LoggedMessage:
     kind: Kind
     id: str
     model: str | None = None
-    tool_calls: list[ToolCall] = field(default_factory=list)
+    tool_calls: list[LoggedToolCall] = field(default_factory=list)
     is_turn: bool = False
     _texts: list[Any] = field(default_factory=list)
     _time: str = ""
@@ -138,11 +142,9 @@ class Billed:
     """One response of a model."""
 
     model: str
-    tokens: Tokens
+    usage: CallUsage
     # False if the log may never have got its final count of output tokens.
     final: bool = True
-    fast: bool = False
-    searches: int = 0
     time: str = ""
 
 
@@ -151,7 +153,7 @@ class Thread:
     """The conversation of one agent. Calls and billed responses are keyed by their ids."""
 
     messages: list[LoggedMessage] = field(default_factory=list)
-    calls: dict[str, ToolCall] = field(default_factory=dict)
+    calls: dict[str, LoggedToolCall] = field(default_factory=dict)
     billed: dict[str, Billed] = field(default_factory=dict)
     first_time: str = ""
     last_time: str = ""

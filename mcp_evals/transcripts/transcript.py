@@ -18,9 +18,9 @@ from mcp_evals.transcripts.codex import parse_codex
 from mcp_evals.transcripts.family import Member, link_family
 from mcp_evals.transcripts.heads import Head
 from mcp_evals.transcripts.rendering import render
-from mcp_evals.transcripts.rows import Row, Rows, lines_of
+from mcp_evals.transcripts.rows import LogRows, Row, lines_of
 from mcp_evals.transcripts.stats import Stats, stats_of
-from mcp_evals.transcripts.thread import Billed, Log, LoggedMessage, Thread, ToolCall
+from mcp_evals.transcripts.thread import Billed, Log, LoggedMessage, LoggedToolCall, Thread
 
 _IDS = re.compile(rb'"(?:id|uuid)": ?"([^"]+)"')
 
@@ -92,7 +92,7 @@ class Transcript(LoggedInput):
     @property
     def entries(self) -> list[Row]:
         """Every raw row. They are read anew each time."""
-        rows, own = Rows(self.path), set(self._thread.line_numbers) if self._shares_log else None
+        rows, own = LogRows(self.path), set(self._thread.line_numbers) if self._shares_log else None
         return [row for row in rows if own is None or rows.number in own]
 
     @property
@@ -101,7 +101,7 @@ class Transcript(LoggedInput):
         return self._thread.messages
 
     @property
-    def tool_calls(self) -> list[ToolCall]:
+    def tool_calls(self) -> list[LoggedToolCall]:
         """Its own tool calls in order, each with its result."""
         return list(self._thread.calls.values())
 

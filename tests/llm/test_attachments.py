@@ -13,7 +13,7 @@ from PIL import Image
 import mcp_evals
 from mcp_evals import Case, Eval, llm
 from mcp_evals.core.file import File
-from mcp_evals.llm.attachments import Attachments
+from mcp_evals.llm.attachments import PromptFiles
 from tests.support.scripted import Raw
 
 pytestmark = [pytest.mark.usefixtures("project"), pytest.mark.xdist_group("litellm")]
@@ -60,7 +60,7 @@ def test_every_way_to_give_an_image(scripted, way):
     llm.complete([{"role": "user", "content": WAYS[way]()}], **scripted.endpoint())
     sent = [body["messages"][0]["content"] for body in scripted.requests]
     assert sent == [[{"type": "text", "text": "Describe"}, RED_PART], [RED_PART]]
-    files = Attachments()
+    files = PromptFiles()
     before, image, after = files.content(f"<output>{files.text_of(Drawing([WAYS[way]()]))}</output>")
     assert (before["text"], image, after["text"]) == ('<output>{"pages": ["', RED_PART, '"]}</output>')
 
@@ -107,7 +107,7 @@ def test_what_cannot_be_sent_is_an_error(scripted, given):
     with pytest.raises(llm.UnsendableFileError):
         llm.complete(["Describe", given()], **scripted.endpoint())
     with pytest.raises(llm.UnsendableFileError):
-        Attachments().text_of({"deep": [given()]})
+        PromptFiles().text_of({"deep": [given()]})
     assert not scripted.requests
 
 
@@ -121,7 +121,7 @@ def test_what_cannot_be_sent_is_an_error(scripted, given):
 )
 def test_a_judge_is_not_given_the_name_of_an_upload(part):
     with pytest.raises(llm.UnsendableFileError, match="Give the file itself"):
-        Attachments().text_of([part])
+        PromptFiles().text_of([part])
 
 
 @pytest.mark.parametrize("image", [RED, {"type": "image_url", "image_url": "http://127.0.0.1:1/a.png"}])
@@ -137,7 +137,7 @@ def test_text_that_names_a_file_stays_text(scripted):
     name = str(written("a.png", RED))
     llm.complete([name], **scripted.endpoint())
     assert scripted.requests[0]["messages"][0]["content"] == [{"type": "text", "text": name}]
-    files = Attachments()
+    files = PromptFiles()
     assert files.content(files.text_of({"type": "file", "path": name})) == json.dumps(
         {"type": "file", "path": name}
     )

@@ -4,7 +4,7 @@ import pytest
 import requests
 
 import mcp_evals
-from mcp_evals.metering.differences import first_difference
+from mcp_evals.metering.request_keys import first_difference
 from tests.support.scripted import NUMBERED, Raw, Say
 from tests.support.wires import TOKENS
 

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.metric import LabelSettings
 from mcp_evals.core.templates import look_up
-from mcp_evals.scorers.cells import TRUTH_VALUES, items_in_text, parsed, parsed_cell
+from mcp_evals.core.value_reading import parsed
+from mcp_evals.scorers.cells import TRUTH_VALUES, items_in_text, parsed_cell
 from mcp_evals.support.errors import ScorerError
 from mcp_evals.support.text import show
 

@@ -13,7 +13,7 @@ from mcp_evals.metering.bodies import READ_ON_S
 from mcp_evals.metering.call import MeteredCall
 from mcp_evals.metering.intercepting import intercept, metering_run
 from mcp_evals.metering.patches import Function, Patches
-from mcp_evals.metering.replay import Answer
+from mcp_evals.metering.replay import HttpReply
 
 _BUFFER_BYTES = 2**18
 
@@ -151,7 +151,7 @@ def _reader_class(aiohttp: Any) -> type:
     return type("StreamReader", (aiohttp.StreamReader,), {"set_exception": set_exception, "on_closed": None})
 
 
-def _answered(aiohttp: Any, session: Any, url: Any, answer: Answer) -> Any:
+def _answered(aiohttp: Any, session: Any, url: Any, answer: HttpReply) -> Any:
     from multidict import CIMultiDict, CIMultiDictProxy
 
     known = {

@@ -8,7 +8,7 @@ from typing import Any
 from mcp_evals.core.usage import format_cost
 from mcp_evals.datasets.from_logs import Logs
 from mcp_evals.engine.handshake import BUILT_IN
-from mcp_evals.json_models.conversation import Conversation, ToolUse, Turn
+from mcp_evals.json_models.conversation import ConversationPage, ToolUse, Turn
 from mcp_evals.json_models.results import CaseResult
 from mcp_evals.json_models.review import Session, SessionList
 from mcp_evals.operations.comparing.naming import find_run
@@ -33,7 +33,9 @@ _CHARACTERS = 6000
 ResultOf = Callable[[Transcript], CaseResult | None]
 
 
-def conversation(settings: Settings, run: str, case: str, agent: str = "", offset: int = 0) -> Conversation:
+def conversation(
+    settings: Settings, run: str, case: str, agent: str = "", offset: int = 0
+) -> ConversationPage:
     """The transcript behind a run's case. `agent` picks a subagent of its session."""
     check_page(None, offset)
     with open_history(settings) as history:
@@ -78,7 +80,7 @@ def project_sessions(settings: Settings, *, limit: int = 50, offset: int = 0) ->
     return SessionList(sessions=listed, total=len(found), run=run_id)
 
 
-def project_session(settings: Settings, name: str, agent: str = "", offset: int = 0) -> Conversation:
+def project_session(settings: Settings, name: str, agent: str = "", offset: int = 0) -> ConversationPage:
     """One of those sessions by its id, with its scores if the newest run of the ready checks had it."""
     check_page(None, offset)
     session = _sessions(settings).get(name)
@@ -146,9 +148,9 @@ def _facts(transcript: Transcript) -> dict[str, Any]:
     }
 
 
-def _described(transcript: Transcript, result_of: ResultOf, offset: int, depth: int = 0) -> Conversation:
+def _described(transcript: Transcript, result_of: ResultOf, offset: int, depth: int = 0) -> ConversationPage:
     messages = [message for message in transcript.messages if message.has_text or message.tool_calls]
-    described = Conversation(
+    described = ConversationPage(
         agent_id=transcript.agent_id,
         title=_title(transcript),
         facts=_facts(transcript),

@@ -9,7 +9,7 @@ from mcp_evals.core.case import ABSENT
 from mcp_evals.core.file_store import FileStore, with_files_restored
 from mcp_evals.core.templates import extract_variables, look_up, render_template
 from mcp_evals.llm import dispatch, schemas
-from mcp_evals.llm.attachments import Attachments
+from mcp_evals.llm.attachments import PromptFiles
 from mcp_evals.llm.endpoints import Endpoint
 from mcp_evals.project.settings import Settings
 from mcp_evals.scorers.model_scorer import case_variables
@@ -49,7 +49,7 @@ class PairJudge:
 
     async def choose(self, case: CaseRecord, first: Any, second: Any) -> Choice:
         """Raises an `EvalsError` if the model cannot be shown the pair, or gives no readable answer."""
-        attachments = Attachments()
+        attachments = PromptFiles()
 
         def text_of(stored: Any) -> str:
             if was_cut(stored):
