@@ -19,13 +19,13 @@ from starlette.staticfiles import StaticFiles
 from mcp_evals.core.options import RunOptions
 from mcp_evals.dashboard import reviewing
 from mcp_evals.dashboard.guard import Guard, same_secret
-from mcp_evals.dashboard.images import image_response
 from mcp_evals.dashboard.view import Asked, View
 from mcp_evals.dashboard.views import VIEWS
 from mcp_evals.engine.executors.local import LocalExecutor
 from mcp_evals.engine.handshake import Stop
 from mcp_evals.json_models.runs import RunOutcome
 from mcp_evals.operations.history.accept import accept
+from mcp_evals.operations.history.images import PAGE_PIXELS, picture
 from mcp_evals.operations.judging.feedback import give_feedback, opinion_from_text
 from mcp_evals.operations.judging.preferences import cancel_preference
 from mcp_evals.operations.running.cancel import cancel
@@ -53,9 +53,7 @@ class Dashboard:
         self._jobs: dict[str, Job[RunOutcome]] = {}
         routes: list[BaseRoute] = [
             Route("/", partial(self._get, VIEWS["/evals"])),
-            Route(
-                "/images/{digest}", lambda request: image_response(settings(), request.path_params["digest"])
-            ),
+            Route("/images/{digest}", lambda request: _image(settings(), request.path_params["digest"])),
             Mount("/static", StaticFiles(directory=pages.STATIC)),
         ]
         routes += [
@@ -211,3 +209,11 @@ def _number(form: Asked, field: str, rule: str) -> float | None:
         return float(form.query[field]) if field in form.query else None
     except ValueError:
         raise UsageError(f"{rule}, not {form.query[field]!r}.") from None
+
+
+def _image(settings: Settings, digest: str) -> Response:
+    """The image is drawn afresh, so nothing of the file but its pixels reaches the browser."""
+    found = picture(settings, digest, PAGE_PIXELS)
+    if found is None:
+        raise NotFoundError("History has no such image. It may have been cleaned, or be damaged.")
+    return Response(found.content, media_type=found.media_type)

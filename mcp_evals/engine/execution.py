@@ -1,26 +1,29 @@
 """One run from beginning to end: plan it, record it, supervise it, close it."""
 
+import queue
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
+from mcp_evals.core.metric import MetricRecord
 from mcp_evals.engine import handshake
 from mcp_evals.engine.backlog import Backlog
-from mcp_evals.engine.call_review import review_calls
 from mcp_evals.engine.early_stop import EarlyStop
 from mcp_evals.engine.executors.base import Executor, Link
-from mcp_evals.engine.handshake import Stop
+from mcp_evals.engine.handshake import Loading, Stop
 from mcp_evals.engine.recorder import Progress, Recorder
 from mcp_evals.engine.run_order import RunOrder, in_flag_scope, open_run, reopen_run
 from mcp_evals.engine.supervisor import Supervisor
+from mcp_evals.metering.remarks import OPENINGS, remarks_on_calls
 from mcp_evals.project.git import ask_in_background
+from mcp_evals.project.settings import Settings
 from mcp_evals.store import cases
 from mcp_evals.store.database import History, explained
 from mcp_evals.store.live import Claim
 from mcp_evals.store.records import RunRecord
 from mcp_evals.support.errors import DataError, StoreError, UsageError
 from mcp_evals.support.text import listing
-from mcp_evals.worker.protocol import Plan, Planned, Start
+from mcp_evals.worker.protocol import Measure, Measured, Plan, Planned, Start
 
 
 class CutShort(StoreError):
@@ -135,11 +138,9 @@ class Execution:
         if supervisor.stopped_early:
             run.state.stopped_early, run.scope = True, "subset"
         if status == "completed" and any(metric["kind"] == "own" for metric in run.state.metrics.values()):
-            from mcp_evals.engine.own_metrics import measured
-
-            run.state.metrics = measured(run, self.executor, order.loading, start, self.stop)
+            run.state.metrics = _measured(run, self.executor, order.loading, start, self.stop)
         _review_flags(recorder, order, start.planned, complete=status == "completed")
-        review_calls(self.history, recorder, order.loading.settings, is_rescore=bool(start.plan.rescore))
+        _review_calls(self.history, recorder, order.loading.settings, is_rescore=bool(start.plan.rescore))
         recorder.close(status, message)
 
 
@@ -156,3 +157,45 @@ def _review_flags(recorder: Recorder, order: RunOrder, planned: Planned, *, comp
             recorder.warn(f"Set but never read, so without effect: {listing(unread, 8)}.")
         if unused := [name for name in order.loading.prompts if name not in recorder.run.prompts]:
             recorder.warn(f"The prompt {listing(unused, 8)} was never used, so its version had no effect.")
+
+
+def _review_calls(history: History, recorder: Recorder, settings: Settings, *, is_rescore: bool) -> None:
+    """Add the run's remarks on its calls, and leave the cache in one file that can be copied to CI."""
+    run = recorder.run
+    has_cap = settings.budget(run.options.max_cost) is not None
+    caps_a_task = has_cap and not is_rescore and not run.state.transcripts and _called_a_task(history, run.id)
+    # A resumed run has the remarks of its first part, which no longer hold.
+    run.warnings = [warning for warning in run.warnings if not warning.startswith(OPENINGS)]
+    recorder.warn(
+        *remarks_on_calls(run.usage, caps_a_task=caps_a_task, difference=recorder.replay_difference)
+    )
+    if run.usage:
+        from mcp_evals.store.cache import Cache
+
+        Cache.checkpoint(settings.cache_path)
+
+
+def _called_a_task(history: History, run_id: str) -> bool:
+    return any(
+        duration is not None for (duration,) in cases.columns(history, run_id, "duration_s", part="all")
+    )
+
+
+def _measured(
+    run: RunRecord, executor: Executor, loading: Loading, start: Start, stop: Stop
+) -> dict[str, MetricRecord]:
+    """The run's metrics with their results. A failure is recorded as the result, and spoils nothing else."""
+    metrics = dict(run.state.metrics)
+    # A worker that is given an inbox joins the run, and so in `run()` has the cases that were planned.
+    link = executor.start(loading.settings, loading.file, queue.Queue())
+    try:
+        handshake.load(link, loading, stop)
+        request = Measure(start=start, run_id=run.id, cluster_by=run.options.cluster_by)
+        return metrics | handshake.ask(link, request, Measured, loading, stop).metrics
+    except Exception as problem:
+        for name, metric in metrics.items():
+            if metric["kind"] == "own":
+                metrics[name] = {**metric, "result": {"error": str(problem)}}
+        return metrics
+    finally:
+        link.close()

@@ -5,15 +5,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from mcp_evals.core.options import Redo, RunOptions
-from mcp_evals.engine import resuming
 from mcp_evals.engine.early_stop import StoppingRule
 from mcp_evals.engine.handshake import BUILT_IN, Loading
 from mcp_evals.project.git import GitState
 from mcp_evals.project.root import package_folder, relative
-from mcp_evals.store import runs
+from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History, timestamp
 from mcp_evals.store.records import RunRecord, RunState, Scope
-from mcp_evals.worker.dependencies import Dependencies
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.text import listing
+from mcp_evals.worker.dependencies import Dependencies, edited_files, environment_changes
 from mcp_evals.worker.protocol import Planned
 
 
@@ -134,10 +135,10 @@ def reopen_run(history: History, order: RunOrder, planned: Planned) -> RunRecord
     """Mark a stored run as running again."""
     run = runs.get(history, order.id)
     now = planned.dependencies.with_files_of(Dependencies.of_run(run), order.loading.settings.root)
-    warnings = resuming.check_unchanged(run, now, planned.data_hash, force=order.options.force)
+    warnings = check_unchanged(run, now, planned.data_hash, force=order.options.force)
     with history.writing():
         if planned.ids is not None and planned.data_hash != run.data_hash:
-            run.total = resuming.realign(history, run, planned.ids)
+            run.total = _realign(history, run, planned.ids)
         run.status, run.message, run.finished_at = "running", None, None
         run.eval_hash, run.data_hash = now.eval_hash, planned.data_hash
         if run.state.stopped_early:
@@ -161,3 +162,34 @@ def reopen_run(history: History, order: RunOrder, planned: Planned) -> RunRecord
             *("scorers", "warnings", "tags", "options", "state"),
         )
     return run
+
+
+def check_unchanged(run: RunRecord, now: Dependencies, data_hash: str, *, force: bool) -> list[str]:
+    """Refuse to mix results of two different evals. Returns warnings about what is allowed to differ."""
+    is_same = {
+        "the eval file": run.eval_hash == now.eval_hash,
+        "the data": run.data_hash == data_hash,
+        "the scorers": run.scorers == now.scorers,
+        "the flags": all(now.flags.get(name) == value for name, value in run.flags.items()),
+    }
+    changed = [name for name, same in is_same.items() if not same]
+    if changed and not force:
+        raise UsageError(
+            f"Run {run.id} cannot be resumed: {' and '.join(changed)} changed since it began. "
+            "Run afresh, or use force to mix old and new results."
+        )
+    then = Dependencies.of_run(run)
+    if differing := changed or [*edited_files(then, now), *environment_changes(then, now)]:
+        return [f"Resumed after a change to {listing(differing, 5)}: its cases ran on different versions."]
+    return []
+
+
+def _realign(history: History, run: RunRecord, ids: list[str]) -> int:
+    """Move stored cases to their places in changed data, and return the new total.
+
+    Cases that have left the data are kept, after the others.
+    """
+    places = {name: position for position, name in enumerate(ids)}
+    stored = list(cases.columns(history, run.id, "position", "id", part="all"))
+    cases.reposition(history, run.id, {old: places.setdefault(name, len(places)) for old, name in stored})
+    return len(places)

@@ -7,8 +7,7 @@ from urllib.parse import unquote
 import anyio.to_thread
 from mcp import MCPError, types
 
-from mcp_evals.operations.authoring.guide_index import guide_at, guide_titles
-from mcp_evals.operations.authoring.guides import guide
+from mcp_evals.operations.authoring.guides import guide, guide_at, guide_titles
 from mcp_evals.support.errors import EvalsError
 
 if TYPE_CHECKING:

@@ -20,10 +20,9 @@ from mcp.server.stdio import stdio_server
 
 from mcp_evals.server.arguments import input_schema, read_arguments
 from mcp_evals.server.catalogue import INSTRUCTIONS, TOOLS
-from mcp_evals.server.checkouts import checkout_line
+from mcp_evals.server.checkouts import checkout_line, client_roots
 from mcp_evals.server.guidance import Guidance
 from mcp_evals.server.protocol_versions import serve_any_version
-from mcp_evals.server.roots import client_roots
 from mcp_evals.support.errors import EvalsError, UsageError
 from mcp_evals.support.redaction import redact
 from mcp_evals.support.release import __version__

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from mcp_evals import Case, Median, PassAtK, PassHatK, scorer
-from mcp_evals.engine.resuming import check_unchanged
+from mcp_evals.engine.run_order import check_unchanged
 from mcp_evals.store.records import (
     CaseMarks,
     EnricherRecord,

@@ -2,8 +2,7 @@ import re
 
 import pytest
 
-from mcp_evals.operations.authoring.guide_index import guide_at, guide_titles
-from mcp_evals.operations.authoring.guides import guide
+from mcp_evals.operations.authoring.guides import guide, guide_at, guide_titles
 
 
 def test_every_page_that_a_page_links_to_can_be_read():
