@@ -6,7 +6,7 @@ from urllib.parse import quote, unquote
 from mcp_evals.dashboard.view import Asked, View
 from mcp_evals.operations.judging.feedback import expected_from_text
 from mcp_evals.operations.judging.pair_review import PairQueue
-from mcp_evals.operations.judging.review import Answer, answer_review, review, undo_review
+from mcp_evals.operations.judging.review import ReviewAnswer, answer_review, review, undo_review
 from mcp_evals.project.root import inside
 from mcp_evals.reports.html.pages import url
 
@@ -49,8 +49,8 @@ def _pair_queue(asked: Asked) -> PairQueue:
     return PairQueue(asked.settings, asked.text("baseline"), asked.text("candidate"), asked.text("criterion"))
 
 
-def _answer(form: Asked) -> Answer:
-    return Answer(
+def _answer(form: Asked) -> ReviewAnswer:
+    return ReviewAnswer(
         # Quoted in the form, since a browser would change the line breaks of an id.
         case=unquote(form.text("case")),
         choice=form.text("choice"),

@@ -25,7 +25,7 @@ _MOST_LAYOUTS = 1000
 _MOST_RECORDS_WITHOUT = 10_000
 
 
-class Record(NamedTuple):
+class DataRow(NamedTuple):
     """A row or item of a data file, with the line or item number that errors give."""
 
     number: int
@@ -74,7 +74,7 @@ class Columns:
         found = [sum(fold(name) in folded for name in self.names(role)) for role in USUAL]
         return sum(found) if found[0] else 0
 
-    def layout(self, record: Record, place: str) -> "Layout":
+    def layout(self, record: DataRow, place: str) -> "Layout":
         """Where the roles are in this record. `place` is what precedes its number in an error."""
         keys = tuple(record.cells)
         layout = self._layouts.get(keys)
@@ -84,7 +84,7 @@ class Columns:
             layout = self._layouts[keys] = Layout(self, keys, f"{place}{record.number}")
         return layout
 
-    def cases(self, records: Iterable[Record], file: str, unit: str = ":") -> Iterator[Case]:
+    def cases(self, records: Iterable[DataRow], file: str, unit: str = ":") -> Iterator[Case]:
         """A case for each record. `unit` stands between the file's name and a record's number."""
         unseen = {role for role in ("expected", "id") if self.named[role]}
         place, record = file + unit, None

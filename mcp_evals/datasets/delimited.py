@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any, NamedTuple, TextIO
 
 from mcp_evals.datasets import tables
-from mcp_evals.datasets.columns import Columns, Record
+from mcp_evals.datasets.columns import Columns, DataRow
 from mcp_evals.datasets.documents import bounded_lines
 from mcp_evals.datasets.tables import HeaderFit, Row
 from mcp_evals.support import limits
@@ -26,7 +26,7 @@ class _Reading(NamedTuple):
     header: Row
 
 
-def read(text: TextIO, file: str, columns: Columns, delimiter: str | None, usual: str) -> Iterator[Record]:
+def read(text: TextIO, file: str, columns: Columns, delimiter: str | None, usual: str) -> Iterator[DataRow]:
     """The rows below the header. `usual` is the separator to prefer where several fit alike."""
     if delimiter is not None and len(delimiter) != 1:
         raise DataError(f'delimiter= is one character, such as ";" or "\\t", not {delimiter!r}.')

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable, Iterator
 from typing import Any, TextIO
 
-from mcp_evals.datasets.columns import Record, fold
+from mcp_evals.datasets.columns import DataRow, fold
 from mcp_evals.support import limits
 from mcp_evals.support.errors import DataError
 from mcp_evals.support.text import listing, show
@@ -53,7 +53,7 @@ def bounded_lines(text: TextIO, file: str) -> Iterator[str]:
         yield line.rstrip("\x1a") if line[-1] == "\x1a" else line
 
 
-def json_lines(text: TextIO, file: str) -> Iterator[Record]:
+def json_lines(text: TextIO, file: str) -> Iterator[DataRow]:
     """An object for each line. A file that is really one JSON document is read as that."""
     first = True
     for number, line in enumerate(bounded_lines(text, file), 1):
@@ -72,10 +72,10 @@ def json_lines(text: TextIO, file: str) -> Iterator[Record]:
             len(line) > 200 and line.count("[") + line.count("{") > limits.NESTING_DEPTH
         ):
             _check(value, f"{file}:{number}")
-        yield Record(number, value)
+        yield DataRow(number, value)
 
 
-def json_items(text: TextIO, file: str, *, whole: bool = False) -> Iterator[Record]:
+def json_items(text: TextIO, file: str, *, whole: bool = False) -> Iterator[DataRow]:
     """The cases of one JSON document. Unless `whole`, a file that is really JSON Lines is read as that."""
     source = text.read().lstrip("\ufeff").rstrip(_PADDING)
     if not source.strip():
@@ -123,7 +123,7 @@ def too_deep(where: str) -> DataError:
     )
 
 
-def records_in(document: Any, file: str) -> Iterator[Record]:
+def records_in(document: Any, file: str) -> Iterator[DataRow]:
     """The cases of a list, or of an object that holds one under a key such as "items" or "cases"."""
     if isinstance(document, dict):
         lists = {fold(str(key)): value for key, value in document.items() if isinstance(value, list)}
@@ -139,7 +139,7 @@ def records_in(document: Any, file: str) -> Iterator[Record]:
     for number, item in enumerate(document, 1):
         if item is not None:
             _check(item, f"{file}, item {number}")
-            yield Record(number, {str(key): value for key, value in item.items()})
+            yield DataRow(number, {str(key): value for key, value in item.items()})
 
 
 def _check(value: Any, where: str) -> None:

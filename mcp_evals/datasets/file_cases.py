@@ -10,7 +10,7 @@ from typing import Any
 from mcp_evals.core.case import ABSENT, Case
 from mcp_evals.core.context import current_run, untracked
 from mcp_evals.core.file import File
-from mcp_evals.datasets.columns import KeyPath, Record, find_column
+from mcp_evals.datasets.columns import DataRow, KeyPath, find_column
 from mcp_evals.datasets.stray_rows import is_blank
 from mcp_evals.support.decoding import read_text
 from mcp_evals.support.errors import DataError, UsageError
@@ -101,8 +101,8 @@ def _answer_in(path: Path) -> Any:
 
 
 def with_files(
-    records: Iterable[Record], names: Sequence[str], data_file: Path, unit: str
-) -> Iterator[Record]:
+    records: Iterable[DataRow], names: Sequence[str], data_file: Path, unit: str
+) -> Iterator[DataRow]:
     """The records with a `File` in place of each path in the named columns."""
     unseen, record = dict.fromkeys(names), None
     for record in records:
@@ -112,7 +112,7 @@ def with_files(
             if path and (replaced := _replaced(cells, path, data_file.parent, where)) is not None:
                 cells = replaced
                 unseen.pop(name, None)
-        yield Record(record.number, cells)
+        yield DataRow(record.number, cells)
     if unseen and record:
         name = next(iter(unseen))
         raise DataError(

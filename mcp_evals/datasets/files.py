@@ -7,7 +7,7 @@ from pathlib import Path
 from mcp_evals.core.case import Case
 from mcp_evals.core.context import UNTRACKED, current_run
 from mcp_evals.datasets import delimited, documents
-from mcp_evals.datasets.columns import Columns, Record
+from mcp_evals.datasets.columns import Columns, DataRow
 from mcp_evals.datasets.encodings import open_text
 from mcp_evals.datasets.stray_rows import without_stray_rows
 from mcp_evals.support.errors import DataError
@@ -53,7 +53,7 @@ class DataFile:
             records = with_files(records, self.files, self.path, unit)
         return self.columns.cases(records, self.path.name, unit)
 
-    def records(self, kind: str | None = None) -> Iterator[Record]:
+    def records(self, kind: str | None = None) -> Iterator[DataRow]:
         """The file's rows or items, before any column is given a role."""
         kind = kind or self._kind()
         if kind == "xlsx":
@@ -66,7 +66,7 @@ class DataFile:
             return parquet.read(self.path)
         return self._text_records(kind)
 
-    def _text_records(self, kind: str) -> Iterator[Record]:
+    def _text_records(self, kind: str) -> Iterator[DataRow]:
         name = self.path.name
         with open_text(self.path, self.encoding, _warn) as text:
             if kind == "json":

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.datasets.columns import Record
+from mcp_evals.datasets.columns import DataRow
 from mcp_evals.support.delegation import delegated
 from mcp_evals.support.errors import DataError
 
@@ -16,7 +16,7 @@ class MissingExtraError(DataError):
     """pyarrow is not installed beside mcp-evals."""
 
 
-def read(path: Path) -> Iterator[Record]:
+def read(path: Path) -> Iterator[DataRow]:
     """The file's rows, read with our pyarrow or, if we have none, with the project's."""
     try:
         yield from _records(path)
@@ -27,7 +27,7 @@ def read(path: Path) -> Iterator[Record]:
 
 
 @delegated()
-def _records(path: Path) -> Iterator[Record]:
+def _records(path: Path) -> Iterator[DataRow]:
     try:
         import pyarrow
         import pyarrow.parquet
@@ -44,7 +44,7 @@ def _records(path: Path) -> Iterator[Record]:
             for number, row in enumerate(rows, 1):
                 row.pop("__index_level_0__", None)
                 if any(value is not None for value in row.values()):
-                    yield Record(number, _with_standard_times(row) if has_times else row)
+                    yield DataRow(number, _with_standard_times(row) if has_times else row)
     except (pyarrow.ArrowException, OSError, ValueError) as problem:
         raise DataError(f"{path.name} is not a readable Parquet file ({problem}). Write it again.") from None
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from mcp_evals.datasets import tables
-from mcp_evals.datasets.columns import Columns, Record
+from mcp_evals.datasets.columns import Columns, DataRow
 from mcp_evals.datasets.stray_rows import is_blank
 from mcp_evals.datasets.tables import Row
 from mcp_evals.support.delegation import delegated
@@ -25,7 +25,7 @@ class _FormulaError(str):
     """The text of a cell whose formula failed, such as #N/A."""
 
 
-def read(path: Path, columns: Columns, sheet: str | None) -> Iterator[Record]:
+def read(path: Path, columns: Columns, sheet: str | None) -> Iterator[DataRow]:
     """The rows of the named sheet, or else of the one visible sheet that has the input's column."""
     rows, place = _table(path, columns, sheet), f"{path.name}, row "
     for record in tables.records(next(rows), rows, columns, place, "Give that column a name in the header."):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
 from typing import Any
 
-from mcp_evals.datasets.columns import Columns, Layout, Record
+from mcp_evals.datasets.columns import Columns, DataRow, Layout
 from mcp_evals.support.text import listing, plural, show
 
 INVISIBLE = " \t\n\xa0\ufeff\u200b\x1a\0"
@@ -37,8 +37,8 @@ def starts_with_total(cells: Iterable[Any]) -> bool:
 
 
 def without_stray_rows(
-    records: Iterator[Record], columns: Columns, place: str, warn: Callable[[str], None]
-) -> Iterator[Record]:
+    records: Iterator[DataRow], columns: Columns, place: str, warn: Callable[[str], None]
+) -> Iterator[DataRow]:
     """The records that are cases. `place` precedes a row's number in a warning."""
     head = list(islice(records, _ROWS_SEARCHED_FOR_LABELS))
     passed_over: list[str] = []
@@ -79,7 +79,7 @@ def without_stray_rows(
             )
 
 
-def _lacks_input(record: Record, layout: Layout) -> bool:
+def _lacks_input(record: DataRow, layout: Layout) -> bool:
     for key in layout.input_keys:
         if not is_blank(record.cells[key]):
             return False
@@ -90,7 +90,7 @@ def _is_word(cell: Any) -> bool:
     return isinstance(cell, str) and not is_blank(cell) and not _NUMBER.fullmatch(cell)
 
 
-def _expects_a_label(record: Record, head: list[Record], layout: Layout) -> bool:
+def _expects_a_label(record: DataRow, head: list[DataRow], layout: Layout) -> bool:
     """A blank input is a fair test of a classifier. Its label is then one that other rows expect too."""
     if len(layout.expected_keys) != 1 or starts_with_total(record.cells.values()):
         return False
@@ -102,7 +102,7 @@ def _expects_a_label(record: Record, head: list[Record], layout: Layout) -> bool
     return _is_word(label) and any(not _lacks_input(other, layout) for other in alike)
 
 
-def _is_total(record: Record, layout: Layout) -> bool:
+def _is_total(record: DataRow, layout: Layout) -> bool:
     """The word may also be a real input, which then expects a word."""
     cells = record.cells
     if not starts_with_total(cells.values()) or len(cells) < 2:
@@ -111,6 +111,6 @@ def _is_total(record: Record, layout: Layout) -> bool:
     return all(starts_with_total([cells[key]]) for key in words) and len(words) < 2
 
 
-def _is_units(record: Record) -> bool:
+def _is_units(record: DataRow) -> bool:
     cells = [cell for cell in record.cells.values() if not is_blank(cell)]
     return len(cells) > 1 and all(isinstance(cell, str) and _UNIT.fullmatch(cell) for cell in cells)

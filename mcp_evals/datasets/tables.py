@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from mcp_evals.datasets.columns import Columns, Record
+from mcp_evals.datasets.columns import Columns, DataRow
 from mcp_evals.datasets.stray_rows import INVISIBLE, is_blank, starts_with_total
 from mcp_evals.support.errors import DataError
 from mcp_evals.support.text import show
@@ -54,7 +54,7 @@ def find_header(head: Sequence[Row], columns: Columns) -> Header:
     return best
 
 
-def records(header: Row, rows: Iterable[Row], columns: Columns, place: str, advice: str) -> Iterator[Record]:
+def records(header: Row, rows: Iterable[Row], columns: Columns, place: str, advice: str) -> Iterator[DataRow]:
     """The rows by column name. `place` precedes a row's number in an error, and `advice` mends a long row."""
     names = [str(cell).strip(INVISIBLE) for cell in header.cells]
     while names and not names[-1]:
@@ -91,4 +91,4 @@ def records(header: Row, rows: Iterable[Row], columns: Columns, place: str, advi
         for key in unnamed:
             if by_name.get(key) == "":
                 del by_name[key]
-        yield Record(number, by_name)
+        yield DataRow(number, by_name)

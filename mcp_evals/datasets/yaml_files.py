@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, TextIO
 
-from mcp_evals.datasets.columns import Record
+from mcp_evals.datasets.columns import DataRow
 from mcp_evals.datasets.documents import records_in, too_deep
 from mcp_evals.support import limits
 from mcp_evals.support.delegation import delegated
@@ -17,13 +17,13 @@ from mcp_evals.support.text import show
 _BYTES_FOR_A_VALUE = 32
 
 
-def read(text: TextIO, file: str) -> Iterator[Record]:
+def read(text: TextIO, file: str) -> Iterator[DataRow]:
     """The cases of a list, of an object that holds one, or of several documents."""
     return _records(text.read().lstrip("\ufeff").rstrip("\x1a\0"), file)
 
 
 @delegated()
-def _records(source: str, file: str) -> Iterator[Record]:
+def _records(source: str, file: str) -> Iterator[DataRow]:
     import yaml
 
     try:

@@ -17,7 +17,7 @@ from mcp_evals.support.errors import EvalsError
 from mcp_evals.support.redaction import redact
 from mcp_evals.worker import protocol
 from mcp_evals.worker.interpreters import find_interpreter
-from mcp_evals.worker.protocol import Exited, Failed, Load, Loaded, WorkerMessage
+from mcp_evals.worker.protocol import Failed, Load, Loaded, WorkerExited, WorkerMessage
 
 # Stands for the file of an eval that ships with mcp-evals.
 BUILT_IN = "(built in)"
@@ -112,7 +112,7 @@ def ask(link: Link, request: WorkerMessage, expected: type[Answer], loading: Loa
                 f"{doing} timed out after {patience:g} s. "
                 f"Move slow work into the task, or raise load_timeout in {loading.settings.file}.",
             ) from None
-        if isinstance(answer, Failed | Exited):
+        if isinstance(answer, Failed | WorkerExited):
             raise failure(answer, loading, doing)
         if isinstance(answer, expected):
             link.waited_s += time.monotonic() - asked_at
@@ -121,7 +121,7 @@ def ask(link: Link, request: WorkerMessage, expected: type[Answer], loading: Loa
     raise Stopped(stop.message)
 
 
-def failure(answer: Failed | Exited, loading: Loading, doing: str) -> BaseException:
+def failure(answer: Failed | WorkerExited, loading: Loading, doing: str) -> BaseException:
     """The error to raise for a worker that could not do what it was asked."""
     if isinstance(answer, Failed):
         if loading.shown == BUILT_IN:

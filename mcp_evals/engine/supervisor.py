@@ -13,20 +13,20 @@ from mcp_evals.engine.executors.base import Executor, Inbox, Link
 from mcp_evals.engine.handshake import Loading, Stop
 from mcp_evals.engine.recorder import Recorder
 from mcp_evals.store.records import RunStatus
-from mcp_evals.worker.in_flight import Step
+from mcp_evals.worker.in_flight import TrialStep
 from mcp_evals.worker.protocol import (
     Alive,
-    Exited,
     Failed,
     Finish,
     Finished,
+    FinishedCases,
     Quit,
     Ranges,
-    Rows,
     RunCases,
     Spent,
     Start,
     WantCases,
+    WorkerExited,
 )
 from mcp_evals.worker.spool import Spool, chunks_of
 
@@ -67,7 +67,7 @@ class Supervisor:
     def __post_init__(self) -> None:
         self.in_flight_at_kill: list[int] = []
         self._active: dict[Link, _Worker] = {}
-        self._convicted: dict[Step, str] = {}
+        self._convicted: dict[TrialStep, str] = {}
         self._halt = Stop()
         self._started = 0
         self._teardown_error: str | None = None
@@ -145,22 +145,22 @@ class Supervisor:
         worker.silence = 0
         if isinstance(message, Alive):
             self._tearing_down_at = time.monotonic()
-        if isinstance(message, Rows):
+        if isinstance(message, FinishedCases):
             self._record(link, worker, message)
         elif isinstance(message, WantCases):
             worker.running = True
             self._give_cases(link, worker)
         elif isinstance(message, Finished):
             self._finished(link, worker, message)
-        elif isinstance(message, Exited) and (worker.running or message.lost):
+        elif isinstance(message, WorkerExited) and (worker.running or message.lost):
             self._died(link, worker, message)
-        elif isinstance(message, Failed | Exited):
-            killed = isinstance(message, Exited) and deaths.killed_from_outside(message.code)
+        elif isinstance(message, Failed | WorkerExited):
+            killed = isinstance(message, WorkerExited) and deaths.killed_from_outside(message.code)
             reason = handshake.failure(message, self.loading, "Importing it")
             self._halt.set("interrupted" if killed else "failed", f"A worker could not start: {reason}")
             self._close_worker(link)
 
-    def _record(self, link: Link, worker: _Worker, message: Rows) -> None:
+    def _record(self, link: Link, worker: _Worker, message: FinishedCases) -> None:
         before = self.recorder.spent
         self.recorder.record(message.rows, message.usage)
         for row in message.rows:
@@ -210,7 +210,7 @@ class Supervisor:
         if message.stuck:
             self._blame(worker, message.stuck.steps, message.stuck.error)
 
-    def _died(self, link: Link, worker: _Worker, message: Exited) -> None:
+    def _died(self, link: Link, worker: _Worker, message: WorkerExited) -> None:
         steps, signalled_itself = link.last_seen(worker.in_flight)
         self._close_worker(link)
         how = deaths.how(message.code)
@@ -225,7 +225,7 @@ class Supervisor:
             place = deaths.last_place(message.log, self.loading.settings.root)
             self._blame(worker, steps, f"Crash: the process {how}" + (f" at {place}" if place else ""))
 
-    def _blame(self, worker: _Worker, steps: list[Step], error: str) -> None:
+    def _blame(self, worker: _Worker, steps: list[TrialStep], error: str) -> None:
         """A step that was running by itself is the culprit. Several are suspects."""
         if len(steps) == 1:
             self._convicted[steps[0]] = error

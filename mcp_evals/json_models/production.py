@@ -7,7 +7,7 @@ from mcp_evals.json_models.comparison import ScorerChange
 from mcp_evals.json_models.feedback import Feedback
 
 
-class Mean(JsonModel):
+class ScoreMean(JsonModel):
     """A mean score with its 95% interval."""
 
     mean: float | None
@@ -58,8 +58,8 @@ class OnlineSeries(JsonModel):
     capability: str
     step: str | None
     scorer: str
-    overall: Mean
-    days: dict[str, Mean]
+    overall: ScoreMean
+    days: dict[str, ScoreMean]
 
 
 class TraceList(JsonModel):
@@ -82,10 +82,10 @@ class PromptVersion(JsonModel):
     variables: list[str]
     content: str
     traces: int
-    online: dict[str, Mean]
+    online: dict[str, ScoreMean]
     # For each eval, its newest whole run with this version.
     runs: dict[str, str]
-    scores: dict[str, Mean]
+    scores: dict[str, ScoreMean]
     thumbs_up: int
     thumbs_down: int
     feedback: list[Feedback]

@@ -60,7 +60,7 @@ class PairReview(JsonModel):
     people: PeoplesTally | None
 
 
-class Session(JsonModel):
+class LoggedSession(JsonModel):
     """One session of a coding agent in this project."""
 
     id: str
@@ -76,6 +76,6 @@ class Session(JsonModel):
 class SessionList(JsonModel):
     """Newest first. `run` is the newest run of the ready checks."""
 
-    sessions: list[Session]
+    sessions: list[LoggedSession]
     total: int
     run: str | None

@@ -4,8 +4,8 @@ from typing import Any
 
 from mcp_evals.core.usage import format_cost
 from mcp_evals.json_models.production import (
-    Mean,
     OnlineSeries,
+    ScoreMean,
     StoredOnlineScore,
     Trace,
     TraceList,
@@ -19,7 +19,7 @@ from mcp_evals.reports.truncation import as_many_as_fit, paged, room_left
 from mcp_evals.support.text import plural, show
 
 
-def mean_text(found: Mean) -> str:
+def mean_text(found: ScoreMean) -> str:
     """A mean with its interval, and the number of scores behind it."""
     errors = f", {plural(found.errors, 'error')}" if found.errors else ""
     return f"{figures.score(found.mean)} {figures.interval(found.ci)} ({found.scored:,} scored{errors})"

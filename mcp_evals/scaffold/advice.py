@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 from mcp_evals.scaffold.data_files import Data
-from mcp_evals.scaffold.kinds import Scoring
-from mcp_evals.scaffold.plan import Plan
+from mcp_evals.scaffold.kinds import ScorerText
+from mcp_evals.scaffold.plan import EvalPlan
 from mcp_evals.scaffold.task_text import fixture_name
 from mcp_evals.support.text import listing, show
 
 
-def to_fill_in(plan: Plan, scoring: Scoring) -> Iterator[str]:
+def to_fill_in(plan: EvalPlan, scoring: ScorerText) -> Iterator[str]:
     """What must be done before a run means anything."""
     data, function = plan.data, plan.function
     if data is None:
@@ -40,7 +40,7 @@ def to_fill_in(plan: Plan, scoring: Scoring) -> Iterator[str]:
     yield from scoring.to_do
 
 
-def notes(plan: Plan) -> Iterator[str]:
+def notes(plan: EvalPlan) -> Iterator[str]:
     """The guesses that the user should see."""
     if plan.data:
         yield _about_data(plan.data)

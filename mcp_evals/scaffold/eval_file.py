@@ -7,8 +7,8 @@ from typing import NamedTuple
 from mcp_evals.scaffold.annotations import FILE_KINDS, Type
 from mcp_evals.scaffold.data_files import Data
 from mcp_evals.scaffold.functions import wanted_inputs
-from mcp_evals.scaffold.kinds import SCORINGS, Scoring
-from mcp_evals.scaffold.plan import Plan
+from mcp_evals.scaffold.kinds import SCORINGS, ScorerText
+from mcp_evals.scaffold.plan import EvalPlan
 from mcp_evals.scaffold.source import Source, bracketed, literal
 from mcp_evals.scaffold.task_text import fixture_name, task_source
 
@@ -24,10 +24,10 @@ class Written(NamedTuple):
     """An eval file's text, and how it scores."""
 
     text: str
-    scoring: Scoring
+    scoring: ScorerText
 
 
-def eval_text(name: str, plan: Plan, file: Path, root: Path) -> Written:
+def eval_text(name: str, plan: EvalPlan, file: Path, root: Path) -> Written:
     """The eval that is to be saved as `file`."""
     source, function, data = Source(_docstring(name, plan)), plan.function, plan.data
     if data:
@@ -59,7 +59,7 @@ def eval_text(name: str, plan: Plan, file: Path, root: Path) -> Written:
     return Written(source.text(bracketed("Eval(", arguments, ")", spread=True)), scoring)
 
 
-def _docstring(name: str, plan: Plan) -> str:
+def _docstring(name: str, plan: EvalPlan) -> str:
     subject = plan.function or plan.service
     title = _plain_line(subject.title)[:70] if subject else name
     about = _plain_line(plan.function.summary)[:88].strip() if plan.function else ""
@@ -70,7 +70,7 @@ def _plain_line(text: str) -> str:
     return " ".join(text.replace("\\", "/").replace('"', "'").split())
 
 
-def _dataset(source: Source, plan: Plan, data: Data, file: Path, root: Path) -> str:
+def _dataset(source: Source, plan: EvalPlan, data: Data, file: Path, root: Path) -> str:
     source.ours.add("Dataset")
     path = Path(os.path.relpath(data.path, file.parent)) if data.path.is_relative_to(root) else data.path
     arguments = [literal(path.as_posix())]
@@ -106,7 +106,7 @@ def _columns(role: str, columns: str | list[str] | dict[str, str]) -> str:
     return bracketed(f"{role}={{", pairs, "}", 5)
 
 
-def _cases(source: Source, plan: Plan, scoring: Scoring, labels: list[object]) -> str:
+def _cases(source: Source, plan: EvalPlan, scoring: ScorerText, labels: list[object]) -> str:
     source.ours |= {"Case", "TODO"}
     blank = _blank_input(source, plan)
 
@@ -126,7 +126,7 @@ def _cases(source: Source, plan: Plan, scoring: Scoring, labels: list[object]) -
     return bracketed("data=[", items, "]", spread=True)
 
 
-def _blank_input(source: Source, plan: Plan) -> str:
+def _blank_input(source: Source, plan: EvalPlan) -> str:
     def blank(kind: Type) -> str:
         if kind.kind not in FILE_KINDS:
             return "TODO"

@@ -8,7 +8,7 @@ from statistics import median
 from mcp_evals.scaffold import parts
 from mcp_evals.scaffold.annotations import Type
 from mcp_evals.scaffold.parts import Part, part_of
-from mcp_evals.scaffold.plan import Plan, expects_tool_calls
+from mcp_evals.scaffold.plan import EvalPlan, expects_tool_calls
 from mcp_evals.scaffold.source import Source, bracketed, indented, literal
 from mcp_evals.scaffold.task_text import fixture_name
 from mcp_evals.support.text import as_text, listing
@@ -17,7 +17,7 @@ _NUMERIC_ANSWER = re.compile(r"(?s)(.*####)?\s*-?[\d,]*\.?\d+\s*")
 
 
 @dataclass
-class Scoring:
+class ScorerText:
     """The scoring part of an eval, as source."""
 
     scorers: list[str]
@@ -44,23 +44,23 @@ def _answered(source: Source, part: Part) -> str:
     )
 
 
-def _minimal(source: Source, plan: Plan) -> Scoring:
+def _minimal(source: Source, plan: EvalPlan) -> ScorerText:
     part = plan.scored
     if part.type.kind in ("int", "float"):
-        return Scoring([f"scorers.numeric({part.options()})", _answered(source, part)], "the right number")
-    return Scoring(
+        return ScorerText([f"scorers.numeric({part.options()})", _answered(source, part)], "the right number")
+    return ScorerText(
         [f"scorers.exact_match({part.options()})", _answered(source, part)],
         "exactly what the function should return",
     )
 
 
-def _classification(source: Source, plan: Plan) -> Scoring:
+def _classification(source: Source, plan: EvalPlan) -> ScorerText:
     part, data = plan.scored, plan.data
     several, label_type = part.type.kind == "list", part.type.item or part.type
     if several:
-        scoring = Scoring([f"scorers.set_match({part.options()})"], "the list of right labels")
+        scoring = ScorerText([f"scorers.set_match({part.options()})"], "the list of right labels")
     else:
-        scoring = Scoring([f"scorers.exact_match({part.options()})"], "the right label")
+        scoring = ScorerText([f"scorers.exact_match({part.options()})"], "the right label")
         scoring.metrics.append("metrics.f1(" + part.options('average="macro"') + ")")
     if label_type.labels:
         source.constants.append(bracketed("LABELS = [", list(map(literal, label_type.labels)), "]"))
@@ -87,7 +87,7 @@ def _known_label(source: Source, part: Part, label_type: Type, *, several: bool)
     return _own_scorer(source, "known_label", test, "return Score(1)")
 
 
-def _text(source: Source, plan: Plan) -> Scoring:
+def _text(source: Source, plan: EvalPlan) -> ScorerText:
     scoring = _words(source, plan)
     sources = parts.sources_field(plan.returns)
     if plan.converses or not plan.scored.field or not sources:
@@ -100,7 +100,7 @@ def _text(source: Source, plan: Plan) -> Scoring:
     return scoring
 
 
-def _expects_field(plan: Plan, name: str) -> bool:
+def _expects_field(plan: EvalPlan, name: str) -> bool:
     data = plan.data
     if data is None:
         return False
@@ -109,7 +109,7 @@ def _expects_field(plan: Plan, name: str) -> bool:
     return any(isinstance(value, dict) and name in value for value in data.expectations())
 
 
-def _words(source: Source, plan: Plan) -> Scoring:
+def _words(source: Source, plan: EvalPlan) -> ScorerText:
     part = plan.scored
     references = [as_text(value) for value in plan.expectations() if not isinstance(value, list)]
     length = _own_scorer(
@@ -119,13 +119,13 @@ def _words(source: Source, plan: Plan) -> Scoring:
         'return Score(0 < words <= 300, reason=f"{words} words")',
     )
     if references and all(map(_NUMERIC_ANSWER.fullmatch, references)):
-        return Scoring([f"scorers.numeric({part.options()})", length], "the right number")
+        return ScorerText([f"scorers.numeric({part.options()})", length], "the right number")
     if references and median(map(len, references)) > 60:
         hint = "# To compare meaning and not wording, use scorers.factuality()."
         similar = f"scorers.levenshtein({part.options('threshold=0.7')})"
-        return Scoring([similar, length, hint], "a reference answer")
+        return ScorerText([similar, length, hint], "a reference answer")
     hint = '# With a judge_model in the settings: scorers.judge("The reply is polite.")'
-    return Scoring(
+    return ScorerText(
         [f"scorers.contains({part.options('ignore_case=True')})", length, hint],
         "a phrase, or a list of phrases, that a right answer must hold",
     )
@@ -145,10 +145,10 @@ def _item_key(items: Type) -> list[str]:
     return [f"key={literal(name)}"] if name else []
 
 
-def _retrieval(source: Source, plan: Plan) -> Scoring:
+def _retrieval(source: Source, plan: EvalPlan) -> ScorerText:
     part = plan.scored
     name, key = _item_name(part.type), _item_key(part.type)
-    return Scoring(
+    return ScorerText(
         [
             f"scorers.recall_at_k({part.options('5', *key)})",
             f"scorers.precision_at_k({part.options('1', *key)})",
@@ -158,37 +158,37 @@ def _retrieval(source: Source, plan: Plan) -> Scoring:
     )
 
 
-def _structured(source: Source, plan: Plan) -> Scoring:
+def _structured(source: Source, plan: EvalPlan) -> ScorerText:
     part = plan.scored
     schema = '{"type": "object"}'
     if part.type.flavour == "model" and plan.service is None:
         schema = source.imported(part.type.module, part.type.name)
     blanks = [f"{literal(name)}: TODO" for name in part.type.fields]
-    return Scoring(
+    return ScorerText(
         [f"scorers.field_match({part.options()})", f"scorers.valid_json({part.options(schema)})"],
         "a dict of the fields to check; delete a field to leave it unchecked",
         bracketed("{", blanks, "}", 21) if blanks else "TODO",
     )
 
 
-def _tool_use(source: Source, plan: Plan) -> Scoring:
+def _tool_use(source: Source, plan: EvalPlan) -> ScorerText:
     scorers = [
         'scorers.tool_calls(arguments="subset")',
         'scorers.tool_calls(arguments="ignore", name="tool_names")',
     ]
-    return Scoring(
+    return ScorerText(
         scorers, "the calls that should be made, or [] for none", '[{"name": TODO, "arguments": TODO}]'
     )
 
 
-def _streaming(source: Source, plan: Plan) -> Scoring:
+def _streaming(source: Source, plan: EvalPlan) -> ScorerText:
     """Strings are joined before they are scored; of other chunks the last is."""
     chunk = plan.scored.type.item or Type()
     scoring_for = _structured if chunk.kind in ("record", "dict") else _words
     return scoring_for(source, replace(plan, scored=Part(chunk)))
 
 
-def _conversation(source: Source, plan: Plan) -> Scoring:
+def _conversation(source: Source, plan: EvalPlan) -> ScorerText:
     """An expected dict describes the agent's state at the end. Anything else is about what it said or did."""
     if expects_tool_calls(plan):
         return _tool_use(source, plan)
@@ -206,17 +206,19 @@ def _conversation(source: Source, plan: Plan) -> Scoring:
         'return Score(found == expected, reason=f"expected {expected}, got {found}")',
         parameters=f"{agent}, expected",
     )
-    scoring = Scoring([state, _answered(source, plan.scored)], "a dict of the agent's attributes at the end")
+    scoring = ScorerText(
+        [state, _answered(source, plan.scored)], "a dict of the agent's attributes at the end"
+    )
     if unknown := sorted(names - plan.function.instance.attributes):
         scoring.to_do.append(f"In final_state, say where {agent} keeps {listing(unknown)}.")
     return scoring
 
 
-def _open(source: Source, plan: Plan) -> Scoring:
-    return Scoring([], "", blank="")
+def _open(source: Source, plan: EvalPlan) -> ScorerText:
+    return ScorerText([], "", blank="")
 
 
-SCORINGS: dict[str, Callable[[Source, Plan], Scoring]] = {
+SCORINGS: dict[str, Callable[[Source, EvalPlan], ScorerText]] = {
     "minimal": _minimal,
     "classification": _classification,
     "text": _text,

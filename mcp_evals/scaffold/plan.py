@@ -19,7 +19,7 @@ _CONVERSES = re.compile(r"^a?(?:send|chat|say)(?:_message)?$")
 
 
 @dataclass
-class Plan:
+class EvalPlan:
     """All that is known of the eval to write."""
 
     function: Function | None = None
@@ -56,7 +56,7 @@ class Plan:
         return self.data.expectations(self.scored.field) if self.data else []
 
 
-def decided(plan: Plan) -> Plan:
+def decided(plan: EvalPlan) -> EvalPlan:
     """The plan with its scored part filled in, and its kind unless the user chose one."""
     plan = replace(plan, scored=Part(plan.returns), converses=_converses(plan))
     if plan.converses:
@@ -73,7 +73,7 @@ def takes_one_message(function: Function) -> bool:
     return len(required) == 1 and required[0].type.kind in ("str", "unknown")
 
 
-def _converses(plan: Plan) -> bool:
+def _converses(plan: EvalPlan) -> bool:
     function, data = plan.function, plan.data
     if plan.kind == "conversation":
         return True
@@ -95,7 +95,7 @@ def _are_turns(value: Any) -> bool:
     )
 
 
-def _choose_part(plan: Plan) -> None:
+def _choose_part(plan: EvalPlan) -> None:
     returns, data = plan.returns, plan.data
     answer = parts.answer_field(returns)
     if data is None or data.expected is None:
@@ -121,12 +121,12 @@ def _are_tool_calls(examples: list[Any]) -> bool:
     return bool(items) and all(isinstance(item, dict) and "name" in item for item in items)
 
 
-def expects_tool_calls(plan: Plan) -> bool:
+def expects_tool_calls(plan: EvalPlan) -> bool:
     """Whether the data's right answers are lists of calls."""
     return _are_tool_calls([spelled_in(value) for value in plan.expectations()])
 
 
-def _kind_of(plan: Plan) -> str:
+def _kind_of(plan: EvalPlan) -> str:
     function, scored, data = plan.function, plan.scored.type, plan.data
     expectations = plan.expectations()
     if function is None and plan.service is None:

@@ -9,7 +9,7 @@ from mcp_evals.core.calling import SCORER_ARGUMENTS, TASK_ARGUMENTS
 from mcp_evals.scaffold.annotations import FILE_KINDS, Type
 from mcp_evals.scaffold.data_files import Data, spelled_in
 from mcp_evals.scaffold.functions import Function, Instance, Parameter, wanted_inputs
-from mcp_evals.scaffold.plan import Plan, takes_one_message
+from mcp_evals.scaffold.plan import EvalPlan, takes_one_message
 from mcp_evals.scaffold.services import Service
 from mcp_evals.scaffold.source import OWN_NAMES, Source, bracketed, indented, literal, snake_case
 from mcp_evals.support.errors import UsageError
@@ -20,7 +20,7 @@ _USUAL_MOST_TURNS = 10
 _TEXT_SUFFIXES = (".txt", ".md", ".html", ".eml", ".rst", ".xml", ".json", ".csv")
 
 
-def task_source(source: Source, plan: Plan) -> str:
+def task_source(source: Source, plan: EvalPlan) -> str:
     """What to pass as `task=`. Whatever it needs is added to the source."""
     function = plan.function
     if plan.service:
@@ -93,7 +93,7 @@ def _add_adapter(
     function: Function,
     callee: str,
     arguments: list[str],
-    plan: Plan | None = None,
+    plan: EvalPlan | None = None,
 ) -> None:
     prefix, wait = ("async ", "await ") if function.is_async else ("", "")
     if function.is_async and function.is_generator:
@@ -128,7 +128,7 @@ def _add_reply(source: Source, function: Function, callee: str, fixtures: list[s
     _add_adapter(source, "reply", parameters, function, callee, arguments)
 
 
-def _in_conversation(source: Source, plan: Plan) -> str:
+def _in_conversation(source: Source, plan: EvalPlan) -> str:
     source.ours.add("tasks")
     scripts = map(spelled_in, plan.data.values(plan.data.inputs.get("", "")) if plan.data else [])
     longest = max((len(turns) for turns in scripts if isinstance(turns, list)), default=0)
@@ -213,7 +213,7 @@ def _from_file(source: Source, value: str, name: str, kind: Type, files: list[An
     return f"str({value})" if kind.kind == "str" else value
 
 
-def _service(source: Source, plan: Plan, service: Service) -> str:
+def _service(source: Source, plan: EvalPlan, service: Service) -> str:
     if plan.converses:
         raise UsageError("A conversation needs a Python function that takes one message. Name one.")
     source.ours.add("tasks")

@@ -22,7 +22,7 @@ from mcp_evals.store.runs import new_id
 from mcp_evals.support.errors import UsageError
 
 
-class _Search(NamedTuple):
+class _PromptSearch(NamedTuple):
     """A search for a better version of a prompt."""
 
     prompt: str
@@ -30,7 +30,7 @@ class _Search(NamedTuple):
 
 
 # By id. A search's runs and versions are stored, but its outcome lasts only as long as the server.
-_searches: dict[str, _Search] = {}
+_searches: dict[str, _PromptSearch] = {}
 
 
 def prefer(call: ToolRequest) -> str:
@@ -93,17 +93,17 @@ def optimize(call: ToolRequest) -> str:
             settings, control, given["name"], given["eval"], max_cost=given["max_cost"], confined=True
         ),
     )
-    search = _searches[job.id] = _Search(given["name"], job)
+    search = _searches[job.id] = _PromptSearch(given["name"], job)
     job.wait_as_its_caller(seconds, _search_report(call, search))
     return _search_reply(call, search)
 
 
-def _search_report(call: ToolRequest, search: _Search) -> Report:
+def _search_report(call: ToolRequest, search: _PromptSearch) -> Report:
     """How many runs a search will make is not known, so it reports no total."""
     return lambda done, total, doing: call.report(done, 0, f"optimizing {search.prompt}")
 
 
-def _search_reply(call: ToolRequest, search: _Search) -> str:
+def _search_reply(call: ToolRequest, search: _PromptSearch) -> str:
     job = search.job
     if job.ended.is_set():
         found = job.outcome()

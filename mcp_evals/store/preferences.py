@@ -9,7 +9,7 @@ from mcp_evals.store.database import Conditions, History, column_values
 from mcp_evals.store.live import mark_dead
 from mcp_evals.store.records import RunStatus
 
-Outcome = Literal["win", "loss", "tie", "error"]
+PairOutcome = Literal["win", "loss", "tie", "error"]
 Basis = Literal["judge", "flip", "equal", "task_error"]
 
 
@@ -36,7 +36,7 @@ class JudgedPair(NamedTuple):
     """One case's two outputs, and how the candidate's fared."""
 
     case_id: str
-    outcome: Outcome
+    outcome: PairOutcome
     basis: Basis
     reason: str | None
     baseline_position: int

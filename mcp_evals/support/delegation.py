@@ -17,7 +17,7 @@ from mcp_evals.support.pickling import pack
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-class Outcome(NamedTuple):
+class CallAnswer(NamedTuple):
     """One answer to a delegated call. A generator sends `items` any number of times before it returns."""
 
     kind: Literal["items", "returned", "raised"]
@@ -30,7 +30,7 @@ class Channel(Protocol):
     # Whether the worker itself runs in our environment, and so has our libraries.
     has_our_libraries: bool
 
-    def begin(self, call: bytes, receive: Callable[[Outcome], None], *, is_async: bool = False) -> int:
+    def begin(self, call: bytes, receive: Callable[[CallAnswer], None], *, is_async: bool = False) -> int:
         """Send a call, and return its number. `receive` is called from another thread."""
 
     def ask_for_more(self, number: int) -> None:
@@ -78,7 +78,7 @@ def _installed(module: str | None) -> bool:
     return module is not None and find_spec(module) is not None
 
 
-def _value_of(outcome: Outcome) -> Any:
+def _value_of(outcome: CallAnswer) -> Any:
     value = pickle.loads(outcome.pickled)
     if outcome.kind == "raised":
         raise value
@@ -93,7 +93,7 @@ def _forwarder_for(function: Callable[..., Any]) -> Callable[[Channel, bytes], A
     return _forward_generator if inspect.isgeneratorfunction(function) else _forward_function
 
 
-def _next_outcome(outcomes: "queue.SimpleQueue[Outcome]") -> Outcome:
+def _next_outcome(outcomes: "queue.SimpleQueue[CallAnswer]") -> CallAnswer:
     # In short waits, so that the thread of a trial which has timed out can be ended.
     while True:
         try:
@@ -103,7 +103,7 @@ def _next_outcome(outcomes: "queue.SimpleQueue[Outcome]") -> Outcome:
 
 
 def _forward_function(channel: Channel, call: bytes) -> Any:
-    outcomes: queue.SimpleQueue[Outcome] = queue.SimpleQueue()
+    outcomes: queue.SimpleQueue[CallAnswer] = queue.SimpleQueue()
     number = channel.begin(call, outcomes.put)
     try:
         return _value_of(_next_outcome(outcomes))
@@ -112,7 +112,7 @@ def _forward_function(channel: Channel, call: bytes) -> Any:
 
 
 def _forward_generator(channel: Channel, call: bytes) -> Iterator[Any]:
-    outcomes: queue.SimpleQueue[Outcome] = queue.SimpleQueue()
+    outcomes: queue.SimpleQueue[CallAnswer] = queue.SimpleQueue()
     number = channel.begin(call, outcomes.put)
     try:
         while (outcome := _next_outcome(outcomes)).kind == "items":
@@ -128,9 +128,9 @@ def _begin_on_loop(channel: Channel, call: bytes) -> tuple[int, Any]:
     import asyncio
 
     loop = asyncio.get_running_loop()
-    outcomes: asyncio.Queue[Outcome] = asyncio.Queue()
+    outcomes: asyncio.Queue[CallAnswer] = asyncio.Queue()
 
-    def receive(outcome: Outcome) -> None:
+    def receive(outcome: CallAnswer) -> None:
         if not loop.is_closed():
             loop.call_soon_threadsafe(outcomes.put_nowait, outcome)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from mcp_evals.support import limits
 
 
-class Step(NamedTuple):
+class TrialStep(NamedTuple):
     """One call into user code: a condition, the task, a scorer or an enricher."""
 
     position: int
@@ -17,7 +17,7 @@ class Step(NamedTuple):
 
 
 class LastSeen(NamedTuple):
-    steps: list[Step]
+    steps: list[TrialStep]
     signalled_itself: bool
 
 
@@ -51,4 +51,4 @@ def last_seen(path: Path | None) -> LastSeen:
         return LastSeen([], False)
     # A slot holds the position plus one, so that 0 means idle.
     slots = _SLOT.iter_unpack(raw[:-1])
-    return LastSeen([Step(at - 1, trial, step) for at, trial, step in slots if at], bool(raw[-1]))
+    return LastSeen([TrialStep(at - 1, trial, step) for at, trial, step in slots if at], bool(raw[-1]))

@@ -3,7 +3,7 @@
     Load    -> Loaded     import an eval file
     Inspect -> Inspected  look at one of its evals without running it
     Plan    -> Planned    read one eval's data
-    Start                 begin; the worker then sends WantCases, and Rows as cases finish
+    Start                 begin; the worker then sends WantCases, and FinishedCases as cases finish
     RunCases              positions to run, in answer to WantCases
     Spent                 what the other workers have spent
     Finish  -> Finished   run what was given and end; Quit ends at once
@@ -27,11 +27,11 @@ from mcp_evals.core.options import RunOptions
 from mcp_evals.core.usage import Usage
 from mcp_evals.project.settings import Settings
 from mcp_evals.store.records import CaseRow
-from mcp_evals.support.delegation import Outcome
+from mcp_evals.support.delegation import CallAnswer
 from mcp_evals.support.pickling import pack
 from mcp_evals.support.record import EMPTY, Record
 from mcp_evals.worker.dependencies import Dependencies
-from mcp_evals.worker.in_flight import Step
+from mcp_evals.worker.in_flight import TrialStep
 from mcp_evals.worker.spool import Index
 
 # Positions of cases, each from the first up to the second.
@@ -84,7 +84,7 @@ class LibraryRequest(WorkerMessage):
 
 class LibraryAnswer(WorkerMessage):
     number: int
-    outcome: Outcome
+    outcome: CallAnswer
 
 
 class Load(WorkerMessage):
@@ -119,7 +119,7 @@ class Inspect(WorkerMessage):
     eval: str
 
 
-class Finding(Record):
+class CheckFinding(Record):
     level: Literal["error", "warning", "note"]
     code: str
     message: str
@@ -129,7 +129,7 @@ class Inspected(WorkerMessage):
     cases: int
     trials: int
     scorers: list[str]
-    findings: list[Finding]
+    findings: list[CheckFinding]
 
 
 class Plan(WorkerMessage):
@@ -180,7 +180,7 @@ class Start(WorkerMessage):
     alone: bool = False
     in_flight: Path | None = None
     # Steps that ended an earlier worker, with the error to record in place of running them again.
-    convicted: Mapping[Step, str] = EMPTY
+    convicted: Mapping[TrialStep, str] = EMPTY
     spent_usd: float = 0.0
 
 
@@ -210,7 +210,7 @@ class Observations(Record):
     replay_difference: str | None = None
 
 
-class Rows(WorkerMessage):
+class FinishedCases(WorkerMessage):
     rows: list[CaseRow]
     usage: list[Usage]
     # Positions that timed out while another case was hogging the process. They run again, alone.
@@ -237,7 +237,7 @@ class Finish(WorkerMessage):
 class Stuck(Record):
     """The event loop was blocked beyond a timeout, so that only a new worker can go on."""
 
-    steps: list[Step]
+    steps: list[TrialStep]
     error: str
 
 
@@ -278,7 +278,7 @@ class Failed(WorkerMessage):
     error: BaseException | None = None
 
 
-class Exited(WorkerMessage):
+class WorkerExited(WorkerMessage):
     code: int | None
     log: str
     # The machine that ran it can no longer be reached.

@@ -18,9 +18,9 @@ from mcp_evals.worker.loading.sources import Sources
 from mcp_evals.worker.protocol import (
     Alive,
     Finish,
+    FinishedCases,
     Observations,
     Quit,
-    Rows,
     RunCases,
     Spent,
     Start,
@@ -138,7 +138,7 @@ class Runner:
             del self._outbox[: len(rows)]
             contested = self.lanes.contested[:]
             del self.lanes.contested[: len(contested)]
-            message = Rows(rows=redacted(rows), usage=self.run.take_usage(), contested=contested)
+            message = FinishedCases(rows=redacted(rows), usage=self.run.take_usage(), contested=contested)
             files = self._sources.files_read()
             observed = Observations(
                 code=files.hashes,

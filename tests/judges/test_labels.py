@@ -8,7 +8,7 @@ from mcp_evals.operations.history.clean import clean, plan_cleaning
 from mcp_evals.operations.history.results import results
 from mcp_evals.operations.judging.agreement import judge_agreement
 from mcp_evals.operations.judging.label_files import import_labels
-from mcp_evals.operations.judging.review import Answer, answer_review, review, undo_review
+from mcp_evals.operations.judging.review import ReviewAnswer, answer_review, review, undo_review
 from mcp_evals.support.errors import DataError, UsageError
 from tests.support.needs import public_data
 
@@ -44,7 +44,10 @@ def answer_next(settings, run, count):
     for _ in range(count):
         dealt.append(review(settings, run.id).next)
         answer_review(
-            settings, run.id, "", Answer(dealt[-1].id, "pass" if strict(dealt[-1].outputs[0]) else "fail")
+            settings,
+            run.id,
+            "",
+            ReviewAnswer(dealt[-1].id, "pass" if strict(dealt[-1].outputs[0]) else "fail"),
         )
     return [one.id for one in dealt]
 
@@ -162,7 +165,7 @@ def test_the_queue_deals_at_random_and_asks_again_only_for_changed_outputs(setti
     dealt = answer_next(settings, first, 31)
     assert max(int(name[1:]) for name in dealt) > 100
     with pytest.raises(UsageError, match="answered already"):
-        answer_review(settings, first.id, "", Answer(dealt[0], "pass"))
+        answer_review(settings, first.id, "", ReviewAnswer(dealt[0], "pass"))
     undo_review(settings, first.id, "")
     state = review(settings, first.id)
     assert (state.next.id, state.corrected.labels, state.check.agreement.labels) == (dealt[-1], 30, 30)

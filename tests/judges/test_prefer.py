@@ -14,7 +14,7 @@ from mcp_evals.operations.judging.label_files import import_labels
 from mcp_evals.operations.judging.pair_review import PairQueue
 from mcp_evals.operations.judging.prefer import Judging, PreferRequest
 from mcp_evals.operations.judging.preferences import list_preferences, preference
-from mcp_evals.operations.judging.review import Answer, review
+from mcp_evals.operations.judging.review import ReviewAnswer, review
 from mcp_evals.project.settings import load_settings
 from mcp_evals.support.errors import EvalsError
 from tests.support.needs import public_data
@@ -141,7 +141,7 @@ def test_peoples_choices_are_blind_and_are_set_beside_the_judges(settings, scrip
     while dealt := queue.review().next:
         sides.append(("left", "right")[dealt.outputs.index("bb")])
         queue.answer(
-            Answer(dealt.id, sides[-1] if len(sides) > 2 else "tie", "why" if len(sides) == 3 else None)
+            ReviewAnswer(dealt.id, sides[-1] if len(sides) > 2 else "tie", "why" if len(sides) == 3 else None)
         )
     assert set(sides) == {"left", "right"}
     queue.undo()

@@ -22,7 +22,7 @@ from mcp_evals.project.settings import Settings
 from mcp_evals.support.errors import UsageError
 from mcp_evals.worker import protocol
 from mcp_evals.worker.in_flight import LastSeen
-from mcp_evals.worker.protocol import Exited, Load, WorkerMessage
+from mcp_evals.worker.protocol import Load, WorkerExited, WorkerMessage
 
 _PATIENCE_S = 10
 
@@ -139,14 +139,14 @@ class _ClusterLink(Link):
                     relay.exchange, [self._outbox.get() for _ in range(self._outbox.qsize())]
                 )
                 for message in messages:
-                    killed = isinstance(message, Exited) and killed_from_outside(message.code)
+                    killed = isinstance(message, WorkerExited) and killed_from_outside(message.code)
                     if killed and not self._seen.signalled_itself:
                         raise OSError("its process was killed")
                     self.deliver(message)
         except Exception as problem:
             self.lost = True
             log = f"The cluster's worker {self.address} was lost: {problem}"
-            self.deliver(Exited(code=None, log=log, lost=True))
+            self.deliver(WorkerExited(code=None, log=log, lost=True))
         with suppress(Exception):
             self._call(relay.end)
 

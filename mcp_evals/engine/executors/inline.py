@@ -11,7 +11,7 @@ from mcp_evals.engine.executors.base import Executor, Inbox, Link
 from mcp_evals.engine.executors.script_loop import script_loop
 from mcp_evals.project.settings import Settings
 from mcp_evals.worker.lanes.event_loop import EventLoop
-from mcp_evals.worker.protocol import Exited, Quit, WorkerMessage
+from mcp_evals.worker.protocol import Quit, WorkerExited, WorkerMessage
 from mcp_evals.worker.session import Session
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ class _InlineLink(Link):
 
     def _leave(self) -> None:
         self._has_left.set()
-        self.deliver(Exited(code=0, log=""))
+        self.deliver(WorkerExited(code=0, log=""))
 
     def send(self, message: WorkerMessage) -> None:
         self._commands.put(message)

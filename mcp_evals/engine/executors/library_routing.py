@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from mcp_evals.engine import deaths
 from mcp_evals.engine.executors.base import Link
 from mcp_evals.support import limits
-from mcp_evals.support.delegation import Outcome
+from mcp_evals.support.delegation import CallAnswer
 from mcp_evals.support.errors import EvalsError
 from mcp_evals.support.pickling import pack
-from mcp_evals.worker.protocol import Exited, LibraryAnswer, LibraryRequest, WorkerMessage
+from mcp_evals.worker.protocol import LibraryAnswer, LibraryRequest, WorkerExited, WorkerMessage
 
 # Starts a library process whose messages go to this listener.
 StartProcess = Callable[[Callable[[Link, WorkerMessage], None]], Link]
@@ -95,20 +95,20 @@ class LibraryRouter:
                 self._send(number)
             else:
                 error = EvalsError(f"The process that runs mcp-evals' own libraries failed: {why}.")
-                self._pass_on(number, Outcome("raised", pack(error)))
+                self._pass_on(number, CallAnswer("raised", pack(error)))
 
     def _receive(self, process: Link, message: WorkerMessage) -> None:
         with self._lock:
             if process is not self._process:
                 return
-            if isinstance(message, Exited):
+            if isinstance(message, WorkerExited):
                 self._replace_process(
                     f"it {deaths.how(message.code)}. {message.log[-300:]}", may_repeat=False
                 )
             elif isinstance(message, LibraryAnswer) and message.number in self._pending:
                 self._pass_on(message.number, message.outcome)
 
-    def _pass_on(self, number: int, outcome: Outcome) -> None:
+    def _pass_on(self, number: int, outcome: CallAnswer) -> None:
         pending = self._pending[number] if outcome.kind == "items" else self._forget(number)
         pending.has_answered = True
         pending.worker.send(LibraryAnswer(number=pending.request.number, outcome=outcome))

@@ -16,7 +16,7 @@ from mcp_evals.engine.executors.base import Inbox, Link
 from mcp_evals.engine.executors.library_routing import LibraryRouter
 from mcp_evals.support.errors import SettingsError
 from mcp_evals.worker import protocol
-from mcp_evals.worker.protocol import Exited, LibraryRequest, WorkerMessage
+from mcp_evals.worker.protocol import LibraryRequest, WorkerExited, WorkerMessage
 
 # -P keeps the working folder off the path until our own imports are done.
 WORKER = ("-P", "-m", "mcp_evals.worker")
@@ -157,7 +157,7 @@ class ProcessLink(Link):
         if self._environment:
             for router in _ROUTERS:
                 router.worker_ended(self)
-        self.deliver(Exited(code=code, log=self.log))
+        self.deliver(WorkerExited(code=code, log=self.log))
 
     @property
     def log(self) -> str:

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from mcp_evals.engine.executors.process import ProcessLink, launcher, worker_role
 from mcp_evals.worker.in_flight import LastSeen
-from mcp_evals.worker.protocol import Exited, Load, Start, WorkerMessage
+from mcp_evals.worker.protocol import Load, Start, WorkerExited, WorkerMessage
 
 # A front that has not called for this long has died, and nothing may go on spending.
 _LEASE_S = 5
@@ -53,7 +53,7 @@ class _Relay:
         except queue.Empty:
             pass
         for message in messages:
-            if isinstance(message, Exited):
+            if isinstance(message, WorkerExited):
                 message.log = message.log.replace(str(self._root) + os.sep, "")
         return messages, self._link.last_seen(self._folder / "in-flight")
 

@@ -18,7 +18,7 @@ from mcp_evals.scaffold.data_folders import read_data_folder
 from mcp_evals.scaffold.eval_file import eval_text
 from mcp_evals.scaffold.functions import Function, read_function, wanted_inputs
 from mcp_evals.scaffold.kinds import SCORINGS
-from mcp_evals.scaffold.plan import Plan, decided, takes_one_message
+from mcp_evals.scaffold.plan import EvalPlan, decided, takes_one_message
 from mcp_evals.scaffold.services import read_service
 from mcp_evals.scaffold.source import literal, snake_case
 from mcp_evals.support.errors import NotFoundError, UsageError
@@ -64,7 +64,7 @@ def scaffold(
         raise NotFoundError(
             f"There is no file {data}. Likely datasets: {listing(islice(likely_datasets(root), 5))}."
         )
-    plan = Plan(found, service, kind=kind)
+    plan = EvalPlan(found, service, kind=kind)
     name = _name(plan, path)
     folder = found.file.parent if found else root
     file = _destination(root, path, folder / (f"{name}_flags.py" if kind == "flags" else f"{name}_eval.py"))
@@ -94,7 +94,7 @@ def _is_discovered(settings: Settings, path: str) -> bool:
     )
 
 
-def _name(plan: Plan, path: str) -> str:
+def _name(plan: EvalPlan, path: str) -> str:
     if plan.function:
         words = plan.function.title.removesuffix(".__call__")
     elif path.endswith(".py"):
@@ -134,7 +134,7 @@ def _for_transcripts(logs: Path | None, file: Path) -> Scaffolded:
     )
 
 
-def _read_data(root: Path, source: Path, plan: Plan, input: str, expected: str) -> Data:
+def _read_data(root: Path, source: Path, plan: EvalPlan, input: str, expected: str) -> Data:
     inputs = wanted_inputs(plan.function)
     if plan.function and takes_one_message(plan.function):
         inputs.pop("history", None)
@@ -155,7 +155,7 @@ def _read_data(root: Path, source: Path, plan: Plan, input: str, expected: str) 
     return data
 
 
-def _for_plan(settings: Settings, name: str, plan: Plan, file: Path) -> Scaffolded:
+def _for_plan(settings: Settings, name: str, plan: EvalPlan, file: Path) -> Scaffolded:
     covering = list(_covering(settings, plan.function))
     if covering:
         name = re.sub(r"^eval_|[_.]eval$", "", file.stem)

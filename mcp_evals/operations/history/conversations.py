@@ -10,7 +10,7 @@ from mcp_evals.datasets.from_logs import Logs
 from mcp_evals.engine.handshake import BUILT_IN
 from mcp_evals.json_models.conversation import ConversationPage, ToolUse, Turn
 from mcp_evals.json_models.results import CaseResult
-from mcp_evals.json_models.review import Session, SessionList
+from mcp_evals.json_models.review import LoggedSession, SessionList
 from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.history.results import as_case_result
 from mcp_evals.operations.workspace import check_page, open_history
@@ -66,7 +66,7 @@ def project_sessions(settings: Settings, *, limit: int = 50, offset: int = 0) ->
         for name, session in found[offset : offset + limit]:
             result = _result_for_log(history, run_id, name, session)
             listed.append(
-                Session(
+                LoggedSession(
                     id=name,
                     title=_title(session),
                     agent=session.agent,

@@ -8,7 +8,7 @@ from mcp_evals.json_models.feedback import Agreement, AgreementReport, AwaitingR
 from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.judging.corrected import as_rate, corrected_score
 from mcp_evals.operations.judging.labels import (
-    Label,
+    JudgeLabel,
     Matched,
     is_about,
     label_of,
@@ -88,7 +88,7 @@ def _add(
         )
 
 
-def _agreement(scorer: str, source: Source, labels: list[Label]) -> Agreement:
+def _agreement(scorer: str, source: Source, labels: list[JudgeLabel]) -> Agreement:
     pairs, leans = [label.verdicts for label in labels], [label.lean for label in labels]
     differing = [label for label in labels if label.now.passes != label.passes]
     share = 1 - len(differing) / len(labels)
@@ -119,7 +119,7 @@ def _agreement(scorer: str, source: Source, labels: list[Label]) -> Agreement:
     )
 
 
-def _disagreement(label: Label) -> Disagreement:
+def _disagreement(label: JudgeLabel) -> Disagreement:
     return Disagreement(
         run_id=label.run_id,
         subject_id=label.given.subject_id,

@@ -41,7 +41,7 @@ def judged_in(trial: FirstTrial, name: str, scorer: ScorerRecord) -> Judged | No
     )
 
 
-class Label(NamedTuple):
+class JudgeLabel(NamedTuple):
     """A piece of feedback, read as a verdict on one scorer."""
 
     given: FeedbackRecord
@@ -68,7 +68,9 @@ def is_about(given: FeedbackRecord, name: str, *, uses_model: bool) -> bool:
     return bool(given.thumbs) and uses_model
 
 
-def label_of(given: FeedbackRecord, name: str, now: Judged, run_id: str | None, reason: str | None) -> Label:
+def label_of(
+    given: FeedbackRecord, name: str, now: Judged, run_id: str | None, reason: str | None
+) -> JudgeLabel:
     """The feedback, which must be about that scorer, against the scorer's verdict `now`."""
     then = given.judged.get(name)
     if given.scorer == name and given.score is not None:
@@ -82,7 +84,7 @@ def label_of(given: FeedbackRecord, name: str, now: Judged, run_id: str | None, 
     else:
         passes, words = given.thumbs == "up", f"thumbs {given.thumbs}"
         lean = now.passes - passes
-    return Label(given, then, now, run_id, reason, passes, words, lean)
+    return JudgeLabel(given, then, now, run_id, reason, passes, words, lean)
 
 
 def newest_of_each(feedback: Iterable[FeedbackRecord]) -> list[FeedbackRecord]:
@@ -95,7 +97,7 @@ def newest_of_each(feedback: Iterable[FeedbackRecord]) -> list[FeedbackRecord]:
 class Matched:
     """The labels on one scorer of an eval."""
 
-    labels: list[Label] = field(default_factory=list)
+    labels: list[JudgeLabel] = field(default_factory=list)
     # On outputs that only another version of the scorer has scored.
     unscored: list[FeedbackRecord] = field(default_factory=list)
 

@@ -2,8 +2,8 @@
 
 from mcp_evals.json_models.review import Dealt, PairReview
 from mcp_evals.operations.judging.labelling import shuffled_place
-from mcp_evals.operations.judging.pairs import Compared, Pair, label_key, paired_runs, peoples_tally
-from mcp_evals.operations.judging.review import Answer, as_dealt, save_answer
+from mcp_evals.operations.judging.pairs import Compared, OutputPair, label_key, paired_runs, peoples_tally
+from mcp_evals.operations.judging.review import ReviewAnswer, as_dealt, save_answer
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import cases, preferences
@@ -48,7 +48,7 @@ class PairQueue:
                 ),
             )
 
-    def answer(self, answer: Answer) -> None:
+    def answer(self, answer: ReviewAnswer) -> None:
         """Record left, right, tie or skip for the pair that was dealt."""
         if answer.choice not in _CHOICES:
             raise UsageError(f"The answer must be left, right, tie or skip, not {answer.choice!r}.")
@@ -85,11 +85,11 @@ class PairQueue:
         given = preferences.labels(history, self._runs.candidate.eval, self._criterion)
         return [label for label in given if label_key(label) in keys]
 
-    def _next(self, labels: list[PairLabel]) -> Pair | None:
+    def _next(self, labels: list[PairLabel]) -> OutputPair | None:
         answered = {label_key(label) for label in labels}
         return next((pair for pair in self._pairs if pair.key not in answered), None)
 
-    def _dealt(self, history: History, pair: Pair) -> Dealt:
+    def _dealt(self, history: History, pair: OutputPair) -> Dealt:
         old = cases.at(history, self._runs.baseline.id, pair.baseline.position)
         new = cases.at(history, self._runs.candidate.id, pair.candidate.position)
         by_hash = {
@@ -99,7 +99,7 @@ class PairQueue:
         return as_dealt(new, [by_hash[side] for side in _left_and_right(pair)])
 
 
-def _left_and_right(pair: Pair) -> list[str]:
+def _left_and_right(pair: OutputPair) -> list[str]:
     """The outputs' hashes, in an order that says nothing of their runs."""
     hashes = (pair.baseline.output_hash, pair.candidate.output_hash)
     return sorted(hashes, key=lambda output: shuffled_place(output, pair.case_id))

@@ -14,12 +14,12 @@ from mcp_evals.project.settings import Settings
 from mcp_evals.store import outputs
 from mcp_evals.store.database import History
 from mcp_evals.store.outputs import FirstTrial
-from mcp_evals.store.preferences import Outcome, PairLabel
+from mcp_evals.store.preferences import PairLabel, PairOutcome
 from mcp_evals.store.records import RunRecord
 from mcp_evals.support.errors import UsageError
 
 
-class Pair(NamedTuple):
+class OutputPair(NamedTuple):
     """A case that both runs have, with the same input."""
 
     baseline: FirstTrial
@@ -40,7 +40,7 @@ class PairedRuns(NamedTuple):
 
     baseline: RunRecord
     candidate: RunRecord
-    pairs: list[Pair]
+    pairs: list[OutputPair]
     # Cases that only one run has, whose input differs, or on which both tasks raised.
     left_out: int
 
@@ -57,7 +57,7 @@ def paired_runs(settings: Settings, history: History, baseline: str, candidate: 
             raise UsageError(f"Run {run.id} is still running. Wait for it to end, or cancel it.")
     before = {trial.case_id: trial for trial in outputs.first_trials(history, old.id)}
     after = {trial.case_id: trial for trial in outputs.first_trials(history, new.id)}
-    shared = [Pair(before[case_id], trial) for case_id, trial in after.items() if case_id in before]
+    shared = [OutputPair(before[case_id], trial) for case_id, trial in after.items() if case_id in before]
     pairs = [
         pair
         for pair in shared
@@ -73,7 +73,7 @@ def paired_runs(settings: Settings, history: History, baseline: str, candidate: 
     return PairedRuns(old, new, pairs, len(before.keys() | after.keys()) - len(pairs))
 
 
-def tally(outcomes: Sequence[Outcome], clusters: Sequence[Hashable] = ()) -> Tally:
+def tally(outcomes: Sequence[PairOutcome], clusters: Sequence[Hashable] = ()) -> Tally:
     """The test is the exact sign test on wins and losses, or a permutation test over clusters if given."""
     lost, won = ([float(outcome == kind) for outcome in outcomes] for kind in ("loss", "win"))
     change = difference.paired(lost, won, clusters)
@@ -91,7 +91,7 @@ def tally(outcomes: Sequence[Outcome], clusters: Sequence[Hashable] = ()) -> Tal
 
 
 def label_key(label: PairLabel) -> tuple[str, frozenset[str]]:
-    """As `Pair.key`."""
+    """As `OutputPair.key`."""
     return label.case_id, frozenset((label.left_hash, label.right_hash))
 
 
@@ -100,13 +100,13 @@ class Compared(NamedTuple):
 
     key: tuple[str, frozenset[str]]
     candidate_hash: str
-    judge_outcome: Outcome | None = None
+    judge_outcome: PairOutcome | None = None
 
 
 def peoples_tally(labels: Iterable[PairLabel], compared: Iterable[Compared]) -> PeoplesTally | None:
     """None if nobody has chosen between any of these pairs."""
     chosen = {label_key(label): label for label in labels if label.choice != "skip"}
-    outcomes: list[Outcome] = []
+    outcomes: list[PairOutcome] = []
     alike, notes = [], []
     for pair in compared:
         if label := chosen.get(pair.key):
@@ -120,7 +120,7 @@ def peoples_tally(labels: Iterable[PairLabel], compared: Iterable[Compared]) -> 
     return PeoplesTally(**tally(outcomes).model_dump(), judge_agreement=as_rate(agreeing(alike)), notes=notes)
 
 
-def _outcome(label: PairLabel, candidate_hash: str) -> Outcome:
+def _outcome(label: PairLabel, candidate_hash: str) -> PairOutcome:
     if label.choice == "tie":
         return "tie"
     preferred = label.left_hash if label.choice == "left" else label.right_hash

@@ -17,14 +17,14 @@ from mcp_evals.llm import spending
 from mcp_evals.llm.endpoints import find_endpoint, using_environment
 from mcp_evals.llm.errors import BudgetError, ModelSetupError
 from mcp_evals.operations.judging.pair_judge import Choice, PairJudge
-from mcp_evals.operations.judging.pairs import Pair, paired_runs
+from mcp_evals.operations.judging.pairs import OutputPair, paired_runs
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.root import run_environment
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import cases, preferences, runs
 from mcp_evals.store.database import timestamp
 from mcp_evals.store.live import Claim
-from mcp_evals.store.preferences import Basis, JudgedPair, Outcome, PreferenceRecord
+from mcp_evals.store.preferences import Basis, JudgedPair, PairOutcome, PreferenceRecord
 from mcp_evals.support.errors import EvalsError, StoreError, UsageError
 from mcp_evals.support.redaction import redact
 from mcp_evals.support.storable import was_cut
@@ -33,8 +33,8 @@ from mcp_evals.support.text import as_text, shorten
 _SAVE_EVERY_S = 0.2
 _REASON_CHARACTERS = 1000
 # The candidate's outcome for each choice, when it is shown second and when it is shown first.
-_SHOWN_SECOND: dict[str, Outcome] = {"A": "loss", "B": "win", "tie": "tie"}
-_SHOWN_FIRST: dict[str, Outcome] = {"A": "win", "B": "loss", "tie": "tie"}
+_SHOWN_SECOND: dict[str, PairOutcome] = {"A": "loss", "B": "win", "tie": "tie"}
+_SHOWN_FIRST: dict[str, PairOutcome] = {"A": "win", "B": "loss", "tie": "tie"}
 
 
 @dataclass
@@ -130,7 +130,7 @@ class Judging:
         preferences.save(self._history, self.record, self._unsaved)
         self._unsaved.clear()
 
-    async def _work_through(self, waiting: Iterator[Pair]) -> None:
+    async def _work_through(self, waiting: Iterator[OutputPair]) -> None:
         for pair in waiting:
             try:
                 judged = await self._judged(pair)
@@ -142,12 +142,12 @@ class Judging:
             # Pairs that need no call never wait, and would keep progress and a cancel from being seen.
             await asyncio.sleep(0)
 
-    async def _judged(self, pair: Pair) -> JudgedPair:
+    async def _judged(self, pair: OutputPair) -> JudgedPair:
         case = cases.at(self._history, self.record.candidate, pair.candidate.position)
         old = cases.at(self._history, self.record.baseline, pair.baseline.position).trials[0]
         new = case.trials[0]
 
-        def result(outcome: Outcome, basis: Basis, reason: str | None = None) -> JudgedPair:
+        def result(outcome: PairOutcome, basis: Basis, reason: str | None = None) -> JudgedPair:
             return JudgedPair(
                 case_id=pair.case_id,
                 outcome=outcome,

@@ -25,7 +25,7 @@ _VERDICTS = {"pass": True, "fail": False, "skip": None}
 
 
 @dataclass
-class Answer:
+class ReviewAnswer:
     """What a person said of the case that was dealt. With `save_to`, it is also written to that dataset."""
 
     case: str
@@ -121,7 +121,7 @@ def _answered(history: History, run_id: str, scorer: str, trial: FirstTrial, dra
     )
 
 
-def answer_review(settings: Settings, run: str, scorer: str, answer: Answer) -> None:
+def answer_review(settings: Settings, run: str, scorer: str, answer: ReviewAnswer) -> None:
     """Record pass, fail or skip. Only the case that was dealt can be answered, so the sample stays random."""
     if answer.choice not in _VERDICTS:
         raise UsageError(f"The answer must be pass, fail or skip, not {answer.choice!r}.")
@@ -141,7 +141,7 @@ def answer_review(settings: Settings, run: str, scorer: str, answer: Answer) -> 
         save_answer(settings, cases.at(history, labelling.run.id, dealt.position), answer)
 
 
-def save_answer(settings: Settings, case: CaseRecord, answer: Answer) -> None:
+def save_answer(settings: Settings, case: CaseRecord, answer: ReviewAnswer) -> None:
     """Write the case to the answer's dataset file, if it names one and has a note or a correction."""
     if answer.save_to and (answer.note or answer.expected is not ABSENT):
         new_case = NewCase.from_stored(case)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from mcp_evals.core.templates import extract_variables
-from mcp_evals.json_models.production import Mean, Prompts, PromptVersion
+from mcp_evals.json_models.production import Prompts, PromptVersion, ScoreMean
 from mcp_evals.operations.comparing.summaries import summary_of
 from mcp_evals.operations.judging.feedback import as_feedback
 from mcp_evals.operations.production.traces import mean_of
@@ -187,7 +187,7 @@ def _described(settings: Settings, history: History, name: str) -> list[PromptVe
                 online={scorer: mean_of(tally) for scorer, tally in online[version.id].items()},
                 runs={title: record.id for title, record in newest.items()},
                 scores={
-                    f"{title}/{scorer}": Mean.model_validate(stats.model_dump())
+                    f"{title}/{scorer}": ScoreMean.model_validate(stats.model_dump())
                     for title, record in newest.items()
                     for scorer, stats in summary_of(history, record).scorers.items()
                 },

@@ -7,7 +7,7 @@ from typing import Any
 
 from mcp_evals.analysis import intervals
 from mcp_evals.datasets.from_traces import TraceFilter
-from mcp_evals.json_models.production import Mean, OnlineSeries, Trace, TraceList
+from mcp_evals.json_models.production import OnlineSeries, ScoreMean, Trace, TraceList
 from mcp_evals.operations.judging.feedback import as_feedback
 from mcp_evals.operations.workspace import check_page, open_history
 from mcp_evals.project.settings import Settings
@@ -61,11 +61,11 @@ def _trace(history: History, trace_id: str, listed_as: traces.Record | None) -> 
     )
 
 
-def mean_of(tally: Mapping[Any, int]) -> Mean:
+def mean_of(tally: Mapping[Any, int]) -> ScoreMean:
     """From how many scores have each value, where None stands for an error."""
     scored = {value: count for value, count in tally.items() if value is not None}
     found = (intervals.mean(scored), intervals.mean_interval(scored)) if scored else (None, None)
-    return Mean(mean=found[0], ci=found[1], scored=sum(scored.values()), errors=tally.get(None, 0))
+    return ScoreMean(mean=found[0], ci=found[1], scored=sum(scored.values()), errors=tally.get(None, 0))
 
 
 def _daily_scores(history: History, wanted: TraceFilter) -> Iterator[tuple[Any, ...]]:

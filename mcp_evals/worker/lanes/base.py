@@ -13,7 +13,7 @@ from typing import Any
 
 from mcp_evals.metering.trials import end_step
 from mcp_evals.worker import faults
-from mcp_evals.worker.in_flight import InFlight, Step
+from mcp_evals.worker.in_flight import InFlight, TrialStep
 from mcp_evals.worker.lanes.event_loop import EventLoop
 from mcp_evals.worker.protocol import Stuck
 from mcp_evals.worker.trials.calls import NextCall
@@ -43,7 +43,7 @@ class Rules:
     size: int
     timeout: float | None
     # Steps that killed an earlier worker, with the error to record in place of running them again.
-    convicted: Mapping[Step, str]
+    convicted: Mapping[TrialStep, str]
     # Whether sync code must stay on the thread that imported it.
     single_threaded: bool
 

@@ -24,7 +24,7 @@ class Flaw(NamedTuple):
     message: str
 
 
-class Tally:
+class CaseCount:
     """How many cases have some trait, and the first few of them."""
 
     def __init__(self) -> None:
@@ -49,7 +49,7 @@ class Expectations:
         self._readers = [scorer for scorer in definition.scorers if _reads_expected(scorer)]
         # In a list that was written by hand, None is meant.
         self._none_may_be_a_gap = not isinstance(definition.data, list | tuple)
-        self._blank, self._none, self._placeholder = Tally(), Tally(), Tally()
+        self._blank, self._none, self._placeholder = CaseCount(), CaseCount(), CaseCount()
         # By field, for an expected that is a dict; otherwise under "".
         self._labels: defaultdict[str, set[str]] = defaultdict(set)
         self._whole_labels = self._labels[""]

@@ -16,11 +16,11 @@ from mcp_evals.support.errors import DataError, EvalsError
 from mcp_evals.support.redaction import redact
 from mcp_evals.support.storable import canonical, to_plain
 from mcp_evals.support.text import as_text, listing, plural, show
-from mcp_evals.worker.planning.expectations import Expectations, Tally
+from mcp_evals.worker.planning.expectations import CaseCount, Expectations
 from mcp_evals.worker.planning.fields import UnseenFields
 from mcp_evals.worker.planning.plan import identified
 from mcp_evals.worker.planning.reading import Await, read_cases
-from mcp_evals.worker.protocol import Finding, Inspected
+from mcp_evals.worker.protocol import CheckFinding, Inspected
 
 PURPOSES = ("happy path", "adversarial", "boundary", "negative")
 # The variance of a paired difference when a change flips a fifth of the cases, as models' changes often do.
@@ -28,8 +28,8 @@ _TYPICAL_VARIANCE = 0.2
 _MOST_LABELS = 10_000
 
 
-def _finding(level: Literal["error", "warning", "note"], code: str, message: str) -> Finding:
-    return Finding(level=level, code=code, message=redact(message))
+def _finding(level: Literal["error", "warning", "note"], code: str, message: str) -> CheckFinding:
+    return CheckFinding(level=level, code=code, message=redact(message))
 
 
 def _labels_in(expected: Any) -> Iterator[str]:
@@ -46,11 +46,11 @@ class _Census:
         # They only tell that a label or purpose is covered. No finding may quote a held-out case.
         self.held_out_labels: set[str] = set()
         self.with_expected = 0
-        self.traits: defaultdict[str, Tally] = defaultdict(Tally)
+        self.traits: defaultdict[str, CaseCount] = defaultdict(CaseCount)
         self.purposes: set[str] = set()
         self.labels: set[str] = set()
         # By scorer: the cases whose expected it cannot take, and why it cannot take the first.
-        self.refused: defaultdict[str, Tally] = defaultdict(Tally)
+        self.refused: defaultdict[str, CaseCount] = defaultdict(CaseCount)
         self.first_refusal: dict[str, str] = {}
         self._expectation_of_input: dict[bytes, int] = {}
 
@@ -123,7 +123,7 @@ def inspect_eval(definition: Eval, wait_for: Await, alive: Callable[[], None]) -
     )
 
 
-def _about_scorers(definition: Eval) -> Iterator[Finding]:
+def _about_scorers(definition: Eval) -> Iterator[CheckFinding]:
     refusals: dict[str, None] = {}
     for scorer in definition.scorers:
         try:
@@ -134,7 +134,7 @@ def _about_scorers(definition: Eval) -> Iterator[Finding]:
         yield _finding("error", "scorer_not_ready", refusal)
 
 
-def _about_refused_expectations(definition: Eval, census: _Census) -> Iterator[Finding]:
+def _about_refused_expectations(definition: Eval, census: _Census) -> Iterator[CheckFinding]:
     """It is an error if the scorer can score no case at all."""
     for scorer, cases in census.refused.items():
         is_hopeless = cases.count == census.with_expected and definition.when is None
@@ -146,7 +146,7 @@ def _about_refused_expectations(definition: Eval, census: _Census) -> Iterator[F
         )
 
 
-def _about_cases(definition: Eval, census: _Census) -> Iterator[Finding]:
+def _about_cases(definition: Eval, census: _Census) -> Iterator[CheckFinding]:
     messages = {"unfilled": "unfilled, with a TODO, and skipped. Write the input and the right answer"}
     if needing := [scorer.name for scorer in definition.scorers if "expected" in scorer.call.required]:
         messages["no_expected"] = (
@@ -163,7 +163,7 @@ def _about_cases(definition: Eval, census: _Census) -> Iterator[Finding]:
             yield _finding("warning", trait, census.traits[trait].sentence(message))
 
 
-def _about_definition(definition: Eval) -> Iterator[Finding]:
+def _about_definition(definition: Eval) -> Iterator[CheckFinding]:
     if definition.task and definition.task.unfilled:
         message = "The task or a fixture still holds a TODO, so every case is skipped. Fill it in."
         yield _finding("warning", "unfilled_task", message)
@@ -181,7 +181,7 @@ def _about_definition(definition: Eval) -> Iterator[Finding]:
         )
 
 
-def _about_labels(definition: Eval, census: _Census) -> Iterator[Finding]:
+def _about_labels(definition: Eval, census: _Census) -> Iterator[CheckFinding]:
     labels = _declared_labels(definition)
     spelled = {*labels, *(label.title() for label in labels if label in ("true", "false")), "null"}
     if labels and (strange := sorted(census.labels - spelled)):
@@ -197,7 +197,7 @@ def _about_labels(definition: Eval, census: _Census) -> Iterator[Finding]:
         yield _finding("warning", "labels_uncovered", message)
 
 
-def _about_coverage(definition: Eval, census: _Census) -> Iterator[Finding]:
+def _about_coverage(definition: Eval, census: _Census) -> Iterator[CheckFinding]:
     unfilled = census.traits["unfilled"].count
     uses_purposes = census.purposes & {*PURPOSES, "label"} or unfilled
     if uses_purposes and (lacking := [purpose for purpose in PURPOSES if purpose not in census.purposes]):

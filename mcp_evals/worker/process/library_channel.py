@@ -5,7 +5,7 @@ import os
 import threading
 from collections.abc import Callable
 
-from mcp_evals.support.delegation import Outcome
+from mcp_evals.support.delegation import CallAnswer
 from mcp_evals.worker.protocol import LibraryAnswer, LibraryRequest, WorkerMessage
 
 
@@ -14,11 +14,11 @@ class LinkChannel:
         self.has_our_libraries = has_our_libraries
         self._send = send
         self._numbers = itertools.count()
-        self._waiting: dict[int, Callable[[Outcome], None]] = {}
+        self._waiting: dict[int, Callable[[CallAnswer], None]] = {}
         self._environment_sent: object = None
         self._beginning = threading.Lock()
 
-    def begin(self, call: bytes, receive: Callable[[Outcome], None], *, is_async: bool = False) -> int:
+    def begin(self, call: bytes, receive: Callable[[CallAnswer], None], *, is_async: bool = False) -> int:
         request = LibraryRequest(number=next(self._numbers), action="begin", call=call, is_async=is_async)
         self._waiting[request.number] = receive
         with self._beginning:

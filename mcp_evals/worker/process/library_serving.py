@@ -13,7 +13,7 @@ from importlib import import_module
 from typing import Any, Literal
 
 from mcp_evals.support import limits
-from mcp_evals.support.delegation import Outcome
+from mcp_evals.support.delegation import CallAnswer
 from mcp_evals.support.errors import EvalsError
 from mcp_evals.support.pickling import pack
 from mcp_evals.worker import protocol
@@ -54,7 +54,7 @@ class _Server:
         self._environment = environment
 
     def _answer(self, number: int, kind: Literal["items", "returned", "raised"], value: Any) -> None:
-        outcome = Outcome(kind, _packed_error(value) if kind == "raised" else pack(value))
+        outcome = CallAnswer(kind, _packed_error(value) if kind == "raised" else pack(value))
         with self._sending:
             protocol.write(self._stream, LibraryAnswer(number=number, outcome=outcome))
 

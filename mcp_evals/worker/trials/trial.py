@@ -23,7 +23,7 @@ from mcp_evals.store.records import EnricherRecord, TrialRecord
 from mcp_evals.support.errors import HarnessError, ScorerError
 from mcp_evals.support.storable import encode
 from mcp_evals.worker import faults
-from mcp_evals.worker.in_flight import Step
+from mcp_evals.worker.in_flight import TrialStep
 from mcp_evals.worker.process.capture import captured_text
 from mcp_evals.worker.spool import Item
 from mcp_evals.worker.trials import stored_outputs
@@ -96,8 +96,8 @@ class Trial(TrialContext, EndsWithCleanUp):
         self.steps = self._steps(owner.definition)
 
     @property
-    def current_step(self) -> Step:
-        return Step(self.case_run.position, self.number, self.step)
+    def current_step(self) -> TrialStep:
+        return TrialStep(self.case_run.position, self.number, self.step)
 
     def _steps(self, definition: Eval) -> Steps:
         case = separate_case(self.case_run.item.case, several_trials=self.case_run.trials > 1)
