@@ -139,9 +139,9 @@ def _answer_in(choice: dict[str, Any]) -> Reply:
     of_message = choice["message"].get("provider_specific_fields") or {}
     reply = read_choice(choice)
     reply.refusal = reply.refusal or of_message.get("refusal")
+    if not all("name" in given["function"] for given in choice["message"].get("tool_calls") or ()):
+        raise ValueError
     for call in reply.tool_calls:
-        if call.name is None:
-            raise ValueError
         call.id, call.arguments = call.id or "", call.arguments or "{}"
     return reply
 

@@ -16,6 +16,7 @@ MOVED = {
     "core.task_trace": "calls.task_trace",
     "llm.replies": "calls.reply",
     "llm.usage": "calls.usage",
+    "tracing.steps": "tracing.span_data",
 }
 
 

@@ -79,6 +79,10 @@ class SpanData:
         return "model" if is_model_call and not self.is_duplicate else "span"
 
 
+# The name that pickles of earlier releases hold.
+Step = SpanData
+
+
 def keep(data: SpanData) -> None:
     """A span that began in a trial belongs to that case, and one outside a run is the application's."""
     if data.trial:

@@ -7,8 +7,7 @@ import time
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar, Token
-from types import CodeType
-from typing import Any, Self, TypeVar, cast, overload
+from typing import Any, NamedTuple, Self, TypeVar, cast, overload
 
 from mcp_evals.calls import model_call
 from mcp_evals.calls.formats.open_telemetry import attributes_of, conventional
@@ -44,12 +43,17 @@ _CURRENT: ContextVar["Span | None"] = ContextVar("mcp_evals_span", default=None)
 CARRIED_VARIABLES.append(_CURRENT)
 
 
-def _code_place(code: CodeType, line: int) -> dict[str, Any]:
-    return {
-        "code.file.path": code.co_filename,
-        "code.line.number": line,
-        "code.function.name": code.co_qualname,
-    }
+class _CodePlace(NamedTuple):
+    file: str
+    line: int
+    function: str
+
+    def attributes(self) -> dict[str, Any]:
+        return {
+            "code.file.path": self.file,
+            "code.line.number": self.line,
+            "code.function.name": self.function,
+        }
 
 
 class Span:
@@ -72,9 +76,9 @@ class Span:
         self._attributes = attributes or {}
         self._input = input
         self._is_tool = self._attributes.get("gen_ai.operation.name") == "execute_tool"
-        self._place: dict[str, Any] = {}
+        self._place: _CodePlace | None = None
         # What is recorded. It is replaced when the span begins.
-        self._data = SpanData(self.name, {}, "0" * 16, "0" * 32, ended_at=0.0)
+        self._step = SpanData(self.name, {}, "0" * 16, "0" * 32, ended_at=0.0)
         # Its twin in OpenTelemetry, where the application uses that.
         self._twin: Any = None
         self._tokens: list[tuple[Token[Span | None], Any]] = []
@@ -82,16 +86,16 @@ class Span:
     @property
     def id(self) -> str:
         """16 hexadecimal digits, as `feedback` and `signal` take them."""
-        return self._data.id
+        return self._step.id
 
     @property
     def trace_id(self) -> str:
         """32 hexadecimal digits, shared by all the spans of one trace."""
-        return self._data.trace_id
+        return self._step.trace_id
 
     @property
     def _is_open(self) -> bool:
-        return self._data.ended_at is None
+        return self._step.ended_at is None
 
     @never_raises
     def set_input(self, value: Any) -> None:
@@ -108,15 +112,15 @@ class Span:
     @never_raises
     def set_missing_content(self, input: Any, output: Any) -> None:
         """Record the input and the output, each unless the span has one."""
-        if self._data.input is ABSENT and input is not None:
+        if self._step.input is ABSENT and input is not None:
             self.set_input(input)
-        if self._data.output is ABSENT:
+        if self._step.output is ABSENT:
             self.set_output(output)
 
     def _set_content(self, side: str, value: Any, attribute: str) -> None:
         if self._is_open:
-            kept = content(value, keeps_shape=self._is_tool and side == "input" and bool(self._data.trial))
-            setattr(self._data, side, kept)
+            kept = content(value, keeps_shape=self._is_tool and side == "input" and bool(self._step.trial))
+            setattr(self._step, side, kept)
             if self._twin:
                 self._twin.span.set_attribute(attribute, encode(without_keys(kept)))
 
@@ -125,7 +129,7 @@ class Span:
         """Add details by name. A value that is no text or number is kept as JSON."""
         if self._is_open:
             cleaned = cleaned_attributes(attributes)
-            self._data.attributes |= cleaned
+            self._step.attributes |= cleaned
             if self._twin:
                 self._twin.span.set_attributes(cleaned)
 
@@ -142,15 +146,15 @@ class Span:
             return
         kind = "Error" if isinstance(error, str) else type(error).__name__
         message = REDACTED if options.redact is True else redact(shorten(str(error), 2000))
-        self._data.error = (message or "error") if isinstance(error, str) else f"{kind}: {message}"
+        self._step.error = (message or "error") if isinstance(error, str) else f"{kind}: {message}"
         self.set_attributes({"error.type": kind})
         if self._twin:
-            self._twin.set_error(self._data.error, kind, message)
+            self._twin.set_error(self._step.error, kind, message)
 
     @never_raises
     def begin(self, kind: Any = None, start_time: int | None = None) -> None:
         """Start it without making it the current span. The arguments are as in OpenTelemetry."""
-        data = self._data = SpanData(redact(self.name), cleaned_attributes(self._attributes))
+        data = self._step = SpanData(redact(self.name), cleaned_attributes(self._attributes))
         if start_time is not None:
             data.started_at = start_time / 1e9
         parent = current_span()
@@ -160,8 +164,9 @@ class Span:
             data.attributes |= cleaned_attributes(
                 {"session.id": self.session_id, "session.name": self.session_name}
             )
-        data.attributes |= self._place
-        data.parent = parent._data if parent else None
+        if self._place:
+            data.attributes |= self._place.attributes()
+        data.parent = parent._step if parent else None
         if data.trial and not (data.parent and data.parent.trial is data.trial):
             data.parent = _root_of(data.trial)
         self._twin = _start(data, kind)
@@ -177,7 +182,7 @@ class Span:
             return
         if error and not isinstance(error, GeneratorExit):
             self.set_error(error)
-        data = self._data
+        data = self._step
         self.set_attributes({f"mcp_evals.prompt.{name}": version for name, version in data.prompts.items()})
         _finish(data, self._twin)
 
@@ -230,7 +235,7 @@ class Span:
                 input=input,
             )
             if code and options.code_location:
-                made._place = _code_place(code, code.co_firstlineno)
+                made._place = _CodePlace(code.co_filename, code.co_firstlineno, code.co_qualname)
             return made
 
         return cast(
@@ -336,11 +341,11 @@ class ModelSpan(Span):
     def __init__(self, name: str, started_at: float) -> None:
         super().__init__(name)
         self.begin("CLIENT", int(started_at * 1e9))
-        note_own_call(self._data)
+        note_own_call(self._step)
 
     @never_raises
     def end_with(self, call: ModelCall) -> None:
-        data = self._data
+        data = self._step
         data.name, data.prompts = redact(call.name), call.prompts or links.prompts_in(call.input)
         data.cost_usd, data.original = call.cost_usd, call.original
         data.tokens, data.usage = call.tokens, call.reply.usage
@@ -353,8 +358,8 @@ class ModelSpan(Span):
         self.end()
 
     def _set_messages(self, side: str, value: Any, role: str) -> None:
-        kept = content(value, keeps_shape=bool(self._data.trial))
-        setattr(self._data, side, kept)
+        kept = content(value, keeps_shape=bool(self._step.trial))
+        setattr(self._step, side, kept)
         if self._twin and kept != REDACTED:
             self._twin.span.set_attribute(f"gen_ai.{side}.messages", as_json(conventional(kept, role)))
 
@@ -412,7 +417,7 @@ def span(name: Any = "", **details: Any) -> Any:
     made = Span(name, **details)
     if options.code_location:
         caller = sys._getframe(1)
-        made._place = _code_place(caller.f_code, caller.f_lineno)
+        made._place = _CodePlace(caller.f_code.co_filename, caller.f_lineno, caller.f_code.co_qualname)
     return made
 
 
@@ -420,7 +425,7 @@ def current_span() -> Span | None:
     """The innermost span that this code runs in, or None."""
     found = _CURRENT.get()
     # A thread may outlive the trial that started it.
-    return None if found and found._data.trial and found._data.trial.has_ended else found
+    return None if found and found._step.trial and found._step.trial.has_ended else found
 
 
 def current_trace() -> str | None:
@@ -450,7 +455,7 @@ def store_tags(subject: str, subject_id: str, tags: Tags) -> dict[str, str]:
 
 def _link_prompt(name: str, version: str) -> None:
     if found := current_span():
-        found._data.prompts[name] = version
+        found._step.prompts[name] = version
 
 
 def _trace_model_call(call: ModelCall) -> None:

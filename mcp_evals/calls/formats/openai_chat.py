@@ -42,21 +42,25 @@ class ChatCompletions(WireFormat):
         body: Body = {}
         ending: Body = {}
         texts: list[str] = []
-        refusal = ""
+        refusal = older_text = ""
         calls: list[Body] = []
         for event in events:
             body |= {key: event[key] for key in _COPIED_FROM_CHUNKS if event.get(key)}
             choice = _first_choice(event)
             ending |= {key: choice[key] for key in ("finish_reason", "error") if choice.get(key)}
             delta = choice.get("delta") or {}
-            texts.append(text_in_chunk(event) or choice.get("text") or "")
-            refusal += delta.get("refusal") or ""
+            if text := text_in_chunk(event):
+                texts.append(text)
+            elif delta.get("refusal"):
+                refusal += delta["refusal"]
+            else:
+                older_text += choice.get("text") or ""
             for part in delta.get("tool_calls") or ():
                 _add_to_calls(calls, part)
             if delta.get("function_call"):
                 _add_to_calls(calls, {"function": delta["function_call"]})
         message = {"content": "".join(texts), "refusal": refusal or None, "tool_calls": calls}
-        body["choices"] = [{"message": message, **ending}]
+        body["choices"] = [{"message": message, "text": older_text, **ending}]
         # The usage follows the finish reason, and the closing marker follows both.
         is_whole = bool(events) and ("done" in events[-1] or (bool(ending) and "usage" in body))
         return Gathered(body, is_whole)
