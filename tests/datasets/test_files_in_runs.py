@@ -80,6 +80,7 @@ async def test_the_server_and_the_dashboard_show_a_cases_images_after_the_origin
         assert (image.headers["content-type"], Image.open(image).size) == ("image/png", (1600, 800))
 
 
+@pytest.mark.quick
 def test_flaws_of_a_table_that_change_a_score_show_in_run(project):
     project.write(
         "cases.csv", "input,expected\n,EUR\na,Shipping\nb,shipping\nc,billing \nd,\ne,#N/A\nTotal,5"

@@ -130,11 +130,12 @@ def test_a_worker_that_is_killed_midway_costs_no_case(project, cluster):
     assert (run["status"], run["cases"]["passed"], project.stored_cases()) == ("completed", 100, 100)
 
 
-def test_an_address_with_no_scheduler_is_explained(project):
+def test_an_address_with_no_scheduler_is_explained(project, monkeypatch):
+    monkeypatch.setattr("mcp_evals.engine.executors.cluster._PATIENCE_S", 0.2)
     held_eval(project)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
-        assert f"Cannot reach a Dask scheduler at {address}" in project.text(
+        assert f"Cannot reach a Dask scheduler at {address}" in project.here.text(
             "run", "--cluster", address, code=2
         )

@@ -18,6 +18,7 @@ def test_templates_take_one_pass_and_escape_nothing():
 
 
 @pytest.mark.anyio
+@pytest.mark.quick
 async def test_which_version_wins(project):
     def greet(version=None):
         return prompt("greet", "Hi {{name}}", {"name": "Ada"}, version)

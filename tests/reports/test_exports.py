@@ -5,6 +5,9 @@ from xml.etree import ElementTree
 
 import pytest
 
+import mcp_evals
+from mcp_evals import Case, Eval, scorers
+
 TEXTS = [
     "=1+1",
     "\t@SUM(A1)",
@@ -19,13 +22,13 @@ TEXTS = [
 
 @pytest.fixture
 def export(project):
-    project.write_eval(f"""
-        def task(text):
-            return 1 / 0 if text == "crash" else text
-        Eval("<e>", data=[*(Case(text, "x") for text in {TEXTS!r}), Case("x", "x"), Case("crash", "x"), Case("none")], task=task, scorers=[scorers.exact_match()], fail_under=0.5)
-    """)
-    project.run(code=1)
-    return lambda format: project.cli("export", "--format", format).stdout
+    def task(text):
+        return 1 / 0 if text == "crash" else text
+
+    data = [*(Case(text, "x") for text in TEXTS), Case("x", "x"), Case("crash", "x"), Case("none")]
+    run = mcp_evals.run(Eval("<e>", data=data, task=task, scorers=[scorers.exact_match()], fail_under=0.5))
+    assert [gate.outcome for gate in run.gates] == ["missed"]
+    return lambda format: project.here.cli("export", "--format", format).stdout
 
 
 def test_csv_cells_are_never_formulas(export):
@@ -66,5 +69,5 @@ def test_json_and_jsonl_keep_the_text_and_a_terminal_never_gets_control_codes(pr
         == [case["input"] for case in json.loads(export("json"))["cases"][:8]]
         == TEXTS
     )
-    assert project.json("results", "--search", "'); DROP")["total"] == 1
-    assert "\x1b" not in project.text("results") + project.text("results", "--case", lines[5]["id"])
+    assert project.here.json("results", "--search", "'); DROP")["total"] == 1
+    assert "\x1b" not in project.here.text("results") + project.here.text("results", "--case", lines[5]["id"])

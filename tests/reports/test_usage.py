@@ -19,4 +19,4 @@ def test_a_run_and_a_case_count_input_and_output_tokens(project):
     assert run.tokens == 2468
     reply = outcome_text(RunOutcome(runs=[run]), SHELL)
     assert "Models: task 2 calls, 2,060 tokens, $0.50; judge 2 calls, 408 tokens, $1.00" in reply
-    assert "1,234 tokens, $0.75" in project.text("results", "--case", "one")
+    assert "1,234 tokens, $0.75" in project.here.text("results", "--case", "one")

@@ -111,22 +111,28 @@ def passes_ruff(project, *files):
 
 
 @pytest.mark.anyio
-@pytest.mark.parametrize("folder", ["shop", "src/shop"])
-async def test_each_kind_passes_ruff_is_skipped_until_filled_in_and_then_passes(project, folder):
+# The layout only changes the imports, which these three make in every way.
+@pytest.mark.parametrize(
+    ("folder", "names"),
+    [("shop", list(FUNCTIONS)), ("src/shop", ["route", "locate", "Bot.reply"])],
+    ids=["flat", "src"],
+)
+async def test_each_kind_passes_ruff_is_skipped_until_filled_in_and_then_passes(project, folder, names):
+    functions = {name: FUNCTIONS[name] for name in names}
     project.write(f"{folder}/__init__.py", "")
     project.write(f"{folder}/support.py", SOURCE)
     async with project.server() as tools:
-        made = {name: await tools.json("scaffold", function=f"shop.support:{name}") for name in FUNCTIONS}
+        made = {name: await tools.json("scaffold", function=f"shop.support:{name}") for name in functions}
         assert not (project.root / "imported").exists()
         assert {name: one["kind"] for name, one in made.items()} == {
-            name: row[0] for name, row in FUNCTIONS.items()
+            name: row[0] for name, row in functions.items()
         }
         assert all(one["path"].startswith(f"{folder}/") for one in made.values())
         passes_ruff(project, *(one["path"] for one in made.values()))
     unfilled = project.json("run")["runs"]
-    assert len(unfilled) == len(FUNCTIONS)
+    assert len(unfilled) == len(functions)
     assert all(run["cases"]["skipped"] == run["cases"]["total"] >= 4 for run in unfilled)
-    for name, (_, values, labels) in FUNCTIONS.items():
+    for name, (_, values, labels) in functions.items():
         fillings = iter([*values * 4, *(value for given in labels.values() for value in given)])
         head, cases = made[name]["source"].split("data=[")
         project.write(
@@ -158,7 +164,7 @@ async def test_each_kind_passes_ruff_is_skipped_until_filled_in_and_then_passes(
 def test_a_data_file_is_mapped_and_runs_with_no_edit(project, function, name, rows):
     project.write("shop/support.py", SOURCE)
     project.write(f"data/{name}", rows)
-    made = project.json("scaffold", f"shop/support.py:{function}", "--data", f"data/{name}")
+    made = project.here.json("scaffold", f"shop/support.py:{function}", "--data", f"data/{name}")
     passes_ruff(project, made["path"])
     run = project.run()
     assert (made["to_fill_in"], run["cases"]["passed"]) == ([], 2), run["groups"]
@@ -210,5 +216,5 @@ def test_a_refusal_names_its_remedy_and_writes_nothing(project, words, message):
     project.write("shop/support.py", SOURCE)
     project.write("shop/broken.py", "def f(:")
     project.write("two.csv", "text,a,b\nx,1,2\ny,3,4")
-    assert message in project.text("scaffold", *words, code=2)
+    assert message in project.here.text("scaffold", *words, code=2)
     assert not list(project.root.parent.rglob("*_eval.py"))

@@ -57,6 +57,7 @@ async def test_the_python_client(shop, era):
         assert await tools.json("results", run=run) == shop.json("results", run)
 
 
+@pytest.mark.slow
 def test_the_typescript_client(shop):
     folder = Path(__file__).with_name("typescript")
     need(

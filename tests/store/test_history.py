@@ -87,7 +87,7 @@ def test_the_history_of_every_release_opens_whole(project, version):
     """tools/history_fixture.py writes the fixture of a new format. Those of old ones never change."""
     fixture = restore(project, version)
     for command, then in json.loads((fixture / "answers.json").read_text()).items():
-        assert holds(project.json(*command.split()), then), command
+        assert holds(project.here.json(*command.split()), then), command
     with closing(sqlite3.connect(project.root / "history.db")) as old:
         for (table,) in old.execute(
             "SELECT name FROM sqlite_master WHERE type = 'table' AND name NOT GLOB '_*'"

@@ -1,5 +1,6 @@
 """A user's project in a temporary folder, driven through the real command and the real server."""
 
+import io
 import json
 import os
 import sqlite3
@@ -7,7 +8,10 @@ import subprocess
 import sys
 import textwrap
 import time
-from contextlib import asynccontextmanager, closing
+from contextlib import ExitStack, asynccontextmanager, chdir, closing, redirect_stderr, redirect_stdout
+from unittest.mock import patch
+
+import pytest
 
 COMMAND = [sys.executable, "-P", "-m", "mcp_evals"]
 IMPORTS = (
@@ -40,9 +44,70 @@ class Tools:
         return json.loads(await self.text(tool, format="json", **arguments))
 
 
-class Project:
+class Command:
+    """The real command, in a process of its own."""
+
     def __init__(self, root):
         self.root = root
+
+    def _execute(self, words, env=None, **options):
+        return subprocess.run(
+            [*COMMAND, *words],
+            cwd=self.root,
+            env=os.environ | (env or {}),
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            encoding="utf-8",
+            timeout=180,
+            **options,
+        )
+
+    def cli(self, *words, code=0, **options):
+        done = self._execute([*map(str, words)], **options)
+        assert done.returncode == code, done.stdout + done.stderr
+        assert "mcp_evals/" not in done.stderr, done.stderr
+        return done
+
+    def text(self, *words, **options):
+        done = self.cli(*words, **options)
+        return done.stdout + done.stderr
+
+    def json(self, *words, **options):
+        return json.loads(self.cli(*words, "--json", **options).stdout)
+
+    def run(self, *words, **options):
+        (run,) = self.json("run", *words, **options)["runs"]
+        return run
+
+
+class CommandHere(Command):
+    """The same in pytest's process, which saves a start. It undoes what the command sets for a whole process."""
+
+    def _execute(self, words):
+        from mcp_evals.cli.main import main
+
+        stdout, stderr = (io.TextIOWrapper(io.BytesIO(), encoding="utf-8") for _ in range(2))
+        with ExitStack() as stack:
+            for context in (
+                chdir(self.root),
+                patch.dict(os.environ),
+                redirect_stdout(stdout),
+                redirect_stderr(stderr),
+            ):
+                stack.enter_context(context)
+            for target in ("gc.freeze", "gc.set_threshold", "signal.signal"):
+                stack.enter_context(patch(target))
+            with pytest.raises(SystemExit) as ending:
+                main(words)
+        stdout.seek(0)
+        stderr.seek(0)
+        return subprocess.CompletedProcess(words, ending.value.code, stdout.read(), stderr.read())
+
+
+class Project(Command):
+    def __init__(self, root):
+        super().__init__(root)
+        self.here = CommandHere(root)
         self._started = []
         self.write("pyproject.toml", '[project]\nname = "shop"\nversion = "0"\n')
 
@@ -64,35 +129,9 @@ class Project:
     def lines(self, name):
         return (self.root / name).read_text().splitlines() if (self.root / name).exists() else []
 
-    def cli(self, *words, code=0, env=None, **options):
-        done = subprocess.run(
-            [*COMMAND, *map(str, words)],
-            cwd=self.root,
-            env=os.environ | (env or {}),
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            encoding="utf-8",
-            timeout=180,
-            **options,
-        )
-        assert done.returncode == code, done.stdout + done.stderr
-        assert "mcp_evals/" not in done.stderr, done.stderr
-        return done
-
-    def text(self, *words, **options):
-        done = self.cli(*words, **options)
-        return done.stdout + done.stderr
-
-    def json(self, *words, **options):
-        return json.loads(self.cli(*words, "--json", **options).stdout)
-
-    def run(self, *words, **options):
-        (run,) = self.json("run", *words, **options)["runs"]
-        return run
-
     def cases(self, run="latest"):
         """By input."""
-        cases = self.json("results", run)["cases"]
+        cases = self.here.json("results", run)["cases"]
         return {case["input"] if isinstance(case["input"], str | int) else case["id"]: case for case in cases}
 
     def python(self, source, code=0, env=None):

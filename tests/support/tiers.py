@@ -2,7 +2,7 @@
 
 A test needs no label to be placed. It is left out at the moment that it starts any program but git, or if
 it asks for a fixture below. `@pytest.mark.quick` keeps a test in although it starts programs, and
-`@pytest.mark.slow` leaves out one that takes long without any.
+`@pytest.mark.slow` leaves out one that takes long without any, or that first looks for Node.
 """
 
 import sys

@@ -22,6 +22,7 @@ def python(source, **options):
     return tasks.command([sys.executable, "-ISX", "utf8", "-c", f"import os, sys; {source}"], **options)
 
 
+@pytest.mark.slow
 def test_a_node_script_is_evaluated_and_an_edit_to_it_is_noticed(project):
     need(shutil.which("node"), "Node")
     Environment(project.root / ".venv")

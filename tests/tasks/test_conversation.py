@@ -213,6 +213,7 @@ def test_a_simulated_user_on_the_real_local_model(local_models):
     assert [(row.role, row.output_tokens > 0) for row in made.usage] == [("user", True)]
 
 
+@pytest.mark.slow
 def test_tau_benchs_conversations_give_its_published_figures(scripted):
     rows = [json.loads(line) for line in public_data("tau-bench/airline.jsonl").read_text().splitlines()]
     recorded = {f"{row['task_id']}-{row['trial']}": row for row in rows}

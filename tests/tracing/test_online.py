@@ -3,6 +3,7 @@ import pytest
 from mcp_evals import Dataset
 
 
+@pytest.mark.quick
 def test_sampling_precomputed_results_errors_and_waiting(project):
     done = project.python("""
         import asyncio, random, threading, mcp_evals
@@ -61,6 +62,7 @@ def traced(project):
     return project
 
 
+@pytest.mark.quick
 def test_traces_become_cases(traced):
     def inputs(*name, **filters):
         return [case.input for case in Dataset.from_traces(*name, **filters)]

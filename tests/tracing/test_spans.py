@@ -17,6 +17,7 @@ def spans_by_name(project):
     return {span["name"]: span for trace in traces for span in trace["spans"]}
 
 
+@pytest.mark.quick
 def test_every_form_of_span_is_stored_at_exit(project):
     project.python("""
         import asyncio, contextlib, mcp_evals

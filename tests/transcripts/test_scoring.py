@@ -71,6 +71,7 @@ def logs(project):
 
 
 @pytest.mark.anyio
+@pytest.mark.quick
 async def test_the_ready_set_needs_no_eval_file_and_history_keeps_no_conversation(project, logs):
     (run,) = project.json("transcripts", "logs")["runs"]
     assert (run["cases"]["passed"], run["cases"]["failed"], len(run["scorers"])) == (1, 1, 6)
