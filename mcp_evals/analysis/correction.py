@@ -36,7 +36,7 @@ class Stratum:
         return self.labels + self.unanswered
 
 
-class Estimate(NamedTuple):
+class CorrectedRate(NamedTuple):
     """A corrected pass rate, its 95% interval, and the number of labels behind it."""
 
     mean: float
@@ -52,7 +52,7 @@ class _Part(NamedTuple):
 
 def corrected_rate(
     strata: Sequence[Stratum], *, crashed: int = 0, outside: int = 0, design_effect: float = 1.0
-) -> Estimate | None:
+) -> CorrectedRate | None:
     """People's pass rate over all cases. None if the labels are too few, or speak for too few of the cases.
 
     `crashed` cases have no output, and fail. `outside` cases had no chance of being drawn. Nothing is assumed
@@ -77,7 +77,7 @@ def corrected_rate(
         return _joined(parts, design_effect)
 
     low, high = interval_if_unknown_cases(pass_=False)[0], interval_if_unknown_cases(pass_=True)[1]
-    return Estimate(mean, (min(low, mean), max(high, mean)), labels)
+    return CorrectedRate(mean, (min(low, mean), max(high, mean)), labels)
 
 
 def _part(stratum: Stratum, pooled: float, *, unanswered_pass: bool) -> _Part:

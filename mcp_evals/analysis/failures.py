@@ -22,7 +22,7 @@ _MOST_COMPARED = 300
 
 
 @dataclass
-class Group:
+class FailureGroup:
     """Cases with one cause. Where their causes vary, `cause` holds only what they all share."""
 
     status: str
@@ -36,27 +36,27 @@ class Group:
     leftovers: bool = False
 
 
-def group_failures(status: str, causes: Iterable[tuple[str | None, int]]) -> list[Group]:
+def group_failures(status: str, causes: Iterable[tuple[str | None, int]]) -> list[FailureGroup]:
     """Groups of (cause, position), biggest first.
 
     A cause that recurs word for word is a group. The rest are merged where they differ only in values
     or in an exception's message, and then where they share most of their words.
     """
-    families: dict[str, list[Group]] = defaultdict(list)
+    families: dict[str, list[FailureGroup]] = defaultdict(list)
     for group in _exact_groups(status, causes):
         families[_outline(group.cause)].append(group)
     groups = [group for family in families.values() for group in _merge_family(family)]
     return by_size(_merge_similar(by_size(groups)))
 
 
-def by_size(groups: Iterable[Group]) -> list[Group]:
+def by_size(groups: Iterable[FailureGroup]) -> list[FailureGroup]:
     """Biggest first, with leftovers at the end."""
     return sorted(groups, key=lambda group: (group.leftovers, -group.count, group.position))
 
 
-def _exact_groups(status: str, causes: Iterable[tuple[str | None, int]]) -> Iterable[Group]:
+def _exact_groups(status: str, causes: Iterable[tuple[str | None, int]]) -> Iterable[FailureGroup]:
     """To bound the memory used, causes beyond the first many are known only by their outline."""
-    exact: dict[str, Group] = {}
+    exact: dict[str, FailureGroup] = {}
     for cause, position in causes:
         cause = cause or "no reason given"
         if cause not in exact and len(exact) >= _MOST_EXACT:
@@ -66,7 +66,7 @@ def _exact_groups(status: str, causes: Iterable[tuple[str | None, int]]) -> Iter
         if group := exact.get(cause):
             group.count += 1
         else:
-            exact[cause] = Group(status, cause, 1, position)
+            exact[cause] = FailureGroup(status, cause, 1, position)
     return exact.values()
 
 
@@ -83,15 +83,15 @@ def _placeholder(value: str) -> str:
     return "…" if value[0] in "[{" else "N"
 
 
-def _merge_family(family: list[Group]) -> list[Group]:
+def _merge_family(family: list[FailureGroup]) -> list[FailureGroup]:
     """Of groups with one outline, keep those that are a pattern by themselves, and merge the rest."""
     if len(family) == 1:
         return family
     if _ERROR.match(family[0].cause):
         return [_merged_by_words(family)]
     total = sum(group.count for group in family)
-    kept: list[Group] = []
-    rest: list[Group] = []
+    kept: list[FailureGroup] = []
+    rest: list[FailureGroup] = []
     for group in family:
         # Two labels confused twice is a pattern; the same two numbers twice among hundreds is chance.
         is_pattern = group.count > 1 and (group.count * 5 >= total or _LABEL_PAIR.search(group.cause))
@@ -100,7 +100,7 @@ def _merge_family(family: list[Group]) -> list[Group]:
         return family
     first, count = rest[0], sum(group.count for group in rest)
     cause = f"{_shared_values([group.cause for group in rest])} (values vary)"
-    return [*kept, Group(first.status, cause, count, first.position, leftovers=bool(kept))]
+    return [*kept, FailureGroup(first.status, cause, count, first.position, leftovers=bool(kept))]
 
 
 def _shared_values(causes: Sequence[str]) -> str:
@@ -115,20 +115,20 @@ def _shared_values(causes: Sequence[str]) -> str:
     )
 
 
-def _merged_by_words(groups: Sequence[Group]) -> Group:
+def _merged_by_words(groups: Sequence[FailureGroup]) -> FailureGroup:
     """One group, named by those words of the first cause that every cause has."""
     first = groups[0]
     shared = set.intersection(*(set(group.cause.split()) for group in groups))
     runs = groupby(first.cause.split(), key=shared.__contains__)
     cause = " ".join(" ".join(words) if is_shared else "…" for is_shared, words in runs)
     count = sum(group.count for group in groups)
-    return Group(first.status, f"{cause} (wording varies)", count, first.position, example=first.cause)
+    return FailureGroup(first.status, f"{cause} (wording varies)", count, first.position, example=first.cause)
 
 
-def _merge_similar(groups: list[Group]) -> list[Group]:
+def _merge_similar(groups: list[FailureGroup]) -> list[FailureGroup]:
     """Free-text reasons, such as a judge's, join the biggest group that shares half of their words."""
-    alone: list[Group] = []
-    similar: list[tuple[list[str], set[str], list[Group]]] = []
+    alone: list[FailureGroup] = []
+    similar: list[tuple[list[str], set[str], list[FailureGroup]]] = []
     for group in groups:
         scorers, reason = _SCORER.findall(group.cause), group.cause.partition(": ")[2]
         words = set(_WORD.findall(reason.removesuffix(" (values vary)").lower()))

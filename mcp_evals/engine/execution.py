@@ -23,7 +23,7 @@ from mcp_evals.store.live import Claim
 from mcp_evals.store.records import RunRecord
 from mcp_evals.support.errors import DataError, StoreError, UsageError
 from mcp_evals.support.text import listing
-from mcp_evals.worker.protocol import Measure, Measured, Plan, Planned, Start
+from mcp_evals.worker.protocol import Measure, MetricValues, Plan, Planned, Start
 
 
 class CutShort(StoreError):
@@ -191,7 +191,7 @@ def _measured(
     try:
         handshake.load(link, loading, stop)
         request = Measure(start=start, run_id=run.id, cluster_by=run.options.cluster_by)
-        return metrics | handshake.ask(link, request, Measured, loading, stop).metrics
+        return metrics | handshake.ask(link, request, MetricValues, loading, stop).metrics
     except Exception as problem:
         for name, metric in metrics.items():
             if metric["kind"] == "own":

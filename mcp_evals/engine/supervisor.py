@@ -16,13 +16,13 @@ from mcp_evals.store.records import RunStatus
 from mcp_evals.worker.in_flight import TrialStep
 from mcp_evals.worker.protocol import (
     Alive,
+    CasesToRun,
     Failed,
     Finish,
     Finished,
     FinishedCases,
     Quit,
     Ranges,
-    RunCases,
     Spent,
     Start,
     WantCases,
@@ -184,7 +184,7 @@ class Supervisor:
             link.send(Finish())
             return
         worker.given += ranges
-        message = RunCases(ranges=ranges)
+        message = CasesToRun(ranges=ranges)
         if self.executor.remote:
             spool = Spool(self.start.plan.spool, self.start.planned.index)
             message.chunks = {number: spool.packed(number) for number in chunks_of(ranges)}

@@ -4,10 +4,10 @@
     Inspect -> Inspected  look at one of its evals without running it
     Plan    -> Planned    read one eval's data
     Start                 begin; the worker then sends WantCases, and FinishedCases as cases finish
-    RunCases              positions to run, in answer to WantCases
+    CasesToRun            positions to run, in answer to WantCases
     Spent                 what the other workers have spent
     Finish  -> Finished   run what was given and end; Quit ends at once
-    Measure -> Measured   call the user's own metrics on a finished run's cases
+    Measure               answered by MetricValues: call the user's own metrics on a finished run's cases
 
 A warm worker first gets Preload, and sends Outdated if that turns out not to fit the code. At any time a
 worker may send a LibraryRequest, which its link passes on to the library process.
@@ -188,7 +188,7 @@ class WantCases(WorkerMessage):
     pass
 
 
-class RunCases(WorkerMessage):
+class CasesToRun(WorkerMessage):
     ranges: Ranges
     # The spool's chunks that hold them, for a worker on another machine.
     chunks: dict[int, bytes] | None = None
@@ -253,7 +253,7 @@ class Measure(WorkerMessage):
     cluster_by: str | None
 
 
-class Measured(WorkerMessage):
+class MetricValues(WorkerMessage):
     metrics: dict[str, MetricRecord]
 
 

@@ -17,11 +17,11 @@ from mcp_evals.worker.loading import installed
 from mcp_evals.worker.loading.sources import Sources
 from mcp_evals.worker.protocol import (
     Alive,
+    CasesToRun,
     Finish,
     FinishedCases,
     Observations,
     Quit,
-    RunCases,
     Spent,
     Start,
     WantCases,
@@ -97,7 +97,7 @@ class Runner:
         self._flush()
 
     def _obey(self, command: WorkerMessage) -> None:
-        if isinstance(command, RunCases):
+        if isinstance(command, CasesToRun):
             self.work.add(command.ranges, command.chunks)
             self._asked = False
         elif isinstance(command, Spent):

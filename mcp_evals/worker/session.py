@@ -231,11 +231,11 @@ class Session:
                 )
         return self.plan.spool if self.plan else Spool(start.plan.spool, start.planned.index)
 
-    def _measure(self, command: protocol.Measure) -> protocol.Measured:
+    def _measure(self, command: protocol.Measure) -> protocol.MetricValues:
         from mcp_evals.worker.own_metrics import measure_own
 
         spool, definition = self._spool(command.start), self._choose(command.start.plan.eval)
-        return protocol.Measured(
+        return protocol.MetricValues(
             metrics=measure_own(definition, spool, command, self.run.settings, self._alive)
         )
 

@@ -124,7 +124,7 @@ def _metrics(history: History, record: RunRecord, part: Part) -> dict[str, Metri
     return metric_statistics(history, record, part)
 
 
-def _groups(history: History, run_id: str, part: Part) -> list[failures.Group]:
+def _groups(history: History, run_id: str, part: Part) -> list[failures.FailureGroup]:
     """Biggest first, and skips last. However few, errors and skips are never crowded out by failures."""
     groups = []
     for status in ("errored", "failed", "skipped"):
@@ -132,7 +132,7 @@ def _groups(history: History, run_id: str, part: Part) -> list[failures.Group]:
         groups += failures.group_failures(status, causes)
     groups = sorted(failures.by_size(groups), key=lambda group: group.status == "skipped")
     first = groups[:_GROUPS_FIRST]
-    rest: list[failures.Group] = []
+    rest: list[failures.FailureGroup] = []
     for group in groups[_GROUPS_FIRST:]:
         is_new_status = all(group.status != other.status for other in first)
         (first if is_new_status else rest).append(group)
@@ -152,7 +152,7 @@ def _enricher_errors(history: History, run_id: str, marks: Mapping[str, int], pa
     return found
 
 
-def _with_example(history: History, run_id: str, group: failures.Group) -> Group:
+def _with_example(history: History, run_id: str, group: failures.FailureGroup) -> Group:
     example = cases.at(history, run_id, group.position)
     return Group(
         status=group.status,

@@ -6,7 +6,7 @@ from hashlib import blake2b
 from typing import NamedTuple
 
 from mcp_evals.analysis import agreement, intervals
-from mcp_evals.analysis.correction import FEWEST_LABELS, Estimate, Stratum, corrected_rate
+from mcp_evals.analysis.correction import FEWEST_LABELS, CorrectedRate, Stratum, corrected_rate
 from mcp_evals.analysis.scoreboard import metadata_values
 from mcp_evals.json_models.feedback import Corrected, JudgeCheck, Rate
 from mcp_evals.operations.judging.labels import judge_version, match_labels
@@ -63,7 +63,7 @@ def corrected_score(history: History, run: RunRecord, name: str) -> Corrected | 
     crashed = len(verdicts) - len(judged)
     answers = answers_in(history, run, drawn)
     design_effect, own_population = _design_effect(history, run, judged), population_of(history, run)
-    estimates: list[Estimate] = []
+    estimates: list[CorrectedRate] = []
     # Samples from different sets of cases are not pooled, since their cases had different chances.
     for population, sample in _by_population(drawn).items():
         inside = judged if population == own_population else _could_be_drawn(history, judged, sample)
