@@ -1,5 +1,6 @@
 """Describes an exception by the user's own frames."""
 
+import gc
 import os
 import re
 import sys
@@ -75,7 +76,14 @@ def at(frames: Frames, root: Path) -> str:
 def frames_of_thread(thread: int) -> Frames:
     import traceback
 
-    frame = sys._current_frames().get(thread)
+    # Python 3.11 deadlocks if a collection inside this call frees a threading.local.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        frame = sys._current_frames().get(thread)
+    finally:
+        if was_collecting:
+            gc.enable()
     return _users(traceback.walk_stack(frame))[::-1] if frame else []
 
 
