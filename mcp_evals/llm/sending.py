@@ -11,7 +11,12 @@ from typing import Any
 
 from mcp_evals.calls.billing import charge, charge_unfinished
 from mcp_evals.calls.formats.base import error_message
-from mcp_evals.calls.formats.openai_chat import ChatCompletions, read_choice, read_vectors, text_in_chunk
+from mcp_evals.calls.formats.openai_chat import (
+    gather_with_refusal_apart,
+    read_choice,
+    read_vectors,
+    text_in_chunk,
+)
 from mcp_evals.calls.reply import Reply
 from mcp_evals.calls.usage import read_usage
 from mcp_evals.core.context import current_run, off_the_clock
@@ -111,7 +116,7 @@ async def _streamed(
                 return chunk
             events.append(chunk)
             on_text(text_in_chunk(chunk))
-    return ChatCompletions().gather(events).body
+    return gather_with_refusal_apart(events)
 
 
 def _read_reply(body: Any, inputs: int | None) -> Reply:

@@ -91,6 +91,7 @@ def test_arguments_are_parsed_once(written, read):
         (stream({"delta": {"refusal": "N"}}, {"delta": {"refusal": "o"}}), "No"),
         (stream({"text": "a"}, {"text": "b"}), "ab"),
         (stream({"delta": {"content": "a"}, "text": "a"}, {"index": 1, "delta": {"content": "b"}}), "a"),
+        (stream({"text": "a"}, {"delta": {"refusal": "b"}}, {"delta": {"content": "c"}}), "abc"),
         (stream({"delta": {}}), ""),
         (b"<html>", None),
     ],

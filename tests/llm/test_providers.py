@@ -109,6 +109,16 @@ def test_an_empty_reply_names_its_reason(scripted, ask, model, reply, named):
     assert len(scripted.requests) == 1
 
 
+def test_a_refusal_is_kept_from_a_chunk_that_has_content_too(scripted, monkeypatch):
+    async def stream(endpoint, body):
+        yield {"choices": [{"delta": {"content": " ", "refusal": "I will"}}]}
+        yield {"choices": [{"delta": {"refusal": " not."}, "finish_reason": "stop"}]}
+
+    monkeypatch.setattr(sending.openai_route, "stream", stream)
+    with pytest.raises(llm.UnusableReplyError, match=r"refused.*I will not"):
+        list(llm.complete("Hi", model="local", api_base=scripted.url, stream=True))
+
+
 @pytest.mark.parametrize("provider", ["openai", "anthropic"])
 @pytest.mark.parametrize(
     ("script", "status", "passed"),

@@ -42,25 +42,18 @@ class ChatCompletions(WireFormat):
         body: Body = {}
         ending: Body = {}
         texts: list[str] = []
-        refusal = older_text = ""
         calls: list[Body] = []
         for event in events:
             body |= {key: event[key] for key in _COPIED_FROM_CHUNKS if event.get(key)}
             choice = _first_choice(event)
             ending |= {key: choice[key] for key in ("finish_reason", "error") if choice.get(key)}
             delta = choice.get("delta") or {}
-            if text := text_in_chunk(event):
-                texts.append(text)
-            elif delta.get("refusal"):
-                refusal += delta["refusal"]
-            else:
-                older_text += choice.get("text") or ""
+            texts.append(text_in_chunk(event) or delta.get("refusal") or choice.get("text") or "")
             for part in delta.get("tool_calls") or ():
                 _add_to_calls(calls, part)
             if delta.get("function_call"):
                 _add_to_calls(calls, {"function": delta["function_call"]})
-        message = {"content": "".join(texts), "refusal": refusal or None, "tool_calls": calls}
-        body["choices"] = [{"message": message, "text": older_text, **ending}]
+        body["choices"] = [{"message": {"content": "".join(texts), "tool_calls": calls}, **ending}]
         # The usage follows the finish reason, and the closing marker follows both.
         is_whole = bool(events) and ("done" in events[-1] or (bool(ending) and "usage" in body))
         return Gathered(body, is_whole)
@@ -97,6 +90,17 @@ def read_choice(choice: Body) -> Reply:
 def text_in_chunk(chunk: Body) -> str:
     """The text that one chunk of a chat's stream adds to its first choice."""
     return _text((_first_choice(chunk).get("delta") or {}).get("content"))
+
+
+def gather_with_refusal_apart(chunks: list[Body]) -> Body:
+    """A stream's body for a caller that must tell an answer from a refusal, which a trace need not."""
+    body = ChatCompletions().gather(chunks).body
+    refusal = "".join((_first_choice(chunk).get("delta") or {}).get("refusal") or "" for chunk in chunks)
+    body["choices"][0]["message"] |= {
+        "content": "".join(map(text_in_chunk, chunks)),
+        "refusal": refusal or None,
+    }
+    return body
 
 
 def read_vectors(data: list[dict[str, Any]], inputs: int) -> list[list[float]]:
