@@ -17,7 +17,6 @@ from mcp_evals.support.storable import encode
 from mcp_evals.support.text import show
 
 if TYPE_CHECKING:
-    from mcp_evals.calls.reply import Reply
     from mcp_evals.calls.task_trace import TaskTrace
 
 _ROLE = (
@@ -60,10 +59,7 @@ def judge(
         expected: Any = ABSENT,
         trace: "TaskTrace | None" = None,
     ) -> Score:
-        from mcp_evals.calls import catalog
-        from mcp_evals.llm import dispatch, schemas
-        from mcp_evals.scorers.questions import Question
-        from mcp_evals.scorers.verdicts import read_verdict
+        from mcp_evals.scorers.questions import Question, ask_for_verdict
 
         if "expected" in roots:
             if expected is ABSENT:
@@ -75,30 +71,17 @@ def judge(
         if trace is not None:
             # A case's own field of that name came first.
             variables.setdefault("trace", trace)
-        question, endpoint = Question(prompt, fields, variables), use.endpoint()
-        body = {
-            "messages": [
-                {"role": "system", "content": f"{_ROLE} {_form(scale)}"},
-                {"role": "user", "content": question.content},
-            ],
-            "temperature": 0,
-        }
-        if endpoint.speaks_openai or catalog.model_facts(endpoint.model).get("supports_response_schema"):
-            body["response_format"] = schemas.response_format("verdict", _schema(scale))
-
-        def read(reply: "Reply") -> Score:
-            if reply.cut_off:
-                raise ValueError("It was cut off. Keep the reason short.")
-            value, reason, choice = read_verdict(reply.text, scale, question.quoted_text)
-            return Score(
-                value, reason or choice, {"raw": reply.text, **({"choice": choice} if choice else {})}
-            )
-
-        stated = {name: value for name, value in {**body, **(parameters or {})}.items() if value is not None}
-        verdict: Score = await dispatch.ask(
-            dispatch.Request(endpoint, stated, current_settings(), read, judging=True)
+        question = Question(prompt, fields, variables)
+        (value, reason, choice), raw = await ask_for_verdict(
+            use.endpoint(),
+            current_settings(),
+            f"{_ROLE} {_form(scale)}",
+            question.content,
+            choices=scale,
+            graded=question.quoted_text,
+            parameters=parameters,
         )
-        return verdict
+        return Score(value, reason or choice, {"raw": raw, **({"choice": choice} if choice else {})})
 
     async def score(input: Any, output: Any, metadata: Mapping[str, Any], expected: Any = ABSENT) -> Score:
         return await score_with_trace(input, output, metadata, expected)
@@ -133,14 +116,3 @@ def _form(choices: Mapping[str, float] | None) -> str:
         else '"score": a number from 0 (fails) to 1 (fully meets it)'
     )
     return f'Reply with one JSON object and nothing else: {{"reason": one or two sentences, {verdict}}}.'
-
-
-def _schema(choices: Mapping[str, float] | None) -> dict[str, Any]:
-    verdict = (
-        {"choice": {"type": "string", "enum": list(choices)}} if choices else {"score": {"type": "number"}}
-    )
-    return {
-        "type": "object",
-        "properties": {"reason": {"type": "string"}, **verdict},
-        "required": ["reason", *verdict],
-    }

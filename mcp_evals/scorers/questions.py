@@ -1,14 +1,20 @@
-"""Puts a judge's prompt and a case together into the message that the judge gets."""
+"""Puts a judge's prompt and a case together into the message that the judge gets, and asks it."""
 
 from collections.abc import Mapping
 from hashlib import blake2b
 from typing import Any
 
+from mcp_evals.calls import catalog
+from mcp_evals.calls.reply import Reply
 from mcp_evals.core.logged_input import LoggedInput
 from mcp_evals.core.templates import render
+from mcp_evals.llm import dispatch, schemas
 from mcp_evals.llm.attachments import PromptFiles, is_file, is_pixels
+from mcp_evals.llm.endpoints import Endpoint
+from mcp_evals.project.settings import Settings
 from mcp_evals.scorers import values
 from mcp_evals.scorers.model_scorer import root_of
+from mcp_evals.scorers.verdicts import Verdict, read_verdict
 
 
 class Question:
@@ -40,11 +46,7 @@ class Question:
         return self._tagged(root, value) if root in ("output", "trace") else self._text(value)
 
     def _tagged(self, tag: str, value: Any) -> str:
-        """Text that holds the closing tag gets one that it cannot hold, so that it needs no escaping."""
-        text = self._text(value)
-        if f"</{tag}" in text.lower():
-            tag += "-" + blake2b(text.encode(errors="replace"), digest_size=4).hexdigest()
-        return f"<{tag}>\n{text}\n</{tag}>"
+        return tagged(tag, self._text(value))
 
     def _text(self, value: Any) -> str:
         # A transcript stands for its conversation, not for the pointer that history keeps.
@@ -53,3 +55,51 @@ class Question:
         text = self._files.text_of(values.plain(value, keep=lambda part: is_file(part) or is_pixels(part)))
         self._quoted.append(text)
         return text
+
+
+def tagged(tag: str, text: str) -> str:
+    """Text that holds the closing tag gets one that it cannot hold, so that it needs no escaping."""
+    if f"</{tag}".lower() in text.lower():
+        tag += "-" + blake2b(text.encode(errors="replace"), digest_size=4).hexdigest()
+    return f"<{tag}>\n{text}\n</{tag}>"
+
+
+async def ask_for_verdict(
+    endpoint: Endpoint,
+    settings: Settings,
+    instruction: str,
+    content: Any,
+    *,
+    choices: Mapping[str, float] | None,
+    graded: str,
+    parameters: Mapping[str, Any] | None = None,
+) -> tuple[Verdict, str]:
+    """The verdict, and the reply that held it. `graded` is the part of `content` that came from the case."""
+    body = {
+        "messages": [{"role": "system", "content": instruction}, {"role": "user", "content": content}],
+        "temperature": 0,
+    }
+    if endpoint.speaks_openai or catalog.model_facts(endpoint.model).get("supports_response_schema"):
+        body["response_format"] = schemas.response_format("verdict", _schema(choices))
+
+    def read(reply: Reply) -> tuple[Verdict, str]:
+        if reply.cut_off:
+            raise ValueError("It was cut off. Keep the reason short.")
+        return read_verdict(reply.text, choices, graded), reply.text
+
+    stated = {name: value for name, value in {**body, **(parameters or {})}.items() if value is not None}
+    answer: tuple[Verdict, str] = await dispatch.ask(
+        dispatch.Request(endpoint, stated, settings, read, judging=True)
+    )
+    return answer
+
+
+def _schema(choices: Mapping[str, float] | None) -> dict[str, Any]:
+    verdict = (
+        {"choice": {"type": "string", "enum": list(choices)}} if choices else {"score": {"type": "number"}}
+    )
+    return {
+        "type": "object",
+        "properties": {"reason": {"type": "string"}, **verdict},
+        "required": ["reason", *verdict],
+    }

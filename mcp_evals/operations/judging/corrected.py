@@ -1,7 +1,7 @@
 """What people's labels add to a run's scores: how each judge stands, and its corrected pass rate."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from hashlib import blake2b
 from typing import NamedTuple
 
@@ -116,9 +116,16 @@ def _strata(judged: Iterable[FirstVerdict], drawn_cases: set[str], answers: dict
 
 def _design_effect(history: History, run: RunRecord, judged: Sequence[FirstVerdict]) -> float:
     """Taken from the judge's verdicts, since people's are too few to show it."""
-    key = run.options.cluster_by
-    if not key or not judged:
+    clusters = clusters_of(history, run, [one.case_id for one in judged])
+    if not clusters:
         return 1.0
-    metadata = dict(cases.columns(history, run.id, "id", "metadata"))
-    clusters = [tuple(metadata_values(metadata[one.case_id], key)) or one.case_id for one in judged]
     return len(judged) / intervals.effective_size([float(bool(one.passed)) for one in judged], clusters)
+
+
+def clusters_of(history: History, run: RunRecord, case_ids: Sequence[str]) -> list[Hashable]:
+    """Each case's cluster. Empty if the run has none."""
+    key = run.options.cluster_by
+    if not key:
+        return []
+    metadata = dict(cases.columns(history, run.id, "id", "metadata"))
+    return [tuple(metadata_values(metadata.get(case_id), key)) or case_id for case_id in case_ids]

@@ -1,19 +1,15 @@
 """Asks a model which of two outputs better meets a criterion."""
 
-from hashlib import blake2b
 from typing import Any, NamedTuple
 
-from mcp_evals.calls import catalog
-from mcp_evals.calls.reply import Reply
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.file_store import FileStore, with_files_restored
 from mcp_evals.core.templates import extract_variables, look_up, render_template
-from mcp_evals.llm import dispatch, schemas
 from mcp_evals.llm.attachments import PromptFiles
 from mcp_evals.llm.endpoints import Endpoint
 from mcp_evals.project.settings import Settings
 from mcp_evals.scorers.model_scorer import case_variables
-from mcp_evals.scorers.verdicts import read_verdict
+from mcp_evals.scorers.questions import ask_for_verdict, tagged
 from mcp_evals.store.records import CaseRecord
 from mcp_evals.support.errors import ScorerError
 from mcp_evals.support.storable import was_cut
@@ -26,11 +22,6 @@ _INSTRUCTION = (
     "Reply with one JSON object and nothing else: "
     '{"reason": one or two sentences, "choice": "A", "B" or "tie"}.'
 )
-_SCHEMA = {
-    "type": "object",
-    "properties": {"reason": {"type": "string"}, "choice": {"type": "string", "enum": list(_CHOICES)}},
-    "required": ["reason", "choice"],
-}
 
 
 class Choice(NamedTuple):
@@ -60,32 +51,10 @@ class PairJudge:
         used = {name: look_up(variables, name) for name in extract_variables(self._criterion)}
         filled = {name: text_of(value) for name, value in used.items() if value is not ABSENT}
         shown = {"input": case.input, "output_A": first, "output_B": second}
-        quoted = "\n\n".join(_tagged(tag, text_of(value)) for tag, value in shown.items())
+        quoted = "\n\n".join(tagged(tag, text_of(value)) for tag, value in shown.items())
         question = f"Criterion: {render_template(self._criterion, variables | filled)}\n\n{quoted}"
-        body = {
-            "messages": [
-                {"role": "system", "content": _INSTRUCTION},
-                {"role": "user", "content": attachments.content(question)},
-            ],
-            "temperature": 0,
-        }
-        endpoint = self._endpoint
-        if endpoint.speaks_openai or catalog.model_facts(endpoint.model).get("supports_response_schema"):
-            body["response_format"] = schemas.response_format("verdict", _SCHEMA)
-
-        def read(reply: Reply) -> Choice:
-            if reply.cut_off:
-                raise ValueError("It was cut off. Keep the reason short.")
-            _, reason, choice = read_verdict(reply.text, _CHOICES, quoted)
-            return Choice(str(choice), reason)
-
-        request = dispatch.Request(endpoint, body, self._settings, read, judging=True)
-        answer: Choice = await dispatch.ask(request)
-        return answer
-
-
-def _tagged(tag: str, text: str) -> str:
-    """Text that holds the closing tag gets one that it cannot hold, so that it needs no escaping."""
-    if f"</{tag}".lower() in text.lower():
-        tag += "-" + blake2b(text.encode(errors="replace"), digest_size=4).hexdigest()
-    return f"<{tag}>\n{text}\n</{tag}>"
+        content = attachments.content(question)
+        verdict, _ = await ask_for_verdict(
+            self._endpoint, self._settings, _INSTRUCTION, content, choices=_CHOICES, graded=quoted
+        )
+        return Choice(str(verdict.choice), verdict.reason)

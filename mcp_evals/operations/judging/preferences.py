@@ -2,14 +2,14 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from itertools import zip_longest
 
-from mcp_evals.analysis.scoreboard import metadata_values
 from mcp_evals.analysis.verdicts import picked_for_failing
 from mcp_evals.core.usage import Ledger
 from mcp_evals.json_models.preference import PairResult, Preference, PreferenceHeading, PreferenceList
 from mcp_evals.operations.comparing.summaries import model_usage
+from mcp_evals.operations.judging.corrected import clusters_of
 from mcp_evals.operations.judging.pairs import Compared, peoples_tally, tally
 from mcp_evals.operations.workspace import check_page, open_history
 from mcp_evals.project.settings import Settings
@@ -53,7 +53,9 @@ def preference(settings: Settings, name: str, *, limit: int = 6, offset: int = 0
         old, new = runs.get(history, record.baseline), runs.get(history, record.candidate)
         pairs = preferences.pairs_of(history, record.id)
         counted = [pair for pair in pairs if pair.outcome != "error"]
-        found = tally([pair.outcome for pair in counted], _clusters(history, new, counted))
+        found = tally(
+            [pair.outcome for pair in counted], clusters_of(history, new, [pair.case_id for pair in counted])
+        )
         bases = Counter(pair.basis for pair in counted)
         if bases["equal"] == record.total:
             found.verdict = "identical"
@@ -111,14 +113,6 @@ def _record(history: History, name: str) -> PreferenceRecord:
     if found := preferences.find(history, name):
         return found
     raise NotFoundError(f"There is no side-by-side judging {name!r}. Start one with prefer and a criterion.")
-
-
-def _clusters(history: History, run: RunRecord, pairs: list[JudgedPair]) -> list[Hashable]:
-    key = run.options.cluster_by
-    if not key:
-        return []
-    metadata = dict(cases.columns(history, run.id, "id", "metadata"))
-    return [tuple(metadata_values(metadata.get(pair.case_id), key)) or pair.case_id for pair in pairs]
 
 
 def _longer_won(pairs: list[JudgedPair]) -> list[bool]:
