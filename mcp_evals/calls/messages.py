@@ -1,11 +1,10 @@
 """Messages, tool calls and tools' results, in any provider's format."""
 
-import json
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from mcp_evals.support.json_text import parsed_or
 from mcp_evals.support.storable import encode
 
 # A JSON object as a provider writes it: a request, a reply, an event or a message.
@@ -67,10 +66,7 @@ class TracedToolCall:
 
 def parsed_arguments(arguments: Any) -> Any:
     """Arguments that come as JSON text are parsed. Text that is no JSON stays as it is."""
-    if isinstance(arguments, str):
-        with suppress(ValueError, RecursionError):
-            return json.loads(arguments or "{}")
-    return arguments
+    return parsed_or(arguments or "{}", arguments) if isinstance(arguments, str) else arguments
 
 
 class ToolResult(NamedTuple):

@@ -7,6 +7,7 @@ import struct
 from collections.abc import Iterator
 
 from mcp_evals.calls.messages import Body
+from mcp_evals.support.json_text import parsed_or
 
 _DATA_LINE = re.compile(rb"^data: ?(.*?)\r?$", re.MULTILINE)
 _AWS_PRELUDE = struct.Struct(">III")
@@ -42,10 +43,7 @@ def _server_sent_events(raw: bytes) -> Iterator[Body]:
 
 def json_object(raw: bytes | str) -> Body | None:
     """None unless the text is one whole JSON object."""
-    try:
-        value = json.loads(raw)
-    except (ValueError, RecursionError):
-        return None
+    value = parsed_or(raw, None)
     return value if isinstance(value, dict) else None
 
 

@@ -71,13 +71,7 @@ def to_stored_with_files(value: Any) -> Any:
 
 def with_files_restored(stored: Any, store: FileStore) -> Any:
     """Stored data with each file in it given back as what it was."""
-    if media.is_reference(stored):
-        return store.restore(stored)
-    if isinstance(stored, dict):
-        return {key: with_files_restored(item, store) for key, item in stored.items()}
-    if isinstance(stored, list):
-        return [with_files_restored(item, store) for item in stored]
-    return stored
+    return media.with_files_as(stored, store.restore)
 
 
 def case_files(run: RunContext) -> set[str]:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import enum
-import json
 import re
 import sys
 from collections import deque
@@ -11,6 +10,7 @@ from pathlib import PurePath
 from typing import Any
 
 from mcp_evals.core.logged_input import LoggedInput
+from mcp_evals.support.json_text import parsed_or
 from mcp_evals.support.media import is_pil_image
 
 _SIMPLE = frozenset([str, int, float, bool, list, dict, bytes, type(None)])
@@ -101,7 +101,4 @@ def parsed(value: Any) -> Any:
     text = value.strip()
     if text.startswith("```") and text.endswith("```"):
         text = re.sub(r"^```\w*", "", text[:-3])
-    try:
-        return json.loads(text)
-    except (ValueError, RecursionError):
-        return value
+    return parsed_or(text, value)

@@ -2,7 +2,6 @@
 
 import asyncio
 import atexit
-import json
 import os
 from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import asynccontextmanager, suppress
@@ -14,6 +13,7 @@ from urllib.parse import urljoin, urlsplit
 from mcp_evals.calls.streams import data_lines
 from mcp_evals.llm.errors import FailedRequest
 from mcp_evals.support.delegation import delegated
+from mcp_evals.support.json_text import parsed_or
 
 if TYPE_CHECKING:
     import aiohttp
@@ -141,10 +141,7 @@ def _proxy_for(scheme: str, netloc: str) -> str | None:
 
 
 def _message_in(text: str) -> str:
-    try:
-        body = json.loads(text)
-    except (ValueError, RecursionError):
-        return text
+    body = parsed_or(text, text)
     if isinstance(body, list) and body:
         # Gemini wraps its error in a list.
         body = body[0]

@@ -1,7 +1,6 @@
 """An application that is reached by a URL or a command, in place of a Python function."""
 
 import ast
-import json
 import re
 import shlex
 from dataclasses import dataclass, field, replace
@@ -16,6 +15,7 @@ from mcp_evals.scaffold.functions import Function, described
 from mcp_evals.scaffold.modules import Module
 from mcp_evals.scaffold.returned import Definition
 from mcp_evals.support.errors import UsageError
+from mcp_evals.support.json_text import parsed_or
 from mcp_evals.support.redaction import is_secret_name
 
 _FUNCTION_REFERENCE = re.compile(r"(?:[^:]*\.py|[A-Za-z]:.*\.py|\S+):+[\w.]+")
@@ -86,10 +86,7 @@ def _check_url(url: str) -> None:
 def _body(text: str) -> Any:
     if not text:
         return None
-    try:
-        body = json.loads(text)
-    except ValueError:
-        body = None
+    body = parsed_or(text, None)
     if body is None or "{{" not in text:
         raise UsageError(
             f'body is JSON that holds {{{{input}}}}, as in {{"q": "{{{{input}}}}"}}, not {text!r}.'

@@ -1,7 +1,7 @@
 """Scorers that compare text."""
 
 import re
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Sequence, Set
 from typing import Any, Unpack
 
 from mcp_evals.core.case import ABSENT
@@ -12,6 +12,7 @@ from mcp_evals.scorers.cells import parsed_cell
 from mcp_evals.scorers.equality import Tidy, composed, same_as_cell
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
 from mcp_evals.support.errors import ScorerError, UsageError
+from mcp_evals.support.storable import leaves
 from mcp_evals.support.text import listing, show
 
 
@@ -110,16 +111,8 @@ def _texts_to_search(output: Any) -> list[str]:
         return []
     if isinstance(output, str) or "\\" not in whole:
         return [whole]
-    return [whole, *_texts_in(values.data_in_reply(values.plain(values.answer_in(output))))]
-
-
-def _texts_in(data: Any) -> Iterator[str]:
-    if isinstance(data, str):
-        yield data
-    elif isinstance(data, dict | list):
-        items = data.values() if isinstance(data, dict) else data
-        for item in items:
-            yield from _texts_in(item)
+    data = values.data_in_reply(values.plain(values.answer_in(output)))
+    return [whole, *(leaf for leaf in leaves(data) if isinstance(leaf, str))]
 
 
 def regex(

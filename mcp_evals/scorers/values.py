@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Callable, Set
-from contextlib import suppress
 from datetime import date, time
 from pathlib import PurePath
 from typing import Any, TypeGuard
@@ -14,6 +13,7 @@ from mcp_evals.core.value_reading import attributes_of as attributes_of
 from mcp_evals.core.value_reading import fields_of as fields_of
 from mcp_evals.core.value_reading import simplified as simplified
 from mcp_evals.support.errors import ScorerError
+from mcp_evals.support.json_text import parsed_or
 from mcp_evals.support.storable import canonical
 from mcp_evals.support.text import listing, show
 
@@ -125,10 +125,7 @@ def output_text(output: Any, scorer: str) -> str | None:
 
 def data_in_reply(reply: Any) -> Any:
     """A conversation keeps a structured reply as JSON text. Any other reply stays as it is."""
-    if isinstance(reply, str) and reply.startswith(("{", "[")):
-        with suppress(ValueError, RecursionError):
-            return json.loads(reply)
-    return reply
+    return parsed_or(reply, reply) if isinstance(reply, str) and reply.startswith(("{", "[")) else reply
 
 
 def _warn_of_data(data: Any, scorer: str) -> None:

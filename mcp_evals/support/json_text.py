@@ -47,6 +47,14 @@ def decode(text: str | bytes) -> Any:
         raise ValueError("The JSON is nested too deeply.") from None
 
 
+def parsed_or(text: str | bytes, otherwise: Any) -> Any:
+    """The value of text that may or may not be JSON, with every digit kept."""
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return otherwise
+
+
 def _standard_encode(plain: Any, sort_keys: bool = False) -> str:
     try:
         text = _ENCODERS[sort_keys](plain)

@@ -4,6 +4,7 @@ import hashlib
 import io
 import re
 import sys
+from collections.abc import Callable
 from typing import Any, Literal, NotRequired, TypedDict, TypeGuard
 
 FileReference = TypedDict(
@@ -55,13 +56,20 @@ def is_reference(plain: Any) -> TypeGuard[FileReference]:
     return isinstance(digest, str) and bool(DIGEST.fullmatch(digest))
 
 
+def with_files_as(plain: Any, replace: Callable[[FileReference], Any]) -> Any:
+    """A copy of plain data with what `replace` gives in place of each file."""
+    if is_reference(plain):
+        return replace(plain)
+    if isinstance(plain, dict):
+        return {key: with_files_as(item, replace) for key, item in plain.items()}
+    return [with_files_as(item, replace) for item in plain] if isinstance(plain, list) else plain
+
+
 def with_files_by_name(plain: Any) -> Any:
     """Plain data with a short text such as "<file a.png 3fa2c1>" in place of each file, for a message."""
-    if is_reference(plain):
-        return f"<file {plain.get('name') or plain['media_type']} {plain['$file'][:6]}>"
-    if isinstance(plain, dict):
-        return {key: with_files_by_name(item) for key, item in plain.items()}
-    return [with_files_by_name(item) for item in plain] if isinstance(plain, list) else plain
+    return with_files_as(
+        plain, lambda file: f"<file {file.get('name') or file['media_type']} {file['$file'][:6]}>"
+    )
 
 
 def is_pil_image(value: Any) -> bool:

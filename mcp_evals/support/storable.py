@@ -214,7 +214,7 @@ class _Identifying(_Flattening):
     def _by_attributes(self, value: Any) -> Any:
         public = super()._by_attributes(value)
         private = self._readable({name: item for name, item in vars(value).items() if name.startswith("_")})
-        if all(leaf is None for leaf in _leaves(private)):
+        if all(leaf is None for leaf in leaves(private)):
             return public
         return [public, _digest(_encode_sorted(private).encode())]
 
@@ -252,18 +252,19 @@ def _state_of(value: Any) -> list[Any]:
     return [*arguments, *attributes, *(list(items) for items in iterators_of_items if items)]
 
 
-def _leaves(plain: Any) -> Iterator[Any]:
+def leaves(plain: Any) -> Iterator[Any]:
+    """The values in plain data that are neither dicts nor lists."""
     if not isinstance(plain, dict | list):
         yield plain
         return
     items = plain.values() if isinstance(plain, dict) else plain
     for item in items:
-        yield from _leaves(item)
+        yield from leaves(item)
 
 
 def _shows_all(text: str, state: Any) -> bool:
     """Whether each value in the state has a place of its own in the text."""
-    for leaf in _leaves(state):
+    for leaf in leaves(state):
         if leaf is None:
             continue
         if len(str(leaf)) > len(text):

@@ -1,6 +1,5 @@
 """A program in any language as the task."""
 
-import json
 import os
 import shlex
 import sys
@@ -16,7 +15,7 @@ from mcp_evals.core.trial_end import kill_at_trial_end
 from mcp_evals.llm.spending import check_may_call
 from mcp_evals.support.child_process import last_words, program_environment, run_program
 from mcp_evals.support.errors import EvalsError, UsageError
-from mcp_evals.support.json_text import encode
+from mcp_evals.support.json_text import encode, parsed_or
 from mcp_evals.support.storable import valid_text
 from mcp_evals.tasks.per_case import PerCase, case_values, getter
 from mcp_evals.tasks.replies import Output, answer_in, charge_reported_usage, check_output
@@ -101,7 +100,4 @@ def _note_as_code(words: list[str], folder: Path) -> None:
 
 def _parsed(printed: str) -> Any:
     """A JSON object or list as its value, and anything else as the text."""
-    if printed.lstrip().startswith(("{", "[")):
-        with suppress(ValueError, RecursionError):
-            return json.loads(printed)
-    return printed
+    return parsed_or(printed, printed) if printed.lstrip().startswith(("{", "[")) else printed

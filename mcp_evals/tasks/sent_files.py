@@ -6,8 +6,9 @@ from typing import Any
 
 from mcp_evals.core.context import untracked
 from mcp_evals.core.file import File
+from mcp_evals.core.file_store import references_in
 from mcp_evals.support.errors import HarnessError
-from mcp_evals.support.media import image_bytes, is_pil_image, is_reference, media_type_of
+from mcp_evals.support.media import image_bytes, is_pil_image, media_type_of
 from mcp_evals.support.storable import to_plain
 
 
@@ -39,19 +40,12 @@ def _plain_and_files(value: Any) -> tuple[Any, list[tuple[Any, dict[str, Any]]]]
         return files[-1][1]
 
     plain = to_plain(value, place_for)
-    _refuse_hashes(plain)
-    return plain, files
-
-
-def _refuse_hashes(plain: Any) -> None:
-    if is_reference(plain):
+    if reference := next(references_in(plain), None):
         raise HarnessError(
-            f"Only the hash of this {plain['media_type']} file is at hand, so it cannot be sent. "
+            f"Only the hash of this {reference['media_type']} file is at hand, so it cannot be sent. "
             "Give the case File(path)."
         )
-    if isinstance(plain, dict | list):
-        for item in plain.values() if isinstance(plain, dict) else plain:
-            _refuse_hashes(item)
+    return plain, files
 
 
 def _described(file: Any) -> dict[str, Any]:

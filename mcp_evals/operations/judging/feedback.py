@@ -1,8 +1,6 @@
 """Records feedback on a traced call or on a case."""
 
-import json
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,6 +20,7 @@ from mcp_evals.store.outputs import output_hash
 from mcp_evals.store.records import CaseRecord, RunRecord
 from mcp_evals.support import limits
 from mcp_evals.support.errors import NotFoundError, UsageError
+from mcp_evals.support.json_text import parsed_or
 from mcp_evals.support.storable import to_stored
 from mcp_evals.support.text import listing
 
@@ -82,8 +81,7 @@ def opinion_from_text(given: Mapping[str, Any]) -> Opinion:
 def expected_from_text(text: str | None) -> Any:
     """A JSON list or object is read as one. No text is no expectation."""
     if text and text.lstrip().startswith(("{", "[")):
-        with suppress(ValueError, RecursionError):
-            return json.loads(text)
+        return parsed_or(text, text)
     return text or ABSENT
 
 
