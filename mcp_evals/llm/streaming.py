@@ -8,6 +8,7 @@ from contextlib import suppress
 
 from mcp_evals.core.context import acting_as, current_role, current_trial, off_the_clock
 from mcp_evals.llm import dispatch
+from mcp_evals.support.delegation import next_from
 
 # A stream that is left this close to its end is read to it, so that its tokens are known.
 _READ_ON_S = 0.1
@@ -54,19 +55,12 @@ def pieces(request: dispatch.Request) -> Iterator[str]:
     arrived: queue.SimpleQueue[str | None] = queue.SimpleQueue()
     stream = _OpenStream(request, arrived.put)
     try:
-        while (piece := _next_piece(arrived)) is not None:
+        while (piece := next_from(arrived)) is not None:
             yield piece
         stream.future.result()
     finally:
         stream.wait_briefly()
         stream.finish()
-
-
-def _next_piece(arrived: "queue.SimpleQueue[str | None]") -> str | None:
-    # In short waits, so that a trial which has timed out can be ended.
-    while True:
-        with suppress(queue.Empty):
-            return arrived.get(timeout=0.1)
 
 
 async def async_pieces(request: dispatch.Request) -> AsyncIterator[str]:

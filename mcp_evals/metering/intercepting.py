@@ -59,3 +59,10 @@ def intercept(
 
 def _text(value: Any) -> str:
     return value.decode("latin-1") if isinstance(value, bytes) else str(value)
+
+
+def as_bytes(body: Any) -> bytes | None:
+    """None for a body that is streamed."""
+    if isinstance(body, str):
+        return body.encode()
+    return bytes(body) if isinstance(body, bytes | bytearray) else None

@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.datasets.columns import USUAL, Columns, fold
+from mcp_evals.datasets.columns import USUAL, Columns
 from mcp_evals.datasets.file_cases import named_file
 from mcp_evals.datasets.files import FORMATS, DataFile
 from mcp_evals.datasets.stray_rows import is_blank, without_stray_rows
@@ -17,6 +17,7 @@ from mcp_evals.project.discover import project_files
 from mcp_evals.project.root import relative
 from mcp_evals.scaffold import parts
 from mcp_evals.scaffold.annotations import FILE_KINDS, Type
+from mcp_evals.scaffold.parts import named
 from mcp_evals.support.errors import DataError, EvalsError
 from mcp_evals.support.text import as_text, listing
 
@@ -102,11 +103,6 @@ def first_rows(path: Path, count: int) -> list[dict[str, Any]]:
     return [record.cells for record in islice(DataFile(path, _AnyColumns(None, None, None)).records(), count)]
 
 
-def _named(columns: Sequence[str], *names: str) -> str | None:
-    """The column that has the earliest of these names."""
-    return next((column for name in names for column in columns if fold(column) == fold(name)), None)
-
-
 @dataclass
 class Wanted:
     """What the code under test takes and gives, and which columns the user named."""
@@ -125,11 +121,11 @@ def read_data_file(root: Path, path: Path, wanted: Wanted) -> Data:
     if not columns:
         raise DataError(f"{path.name} has no rows. Add some, or leave data out to get cases to fill in.")
     for given in (wanted.input_column, wanted.expected_column):
-        if given and not _named(columns, given):
+        if given and not named(columns, given):
             raise DataError(f"{path.name} has no column {given!r}. Its columns are {listing(columns, 40)}.")
     data = Data(path, {}, None, rows)
     naming_files = [column for column in columns if _names_files(root, data, column)]
-    free = [column for column in columns if column != _named(columns, wanted.expected_column)]
+    free = [column for column in columns if column != named(columns, wanted.expected_column)]
     data.inputs = _input_columns(data, free or columns, naming_files, wanted)
     rest = [column for column in columns if column not in data.inputs.values()]
     if wanted.needs_expected:
@@ -159,16 +155,16 @@ def _names_files(root: Path, data: Data, column: str) -> bool:
 
 def _input_columns(data: Data, free: list[str], naming_files: list[str], wanted: Wanted) -> dict[str, str]:
     parameters = list(wanted.inputs)
-    by_name = {name: column for name in parameters if (column := _named(free, name))}
+    by_name = {name: column for name in parameters if (column := named(free, name))}
     spare_files = [column for column in naming_files if column in free and column not in by_name.values()]
     for name, kind in wanted.inputs.items():
         if (kind.item or kind).kind in FILE_KINDS and name not in by_name and spare_files:
             by_name[name] = spare_files.pop(0)
-    usual = _named([column for column in free if column not in by_name.values()], *_INPUT_NAMES)
+    usual = named([column for column in free if column not in by_name.values()], *_INPUT_NAMES)
     holds_all = not by_name and isinstance(data.rows[0].get(usual or ""), dict)
     if len(parameters) <= 1 or wanted.input_column or holds_all:
         matched = by_name.get(parameters[0]) if parameters else None
-        whole = _named(free, wanted.input_column) or matched or usual or _likeliest_input(data, free)
+        whole = named(free, wanted.input_column) or matched or usual or _likeliest_input(data, free)
         if len(parameters) <= 1 or isinstance(data.rows[0].get(whole), dict):
             return {"": whole}
         by_name[parameters[0]] = whole
@@ -191,28 +187,28 @@ def _likeliest_input(data: Data, columns: list[str]) -> str:
     plain = [
         column
         for column in columns
-        if not _named([column], *_BOOKKEEPING, *_EXPECTED_NAMES) and not _ID_NAME.search(column)
+        if not named([column], *_BOOKKEEPING, *_EXPECTED_NAMES) and not _ID_NAME.search(column)
     ]
     return max(plain or columns, key=lambda column: sum(len(as_text(cell)) for cell in data.values(column)))
 
 
 def _expected_columns(data: Data, rest: list[str], wanted: Wanted) -> str | dict[str, str] | None:
     returns = wanted.returns
-    by_field = {name: column for name in returns.fields if (column := _named(rest, name, f"expected {name}"))}
-    usual = _named(rest, wanted.expected_column, *USUAL["expected"])
+    by_field = {name: column for name in returns.fields if (column := named(rest, name, f"expected {name}"))}
+    usual = named(rest, wanted.expected_column, *USUAL["expected"])
     if usual and isinstance(spelled_in(data.rows[0].get(usual)), dict):
         return usual
     answer, sources = parts.answer_field(returns), parts.sources_field(returns)
     if answer and sources:
-        answer_column = usual or by_field.get(answer) or _named(rest, *_EXPECTED_NAMES)
-        sources_column = by_field.get(sources) or _named(rest, *parts.SOURCE_NAMES)
+        answer_column = usual or by_field.get(answer) or named(rest, *_EXPECTED_NAMES)
+        sources_column = by_field.get(sources) or named(rest, *parts.SOURCE_NAMES)
         if answer_column and sources_column and answer_column != sources_column:
             return {answer: answer_column, sources: sources_column}
     if len(by_field) > 1 and not wanted.expected_column and (not usual or usual in by_field.values()):
         return by_field
-    if column := usual or next(iter(by_field.values()), None) or _named(rest, *_EXPECTED_NAMES):
+    if column := usual or next(iter(by_field.values()), None) or named(rest, *_EXPECTED_NAMES):
         return column
-    others = [column for column in rest if not _named([column], *_BOOKKEEPING)]
+    others = [column for column in rest if not named([column], *_BOOKKEEPING)]
     # A column such as doc_id may be what a search should find.
     without_ids = [column for column in others if not _ID_NAME.search(column)]
     if without_ids or returns.kind != "list":
@@ -234,7 +230,7 @@ def _read_whole(data: Data, id_columns: list[str]) -> None:
         records = without_stray_rows(records, columns, data.path.name, lambda _: None)
     seen: dict[str, set[str]] = {column: set() for column in id_columns}
     rows, filled_ids = [], 0
-    usual_id = _named(id_columns, "id")
+    usual_id = named(id_columns, "id")
     for record in islice(records, _MOST_ROWS_READ):
         data.size += 1
         if data.size <= SAMPLED_ROWS:

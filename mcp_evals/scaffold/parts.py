@@ -1,5 +1,6 @@
 """Which parts of a function's result are to be scored, such as the answer and the sources of a RAG bot."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,8 +42,9 @@ def part_of(whole: Type, field: str) -> Part:
     return Part(whole.fields[field], field, expression)
 
 
-def _field_named(fields: list[str], *names: str) -> str | None:
-    return next((field for name in names for field in fields if fold(field) == fold(name)), None)
+def named(keys: Sequence[str], *names: str) -> str | None:
+    """The column or field that has the earliest of these names."""
+    return next((key for name in names for key in keys if fold(key) == fold(name)), None)
 
 
 def answer_field(whole: Type) -> str | None:
@@ -50,7 +52,7 @@ def answer_field(whole: Type) -> str | None:
     texts = [name for name, kind in whole.fields.items() if kind.kind in ("str", "unknown")]
     if whole.kind == "tuple":
         return texts[0] if texts else None
-    return _field_named(texts, *ANSWER_NAMES)
+    return named(texts, *ANSWER_NAMES)
 
 
 def sources_field(whole: Type) -> str | None:
@@ -59,17 +61,17 @@ def sources_field(whole: Type) -> str | None:
     unknown = [name for name, kind in whole.fields.items() if kind.kind == "unknown"]
     if whole.kind == "tuple":
         return next(iter([*lists, *unknown[1:]]), None)
-    return _field_named([*lists, *unknown], *SOURCE_NAMES)
+    return named([*lists, *unknown], *SOURCE_NAMES)
 
 
 def field_for(whole: Type, column: str, example: Any, *, holds_labels: bool) -> str | None:
     """The field that a column of right answers is about. None if that is for the user to decide."""
-    if same_name := _field_named(list(whole.fields), column, column.lower().removeprefix("expected")):
+    if same_name := named(list(whole.fields), column, column.lower().removeprefix("expected")):
         return same_name
     labelled = [name for name, kind in whole.fields.items() if str(example) in map(str, kind.labels)]
     if len(labelled) == 1:
         return labelled[0]
-    label = _field_named(list(whole.fields), *LABEL_NAMES)
+    label = named(list(whole.fields), *LABEL_NAMES)
     if fold(column) in map(fold, SOURCE_NAMES):
         likely = [sources_field(whole)]
     elif holds_labels:

@@ -9,24 +9,34 @@ from typing import TYPE_CHECKING
 from mcp_evals.support.lazy import on_first_use
 
 if TYPE_CHECKING:
-    from mcp_evals.scorers.agents import (
-        ended_with_answer,
-        no_repeated_calls,
-        tests_after_edits,
-        tool_success_rate,
-    )
-    from mcp_evals.scorers.autoevals_bridge import autoevals
-    from mcp_evals.scorers.budgets import cost_budget, step_budget, time_budget, turn_budget
-    from mcp_evals.scorers.commands import command_passes
-    from mcp_evals.scorers.embeddings import similarity
-    from mcp_evals.scorers.fields import field_match
-    from mcp_evals.scorers.json_validation import valid_json
-    from mcp_evals.scorers.judging import judge
-    from mcp_evals.scorers.numbers import numeric
-    from mcp_evals.scorers.rubrics import coherence, factuality, relevance, toxicity
-    from mcp_evals.scorers.sets import precision_at_k, recall_at_k, set_match
-    from mcp_evals.scorers.text import contains, exact_match, levenshtein, regex
-    from mcp_evals.scorers.tools import forbidden_tools, tool_calls
+    from mcp_evals.scorers.agents import ended_with_answer as ended_with_answer
+    from mcp_evals.scorers.agents import no_repeated_calls as no_repeated_calls
+    from mcp_evals.scorers.agents import tests_after_edits as tests_after_edits
+    from mcp_evals.scorers.agents import tool_success_rate as tool_success_rate
+    from mcp_evals.scorers.autoevals_bridge import autoevals as autoevals
+    from mcp_evals.scorers.budgets import cost_budget as cost_budget
+    from mcp_evals.scorers.budgets import step_budget as step_budget
+    from mcp_evals.scorers.budgets import time_budget as time_budget
+    from mcp_evals.scorers.budgets import turn_budget as turn_budget
+    from mcp_evals.scorers.commands import command_passes as command_passes
+    from mcp_evals.scorers.embeddings import similarity as similarity
+    from mcp_evals.scorers.fields import field_match as field_match
+    from mcp_evals.scorers.json_validation import valid_json as valid_json
+    from mcp_evals.scorers.judging import judge as judge
+    from mcp_evals.scorers.numbers import numeric as numeric
+    from mcp_evals.scorers.rubrics import coherence as coherence
+    from mcp_evals.scorers.rubrics import factuality as factuality
+    from mcp_evals.scorers.rubrics import relevance as relevance
+    from mcp_evals.scorers.rubrics import toxicity as toxicity
+    from mcp_evals.scorers.sets import precision_at_k as precision_at_k
+    from mcp_evals.scorers.sets import recall_at_k as recall_at_k
+    from mcp_evals.scorers.sets import set_match as set_match
+    from mcp_evals.scorers.text import contains as contains
+    from mcp_evals.scorers.text import exact_match as exact_match
+    from mcp_evals.scorers.text import levenshtein as levenshtein
+    from mcp_evals.scorers.text import regex as regex
+    from mcp_evals.scorers.tools import forbidden_tools as forbidden_tools
+    from mcp_evals.scorers.tools import tool_calls as tool_calls
 
 _HOMES = {
     "agents": ("ended_with_answer", "no_repeated_calls", "tests_after_edits", "tool_success_rate"),
@@ -44,41 +54,9 @@ _HOMES = {
     "tools": ("forbidden_tools", "tool_calls"),
 }
 
-__all__ = [
-    "autoevals",
-    "coherence",
-    "command_passes",
-    "contains",
-    "cost_budget",
-    "ended_with_answer",
-    "exact_match",
-    "factuality",
-    "field_match",
-    "forbidden_tools",
-    "judge",
-    "levenshtein",
-    "no_repeated_calls",
-    "numeric",
-    "precision_at_k",
-    "recall_at_k",
-    "regex",
-    "relevance",
-    "set_match",
-    "similarity",
-    "step_budget",
-    "tests_after_edits",
-    "time_budget",
-    "tool_calls",
-    "tool_success_rate",
-    "toxicity",
-    "turn_budget",
-    "valid_json",
-]
-
-
-def __dir__() -> list[str]:
-    return __all__
-
-
 if not TYPE_CHECKING:
+    __all__ = sorted(name for names in _HOMES.values() for name in names)
     __getattr__ = on_first_use(__name__, _HOMES)
+
+    def __dir__() -> list[str]:
+        return __all__

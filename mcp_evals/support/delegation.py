@@ -14,6 +14,7 @@ from typing import Any, Literal, NamedTuple, Protocol, TypeVar, cast
 
 from mcp_evals.support.pickling import pack
 
+Item = TypeVar("Item")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -93,11 +94,11 @@ def _forwarder_for(function: Callable[..., Any]) -> Callable[[Channel, bytes], A
     return _forward_generator if inspect.isgeneratorfunction(function) else _forward_function
 
 
-def _next_outcome(outcomes: "queue.SimpleQueue[CallAnswer]") -> CallAnswer:
-    # In short waits, so that the thread of a trial which has timed out can be ended.
+def next_from(items: "queue.SimpleQueue[Item]") -> Item:
+    """In short waits, so that the thread of a trial which has timed out can be ended."""
     while True:
         try:
-            return outcomes.get(timeout=0.1)
+            return items.get(timeout=0.1)
         except queue.Empty:
             continue
 
@@ -106,7 +107,7 @@ def _forward_function(channel: Channel, call: bytes) -> Any:
     outcomes: queue.SimpleQueue[CallAnswer] = queue.SimpleQueue()
     number = channel.begin(call, outcomes.put)
     try:
-        return _value_of(_next_outcome(outcomes))
+        return _value_of(next_from(outcomes))
     finally:
         channel.end(number)
 
@@ -115,7 +116,7 @@ def _forward_generator(channel: Channel, call: bytes) -> Iterator[Any]:
     outcomes: queue.SimpleQueue[CallAnswer] = queue.SimpleQueue()
     number = channel.begin(call, outcomes.put)
     try:
-        while (outcome := _next_outcome(outcomes)).kind == "items":
+        while (outcome := next_from(outcomes)).kind == "items":
             channel.ask_for_more(number)
             yield from _value_of(outcome)
         return _value_of(outcome)  # type: ignore[no-any-return]

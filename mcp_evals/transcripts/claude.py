@@ -26,10 +26,6 @@ _NOTICES = (
 _AGENT_ID = re.compile(r"^agentId: ([\w-]+)", re.MULTILINE)
 
 
-def parse_claude(path: Path, *, of_subagent: bool) -> Log:
-    return _ClaudeParser(path, of_subagent).parse()
-
-
 def _blocks(row: Row) -> list[Any]:
     content = mapping(row.get("message")).get("content")
     if type(content) is str:
@@ -87,8 +83,8 @@ def _tokens(usage: Row) -> Tokens:
     )
 
 
-class _ClaudeParser:
-    def __init__(self, path: Path, of_subagent: bool) -> None:
+class ClaudeParser:
+    def __init__(self, path: Path, *, of_subagent: bool) -> None:
         self._rows = LogRows(path)
         self._of_subagent = of_subagent
         self._log = Log()

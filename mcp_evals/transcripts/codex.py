@@ -16,11 +16,6 @@ class _Totals(NamedTuple):
     output: int = 0
 
 
-def parse_codex(path: Path, *, of_subagent: bool, replays: Path | None) -> Log:
-    """`replays` is the parent's rollout, whose turns may stand again at the start of this one."""
-    return _CodexParser(path, of_subagent, replays).parse()
-
-
 def _said(row: Row) -> str:
     payload = payload_of(row)
     content = mapping(payload.get("item")).get("content") or payload.get("content")
@@ -31,8 +26,9 @@ def _turns_of(path: Path) -> set[str]:
     return {string(payload_of(row).get("turn_id")) for row in LogRows(path)} - {""}
 
 
-class _CodexParser:
-    def __init__(self, path: Path, of_subagent: bool, replays: Path | None) -> None:
+class CodexParser:
+    def __init__(self, path: Path, *, of_subagent: bool, replays: Path | None) -> None:
+        """`replays` is the parent's rollout, whose turns may stand again at the start of this one."""
         self._rows = LogRows(path)
         self._start_thread()
         self._prompt_kind: Kind = "delegation" if of_subagent else "prompt"

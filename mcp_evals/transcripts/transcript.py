@@ -13,8 +13,8 @@ from typing import Any, Literal
 from mcp_evals.core.context import current_run
 from mcp_evals.core.logged_input import LoggedInput
 from mcp_evals.support.text import listing
-from mcp_evals.transcripts.claude import parse_claude
-from mcp_evals.transcripts.codex import parse_codex
+from mcp_evals.transcripts.claude import ClaudeParser
+from mcp_evals.transcripts.codex import CodexParser
 from mcp_evals.transcripts.family import Member, link_family
 from mcp_evals.transcripts.heads import Head
 from mcp_evals.transcripts.rendering import render
@@ -219,9 +219,9 @@ class Transcript(LoggedInput):
         own_file = self.head.parent_id is not None
         if self.agent == "codex":
             replays = self.parent.path if self.parent else next(iter(self.copied_from), None)
-            log = parse_codex(self.path, of_subagent=own_file, replays=replays)
+            log = CodexParser(self.path, of_subagent=own_file, replays=replays).parse()
         else:
-            log = parse_claude(self.path, of_subagent=own_file)
+            log = ClaudeParser(self.path, of_subagent=own_file).parse()
         vars(self)["_log"] = log
         for warning in self.warnings:
             if run := current_run():

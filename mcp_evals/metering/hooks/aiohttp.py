@@ -11,7 +11,7 @@ from typing import Any
 from mcp_evals.core.context import off_the_clock
 from mcp_evals.metering.bodies import READ_ON_S
 from mcp_evals.metering.call import MeteredCall
-from mcp_evals.metering.intercepting import intercept, metering_run
+from mcp_evals.metering.intercepting import as_bytes, intercept, metering_run
 from mcp_evals.metering.patches import Function, Patches
 from mcp_evals.metering.replay import HttpReply
 
@@ -55,9 +55,7 @@ def _url(session: Any, given: Any, options: dict[str, Any]) -> Any:
 
 def _body(session: Any, options: dict[str, Any]) -> bytes | None:
     data = options.get("data") if options.get("json") is None else session.json_serialize(options["json"])
-    if isinstance(data, str):
-        return data.encode()
-    return bytes(data) if isinstance(data, bytes | bytearray) else None
+    return as_bytes(data)
 
 
 def _decompresses(session: Any, options: dict[str, Any]) -> bool:

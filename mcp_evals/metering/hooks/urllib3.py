@@ -9,7 +9,7 @@ from typing import Any
 from mcp_evals.core.context import off_the_clock
 from mcp_evals.metering.bodies import SyncBody
 from mcp_evals.metering.call import MeteredCall
-from mcp_evals.metering.intercepting import intercept, metering_run
+from mcp_evals.metering.intercepting import as_bytes, intercept, metering_run
 from mcp_evals.metering.marks import SENDING
 from mcp_evals.metering.patches import Function, Patches
 
@@ -41,7 +41,9 @@ def _around_urlopen(urllib3: Any, urlopen: Function) -> Function:
             return urlopen(pool, method, url, *args, **options)
         options |= dict(zip(positional, args, strict=False))
         headers = options.get("headers") or pool.headers
-        call = intercept(run, lambda: _address(pool, url), headers.items, lambda: _bytes(options.get("body")))
+        call = intercept(
+            run, lambda: _address(pool, url), headers.items, lambda: as_bytes(options.get("body"))
+        )
         if call is None:
             return urlopen(pool, method, url, **options)
         if call.answer:
@@ -66,12 +68,6 @@ def _address(pool: Any, url: str) -> str:
     host = f"[{pool.host}]" if ":" in pool.host else pool.host
     port = "" if pool.port in (None, 80, 443) else f":{pool.port}"
     return f"{pool.scheme}://{host}{port}{url}"
-
-
-def _bytes(body: Any) -> bytes | None:
-    if isinstance(body, str):
-        return body.encode()
-    return bytes(body) if isinstance(body, bytes | bytearray) else None
 
 
 def _watched(urllib3: Any, call: MeteredCall, response: Any, options: dict[str, Any]) -> Any:
