@@ -43,6 +43,8 @@ class Command(NamedTuple):
     for_agents: str = ""
     arguments: Mapping[str, Argument] = EMPTY
     read_only: bool = False
+    # Whether it may replace something that the user has: a file, a live prompt or the reference.
+    destructive: bool = False
     # Whether it runs the user's code, which may reach other systems.
     open_world: bool = False
 
@@ -168,6 +170,7 @@ _COMPARE = Command(
         "candidate": Argument(
             str, "a run or an exported file (default: latest)", for_agents="Default latest", positional=True
         ),
+        "diff": Argument(bool, "show the patch between the two runs' code", for_agents="Show the patch"),
         "cluster_by": Argument(str, "treat cases that share this metadata as one cluster", "KEY"),
         "unpaired": Argument(bool, "for runs that share no cases", for_agents="For runs that share no cases"),
         "held_out": Argument(bool, "compare the held-out cases in place of the others", only="command"),
@@ -214,6 +217,22 @@ _ACCEPT = Command(
     "Make a run the reference that later runs are tested against",
     "Make a run the reference that later runs are tested against. Only for a loss that the user intends.",
     {"run": Argument(str, "a run, or an eval's name (default: latest)", positional=True)},
+    destructive=True,
+)
+
+_RESTORE = Command(
+    "Put an earlier version's files back",
+    "Put the application's files back as a run had them. Gives a name that undoes it. Leaves cases and git "
+    "alone.",
+    {
+        "name": Argument(
+            str,
+            "best, a run, or the undo that a restore gave",
+            for_agents="best, a run or an undo",
+            positional=True,
+        )
+    },
+    destructive=True,
 )
 
 _SCAFFOLD = Command(
@@ -378,6 +397,8 @@ _PROMPTS = Command(
         "max_cost": Argument(float, "for optimize: the budget for rewriting and scoring together", "USD"),
         "wait": _WAIT,
     },
+    destructive=True,
+    open_world=True,
 )
 
 _CANCEL = Command(
@@ -393,6 +414,7 @@ COMMANDS = {
     "compare": _COMPARE,
     "prefer": _PREFER,
     "accept": _ACCEPT,
+    "restore": _RESTORE,
     "scaffold": _SCAFFOLD,
     "init": Command("Add settings, an example and the MCP server to a project"),
     "transcripts": Command("Score Claude Code and Codex logs with the ready checks"),

@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 
 from tests.support.needs import ROOT, need
 from tests.support.project import Project
+from tests.support.repository import Repository
 from tests.support.scripted import Scripted
 
 settings.register_profile(
@@ -36,6 +37,7 @@ def private_environment(tmp_path_factory, monkeypatch):
         "CLAUDE_CONFIG_DIR": ".claude",
         "CODEX_HOME": ".codex",
         "XDG_CONFIG_HOME": ".config",
+        "XDG_CACHE_HOME": ".cache",
     }.items():
         monkeypatch.setenv(name, str(home / folder))
 
@@ -86,3 +88,8 @@ def local_models():
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
     ) as server:
         yield json.loads(server.stdout.readline())
+
+
+@pytest.fixture
+def repo(project, git):
+    return Repository(project, git).fill().begin()

@@ -4,6 +4,7 @@ python tools/history_fixture.py
 """
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -55,7 +56,7 @@ from mcp_evals.core.current_settings import current_settings
 from mcp_evals.engine.handshake import Stop
 from mcp_evals.operations.judging.pair_review import PairQueue
 from mcp_evals.operations.judging.prefer import Judging, PreferRequest
-from mcp_evals.operations.judging.review import Answer
+from mcp_evals.operations.judging.review import ReviewAnswer
 
 class Judge(http.server.BaseHTTPRequestHandler):
     def do_POST(self):
@@ -69,7 +70,7 @@ os.environ |= {"OPENAI_BASE_URL": f"http://127.0.0.1:{server.server_port}", "OPE
 request = PreferRequest("first", "latest", "Loud.", RunOptions(judge_model="openai/small"))
 Judging(current_settings(), request).carry_out(Stop())
 queue = PairQueue(current_settings(), "first", "latest", "Loud.")
-queue.answer(Answer(queue.review().next.id, "left"))
+queue.answer(ReviewAnswer(queue.review().next.id, "left"))
 """
 READING = ("history", "results first", "compare export.json latest", "traces", "prompts", "feedback")
 
@@ -77,6 +78,8 @@ READING = ("history", "results first", "compare export.json latest", "traces", "
 def main() -> None:
     if FIXTURE.exists():
         sys.exit(f"{FIXTURE} exists, and the fixture of a released format must not change.")
+    # A run names its interpreter from the home folder, so the fixture holds no path of this machine.
+    os.environ["HOME"] = str(Path(sys.prefix).parent)
     with tempfile.TemporaryDirectory() as folder:
         root = Path(folder)
 
@@ -92,6 +95,8 @@ def main() -> None:
         for command in WRITING:
             python("-m", "mcp_evals", *command.split())
         python("-c", JUDGING)
+        (root / "shout_eval.py").write_text(EVAL.replace("upper", "title"), encoding="utf-8")
+        python("-m", "mcp_evals", "restore", "first")
         answers = {line: json.loads(python("-m", "mcp_evals", *line.split(), "--json")) for line in READING}
         FIXTURE.mkdir(parents=True)
         (FIXTURE / "answers.json").write_text(json.dumps(answers) + "\n")

@@ -42,7 +42,7 @@ def may_be_baseline(other: RunRecord, run: RunRecord, *, for_gate: bool = False)
     """`for_gate` passes over runs that missed the regression gate, or a mere retry would meet it."""
     if other.file != run.file or other.status != "completed" or other.scope == "failed":
         return False
-    if other.state.tentative or other.state.mixed or other.state.stopped_early:
+    if other.state.tentative or other.state.mixed or other.state.at or other.state.stopped_early:
         return False
     if for_gate and missed_gate(other):
         return False
@@ -79,9 +79,19 @@ def unsoundness(run: RunRecord, counts: Mapping[str, int]) -> str | None:
 
 def may_be_reference(run: RunRecord, counts: Mapping[str, int]) -> bool:
     """Whether a run can become the reference without being accepted."""
-    return bool(run.scorers or run.state.metrics) and speaks_for_its_code(run, counts)
+    return bool(run.scorers or run.state.metrics) and not run.state.at and speaks_for_its_code(run, counts)
 
 
 def speaks_for_its_code(run: RunRecord, counts: Mapping[str, int]) -> bool:
     """Whether it is sound, and no experiment, so that a branch or commit may stand for it."""
     return not (run.sweep or run.state.tentative or unsoundness(run, counts))
+
+
+def is_experiment(run: RunRecord) -> bool:
+    """Whether it was given flags or prompt versions, and so may not be the code as it ships."""
+    return bool(run.sweep or run.options.flags or run.options.prompts)
+
+
+def is_measured_alike(run: RunRecord, other: RunRecord) -> bool:
+    """Whether two runs have the same cases and the same scorers."""
+    return run.data_hash == other.data_hash and run.scorers == other.scorers

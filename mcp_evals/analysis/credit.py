@@ -47,6 +47,11 @@ def try_run(
     return tried, None
 
 
+def can_be_run_again(reference: RunRecord, run: RunRecord) -> bool:
+    """Other code must not become the reference through new cases, where the reference can be run on them."""
+    return bool(reference.version and reference.version != run.version and not reference.state.in_process)
+
+
 def why_renew(run: RunRecord, pairing: Pairing, comparable_scorers: list[str]) -> str | None:
     """Why too little of a run can be compared with the reference. None if enough can."""
     total = pairing.paired + pairing.changed_expectations + pairing.only_in_candidate

@@ -15,6 +15,7 @@ from mcp_evals.support.record import Record
 Confirmation = Literal["confirmed", "unconfirmed"]
 # Each answer tells a little about the held-out cases, and the bar for the next one is higher.
 WORN_OUT_AT = 10
+_EARLIER_KEPT = 20
 
 
 class Standing(Record):
@@ -22,6 +23,8 @@ class Standing(Record):
 
     # The id of the reference, if there is one yet.
     reference: str | None = None
+    # The references before it, newest first.
+    earlier: Sequence[str] = ()
     # Runs since the reference was set, and those of them that took a share of the false alarms.
     tries: int = 0
     tests: int = 0
@@ -37,9 +40,22 @@ class Standing(Record):
 
     def with_reference(self, run_id: str) -> "Standing":
         """A new series. The held-out cases stay as worn as they are."""
+        earlier = [name for name in (self.reference, *self.earlier) if name and name != run_id]
         return Standing(
-            reference=run_id, consultations=self.consultations, consulted_cases=self.consulted_cases
+            reference=run_id,
+            earlier=earlier[:_EARLIER_KEPT],
+            consultations=self.consultations,
+            consulted_cases=self.consulted_cases,
         )
+
+
+def merged(newer: Standing, older: Standing, is_better: Callable[[str, str], bool]) -> Standing:
+    """Where two branches meet, a reference that replaced the other holds, or else the better one."""
+    if not older.reference or older.reference in (newer.reference, *newer.earlier):
+        return newer
+    if not newer.reference or newer.reference in older.earlier:
+        return older
+    return older if is_better(older.reference, newer.reference) else newer
 
 
 class HeldOut(NamedTuple):

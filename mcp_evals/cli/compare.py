@@ -11,7 +11,8 @@ from mcp_evals.reports.comparison import comparison_text
 
 def execute(arguments: Namespace) -> int:
     options = {
-        name: getattr(arguments, name) for name in ("cluster_by", "unpaired", "held_out", "limit", "offset")
+        name: getattr(arguments, name)
+        for name in ("diff", "cluster_by", "unpaired", "held_out", "limit", "offset")
     }
     found = compare(settings_of(arguments), arguments.baseline, arguments.candidate, **options)
 
@@ -20,5 +21,10 @@ def execute(arguments: Namespace) -> int:
 
         show_comparison(found, arguments.offset)
 
-    show(arguments, found, lambda: comparison_text(found, SHELL, arguments.offset), on_terminal)
+    show(
+        arguments,
+        found,
+        lambda: comparison_text(found, SHELL, arguments.offset),
+        None if arguments.diff else on_terminal,
+    )
     return int(arguments.fail_on_regression and misses_gate(found))

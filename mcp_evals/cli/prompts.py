@@ -31,7 +31,7 @@ def execute(arguments: Namespace) -> int:
 def _optimize(arguments: Namespace) -> int:
     from mcp_evals.engine.executors.local import LocalExecutor
     from mcp_evals.operations.production.optimize import optimize
-    from mcp_evals.operations.running.run import Control
+    from mcp_evals.operations.running.launching import Control
 
     if not arguments.name or not arguments.eval:
         raise UsageError("Write: mcp-evals prompts optimize NAME --eval EVAL")

@@ -33,7 +33,8 @@ def execute(arguments: Namespace) -> int:
 
 
 def carry_out(arguments: Namespace, settings: Settings, request: "RunRequest", executor: Executor) -> int:
-    from mcp_evals.operations.running.run import Control, run
+    from mcp_evals.operations.running.launching import Control
+    from mcp_evals.operations.running.run import run
 
     control = Control(executor)
     stop_on_signals(control.stop)

@@ -158,7 +158,7 @@ def show_history(listed: RunList) -> None:
         return next((runs.mean(name, stats, run.cases.done) for name, stats in run.figures.items()), "")
 
     _table(
-        ("Run", "Started (UTC)", "Eval", "Status", "Passed", "Score", "Branch", "Tags"),
+        ("Run", "Started (UTC)", "Eval", "Status", "Passed", "Score", "Branch", "Tags", "Tried"),
         (
             (
                 r.id,
@@ -169,6 +169,7 @@ def show_history(listed: RunList) -> None:
                 first_score(r),
                 r.git_branch or "",
                 " ".join(r.tags),
+                outcomes.tried_words(r),
             )
             for r in listed.runs
         ),

@@ -10,8 +10,9 @@ from mcp_evals.core.option_values import EVERY_SCORER, bars
 from mcp_evals.core.options import RunOptions
 from mcp_evals.engine.executors.local import LocalExecutor
 from mcp_evals.operations.authoring.check import list_evals
+from mcp_evals.operations.running.launching import Control
 from mcp_evals.operations.running.request import RunRequest
-from mcp_evals.operations.running.run import Control, run
+from mcp_evals.operations.running.run import run
 from mcp_evals.project import discover
 from mcp_evals.project.root import find_root, variable
 from mcp_evals.project.settings import Settings, load_settings

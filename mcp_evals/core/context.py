@@ -53,6 +53,8 @@ class RunContext:
     flags_read: set[str] = field(default_factory=set)
     prompts_used: dict[str, str] = field(default_factory=dict)
     data_files: set[str] = field(default_factory=set)
+    # As in `TrialContext`, for any trial.
+    had_unseen_activity: bool = False
     warnings: dict[str, None] = field(default_factory=dict)
     # State that other layers keep for the length of a run, such as a rate limiter.
     shared: dict[Any, Any] = field(default_factory=dict)
@@ -371,7 +373,7 @@ def note_unseen_activity(*, is_model_call: bool = False) -> None:
     Its cost is then unknown, unless it also makes or records a call and `is_model_call` is false.
     """
     if (trial := current_trial()) and current_role() == "task" and not INSIDE_OWN_CALL.get():
-        trial.had_unseen_activity = True
+        trial.had_unseen_activity = trial.run.had_unseen_activity = True
         trial.made_unread_call |= is_model_call
 
 

@@ -113,6 +113,12 @@ class RunOptions(Record):
     judge_model: str | None = option(
         str, "The model of every judge", placeholder="MODEL", inherited_by=("resume", "failed")
     )
+    at: str | None = option(
+        str,
+        "Run the code of this run, commit or branch on today's cases",
+        read=values.run_name,
+        placeholder="NAME",
+    )
 
     # How to run
     trials: int | None = option(
@@ -189,6 +195,7 @@ class RunOptions(Record):
     )
 
     # Labels
+    note: str | None = option(str, "What the edit was meant to do", placeholder="TEXT")
     tags: Sequence[str] = option(
         list,
         "Label the run. A tag that evals declare also selects them",
@@ -200,6 +207,11 @@ class RunOptions(Record):
     )
     metadata: Mapping[str, Any] = option(
         list, "Notes to store, as key=value", default=EMPTY, read=values.labels, placeholder="KEY=VALUE"
+    )
+
+    # For extra trials, whose numbers go on from those that a case has had.
+    first_trial: int = option(
+        int, "The number of each case's first trial", default=0, read=values.count_up_to(1 << 31), offered=()
     )
 
     # Each front builds it from arguments of its own, such as `since`.
@@ -236,6 +248,8 @@ class RunOptions(Record):
             raise UsageError(f"sample and {other[0]} both pick cases. Use one of the two.")
         if self.stop_early and (other := self._given_among("resume", "failed", "sweep")):
             raise UsageError(f"stop_early cannot go with {other[0]}. Use one at a time.")
+        if self.at and (other := self._given_among(*_ALL_REDOS, "sweep", "cluster")):
+            raise UsageError(f"at cannot go with {other[0]}. Use one at a time.")
         if self.rescore and self.trials:
             raise UsageError("A rescore has the trials that were stored. Leave trials out, or run afresh.")
         if self.replay_only and self.no_cache:

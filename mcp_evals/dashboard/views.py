@@ -65,7 +65,9 @@ def _session(asked: Asked) -> View:
 
 def _compare(asked: Asked) -> View:
     named = asked.pick("baseline", "candidate", "cluster_by")
-    found = compare(asked.settings, confined=True, held_out=asked.flag("held_out"), **named, **asked.page(20))
+    found = compare(
+        asked.settings, confined=True, diff=True, held_out=asked.flag("held_out"), **named, **asked.page(20)
+    )
     judged = list_preferences(asked.settings, baseline=found.baseline, candidate=found.candidate)
     return View("compare", found, 20, {"judged": judged.preferences})
 

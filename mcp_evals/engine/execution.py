@@ -3,7 +3,7 @@
 import queue
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from mcp_evals.core.metric import MetricRecord
 from mcp_evals.engine import handshake
@@ -15,7 +15,7 @@ from mcp_evals.engine.recorder import Progress, Recorder
 from mcp_evals.engine.run_order import RunOrder, in_flag_scope, open_run, reopen_run
 from mcp_evals.engine.supervisor import Supervisor
 from mcp_evals.metering.remarks import OPENINGS, remarks_on_calls
-from mcp_evals.project.git import ask_in_background
+from mcp_evals.project.file_use import FileUse
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import cases
 from mcp_evals.store.database import History, explained
@@ -41,6 +41,8 @@ class Execution:
     stop: Stop
     on_progress: Callable[[Progress], None] | None = None
     elsewhere: Executor | None = None
+    # What the run did with the project's files, once it has ended.
+    files: FileUse = field(default_factory=FileUse)
 
     def run(self, link: Link | None = None) -> None:
         """`link` is a worker that has already loaded the file."""
@@ -61,9 +63,10 @@ class Execution:
 
     def _plan_and_run(self, link: Link, claim: Claim) -> None:
         order = self.order
-        git_state = ask_in_background(order.loading.settings.root)
         plan = self._plan_request(claim)
         planned = handshake.ask(link, plan, Planned, order.loading, self.stop)
+        if order.check_plan:
+            order.check_plan(planned)
         if self.elsewhere:
             if None in planned.index:
                 raise DataError(
@@ -73,9 +76,15 @@ class Execution:
         if order.redo == "resume":
             run = reopen_run(self.history, order, planned)
         else:
-            run = open_run(self.history, order, planned, git_state())
+            run = open_run(self.history, order, planned)
         run.state.load_s = round(link.waited_s, 3)
-        self._supervise(link, claim, Start(plan=plan, planned=planned.replace(ids=None)), run)
+        self._supervise(
+            link,
+            claim,
+            Start(plan=plan, planned=planned.replace(ids=None, files=FileUse())),
+            run,
+            planned.files,
+        )
 
     def _plan_request(self, claim: Claim) -> Plan:
         order, source = self.order, self.order.source
@@ -96,13 +105,13 @@ class Execution:
                 raise UsageError(f"Run {origin} has no failed or errored case to run again.")
         return plan
 
-    def _supervise(self, link: Link, claim: Claim, start: Start, run: RunRecord) -> None:
+    def _supervise(self, link: Link, claim: Claim, start: Start, run: RunRecord, files: FileUse) -> None:
         order = self.order
         stored = cases.columns(self.history, order.id, "position", "status", part="all")
         done = (position for position, status in stored if status != "errored")
         suspects = run.state.suspects
         rule = order.stopping_rule(run) if order.stopping_rule else None
-        recorder = Recorder(self.history, run, order.spent_earlier, self.on_progress)
+        recorder = Recorder(self.history, run, files, order.spent_earlier, self.on_progress)
         if self.elsewhere:
             link.close()
         supervisor = Supervisor(
@@ -141,6 +150,9 @@ class Execution:
             run.state.metrics = _measured(run, self.executor, order.loading, start, self.stop)
         _review_flags(recorder, order, start.planned, complete=status == "completed")
         _review_calls(self.history, recorder, order.loading.settings, is_rescore=bool(start.plan.rescore))
+        self.files = recorder.files
+        changed = order.versioning.close(run, self.files, start.planned.dependencies.task)
+        run.warnings = [*changed, *run.warnings]
         recorder.close(status, message)
 
 

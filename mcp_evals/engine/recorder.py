@@ -5,11 +5,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from mcp_evals.core.usage import Ledger, Usage
+from mcp_evals.project.file_use import FileUse
 from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History, timestamp
 from mcp_evals.store.records import CaseRow, RunRecord, RunStatus
-from mcp_evals.support.text import listing
-from mcp_evals.worker.dependencies import changed
 from mcp_evals.worker.protocol import Observations
 
 
@@ -37,14 +36,13 @@ class Recorder:
         self,
         history: History,
         run: RunRecord,
+        files: FileUse,
         spent_earlier: float,
         on_progress: Callable[[Progress], None] | None,
     ) -> None:
         self.run = run
         self.flags_read: set[str] = set()
-        self._written: set[str] = set()
-        # Files of which two workers read different versions.
-        self._edited: set[str] = set()
+        self.files = files
         self.replay_difference: str | None = None
         self._history = history
         self._on_progress = on_progress
@@ -77,13 +75,12 @@ class Recorder:
         self.flags_read.update(seen.flags_read)
         self.replay_difference = self.replay_difference or seen.replay_difference
         self.run.state.packages = {**seen.packages, **self.run.state.packages}
-        self._written.update(seen.written)
-        self._edited.update(change.name for change in changed("file", self.run.code, seen.code))
+        self.files = self.files.joined(seen.files)
         known = (self.run.prompts, self.run.warnings, self.run.code)
         self.run.prompts = self.run.prompts | seen.prompts
         # Saved now, so that a run which is killed still knows what it had imported.
-        read = seen.code | self.run.code
-        self.run.code = {name: digest for name, digest in read.items() if name not in self._written}
+        read = {**self.files.hashes, **self.run.code}
+        self.run.code = {name: digest for name, digest in read.items() if name not in self.files.written}
         self.warn(*seen.warnings)
         if known != (self.run.prompts, self.run.warnings, self.run.code):
             self._save("prompts", "warnings", "code")
@@ -92,13 +89,10 @@ class Recorder:
         self.run.warnings = list(dict.fromkeys([*self.run.warnings, *warnings]))[:50]
 
     def close(self, status: RunStatus, message: str | None) -> None:
-        state = self.run.state
-        if (edited := sorted(self._edited - self._written)) and not state.mixed and state.redo != "rescore":
-            state.mixed = True
-            self.warn(f"{listing(edited, 5)} changed during the run: its cases ran on different versions.")
         self.run.status, self.run.message, self.run.finished_at = status, message, timestamp()
         self._save(
-            "status", "message", "finished_at", "scope", "usage", "flags", "prompts", "state", "warnings"
+            *("status", "message", "finished_at", "scope", "usage", "flags", "prompts", "state", "warnings"),
+            *("version", "snapshot"),
         )
 
     def _save(self, *columns: str) -> None:

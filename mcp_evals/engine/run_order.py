@@ -7,6 +7,7 @@ from pathlib import Path
 from mcp_evals.core.options import Redo, RunOptions
 from mcp_evals.engine.early_stop import StoppingRule
 from mcp_evals.engine.handshake import BUILT_IN, Loading
+from mcp_evals.engine.versioning import Versioning
 from mcp_evals.project.git import GitState
 from mcp_evals.project.root import package_folder, relative
 from mcp_evals.store import cases, runs
@@ -25,6 +26,7 @@ class RunOrder:
     id: str
     eval: str
     loading: Loading
+    versioning: Versioning
     state: RunState = field(default_factory=RunState)
     sweep: str | None = None
     # The run that `options.redo` names.
@@ -34,6 +36,8 @@ class RunOrder:
     spent_earlier: float = 0.0
     # For `stop_early`. It is asked once the run is in the history, and gives None if there is no baseline.
     stopping_rule: Callable[[RunRecord], StoppingRule | None] | None = None
+    # It raises if the eval, as it was loaded, must not be run.
+    check_plan: Callable[[Planned], None] | None = None
 
     @property
     def options(self) -> RunOptions:
@@ -49,9 +53,10 @@ def in_flag_scope(flag: str, scope: list[str] | None) -> bool:
     return scope is None or any(flag == name or flag.startswith(name + ".") for name in scope)
 
 
-def open_run(history: History, order: RunOrder, planned: Planned, git: GitState) -> RunRecord:
+def open_run(history: History, order: RunOrder, planned: Planned) -> RunRecord:
     """Add a new run to the history."""
     options, source, now = order.options, order.source, planned.dependencies
+    git = order.versioning.beginning().git
     if source and order.redo == "rescore":
         then = source.state
         git = GitState(
@@ -76,6 +81,7 @@ def open_run(history: History, order: RunOrder, planned: Planned, git: GitState)
         git_dirty=git.dirty,
         eval_hash=now.eval_hash,
         data_hash=planned.data_hash,
+        note=options.note,
         tags=list(dict.fromkeys([*planned.tags, *options.tags])),
         flags={name: value for name, value in now.flags.items() if in_flag_scope(name, planned.flag_scope)},
         metadata={**planned.metadata, **options.metadata},
@@ -101,7 +107,7 @@ def open_run(history: History, order: RunOrder, planned: Planned, git: GitState)
             folder=now.folder,
             outside_of=None if package == root else relative(root, package),
         ),
-        warnings=[*planned.warnings, *_unread_files(root, package)],
+        warnings=[*filter(None, [git.problem]), *planned.warnings, *_unread_files(root, package)],
     )
     if source and order.redo == "rescore":
         # The outputs were made by the code and flags of their source. Only the eval file is today's.
@@ -109,6 +115,14 @@ def open_run(history: History, order: RunOrder, planned: Planned, git: GitState)
         run.state.dotenv, run.state.folder = source.state.dotenv, source.state.folder
         if run.file and now.eval_hash:
             run.code[run.file] = now.eval_hash
+        run.version, run.snapshot = source.version, source.snapshot
+        run.state.at, run.state.caveats, run.state.in_process = (
+            source.state.at,
+            source.state.caveats,
+            source.state.in_process,
+        )
+    else:
+        order.versioning.open(run, planned.files)
     runs.insert(history, run)
     return run
 
@@ -134,6 +148,7 @@ def _scope(order: RunOrder, planned: Planned) -> Scope:
 def reopen_run(history: History, order: RunOrder, planned: Planned) -> RunRecord:
     """Mark a stored run as running again."""
     run = runs.get(history, order.id)
+    order.versioning.reopen(run)
     now = planned.dependencies.with_files_of(Dependencies.of_run(run), order.loading.settings.root)
     warnings = check_unchanged(run, now, planned.data_hash, force=order.options.force)
     with history.writing():
@@ -145,6 +160,7 @@ def reopen_run(history: History, order: RunOrder, planned: Planned) -> RunRecord
             run.scope = _scope(order, planned)
         run.scorers |= now.scorers
         run.warnings += warnings
+        run.note = order.options.note or run.note
         run.tags = list(dict.fromkeys([*run.tags, *order.options.tags]))
         run.options = run.options.replace(**order.options.stored().to_json()).replace(stop_early=False)
         run.state = run.state.replace(
@@ -159,7 +175,7 @@ def reopen_run(history: History, order: RunOrder, planned: Planned) -> RunRecord
             history,
             run,
             *("status", "message", "finished_at", "total", "scope", "eval_hash", "data_hash"),
-            *("scorers", "warnings", "tags", "options", "state"),
+            *("note", "scorers", "warnings", "tags", "options", "state"),
         )
     return run
 

@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from mcp_evals.json_models.base import JsonModel
 from mcp_evals.json_models.metrics import MetricStats
+from mcp_evals.json_models.versions import Edit
 
 
 class ScorerChange(JsonModel):
@@ -95,6 +96,9 @@ class Comparison(JsonModel):
     changed_outputs: int | None = None
     # It is of the held-out cases.
     held_out: bool = False
+    # None where a run has no version. The patch is there only if it was asked for.
+    edit: Edit | None = None
+    patch: str | None = None
     metrics: dict[str, ScorerChange] = {}
 
     @property

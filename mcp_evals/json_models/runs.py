@@ -6,6 +6,7 @@ from mcp_evals.json_models.base import JsonModel, Problem
 from mcp_evals.json_models.comparison import Comparison, ReferenceTest, Sweep
 from mcp_evals.json_models.feedback import Corrected, JudgeCheck
 from mcp_evals.json_models.metrics import MetricStats
+from mcp_evals.json_models.versions import Edit
 
 
 class CaseCounts(JsonModel):
@@ -143,6 +144,20 @@ class Run(JsonModel):
     # Where only some cases were picked: how many the data has, if known, and the `limit` that picked them.
     available: int | None = None
     limit: int | None = None
+    # Runs of equal code, flags, prompts and settings share a version.
+    version: str | None = None
+    note: str | None = None
+    edit: Edit | None = None
+    # An earlier run of this version, where other code was run in between.
+    repeats: str | None = None
+    # The name that `at` was given.
+    at: str | None = None
+    mixed: bool = False
+    # The scorer or metric that leads the advice, and those of `scorers` that decide nothing.
+    goal: str | None = None
+    diagnostics: list[str] = []
+    # Why it could not be tested against the reference, which has to be run again first.
+    unmeasured: str | None = None
 
     @property
     def figures(self) -> dict[str, ScorerStats]:

@@ -1,5 +1,6 @@
 """Hashes that tell whether a file changed between two runs."""
 
+import os
 from hashlib import blake2b
 from pathlib import Path
 
@@ -26,3 +27,12 @@ def file_hash(path: Path) -> str | None:
         return content_hash(path.read_bytes())
     except OSError:
         return None
+
+
+def stamp_of(path: str | Path) -> tuple[int, int, int, int] | None:
+    """It changes whenever the file does, but for two changes within one tick of the file system's clock."""
+    try:
+        stat = os.stat(path)
+    except (OSError, ValueError):
+        return None
+    return stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino

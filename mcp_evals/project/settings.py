@@ -47,6 +47,8 @@ class Settings:
     file: str = "mcp-evals.toml"
     # Without it, the history is in the root.
     history_place: HistoryPlace | None = None
+    # Where `root` is in a copy of an earlier version: the top of the project itself.
+    live_top: Path | None = None
 
     def budget(self, max_cost: float | None) -> float | None:
         """The budget of a run that was given this `max_cost`."""
@@ -74,7 +76,9 @@ class Settings:
         return self.root / Path(self.prompts_file).expanduser()
 
 
-SETTING_NAMES = [item.name for item in fields(Settings) if item.name not in ("root", "file", "history_place")]
+SETTING_NAMES = [
+    item.name for item in fields(Settings) if item.name not in ("root", "file", "history_place", "live_top")
+]
 
 
 def _text(name: str, value: Any) -> None:

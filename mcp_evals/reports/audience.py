@@ -15,6 +15,7 @@ _POSITIONAL = {
     "check": ("target",),
     "cancel": ("run",),
     "accept": ("run",),
+    "restore": ("name",),
     "prompts": ("action", "name", "version"),
     "traces": ("trace",),
 }

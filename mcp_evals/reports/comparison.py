@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 from mcp_evals.core.usage import format_cost
 from mcp_evals.json_models.comparison import CaseChange, Comparison, ScorerChange, Sweep, SweepRow
+from mcp_evals.json_models.versions import Edit
 from mcp_evals.reports import figures
-from mcp_evals.reports.audience import Audience
+from mcp_evals.reports.audience import SHELL, Audience
 from mcp_evals.reports.figures import line
 from mcp_evals.reports.truncation import as_many_as_fit, room_left
+from mcp_evals.reports.versions import edit_words
 from mcp_evals.support.text import plural, show
 
 _PASS_FAIL_TESTS = ("mcnemar", "anytime-valid sign")
@@ -85,9 +87,26 @@ def prefer_call(comparison: Comparison, audience: Audience) -> str:
     )
 
 
+def other_differences(comparison: Comparison, said: Edit | None) -> list[str]:
+    """What differed, less the files of an edit that is shown anyway."""
+    if not (said and said.files):
+        return comparison.differences
+    files = {file.file for file in said.files}
+
+    def is_said(difference: str) -> bool:
+        kind, _, names = difference.partition(" ")
+        return kind == "commit" or (
+            kind in ("edited", "added", "removed") and files.issuperset(names.split(", "))
+        )
+
+    return [difference for difference in comparison.differences if not is_said(difference)]
+
+
 def context_lines(comparison: Comparison) -> Iterator[str]:
     """What differed between the runs, their cost and time, and the notes."""
     yield f"What differed: {line('; '.join(comparison.differences), 1500) or 'nothing that was recorded.'}"
+    if comparison.edit and comparison.edit.files and comparison.patch is None:
+        yield f"Changed: {edit_words(comparison.edit)}"
     cost, latency = comparison.cost_per_case_usd, comparison.latency_s
     parts = []
     if cost.baseline or cost.candidate:
@@ -148,6 +167,17 @@ def changed_case_lines(comparison: Comparison, audience: Audience, offset: int, 
     return lines
 
 
+def patch_text(comparison: Comparison, room: int) -> str:
+    """As much of the patch as fits."""
+    patch = comparison.patch or "No file of the application or the eval differs.\n"
+    if len(patch) <= room:
+        return patch.removesuffix("\n")
+    shown = patch[: room - 200].rpartition("\n")[0]
+    hidden = patch.count("\n", len(shown) + 1)
+    rest = SHELL.call("compare", baseline=comparison.baseline, candidate=comparison.candidate, diff=True)
+    return f"{shown}\n… {plural(hidden, 'more line')}. In a shell, this gives all: {rest}"
+
+
 def comparison_text(comparison: Comparison, audience: Audience, offset: int = 0) -> str:
     """A comparison's whole report."""
     scorers = as_many_as_fit(
@@ -157,6 +187,8 @@ def comparison_text(comparison: Comparison, audience: Audience, offset: int = 0)
     if hidden := len(comparison.changes) - len(scorers):
         scorers.append(f"{plural(hidden, 'more scorer')}: run `mcp-evals compare` in a shell.")
     lines = [headline(comparison), *scorers, *context_lines(comparison)]
+    if comparison.patch is not None:
+        return "\n".join([*lines, patch_text(comparison, room_left(audience.room, lines))])
     return "\n".join(
         [*lines, *changed_case_lines(comparison, audience, offset, room_left(audience.room, lines))]
     )

@@ -11,6 +11,7 @@ from mcp_evals.reports.comparison import sweep_text
 from mcp_evals.reports.figures import line
 from mcp_evals.reports.runs import counts, mean, run_text
 from mcp_evals.reports.truncation import as_many_as_fit, room_left
+from mcp_evals.reports.versions import edit_words
 from mcp_evals.support.text import listing, plural
 
 _SMALLEST_REPORT = 1200
@@ -39,6 +40,22 @@ def history_line(run: Run) -> str:
         line(listing(labels, 5), 120) if labels else "",
     ]
     return " · ".join(part for part in parts if part)
+
+
+def tried_words(run: Run) -> str:
+    """What a run tried: its note, and what was edited or set for it."""
+    parts = [
+        run.note and line(run.note, 200),
+        run.at and f"the code of {line(run.at, 60)}",
+        run.mixed and "mixed",
+        run.edit and edit_words(run.edit, 260),
+        run.repeats and f"the same version as {run.repeats}",
+    ]
+    return " · ".join(part for part in parts if isinstance(part, str) and part)
+
+
+def _log_entry(run: Run) -> str:
+    return f"{history_line(run)}\n  {tried}" if (tried := tried_words(run)) else history_line(run)
 
 
 def outcome_text(outcome: RunOutcome, audience: Audience) -> str:
@@ -116,7 +133,7 @@ def history_text(
     """A page of the history. `command` and `filters` spell the call for the next one."""
     if not listed.total:
         return f"No runs {'match' if any(filters.values()) else 'yet'}. Next: {audience.call('run')}"
-    lines = as_many_as_fit(map(history_line, listed.runs), audience.room - 500)
+    lines = as_many_as_fit(map(_log_entry, listed.runs), audience.room - 500)
     if (rest := listed.total - offset - len(lines)) > 0:
         next_page = audience.call(command, **filters, offset=offset + len(lines))
         lines.append(f"{plural(rest, 'older run')}. Next: {next_page}")

@@ -16,6 +16,12 @@ _MOST_SCORERS = 3
 def reference_lines(run: Run, audience: Audience) -> Iterator[str]:
     """Nothing where the comparison with the baseline has said it all."""
     test = run.reference
+    if run.unmeasured:
+        again = audience.call("run", target=run.eval, at="reference")
+        yield (
+            f"{run.unmeasured} To run its code on today's cases: {again}. To go on without: "
+            f"{audience.call('accept', run=run.id)}"
+        )
     if test is None or not _adds_something(run, test):
         return
     tries = plural(test.tries, "try", "tries")

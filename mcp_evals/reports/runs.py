@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from mcp_evals.json_models.runs import Group, ModelUsage, Run, ScorerStats
 from mcp_evals.reports import figures
 from mcp_evals.reports.audience import SHELL, Audience
-from mcp_evals.reports.comparison import prefer_call, verdict_words
+from mcp_evals.reports.comparison import other_differences, prefer_call, verdict_words
 from mcp_evals.reports.feedback import check_words
 from mcp_evals.reports.figures import line
 from mcp_evals.reports.reference import reference_lines
 from mcp_evals.reports.truncation import as_many_as_fit, room_left
+from mcp_evals.reports.versions import edit_words
 from mcp_evals.support.text import listing, plural, show
 
 # Loading that takes less than this, or than this share of the run's own time, is not worth a mention.
@@ -46,6 +47,8 @@ def headline(run: Run) -> str:
         line(run.eval, 100),
         f"run {run.id}",
         "" if run.status == "completed" else run.status.upper(),
+        f"at {line(run.at, 60)}" if run.at else "",
+        "MIXED" if run.mixed else "",
         "stopped early" if run.stopped_early else "",
         counts(run),
         _time(run),
@@ -141,10 +144,17 @@ def remarks(run: Run, audience: Audience = SHELL, *, all_warnings: bool = False)
 
 
 def _comparison_remarks(run: Run) -> Iterator[str]:
-    if not (comparison := run.comparison):
+    comparison = run.comparison
+    if run.edit:
+        since = "" if comparison and comparison.baseline == run.edit.since else f" since {run.edit.since}"
+        yield f"Changed{since}: {edit_words(run.edit)}"
+    if run.repeats:
+        yield f"This very version was tried before, in run {run.repeats}."
+    if not comparison:
         return
-    if comparison.differences:
-        yield f"Differs from {comparison.baseline}: {line('; '.join(comparison.differences), 300)}"
+    said = run.edit if run.edit and run.edit.since == comparison.baseline else None
+    if differences := other_differences(comparison, said):
+        yield f"Differs from {comparison.baseline}: {line('; '.join(differences), 300)}"
     for note in comparison.notes[:4]:
         # A run of some cases is meant to lack the others.
         if run.scope == "all" or "only in the baseline" not in note:
@@ -236,6 +246,10 @@ def run_text(run: Run, audience: Audience, room: int | None = None, *, with_next
 def settings_line(run: Run) -> str:
     """How the run was made."""
     parts = [run.file, figures.moment(run.started_at) + " UTC"]
+    if run.version:
+        parts.append(f"version {run.version}")
+    if run.note:
+        parts.append(f"note {show(run.note, 300)}")
     if run.git_branch:
         parts.append(f"branch {run.git_branch}")
     if run.git_commit:

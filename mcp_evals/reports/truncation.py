@@ -20,6 +20,8 @@ _EXTRAS = (
     "differences",
     "comparison",
 )
+# These go along with the first of them.
+_DETAILS = ("edit", "repeats", "unmeasured", "at", "mixed", "goal", "diagnostics")
 
 
 class _Limits(NamedTuple):
@@ -116,7 +118,9 @@ def _shrunk(value: Any, limits: _Limits, key: str = "") -> Any:
         # An interval keeps both of its ends.
         return [_shrunk(item, limits) for item in value[: max(limits.entries, 2)]]
     if isinstance(value, dict):
-        names = [name for name in value if name not in _EXTRAS[: limits.extras]]
+        is_run = limits.extras and "version" in value and "eval" in value
+        dropped = _EXTRAS[: limits.extras] + (_DETAILS if is_run else ())
+        names = [name for name in value if name not in dropped]
         if key in _OPEN_ENDED:
             names = names[: limits.entries * 3]
         return {name: _shrunk(value[name], limits, name) for name in names}

@@ -8,6 +8,7 @@ from mcp_evals.operations.comparing.compare import compare as compare_runs
 from mcp_evals.operations.history import results as reading
 from mcp_evals.operations.history.accept import accept as accept_run
 from mcp_evals.operations.history.images import attachments
+from mcp_evals.operations.history.restore import restore as restore_version
 from mcp_evals.operations.production.prompts import prompts as manage_prompts
 from mcp_evals.operations.production.traces import list_traces, show_trace
 from mcp_evals.operations.running.cancel import cancel as cancel_run
@@ -25,6 +26,7 @@ from mcp_evals.reports.prompts import prompts_text
 from mcp_evals.reports.reference import accepted_text
 from mcp_evals.reports.results import case_text, results_text
 from mcp_evals.reports.traces import trace_text, traces_text
+from mcp_evals.reports.versions import restored_text
 from mcp_evals.server import judging
 from mcp_evals.server.tool_request import ToolRequest
 
@@ -181,7 +183,7 @@ def compare(call: ToolRequest) -> str:
         call.settings,
         limit=limit,
         confined=True,
-        **call.pick("baseline", "candidate", "cluster_by", "unpaired", "offset"),
+        **call.pick("baseline", "candidate", "diff", "cluster_by", "unpaired", "offset"),
     )
     return call.reply(found, lambda: comparison_text(found, AGENT, call.arguments["offset"]), page="cases")
 
@@ -190,6 +192,12 @@ def accept(call: ToolRequest) -> str:
     """Make a run its eval's reference."""
     accepted = accept_run(call.settings, call.arguments["run"])
     return call.reply(accepted, lambda: accepted_text(accepted))
+
+
+def restore(call: ToolRequest) -> str:
+    """Put an earlier version's files back."""
+    done = restore_version(call.settings, call.arguments["name"])
+    return call.reply(done, lambda: restored_text(done, AGENT), page="left")
 
 
 def scaffold(call: ToolRequest) -> str:

@@ -80,7 +80,9 @@ class _Front:
                     description=tool.for_agents,
                     input_schema=input_schema(tool.arguments),
                     annotations=types.ToolAnnotations(
-                        read_only_hint=tool.read_only, destructive_hint=False, open_world_hint=tool.open_world
+                        read_only_hint=tool.read_only,
+                        destructive_hint=tool.destructive,
+                        open_world_hint=tool.open_world,
                     ),
                 )
                 for name, tool in TOOLS.items()

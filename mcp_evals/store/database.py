@@ -75,6 +75,9 @@ class History:
         with explained(path):
             if create:
                 make_folder(path.parent)
+            if self.exists and not create and not os.access(path.parent, os.W_OK):
+                self.connection = schema.read_only(path)
+                return
             self.connection = sqlite3.connect(
                 path if self.exists else ":memory:",
                 timeout=patience,

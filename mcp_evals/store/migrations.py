@@ -260,3 +260,26 @@ def _labels_and_preferences(db: Database) -> None:
     choice TEXT NOT NULL,        -- left, right, tie or skip
     note TEXT
 )""")
+
+
+@migration(name="006_versions")
+def _versions(db: Database) -> None:
+    for column in ("version", "snapshot", "note"):
+        db.table("runs").add_column(column, str)
+    db.table("runs").create_index(["version"])
+    db.execute("""CREATE TABLE snapshots (
+    id TEXT PRIMARY KEY,         -- a hash of the content
+    content BLOB NOT NULL        -- zlib of JSON: which files a run had, or a part of that list
+) WITHOUT ROWID""")
+    db.execute("""CREATE TABLE version_keys (
+    key TEXT NOT NULL,           -- a hash of code and settings, by which their version is found again
+    version TEXT NOT NULL,
+    PRIMARY KEY (key, version)
+) WITHOUT ROWID""")
+    db.execute("""CREATE TABLE undos (
+    number INTEGER PRIMARY KEY,  -- a row is the files that one restore replaced
+    name TEXT NOT NULL UNIQUE,
+    snapshot TEXT NOT NULL,
+    worktree TEXT,
+    created_at TEXT NOT NULL
+)""")

@@ -23,14 +23,5 @@ def renamed(run: dict[str, Any], package: str, rename: Callable[[str, str], str]
     if not package:
         return run
 
-    def keys(by_file: dict[str, Any]) -> dict[str, Any]:
-        return {rename(package, name): value for name, value in by_file.items()}
-
-    state = run["state"]
-    if state.get("quoted"):
-        state = state | {"quoted": keys(state["quoted"])}
-    return run | {
-        "file": run["file"] and rename(package, run["file"]),
-        "code": keys(run["code"]),
-        "state": state,
-    }
+    code = {rename(package, name): digest for name, digest in run["code"].items()}
+    return run | {"file": run["file"] and rename(package, run["file"]), "code": code}

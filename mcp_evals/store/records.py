@@ -98,6 +98,8 @@ class CaseMarks(Record):
     task_error: bool = False
     # It is also listed as an error of every scorer, so that it passes no gate.
     harness_error: bool = False
+    # The task failed because a service that it called did.
+    outage: bool = False
     condition_error: bool = False
     flaky: bool = False
     cached: bool = False
@@ -167,6 +169,9 @@ class _Declared(Record):
     eval_fail_under: float | Mapping[str, float] | None = None
     # What `Eval(metrics=)` said, with the results of the user's own functions.
     metrics: Mapping[str, MetricRecord] = EMPTY
+    # What `Eval(goal=)` said, and the names of those of its `scorers` that are diagnostics.
+    goal: str | None = None
+    diagnostics: Sequence[str] = ()
     # What `Eval(holdout=)` said.
     holdout: float | None = None
     # How many of its cases are held out.
@@ -204,8 +209,13 @@ class _Course(Record):
     swept: Mapping[str, Any] = EMPTY
     # Nobody asked for this run by itself, so it is never a baseline.
     tentative: bool = False
-    # It was resumed after an edit, so it is never a baseline either.
+    # Its files changed as it ran, or before it was resumed, so it is never a baseline either.
     mixed: bool = False
+    # The name that `run --at` was given, and all in which the run may differ from that version.
+    at: str | None = None
+    caveats: Sequence[str] = ()
+    # It ran in its caller's process, where objects in memory may differ between runs of one version.
+    in_process: bool = False
     # It ended as soon as its verdict was settled, with cases left to run.
     stopped_early: bool = False
     # For `stop_early`: the run that it was tested against, and each scorer's p-value when it stopped.
@@ -230,11 +240,14 @@ class _Findings(Record):
     reference_test: Mapping[str, Any] | None = None
     # What the held-out cases said, if they were consulted.
     confirmation: Literal["confirmed", "unconfirmed"] | None = None
-    # By the hash of a file, how often it quotes the input of each case.
-    quoted: Mapping[str, Mapping[str, int]] | None = None
+    # The JSON of its `Edit`, and the first run of its version if that is another.
+    edit: Mapping[str, Any] | None = None
+    repeats: str | None = None
     # Warnings: that inputs were copied into the code, that the reference starts anew or had an outage.
     copied: str | None = None
     renewal: str | None = None
+    # Why it could not be tested against the reference, which has to be run again first.
+    unmeasured: str | None = None
     outage: str | None = None
 
 
@@ -280,6 +293,11 @@ class RunRecord:
     git_dirty: bool | None = None
     eval_hash: str | None = None
     data_hash: str | None = None
+    # Runs of equal code and settings share a version. It is known once the run has ended.
+    version: str | None = None
+    # The id of the list of its files. Runs of formats 1 and 2 have none.
+    snapshot: str | None = None
+    note: str | None = None
     tags: list[str] = field(default_factory=list)
     flags: dict[str, Any] = field(default_factory=dict)
     prompts: dict[str, str] = field(default_factory=dict)
@@ -293,6 +311,11 @@ class RunRecord:
     # These two belong to one history, and are left out of an export.
     number: int = 0
     summary: dict[str, Any] | None = None
+
+    @property
+    def deciding(self) -> list[str]:
+        """The scorers that pass or fail a case: all but the diagnostics."""
+        return [name for name in self.scorers if name not in self.state.diagnostics]
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:

@@ -222,9 +222,8 @@ def of_branch(history: History, branch: str, eval: str = "") -> Iterator[RunReco
 
 
 def of_commit(history: History, commit: str, eval: str = "") -> Iterator[RunRecord]:
-    """The runs that were made at a commit, newest first, but those with uncommitted edits last."""
-    found = _lazily(history, Conditions().add("eval = ?", eval).add("git_commit = ?", commit))
-    return iter(sorted(found, key=lambda run: run.state.git_edited))
+    """The runs that were made at a commit, newest first."""
+    return _lazily(history, Conditions().add("eval = ?", eval).add("git_commit = ?", commit))
 
 
 def _earlier(history: History, eval: str, file: str | None, before: int | None) -> Conditions:
@@ -266,9 +265,18 @@ def with_standing(
     return _lazily(history, _earlier(history, eval, file, before).add(_HAS_STATE, "$.standing"))
 
 
-def with_quotations(history: History, run: RunRecord) -> Iterator[RunRecord]:
-    """The earlier runs of the same eval that noted which inputs their files quote, newest first."""
-    return _lazily(history, _earlier(history, run.eval, run.file, run.number).add(_HAS_STATE, "$.quoted"))
+def of_version(history: History, version: str, eval: str, file: str | None) -> Iterator[RunRecord]:
+    """An eval's runs of one version, newest first."""
+    return _lazily(history, _earlier(history, eval, file, None).add("version = ?", version))
+
+
+def with_version(history: History, version: str) -> Iterator[RunRecord]:
+    return _lazily(history, Conditions().add("version = ?", version))
+
+
+def with_snapshot(history: History, eval: str = "") -> Iterator[RunRecord]:
+    """The runs that know their files, newest first."""
+    return _lazily(history, Conditions().add("eval = ?", eval).add("snapshot > ?", "0"))
 
 
 def evals_and_files(history: History) -> list[tuple[str, str | None]]:

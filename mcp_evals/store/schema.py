@@ -13,7 +13,7 @@ from mcp_evals.store.locks import FileLock
 from mcp_evals.support.delegation import delegated
 from mcp_evals.support.errors import StoreError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 APPLICATION_ID = 0x4D455641  # "MEVA"
 SCRIPT = Path(__file__).with_name("schema.sql")
 
@@ -54,6 +54,24 @@ def bring_up_to_date(connection: sqlite3.Connection, path: Path, patience: float
                 return
     if found < FORMAT_VERSION:
         _upgrade(path, patience)
+
+
+def read_only(path: Path) -> sqlite3.Connection:
+    """For a folder in which SQLite cannot make the files that it keeps beside a database."""
+    has_log = path.with_name(path.name + "-wal").exists()
+    address = f"{path.absolute().as_uri()}?{'mode=ro' if has_log else 'immutable=1'}"
+    connection = sqlite3.connect(address, uri=True, isolation_level=None, check_same_thread=False)
+    if format_of(connection, path) == FORMAT_VERSION:
+        return connection
+    from mcp_evals.store.migrations import migrate
+
+    # An empty name makes a temporary database, which goes with its connection.
+    copy = sqlite3.connect("", isolation_level=None, check_same_thread=False)
+    with closing(connection):
+        connection.backup(copy)
+    migrate(copy, FORMAT_VERSION)
+    copy.execute("PRAGMA query_only = ON")
+    return copy
 
 
 @delegated()

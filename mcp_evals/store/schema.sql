@@ -39,7 +39,7 @@ CREATE TABLE runs (
     usage TEXT NOT NULL,         -- tokens and cost by role and model
     warnings TEXT NOT NULL,
     summary TEXT                 -- derived from cases; rebuilt when NULL
-, "state" TEXT NOT NULL DEFAULT '{}');
+, "state" TEXT NOT NULL DEFAULT '{}', "version" TEXT, "snapshot" TEXT, "note" TEXT);
 CREATE INDEX "idx_runs_eval_number"
     ON "runs" ("eval", "number");
 CREATE TABLE cases (
@@ -220,9 +220,28 @@ CREATE TABLE pair_labels (
     choice TEXT NOT NULL,        -- left, right, tie or skip
     note TEXT
 );
+CREATE INDEX "idx_runs_version"
+    ON "runs" ("version");
+CREATE TABLE snapshots (
+    id TEXT PRIMARY KEY,         -- a hash of the content
+    content BLOB NOT NULL        -- zlib of JSON: which files a run had, or a part of that list
+) WITHOUT ROWID;
+CREATE TABLE version_keys (
+    key TEXT NOT NULL,           -- a hash of code and settings, by which their version is found again
+    version TEXT NOT NULL,
+    PRIMARY KEY (key, version)
+) WITHOUT ROWID;
+CREATE TABLE undos (
+    number INTEGER PRIMARY KEY,  -- a row is the files that one restore replaced
+    name TEXT NOT NULL UNIQUE,
+    snapshot TEXT NOT NULL,
+    worktree TEXT,
+    created_at TEXT NOT NULL
+);
 INSERT INTO _sqlite_migrations VALUES (1, 'mcp-evals', '001_runs_and_cases', datetime('now'));
 INSERT INTO _sqlite_migrations VALUES (2, 'mcp-evals', '002_production', datetime('now'));
 INSERT INTO _sqlite_migrations VALUES (3, 'mcp-evals', '003_run_state', datetime('now'));
 INSERT INTO _sqlite_migrations VALUES (4, 'mcp-evals', '004_held_out_cases_and_indexes', datetime('now'));
 INSERT INTO _sqlite_migrations VALUES (5, 'mcp-evals', '005_labels_and_preferences', datetime('now'));
-PRAGMA user_version = 2;
+INSERT INTO _sqlite_migrations VALUES (6, 'mcp-evals', '006_versions', datetime('now'));
+PRAGMA user_version = 3;

@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 from mcp_evals.calls.streams import CLOSING_MARKER, data_lines, json_object
 from mcp_evals.core.case import ABSENT, Case
-from mcp_evals.core.context import note_unseen_activity
+from mcp_evals.core.context import current_run, note_unseen_activity
 from mcp_evals.llm.spending import check_may_call
 from mcp_evals.support.errors import EvalsError, UsageError
 from mcp_evals.support.json_text import encode
@@ -44,6 +44,7 @@ def http(
     sends_body = body is not None or method not in _METHODS_WITHOUT_BODY
 
     def http(input: Any, case: Case | None = None) -> Any:
+        _refuse_for_earlier_version()
         values = per_case.case_values(input, case)
         address, given = url_for(values), _checked(headers_for(values) or {})
         content = encode(body_for(values)).encode() if sends_body else None
@@ -59,6 +60,16 @@ def http(
         return answer_in(reply, output)
 
     return http
+
+
+def _refuse_for_earlier_version() -> None:
+    if (run := current_run()) and run.settings.live_top:
+        reason = (
+            "Its task is an HTTP endpoint, which serves today's code. Start that version's server, and run "
+            "as usual."
+        )
+        run.halt(reason, failed=True)
+        raise UsageError(reason)
 
 
 def _url_getter(url: PerCase[str]) -> Callable[[CaseValues], str]:

@@ -47,7 +47,6 @@ def command(
         values = case_values(input, case)
         folder = current_settings().root / (cwd or "")
         words = _words(argv_for(values))
-        _note_as_code(words, folder)
         added = {name: str(value) for name, value in (env_for(values) or {}).items()}
         text = valid_text(input) if isinstance(input, str) else encode(with_content(input))
         check_may_call()
@@ -88,14 +87,6 @@ def _words(argv: Argv) -> list[str]:
             'give a function: tasks.command(lambda input: ["bot", "--", input]).'
         )
     return words
-
-
-def _note_as_code(words: list[str], folder: Path) -> None:
-    """Open each file that the command names: a run depends on the project's files that its worker opens."""
-    for word in words:
-        if os.path.isfile(folder / word):
-            with suppress(OSError):
-                (folder / word).open("rb").close()
 
 
 def _parsed(printed: str) -> Any:

@@ -26,6 +26,8 @@ class Dependencies(Record):
     # Every declared flag's value, by dotted name.
     flags: dict[str, Any]
     trials: int
+    # A hash of the code and constants of the task itself.
+    task: str | None = None
     depends_on: Sequence[str] = ()
     settings: Mapping[str, Any] = EMPTY
     # The interpreter, and the version of each package that was imported.
@@ -91,10 +93,10 @@ def edited_files(old: Dependencies, new: Dependencies) -> list[str]:
     in_one = sorted(name for name in old.code.keys() ^ new.code.keys() if not is_dotenv(name))
     added_or_removed = [name for name in in_one if matches(name, patterns)]
     edited = [change.name for change in changed("file", old.code, new.code)]
-    return list(dict.fromkeys([*edited, *added_or_removed, *_edited_dotenv(old, new)]))
+    return list(dict.fromkeys([*edited, *added_or_removed, *edited_dotenv(old, new)]))
 
 
-def _edited_dotenv(old: Dependencies, new: Dependencies) -> list[str]:
+def edited_dotenv(old: Dependencies, new: Dependencies) -> list[str]:
     if old.dotenv is None or new.dotenv is None:
         return []
     before, after = old.dotenv, new.dotenv

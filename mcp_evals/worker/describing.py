@@ -8,13 +8,14 @@ from mcp_evals.core.context import untracked
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.logged_input import LoggedInput
 from mcp_evals.project.file_hashes import file_hash
+from mcp_evals.project.file_use import FileUse
 from mcp_evals.project.root import dotenv_files, monorepo_root, relative
 from mcp_evals.project.settings import Settings
 from mcp_evals.support.redaction import redact_all
 from mcp_evals.support.storable import to_plain
 from mcp_evals.worker.dependencies import Dependencies, result_settings
 from mcp_evals.worker.loading import installed
-from mcp_evals.worker.loading.fingerprints import describe_metric, describe_scorer
+from mcp_evals.worker.loading.fingerprints import describe_metric, describe_scorer, task_hash
 from mcp_evals.worker.loading.sources import Sources
 from mcp_evals.worker.planning.plan import PlannedCases
 from mcp_evals.worker.protocol import EvalDescription, Planned
@@ -43,7 +44,8 @@ def dependencies(definition: Eval, file: Path, settings: Settings, sources: Sour
     return Dependencies(
         eval=_plain(definition.name),
         eval_hash=file_hash(file),
-        code=sources.files_read().hashes,
+        code=dict(sources.use().hashes),
+        task=task_hash(definition),
         depends_on=_plain(definition.depends_on),
         settings=result_settings(settings),
         python=installed.interpreter_name(settings.root),
@@ -56,7 +58,9 @@ def dependencies(definition: Eval, file: Path, settings: Settings, sources: Sour
     )
 
 
-def planned(definition: Eval, plan: PlannedCases, dependencies: Dependencies, *, with_ids: bool) -> Planned:
+def planned(
+    definition: Eval, plan: PlannedCases, dependencies: Dependencies, files: FileUse, *, with_ids: bool
+) -> Planned:
     return Planned(
         total=plan.total,
         trials=dependencies.trials,
@@ -75,6 +79,7 @@ def planned(definition: Eval, plan: PlannedCases, dependencies: Dependencies, *,
         held_out=plan.held_out,
         available=plan.available,
         dependencies=dependencies,
+        files=files,
         data_hash=plan.data_hash,
         partial=plan.partial,
         index=plan.spool.index,

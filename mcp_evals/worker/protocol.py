@@ -25,6 +25,7 @@ from mcp_evals.core.flags import FlagDescription
 from mcp_evals.core.metric import MetricRecord
 from mcp_evals.core.options import RunOptions
 from mcp_evals.core.usage import Usage
+from mcp_evals.project.file_use import FileUse
 from mcp_evals.project.settings import Settings
 from mcp_evals.store.records import CaseRow
 from mcp_evals.support.delegation import CallAnswer
@@ -38,7 +39,7 @@ from mcp_evals.worker.spool import Index
 Ranges = list[tuple[int, int]]
 
 # Raise it with any change that a worker of another release would misread.
-VERSION = 2
+VERSION = 3
 
 
 class WorkerMessage(Record):
@@ -161,6 +162,7 @@ class Planned(WorkerMessage):
     metrics: dict[str, MetricRecord]
     held_out: int
     dependencies: Dependencies
+    files: FileUse
     data_hash: str
     # True if the data may hold cases that were not picked.
     partial: bool
@@ -200,10 +202,7 @@ class Observations(Record):
     flags_read: list[str]
     prompts: dict[str, str]
     warnings: list[str]
-    # The hash of each project file that was read, late imports too.
-    code: dict[str, str]
-    # Project files that the run wrote. They are its output, and no part of its code.
-    written: list[str]
+    files: FileUse
     # The version of each package that was imported.
     packages: dict[str, str]
     # How requests that missed the cache differed from the recorded ones.

@@ -139,10 +139,8 @@ class Runner:
             contested = self.lanes.contested[:]
             del self.lanes.contested[: len(contested)]
             message = FinishedCases(rows=redacted(rows), usage=self.run.take_usage(), contested=contested)
-            files = self._sources.files_read()
             observed = Observations(
-                code=files.hashes,
-                written=files.written,
+                files=self._sources.use(),
                 flags_read=sorted(self.run.flags_read.copy()),
                 prompts=self.run.prompts_used.copy(),
                 warnings=list(self.run.warnings.copy()),

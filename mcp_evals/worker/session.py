@@ -213,7 +213,9 @@ class Session:
         if stored:
             self.plan.warnings += stored.warnings()
         dependencies = describing.dependencies(definition, self.file, self.run.settings, self._sources)
-        return describing.planned(definition, self.plan, dependencies, with_ids=command.with_ids)
+        return describing.planned(
+            definition, self.plan, dependencies, self._sources.use(), with_ids=command.with_ids
+        )
 
     def _alive(self) -> None:
         if time.monotonic() - self._alive_at > min(self.run.settings.load_timeout / 10, 0.5):

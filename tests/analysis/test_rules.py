@@ -15,14 +15,14 @@ from mcp_evals.analysis.baselines import (
 )
 from mcp_evals.analysis.credit import Measured, comparable_scorers, lost_to_outage, try_run, why_renew
 from mcp_evals.analysis.difference import Difference, paired
+from mcp_evals.analysis.lineage import Lineage
 from mcp_evals.analysis.pairing import CaseColumns, Pairing, RunCases, line_up
 from mcp_evals.analysis.ranking import standing
-from mcp_evals.analysis.series import HeldOut, Standing
+from mcp_evals.analysis.series import HeldOut, Standing, merged
 from mcp_evals.analysis.verdicts import picked_for_failing
 from mcp_evals.json_models.comparison import Comparison, ReferenceTest, ScorerChange
 from mcp_evals.json_models.metrics import MetricStats
 from mcp_evals.json_models.runs import CaseCounts, Run, ScorerStats
-from mcp_evals.operations.comparing.ancestry import Ancestry
 from mcp_evals.store.records import RunRecord, RunState, ScorerRecord
 
 
@@ -30,19 +30,24 @@ def record(id="r", passed=10, errored=0, skipped=0, **given):
     state = {name: given.pop(name) for name in list(given) if hasattr(RunState, name)}
     usual = {"eval": "e", "file": "e.py", "status": "completed", "started_at": "", "total": 10, "trials": 1}
     counts = {"passed": passed, "failed": 0, "errored": errored, "skipped": skipped}
-    usual |= {"data_hash": "d", "scorers": {"s": None}, "summary": {"counts": counts}}
+    usual |= {
+        "git_dirty": state.get("git_edited", False),
+        "data_hash": "d",
+        "scorers": {"s": None},
+        "summary": {"counts": counts},
+    }
     return RunRecord(id=id, state=RunState(**state), **usual | given)
 
 
 # The checkout is on `feature` at c2. `main` is at c1, `idle` never left c1, and `gone` was deleted.
 COMMITS = SimpleNamespace(
-    includes=lambda commit: commit in ("c0", "c1", "c2"),
-    last_shared_with={"main": "c1", "idle": "c1"}.get,
+    includes=lambda commit: None if commit == "unfetched" else commit in ("c0", "c1", "c2"),
     rewrote=lambda commit: commit == "amended",
-    committed=lambda code, since, elsewhere=False: code == {"app.py": "left" if elsewhere else "landed"},
+    holder_of=lambda run: "c2" if run.version == "landed" else None,
+    held_only_elsewhere=lambda run: run.version == "left",
     precedes=lambda commit, other: commit <= other,
 )
-HERE = Ancestry(COMMITS, "c2", "feature", code={"app.py": "mine"})
+HERE = Lineage(COMMITS, "c2", "feature", version="mine")
 MISSED = {"regression_gate": {"outcome": "missed"}}
 ON_MAIN = {"git_commit": "c1", "git_branch": "main"}
 EDITED = {"git_commit": "c2", "git_branch": "feature", "git_edited": True}
@@ -104,8 +109,8 @@ def test_an_unfit_run_is_never_the_baseline(unfit):
         ([{"git_commit": "reset", "git_branch": "feature"}, {"git_commit": "c1"}], {}, 1),
         ([{"git_commit": "reset", "git_branch": "feature"}] * 2, {}, 0),
         ([{"git_commit": "amended", "git_branch": "feature"}, ON_MAIN], {}, 0),
-        ([{"git_commit": "squashed", "code": {"app.py": "landed"}}, ON_MAIN], {}, 0),
-        ([EDITED | {"code": {"app.py": "left"}}, EDITED, ON_MAIN], {}, 2),
+        ([{"git_commit": "squashed", "version": "landed"}, ON_MAIN], {}, 0),
+        ([EDITED | {"version": "left"}, EDITED, ON_MAIN], {}, 2),
         ([ON_MAIN, EDITED], {}, 1),
         ([ON_MAIN, EDITED | {"git_commit": "c0"}], {}, 0),
     ],
@@ -120,7 +125,9 @@ def test_which_run_is_the_baseline(earlier, options, place):
         (None, None, False, "own"),
         ("c2", "feature", True, "own"),
         ("c0", "gone", False, "own"),
-        ("c0", "main", True, "own"),
+        ("c0", "main", True, "near"),
+        ("unfetched", "feature", False, "own"),
+        ("unfetched", None, False, "near"),
         ("c1", "main", True, "near"),
         ("c1", "idle", True, "unrelated"),
         ("c1", "gone", True, "unrelated"),
@@ -135,13 +142,13 @@ def test_which_runs_led_up_to_a_checkout(commit, branch, edited, relation):
 
 @pytest.mark.parametrize(("code", "relation"), [("mine", "own"), ("theirs", "unrelated")])
 def test_edits_that_were_carried_to_a_new_branch_led_up_to_it(code, relation):
-    run = record(git_commit="c1", git_branch="idle", git_edited=True, code={"app.py": code})
+    run = record(git_commit="c1", git_branch="idle", git_edited=True, version=code)
     assert HERE.relation(run) == relation
 
 
 def test_a_branch_keeps_its_runs_in_another_worktree_and_without_git_all_runs_count():
     moved = record(git_commit="c2", git_branch="feature", git_edited=True, git_worktree="other")
-    assert HERE.relation(moved) == Ancestry(COMMITS, None).relation(record(git_commit="any")) == "own"
+    assert HERE.relation(moved) == Lineage(COMMITS, None).relation(record(git_commit="any")) == "own"
 
 
 @pytest.mark.parametrize(
@@ -165,7 +172,7 @@ def test_a_rescore_is_compared_with_its_source_unless_that_would_excuse_it(sourc
 )
 def test_detached_worktrees_do_not_share_their_edits(commit, worktree, relation):
     run = record(git_commit=commit, git_edited=True, git_worktree=worktree)
-    assert Ancestry(COMMITS, "c2", None, "mine").relation(run) == relation
+    assert Lineage(COMMITS, "c2", None, "mine").relation(run) == relation
 
 
 @pytest.mark.parametrize(
@@ -455,3 +462,18 @@ def test_a_state_refuses_a_misspelt_field_but_keeps_one_that_was_stored():
     with pytest.raises(TypeError, match="mixt"):
         RunState(mixt=True)
     assert RunState.from_json({"older": 1}).replace(mixed=True).to_json() == {"older": 1, "mixed": True}
+
+
+@pytest.mark.parametrize(
+    ("newer", "older", "reference"),
+    [
+        (("low", ["high"]), ("high", []), "low"),
+        (("high", []), ("low", ["high"]), "low"),
+        (("low", ["first"]), ("high", ["first"]), "high"),
+        (("high", ["first"]), ("low", ["first"]), "high"),
+        ((None, []), ("low", []), "low"),
+    ],
+)
+def test_the_reference_where_two_branches_meet(newer, older, reference):
+    standings = (Standing(reference=name, earlier=earlier) for name, earlier in (newer, older))
+    assert merged(*standings, lambda one, other: one == "high").reference == reference

@@ -124,7 +124,7 @@ def test_a_terminal_gets_a_bar_and_tables_and_a_pipe_plain_text(evals):
 def test_the_pytest_plugin_runs_evals_only_when_asked(evals):
     evals.write(
         "test_idle.py",
-        "import sys\ndef test_idle(): assert sum(name.startswith('mcp_evals') for name in sys.modules) == 5",
+        "import sys\ndef test_idle(): assert sum(name.startswith('mcp_evals') for name in sys.modules) == 6",
     )
 
     def pytest_says(*words):

@@ -202,7 +202,7 @@ def test_a_case_s_key_changes_with_each_of_its_parts():
 )
 def test_a_cached_result_is_reused_only_while_the_files_that_it_read_late_are_the_same(now, is_reused):
     files = SimpleNamespace(hashes={"app.py": "1", "late.py": "1"}, missing=["new.txt"])
-    sources = SimpleNamespace(files_read=lambda: files, note=lambda path: None)
+    sources = SimpleNamespace(use=lambda: files, note=lambda path: None)
     with tempfile.TemporaryDirectory() as folder:
         settings = SimpleNamespace(cache_path=Path(folder, "cache.db"), prices={}, root=Path(folder))
         cache = ResultCache(SimpleNamespace(settings=settings, prompts={}, use_cache=True), THEN, sources)

@@ -161,7 +161,7 @@ def test_each_branch_has_its_own_baseline_and_reference(project, shop, git):
     for name, run in {"main": on_main, "abandoned": abandoned, "abandoned~1": on_main}.items():
         assert project.json("compare", name)["baseline"] == run
     assert len(project.json("clean", "--yes")["references"]) == 2
-    assert "No run of e was made at abandoned" in project.text("run", "--baseline", "abandoned~0", code=2)
+    assert project.run("--baseline", "abandoned~0")["comparison"]["broken"] == 30
 
 
 def test_a_gain_goes_with_its_edits_to_a_new_branch_and_accept_stays_on_that_branch(project, shop, git):

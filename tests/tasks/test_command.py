@@ -41,7 +41,7 @@ def test_a_node_script_is_evaluated_and_an_edit_to_it_is_noticed(project):
     assert error.startswith("node exited with code 1")
     assert "an order needs items" in error
     project.edit("total.js", "sum + price", "sum - price")
-    assert "total.js" in project.text("run", code=3).partition("Differs")[2].partition("\n")[0]
+    assert "total.js" in project.text("run", code=3).partition("Changed")[2].partition("\n")[0]
 
 
 @pytest.mark.parametrize(

@@ -2,13 +2,14 @@
 
 import json
 import os
+import re
 import sqlite3
 from contextlib import ExitStack
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.operations.comparing.ancestry import Ancestry
+from mcp_evals.operations.comparing.checkouts import lineage_of
 from mcp_evals.operations.comparing.choosing import default_baseline, mostly_errored
 from mcp_evals.operations.comparing.naming import REFERENCE, NoRunThere, find_run
 from mcp_evals.operations.comparing.pairing import Side
@@ -21,8 +22,10 @@ from mcp_evals.store.records import JSON_CASE_COLUMNS, CaseRow, RunRecord
 from mcp_evals.support.decoding import read_text
 from mcp_evals.support.errors import NotFoundError, UsageError
 from mcp_evals.support.storable import encode
+from mcp_evals.versions.archive import Archive
 
 EXPORT_FORMAT = 2
+_EXPORT_START = re.compile(rb'\W*format": ?\d+,\s*"run"')
 _RUN_FIELDS = {field.name for field in fields(RunRecord)}
 
 
@@ -49,13 +52,14 @@ def find_pair(
 
 def _baseline_of(settings: Settings, history: History, run: RunRecord) -> RunRecord:
     """Where the rule allows none, as in a sweep, the run before serves unless it would mislead."""
+    archive = Archive(settings, history)
     named = run.state.comparison and runs.find(history, run.state.comparison["baseline"])
-    if found := named or default_baseline(settings.root, history, run):
+    if found := named or default_baseline(archive, run):
         return found
     earlier = _run_before(history, run)
     if mostly_errored(history, earlier):
         why = "mostly errored"
-    elif Ancestry.of_run(settings.root, run).relation(earlier) == "unrelated":
+    elif lineage_of(archive, run).relation(earlier) == "unrelated":
         why = "is from another branch"
     else:
         return earlier
@@ -94,8 +98,8 @@ def find_baseline(
     if not path.is_dir():
         return _imported(_read(path), path, opened)
     for file in sorted(path.glob("*.json")):
-        document = _read(inside(settings.root, file) if confined else file)
-        if document["record"].get("eval") == of_eval:
+        document = _read(inside(settings.root, file) if confined else file, among_others=True)
+        if document and document["record"].get("eval") == of_eval:
             return _imported(document, file, opened)
     raise NotFoundError(
         f"{name} holds no export of the eval {of_eval}. Export one of its runs there as JSON."
@@ -135,16 +139,21 @@ def _not_an_export(path: Path) -> UsageError:
     )
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: Path, *, among_others: bool = False) -> dict[str, Any]:
+    """`among_others`, a file that is no export gives nothing. A damaged export is still an error."""
     try:
         document = json.loads(read_text(path, UsageError))
-    except (json.JSONDecodeError, RecursionError):
-        raise _not_an_export(path) from None
+    except (json.JSONDecodeError, RecursionError, UsageError) as problem:
+        if among_others and not (path.is_file() and _EXPORT_START.match(path.read_bytes())):
+            return {}
+        raise problem if isinstance(problem, UsageError) else _not_an_export(path) from None
     if (
         not isinstance(document, dict)
         or not isinstance(document.get("record"), dict)
         or not isinstance(document.get("format"), int)
     ):
+        if among_others:
+            return {}
         raise _not_an_export(path)
     if document["format"] > EXPORT_FORMAT:
         raise UsageError(f"{path.name} was exported by a newer mcp-evals. Upgrade this one.")
@@ -158,7 +167,7 @@ def _imported(document: dict[str, Any], path: Path, opened: ExitStack) -> Side:
         stored = {name: value for name, value in document["record"].items() if name in _RUN_FIELDS}
         if document["format"] == 1:
             stored["options"], stored["state"] = split_options(stored["options"])
-        record = RunRecord.from_json(stored)
+        record = RunRecord.from_json(stored | {"snapshot": None})
         runs.insert(history, record)
         cases.write(history, record.id, map(_row, document["cases"]))
     except (KeyError, TypeError, AttributeError, sqlite3.Error):

@@ -22,6 +22,7 @@ from mcp_evals.operations.comparing.changes import (
     paired_metrics,
     scorer_changes,
 )
+from mcp_evals.operations.comparing.edits import edit_between, patch_between
 from mcp_evals.operations.comparing.outputs import changed_outputs
 from mcp_evals.operations.comparing.pairing import Side, all_scores, pair
 from mcp_evals.operations.comparing.summaries import Summary, part_of, summary_of, uncached_cost
@@ -31,6 +32,7 @@ from mcp_evals.project.settings import Settings
 from mcp_evals.store import cases, runs
 from mcp_evals.store.records import CaseRecord, RunRecord, TrialRecord
 from mcp_evals.support.text import as_text, listing, plural, shorten
+from mcp_evals.versions.archive import Archive
 
 _SHOWN_CHARACTERS = 2000
 
@@ -43,6 +45,7 @@ def compare(
     cluster_by: str | None = None,
     unpaired: bool = False,
     held_out: bool = False,
+    diff: bool = False,
     limit: int = 10,
     offset: int = 0,
     confined: bool = False,
@@ -58,9 +61,16 @@ def compare(
         part_of(new.record, held_out)
         cluster_by = cluster_by or new.record.options.cluster_by
         pairing = pair(old, new, cluster_by, held_out=held_out)
+        archive = Archive(settings, history)
         found = compare_sides(
-            old, new, pairing, cluster_by=cluster_by, unpaired=unpaired, limit=limit, offset=offset
+            archive, old, new, pairing, cluster_by=cluster_by, unpaired=unpaired, limit=limit, offset=offset
         )
+        if diff:
+            found.patch = patch_between(archive, old.record, new.record)
+        if diff and found.patch is None:
+            found.notes.append(
+                "There is no patch, since a run is exported or from before there were versions."
+            )
         if found.paired and not (found.changed_cases or held_out):
             found.changed_outputs = changed_outputs(old, new)
         found.notes += notes.about_the_series(found.baseline, found.verdict, new.record)
@@ -73,6 +83,7 @@ def compare(
 
 
 def compare_sides(
+    archive: Archive,
     old: Side,
     new: Side,
     pairing: Pairing | None = None,
@@ -121,7 +132,8 @@ def compare_sides(
             baseline=_cost_per_case(old.record, before), candidate=_cost_per_case(new.record, after)
         ),
         latency_s=Pair(baseline=before.median_latency_s, candidate=after.median_latency_s),
-        differences=list(what_differed(old.record, new.record)),
+        differences=list(what_differed(archive, old.record, new.record)),
+        edit=edit_between(archive, old.record, new.record),
         notes=said,
         changed_cases=sum(map(pairing.count, list(pairing.changes))),
         cases=[_case_change(old, new, one) for one in islice(_in_turn(pairing), offset, offset + limit)],

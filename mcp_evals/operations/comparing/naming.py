@@ -1,66 +1,123 @@
 """Finds the run that a name means."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 
-from mcp_evals.analysis.baselines import speaks_for_its_code
-from mcp_evals.operations.comparing.ancestry import Ancestry, commit_named
+from mcp_evals.analysis.baselines import is_experiment, speaks_for_its_code
+from mcp_evals.operations.comparing.checkouts import lineage_now
 from mcp_evals.operations.comparing.choosing import counts_of
 from mcp_evals.operations.comparing.reference import standing_at
-from mcp_evals.project.git import worktree_name
+from mcp_evals.project.git import commit_named, git_state, is_shallow, worktree_name
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import runs
 from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord
 from mcp_evals.support.errors import NotFoundError
+from mcp_evals.versions.archive import Archive
+from mcp_evals.versions.differences import holds
 
 REFERENCE = "reference"
 
 
 class NoRunThere(NotFoundError):
-    """The name is that of a branch or commit, which has no run."""
+    """The name is that of a branch or commit, whose code has no run."""
 
 
 def find_run(
     settings: Settings, history: History, name: str, *, of_eval: str = "", whole: bool = False
 ) -> RunRecord:
-    """By its id or a prefix, `latest`, `previous`, `reference`, a tag, an eval's name, a branch or a commit.
+    """By its id or a prefix, a word such as `latest`, a tag, its eval or version, a branch or a commit.
 
     `latest`, `previous` and an eval's name prefer the runs of this worktree.
     """
-    worktree = worktree_name(settings.root)
-    if found := runs.named(history, name, of_eval=of_eval, whole=whole, worktree=worktree):
+    archive = Archive(settings, history)
+    found = run_or_commit(archive, name, of_eval=of_eval, whole=whole)
+    if isinstance(found, RunRecord):
         return found
-    if name == REFERENCE:
-        return _reference(settings, history, find_run(settings, history, "latest", of_eval=of_eval))
-    if found := _latest_sound(history, runs.of_branch(history, name, of_eval)):
-        return found
-    try:
-        return runs.by_prefix(history, name)
-    except NotFoundError:
-        if not (commit := commit_named(settings.root, name)):
-            raise
-    if found := _latest_sound(history, runs.of_commit(history, commit, of_eval)):
-        return found
+    if run := _latest_sound(history, runs_held_by(archive, found, of_eval)) or _from_before_versions(
+        history, name, of_eval
+    ):
+        return run
     raise NoRunThere(
-        f"No run{f' of {of_eval}' if of_eval else ''} was made at {name} (commit {commit[:7]}). "
-        "Check it out and run there, or name another run."
+        f"No run{f' of {of_eval}' if of_eval else ''} has the code of {name} (commit {found[:7]}). "
+        f"Make one with run --at {name}, or name another run."
     )
 
 
-def _reference(settings: Settings, history: History, latest: RunRecord) -> RunRecord:
-    standing = standing_at(history, Ancestry.of_project(settings.root), latest.eval, latest.file)
+def run_or_commit(archive: Archive, name: str, *, of_eval: str = "", whole: bool = False) -> RunRecord | str:
+    """A branch or commit that git knows is left as that commit."""
+    history, root = archive.history, archive.settings.root
+    if found := runs.named(history, name, of_eval=of_eval, whole=whole, worktree=worktree_name(root)):
+        return found
+    if name == REFERENCE:
+        return _reference(archive, find_run(archive.settings, history, "latest", of_eval=of_eval))
+    if found := _latest_sound(history, runs.with_version(history, name)):
+        return found
+    if not archive.ask_git("show-ref", f"refs/heads/{name}"):
+        with suppress(NotFoundError):
+            return runs.by_prefix(history, name)
+    # A branch that was deleted still names the runs that were made on it.
+    if there := commit_named(root, name) or _latest_sound(history, runs.of_branch(history, name, of_eval)):
+        return there
+    try:
+        return runs.by_prefix(history, name)
+    except NotFoundError as error:
+        raise type(error)(f"{error}{_why_git_lacks(archive, name)}") from None
+
+
+def _why_git_lacks(archive: Archive, name: str) -> str:
+    if problem := git_state(archive.settings.root).problem:
+        return f" {problem}"
+    if is_shallow(archive.top) and name.isprintable() and not name.endswith(".json"):
+        branch = name.removeprefix("origin/")
+        more = (
+            "--deepen=50"
+            if re.search(r"[~^]", name)
+            else f"--depth=1 origin {branch}:refs/remotes/origin/{branch}"
+        )
+        return f" This clone is shallow. If that is a branch or commit, fetch it first: git fetch {more}"
+    return ""
+
+
+def runs_held_by(archive: Archive, commit: str, of_eval: str) -> Iterator[RunRecord]:
+    """The runs of a commit's code, newest first, and then those from before versions that were made at it."""
+    known: dict[str | None, bool] = {}
+    for run in runs.with_snapshot(archive.history, of_eval):
+        if run.snapshot and not (run.state.mixed or run.state.caveats):
+            if run.snapshot not in known:
+                known[run.snapshot] = holds(archive, commit, archive.load(run.snapshot), run.eval)
+            if known[run.snapshot]:
+                yield run
+    yield from (
+        run
+        for run in runs.of_commit(archive.history, commit, of_eval)
+        if not (run.snapshot or run.state.git_edited)
+    )
+
+
+def _from_before_versions(history: History, branch: str, of_eval: str) -> RunRecord | None:
+    """Such a run's code is unknown, so it stands for its branch until a run with a version is made there."""
+    found = _latest_sound(history, runs.of_branch(history, branch, of_eval))
+    return found if found and not found.snapshot else None
+
+
+def _reference(archive: Archive, latest: RunRecord) -> RunRecord:
+    standing = standing_at(archive, lineage_now(archive), latest.eval, latest.file)
     if standing.reference is None:
         raise NotFoundError(
             f"{latest.eval} has no reference yet. Its first whole run that does not mostly error becomes one."
         )
-    return runs.get(history, standing.reference)
+    return runs.get(archive.history, standing.reference)
 
 
 def _latest_sound(history: History, found: Iterable[RunRecord]) -> RunRecord | None:
-    """Where none is sound, the first."""
-    first = None
+    """A run with the default flags comes first. Where none is sound, it gives the newest."""
+    newest = sound = None
     for run in found:
+        newest = newest or run
         if speaks_for_its_code(run, counts_of(history, run)):
-            return run
-        first = first or run
-    return first
+            if not is_experiment(run):
+                return run
+            sound = sound or run
+    return sound or newest

@@ -86,6 +86,7 @@ def _about_one(role: str, run: RunRecord, other: RunRecord, left_out: int, task_
             f"The {role} was resumed after an edit, or edited as it ran, "
             "so no one version of the code earned its scores."
         )
+    yield from (f"In the {role}: {caveat}" for caveat in run.state.caveats)
     if left_out:
         yield f"{plural(left_out, 'case')} only in the {role}, left out."
     if task_errors:

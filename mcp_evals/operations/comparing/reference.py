@@ -6,23 +6,26 @@ own ancestry, so each branch has its own reference, and finding it takes one run
 
 from collections import deque
 from collections.abc import Iterator
+from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 from mcp_evals.analysis import credit, series
-from mcp_evals.analysis.baselines import may_be_reference
+from mcp_evals.analysis.baselines import is_measured_alike, may_be_reference
 from mcp_evals.analysis.difference import Difference
+from mcp_evals.analysis.lineage import Lineage
 from mcp_evals.analysis.pairing import Pairing
 from mcp_evals.analysis.series import HeldOut, Standing
 from mcp_evals.analysis.verdicts import paired_differences
 from mcp_evals.json_models.comparison import ReferenceTest
-from mcp_evals.operations.comparing.ancestry import Ancestry
 from mcp_evals.operations.comparing.changes import metrics_as_json, paired_metrics, scorer_changes
-from mcp_evals.operations.comparing.choosing import counts_of
+from mcp_evals.operations.comparing.choosing import counts_of, why_unsound
 from mcp_evals.operations.comparing.outputs import scored_alike
 from mcp_evals.operations.comparing.pairing import Side, pair
 from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord
+from mcp_evals.versions.archive import Archive
 
 # How much of a history from before there were references is gone through to find one.
 _REPLAYED_RUNS, _REPLAYED_CASES = 50, 300_000
@@ -64,22 +67,43 @@ def still_holds(history: History, standing: Standing) -> bool:
 
 
 def standing_at(
-    history: History, ancestry: Ancestry, eval: str, file: str | None, before: int | None = None
+    archive: Archive, lineage: Lineage, eval: str, file: str | None, before: int | None = None
 ) -> Standing:
     """Where the series stands for a checkout. `before` leaves out the runs from that number on."""
-    newest = ancestry.first_of(runs.with_standing(history, eval, file, before))
-    standing = standing_of(newest) if newest else None
-    if standing and still_holds(history, standing):
-        return standing
-    return _replayed(history, ancestry, runs.whole(history, eval, file, before))
+    history = archive.history
+    stored = (
+        run
+        for run in runs.with_standing(history, eval, file, before)
+        if not _went_elsewhere(history, lineage, run)
+    )
+    standings = [
+        one for run in lineage.heads(stored) if (one := standing_of(run)) and still_holds(history, one)
+    ]
+    if len(standings) == 2:
+        return series.merged(standings[0], standings[1], partial(_is_better, history))
+    return standings[0] if standings else _replayed(history, lineage, runs.whole(history, eval, file, before))
 
 
-def _replayed(history: History, ancestry: Ancestry, newest_first: Iterator[RunRecord]) -> Standing:
+def _went_elsewhere(history: History, lineage: Lineage, run: RunRecord) -> bool:
+    """Whether the run was a try on top of a gain that has since been committed on another branch."""
+    standing = standing_of(run) if run.git_dirty and lineage.same_branch(run) else None
+    gain = runs.find(history, standing.reference) if standing and standing.reference else None
+    return bool(
+        gain and gain.git_commit == run.git_commit and gain.id != run.id and lineage.carried_away(gain)
+    )
+
+
+def _is_better(history: History, run_id: str, other_id: str) -> bool:
+    pairing = pair(Side(history, runs.get(history, other_id)), Side(history, runs.get(history, run_id)))
+    return sum(one.difference().gain for one in pairing.series.values()) > 0
+
+
+def _replayed(history: History, lineage: Lineage, newest_first: Iterator[RunRecord]) -> Standing:
     """The standing that these runs would have left, going by the earliest and the most recent of them."""
     recent: deque[RunRecord] = deque()
     earliest, size = None, 0
     for run in newest_first:
-        if ancestry.relation(run) == "own" and may_be_reference(run, counts_of(history, run)):
+        if lineage.relation(run) == "own" and may_be_reference(run, counts_of(history, run)):
             size += run.total
             if len(recent) < _REPLAYED_RUNS and size <= _REPLAYED_CASES:
                 recent.appendleft(run)
@@ -102,7 +126,7 @@ def try_against_reference(
         return Credit(before.with_reference(run.id) if whole else before)
     if before.reference == run.id or run.scope == "failed":
         return Credit(before)
-    old, new = Side(history, runs.get(history, before.reference)), Side(history, run)
+    old, new = Side(history, stand_in(history, runs.get(history, before.reference), run)), Side(history, run)
     pairing = (known or {}).get(old.record.id) or pair(old, new, run.options.cluster_by)
     scorers = _comparable_scorers(old, new)
     down = _outages(old)
@@ -136,6 +160,8 @@ def try_against_reference(
         fewer_outages=bool(down) and len(_outages(new)) < len(down),
     )
     tried, renewal = credit.try_run(before, old.record, run, measured, whole=whole)
+    if tried is None and credit.can_be_run_again(old.record, run):
+        return Credit(before, renewal=renewal)
     if tried is None:
         return Credit(before.with_reference(run.id), renewal=renewal) if whole else Credit(before)
     test = ReferenceTest(
@@ -147,6 +173,15 @@ def try_against_reference(
         moved=tried.standing.reference == run.id,
     )
     return Credit(tried.standing, test, tried.confirmation, outage=bool(unmeasured) and not test.moved)
+
+
+def stand_in(history: History, version: RunRecord, like: RunRecord) -> RunRecord:
+    """Once cases or scorers have changed, a run of the same version on the new ones takes its place."""
+    if not version.version or version.state.in_process or is_measured_alike(version, like):
+        return version
+    others = islice(runs.of_version(history, version.version, version.eval, version.file), 20)
+    fit = (one for one in others if one.id != like.id and not why_unsound(history, one))
+    return next((one for one in fit if is_measured_alike(one, like)), version)
 
 
 def _outages(side: Side) -> set[str]:

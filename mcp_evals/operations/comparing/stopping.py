@@ -1,7 +1,6 @@
 """Tells the engine when a run's verdict against its baseline is settled."""
 
 import json
-from pathlib import Path
 
 from mcp_evals.analysis.pairing import differ
 from mcp_evals.analysis.sequential import SequentialTest
@@ -9,8 +8,8 @@ from mcp_evals.core.options import RunOptions
 from mcp_evals.operations.comparing.choosing import default_baseline
 from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.store import cases
-from mcp_evals.store.database import History
 from mcp_evals.store.records import CaseRow, RunRecord
+from mcp_evals.versions.archive import Archive
 
 
 class AgainstBaseline:
@@ -39,13 +38,13 @@ class AgainstBaseline:
 
 
 def rule_for(
-    root: Path, history: History, run: RunRecord, named_baseline: Side | None, options: RunOptions
+    archive: Archive, run: RunRecord, named_baseline: Side | None, options: RunOptions
 ) -> AgainstBaseline | None:
     """None, with a warning on the run, where nothing can settle it."""
     baseline = named_baseline
     if not options.baseline:
-        earlier = default_baseline(root, history, run, for_gate=options.fail_on_regression)
-        baseline = Side(history, earlier) if earlier else None
+        earlier = default_baseline(archive, run, for_gate=options.fail_on_regression)
+        baseline = Side(archive.history, earlier) if earlier else None
     scorers = [name for name in run.scorers if baseline and name in baseline.record.scorers]
     if baseline is None:
         why = "there is no baseline to test against"

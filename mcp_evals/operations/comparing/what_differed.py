@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 
 from mcp_evals.analysis.credit import changed_scorers
+from mcp_evals.operations.comparing.edits import changes_between, kind_of
 from mcp_evals.store.records import RunRecord, ScorerRecord
 from mcp_evals.support.text import listing
+from mcp_evals.versions.archive import Archive
 from mcp_evals.worker.dependencies import Dependencies, changed, edited_files, environment_changes
 
 
-def what_differed(old: RunRecord, new: RunRecord) -> Iterator[str]:
+def what_differed(archive: Archive, old: RunRecord, new: RunRecord) -> Iterator[str]:
     """A few words for each difference, the likeliest causes first."""
     then, now = Dependencies.of_run(old), Dependencies.of_run(new)
     if old.eval != new.eval:
@@ -18,11 +20,7 @@ def what_differed(old: RunRecord, new: RunRecord) -> Iterator[str]:
     models = [_task_models(run) for run in (old, new)]
     if models[0] != models[1] and all(models):
         yield f"task model {listing(models[0], 3)} → {listing(models[1], 3)}"
-    files = edited_files(then, now)
-    if new.file and old.file == new.file and old.eval_hash != new.eval_hash and new.file not in files:
-        files.append(new.file)
-    if files:
-        yield f"edited {listing(files, 6)}"
+    yield from _files(archive, old, new)
     yield from environment_changes(then, now)
     if old.data_hash != new.data_hash:
         what = "data changed" if old.scope == new.scope == "all" else "other cases picked"
@@ -36,6 +34,30 @@ def what_differed(old: RunRecord, new: RunRecord) -> Iterator[str]:
         yield f"branch {branches[0]} → {branches[1]}"
     if old.git_commit != new.git_commit or (old.git_dirty != new.git_dirty and new.git_commit):
         yield f"commit {_commit(old)} → {_commit(new)}"
+
+
+def _files(archive: Archive, old: RunRecord, new: RunRecord) -> Iterator[str]:
+    changes = changes_between(archive, old, new)
+    names: dict[str, list[str]] = {"edited": [], "added": [], "removed": []}
+    for change in changes or ():
+        names[kind_of(change)].append(archive.shown(change.name))
+    # The hashes that workers took also cover runs with no version, .env, and the eval file of a rescore.
+    named = {name for files in names.values() for name in files}
+    by_hash = edited_files(Dependencies.of_run(old), Dependencies.of_run(new))
+    if new.file and old.file == new.file and old.eval_hash != new.eval_hash:
+        by_hash.append(new.file)
+    names["edited"] += [name for name in dict.fromkeys(by_hash) if name not in named]
+    if (
+        not any(names.values())
+        and old.version != new.version
+        and old.data_hash == new.data_hash
+        and changes is not None
+    ):
+        names["now reads"], names["no longer reads"] = (
+            sorted(new.code.keys() - old.code.keys()),
+            sorted(old.code.keys() - new.code.keys()),
+        )
+    return (f"{kind} {listing(files, 6)}" for kind, files in names.items() if files)
 
 
 def _task_models(run: RunRecord) -> list[str]:

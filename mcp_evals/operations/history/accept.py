@@ -1,7 +1,8 @@
 """Makes a run its eval's reference."""
 
+from mcp_evals.analysis.lineage import Lineage
 from mcp_evals.json_models.runs import Acceptance
-from mcp_evals.operations.comparing.ancestry import Ancestry
+from mcp_evals.operations.comparing.checkouts import lineage_now
 from mcp_evals.operations.comparing.choosing import why_unsound
 from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.comparing.reference import leave_standing, standing_at
@@ -11,6 +12,7 @@ from mcp_evals.project.settings import Settings
 from mcp_evals.store import runs
 from mcp_evals.store.records import RunRecord
 from mcp_evals.support.errors import UsageError
+from mcp_evals.versions.archive import Archive
 
 
 def accept(settings: Settings, run: str = "") -> Acceptance:
@@ -24,22 +26,23 @@ def accept(settings: Settings, run: str = "") -> Acceptance:
             )
         if not (record.scorers or record.state.metrics):
             raise UsageError(f"Run {record.id} has no scores to test later runs against. Add a scorer first.")
-        ancestry = Ancestry.of_project(settings.root)
-        before = standing_at(history, ancestry, record.eval, record.file)
+        archive = Archive(settings, history)
+        lineage = lineage_now(archive)
+        before = standing_at(archive, lineage, record.eval, record.file)
         # The next run starts from the standing of the newest run that led up to this checkout.
-        newest = ancestry.first_of(runs.with_standing(history, record.eval, record.file))
-        if newest is None and ancestry.relation(record) == "unrelated":
+        newest = lineage.first_of(runs.with_standing(history, record.eval, record.file))
+        if newest is None and lineage.relation(record) == "unrelated":
             raise UsageError(
                 f"Run {record.id} is from another branch, and this one has no run of {record.eval} yet. "
                 "Run it here first, and then accept."
             )
-        if newest and newest.id != record.id and _of_another_branch(ancestry, newest):
+        if newest and newest.id != record.id and _of_another_branch(archive, lineage, newest):
             raise UsageError(
                 f"The last run of {record.eval}, {newest.id}, is from another branch, whose reference must "
                 "stay. Run it here first, and then accept."
             )
         holders = {(newest or record).id}
-        if not _of_another_branch(ancestry, record):
+        if not (record.state.at or _of_another_branch(archive, lineage, record)):
             holders.add(record.id)
         with history.writing():
             record.state.missed_gate = False
@@ -50,7 +53,7 @@ def accept(settings: Settings, run: str = "") -> Acceptance:
         return Acceptance(eval=record.eval, reference=record.id, previous=before.reference, run=shown)
 
 
-def _of_another_branch(ancestry: Ancestry, run: RunRecord) -> bool:
+def _of_another_branch(archive: Archive, lineage: Lineage, run: RunRecord) -> bool:
     """Whether a branch that still exists may go on from the run's standing."""
     branch = run.state.git_branch
-    return bool(branch and branch != ancestry.branch and ancestry.commits.last_shared_with(branch))
+    return bool(branch and branch != lineage.branch and archive.ask_git("show-ref", f"refs/heads/{branch}"))

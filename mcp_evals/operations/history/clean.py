@@ -4,14 +4,16 @@ import time
 
 from mcp_evals.analysis.series import Standing
 from mcp_evals.json_models.base import JsonModel
-from mcp_evals.operations.comparing.ancestry import Ancestry
+from mcp_evals.operations.comparing.checkouts import lineage_now, lineages_of_branches
 from mcp_evals.operations.comparing.reference import leave_standing, standing_at
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings
-from mcp_evals.store import files, preferences, runs, traces
+from mcp_evals.store import files, preferences, runs, snapshots, traces
 from mcp_evals.store.cache import Cache
 from mcp_evals.store.database import History, timestamp
 from mcp_evals.support.errors import UsageError
+from mcp_evals.versions.archive import Archive
+from mcp_evals.versions.cleaning import remove_unused
 
 
 class Cleaning(JsonModel):
@@ -24,6 +26,8 @@ class Cleaning(JsonModel):
     references: list[str]
     before: str
     removed: bool = False
+    # Whether the undo names of `restore` go too.
+    undos: bool = False
 
 
 def plan_cleaning(
@@ -36,7 +40,7 @@ def plan_cleaning(
 ) -> Cleaning:
     """With neither `cache` nor `results`, both. Prompts, feedback and the traces that it is about stay.
 
-    So does each eval's reference, unless `references` is set.
+    So do each eval's reference and the undos of `restore`, unless `references` is set.
     """
     if days is not None and not 0 <= days <= 20_000:
         raise UsageError(f"days must be from 0 to 20,000, not {days}.")
@@ -53,14 +57,16 @@ def plan_cleaning(
         live_runs=[record.id for record in found if record.status == "running"],
         cache_entries=Cache.at(settings.cache_path).count(before) if cache or both else 0,
         before=before,
+        undos=references and (results or both),
     )
 
 
 def _references(settings: Settings, history: History) -> dict[str, Standing]:
     """The standing of each eval in this checkout and on each branch, by the id of its reference."""
-    checkouts = [*Ancestry.of_branches(settings.root), Ancestry.of_project(settings.root)]
+    archive = Archive(settings, history)
+    checkouts = [*lineages_of_branches(archive), lineage_now(archive)]
     standings = (
-        standing_at(history, checkout, name, file)
+        standing_at(archive, checkout, name, file)
         for name, file in runs.evals_and_files(history)
         for checkout in checkouts
     )
@@ -81,6 +87,9 @@ def clean(settings: Settings, plan: Cleaning) -> Cleaning:
         if plan.traces:
             traces.remove(history, plan.before)
         files.remove_unused(history)
+        if plan.undos:
+            snapshots.remove_undos(history, plan.before)
+        remove_unused(Archive(settings, history))
         if removed or plan.traces:
             runs.give_back_space(history)
     if plan.cache_entries:

@@ -19,6 +19,7 @@ from mcp_evals.store import cases
 from mcp_evals.store.records import CaseRecord, Part, RunRecord
 from mcp_evals.support.errors import UsageError
 from mcp_evals.support.storable import encode
+from mcp_evals.versions.archive import Archive
 
 FORMATS = ("json", "jsonl", "csv", "junit", "markdown", "html")
 
@@ -41,16 +42,20 @@ def export(
         record = find_run(settings, history, run, whole=True)
         if record.scope != "all" or record.status != "completed":
             warn(f"Run {record.id} holds only some of its eval's cases, so it is a poor baseline.")
+        archive = Archive(settings, history)
         part: Part = "all" if held_out and record.state.held_out else "shown"
         shown = as_run(history, record, part)
         rows = cases.everything(history, record.id, part)
         if chosen := record.state.comparison:
             shown.comparison = Comparison.model_validate(chosen)
-        elif format in ("markdown", "html") and (earlier := default_baseline(settings.root, history, record)):
-            shown.comparison = compare_sides(Side(history, earlier), Side(history, record))
+        elif format in ("markdown", "html") and (earlier := default_baseline(archive, record)):
+            shown.comparison = compare_sides(archive, Side(history, earlier), Side(history, record))
+        shown.edit = None
+        if shown.comparison:
+            shown.comparison.edit = None
         if format == "json":
             head = {"format": EXPORT_FORMAT, "run": shown.model_dump(mode="json"), "total": shown.cases.done}
-            yield encode(head | {"record": _without_dotenv(record)})[:-1] + ',"cases":['
+            yield encode(head | {"record": _to_share(record)})[:-1] + ',"cases":['
             yield from (
                 ("," if number else "") + "\n" + encode(_whole(row)) for number, row in enumerate(rows)
             )
@@ -71,14 +76,13 @@ def export(
             yield from (exports.csv if format == "csv" else exports.junit)(shown, map(as_case_result, rows))
 
 
-def _without_dotenv(record: RunRecord) -> dict[str, Any]:
-    """An export is shared, and the hash of a .env would let its reader test guesses at a secret."""
+def _to_share(record: RunRecord) -> dict[str, Any]:
+    """An export is shared. It has no line of code, and no hash of a .env to test guesses against."""
     code = {name: digest for name, digest in record.code.items() if not is_dotenv(name)}
-    hidden = {digest for name, digest in record.code.items() if name not in code}
     stored = record.to_json()
-    state = {name: value for name, value in stored["state"].items() if name != "dotenv"}
-    if state.get("quoted"):
-        state["quoted"] = {key: noted for key, noted in state["quoted"].items() if key not in hidden}
+    state = {
+        name: value for name, value in stored["state"].items() if name not in ("dotenv", "quoted", "edit")
+    }
     return stored | {"code": code, "state": state}
 
 

@@ -7,6 +7,7 @@ from mcp_evals.operations.history.shown_run import as_run
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import runs
+from mcp_evals.versions.archive import Archive
 
 _POINTS = 30
 
@@ -37,5 +38,5 @@ def overview(settings: Settings) -> Overview:
 def surroundings(settings: Settings, run_id: str) -> tuple[str | None, list[str]]:
     """The run that this one is best compared with, and the metadata keys that it can be sliced by."""
     with open_history(settings) as history:
-        earlier = default_baseline(settings.root, history, runs.get(history, run_id))
+        earlier = default_baseline(Archive(settings, history), runs.get(history, run_id))
         return earlier.id if earlier else None, metadata_keys(history, run_id)

@@ -27,8 +27,9 @@ from mcp_evals.json_models.runs import Run
 from mcp_evals.llm import spending
 from mcp_evals.llm.endpoints import find_endpoint
 from mcp_evals.operations.production import prompts as managing
+from mcp_evals.operations.running.launching import Control
 from mcp_evals.operations.running.request import RunRequest
-from mcp_evals.operations.running.run import Control, run
+from mcp_evals.operations.running.run import run
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.root import with_dotenv
 from mcp_evals.project.settings import Settings

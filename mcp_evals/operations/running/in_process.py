@@ -21,6 +21,7 @@ from mcp_evals.json_models.runs import Run, RunOutcome
 from mcp_evals.operations.comparing import compare as comparing
 from mcp_evals.operations.history import results as reading
 from mcp_evals.operations.running import run as running
+from mcp_evals.operations.running.launching import Control
 from mcp_evals.operations.running.request import RunRequest
 from mcp_evals.project.root import find_root, with_dotenv
 from mcp_evals.project.settings import Settings, load_settings
@@ -92,12 +93,14 @@ def results(
     return reading.results(_settings(project), _name(run), case=case, status=status, by=by, limit=limit)
 
 
-def compare(baseline: Run | str = "", candidate: Run | str = "", *, project: Project = None) -> Comparison:
+def compare(
+    baseline: Run | str = "", candidate: Run | str = "", *, diff: bool = False, project: Project = None
+) -> Comparison:
     """Test whether `candidate` is better than `baseline`. Each is a run, its name or an exported file.
 
     By default the candidate is the latest run, and the baseline is the one that `run` compared it with.
     """
-    return comparing.compare(_settings(project), _name(baseline), _name(candidate))
+    return comparing.compare(_settings(project), _name(baseline), _name(candidate), diff=diff)
 
 
 def _name(run: Run | str) -> str:
@@ -110,24 +113,24 @@ def _settings(project: Project, profile: str | None = None) -> Settings:
 
 def _control(
     definition: Eval, loop: "AbstractEventLoop | None", on_progress: Callable[[Progress], None] | None
-) -> running.Control:
+) -> Control:
     if not isinstance(definition, Eval):
         raise UsageError(f"run takes an Eval, not {definition!r}. To run a file, use the mcp-evals command.")
     if is_collecting():
         raise UsageError(
             'This file calls run() as it is imported. Put that call under `if __name__ == "__main__":`.'
         )
-    return running.Control(InlineExecutor(definition, loop), on_progress=on_progress)
+    return Control(InlineExecutor(definition, loop), on_progress=on_progress)
 
 
-def _run(definition: Eval, control: running.Control, given: dict[str, Any]) -> Run:
+def _run(definition: Eval, control: Control, given: dict[str, Any]) -> Run:
     known = [*offered_by("python"), *_PROJECT_KEYWORDS, "on_progress"]
     for name in given.keys() - known:
         raise UsageError(f"run has no option {name!r}.{did_you_mean(name, known)}")
     settings = _settings(given.get("project"), given.get("profile"))
     options = RunOptions.read(given)
     file = Path(os.path.abspath(definition.module_file))
-    if options.workers or options.cluster:
+    if options.workers or options.cluster or options.at:
         outcome = _run_in_workers(settings, options, control, file, definition.name)
     else:
         with with_dotenv(settings.root):
@@ -141,11 +144,12 @@ def _run(definition: Eval, control: running.Control, given: dict[str, Any]) -> R
 
 
 def _run_in_workers(
-    settings: Settings, options: RunOptions, control: running.Control, file: Path, name: str
+    settings: Settings, options: RunOptions, control: Control, file: Path, name: str
 ) -> RunOutcome:
     if not file.is_file():
         raise UsageError(
-            "With workers or cluster, other processes import the eval. Define it at the top level of a file."
+            "With workers, cluster or at, other processes import the eval. Define it at the top level of a "
+            "file."
         )
     # They need the packages of this script, whatever environment the project has.
     settings = replace(settings, python=sys.executable)

@@ -10,8 +10,9 @@ from mcp_evals.engine.executors.base import Executor
 from mcp_evals.engine.recorder import Progress
 from mcp_evals.json_models.runs import RunOutcome
 from mcp_evals.operations.comparing.naming import find_run
+from mcp_evals.operations.running.launching import Control
 from mcp_evals.operations.running.request import RunRequest
-from mcp_evals.operations.running.run import Control, run
+from mcp_evals.operations.running.run import run
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import runs
 from mcp_evals.store.database import History

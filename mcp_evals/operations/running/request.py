@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mcp_evals.core.options import Redo, RunOptions
 from mcp_evals.store.records import RunRecord
-from mcp_evals.support.errors import FlagError
+from mcp_evals.support.errors import FlagError, UsageError
 from mcp_evals.support.redaction import REDACTED
 from mcp_evals.support.text import listing
 
@@ -29,6 +29,11 @@ class RunRequest:
 
 def building_on(source: RunRecord, redo: Redo, given: RunOptions) -> RunOptions:
     """The given options, with all that they leave open taken from an earlier run."""
+    if source.state.at and redo == "resume":
+        raise UsageError(
+            f"Run {source.id} ran the code of {source.state.at}, and cannot go on with today's. Run it again "
+            "with at."
+        )
     options = given.inheriting(source.options, redo)
     if hidden := [name for name, value in options.flags.items() if REDACTED in str(value)]:
         raise FlagError(f"The flag {listing(hidden)} held a key, which history does not keep. Pass it again.")

@@ -1,26 +1,27 @@
 """Runs the evals that a request names, and reports each against its baseline."""
 
-from collections.abc import Callable
-from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from mcp_evals.core.flags import unknown_flag
 from mcp_evals.core.option_values import EVERY_SCORER
-from mcp_evals.core.usage import Ledger
-from mcp_evals.engine.execution import Execution
-from mcp_evals.engine.executors.base import Executor
-from mcp_evals.engine.handshake import LoadError, Loading, Stop, Stopped
-from mcp_evals.engine.recorder import Progress
+from mcp_evals.engine.executors.base import Link
+from mcp_evals.engine.handshake import LoadError, Loading, Stopped
 from mcp_evals.engine.run_order import RunOrder
+from mcp_evals.engine.versioning import Versioning
 from mcp_evals.json_models.base import Problem
 from mcp_evals.json_models.runs import RunOutcome
 from mcp_evals.operations.comparing.baselines import baselines_for
-from mcp_evals.operations.comparing.naming import find_run
+from mcp_evals.operations.comparing.naming import find_run, run_or_commit
 from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.operations.comparing.stopping import rule_for
 from mcp_evals.operations.running import sweeps
 from mcp_evals.operations.running.assessing import assess
+from mcp_evals.operations.running.commit_baselines import baseline_at
+from mcp_evals.operations.running.earlier_versions import EarlierVersion, Today
+from mcp_evals.operations.running.launching import Control, Launcher
 from mcp_evals.operations.running.repeating import file_of
 from mcp_evals.operations.running.request import RunRequest, building_on
 from mcp_evals.operations.running.targets import READY_TRANSCRIPTS_FILE, Found, Survey, as_problem
@@ -33,17 +34,8 @@ from mcp_evals.store.records import RunRecord, RunState
 from mcp_evals.support.errors import NotFoundError, UsageError
 from mcp_evals.support.redaction import register_secrets
 from mcp_evals.support.text import did_you_mean, listing
-
-
-@dataclass
-class Control:
-    """How a front steers and follows a command."""
-
-    executor: Executor
-    stop: Stop = field(default_factory=Stop)
-    on_progress: Callable[[Progress], None] | None = None
-    # Lets a front name the first run before it has begun.
-    first_id: str | None = None
+from mcp_evals.versions.archive import Archive
+from mcp_evals.versions.taking import Watch
 
 
 def run(settings: Settings, request: RunRequest, control: Control, given: Path | None = None) -> RunOutcome:
@@ -61,6 +53,7 @@ def run(settings: Settings, request: RunRequest, control: Control, given: Path |
 class _Command:
     _history: History
     _survey: Survey
+    _launcher: Launcher
 
     def __init__(self, settings: Settings, request: RunRequest, control: Control, opened: ExitStack) -> None:
         self.outcome = RunOutcome.model_construct()
@@ -73,8 +66,7 @@ class _Command:
                 self._source = find_run(settings, history, name)
             self._options = building_on(self._source, redo, self._options)
         self._variants = Variants(settings, self._options)
-        self._cluster: Executor | None = None
-        self._spent = 0.0
+        self._watch: Watch | None = Watch(settings.root)
         # A case that is named belongs to one eval, and is no fault of the others.
         self._lacking_case: list[Problem] = []
 
@@ -97,10 +89,10 @@ class _Command:
         self._check_request(chosen, first)
         chosen = [found for found in chosen if (found.file, found.name) not in request.unchanged]
         self._history = self._opened.enter_context(open_history(self._settings, create=True))
-        names = [found.name for found in chosen]
-        baselines = baselines_for(
-            self._settings, self._history, self._options.baseline, names, self._opened, request.confined
-        )
+        self._launcher = Launcher(Archive(self._settings, self._history), control)
+        if self._options.at and not request.targets:
+            chosen = [found for found in chosen if self._has_version(found)] or chosen
+        baselines = self._baselines(chosen)
         self._connect_to_cluster()
         for found, baseline in zip(chosen, baselines, strict=True):
             self._run_eval(found, baseline)
@@ -154,59 +146,86 @@ class _Command:
         if self._options.cluster:
             from mcp_evals.engine.executors.cluster import ClusterExecutor
 
-            self._cluster = ClusterExecutor(self._options.cluster)
-            self._opened.callback(self._cluster.close)
+            self._launcher.cluster = cluster = ClusterExecutor(self._options.cluster)
+            self._opened.callback(cluster.close)
 
-    def _run_eval(self, found: Found, baseline: Side | None) -> None:
+    def _has_version(self, found: Found) -> bool:
+        """A run's id belongs to one eval, and a commit to all."""
+        there = run_or_commit(self._launcher.archive, self._options.at or "", of_eval=found.name)
+        return isinstance(there, str) or there.eval == found.name
+
+    def _baselines(self, chosen: list[Found]) -> Sequence[Side | str | None]:
+        """A branch or commit is left as that commit, since it may have to be run first."""
+        name = self._options.baseline
+        with suppress(NotFoundError):
+            if name and isinstance(commit := run_or_commit(self._launcher.archive, name), str):
+                return [commit] * len(chosen)
+        evals = [found.name for found in chosen]
+        return baselines_for(self._settings, self._history, name, evals, self._opened, self._request.confined)
+
+    def _run_eval(self, found: Found, baseline: Side | str | None) -> None:
         variants = self._variants.of_eval(found.declared_flags)
         sweep = runs.new_id(self._history) if variants[0].swept else None
+        said = None
         for variant in variants:
             if self._control.stop.status:
                 self.outcome.not_run.append(found.name)
                 break
+            loading = self._loading(found.file, variant)
             try:
-                self._run_one(self._order(found, variant, sweep), baseline)
+                if isinstance(baseline, str):
+                    baseline, said = baseline_at(self._launcher, baseline, loading, found.name)
+                    self._watch = None
+                record = (
+                    self._run_earlier(found, loading)
+                    if self._options.at
+                    else self._run_one(found, loading, variant, sweep, baseline)
+                )
             except LoadError as error:
                 lacks_case = self._options.cases and error.kind == "NotFoundError"
                 (self._lacking_case if lacks_case else self.outcome.problems).append(as_problem(error))
                 break
-        if sweep and (ranked := sweeps.rank(self._history, sweep)):
-            self.outcome.sweeps.append(ranked)
-
-    def _order(self, found: Found, variant: Variant, sweep: str | None) -> RunOrder:
-        new_id, self._control.first_id = self._control.first_id or runs.new_id(self._history), None
-        return RunOrder(
-            id=self._source.id if self._source and self._options.resume else new_id,
-            eval=found.name,
-            loading=self._loading(found.file, variant),
-            state=RunState(swept=variant.swept, tentative=self._request.tentative),
-            sweep=sweep,
-            source=self._source,
-            workers=self._options.workers or (self._cluster.size if self._cluster else 1),
-            spent_earlier=self._spent,
-        )
-
-    def _run_one(self, order: RunOrder, baseline: Side | None) -> None:
-        control, file = self._control, order.loading.file
-        if self._options.stop_early:
-            order.stopping_rule = lambda run: rule_for(
-                self._settings.root, self._history, run, baseline, self._options
-            )
-        loaded_alike = order.loading == replace(self._survey.loading, file=file)
-        link = self._survey.take_link(file) if loaded_alike else None
-        Execution(
-            order, self._history, control.executor, control.stop, control.on_progress, self._cluster
-        ).run(link)
-        record = runs.get(self._history, order.id)
-        before = Ledger(order.source.usage).known_cost if order.source and order.redo == "resume" else 0
-        self._spent += Ledger(record.usage).known_cost - before
-        self.outcome.runs.append(
-            assess(
-                self._settings.root,
-                self._history,
+            shown = assess(
+                self._launcher.archive,
                 record,
                 self._options,
                 baseline,
-                stopped=bool(control.stop.status),
+                stopped=bool(self._control.stop.status),
             )
+            shown.warnings[:0] = filter(None, [said])
+            self.outcome.runs.append(shown)
+        if sweep and (ranked := sweeps.rank(self._history, sweep)):
+            self.outcome.sweeps.append(ranked)
+
+    def _link_for(self, loading: Loading) -> Link | None:
+        loaded_alike = loading == replace(self._survey.loading, file=loading.file)
+        return self._survey.take_link(loading.file) if loaded_alike else None
+
+    def _run_earlier(self, found: Found, loading: Loading) -> RunRecord:
+        name = self._options.at or ""
+        there = run_or_commit(self._launcher.archive, name, of_eval=found.name, whole=True)
+        today = Today(self._launcher, loading, found.name, self._link_for(loading))
+        return EarlierVersion(self._launcher, today, name, there).run(loading.options)
+
+    def _run_one(
+        self, found: Found, loading: Loading, variant: Variant, sweep: str | None, baseline: Side | None
+    ) -> RunRecord:
+        launcher, options = self._launcher, self._options
+        watch, self._watch = self._watch or Watch(self._settings.root), None
+        order = RunOrder(
+            id=self._source.id if self._source and options.resume else launcher.new_id(),
+            eval=found.name,
+            loading=loading,
+            versioning=Versioning(launcher.archive, watch),
+            state=RunState(
+                swept=variant.swept,
+                tentative=self._request.tentative,
+                in_process=not self._control.executor.isolated,
+            ),
+            sweep=sweep,
+            source=self._source,
+            workers=options.workers or (launcher.cluster.size if launcher.cluster else 1),
         )
+        if options.stop_early:
+            order.stopping_rule = lambda run: rule_for(launcher.archive, run, baseline, options)
+        return launcher.launch(order, self._link_for(loading))[0]

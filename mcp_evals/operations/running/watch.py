@@ -5,8 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from mcp_evals.json_models.runs import RunOutcome
+from mcp_evals.operations.running.launching import Control
 from mcp_evals.operations.running.request import RunRequest
-from mcp_evals.operations.running.run import Control, run
+from mcp_evals.operations.running.run import run
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project import discover
 from mcp_evals.project.settings import Settings

@@ -18,6 +18,7 @@ from mcp_evals.json_models.runs import Run
 from mcp_evals.reports import comparison, figures, preference, runs
 from mcp_evals.reports.feedback import check_words, feedback_line
 from mcp_evals.reports.html import charts
+from mcp_evals.reports.outcomes import tried_words
 from mcp_evals.reports.spans import in_tree_order, span_marks, tool_calls_of
 from mcp_evals.support.media import FileReference, with_files_by_name
 from mcp_evals.support.text import plural, printable, shorten
@@ -131,6 +132,7 @@ def _environment(*, served: bool) -> jinja2.Environment:
         "in_tree_order": in_tree_order,
         "charts": charts,
         "run_words": runs,
+        "tried_words": tried_words,
         "change_words": comparison,
     }
     return environment

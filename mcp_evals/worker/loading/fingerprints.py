@@ -1,14 +1,18 @@
 """A hash that tells whether a scorer changed between two runs."""
 
 import functools
+import json
 import re
 from types import CodeType, FunctionType
 from typing import Any
 
 from mcp_evals.core.calling import name_of
+from mcp_evals.core.context import current_run
+from mcp_evals.core.eval import Eval
 from mcp_evals.core.metric import Metric, MetricRecord, OwnMetric
 from mcp_evals.core.scorer import Scorer
 from mcp_evals.project.file_hashes import short_hash
+from mcp_evals.project.root import monorepo_root
 from mcp_evals.store.records import ScorerRecord
 from mcp_evals.support.storable import canonical, to_plain
 
@@ -27,8 +31,24 @@ def describe_scorer(scorer: Scorer) -> ScorerRecord:
         threshold=to_plain(scorer.threshold),
         aggregate=name_of(scorer.aggregate) if own_aggregation else type(scorer.aggregate).__name__,
         model=to_plain(scorer.model()),
-        hash=short_hash(canonical([_behaviour(part, set()) for part in parts]).encode()),
+        hash=short_hash(_as_in_project(canonical([_behaviour(part, set()) for part in parts])).encode()),
     )
+
+
+def _as_in_project(text: str) -> str:
+    """In the copy of an earlier version a scorer holds other paths, and is still the same scorer."""
+    run = current_run()
+    if run is None or run.settings.live_top is None:
+        return text
+    in_copy, live = (
+        json.dumps(str(top))[1:-1] for top in (monorepo_root(run.settings.root), run.settings.live_top)
+    )
+    return text.replace(in_copy, live)
+
+
+def task_hash(definition: Eval) -> str:
+    """It tells apart the tasks of one script, which share all their files."""
+    return short_hash(canonical(_behaviour(definition.task and definition.task.function, set())).encode())
 
 
 def describe_metric(metric: Metric) -> MetricRecord:

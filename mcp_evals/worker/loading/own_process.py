@@ -12,6 +12,7 @@ from mcp_evals.core.eval import Eval
 from mcp_evals.support.text import listing
 from mcp_evals.worker.loading import eval_files, installed
 from mcp_evals.worker.loading.import_log import ImportLog
+from mcp_evals.worker.loading.old_version import import_from_copy
 from mcp_evals.worker.loading.preloading import PreloadedLibraries
 from mcp_evals.worker.loading.search_path import OtherCheckouts
 from mcp_evals.worker.loading.sources import Sources
@@ -33,6 +34,8 @@ class OwnProcess:
         set_process_run(run)
         if preloaded and not preloaded.is_current():
             outdated()
+        if run.settings.live_top:
+            import_from_copy(run.settings.live_top, run.settings.root)
         sources.install()
         self._log = ImportLog(sources, preloaded, outdated)
         self._log.install()

@@ -55,16 +55,16 @@ class ResultCache:
             return []
         for name in found["late_files"]:
             self._sources.note(str(self._root / name))
-        now = self._sources.files_read().hashes
+        now = self._sources.use().hashes
         if any(now.get(name) != digest for name, digest in found["late_files"].items()):
             return []
         return [TrialRecord.from_json(trial).replace(cached=True) for trial in found["trials"]]
 
     def put(self, key: str, trials: Sequence[TrialRecord]) -> None:
-        read = self._sources.files_read()
+        read = self._sources.use()
         late = {name: digest for name, digest in read.hashes.items() if name not in self._in_key}
         entry = {
-            "late_files": late | dict.fromkeys(read.missing),
+            "late_files": late | dict.fromkeys(sorted(read.missing)),
             # What was spent belongs to the run that spent it.
             "trials": [trial.replace(usage=()).to_json() for trial in trials],
         }

@@ -1,0 +1,146 @@
+"""Finds the files of a program that a task starts, whose own reading cannot be watched.
+
+They are those that its command names, and those that their source names in turn, in any language.
+"""
+
+import json
+import os
+import posixpath
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from mcp_evals.project.discover import project_files
+from mcp_evals.project.file_hashes import READ_UP_TO
+from mcp_evals.versions.snapshot import SOURCE_SUFFIXES, is_clutter
+
+_QUOTED = re.compile(r"""["'`]([\w@~./-][^"'`\n*]{0,200})["'`*]""")
+_BARE_PATH = re.compile(r"[\w.-]*[./][\w./-]*\w")
+_IMPORT = re.compile(r"^[ \t]*(?:from +([\w.]+) +)?import +\(?([\w., \n]+?)(?:\)|$| as )", re.MULTILINE)
+_ENDINGS = (".js", ".ts", ".mjs", ".cjs", ".mts", ".tsx", ".jsx", ".json", ".py", ".rb")
+_ENTRY_FILES = ("index.js", "index.ts", "index.mjs", "__init__.py", "__main__.py")
+# What a build tool runs when its command does not say.
+_IMPLIED = {"cargo": "src/", "go": "./...", "make": "Makefile", "dotnet": "./..."}
+_SCRIPT_RUNNERS = ("npm", "pnpm", "yarn", "bun")
+_MOST_IN_FOLDER = 2000
+
+
+def named_files(top: Path, commands: Iterable[tuple[str, str]]) -> set[str]:
+    """`commands` are working folders, each with a word of a command. Files are named from `top`."""
+    by_folder: dict[str, list[str]] = {}
+    for folder, word in commands:
+        by_folder.setdefault(folder, []).append(word)
+    found: set[str] = set()
+    for folder, words in by_folder.items():
+        inside = Path(folder).is_relative_to(top)
+        found |= _Search(top, Path(folder).relative_to(top).as_posix() if inside else None).follow(words)
+    return found
+
+
+class _Search:
+    def __init__(self, top: Path, working_folder: str | None) -> None:
+        self._top = top
+        self._bases = (
+            [] if working_folder is None else [working_folder, posixpath.join(working_folder, "src")]
+        )
+        self._entries = cache(self._read_folder)
+
+    def follow(self, words: list[str]) -> set[str]:
+        words = [part.strip("\"'") for word in words for part in {word, *re.split(r"[\s=;&|]+", word)}]
+        programs = {Path(word).stem for word in words}
+        words += [implied for program, implied in _IMPLIED.items() if program in programs]
+        if self._bases and programs.intersection(_SCRIPT_RUNNERS):
+            words += self._scripts(words)
+        modules = [word.replace(".", "/") for word in words] if "-m" in words else []
+        waiting = [
+            file
+            for word in [*words, *modules]
+            for file in self._resolve(word, self._bases, whole_folder="/" in word)
+        ]
+        found: set[str] = set()
+        while waiting:
+            if (file := waiting.pop()) not in found:
+                found.add(file)
+                waiting += self._named_in(file)
+        return found
+
+    def _scripts(self, words: list[str]) -> list[str]:
+        with suppress(OSError, ValueError, AttributeError):
+            scripts = json.loads((self._top / self._bases[0] / "package.json").read_bytes()).get(
+                "scripts", {}
+            )
+            return [part for name, line in scripts.items() if name in words for part in line.split()]
+        return []
+
+    def _named_in(self, file: str) -> Iterator[str]:
+        path, suffix = self._top / file, posixpath.splitext(file)[1]
+        try:
+            if (suffix and suffix not in SOURCE_SUFFIXES) or path.stat().st_size > READ_UP_TO:
+                return
+            text = path.read_text(encoding="utf-8")
+        except (OSError, UnicodeError):
+            return
+        bases = [posixpath.dirname(file), *self._bases]
+        for quoted in set(_QUOTED.findall(text)):
+            # A template such as `prompts/${name}.md` names its folder.
+            yield from self._resolve(re.split(r"\$?\{|%s", quoted)[0], bases, whole_folder=True)
+        mentions = set(_BARE_PATH.findall(text)) if suffix in (".sh", "") else set()
+        mentions |= set(map(_as_path, re.findall(r" -m +([\w.]+)", text)))
+        if suffix == ".py":
+            mentions.add("__init__.py")
+        for package, names in _IMPORT.findall(text) if suffix == ".py" else ():
+            mentions |= {
+                _as_path(package),
+                *(
+                    _as_path(f"{package}.{name.strip()}" if package.strip(".") else package + name.strip())
+                    for name in names.split(",")
+                ),
+            }
+        for mention in mentions:
+            yield from self._resolve(mention.lstrip("/"), bases, whole_folder=False)
+
+    def _resolve(self, word: str, bases: list[str], *, whole_folder: bool) -> Iterator[str]:
+        if word.startswith(f"{self._top}{os.sep}"):
+            word, bases = Path(word).relative_to(self._top).as_posix(), ["."]
+        if word.endswith("./...") and bases:
+            yield from (
+                file for file in self._below(bases[0]) if posixpath.splitext(file)[1] in SOURCE_SUFFIXES
+            )
+        # Aliases of the source folder, and the slash of `__dirname + "/data.json"`.
+        word = re.sub(r"^(?:[@~]/|/)", "", word)
+        for name in {posixpath.normpath(posixpath.join(base, word)) for base in bases if word.strip("./")}:
+            if name.startswith("..") or is_clutter(name) or ".git" in name.split("/"):
+                continue
+            # TypeScript imports a.ts as a.js.
+            forms = [name, re.sub(r"\.(m|c)?js$", r".\1ts", name), *(name + ending for ending in _ENDINGS)]
+            entries = [f"{name}/{entry}" for entry in _ENTRY_FILES if self._is_file(f"{name}/{entry}")]
+            yield from (*filter(self._is_file, forms), *entries)
+            if whole_folder and not entries and name not in self._bases and self._entries(name):
+                yield from self._below(name)
+
+    def _below(self, folder: str) -> Iterator[str]:
+        if (self._top / folder / "pyvenv.cfg").exists():
+            return
+        for _, path in zip(range(_MOST_IN_FOLDER), project_files(self._top / folder), strict=False):
+            yield path.relative_to(self._top).as_posix()
+
+    def _is_file(self, name: str) -> bool:
+        folder, last = posixpath.split(name)
+        return self._entries(folder).get(last, False)
+
+    def _read_folder(self, folder: str) -> dict[str, bool]:
+        """Whether each of its entries is a file. A virtual environment holds none of the project's."""
+        try:
+            if any((above / "pyvenv.cfg").exists() for above in (self._top / folder).parents[:2]):
+                return {}
+            return {entry.name: entry.is_file() for entry in os.scandir(self._top / folder)}
+        except (OSError, ValueError):
+            return {}
+
+
+def _as_path(module: str) -> str:
+    """Such as ../shop/tools for ..shop.tools."""
+    name = module.lstrip(".")
+    return "../" * (len(module) - len(name) - 1) + name.replace(".", "/")
