@@ -12,7 +12,7 @@ from mcp_evals.core.metric import as_metrics
 from mcp_evals.core.scorer import Scorer, as_scorers
 from mcp_evals.support import limits
 from mcp_evals.support.errors import UsageError
-from mcp_evals.support.text import listing, show
+from mcp_evals.support.text import did_you_mean, listing, show
 
 
 class Unstated(int):
@@ -31,6 +31,8 @@ class Eval:
         data: A `Dataset`, a list of `Case` or dicts, or a function that returns one.
         task: The function under test. Without one, the output is the input.
         scorers: Functions that score an output from 0 to 1. Without any, outputs are only collected.
+        goal: The name of the scorer or metric that advice follows. The other scorers may not fall.
+        diagnostics: Scorers that only explain. They are shown, but never pass or fail a case or a gate.
         trials: How often each case runs.
         concurrency: How many trials run at a time.
         timeout: Seconds for the task, and again for each scorer and fixture. None means no limit.
@@ -70,6 +72,8 @@ class Eval:
         depends_on: Sequence[str] = (),
         fixtures: Sequence[Callable[..., Any]] = (),
         metrics: Sequence[Any] = (),
+        goal: str | None = None,
+        diagnostics: Sequence[Any] | Callable[..., Any] = (),
     ) -> None:
         if not isinstance(name, str) or not name.strip() or len(name) > 200 or not name.isprintable():
             raise UsageError(f"An eval's name is one line of up to 200 characters, not {show(name)}.")
@@ -86,7 +90,9 @@ class Eval:
             raise UsageError(f"An eval's metadata must be a dict, not {show(metadata)}.")
         self.name = name
         self.data = data
-        self.scorers = as_scorers(scorers)
+        # The diagnostics come last among the scorers, and `self.diagnostics` holds their names.
+        self.scorers, self.diagnostics = _with_diagnostics(as_scorers(scorers), diagnostics)
+        self.goal = goal
         self.task = Task(task) if task is not None else None
         self.trials = trials
         self.concurrency = concurrency
@@ -108,6 +114,9 @@ class Eval:
             self.task.unfilled = True
         self.metrics = as_metrics(metrics, [scorer.name for scorer in self.scorers])
         self._check_gates()
+        # Otherwise the goal may be one of the settings' default scorers, which are not yet known.
+        if self.deciding or not isinstance(goal, str) or goal in self.diagnostics:
+            self.check_goal()
         self.check_parameters()
         caller = sys._getframe(1)
         self.source: tuple[str, int] = (caller.f_code.co_filename, caller.f_lineno)
@@ -119,6 +128,30 @@ class Eval:
 
     def __repr__(self) -> str:
         return f"<Eval {self.name}>"
+
+    @property
+    def deciding(self) -> list[Scorer]:
+        """The scorers that pass or fail a case: all but the diagnostics."""
+        return [scorer for scorer in self.scorers if scorer.name not in self.diagnostics]
+
+    def check_goal(self) -> None:
+        """Refuse a goal that is not the name of a metric, or of a scorer that decides."""
+        names = [*(item.name for item in self.deciding), *(item.name for item in self.metrics)]
+        self.refuse_diagnostics("goal", [self.goal])
+        if self.goal is not None and self.goal not in names:
+            raise UsageError(
+                f"goal must be the name of one of the eval's scorers or metrics, not {show(self.goal)}. "
+                f"It has {listing(names) or 'none'}.{did_you_mean(str(self.goal), names)}"
+            )
+
+    def refuse_diagnostics(self, argument: str, names: Iterable[Any]) -> None:
+        """Raise if an argument that decides something names a diagnostic."""
+        for name in names:
+            if name in self.diagnostics:
+                raise UsageError(
+                    f"{argument} names {name!r}, but that is a diagnostic, which decides nothing. "
+                    "Name another, or move it from diagnostics to scorers."
+                )
 
     def check_parameters(self) -> None:
         """Refuse a function that asks for something which this eval cannot give it."""
@@ -137,11 +170,28 @@ class Eval:
             if self.fail_under is not None:
                 limits.check_fraction("fail_under", self.fail_under)
             return
-        names = [*(item.name for item in self.scorers), *(item.name for item in self.metrics)]
+        self.refuse_diagnostics("fail_under", self.fail_under)
+        names = [*(item.name for item in self.deciding), *(item.name for item in self.metrics)]
         for name, least in self.fail_under.items():
             limits.check_fraction(f"fail_under[{name!r}]", least)
-            if self.scorers and name not in names:
+            if self.deciding and name not in names:
                 raise UsageError(f"fail_under names {name!r}, but the scorers are {listing(names)}.")
+
+
+def _with_diagnostics(scorers: list[Scorer], given: Any) -> tuple[list[Scorer], tuple[str, ...]]:
+    """A diagnostic is a scorer of its own, or one among `scorers`, or the name of one there."""
+    listed = {scorer.name: scorer for scorer in scorers}
+    items = list(given) if isinstance(given, list | tuple) else [given]
+    for name in items:
+        if isinstance(name, str) and name not in listed:
+            raise UsageError(
+                f"diagnostics names {name!r}, but the scorers are {listing(listed) or 'none'}. "
+                f"Give the scorer itself.{did_you_mean(name, listed)}"
+            )
+    diagnostics = as_scorers([listed[item] if isinstance(item, str) else item for item in items])
+    functions = {one.name: one.call.function for one in diagnostics}
+    deciding = [one for one in scorers if functions.get(one.name) is not one.call.function]
+    return as_scorers([deciding, diagnostics]), tuple(functions)
 
 
 def _check_data(data: Any) -> None:

@@ -76,6 +76,8 @@ def planned(
         transcripts=isinstance(plan.spool[0].case.input, LoggedInput),
         holdout=_plain(definition.holdout),
         metrics={_plain(metric.name): describe_metric(metric) for metric in definition.metrics},
+        goal=_plain(definition.goal),
+        diagnostics=_plain(definition.diagnostics),
         held_out=plan.held_out,
         available=plan.available,
         dependencies=dependencies,

@@ -160,6 +160,8 @@ class Planned(WorkerMessage):
     transcripts: bool
     holdout: float | None
     metrics: dict[str, MetricRecord]
+    goal: str | None = None
+    diagnostics: Sequence[str] = ()
     held_out: int
     dependencies: Dependencies
     files: FileUse

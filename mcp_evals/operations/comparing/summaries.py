@@ -31,6 +31,8 @@ class Summary(JsonModel):
     # Cases by mark. A mark that lists names is counted for each, as in `enricher_errors:words`.
     marks: dict[str, int]
     enricher_errors: dict[str, str]
+    # The first error of each diagnostic that had one, since no case's cause tells it.
+    diagnostic_errors: dict[str, str] = {}
     # Cases that lack the metadata of `cluster_by`.
     unclustered: int
     latency_s: dict[str, float] | None
@@ -96,6 +98,7 @@ def _summarise(history: History, record: RunRecord, part: Part) -> Summary:
         metrics=_metrics(history, record, part),
         marks=dict(board.marks),
         enricher_errors=_enricher_errors(history, record.id, board.marks, part),
+        diagnostic_errors=_diagnostic_errors(history, record, scorers, part),
         unclustered=unclustered,
         latency_s=scoreboard.spread(durations)._asdict() if durations else None,
         facts=facts.totals(),
@@ -110,7 +113,8 @@ def _held_out_errors(history: History, record: RunRecord) -> tuple[int, int]:
     if record.state.held_out:
         for status, text in cases.columns(history, record.id, "status", "marks", part="held_out"):
             marks = json.loads(text) if text else {}
-            in_scoring = bool(marks.get("scorer_errors") or marks.get("condition_error"))
+            failed = set(marks.get("scorer_errors", ())).difference(record.state.diagnostics)
+            in_scoring = bool(failed or marks.get("condition_error"))
             errors += in_scoring or status == "errored"
             scoring_errors += in_scoring
     return errors, scoring_errors
@@ -149,6 +153,20 @@ def _enricher_errors(history: History, run_id: str, marks: Mapping[str, int], pa
         )
         outcomes = (trial.enrichers.get(name) for trial in cases.at(history, run_id, position).trials)
         found[name] = next(outcome.error for outcome in outcomes if outcome and outcome.error)
+    return found
+
+
+def _diagnostic_errors(
+    history: History, record: RunRecord, scorers: Mapping[str, ScorerStats], part: Part
+) -> dict[str, str]:
+    found = {}
+    for name in (name for name in record.state.diagnostics if scorers[name].errors):
+        for position, text in cases.columns(history, record.id, "position", "marks", part=part):
+            marks = json.loads(text or "{}")
+            if name in marks.get("scorer_errors", ()) and not marks.get("harness_error"):
+                scores = (trial.scores.get(name) for trial in cases.at(history, record.id, position).trials)
+                found[name] = next(score.error for score in scores if score and score.error)
+                break
     return found
 
 

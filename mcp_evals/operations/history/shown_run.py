@@ -101,6 +101,9 @@ def _warnings(record: RunRecord, summary: Summary) -> list[str]:
             found.append(f"The enricher {name} was skipped on {plural(count, 'case')}.")
         elif kind == "condition_error":
             found.append(f"The eval's condition raised on {plural(count, 'case')}, which were skipped.")
+    for name, first in summary.diagnostic_errors.items():
+        count = summary.scorers[name].errors
+        found.append(f"The diagnostic {name} had an error on {plural(count, 'case')}. First: {first}")
     if errors := summary.held_out_errors:
         in_scoring = summary.held_out_scoring_errors
         where = f"{in_scoring:,} in a scorer, a fixture or the condition" if in_scoring else "in the task"

@@ -23,9 +23,11 @@ def with_defaults(definition: Eval, settings: Settings, options: RunOptions) -> 
     made.trials = options.trials or made.trials
     made.concurrency = options.concurrency or made.concurrency
     made.timeout = options.timeout or made.timeout
-    made.scorers = made.scorers or as_scorers(
-        [_default_scorer(name, settings) for name in settings.default_scorers]
-    )
+    if not made.deciding:
+        defaults = as_scorers([_default_scorer(name, settings) for name in settings.default_scorers])
+        made.scorers = [*(one for one in defaults if one.name not in made.diagnostics), *made.scorers]
+    made.check_goal()
+    made.refuse_diagnostics("fail_under", options.fail_under)
     made.check_parameters()
     for scorer in made.scorers:
         if isinstance(draw := scorer.aggregate, DrawOfTrials) and (draw.k or 0) > made.trials:

@@ -203,7 +203,7 @@ def _about_coverage(definition: Eval, census: _Census) -> Iterator[CheckFinding]
     if uses_purposes and (lacking := [purpose for purpose in PURPOSES if purpose not in census.purposes]):
         message = f"No case has the purpose {listing(lacking)}. Add or fill in one for each."
         yield _finding("warning", "purposes_uncovered", message)
-    if len(definition.scorers) == 1:
+    if len(definition.deciding) == 1:
         yield _finding(
             "note",
             "single_scorer",

@@ -74,7 +74,7 @@ def reduce_trials(scorers: Sequence[Scorer], trials: Sequence[TrialRecord]) -> C
         return CaseVerdict(
             "skipped", "the eval has no scorers, so its outputs are only collected", scores, marks
         )
-    reasons = (entry.reason for entry in trials[0].scores.values() if entry.reason)
+    reasons = filter(None, (trials[0].scores[scorer.name].reason for scorer in scorers))
     return CaseVerdict("skipped", next(reasons, "no scorer applied: each returned None"), scores, marks)
 
 

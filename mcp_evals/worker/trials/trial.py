@@ -267,9 +267,11 @@ class Trial(TrialContext, EndsWithCleanUp):
                 self._harness_failed(f"{teardown.name} failed in its teardown", error)
 
     def _harness_failed(self, what: str, error: BaseException) -> None:
-        root = self.run.settings.root
+        root, diagnostics = self.run.settings.root, self._owner.definition.diagnostics
         # The first error stays the case's, since it is often the cause of this one.
-        scorer_failed = any(score.error for score in self.result.scores.values())
+        scorer_failed = any(
+            score.error for name, score in self.result.scores.items() if name not in diagnostics
+        )
         if self.result.error or scorer_failed or self.case_run.dropped:
             self.run.warn(f"{what}: {faults.describe(error, root)}")
             return

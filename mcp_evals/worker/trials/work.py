@@ -123,7 +123,7 @@ class Work:
             else [result]
         )
         row = make_row(self.definition, case_run, results)
-        if case_run.cache_key and row.status != "errored" and not any(map(_has_error, results)):
+        if case_run.cache_key and not any(map(_has_error, results)):
             self._cache.put(case_run.cache_key, results)
         if case_run.cache_key:
             case_run.item.case.input.release()
@@ -147,4 +147,5 @@ class Work:
 
 
 def _has_error(result: TrialRecord) -> bool:
-    return bool(result.error) or any(outcome.error for outcome in result.enrichers.values())
+    errors = (part.error for parts in (result.scores, result.enrichers) for part in parts.values())
+    return bool(result.error) or any(errors)
