@@ -172,6 +172,8 @@ class TrialContext:
     # The task did something that may have reached a model, or surely did, and we could not read it.
     had_unseen_activity = False
     made_unread_call = False
+    # The task's latest call to a model failed because the service did.
+    model_was_down = False
     _spans: TrialSpans | None = None
     _waits: Mapping[str, _Wait] = {}
     _paused_total = 0.0
@@ -365,6 +367,12 @@ def add_usage(usage: Usage) -> None:
             trial.usage.add(usage)
     if run := current_run():
         run.add_usage(usage)
+
+
+def note_model_outcome(*, was_down: bool) -> None:
+    """An application may catch a model's failure and then raise something else, which hides the cause."""
+    if (trial := current_trial()) and current_role() == "task":
+        trial.model_was_down = was_down
 
 
 def note_unseen_activity(*, is_model_call: bool = False) -> None:

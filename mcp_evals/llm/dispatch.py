@@ -17,7 +17,8 @@ from mcp_evals.calls.billing import charge
 from mcp_evals.calls.catalog import model_facts
 from mcp_evals.calls.model_call import ModelCall, digest
 from mcp_evals.calls.reply import Reply
-from mcp_evals.core.context import INSIDE_OWN_CALL, current_run, current_trial
+from mcp_evals.core.context import INSIDE_OWN_CALL, current_run, current_trial, note_model_outcome
+from mcp_evals.core.outages import is_outage, waiting_for_model
 from mcp_evals.llm.endpoints import Endpoint
 from mcp_evals.llm.errors import ReplayMissError, UnsendableFileError, UnusableReplyError
 from mcp_evals.llm.sending import send
@@ -120,7 +121,12 @@ def _key(request: Request) -> str:
 async def _answer(request: Request) -> Any:
     INSIDE_OWN_CALL.set(True)
     try:
-        return await _stored_or_fresh_answer(request)
+        note_model_outcome(was_down=False)
+        with waiting_for_model():
+            return await _stored_or_fresh_answer(request)
+    except Exception as error:
+        note_model_outcome(was_down=is_outage(error))
+        raise
     finally:
         if request.on_end:
             request.on_end()

@@ -8,6 +8,7 @@ from mcp_evals.calls import model_call
 from mcp_evals.calls.model_call import ModelCall
 from mcp_evals.core.context import RunContext, counted_calls
 from mcp_evals.core.holdout import is_held_out
+from mcp_evals.core.outages import waiting_for_model
 from mcp_evals.core.usage import Usage
 from mcp_evals.llm.errors import FailedRequest
 from mcp_evals.metering import stream_usage
@@ -85,7 +86,8 @@ class MeteredCall(WatchedCall):
         """Around the library's own sending, which may go through a second library that is hooked too."""
         token = SENDING.set(True)
         try:
-            yield
+            with waiting_for_model():
+                yield
         except BaseException as error:
             self.finish(error)
             raise

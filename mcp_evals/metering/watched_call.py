@@ -24,9 +24,11 @@ from mcp_evals.core.context import (
     current_role,
     current_run,
     current_trial,
+    note_model_outcome,
     note_unseen_activity,
 )
 from mcp_evals.core.counted_calls import CountedCall
+from mcp_evals.core.outages import is_outage, is_outage_status
 from mcp_evals.prompts.links import prompts_in
 from mcp_evals.support.storable import encode
 from mcp_evals.support.text import shorten
@@ -83,6 +85,7 @@ class WatchedCall:
 
     def responded(self, status: int, decompress: Callable[[bytes], bytes] | None = None) -> None:
         self.status, self._decompress = status, decompress
+        note_model_outcome(was_down=is_outage_status(status))
         if self.trial:
             self.trial.note_open_call(self)
 
@@ -145,6 +148,7 @@ class WatchedCall:
         ROLE.set(self.role)
         if self.trial:
             self.trial.note_finished_call(self)
+        note_model_outcome(was_down=is_outage_status(self.status) or is_outage(error))
         reply = self.reply()
         if error and not reply.is_whole and not isinstance(error, GeneratorExit):
             reply.error = f"{type(error).__name__}: {error}"

@@ -46,6 +46,8 @@ class TrialRecord(Record):
     traceback: str | None = None
     # The error is that of a fixture or a simulated user, and does not count against the task.
     harness_error: bool = False
+    # The task failed because a service that it called did.
+    outage: bool = False
     # Why the task was not called.
     skipped: str | None = None
     duration_s: float | None = None

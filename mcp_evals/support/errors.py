@@ -43,6 +43,10 @@ class HarnessError(EvalsError):
     """Something around the task failed, such as a fixture. The task is not scored for it."""
 
 
+class ServiceError(EvalsError):
+    """A service that the task called is down or overloaded."""
+
+
 class ScorerError(EvalsError):
     """A scorer could not reach a score. `metadata` is stored with the error."""
 

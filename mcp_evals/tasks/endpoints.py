@@ -8,8 +8,9 @@ from urllib.parse import quote
 from mcp_evals.calls.streams import CLOSING_MARKER, data_lines, json_object
 from mcp_evals.core.case import ABSENT, Case
 from mcp_evals.core.context import current_run, note_unseen_activity
+from mcp_evals.core.outages import is_outage_status
 from mcp_evals.llm.spending import check_may_call
-from mcp_evals.support.errors import EvalsError, UsageError
+from mcp_evals.support.errors import EvalsError, ServiceError, UsageError
 from mcp_evals.support.json_text import encode
 from mcp_evals.support.redaction import is_secret_name, register_secret
 from mcp_evals.support.text import one_line
@@ -52,7 +53,7 @@ def http(
         note_unseen_activity()
         response = send(method, address, given, content)
         if not 200 <= response.status < 300:
-            raise EvalsError(_refusal(response))
+            raise (ServiceError if is_outage_status(response.status) else EvalsError)(_refusal(response))
         if response.content_type == "text/event-stream":
             return _answer_in_stream(response.text, output)
         reply = _parsed(response, must_be_json=isinstance(output, str))

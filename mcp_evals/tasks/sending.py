@@ -14,7 +14,7 @@ from urllib.parse import quote, urlsplit
 
 from mcp_evals.core.trial_end import at_trial_end
 from mcp_evals.support import limits
-from mcp_evals.support.errors import EvalsError, HarnessError
+from mcp_evals.support.errors import EvalsError, HarnessError, ServiceError
 
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 _DEFAULT_HEADERS = {"Accept": "application/json, */*", "User-Agent": "mcp-evals"}
@@ -50,7 +50,7 @@ def send(method: str, url: str, headers: Mapping[str, str], json_body: bytes | N
     except urllib.error.URLError as problem:
         raise HarnessError(f"Cannot reach {shown} ({problem.reason}). Check that it is running.") from None
     except (HTTPException, OSError, EOFError) as problem:
-        raise EvalsError(f"{shown} broke off its reply ({type(problem).__name__}: {problem}).") from None
+        raise ServiceError(f"{shown} broke off its reply ({type(problem).__name__}: {problem}).") from None
 
 
 def _read(reply: HTTPResponse) -> Response:

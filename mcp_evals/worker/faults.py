@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterable
 from pathlib import Path
 from types import FrameType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mcp_evals.core.context import current_run
 from mcp_evals.project.root import package_folder, relative
@@ -21,6 +21,9 @@ _STANDARD_LIBRARY = os.path.dirname(os.__file__) + os.sep
 _PLUMBING = (
     "<frozen ",
     *(_STANDARD_LIBRARY + name for name in ("asyncio", "concurrent", "importlib", "threading")),
+)
+_HTTP_LIBRARY = re.compile(
+    r"-packages/(http(x|core)2?|urllib3|aiohttp)/|^" + re.escape(_STANDARD_LIBRARY) + r"http/client\.py"
 )
 _MOST_FRAMES = 30
 _THREAD_IDS = re.compile(r"\. The object was created in thread id (\d+) and this is thread id (\d+)\.?")
@@ -47,6 +50,9 @@ Frames = list[Frame]
 class Imposed(Exception):
     """A failure that the engine records for a step which never returned: a timeout or a crash."""
 
+    # The step was waiting for a model or for an HTTP reply.
+    outage = False
+
 
 def _users(frames: Iterable[tuple[FrameType, int]]) -> Frames:
     found = [Frame(frame.f_code.co_filename, line or 0, frame.f_code.co_name) for frame, line in frames]
@@ -71,6 +77,16 @@ def place(frames: Frames, root: Path) -> Place | None:
 def at(frames: Frames, root: Path) -> str:
     found = place(frames, root)
     return f" at {found}" if found else ""
+
+
+def is_in_http_call(frames: Frames, task: Any) -> bool:
+    """Whether a thread with these frames, or that async task, is inside a library that speaks HTTP."""
+    files = [frame.file for frame in frames]
+    awaited = task and task.get_coro()
+    while code := getattr(awaited, "cr_code", None):
+        files.append(code.co_filename)
+        awaited = awaited.cr_await
+    return any(_HTTP_LIBRARY.search(file) for file in files)
 
 
 def frames_of_thread(thread: int) -> Frames:

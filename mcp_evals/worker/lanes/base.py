@@ -11,6 +11,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from mcp_evals.core.outages import waits_for_model
 from mcp_evals.metering.trials import end_step
 from mcp_evals.worker import faults
 from mcp_evals.worker.in_flight import InFlight, TrialStep
@@ -157,16 +158,18 @@ class Lanes:
             frames = faults.frames_of_thread(lane.thread.ident or 0) if lane.thread else []
             # The lane may have moved on to another trial since the copy was made.
             if self._calls.get(lane) is trial and (taken := self._calls.pop(lane, None)):
-                self._give_up(lane, taken, faults.at(frames, trial.run.settings.root))
+                self._give_up(lane, taken, frames)
 
-    def _give_up(self, lane: Lane, trial: Trial, where: str) -> None:
+    def _give_up(self, lane: Lane, trial: Trial, frames: faults.Frames) -> None:
         self._in_flight.leave(lane.number)
+        where = faults.at(frames, trial.run.settings.root)
+        outage = waits_for_model(trial) or faults.is_in_http_call(frames, lane.task)
         # A thread that still hangs somewhere else may hold the lock that this one waits for.
         self._hung = [(thread, place) for thread, place in self._hung if thread.is_alive()]
         held_up = bool(lane.thread and self._hung) and all(place != where for _, place in self._hung)
         if lane.thread and not held_up:
             self._hung.append((lane.thread, where))
-        contended = self._time_out(lane, trial, where, held_up=held_up)
+        contended = self._time_out(lane, trial, where, held_up=held_up, outage=outage)
         self._abandoned += 1
         # What is left behind may spin on, or hold the main thread: a fresh worker takes the rest.
         if (
@@ -177,13 +180,16 @@ class Lanes:
         self.work.carry_on(trial)
         self._free.append(lane.number)
 
-    def _time_out(self, lane: Lane, trial: Trial, where: str, *, held_up: bool = False) -> bool:
+    def _time_out(
+        self, lane: Lane, trial: Trial, where: str, *, held_up: bool = False, outage: bool = False
+    ) -> bool:
         self._measure_contention()
         contended = held_up or self._contention - lane.contention_at_start > 0.2 * (self.rules.timeout or 0)
         if contended and self.rules.size > 1 and self.work.started > 1:
             trial.case_run.dropped = True
             self.contested.append(trial.case_run.position)
         trial.pending = faults.Imposed(self._timeout_error() + where)
+        trial.pending.outage = outage
         return contended
 
     def _timeout_error(self) -> str:

@@ -37,6 +37,8 @@ def reduce_trials(scorers: Sequence[Scorer], trials: Sequence[TrialRecord]) -> C
     failures = []
     if crashes:
         errors, marks.task_error = [_without_colon(crashes[0])], True
+    if any(trial.outage for trial in trials):
+        marks.outage = True
     if harness_errors:
         errors, marks.harness_error = errors or [harness_errors[0].replace(": ", ", with ", 1)], True
         marks.scorer_errors = [scorer.name for scorer in scorers]

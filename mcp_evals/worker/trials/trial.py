@@ -15,6 +15,7 @@ from mcp_evals.core.context import RunContext, TrialContext
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.file_store import FileStore, to_stored_with_files
 from mcp_evals.core.fixture import Fixture
+from mcp_evals.core.outages import is_outage
 from mcp_evals.core.trial_end import EndsWithCleanUp
 from mcp_evals.core.trial_spans import SpanRecord
 from mcp_evals.core.usage import Usage
@@ -174,6 +175,8 @@ class Trial(TrialContext, EndsWithCleanUp):
             raise
         except BaseException as error:
             with_error(result, error, self.run.settings.root)
+            if error.outage if isinstance(error, faults.Imposed) else self.model_was_down or is_outage(error):
+                result.outage = True
             if isinstance(error, HarnessError):
                 result.harness_error = True
             elif self.changed_threads:
