@@ -96,9 +96,7 @@ async def answer_async(step):
 
 
 def outages(project, run):
-    rows = project.sql(
-        "SELECT input, marks, cases.status FROM cases JOIN runs ON run = number WHERE runs.id = ?", run["id"]
-    )
+    rows = project.sql("SELECT input, marks, status FROM cases WHERE run_id = ?", run["id"])
     assert {status for _, _, status in rows} == {"errored"}
     return {json.loads(step) for step, marks, _ in rows if json.loads(marks).get("outage")}
 

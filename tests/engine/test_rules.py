@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from mcp_evals import Case, Median, PassAtK, PassHatK, scorer
+from mcp_evals.core.context import RunContext
 from mcp_evals.engine.run_order import check_unchanged
 from mcp_evals.store.records import (
     CaseMarks,
@@ -205,7 +206,7 @@ def test_a_cached_result_is_reused_only_while_the_files_that_it_read_late_are_th
     sources = SimpleNamespace(use=lambda: files, note=lambda path: None)
     with tempfile.TemporaryDirectory() as folder:
         settings = SimpleNamespace(cache_path=Path(folder, "cache.db"), prices={}, root=Path(folder))
-        cache = ResultCache(SimpleNamespace(settings=settings, prompts={}, use_cache=True), THEN, sources)
+        cache = ResultCache(RunContext(settings), THEN, sources)
         assert cache.get("key") == []
         cache.put("key", [trial(1.0)])
         files.hashes = {"app.py": "1"} | now

@@ -17,7 +17,7 @@ from mcp_evals.support.errors import UsageError
 from mcp_evals.support.text import show
 
 # Raise it when summaries are worked out differently, and the stored ones are made again.
-_VERSION = 5
+_VERSION = 6
 _GROUPS_KEPT, _GROUPS_FIRST = 100, 6
 
 
@@ -32,7 +32,7 @@ class Summary(JsonModel):
     marks: dict[str, int]
     enricher_errors: dict[str, str]
     # The first error of each diagnostic that had one, since no case's cause tells it.
-    diagnostic_errors: dict[str, str] = {}
+    diagnostic_errors: dict[str, str]
     # Cases that lack the metadata of `cluster_by`.
     unclustered: int
     latency_s: dict[str, float] | None

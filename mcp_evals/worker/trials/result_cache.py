@@ -41,6 +41,8 @@ class ResultCache:
     def __init__(self, run: RunContext, dependencies: Dependencies, sources: Sources) -> None:
         self._cache = Cache.at(run.settings.cache_path)
         self._run_key = run_key(dependencies, run.prompts, run.settings.prices, installed_packages())
+        if run.options.first_trial:
+            self._run_key = cache_key(self._run_key, run.options.first_trial)
         self._reads = run.use_cache
         self._root = run.settings.root
         self._sources = sources

@@ -88,8 +88,10 @@ class Trial(TrialContext, EndsWithCleanUp):
     # A call failed because the engine made it on another thread than an earlier one.
     changed_threads = False
 
-    def __init__(self, owner: TrialOwner, case_run: CaseRun, number: int) -> None:
-        super().__init__(owner.run, case_run.item.id, number)
+    def __init__(self, owner: TrialOwner, case_run: CaseRun, place: int) -> None:
+        super().__init__(owner.run, case_run.item.id, owner.run.options.first_trial + place)
+        # Among the case's trials in this run. User code and the caches see `number`.
+        self.place = place
         self.case_run = case_run
         self.result = TrialRecord(output=None, error=None, scores={})
         self._owner = owner
@@ -106,14 +108,14 @@ class Trial(TrialContext, EndsWithCleanUp):
         if case.expected is not ABSENT:
             self._arguments["expected"] = case.expected
         scoring = Scoring(self._arguments, self._fixtures, self)
-        if self.number == 0:
+        if self.place == 0:
             yield from self._admit(definition, scoring)
             if self.result.skipped:
                 self.case_run.trials = 1
                 return
             self._owner.admit(self.case_run)
         if stored := self.case_run.item.stored_trials:
-            self._reuse(stored[self.number], definition)
+            self._reuse(stored[self.place], definition)
         elif not definition.fixtures or (yield from self._set_up(definition.fixtures)):
             yield from self._perform(definition.task)
         if "output" in self._arguments:

@@ -91,8 +91,8 @@ class Work:
 
     def admit(self, case_run: CaseRun) -> None:
         """A case's other trials start once its first has passed the eval's condition."""
-        for number in range(1, case_run.trials):
-            self._ready.append(Trial(self, case_run, number))
+        for place in range(1, case_run.trials):
+            self._ready.append(Trial(self, case_run, place))
 
     def carry_on(self, trial: Trial) -> None:
         """Queue a trial whose lane was lost."""
@@ -112,15 +112,13 @@ class Work:
         case_run.dropped |= trial.void
         if case_run.trials > 1:
             with self._lock:
-                case_run.results[trial.number] = result
+                case_run.results[trial.place] = result
                 if len(case_run.results) < case_run.trials:
                     return
         if case_run.dropped:
             return
         results = (
-            [case_run.results[number] for number in range(case_run.trials)]
-            if case_run.trials > 1
-            else [result]
+            [case_run.results[place] for place in range(case_run.trials)] if case_run.trials > 1 else [result]
         )
         row = make_row(self.definition, case_run, results)
         if case_run.cache_key and not any(map(_has_error, results)):
