@@ -23,8 +23,9 @@ from mcp_evals.worker.planning.reading import Await, read_cases
 from mcp_evals.worker.protocol import CheckFinding, Inspected
 
 PURPOSES = ("happy path", "adversarial", "boundary", "negative")
-# The variance of a paired difference when a change flips a fifth of the cases, as models' changes often do.
-_TYPICAL_VARIANCE = 0.2
+# The variance of a paired difference on the noisy task of tools/simulate.py is 0.35. The exact test is
+# cautious, so the formula needs a little more to give its true power.
+_TYPICAL_VARIANCE = 0.382
 _MOST_LABELS = 10_000
 
 
@@ -212,13 +213,14 @@ def _about_coverage(definition: Eval, census: _Census) -> Iterator[CheckFinding]
         )
     usable, needed = census.cases - census.held_out - unfilled, cases_needed(0.1, _TYPICAL_VARIANCE)
     if 0 < usable < needed:
-        points = min(detectable_effect(usable, _TYPICAL_VARIANCE), 1) * 100
+        # Among few cases, that caution costs about two more that must flip.
+        points = min(detectable_effect(usable, _TYPICAL_VARIANCE) + 2 / usable, 1) * 100
         reach = f"a change of about {points:.0f} points" if usable >= 6 else "no change at all"
         yield _finding(
             "note",
             "too_small",
             f"Too small to detect a 10-point change: {plural(usable, 'case')} can show {reach}. "
-            f"About {needed} would do, if a fifth of them flip.",
+            f"About {needed} would do on a noisy task, and fewer if its answers do not vary.",
         )
 
 
