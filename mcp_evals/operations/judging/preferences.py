@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import zip_longest
 
+from mcp_evals.analysis.significance import ALPHA, mcnemar
 from mcp_evals.analysis.verdicts import picked_for_failing
 from mcp_evals.core.usage import Ledger
 from mcp_evals.json_models.preference import PairResult, Preference, PreferenceHeading, PreferenceList
@@ -23,7 +24,6 @@ from mcp_evals.support.text import plural
 
 # A warning needs this many pairs behind it.
 _FEWEST_TO_WARN = 8
-_LONGER_NEARLY_ALWAYS = 0.85
 _MANY_FLIPS = 0.3
 _LISTED = 100
 
@@ -137,9 +137,11 @@ def _warnings_about_judge(pairs: list[JudgedPair]) -> Iterator[str]:
             f"{plural(len(errors), 'pair')} could not be judged, and did not count. First: {errors[0].reason}"
         )
     longer_won = _longer_won(pairs)
-    if len(longer_won) >= _FEWEST_TO_WARN and sum(longer_won) >= _LONGER_NEARLY_ALWAYS * len(longer_won):
+    won, lost = longer_won.count(True), longer_won.count(False)
+    # A one-sided sign test, since among many pairs even a modest lean is no chance.
+    if won + lost >= _FEWEST_TO_WARN and won > lost and mcnemar(won, lost) / 2 < ALPHA:
         yield (
-            f"The longer output won {sum(longer_won):,} of {len(longer_won):,} decided pairs, so the judge "
+            f"The longer output won {won:,} of {won + lost:,} decided pairs, so the judge "
             "may be rewarding length. Read its reasons, and say in the criterion how length should count."
         )
     seen = [pair for pair in pairs if pair.basis in ("judge", "flip") and pair.outcome != "error"]
