@@ -133,7 +133,7 @@ _RESULTS = Command(
         "search": Argument(str, "only cases that hold this text", "TEXT"),
         "by": Argument(
             str,
-            "scores for each value of a metadata key, or of expected",
+            "scores by a metadata key, scorer, fact, or expected",
             "KEY",
             for_agents="Scores for each value of a metadata key, or of expected",
         ),

@@ -75,7 +75,7 @@ class Scoreboard:
                 if isinstance(value, list):
                     self.marks.update({f"{mark}:{item}": count for item in value})
                 else:
-                    self.marks[mark] += count
+                    self.marks[mark] += count * value
         self._pending.clear()
 
     def statistics(self) -> dict[str, Statistics]:

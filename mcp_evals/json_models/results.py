@@ -57,7 +57,7 @@ class CaseResult(JsonModel):
 
 
 class Slice(JsonModel):
-    """The scores of the cases that share a value of their metadata."""
+    """The scores of the cases that share a value of their metadata, a scorer's verdict or a fact."""
 
     value: str
     cases: int

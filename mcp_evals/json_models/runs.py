@@ -123,6 +123,8 @@ class Run(JsonModel):
     cached_cases: int
     latency_s: dict[str, float] | None
     flaky: int
+    # Trials that failed in cases that passed all the same.
+    failed_trials_of_passed: int = 0
     # Cases that were skipped because the eval's condition raised.
     condition_errors: int
     facts: dict[str, dict[str, float]]

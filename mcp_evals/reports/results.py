@@ -1,7 +1,7 @@
 """A run's cases as text, and one case in full."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from mcp_evals.json_models.results import CaseResult, Label, Results, Slice, TrialResult, TrialScore
@@ -14,9 +14,15 @@ from mcp_evals.reports.truncation import as_many_as_fit, paged, room_left
 from mcp_evals.support.text import listing, plural, printable, show
 
 
-def case_line(case: CaseResult) -> str:
+def _has_failed(trial: TrialResult, diagnostics: Collection[str]) -> bool:
+    scores = (score for name, score in trial.scores.items() if name not in diagnostics)
+    return bool(trial.error) or any(score.error or score.passed is False for score in scores)
+
+
+def case_line(case: CaseResult, diagnostics: Collection[str] = ()) -> str:
     """A case in one line: its status, id and input, and what came of it."""
-    trial = case.trials[0]
+    failed = (trial for trial in case.trials if case.cause and _has_failed(trial, diagnostics))
+    trial = next(failed, case.trials[0])
     given = figures.titled(case.input)
     # A cause that quotes the output need not be followed by it.
     quoted = trial.error or trial.skipped or trial.output == case.input or ", got " in (case.cause or "")
@@ -65,7 +71,7 @@ def detail_lines(
     shown = shown or [
         (
             f"{results.total:,}{matching} cases, failures first",
-            [case_line(case) for case in results.cases],
+            [case_line(case, run.diagnostics) for case in results.cases],
             results.total,
         )
     ]
@@ -168,6 +174,25 @@ def _trial_lines(trial: TrialResult, case: CaseResult) -> Iterator[str]:
         yield from span_lines(trial.spans, "  ")
 
 
+def _several_trials_lines(case: CaseResult, diagnostics: Collection[str]) -> Iterator[str]:
+    """Failed trials come first, and those that differ only in their times are said once."""
+    alike: dict[str, list[int]] = {}
+    for number, trial in enumerate(case.trials):
+        calls = [[span.get(key) for key in ("name", "input", "output", "error")] for span in trial.spans]
+        said = trial.model_dump(exclude={"duration_s", "first_chunk_s", "spans"})
+        alike.setdefault(json.dumps([said, calls]), []).append(number)
+    for numbers in sorted(
+        alike.values(), key=lambda some: not _has_failed(case.trials[some[0]], diagnostics)
+    ):
+        trial = case.trials[numbers[0]]
+        failed = " · FAILED" if _has_failed(trial, diagnostics) else ""
+        if len(numbers) > 1:
+            yield f"-- trials {listing(map(str, numbers), 20)} · alike{failed}"
+        else:
+            yield f"-- trial {numbers[0]} · {figures.seconds(trial.duration_s)}{failed}"
+        yield from _trial_lines(trial, case)
+
+
 def case_text(results: Results, audience: Audience, offset: int = 0) -> str:
     """One case in full. `offset` is in characters."""
     run, case = results.run, results.cases[0]
@@ -192,9 +217,9 @@ def case_text(results: Results, audience: Audience, offset: int = 0) -> str:
             "over the trials: "
             + listing(f"{line(name, 60)} {value:.4g}" for name, value in case.scores.items())
         )
-    for number, trial in enumerate(case.trials):
-        lines += [f"-- trial {number} · {figures.seconds(trial.duration_s)}"] if len(case.trials) > 1 else []
-        lines += _trial_lines(trial, case)
+        lines += _several_trials_lines(case, run.diagnostics)
+    else:
+        lines += _trial_lines(case.trials[0], case)
     lines += [f"feedback {feedback_line(given)}" for given in case.feedback]
     return paged(
         "\n".join(lines),

@@ -38,6 +38,10 @@ def counts(run: Run) -> str:
         return f"{size}: {cases.skipped:,} not scored{errored}"
     others = {"failed": cases.failed, "errored": cases.errored, "skipped": cases.skipped}
     parts = [f"{cases.passed:,} passed", *(f"{count:,} {name}" for name, count in others.items() if count)]
+    if run.failed_trials_of_passed:
+        parts[0] += (
+            f" (but {run.failed_trials_of_passed:,} of their {cases.passed * run.trials:,} trials failed)"
+        )
     return f"{size}: {', '.join(parts)}"
 
 

@@ -105,6 +105,10 @@ class CaseMarks(Record):
     condition_error: bool = False
     flaky: bool = False
     cached: bool = False
+    # How many of its trials failed, if the case passed all the same.
+    failed_trials: int = 0
+    # Scorers whose own `passed` gave another verdict than their score and threshold would.
+    overruled: Sequence[str] = ()
     scorer_errors: Sequence[str] = ()
     enricher_errors: Sequence[str] = ()
     enricher_skips: Sequence[str] = ()

@@ -2,8 +2,8 @@
 
 from mcp_evals.json_models.runs import EvalTrend, Overview
 from mcp_evals.operations.comparing.choosing import default_baseline
-from mcp_evals.operations.history.results import metadata_keys
 from mcp_evals.operations.history.shown_run import as_run
+from mcp_evals.operations.history.slicing import slice_keys
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import runs
@@ -36,7 +36,8 @@ def overview(settings: Settings) -> Overview:
 
 
 def surroundings(settings: Settings, run_id: str) -> tuple[str | None, list[str]]:
-    """The run that this one is best compared with, and the metadata keys that it can be sliced by."""
+    """The run that this one is best compared with, and the keys that it can be sliced by."""
     with open_history(settings) as history:
-        earlier = default_baseline(Archive(settings, history), runs.get(history, run_id))
-        return earlier.id if earlier else None, metadata_keys(history, run_id)
+        run = runs.get(history, run_id)
+        earlier = default_baseline(Archive(settings, history), run)
+        return earlier.id if earlier else None, slice_keys(history, run)

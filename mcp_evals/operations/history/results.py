@@ -1,10 +1,7 @@
 """Reading the history: its runs, a run's cases, and one case."""
 
-import json
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from functools import lru_cache
-from itertools import islice
 
 from mcp_evals.analysis.confusion import confusion as confusion_of
 from mcp_evals.analysis.scoreboard import Scoreboard, metadata_values
@@ -14,6 +11,7 @@ from mcp_evals.json_models.runs import RunList, ScorerStats
 from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.comparing.summaries import model_usage, part_of, summary_of
 from mcp_evals.operations.history.shown_run import as_run
+from mcp_evals.operations.history.slicing import slice_keys, slicer_for
 from mcp_evals.operations.judging.feedback import feedback_on_case
 from mcp_evals.operations.workspace import check_page, open_history
 from mcp_evals.project.settings import Settings
@@ -123,39 +121,28 @@ def as_case_result(case: CaseRecord) -> CaseResult:
     )
 
 
-def metadata_keys(store: History, run_id: str) -> list[str]:
-    """The keys of the first cases, which serve as suggestions."""
-    found = (json.loads(text) for (text,) in islice(cases.columns(store, run_id, "metadata"), 500) if text)
-    return list(dict.fromkeys(key for metadata in found if isinstance(metadata, dict) for key in metadata))
-
-
 def _slices(store: History, record: RunRecord, key: str, part: Part) -> list[Slice]:
     """Weakest first."""
-    known = metadata_keys(store, record.id)
+    known = slice_keys(store, record)
     key = key.lower() if key not in known and key.lower() in known else key
-    by_label = key == "expected" and key not in known
-    cluster_by = record.options.cluster_by
-
-    @lru_cache(maxsize=200)
-    def values_in(text: str | None) -> Sequence[str]:
-        values = [as_text(json.loads(text))] if by_label and text else metadata_values(text, key)
-        return values or ["(none)"]
-
+    slicer, cluster_by = slicer_for(store, record, key, part), record.options.cluster_by
     boards: dict[str, Scoreboard] = defaultdict(lambda: Scoreboard(record.scorers))
     sizes: Counter[str] = Counter()
-    sliced_by = "expected" if by_label else "metadata"
-    columns = ("scores", "marks", sliced_by, "metadata" if cluster_by else "NULL", "position")
-    for scores, marks, text, metadata, position in cases.columns(store, record.id, *columns, part=part):
-        for value in values_in(text):
-            value = value if value in boards or len(boards) < _MOST_SLICES else "(others)"
-            boards[value].add(scores, marks)
-            sizes[value] += 1
-            if cluster_by:
-                boards[value].add_to_cluster(scores, tuple(metadata_values(metadata, cluster_by)) or position)
-    if set(boards) == {"(none)"}:
+    if slicer:
+        columns = ("scores", "marks", "metadata" if cluster_by else "NULL", "position", *slicer.columns)
+        for scores, marks, metadata, position, *cells in cases.columns(store, record.id, *columns, part=part):
+            for value in slicer.values(*cells) or ["(none)"]:
+                value = value if value in boards or len(boards) < _MOST_SLICES else "(others)"
+                boards[value].add(scores, marks)
+                sizes[value] += 1
+                if cluster_by:
+                    cluster = tuple(metadata_values(metadata, cluster_by))
+                    boards[value].add_to_cluster(scores, cluster or position)
+    # A run that has only begun has no case yet.
+    if set(boards) <= {"(none)"} and any(cases.counts(store, record.id, part).values()):
         raise UsageError(
-            f"No case has the metadata {key!r}.{did_you_mean(key, known)} Slice by one of: "
-            f"{listing([*known, 'expected'])}."
+            f"No case has the metadata {key!r}, nor a scorer or a fact of that name."
+            f"{did_you_mean(key, known)} Slice by one of: {listing([*known, 'expected'])}."
         )
     slices = []
     for value, board in boards.items():

@@ -39,6 +39,7 @@ def as_run(history: History, record: RunRecord, part: Part = "shown") -> Run:
             "cached_cases": summary.marks.get("cached", 0),
             "condition_errors": summary.marks.get("condition_error", 0),
             "flaky": summary.marks.get("flaky", 0),
+            "failed_trials_of_passed": summary.marks.get("failed_trials", 0),
             "group_count": summary.group_count,
             "groups": summary.groups[:_GROUPS_SHOWN],
             "warnings": [
@@ -70,6 +71,10 @@ def as_run(history: History, record: RunRecord, part: Part = "shown") -> Run:
         run.gates = as_run(history, record).gates
         return run
     _add_checks(history, record, run.scorers)
+    if any(stats.check and stats.check.agreement for stats in run.scorers.values()):
+        from mcp_evals.operations.judging.coverage import unlabelled_gain_since_labels
+
+        run.warnings[:0] = filter(None, [unlabelled_gain_since_labels(history, record)])
     run.gates = gates.score_gates(run, record.options.fail_under, record.state.eval_fail_under)
     if record.state.regression_gate:
         run.gates.append(Gate(**record.state.regression_gate))

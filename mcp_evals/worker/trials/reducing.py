@@ -58,6 +58,8 @@ def reduce_trials(scorers: Sequence[Scorer], trials: Sequence[TrialRecord]) -> C
                 if not any(entry.error for entry in entries):
                     entries[0].error = f"aggregating the trials: {faults.headline(problem)}"
             else:
+                if passed != _reaches(scorer, scores[scorer.name]):
+                    marks.overruled = [*marks.overruled, scorer.name]
                 if scored and not passed:
                     failures.append(_failure(scorer, scored, named=len(scorers) > 1))
         for entry in entries:
@@ -71,6 +73,10 @@ def reduce_trials(scorers: Sequence[Scorer], trials: Sequence[TrialRecord]) -> C
     if failures:
         return CaseVerdict("failed", _BETWEEN_CAUSES.join(failures), scores, marks)
     if scores:
+        if marks.flaky:
+            marks.failed_trials = sum(
+                any(trial.scores[scorer.name].passed is False for scorer in scorers) for trial in trials
+            )
         return CaseVerdict("passed", None, scores, marks)
     if not scorers:
         return CaseVerdict(

@@ -19,11 +19,13 @@ from mcp_evals.worker.trials.trial import CaseRun
 def make_row(definition: Eval, case_run: CaseRun, trials: Sequence[TrialRecord]) -> CaseRow:
     status, cause, scores, marks = reduce_trials(definition.deciding, trials)
     if definition.diagnostics and not trials[0].skipped:
-        # Of their verdict, only the scores and the errors are kept.
+        # Of their verdict, only the scores, the errors and how to read the scores are kept.
         explained = reduce_trials(definition.scorers[-len(definition.diagnostics) :], trials)
         scores |= explained.scores
         if explained.marks.scorer_errors:
             marks.scorer_errors = [*marks.scorer_errors, *explained.marks.scorer_errors]
+        if explained.marks.overruled:
+            marks.overruled = [*marks.overruled, *explained.marks.overruled]
     if trials[0].cached:
         marks.cached = True
     durations = [trial.duration_s for trial in trials if trial.duration_s is not None and not trial.replayed]
