@@ -37,10 +37,10 @@ def test_weak_cases_are_reported_and_no_task_runs(project):
 
 def test_a_sound_eval_has_no_findings(project):
     project.write_eval(
-        "Eval('sound', data=[Case(str(n), str(n)) for n in range(200)], scorers=[scorers.exact_match(), scorers.numeric()])"
+        "Eval('sound', data=[Case(str(n), str(n)) for n in range(300)], scorers=[scorers.exact_match(), scorers.numeric()])"
     )
     assert findings(project) == {}
-    assert "sound · main_eval.py:2 · 200 cases · scorers exact_match, numeric" in project.text("check")
+    assert "sound · main_eval.py:2 · 300 cases · scorers exact_match, numeric" in project.text("check")
 
 
 def test_errors_name_their_line_and_remedy(project):
