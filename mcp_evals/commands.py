@@ -76,8 +76,7 @@ _WAIT = Argument(float, default=45, only="tool")
 
 _RUN = Command(
     "Run evals",
-    "Run evals. Gives scores with 95% intervals, the change against the last comparable run, and "
-    "failures grouped by cause.",
+    "Run evals. Gives advice to keep or revert the edit, scores with 95% intervals, and failures by cause.",
     {
         "targets": Argument(
             list,
@@ -103,10 +102,10 @@ _RUN = Command(
         "list": Argument(bool, "list the evals and flags, and run nothing", only="command"),
         "watch": Argument(bool, "run again whenever code or data changes", only="command"),
         **run_options("cli"),
-        "logs": Argument(str, for_agents="For transcripts: a log or folder to read", only="tool"),
+        "logs": Argument(str, for_agents="For transcripts: a log or folder", only="tool"),
         "since": Argument(str, for_agents='For transcripts: a date, or an age such as "7d"', only="tool"),
         "until": Argument(str, only="tool"),
-        "wait": _WAIT._replace(for_agents="Seconds; then the run goes on by itself. Default 45"),
+        "wait": _WAIT._replace(for_agents="Seconds (45); then it goes on by itself"),
     },
     open_world=True,
 )
@@ -118,8 +117,9 @@ _RESULTS = Command(
     {
         "run": Argument(
             str,
-            "an id, latest (the default), previous, reference, a tag, a branch, a commit or a sweep",
-            for_agents="Id, latest, previous, reference, a tag, branch or commit",
+            "an id, latest (the default), previous, best, start, reference, a tag, a branch, a commit or a "
+            "sweep",
+            for_agents="Id, latest, previous, best, start, reference, a tag, branch or commit",
             positional=True,
             default="latest",
             tool_default="",
@@ -135,7 +135,7 @@ _RESULTS = Command(
             str,
             "scores by a metadata key, scorer, fact, or expected",
             "KEY",
-            for_agents="Scores for each value of a metadata key, or of expected",
+            for_agents="Slice by metadata, expected, a scorer or a fact",
         ),
         "confusion": Argument(
             bool, "which labels are mistaken for which", for_agents="Which labels are mistaken for which"
@@ -158,19 +158,28 @@ _RESULTS = Command(
 
 _COMPARE = Command(
     "Test whether one run is better than another",
-    "Whether a change helped: "
-    "a paired test for each scorer, cases fixed and broken, and what differed between two runs.",
+    "A paired test of two runs. start to best is the gain to report; it runs both on new cases.",
     {
         "baseline": Argument(
             str,
             "a run or an exported file (default: the candidate's own baseline)",
-            for_agents="A run, or reference. Default: as run chose",
+            for_agents="A run. Default: as run chose",
             positional=True,
         ),
         "candidate": Argument(
             str, "a run or an exported file (default: latest)", for_agents="Default latest", positional=True
         ),
         "diff": Argument(bool, "show the patch between the two runs' code", for_agents="Show the patch"),
+        "by": Argument(
+            str, "test each value of a metadata key, or of expected", "KEY", for_agents="Test each slice"
+        ),
+        "margin": Argument(float, "whether the candidate is no more than this much worse", "M"),
+        "format": Argument(
+            str,
+            "markdown gives a summary for a pull request",
+            default="text",
+            choices=("text", "json", "markdown"),
+        ),
         "cluster_by": Argument(str, "treat cases that share this metadata as one cluster", "KEY"),
         "unpaired": Argument(bool, "for runs that share no cases", for_agents="For runs that share no cases"),
         "held_out": Argument(bool, "compare the held-out cases in place of the others", only="command"),
@@ -182,7 +191,8 @@ _COMPARE = Command(
         "limit": Argument(int, "how many changed cases to show (default: 10)", "N", default=10),
         "offset": _OFFSET,
     },
-    read_only=True,
+    # Between start and best, it runs either version on the cases that it lacks.
+    open_world=True,
 )
 
 _PREFER = Command(
@@ -195,7 +205,7 @@ _PREFER = Command(
             str,
             "what makes one output better than another",
             "TEXT",
-            for_agents="Required: what makes an output better",
+            for_agents="Required: what is better",
             required=True,
         ),
         "judge_model": Argument(
@@ -215,15 +225,14 @@ _PREFER = Command(
 
 _ACCEPT = Command(
     "Make a run the reference that later runs are tested against",
-    "Make a run the reference that later runs are tested against. Only for a loss that the user intends.",
+    "Make a run the best and the reference. Only for a loss or a trade that the user intends.",
     {"run": Argument(str, "a run, or an eval's name (default: latest)", positional=True)},
     destructive=True,
 )
 
 _RESTORE = Command(
     "Put an earlier version's files back",
-    "Put the application's files back as a run had them. Gives a name that undoes it. Leaves cases and git "
-    "alone.",
+    "Put the application's files back as a run had them. Gives an undo. Leaves cases and git alone.",
     {
         "name": Argument(
             str,
@@ -237,7 +246,7 @@ _RESTORE = Command(
 
 _SCAFFOLD = Command(
     "Write an eval for a function",
-    "Write an eval file for a real function, and say what to fill in. Never overwrites.",
+    "Write an eval for a real function, and say what to fill in.",
     {
         "words": Argument(
             list, "short for --function or --kind", "FUNCTION_OR_KIND", positional=True, only="command"
@@ -357,8 +366,7 @@ _FEEDBACK = Command(
 
 _PROMPTS = Command(
     "List, show, diff, add, promote, roll back or optimize prompts",
-    "Versions of mcp_evals.prompt() prompts, with scores and feedback. "
-    "Promote only what compare shows to be better.",
+    "Versions of mcp_evals.prompt() prompts, with scores. Promote only what compare shows to be better.",
     {
         "action": Argument(
             str,
@@ -403,7 +411,7 @@ _PROMPTS = Command(
 
 _CANCEL = Command(
     "Stop a live run",
-    "Stop a live run or job. Finished cases are kept.",
+    "Stop a live run or job, keeping its cases.",
     {"run": Argument(str, "default: the one live run", positional=True)},
 )
 

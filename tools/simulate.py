@@ -1,24 +1,32 @@
-"""Measures how often intervals and verdicts are right, by giving seeded made-up scores to the real rules.
+"""Measures how often intervals, verdicts and advice are right, by giving seeded scores to the real rules.
 
-python tools/simulate.py [--rounds 1000] [--gsm8k FILE] [TABLE...]
+python tools/simulate.py [--rounds 1000] [--gsm8k FILE] [--banking77 FOLDER] [TABLE...]
 """
 
 import argparse
 import json
 import random
+import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from statistics import fmean, median, quantiles
+from statistics import fmean, median, quantiles, stdev
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from mcp_evals.analysis import difference, intervals, series
+from mcp_evals.analysis.margin import within_margin
 from mcp_evals.analysis.sequential import EARLY_SHARE, SequentialTest
+from mcp_evals.analysis.verdicts import judge
+from tools.simulation import extra_trials
+from tools.simulation.applications import Application, Noisy, Recorded
+from tools.simulation.climbs import EDITS, climbs, mean_of
+from tools.simulation.made_up_runs import findings
 
 SIZES = (10, 30, 100, 1000)
 PASS_RATES = (0.05, 0.2, 0.5, 0.7, 0.9, 0.97)
 BETAS = ((8, 1), (5, 0.5), (0.5, 5), (2, 8), (0.4, 0.2))
-EDITS = 20
-GSM8K = Path(__file__).resolve().parents[2] / "shared/data/gsm8k/solutions.jsonl"
+DATA = Path(__file__).resolve().parents[2] / "shared/data"
 
 
 def populations(kind: str, chance: random.Random) -> list[tuple]:
@@ -46,7 +54,7 @@ def noisy_task(size: int, chance: random.Random) -> list[float]:
 
 def run(eases: list[float], chance: random.Random, kind: str = "pass/fail") -> list[float]:
     if kind == "pass/fail":
-        return [float(chance.random() < ease) for ease in eases]
+        return extra_trials.run(eases, chance)
     return [chance.betavariate(4 * ease + 1e-6, 4 * (1 - ease) + 1e-6) for ease in eases]
 
 
@@ -78,35 +86,24 @@ def tries(runs: Iterator[list[float]], held_out: int = 0) -> Iterator[series.Try
     reference, standing = next(runs), series.Standing(reference="0")
     shown = len(reference) - held_out
     for number, scores in enumerate(runs, 1):
-
-        def hidden(before: list[float] = reference, after: list[float] = scores) -> dict:
-            return {"s": difference.paired(before[shown:], after[shown:])}
-
-        tried = series.judge_try(
-            standing,
-            str(number),
-            {"s": difference.paired(reference[:shown], scores[:shown])},
-            held_out=series.HeldOut(held_out, hidden) if held_out else None,
-        )
+        hidden = (reference[shown:], scores[shown:]) if held_out else None
+        found = findings(reference[:shown], scores[:shown], str(number), held_out=hidden)
+        tried = series.judge_try(standing, found, cases_held_out=held_out)
         standing = tried.standing
         if standing.reference == str(number):
             reference = scores
         yield tried
 
 
-def series_called(size: int, change_at: Callable[[int], float], rounds: int) -> float:
-    """The share of series of 20 edits with a verdict: any if nothing changes, and otherwise the right one."""
-    chance, total = random.Random(size), change_at(EDITS)
-    wanted = {"improved", "regressed"}
-    if total:
-        wanted = {"improved" if total > 0 else "regressed"}
-    called = 0
+def series_verdicts(size: int, change_at: Callable[[int], float], rounds: int) -> dict[str, float]:
+    """For `improved` and `regressed`, the share of series of 20 edits that have that verdict at any point."""
+    chance, seen = random.Random(size), Counter()
     for _ in range(rounds):
         eases = noisy_task(size, chance)
         changes = [0, *map(change_at, range(1, EDITS + 1))]
         runs = (run(shifted(eases, change), chance) for change in changes)
-        called += any(tried.verdict in wanted for tried in tries(runs))
-    return called / rounds
+        seen.update({tried.judged.verdict for tried in tries(runs)})
+    return {verdict: seen[verdict] / rounds for verdict in ("improved", "regressed")}
 
 
 def memorising_confirmed(size: int, per_edit: int, rounds: int) -> float:
@@ -140,7 +137,7 @@ def stop_early(before: list[float], after: list[float]) -> tuple[str, int]:
     """The verdict on cases that come in this order, and how many of them it took."""
     test = SequentialTest(["s"])
     for cases, (was, now) in enumerate(zip(before, after, strict=True), 1):
-        if test.settled_by({"s": now - was}):
+        if test.is_decided_by({"s": now - was}):
             return "improved" if test.evidence["s"].total > 0 else "regressed", cases
     changes = {"s": difference.paired(before, after)}
     difference.give_verdicts(changes, 1 - EARLY_SHARE)
@@ -157,7 +154,7 @@ def stopping_early(kind: str, size: int, change: float, rounds: int) -> tuple[fl
     return called, median(cases for _, cases in found)
 
 
-def settling_gsm8k(path: Path, rounds: int) -> list[tuple[str, int]]:
+def stopping_on_gsm8k(path: Path, rounds: int) -> list[tuple[str, int]]:
     """Two real models' answers, in that many random orders."""
     rows = [json.loads(line) for line in path.read_text(encoding="utf-8").splitlines()]
     chance, found = random.Random(0), []
@@ -166,6 +163,43 @@ def settling_gsm8k(path: Path, rounds: int) -> list[tuple[str, int]]:
         models = ("175b_finetuning", "175b_verification")
         found.append(stop_early(*([float(row[model]["is_correct"]) for row in rows] for model in models)))
     return found
+
+
+def breaking(size: int, is_noisy: bool, was: float, now: float, rounds: int) -> tuple[float, float]:
+    """How often the gate names the one case whose chance of passing fell, and its mean extra trials."""
+    chance, found = random.Random(size), []
+    for _ in range(rounds):
+        others = noisy_task(size - 1, chance) if is_noisy else [1.0] * (size - 1)
+        found.append(extra_trials.surely_broken([was, *others], [now, *others], chance))
+    return fmean(0 in broken for broken, _ in found), fmean(trials for _, trials in found)
+
+
+def falsely_broken(size: int, ease: float | None, rounds: int) -> tuple[float, float]:
+    """The same for any case, when nothing has changed. With `ease`, every case has that chance of passing."""
+    chance, found = random.Random(size), []
+    for _ in range(rounds):
+        eases = [ease] * size if ease else noisy_task(size, chance)
+        found.append(extra_trials.surely_broken(eases, eases, chance))
+    return fmean(bool(broken) for broken, _ in found), fmean(trials for _, trials in found)
+
+
+def shown_no_worse(size: int, loss: float, margin: float, rounds: int) -> float:
+    chance, shown = random.Random(size), 0
+    for _ in range(rounds):
+        eases = noisy_task(size, chance)
+        found = findings(run(eases, chance), run(shifted(eases, -loss), chance))
+        shown += within_margin(found, margin).verdict == "no_worse"
+    return shown / rounds
+
+
+def called_with_unequal_trials(size: int, trials: int, rounds: int, *, is_told: bool) -> float:
+    """One trial against the mean of several, of one system that passes 90% of the time."""
+    chance, eases, called = random.Random(size), [0.9] * size, 0
+    for _ in range(rounds):
+        means = [fmean(scores) for scores in zip(*(run(eases, chance) for _ in range(trials)), strict=True)]
+        found = findings(means, run(eases, chance), trials=(trials if is_told else 1, 1))
+        called += judge(found).verdict in ("improved", "regressed")
+    return called / rounds
 
 
 def print_row(*cells: object) -> None:
@@ -192,14 +226,15 @@ def single(arguments: argparse.Namespace) -> None:
 
 def reference(arguments: argparse.Namespace) -> None:
     edits = {
-        "Wrong verdict, no change": lambda edit: 0,
-        "Power: each edit loses 1 point": lambda edit: -0.01 * edit,
-        "Each gains 1 point": lambda edit: 0.01 * edit,
-        "The tenth loses 10 points": lambda edit: -0.1 * (edit >= 10),
+        "Power: each edit loses 1 point": (lambda edit: -0.01 * edit, "regressed"),
+        "Each gains 1 point": (lambda edit: 0.01 * edit, "improved"),
+        "The tenth loses 10 points": (lambda edit: -0.1 * (edit >= 10), "regressed"),
     }
-    print_header("Cases", *edits)
+    print_header("Cases", "No change: false gain", "False loss", *edits)
     for size in SIZES[1:]:
-        print_row(f"{size:,}", *(series_called(size, edit, arguments.rounds) for edit in edits.values()))
+        false = series_verdicts(size, lambda edit: 0, arguments.rounds)
+        power = (series_verdicts(size, edit, arguments.rounds)[right] for edit, right in edits.values())
+        print_row(f"{size:,}", false["improved"], false["regressed"], *power)
 
 
 def holdout(arguments: argparse.Namespace) -> None:
@@ -226,7 +261,7 @@ def stopping(arguments: argparse.Namespace) -> None:
     if not arguments.gsm8k.is_file():
         print(f"\nGSM8K was left out: there is no {arguments.gsm8k}.")
         return
-    found = settling_gsm8k(arguments.gsm8k, arguments.rounds)
+    found = stopping_on_gsm8k(arguments.gsm8k, arguments.rounds)
     counts = [cases for _, cases in found]
     print(
         f"\nGSM8K: {dict(Counter(verdict for verdict, _ in found))}, "
@@ -234,12 +269,95 @@ def stopping(arguments: argparse.Namespace) -> None:
     )
 
 
+def advice(arguments: argparse.Namespace) -> None:
+    applications: dict[str, Application] = {"Noisy": Noisy(), "Noisy, most edits bad": Noisy(mean_edit=-0.2)}
+    if arguments.banking77.is_dir():
+        # Only this table needs scikit-learn.
+        from tools.simulation import banking77
+
+        applications["Banking77"] = Recorded(banking77.results(arguments.banking77))
+    else:
+        print(f"\nBanking77 was left out: there is no {arguments.banking77}.")
+    gains = ("Keeping each rise", "It would claim", "Following the advice", "With `--settle`")
+    fresh = ("`fresh` covers", "After `--settle`")
+    print_header("Application", "Cases", *gains, "Its lead", "Its trials", *fresh)
+    for name, application in applications.items():
+        for size in SIZES[1:3]:
+            rise, advised, settled = (
+                climbs(application, size, way, arguments.rounds) for way in ("rise", "advice", "settle")
+            )
+            leads = [
+                100 * (one.true_gain - other.true_gain) for one, other in zip(settled, rise, strict=True)
+            ]
+            points = [mean_of("true_gain", rise), mean_of("seeming_gain", rise)]
+            points += [mean_of("true_gain", found) for found in (advised, settled)]
+            print_row(
+                name,
+                size,
+                *(f"{100 * gain:.1f}" for gain in points),
+                f"{fmean(leads):.1f} ± {intervals.Z * stdev(leads) / len(leads) ** 0.5:.1f}",
+                f"{mean_of('trials', settled):.2f}×",
+                *(mean_of("fresh_covers", found) for found in (advised, settled)),
+            )
+
+
+def claims(arguments: argparse.Namespace) -> None:
+    figures = {
+        "The reference moves": "reference_moved",
+        "A sure `keep`": "surely_kept",
+        "`fresh` says `improved`": "fresh_improved",
+        "Any of them": "claims_gain",
+    }
+    print_header("Cases", "`--settle`", *figures)
+    for size in SIZES[1:3]:
+        for way, settles in (("advice", "no"), ("settle", "yes")):
+            found = climbs(Noisy(0, 0), size, way, arguments.rounds)
+            print_row(size, settles, *(mean_of(figure, found) for figure in figures.values()))
+
+
+def broken(arguments: argparse.Namespace) -> None:
+    rounds = arguments.rounds
+    rows = {
+        "One of 20 goes from always passing to never, and the rest always pass": breaking(
+            20, False, 1, 0, rounds
+        ),
+        "The same, and the rest are noisy": breaking(20, True, 1, 0, rounds),
+        "One of 20 goes from always passing to 5%, and the rest are noisy": breaking(
+            20, True, 1, 0.05, rounds
+        ),
+        "One of 20 goes from 95% to 5%, and the rest are noisy": breaking(20, True, 0.95, 0.05, rounds),
+        "No change, 20 noisy cases": falsely_broken(20, None, rounds),
+        "No change, 100 noisy cases": falsely_broken(100, None, rounds),
+        "No change, 20 cases that each pass half the time": falsely_broken(20, 0.5, rounds),
+    }
+    print_header("What happened", "Called broken", "Mean extra trials")
+    for name, (share, trials) in rows.items():
+        print_row(name, share, round(trials))
+
+
+def margin(arguments: argparse.Namespace) -> None:
+    print_header("Cases", "`no_worse`: no change", "A true loss of 5 points")
+    for size in SIZES[1:]:
+        print_row(f"{size:,}", *(shown_no_worse(size, loss, 0.05, arguments.rounds) for loss in (0, 0.05)))
+
+
+def unequal(arguments: argparse.Namespace) -> None:
+    print_header("Cases", "False alarms", "By the permutation test alone")
+    for size in (10, 20, 30):
+        rates = (
+            called_with_unequal_trials(size, 10, arguments.rounds, is_told=told) for told in (True, False)
+        )
+        print_row(size, *rates)
+
+
 def main() -> None:
-    tables = {table.__name__: table for table in (single, reference, holdout, stopping)}
+    every = (single, unequal, advice, claims, reference, holdout, broken, margin, stopping)
+    tables = {table.__name__: table for table in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"{', '.join(tables)} (default: all)")
     parser.add_argument("--rounds", type=int, default=1000)
-    parser.add_argument("--gsm8k", type=Path, default=GSM8K, metavar="FILE")
+    parser.add_argument("--gsm8k", type=Path, default=DATA / "gsm8k/solutions.jsonl", metavar="FILE")
+    parser.add_argument("--banking77", type=Path, default=DATA / "banking77", metavar="FOLDER")
     arguments = parser.parse_args()
     if unknown := set(arguments.tables) - set(tables):
         parser.error(f"there is no table {', '.join(unknown)}")

@@ -1,50 +1,47 @@
-"""Whether a run is credited with a gain on its reference, or too unlike it to be tested."""
+"""When a run is too unlike its reference to be tested against it."""
 
-import re
-from collections.abc import Collection, Iterable
-from typing import NamedTuple
+from collections.abc import Collection
 
-from mcp_evals.analysis.difference import Difference
-from mcp_evals.analysis.pairing import Pairing
-from mcp_evals.analysis.series import HeldOut, Standing, Try, judge_try
+from mcp_evals.analysis.baselines import edited_helpers
+from mcp_evals.analysis.verdicts import Findings
 from mcp_evals.store.records import RunRecord
 from mcp_evals.support.text import listing
 
-# Too few cases to fake a gain.
-_HARMLESS_OUTAGES = 5
-# The causes that blame a service. Mending any other error is a real gain.
-_OUTAGE = re.compile(
-    r"connect(ion|error)|time(d )?out|rate.?limit|too many requests|unavailable|overloaded|server.?error"
-    r"|bad gateway|urlerror|gaierror|(http|status|code)\D{0,12}(429|5\d\d)\b",
-    re.IGNORECASE,
-)
+
+def why_incomparable(found: Findings) -> str | None:
+    """Why too little of a run can be compared with the other. None if enough can."""
+    pairing, run = found.pairing, found.new
+    total = (
+        pairing.paired + pairing.changed_expectations + pairing.only_in_candidate + pairing.baseline_outages
+    )
+    if pairing.paired * 2 < total:
+        return f"only {pairing.paired:,} of its {total:,} cases are as they were"
+    others = [
+        name
+        for name in run.deciding
+        if name not in found.changes or name in found.altered or name in found.other_k
+    ]
+    if len(others) * 2 > len(run.deciding) or (
+        found.goal and (found.goal in others or found.goal not in found.changes)
+    ):
+        return f"its scorers are new or changed ({listing(others or [found.goal], 3)})"
+    return None
 
 
-class Measured(NamedTuple):
-    """A run against its reference."""
-
-    pairing: Pairing
-    # Those that can be compared.
-    scorers: list[str]
-    differences: dict[str, Difference]
-    held_out: HeldOut
-    # The reference had an outage, and the run lost fewer cases to one.
-    fewer_outages: bool = False
+def why_renew(found: Findings) -> str | None:
+    """Why the series starts anew with this run, if the reference's code cannot simply be run again."""
+    if found.pairing.baseline_outages and is_same_version(found.old, found.new):
+        return "it is the same code with less of an outage"
+    return why_incomparable(found)
 
 
-def try_run(
-    before: Standing, reference: RunRecord, run: RunRecord, measured: Measured, *, whole: bool
-) -> tuple[Try | None, str | None]:
-    """What the try showed, or else why the series starts anew."""
-    renewal = why_renew(run, measured.pairing, measured.scorers)
-    if measured.fewer_outages and whole and _same_version(reference, run):
-        renewal = renewal or "it is the same code with less of an outage"
-    held_out = measured.held_out if measured.held_out.cases and not renewal else None
-    tried = judge_try(before, run.id, measured.differences, whole=whole, held_out=held_out)
-    # A loss on what still pairs is not excused by new cases or scorers.
-    if renewal and tried.verdict not in ("regressed", "mixed"):
-        return None, renewal
-    return tried, None
+def is_same_version(old: RunRecord, new: RunRecord) -> bool:
+    """In a script, equal files do not make equal objects, so each run there is a version of its own."""
+    return (
+        bool(old.version)
+        and old.version == new.version
+        and not (old.state.in_process or new.state.in_process)
+    )
 
 
 def can_be_run_again(reference: RunRecord, run: RunRecord) -> bool:
@@ -52,40 +49,30 @@ def can_be_run_again(reference: RunRecord, run: RunRecord) -> bool:
     return bool(reference.version and reference.version != run.version and not reference.state.in_process)
 
 
-def why_renew(run: RunRecord, pairing: Pairing, comparable_scorers: list[str]) -> str | None:
-    """Why too little of a run can be compared with the reference. None if enough can."""
-    total = pairing.paired + pairing.changed_expectations + pairing.only_in_candidate
-    if pairing.paired * 2 < total:
-        return f"only {pairing.paired:,} of its {total:,} cases are as they were"
-    if len(comparable_scorers) * 2 < len(run.scorers):
-        others = [name for name in run.scorers if name not in comparable_scorers]
-        return f"its scorers are new or changed ({listing(others, 3)})"
-    return None
-
-
-def _same_version(old: RunRecord, new: RunRecord) -> bool:
-    return (
-        bool(old.code)
-        and all(
-            getattr(old, name) == getattr(new, name) for name in ("code", "flags", "prompts", "data_hash")
-        )
-        and old.state.settings == new.state.settings
-    )
-
-
-def lost_to_outage(errored: Iterable[tuple[str, str | None]]) -> set[str]:
-    """Of errored cases' ids and causes, the ids that a failing service cost, if they are enough to matter."""
-    found = {case_id for case_id, cause in errored if _OUTAGE.search(cause or "")}
-    return found if len(found) > _HARMLESS_OUTAGES else set()
-
-
 def changed_scorers(old: RunRecord, new: RunRecord) -> list[str]:
-    """The scorers of both runs whose code or settings differ."""
-    return [name for name, now in new.scorers.items() if old.scorers.get(name, now) != now]
+    """The scorers of both runs whose code or settings differ, or that may use a helper that does."""
+    doubted = new.state.own_scorers if edited_helpers(old, new) else ()
+    return [
+        name
+        for name, now in new.scorers.items()
+        if name in old.scorers and (old.scorers[name] != now or name in doubted)
+    ]
 
 
-def comparable_scorers(old: RunRecord, new: RunRecord, scoring_alike: Collection[str]) -> list[str]:
-    """Those of both runs. One whose code changed counts if it still scores equal outputs alike."""
+def altered_scorers(
+    old: RunRecord, new: RunRecord, agreed: Collection[str], disagreed: Collection[str]
+) -> list[str]:
+    """Those that measure something else now, by how they scored the cases whose outputs are equal.
+
+    One whose code changed is excused if it agreed on all of them. One that asks no model and sees only the
+    output has changed if it disagreed on any, whatever was edited.
+    """
+    judges_ran = any(usage.role == "judge" for run in (old, new) for usage in run.usage)
+    exact = [name for name in new.state.of_output if not (new.scorers[name].model or judges_ran)]
     changed = changed_scorers(old, new)
-    shared = (name for name in new.scorers if name in old.scorers)
-    return [name for name in shared if name not in changed or name in scoring_alike]
+    return [
+        name
+        for name in new.scorers
+        if (name in changed and (name in disagreed or name not in agreed))
+        or (name in exact and name in disagreed and old.trials == new.trials)
+    ]

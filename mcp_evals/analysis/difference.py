@@ -120,27 +120,37 @@ def _effective_size(values: Sequence[float], clusters: Sequence[Hashable]) -> fl
     return intervals.effective_size(values, clusters) if clusters else None
 
 
-def give_verdicts(differences: Mapping[str, Difference], share: float = 1.0) -> None:
+def give_verdicts(
+    differences: Mapping[str, Difference], share: float = 1.0, *, of_gains: float = 1.0
+) -> None:
     """Call a difference real only if it survives the correction for testing several at once.
 
     `share` is the part of the 5% of false alarms that this comparison may use, where it is one of several.
+    `of_gains` is the same for gains alone: many tries invite a false gain, and must not hide a loss.
     """
     tested = {name: change.p_value for name, change in differences.items() if change.can_differ}
     for name, adjusted in significance.holm(tested).items():
         change = differences[name]
-        change.p_adjusted = min(adjusted / share, 1.0)
+        own_share = share * of_gains if change.gain > 0 else share
+        change.p_adjusted = min(adjusted / own_share, 1.0)
         if abs(change.gain) <= TOLERANCE:
             continue
         if change.p_adjusted < ALPHA:
             change.verdict = "improved" if change.gain > 0 else "regressed"
         else:
-            needed = significance.cases_needed(change.gain, change.noise, alpha=ALPHA * share / len(tested))
+            needed = significance.cases_needed(
+                change.gain, change.noise, alpha=ALPHA * own_share / len(tested)
+            )
             change.cases_needed = max(needed, change.n + 1)
 
 
-def overall(differences: Mapping[str, Difference]) -> OverallVerdict:
-    """One word for all scorers."""
-    verdicts = {change.verdict for change in differences.values() if change.n}
+def overall(differences: Mapping[str, Difference], goal: str | None = None) -> OverallVerdict:
+    """One word for all scorers. With a goal, a gain of any other is none."""
+    verdicts = {
+        "inconclusive" if change.verdict == "improved" and goal not in (None, name) else change.verdict
+        for name, change in differences.items()
+        if change.n
+    }
     if {"improved", "regressed"} <= verdicts:
         return "mixed"
     if "improved" in verdicts:

@@ -3,7 +3,7 @@
 import json
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Container, Hashable, Iterator
+from collections.abc import Container, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple, Protocol, TypeVar
@@ -24,10 +24,24 @@ class Series:
     before: "array[float]" = field(default_factory=lambda: array("d"))
     after: "array[float]" = field(default_factory=lambda: array("d"))
     clusters: list[Hashable] = field(default_factory=list)
+    # Where each case is in the candidate.
+    positions: "array[int]" = field(default_factory=lambda: array("q"))
+    # The baseline's values for cases that the candidate did not score, or has relabelled or removed.
+    lost: "array[float]" = field(default_factory=lambda: array("d"))
+    # What the candidate lost on cases that a failing service cost it.
+    lost_to_outage: float = 0.0
 
     def difference(self) -> Difference:
         """The paired test of these values."""
         return paired(self.before, self.after, self.clusters)
+
+    def with_lost_as_failures(self) -> Difference:
+        own_clusters = [("lost", number) for number in range(len(self.lost))] if self.clusters else []
+        return paired(
+            [*self.before, *self.lost],
+            [*self.after, *[0.0] * len(self.lost)],
+            [*self.clusters, *own_clusters],
+        )
 
 
 @dataclass
@@ -43,13 +57,13 @@ class Pairing:
     changed_inputs: int = 0
     baseline_task_errors: int = 0
     candidate_task_errors: int = 0
+    # Cases that a failing service cost a run. Those of the baseline are left out, since they can only gain.
+    baseline_outages: int = 0
+    candidate_outages: int = 0
     # By scorer: paired cases that have its score in the baseline only.
     no_longer_scored: Counter[str] = field(default_factory=Counter)
     # For each kind of change, a case's position in the baseline, then in the candidate, and so on.
     changes: dict[ChangeKind, "array[int]"] = field(default_factory=lambda: defaultdict(lambda: array("q")))
-
-    # What `changes.paired_metrics` found, kept since the baseline is often the reference too.
-    metrics: tuple[dict[str, Difference], list[str]] | None = None
 
     def count(self, kind: ChangeKind) -> int:
         """How many cases changed in that way."""
@@ -97,13 +111,19 @@ def line_up(
     found = Pairing("held_out" if held_out else "shown")
     for before, after in matched(baseline.rows, candidate.rows):
         if after is None:
-            found.only_in_baseline += before is not None and (before.position in held_before) == held_out
+            if before and (before.position in held_before) == held_out:
+                found.only_in_baseline += 1
+                if new.scope == "all" and new.status == "completed" and not leave_out:
+                    _add_lost(found, before)
         elif (after.position in held_after) != held_out or after.position in leave_out:
             continue
         elif before is None or (not held_out and before.position in held_before):
             found.only_in_candidate += 1
         elif before.expected != after.expected and differ(before.expected, after.expected):
             found.changed_expectations += 1
+            _add_lost(found, before)
+        elif _had_outage(before) and not _had_outage(after):
+            found.baseline_outages += 1
         else:
             _add_scores(found, before, after, cluster_by)
             if before.marks or after.marks or before.scores != after.scores or before.status != after.status:
@@ -111,16 +131,30 @@ def line_up(
     return found
 
 
+def _had_outage(case: CaseColumns) -> bool:
+    return bool(case.marks) and "outage" in _parse(case.marks)
+
+
+def _add_lost(found: Pairing, before: CaseColumns) -> None:
+    for name, value in _parse(before.scores).items():
+        found.series[name].lost.append(value)
+
+
 def _add_scores(found: Pairing, before: CaseColumns, after: CaseColumns, cluster_by: str | None) -> None:
     found.paired += 1
     if before.input != after.input:
         found.changed_inputs += differ(before.input, after.input)
-    now = _parse(after.scores)
+    now, had_outage = _parse(after.scores), _had_outage(after)
+    found.candidate_outages += had_outage
     for name, value in _parse(before.scores).items():
+        series = found.series[name]
         if name not in now:
             found.no_longer_scored[name] += 1
+            series.lost.append(value)
             continue
-        series = found.series[name]
+        if had_outage:
+            series.lost_to_outage += value - now[name]
+        series.positions.append(after.position)
         series.before.append(value)
         series.after.append(now[name])
         if cluster_by:
@@ -134,10 +168,15 @@ def _add_change(
     found.baseline_task_errors += "task_error" in marks_before
     found.candidate_task_errors += "task_error" in marks_after
     was, now = _parse(before.scores), _parse(after.scores)
-    shared = [name for name in now if name in was]
+    aside = (*old.state.diagnostics, *new.state.diagnostics)
+    shared = [name for name in now if name in was and name not in aside]
     if not shared or (was == now and before.status == after.status):
         return
-    same_scorers = old.scorers.keys() == new.scorers.keys() and len(shared) == len(was) == len(now)
+    same_scorers = (
+        old.scorers.keys() == new.scorers.keys()
+        and was.keys() == now.keys()
+        and set(old.state.diagnostics) == set(new.state.diagnostics)
+    )
     if same_scorers and "scorer_errors" not in marks_before and "scorer_errors" not in marks_after:
         passed_before, passed_after = before.status == "passed", after.status == "passed"
     else:
@@ -182,3 +221,18 @@ def differ(before: str | None, after: str | None) -> bool:
     if before == after:
         return False
     return before is None or after is None or canonical(json.loads(before)) != canonical(json.loads(after))
+
+
+def pooled(rows: Sequence[Iterator[CaseColumns]], weights: Sequence[int]) -> Iterator[CaseColumns]:
+    """Runs of one version on the same cases, as one run with their mean scores. The first gives all else."""
+    for first, *others in zip(*rows, strict=True):
+        scores = {}
+        sound = [
+            (_parse(row.scores), weight)
+            for row, weight in zip((first, *others), weights, strict=True)
+            if row is first or not _had_outage(row)
+        ]
+        for name in _parse(first.scores):
+            found = [(values[name], weight) for values, weight in sound if name in values]
+            scores[name] = sum(value * weight for value, weight in found) / sum(weight for _, weight in found)
+        yield first._replace(scores=json.dumps(scores))

@@ -8,10 +8,11 @@ from mcp_evals.analysis.significance import ALPHA
 from mcp_evals.json_models.comparison import SweepRow
 
 
-def place(row: SweepRow, *, lower_is_better: bool) -> tuple[bool, float, float]:
-    """Sorts the best first, and the cheaper of two that score alike."""
+def place(row: SweepRow, most_scored: int, *, lower_is_better: bool) -> tuple[bool, float, float]:
+    """Sorts the best first, and the cheaper of two that score alike. A score that is missing counts as 0."""
     mean = row.mean or 0
-    return row.standing == "unranked", mean if lower_is_better else -mean, row.cost_usd or 0
+    figure = mean if lower_is_better else -mean * row.scored / max(most_scored, 1)
+    return row.standing == "unranked", figure, row.cost_usd or 0
 
 
 def standing(against_best: Difference, runs_ranked: int) -> tuple[float, Literal["worse", "tied"]]:

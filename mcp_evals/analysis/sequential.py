@@ -43,16 +43,16 @@ class Evidence:
 
 
 class SequentialTest:
-    """Says when a run's verdict against its baseline is settled.
+    """Says when a run's verdict against its baseline is clear.
 
-    With `every_scorer`, a gain settles it only once all scorers show one, as a regression gate needs.
+    With `every_scorer`, a gain decides it only once all scorers show one, as a regression gate needs.
     """
 
     def __init__(self, scorers: Iterable[str], *, every_scorer: bool = False) -> None:
         self.evidence = {name: Evidence() for name in scorers}
         self._every_scorer = every_scorer
 
-    def settled_by(self, changes: Mapping[str, float]) -> bool:
+    def is_decided_by(self, changes: Mapping[str, float]) -> bool:
         """Take in one case's change for each scorer that scored it twice."""
         if not any(changes.values()):
             return False

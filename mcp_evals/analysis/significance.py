@@ -58,6 +58,19 @@ def paired_permutation(differences: Iterable[float]) -> float:
     return (extreme + 1) / (_RESAMPLES + 1)
 
 
+def lopsided(differences: Sequence[float]) -> float:
+    """A score test for paired differences whose two sides are means of unequal numbers of trials.
+
+    Such differences are skewed when nothing has changed: many small ones go one way, and a few large ones the
+    other. This allows for large ones that happened not to occur, as `intervals.mean_interval` does.
+    """
+    side = math.copysign(1, math.fsum(differences))
+    scaled = [(1 + side * value) / 2 for value in differences]
+    first, second = (math.fsum(value**power for value in scaled) / len(scaled) for power in (1, 2))
+    variance = (second / first - 0.5) / 2
+    return math.erfc((first - 0.5) * math.sqrt(len(scaled) / variance / 2)) if variance > TOLERANCE else 1.0
+
+
 def _signed_sums(sizes: Sequence[float]) -> list[float]:
     sums = [0.0]
     for size in sizes:

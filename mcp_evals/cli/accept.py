@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from mcp_evals.cli.common import settings_of, show
 from mcp_evals.operations.history.accept import accept
-from mcp_evals.reports.reference import accepted_text
+from mcp_evals.reports.advice import accepted_text
 
 
 def execute(arguments: Namespace) -> int:

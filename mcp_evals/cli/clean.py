@@ -15,7 +15,9 @@ def configure(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--cache", action="store_true", help="cached replies and results")
     parser.add_argument("--days", type=float, metavar="N", help="only what is older than N days")
-    parser.add_argument("--references", action="store_true", help="also each eval's reference run")
+    parser.add_argument(
+        "--references", action="store_true", help="also each eval's reference, best and start"
+    )
     parser.add_argument("-y", "--yes", action="store_true", help="do not ask; needed when not on a terminal")
 
 

@@ -17,6 +17,7 @@ from mcp_evals.json_models.results import Results
 from mcp_evals.json_models.runs import Run, RunList, RunOutcome
 from mcp_evals.reports import comparison as comparing
 from mcp_evals.reports import figures, outcomes, runs
+from mcp_evals.reports.advice import advice_lines
 from mcp_evals.reports.audience import SHELL
 from mcp_evals.reports.feedback import check_words
 from mcp_evals.reports.results import detail_lines
@@ -97,6 +98,7 @@ def progress_bar() -> Iterator[Callable[[Progress], None]]:
 
 def _summary(run: Run) -> None:
     _print([runs.headline(run)], "bold")
+    _print(advice_lines(run, SHELL))
     _table(
         ("Scorer", "Mean", "95% interval", "Cases", "Change"),
         (
@@ -180,7 +182,7 @@ def show_history(listed: RunList) -> None:
 
 def show_comparison(comparison: Comparison, offset: int) -> None:
     """Print a comparison and its changed cases."""
-    _print([comparing.headline(comparison)], "bold")
+    _print([*comparing.fresh_lines(comparison), comparing.headline(comparison)], "bold")
     _table(
         ("Scorer", "Mean", "Change", "95% interval", "Verdict"),
         (

@@ -59,3 +59,10 @@ class PassHatK(DrawOfTrials):
 
     def __call__(self, values: Sequence[float]) -> float:
         return self._chance_that_all(True, values)
+
+
+def depends_on_count(aggregate: Aggregation) -> bool:
+    """Whether more trials change what it measures, as they do for the best of all trials."""
+    if isinstance(aggregate, DrawOfTrials):
+        return aggregate.k is None
+    return not isinstance(aggregate, Mean)

@@ -43,6 +43,11 @@ def dollars(name: str, given: Any) -> Any:
     return given
 
 
+def fraction(name: str, given: Any) -> Any:
+    limits.check_fraction(name, given)
+    return given
+
+
 def switch(name: str, given: Any) -> bool:
     """On or off."""
     return bool(given)

@@ -81,7 +81,7 @@ class RunOptions(Record):
         offered=_ALL_FRONTS,
         inherited_by=("resume",),
     )
-    stop_early: bool = option(bool, "Stop once the verdict against the baseline is settled", stored=True)
+    stop_early: bool = option(bool, "Stop once the verdict against the baseline is clear", stored=True)
 
     # What to vary
     flags: Mapping[str, Any] = option(
@@ -115,7 +115,7 @@ class RunOptions(Record):
     )
     at: str | None = option(
         str,
-        "Run the code of this run, commit or branch on today's cases",
+        "Run the code of this run or commit on today's cases",
         read=values.run_name,
         placeholder="NAME",
     )
@@ -181,6 +181,14 @@ class RunOptions(Record):
         inherited_by=("resume",),
     )
     fail_on_regression: bool = option(bool, "Gate: no scorer may be really worse", offered=_ALL_FRONTS)
+    fail_on_broken: bool = option(bool, "Gate: repeats newly failing cases to prove one broken")
+    margin: float | None = option(
+        float,
+        "Gate: shown to be no more than this much worse, as 0.03",
+        read=values.fraction,
+        placeholder="M",
+    )
+    settle: bool = option(bool, "More trials of the cases that differ from the best")
 
     # Building on an earlier run
     resume: str | None = option(
@@ -248,6 +256,9 @@ class RunOptions(Record):
             raise UsageError(f"sample and {other[0]} both pick cases. Use one of the two.")
         if self.stop_early and (other := self._given_among("resume", "failed", "sweep")):
             raise UsageError(f"stop_early cannot go with {other[0]}. Use one at a time.")
+        for name in self._given_among("settle", "fail_on_broken"):
+            if other := self._given_among("sweep", "failed", "rescore", "at", "stop_early"):
+                raise UsageError(f"{name} cannot go with {other[0]}. Use one at a time.")
         if self.at and (other := self._given_among(*_ALL_REDOS, "sweep", "cluster")):
             raise UsageError(f"at cannot go with {other[0]}. Use one at a time.")
         if self.rescore and self.trials:
@@ -265,6 +276,10 @@ class RunOptions(Record):
             if run := getattr(self, kind):
                 return kind, run
         return None
+
+    @property
+    def has_gate_on_change(self) -> bool:
+        return self.fail_on_regression or self.fail_on_broken or self.margin is not None
 
     def stored(self) -> Self:
         """The options that the history keeps."""

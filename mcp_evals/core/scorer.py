@@ -64,6 +64,11 @@ class Scorer:
     def __repr__(self) -> str:
         return f"<Scorer {self.name}>"
 
+    @property
+    def sees_only_output(self) -> bool:
+        """Of a trial, that is. A trace or a fixture can differ where the outputs are equal."""
+        return {*self.call.names} <= {*SCORER_ARGUMENTS, self.call.sole}
+
     def model(self) -> str | None:
         """The model that this scorer would call."""
         return None

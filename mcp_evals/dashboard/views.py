@@ -64,7 +64,7 @@ def _session(asked: Asked) -> View:
 
 
 def _compare(asked: Asked) -> View:
-    named = asked.pick("baseline", "candidate", "cluster_by")
+    named = asked.pick("baseline", "candidate", "cluster_by", "by")
     found = compare(
         asked.settings, confined=True, diff=True, held_out=asked.flag("held_out"), **named, **asked.page(20)
     )

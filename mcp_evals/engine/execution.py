@@ -89,7 +89,8 @@ class Execution:
     def _plan_request(self, claim: Claim) -> Plan:
         order, source = self.order, self.order.source
         resuming = order.redo == "resume"
-        plan = Plan(eval=order.eval, spool=claim.folder / "cases", with_ids=resuming and order.options.force)
+        with_ids = resuming and order.options.force
+        plan = Plan(eval=order.eval, spool=claim.folder / "cases", only=order.only, with_ids=with_ids)
         if source is None:
             return plan
         # A resumed rerun or rescore goes on drawing on the run that it first drew on.

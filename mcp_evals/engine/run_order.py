@@ -1,6 +1,6 @@
 """One run to carry out, and the record that it begins with."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -36,6 +36,8 @@ class RunOrder:
     spent_earlier: float = 0.0
     # For `stop_early`. It is asked once the run is in the history, and gives None if there is no baseline.
     stopping_rule: Callable[[RunRecord], StoppingRule | None] | None = None
+    # The ids of the only cases to run.
+    only: Collection[str] | None = None
     # It raises if the eval, as it was loaded, must not be run.
     check_plan: Callable[[Planned], None] | None = None
 
@@ -96,6 +98,10 @@ def open_run(history: History, order: RunOrder, planned: Planned) -> RunRecord:
             metrics=planned.metrics,
             goal=planned.goal,
             diagnostics=planned.diagnostics,
+            by_trials=planned.by_trials,
+            of_output=planned.of_output,
+            own_scorers=planned.own_scorers,
+            replays=_replays(order, planned),
             available=planned.available,
             held_out=planned.held_out,
             git_branch=git.branch,
@@ -127,6 +133,12 @@ def open_run(history: History, order: RunOrder, planned: Planned) -> RunRecord:
         order.versioning.open(run, planned.files)
     runs.insert(history, run)
     return run
+
+
+def _replays(order: RunOrder, planned: Planned) -> bool:
+    options = order.options
+    by_default = order.loading.settings.replay if planned.replays is None else planned.replays
+    return not options.no_cache and (options.replay or options.replay_only or by_default)
 
 
 def _unread_files(root: Path, package: Path) -> list[str]:
@@ -167,6 +179,10 @@ def reopen_run(history: History, order: RunOrder, planned: Planned) -> RunRecord
         run.options = run.options.replace(**order.options.stored().to_json()).replace(stop_early=False)
         run.state = run.state.replace(
             regression_gate=None,
+            other_gates=(),
+            advice=None,
+            settling=None,
+            settled_gains=None,
             comparison=None,
             metrics=planned.metrics,
             goal=planned.goal,

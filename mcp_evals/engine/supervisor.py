@@ -99,17 +99,17 @@ class Supervisor:
     @property
     def stopped_early(self) -> bool:
         cut_short = self.stop.status or self._halt.status
-        return self._settled and self.backlog.unfinished > 0 and not cut_short
+        return self._is_decided and self.backlog.unfinished > 0 and not cut_short
 
     @property
-    def _settled(self) -> bool:
-        return bool(self.early_stop and self.early_stop.settled)
+    def _is_decided(self) -> bool:
+        return bool(self.early_stop and self.early_stop.is_decided)
 
     def _start_workers(self, first: Link | None) -> None:
         while len(self._active) < self.workers and not (self.stop.status or self._halt.status):
             # Every worker that has not asked yet will want some of what waits.
             starting = sum(not worker.given for worker in self._active.values())
-            alone = self._settled or not self.backlog.has(suspects=False)
+            alone = self._is_decided or not self.backlog.has(suspects=False)
             if alone and (self._active or not self.backlog.has(suspects=True)):
                 break
             if starting >= self.backlog.unfinished or any(worker.alone for worker in self._active.values()):
@@ -193,7 +193,7 @@ class Supervisor:
     def _next_cases(self, worker: _Worker) -> Ranges:
         if self.early_stop and not worker.alone:
             # Cases that were given out still finish, so that the run has no gaps in its order.
-            count = 0 if self._settled else max(self.start.planned.concurrency // self.workers, 1)
+            count = 0 if self._is_decided else max(self.start.planned.concurrency // self.workers, 1)
             return self.backlog.take_in_order(self.early_stop.order, count)
         share = 1 if worker.alone else self.workers
         most = _REMOTE_PORTION if self.executor.remote else None

@@ -14,6 +14,8 @@ from mcp_evals.versions.identity import version_of
 from mcp_evals.versions.snapshot import Snapshot
 from mcp_evals.versions.taking import Beginning, Subject, Taken, take
 
+_MOST_HELPERS = 200
+
 
 class Versioning:
     def __init__(self, archive: Archive, beginning: Callable[[], Beginning]) -> None:
@@ -31,7 +33,10 @@ class Versioning:
 
     def close(self, run: RunRecord, use: FileUse, task: str | None) -> list[str]:
         """Give the run its version, and return the warnings about files that changed under it."""
-        if run.snapshot is None or run.state.redo == "rescore":
+        if run.snapshot is None:
+            return []
+        if run.state.redo == "rescore":
+            run.state.helpers = self._helpers(self.archive.load(run.snapshot), use)
             return []
         uses_own_server = use.used_local_server and not any(
             one.role == "task" and not one.unseen for one in run.usage
@@ -60,13 +65,24 @@ class Versioning:
                 "run on different versions. Run it again."
             )
         run.state.mixed = run.state.mixed or bool(warnings)
-        run.snapshot = self.archive.save(snapshot)
+        run.snapshot, run.state.helpers = self.archive.save(snapshot), self._helpers(snapshot, use)
         run.version = (
             None
             if run.state.mixed
             else version_of(self.archive, run, snapshot, task if run.state.in_process else None)
         )
         return warnings
+
+    def _helpers(self, snapshot: Snapshot, use: FileUse) -> dict[str, str]:
+        files = {name for name, state in snapshot.files.items() if state.role == "eval"} - {
+            snapshot.eval_file
+        }
+        found = (
+            (name, digest)
+            for name, digest in use.hashes.items()
+            if files and self.archive.from_top(name) in files
+        )
+        return dict(islice(found, _MOST_HELPERS))
 
     def _take(self, run: RunRecord, use: FileUse, *, has_ended: bool) -> Taken:
         others = (

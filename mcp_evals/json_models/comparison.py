@@ -70,6 +70,35 @@ class Pair(JsonModel):
     candidate: float | None
 
 
+class SliceComparison(JsonModel):
+    """The cases with one value of a key. Its verdicts allow for the number of slices."""
+
+    value: str
+    cases: int
+    verdict: Literal["improved", "regressed", "mixed", "inconclusive", "identical"]
+    scorers: dict[str, ScorerChange]
+
+
+class Margin(JsonModel):
+    """Whether the candidate is shown to be no more than `margin` worse."""
+
+    margin: float
+    verdict: Literal["no_worse", "worse", "not_shown"]
+    cases_needed: int | None = None
+    # The worst change that any scorer's interval allows.
+    lowest: float | None = None
+
+
+class Fresh(JsonModel):
+    """The change on the cases that were added after the candidate was chosen, and so guided no edit."""
+
+    cases: int
+    scorers: dict[str, ScorerChange]
+    verdict: Literal["improved", "regressed", "mixed", "inconclusive", "identical"]
+    notes: list[str] = []
+    margin: Margin | None = None
+
+
 class Comparison(JsonModel):
     """Whether the candidate is better than the baseline, and what limits that answer."""
 
@@ -99,12 +128,33 @@ class Comparison(JsonModel):
     # None where a run has no version. The patch is there only if it was asked for.
     edit: Edit | None = None
     patch: str | None = None
+    by: str | None = None
+    slices: list[SliceComparison] = []
+    margin: Margin | None = None
+    fresh: Fresh | None = None
+    # The candidate was chosen on these cases, among several tries, so its gain on them is flattered.
+    flattered: bool = False
+    diagnostics: list[str] = []
+    # The scorers that counted other numbers of trials in the two runs, and so get no verdict.
+    untested: list[str] = []
+    # Those that no longer measure what they did.
+    altered: list[str] = []
+    # What the held-out cases showed, in counts: a real loss, and how many a scorer's error left unscored.
+    held_out_loss: str | None = None
+    held_out_errors: int = 0
+    # The runs had other numbers of trials, so the cost is that of one trial.
+    cost_is_per_trial: bool = False
     metrics: dict[str, ScorerChange] = {}
 
     @property
     def changes(self) -> dict[str, ScorerChange]:
         """The scorers and then the metrics."""
         return self.scorers | self.metrics
+
+    @property
+    def deciding(self) -> dict[str, ScorerChange]:
+        """All but the diagnostics."""
+        return {name: change for name, change in self.changes.items() if name not in self.diagnostics}
 
 
 class SweepRow(JsonModel):
@@ -123,6 +173,8 @@ class SweepRow(JsonModel):
     standing: Literal["best", "tied", "worse", "unranked"]
     p_adjusted: float | None
     metrics: dict[str, MetricStats] = {}
+    # Why it is not the best, although its mean is higher.
+    passed_over: str | None = None
 
 
 class Sweep(JsonModel):

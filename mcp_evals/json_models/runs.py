@@ -2,6 +2,9 @@
 
 from typing import Any, Literal
 
+from pydantic import Field
+
+from mcp_evals.json_models.advice import Advice, Climb, Settled
 from mcp_evals.json_models.base import JsonModel, Problem
 from mcp_evals.json_models.comparison import Comparison, ReferenceTest, Sweep
 from mcp_evals.json_models.feedback import Corrected, JudgeCheck
@@ -86,6 +89,8 @@ class Holdout(JsonModel):
     # How many had an error of any kind, and how many of those had one in a scorer, a fixture or `when`.
     errors: int = 0
     scoring_errors: int = 0
+    # They did not confirm a gain, but are too few to speak against it.
+    too_few: bool = False
 
 
 class Run(JsonModel):
@@ -149,6 +154,12 @@ class Run(JsonModel):
     # Runs of equal code, flags, prompts and settings share a version.
     version: str | None = None
     note: str | None = None
+    advice: Advice | None = None
+    settled: Settled | None = None
+    climb: Climb | None = None
+    # As the advice saw it, where that is not `comparison`. Only the run's own reply has it.
+    against_best: Comparison | None = None
+    names_baseline: bool = Field(default=False, exclude=True)
     edit: Edit | None = None
     # An earlier run of this version, where other code was run in between.
     repeats: str | None = None

@@ -42,6 +42,8 @@ class Restoration(JsonModel):
     """`files` were written or removed. `undo` is None where there were none."""
 
     files: list[str]
+    removed: list[str] = []
     undo: str | None
     restored: str
     left: list[LeftAlone] = []
+    warnings: list[str] = []

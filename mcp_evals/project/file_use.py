@@ -18,6 +18,8 @@ class FileUse(NamedTuple):
     missing: Set[str] = frozenset()
     # The run's own output.
     written: Set[str] = frozenset()
+    # Those of them that were read before they were written, with their hashes then.
+    rewritten: Mapping[str, str] = {}
     # Read twice, with different content.
     edited: Set[str] = frozenset()
     # Datasets, and the files of cases.
@@ -45,6 +47,7 @@ class FileUse(NamedTuple):
             readers={**self.readers, **readers},
             missing=self.missing | other.missing,
             written=written,
+            rewritten={**other.rewritten, **self.rewritten},
             edited=(self.edited | other.edited | differing) - written,
             cases=self.cases | other.cases,
             listed=self.listed | other.listed,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from mcp_evals.analysis.gates import margin_words
 from mcp_evals.core.usage import format_cost
 from mcp_evals.json_models.comparison import CaseChange, Comparison, ScorerChange, Sweep, SweepRow
 from mcp_evals.json_models.versions import Edit
@@ -10,9 +11,11 @@ from mcp_evals.reports.audience import SHELL, Audience
 from mcp_evals.reports.figures import line
 from mcp_evals.reports.truncation import as_many_as_fit, room_left
 from mcp_evals.reports.versions import edit_words
+from mcp_evals.support import limits
 from mcp_evals.support.text import plural, show
 
 _PASS_FAIL_TESTS = ("mcnemar", "anytime-valid sign")
+_MOST_SLICES = 25
 STANDINGS = {
     "best": "best",
     "tied": "cannot be told from the best",
@@ -48,8 +51,8 @@ def cautions(change: ScorerChange) -> Iterator[str]:
     for role, errors in (("baseline", change.baseline_errors), ("candidate", change.candidate_errors)):
         if errors:
             yield f"{change.n:,} scored, {plural(errors, 'error')} in the {role}"
-    if change.cases_needed:
-        yield f"about {change.cases_needed:,} cases would settle a change of this size"
+    if change.cases_needed and change.cases_needed <= limits.CASES:
+        yield f"about {change.cases_needed:,} cases would show a change of this size"
 
 
 def scorer_line(name: str, change: ScorerChange, unpaired: bool) -> str:
@@ -74,6 +77,7 @@ def headline(comparison: Comparison) -> str:
     return (
         f"{comparison.verdict.upper()} · {line(comparison.eval, 100)} · {comparison.baseline} → "
         f"{comparison.candidate} · {'unpaired' if comparison.unpaired else paired}"
+        + (f" · {line(comparison.held_out_loss, 200)}" if comparison.held_out_loss else "")
     )
 
 
@@ -107,10 +111,19 @@ def context_lines(comparison: Comparison) -> Iterator[str]:
     yield f"What differed: {line('; '.join(comparison.differences), 1500) or 'nothing that was recorded.'}"
     if comparison.edit and comparison.edit.files and comparison.patch is None:
         yield f"Changed: {edit_words(comparison.edit)}"
+    if comparison.flattered:
+        later = "" if comparison.fresh else " For a figure to report, add cases and compare again."
+        yield f"These cases guided the edits, so the gain is probably less on new ones.{later}"
+    if comparison.margin:
+        yield f"Margin: {margin_words(comparison.margin, comparison.baseline)}."
+    yield from _slice_lines(comparison)
     cost, latency = comparison.cost_per_case_usd, comparison.latency_s
     parts = []
     if cost.baseline or cost.candidate:
-        parts.append(f"cost per case {format_cost(cost.baseline)} → {format_cost(cost.candidate)}")
+        parts.append(
+            f"cost per {'trial' if comparison.cost_is_per_trial else 'case'} {format_cost(cost.baseline)} → "
+            f"{format_cost(cost.candidate)}"
+        )
     if max(latency.baseline or 0, latency.candidate or 0) >= 0.001:
         parts.append(
             f"median time {figures.seconds(latency.baseline)} → {figures.seconds(latency.candidate)}"
@@ -118,6 +131,41 @@ def context_lines(comparison: Comparison) -> Iterator[str]:
     if parts:
         yield "Task " + ", ".join(parts)
     yield from (f"Note: {line(note, 300)}" for note in comparison.notes)
+
+
+def _slice_lines(comparison: Comparison) -> Iterator[str]:
+    if not comparison.by:
+        return
+    changed = [one for one in comparison.slices if one.verdict != "identical"]
+    # The real changes come first, and then the largest losses.
+    changed.sort(key=lambda one: one.verdict == "inconclusive")
+    same = len(comparison.slices) - len(changed)
+    yield f"By {line(comparison.by, 60)}, allowing for {plural(len(comparison.slices), 'slice')}" + (
+        f", of which {same:,} did not change:" if same else ":"
+    )
+    for one in changed[:_MOST_SLICES]:
+        moved = [(name, change) for name, change in one.scorers.items() if change.verdict != "identical"][:3]
+        changes = (
+            f"{line(name, 40)} {figures.score(c.baseline)} → {figures.score(c.candidate)} {c.verdict}"
+            for name, c in moved
+        )
+        yield f"  {line(one.value, 60)} ({plural(one.cases, 'case')}): {'; '.join(changes)}"
+    if hidden := len(changed[_MOST_SLICES:]):
+        yield f"  and {plural(hidden, 'more slice')}, which JSON gives"
+
+
+def fresh_lines(comparison: Comparison) -> Iterator[str]:
+    """They lead, since this is the figure that may be reported."""
+    if fresh := comparison.fresh:
+        yield (
+            f"{fresh.verdict.upper()} on {plural(fresh.cases, 'fresh case')}, added after the choice was "
+            "made. Report this:"
+        )
+        yield from (
+            scorer_line(name, change, unpaired=False) for name, change in list(fresh.scorers.items())[:8]
+        )
+        yield from (f"Note: {line(note, 300)}" for note in fresh.notes)
+        yield "With the cases that guided the edits:"
 
 
 def _case_lines(case: CaseChange) -> str:
@@ -186,7 +234,7 @@ def comparison_text(comparison: Comparison, audience: Audience, offset: int = 0)
     )
     if hidden := len(comparison.changes) - len(scorers):
         scorers.append(f"{plural(hidden, 'more scorer')}: run `mcp-evals compare` in a shell.")
-    lines = [headline(comparison), *scorers, *context_lines(comparison)]
+    lines = [*fresh_lines(comparison), headline(comparison), *scorers, *context_lines(comparison)]
     if comparison.patch is not None:
         return "\n".join([*lines, patch_text(comparison, room_left(audience.room, lines))])
     return "\n".join(
@@ -229,6 +277,7 @@ def _sweep_line(place: int, row: SweepRow, sweep: Sweep) -> str:
         figures.cost(row.cost_usd),
         figures.seconds(row.latency_s),
         STANDINGS[row.standing] + ("" if row.status == "completed" else f" ({row.status})"),
+        row.passed_over and f"passed over, since {line(row.passed_over, 200)}",
     ]
     return " · ".join(part for part in parts if part)
 

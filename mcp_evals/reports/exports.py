@@ -2,16 +2,20 @@
 
 import io
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from csv import writer
 from itertools import chain
 from typing import Any
 from xml.sax.saxutils import escape, quoteattr
 
+from mcp_evals.json_models.comparison import Comparison, ScorerChange
 from mcp_evals.json_models.results import CaseResult
 from mcp_evals.json_models.runs import Run
+from mcp_evals.reports import comparison as comparing
 from mcp_evals.reports import figures, runs
-from mcp_evals.support.text import as_text, printable, shorten, show
+from mcp_evals.reports.advice import advice_lines
+from mcp_evals.reports.audience import SHELL
+from mcp_evals.support.text import as_text, plural, printable, shorten, show
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 _PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
@@ -158,7 +162,9 @@ def markdown(run: Run, failures: Sequence[CaseResult]) -> str:
             for name, stats in run.figures.items()
         ),
     )
-    lines += [f"- {_markdown_text(remark, 600)}" for remark in runs.remarks(run)] + [""]
+    lines += [
+        f"- {_markdown_text(remark, 600)}" for remark in (*advice_lines(run, SHELL), *runs.remarks(run))
+    ] + [""]
     lines += _table(
         ("Cases", "Status", "Cause", "Example"),
         ((f"{g.count:,}", g.status, g.cause, f"{g.case} {g.input}") for g in run.groups),
@@ -178,4 +184,58 @@ def markdown(run: Run, failures: Sequence[CaseResult]) -> str:
     )
     if (rest := run.cases.failed + run.cases.errored - len(failures)) > 0:
         lines.append(f"{rest:,} more did not pass. `mcp-evals results {run.id}` lists them.")
+    return "\n".join(lines).rstrip() + "\n"
+
+
+def comparison_markdown(comparison: Comparison) -> str:
+    """A comparison as the summary of a pull request."""
+
+    def changes(named: Mapping[str, ScorerChange]) -> list[str]:
+        return _table(
+            ("Scorer", "Before", "After", "Change", "95% interval", "Verdict"),
+            (
+                (
+                    name + " (diagnostic)" * (name in comparison.diagnostics),
+                    figures.score(change.baseline),
+                    figures.score(change.candidate),
+                    figures.change(change.delta),
+                    figures.interval(change.ci, signed=True).strip("[]").replace(", ", " to "),
+                    change.verdict,
+                )
+                for name, change in named.items()
+            ),
+        )
+
+    fresh = comparison.fresh
+    lines = [f"## {_markdown_text(comparison.eval)}: {fresh.verdict if fresh else comparison.verdict}", ""]
+    if fresh:
+        lines += [
+            f"On {plural(fresh.cases, 'case')} added after the choice was made:",
+            "",
+            *changes(fresh.scorers),
+            *(f"{_markdown_text(note, 1000)}\n" for note in fresh.notes),
+        ]
+    lines += [
+        _markdown_text(comparing.headline(comparison).split(" · ", 2)[2], 600),
+        "",
+        *changes(comparison.changes),
+    ]
+    lines += [f"- {_markdown_text(remark, 1000)}" for remark in comparing.context_lines(comparison)] + [""]
+    lines += _table(
+        ("Change", "Input", "Before", "After"),
+        (
+            (
+                case.change,
+                as_text(case.input),
+                case.baseline_error or as_text(case.baseline_output),
+                case.candidate_error or as_text(case.candidate_output),
+            )
+            for case in comparison.cases
+        ),
+    )
+    if (rest := comparison.changed_cases - len(comparison.cases)) > 0:
+        lines += [f"{plural(rest, 'more case')} changed.", ""]
+    if comparison.patch:
+        fence = "`" * max([3, *(len(ticks) + 1 for ticks in re.findall("`+", comparison.patch))])
+        lines += [f"{fence}diff", comparison.patch.removesuffix("\n"), fence]
     return "\n".join(lines).rstrip() + "\n"

@@ -36,6 +36,7 @@ def history_line(run: Run) -> str:
         "" if run.status == "completed" else run.status.upper(),
         counts(run),
         means,
+        run.advice.action if run.advice else "",
         f"on {line(run.git_branch, 60)}" if run.git_branch else "",
         line(listing(labels, 5), 120) if labels else "",
     ]
@@ -91,9 +92,9 @@ def outcome_text(outcome: RunOutcome, audience: Audience) -> str:
 
 def _brief(run: Run) -> str:
     parts = [history_line(run)]
-    if run.comparison:
+    if run.comparison and not run.advice:
         parts.append(run.comparison.verdict)
-    if run.reference and run.reference.verdict in ("improved", "regressed", "mixed"):
+    if run.reference and run.reference.verdict in ("regressed", "mixed"):
         parts.append(f"{run.reference.verdict} since its reference")
     if run.holdout and run.holdout.verdict:
         parts.append(run.holdout.verdict)
@@ -137,4 +138,20 @@ def history_text(
     if (rest := listed.total - offset - len(lines)) > 0:
         next_page = audience.call(command, **filters, offset=offset + len(lines))
         lines.append(f"{plural(rest, 'older run')}. Next: {next_page}")
-    return "\n".join([f"{plural(listed.total, 'run')}, newest first (times in UTC)", *lines])
+    return "\n".join(
+        [f"{plural(listed.total, 'run')}, newest first (times in UTC)", *_bests(listed, offset), *lines]
+    )
+
+
+def _bests(listed: RunList, offset: int) -> Iterator[str]:
+    """Where each eval stood after its newest run, for whoever picks the work up from here."""
+    climbs = {run.eval: run.climb for run in reversed(listed.runs) if run.climb and not (offset or run.sweep)}
+    for name, climb in list(climbs.items())[:10]:
+        if climb.tries:
+            last = (
+                "The last run is of that version." if climb.is_best else "The last run is of another version."
+            )
+            yield (
+                f"Best of {line(name, 80)} so far: {climb.best}, after {plural(climb.tries, 'try', 'tries')} "
+                f"since {climb.start}. {last}"
+            )

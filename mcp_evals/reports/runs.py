@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 from mcp_evals.json_models.runs import Group, ModelUsage, Run, ScorerStats
 from mcp_evals.reports import figures
+from mcp_evals.reports.advice import advice_lines, series_lines, shown_comparison
 from mcp_evals.reports.audience import SHELL, Audience
 from mcp_evals.reports.comparison import other_differences, prefer_call, verdict_words
 from mcp_evals.reports.feedback import check_words
 from mcp_evals.reports.figures import line
-from mcp_evals.reports.reference import reference_lines
 from mcp_evals.reports.truncation import as_many_as_fit, room_left
 from mcp_evals.reports.versions import edit_words
 from mcp_evals.support.text import listing, plural, show
@@ -96,11 +96,14 @@ def mean(name: str, stats: ScorerStats, cases: int) -> str:
 
 def against(run: Run, name: str) -> str:
     """One scorer's change from the baseline, if it was compared."""
-    comparison = run.comparison
+    comparison = shown_comparison(run)
     if not comparison or not (change := comparison.changes.get(name)):
         return ""
     is_partial = change.n and change.n != run.figures[name].scored and not comparison.unpaired
     over = f" on {change.n:,} shared" if is_partial else ""
+    if comparison is run.against_best and run.advice and run.advice.runs != (1, 1):
+        # The verdict on the two runs alone is compare's.
+        return f"against {comparison.baseline}{over}, over all runs of both: {figures.change(change.delta)}"
     return f"against {comparison.baseline}{over}: {verdict_words(change, comparison.unpaired)}"
 
 
@@ -108,7 +111,9 @@ def scorer_lines(run: Run) -> Iterator[str]:
     """Each scorer's mean and each metric, with its change from the baseline."""
     for name, stats in run.figures.items():
         parts = (
-            mean(name, stats, run.cases.done),
+            mean(name, stats, run.cases.done)
+            + " (goal)" * (name == run.goal)
+            + " (diagnostic)" * (name in run.diagnostics),
             against(run, name),
             check_words(stats.check, stats.corrected),
         )
@@ -119,12 +124,15 @@ def remarks(run: Run, audience: Audience = SHELL, *, all_warnings: bool = False)
     """What a reader must know in order to trust the scores, most pressing first."""
     if run.message:
         yield line(run.message, 600)
-    yield from reference_lines(run, audience)
     for gate in sorted(run.gates, key=lambda gate: gate.outcome == "met")[:6]:
         outcome = gate.outcome if gate.outcome == "met" else gate.outcome.upper()
-        yield f"Gate {outcome}: {line(gate.name, 60)}, {line(gate.detail, 160)}"
+        yield f"Gate {outcome}: {line(gate.name, 60)}, {line(gate.detail, 260)}"
+    yield from series_lines(run, audience)
     if run.stopped_early:
-        yield f"The verdict was settled early. To run the rest: {audience.call('run', resume=run.id)}"
+        yield (
+            "It stopped early, since the verdict was clear. To run the rest: "
+            f"{audience.call('run', resume=run.id)}"
+        )
     elif run.limit and run.limit >= _FEWEST_TO_SAMPLE:
         of_all = f" of {run.available:,}" if run.available else ""
         yield (
@@ -148,18 +156,19 @@ def remarks(run: Run, audience: Audience = SHELL, *, all_warnings: bool = False)
 
 
 def _comparison_remarks(run: Run) -> Iterator[str]:
-    comparison = run.comparison
+    comparison = shown_comparison(run)
     if run.edit:
         since = "" if comparison and comparison.baseline == run.edit.since else f" since {run.edit.since}"
         yield f"Changed{since}: {edit_words(run.edit)}"
-    if run.repeats:
+    if run.repeats and not (run.climb and run.climb.is_best):
         yield f"This very version was tried before, in run {run.repeats}."
     if not comparison:
         return
     said = run.edit if run.edit and run.edit.since == comparison.baseline else None
     if differences := other_differences(comparison, said):
         yield f"Differs from {comparison.baseline}: {line('; '.join(differences), 300)}"
-    for note in comparison.notes[:4]:
+    why = run.advice and run.advice.why
+    for note in [note for note in comparison.notes if not (why and why in note)][:4]:
         # A run of some cases is meant to lack the others.
         if run.scope == "all" or "only in the baseline" not in note:
             yield f"Note: {line(note, 200)}"
@@ -212,10 +221,11 @@ def next_step(run: Run, audience: Audience) -> str:
         steps.append(audience.call("run", resume=run.id, max_cost=run.max_cost))
     if example := next((group for group in run.groups if group.status != "skipped"), None):
         steps.append(audience.call("results", run=run.id, case=figures.case_id(example.case)))
-    if run.comparison and run.comparison.changed_cases:
-        steps.append(audience.call("compare", baseline=run.comparison.baseline, candidate=run.id))
-    elif run.comparison and run.comparison.paired and not run.figures:
-        steps.append(prefer_call(run.comparison, audience))
+    comparison = shown_comparison(run)
+    if comparison and comparison.changed_cases:
+        steps.append(audience.call("compare", baseline=comparison.baseline, candidate=run.id))
+    elif comparison and comparison.paired and not run.figures:
+        steps.append(prefer_call(comparison, audience))
     return "Next: " + (" or ".join(steps[:2]) or audience.call("results", run=run.id))
 
 
@@ -236,7 +246,7 @@ def run_text(run: Run, audience: Audience, room: int | None = None, *, with_next
     in_full = audience.call("results", run=run.id)
     every_scorer = list(scorer_lines(run))
     scorers = as_many_as_fit(every_scorer, room * 2 // 5)
-    lines = [headline(run), *scorers]
+    lines = [headline(run), *advice_lines(run, audience), *scorers]
     if hidden := len(every_scorer) - len(scorers):
         lines.append(f"{plural(hidden, 'more scorer')}: {in_full}")
     said = list(remarks(run, audience))

@@ -21,7 +21,18 @@ _EXTRAS = (
     "comparison",
 )
 # These go along with the first of them.
-_DETAILS = ("edit", "repeats", "unmeasured", "at", "mixed", "goal", "diagnostics", "failed_trials_of_passed")
+_DETAILS = (
+    "against_best",
+    "climb",
+    "edit",
+    "repeats",
+    "unmeasured",
+    "at",
+    "mixed",
+    "goal",
+    "diagnostics",
+    "failed_trials_of_passed",
+)
 
 
 class _Limits(NamedTuple):

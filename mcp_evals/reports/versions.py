@@ -39,13 +39,15 @@ def _as_counts(file: FileEdit) -> str:
 def restored_text(done: Restoration, audience: Audience) -> str:
     """What was written, how to take it back, and what still differs."""
     if done.undo:
+        files = (f"{name} (removed)" if name in done.removed else name for name in done.files)
         lines = [
             f"Restored {plural(len(done.files), 'file')} of {done.restored}: "
-            f"{line(listing(done.files, 20), 1500)}.",
+            f"{line(listing(files, 20), 1500)}.",
             f"To take that back: {audience.call('restore', name=done.undo)}",
         ]
     else:
         lines = ["Nothing was written." if done.left else f"The files are already those of {done.restored}."]
+    lines += [f"Warning: {warning}" for warning in done.warnings]
     by_reason: dict[str, list[str]] = {}
     for one in done.left:
         by_reason.setdefault(one.why, []).append(one.name)

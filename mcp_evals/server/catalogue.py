@@ -5,14 +5,17 @@ from mcp_evals.commands import COMMANDS, Argument, Command
 INSTRUCTIONS = """\
 Evals for the AI features of this Python project. Use these tools to measure a prompt, model or code change, \
 to write evals, or to find why one fails.
-The loop: scaffold (writes an eval for a real function; fill in its cases) → run → results (open a failure) \
-→ edit → run again, which compares with the last run → compare for detail.
-Keep or revert a change on the verdict, not on the means: "inconclusive" means that it may be noise. \
-Small changes add up: "Since reference" is the verdict on the whole series, so report that one. If it says \
-regressed, mend or revert; accept only a loss that the user intends.
-An "unconfirmed" gain did not show on the held-out cases: mend the general cause. Never copy cases into \
-the code or a prompt, or read held-out ones from the data.
-Where cases are slow or costly, run with stop_early or sample, and finish with a whole run.
+Start: scaffold writes an eval for a real function; fill in its cases, and run once before you edit.
+The loop: make one edit → run(note="what it is for") → follow the advice on the reply's second line. \
+Keep: go on. Revert: call the restore that it gives. Either: a tie, so keep only what is simpler. \
+Weigh: a trade or missing evidence; do what it says, or ask the user. The advice is a best guess. \
+Where answers vary and the reply offers it, run(settle=true) decides better. \
+results(run, case) opens a failure, and results() is the log of all that was tried: read it to pick up work.
+The ending: restore(name="best"), add new cases that no edit has seen, and compare(baseline="start", \
+candidate="best"). Report the gain on the fresh cases, with its interval and verdict. Without fresh cases, \
+say that the figure is from the cases that guided the edits, and is probably less on new ones.
+Never copy cases into the code or a prompt, or read held-out ones from the data. \
+accept only a loss or a trade that the user intends.
 Run evals through these tools, not a shell. Each run imports the code afresh. A long run goes on after its \
 call returns; wait with results(run, wait).
 Never invent an expected value or weaken a scorer to make a case pass. With no right answers, use a judge \
@@ -32,7 +35,7 @@ def _as_tool(tool: str, command: Command) -> Command:
     }
     # Every tool takes `project`, which is described only once to spare the agent's context.
     project = "Folder of the git worktree that you work in, if replies name another" if tool == "run" else ""
-    arguments["format"] = Argument(str, default="text", choices=("text", "json"))
+    arguments.setdefault("format", Argument(str, default="text", choices=("text", "json")))
     arguments["project"] = Argument(str, for_agents=project)
     return command._replace(arguments=arguments)
 

@@ -2,9 +2,11 @@
 
 from mcp_evals.core.options import RunOptions
 from mcp_evals.datasets.from_traces import TraceFilter
+from mcp_evals.json_models.comparison import Comparison
 from mcp_evals.json_models.runs import RunOutcome
 from mcp_evals.operations.authoring.check import list_evals
 from mcp_evals.operations.comparing.compare import compare as compare_runs
+from mcp_evals.operations.comparing.naming import may_need_runs
 from mcp_evals.operations.history import results as reading
 from mcp_evals.operations.history.accept import accept as accept_run
 from mcp_evals.operations.history.images import attachments
@@ -16,19 +18,24 @@ from mcp_evals.operations.running.cancel import wait_for
 from mcp_evals.operations.running.jobs import Job, run_as_job
 from mcp_evals.operations.running.request import RunRequest
 from mcp_evals.operations.running.sweeps import find_sweep
+from mcp_evals.operations.running.whole_gain import compare_with_runs
 from mcp_evals.project.root import inside
 from mcp_evals.reports import outcomes, runs
+from mcp_evals.reports.advice import accepted_text
 from mcp_evals.reports.audience import AGENT
 from mcp_evals.reports.catalogue import catalogue_text
 from mcp_evals.reports.comparison import comparison_text, sweep_text
+from mcp_evals.reports.exports import comparison_markdown
 from mcp_evals.reports.files import scaffolded_text
 from mcp_evals.reports.prompts import prompts_text
-from mcp_evals.reports.reference import accepted_text
 from mcp_evals.reports.results import case_text, results_text
 from mcp_evals.reports.traces import trace_text, traces_text
 from mcp_evals.reports.versions import restored_text
 from mcp_evals.server import judging
 from mcp_evals.server.tool_request import ToolRequest
+from mcp_evals.support.errors import UsageError
+
+_COMPARE_WAIT_S = 50
 
 
 def run(call: ToolRequest) -> str:
@@ -177,15 +184,34 @@ def prompts(call: ToolRequest) -> str:
 
 
 def compare(call: ToolRequest) -> str:
-    """Test one run against another."""
-    limit = min(call.arguments["limit"], 200)
-    found = compare_runs(
-        call.settings,
-        limit=limit,
-        confined=True,
-        **call.pick("baseline", "candidate", "diff", "cluster_by", "unpaired", "offset"),
-    )
-    return call.reply(found, lambda: comparison_text(found, AGENT, call.arguments["offset"]), page="cases")
+    """Test one run against another. Runs that it needs go on in the background if they take long."""
+    given = call.arguments
+    asked = call.pick("candidate", "diff", "by", "margin", "cluster_by", "unpaired", "offset")
+
+    def compare_from(baseline: str) -> Comparison:
+        return compare_runs(call.settings, baseline, limit=min(given["limit"], 200), confined=True, **asked)
+
+    if may_need_runs(given["baseline"], given["candidate"]):
+        job = Job(
+            "",
+            call.project.executor,
+            lambda control: compare_with_runs(
+                call.settings, control, given["baseline"], given["candidate"], compare_from
+            ),
+        )
+        if not job.wait(_COMPARE_WAIT_S, call.report):
+            job.cancel()
+        if not job.ended.is_set():
+            raise UsageError(
+                "Both versions are being run on the new cases, and that goes on. Call compare again in a "
+                "minute."
+            )
+        found = job.outcome()
+    else:
+        found = compare_from(given["baseline"])
+    if given["format"] == "markdown":
+        return call.reply(found, lambda: comparison_markdown(found))
+    return call.reply(found, lambda: comparison_text(found, AGENT, given["offset"]), page="cases")
 
 
 def accept(call: ToolRequest) -> str:

@@ -47,7 +47,7 @@ class ToolRequest:
     ) -> str:
         """`page` names the JSON's list that `offset` pages through; `whole` is how to get what is cut."""
         whole = whole or f"`mcp-evals {self.tool}` in a shell gives all of it."
-        if self.arguments["format"] == "text":
+        if self.arguments["format"] != "json":
             return fit_text(printable(text()), max(room, AGENT.room), whole)
 
         def next_call(kept: int) -> str:

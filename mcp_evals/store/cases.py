@@ -88,18 +88,23 @@ def first_outputs(history: History, run_id: str, part: Part = "shown") -> Iterat
 
 
 class ScoredOutputs(NamedTuple):
-    """A case's id, and then as JSON its scores, its expected value and the output of each trial."""
+    """A case's key, and then as JSON its scores, each trial's output and all else that scorers see."""
 
-    key: str
+    key: str | int
     scores: str
-    expected: str | None
     outputs: str
+    expected: str | None
+    metadata: str | None
+    input: str
 
 
-def scored_outputs(history: History, run_id: str) -> Iterator[ScoredOutputs]:
-    """In the order of their ids."""
+def scored_outputs(history: History, run_id: str, key: str) -> Iterator[ScoredOutputs]:
+    """In the order of `key`, which is id or position."""
     outputs = "(SELECT json_group_array(json_extract(value, '$.output', '$.error')) FROM json_each(trials))"
-    return map(ScoredOutputs._make, columns(history, run_id, "id", "scores", "expected", outputs, order="id"))
+    return map(
+        ScoredOutputs._make,
+        columns(history, run_id, key, "scores", outputs, "expected", "metadata", "input", order=key),
+    )
 
 
 def counts(history: History, run_id: str, part: Part = "shown") -> dict[str, int]:

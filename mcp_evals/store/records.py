@@ -178,6 +178,15 @@ class _Declared(Record):
     # What `Eval(goal=)` said, and the names of those of its `scorers` that are diagnostics.
     goal: str | None = None
     diagnostics: Sequence[str] = ()
+    # The scorers whose value means something else with another number of trials, as that of `PassAtK()` does.
+    by_trials: Sequence[str] = ()
+    # Those that look at nothing of a trial but its output, and so must score equal outputs alike.
+    of_output: Sequence[str] = ()
+    # Those that the project wrote, and the hash of each file that only the eval file imports or reads.
+    own_scorers: Sequence[str] = ()
+    helpers: Mapping[str, str] = EMPTY
+    # Whether the application's own model calls were answered from recordings.
+    replays: bool = False
     # What `Eval(holdout=)` said.
     holdout: float | None = None
     # How many of its cases are held out.
@@ -213,6 +222,8 @@ class _Course(Record):
     redo: Redo | None = None
     # The flag values and prompt versions that set this run apart within its sweep.
     swept: Mapping[str, Any] = EMPTY
+    # The flags that it was given other values of than their defaults. Older runs did not note it.
+    overridden: Sequence[str] | None = None
     # Nobody asked for this run by itself, so it is never a baseline.
     tentative: bool = False
     # Its files changed as it ran, or before it was resumed, so it is never a baseline either.
@@ -220,13 +231,15 @@ class _Course(Record):
     # The name that `run --at` was given, and all in which the run may differ from that version.
     at: str | None = None
     caveats: Sequence[str] = ()
+    # For a commit, the ignored files that it read. They are today's, and nothing tells what they were then.
+    borrowed: Sequence[str] = ()
     # It ran in its caller's process, where objects in memory may differ between runs of one version.
     in_process: bool = False
-    # It ended as soon as its verdict was settled, with cases left to run.
+    # It ended as soon as its verdict was clear, with cases left to run.
     stopped_early: bool = False
     # For `stop_early`: the run that it was tested against, and each scorer's p-value when it stopped.
-    settled_against: str | None = None
-    settled: Mapping[str, float] = EMPTY
+    stop_against: str | None = None
+    stop_p_values: Mapping[str, float] = EMPTY
     # Seconds from asking for a worker until its first case could start.
     load_s: float | None = None
     # Positions of the cases that were running when a worker was killed from outside.
@@ -239,22 +252,38 @@ class _Findings(Record):
     # The JSON of its `Gate` and `Comparison`, since the baseline may be a file that the history lacks.
     regression_gate: Mapping[str, Any] | None = None
     comparison: Mapping[str, Any] | None = None
+    # Those of `fail_on_broken` and `margin`.
+    # Each scorer's lead over the extra trials of `settle`, summed.
+    settled_gains: Mapping[str, float] | None = None
+    other_gates: Sequence[Mapping[str, Any]] = ()
     # It failed the regression gate. Unlike the gate's own outcome, this outlasts a resume.
     missed_gate: bool | None = None
     # The JSON of the `Standing` that it left, and of its `ReferenceTest`.
     standing: Mapping[str, Any] | None = None
     reference_test: Mapping[str, Any] | None = None
+    # The JSON of its `Advice`, its `Climb` and its `Settled`.
+    advice: Mapping[str, Any] | None = None
+    climb: Mapping[str, Any] | None = None
+    settling: Mapping[str, Any] | None = None
+    # How many trial numbers its extra trials have taken.
+    extra_trials: int = 0
+    # Whether the held-out cases were too few to confirm or to contradict its gain.
+    too_few_held_out: bool = False
     # What the held-out cases said, if they were consulted.
     confirmation: Literal["confirmed", "unconfirmed"] | None = None
     # The JSON of its `Edit`, and the first run of its version if that is another.
     edit: Mapping[str, Any] | None = None
     repeats: str | None = None
-    # Warnings: that inputs were copied into the code, that the reference starts anew or had an outage.
+    # Warnings: that inputs were copied into the code, and that the reference starts anew or had an outage.
     copied: str | None = None
     renewal: str | None = None
     # Why it could not be tested against the reference, which has to be run again first.
     unmeasured: str | None = None
     outage: str | None = None
+
+
+# As format 2 named them.
+_RENAMED = {"settled": "stop_p_values", "settled_against": "stop_against"}
 
 
 class RunState(_Declared, _Surroundings, _Course, _Findings):
@@ -269,7 +298,7 @@ class RunState(_Declared, _Surroundings, _Course, _Findings):
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
         """A field that is no longer declared is kept as it is, and nothing reads it."""
         state = cls()
-        vars(state).update(stored)
+        vars(state).update({_RENAMED.get(name, name): value for name, value in stored.items()})
         return state
 
     def replace(self, **changes: Any) -> Self:

@@ -19,6 +19,10 @@ _JSON = (
     *("options", "state", "usage", "warnings", "summary"),
 )
 _WHOLE = "status = 'completed' AND scope = 'all'"
+_AS_IT_SHIPS = (
+    "json_extract(state, '$.at') IS NULL AND json_extract(options, '$.prompts') IS NULL AND "
+    "coalesce(json_array_length(state, '$.overridden'), json_extract(options, '$.flags'), 0) = 0"
+)
 # No worktree can have this name, so it stands for the main checkout.
 _MAIN_CHECKOUT = "/"
 _IN_WORKTREE = f"ifnull(json_extract(state, '$.git_worktree'), '{_MAIN_CHECKOUT}') = ?"
@@ -155,7 +159,8 @@ def named(
     """The run that an id, `latest`, `previous`, a tag or an eval's name names.
 
     A word or tag prefers the runs of `of_eval`, so that one baseline tag serves a whole suite. All but a tag
-    prefer the runs made in `worktree`. With `whole`, an eval's name prefers a completed run of all its cases.
+    prefer the runs made in `worktree`. With `whole`, an eval's name prefers a completed run of all its
+    cases, with the default flags.
     """
     if not name.strip():
         raise NotFoundError("No run was named. Give a run's id, latest, previous or a tag.")
@@ -181,8 +186,9 @@ def _named(history: History, name: str, of_eval: str, worktree: str, whole: bool
         if latest is None or name == "latest":
             return latest
         return previous(history, latest)
-    found = _first(history, scoped().add(f"eval = ? AND {_WHOLE}", name)) if whole else None
-    return found or _first(history, scoped().add("eval = ?", name))
+    preferred = (f"{_WHOLE} AND {_AS_IT_SHIPS}", _WHOLE) if whole else ()
+    found = (_first(history, scoped().add(f"eval = ? AND {kind}", name)) for kind in (*preferred, "1"))
+    return next(filter(None, found), None)
 
 
 def previous(history: History, run: RunRecord) -> RunRecord | None:
@@ -210,7 +216,8 @@ def by_prefix(history: History, name: str) -> RunRecord:
     if not recent:
         raise NotFoundError(f"There is no run {name!r}: {history.path} holds no runs yet. Run an eval first.")
     raise NotFoundError(
-        f"There is no run {name!r}. Give an id, a unique prefix, latest, previous, reference, a tag, "
+        f"There is no run {name!r}. Give an id, a unique prefix, latest, previous, best, start, reference, a "
+        "tag, "
         f"a branch or a commit. The newest are {listing(f'{run.id} ({run.eval})' for run in recent)}."
     )
 

@@ -37,7 +37,7 @@ def _part(old: Snapshot, new: Snapshot, name: str, before: FileState, after: Fil
     roles = before.role, after.role
     if name in (old.eval_file, new.eval_file):
         return "application" if old.task and new.task and old.task != new.task else "eval"
-    if "application" in roles:
+    if "application" in roles or "shared" in roles:
         return "application"
     if "cases" in roles or "eval" in roles:
         return "cases" if "cases" in roles else "eval"

@@ -25,6 +25,8 @@ class EvalSource(NamedTuple):
     spans: tuple[tuple[Position, Position], ...] = ()
     # The last names of the modules that only the second part imports.
     modules: frozenset[str] = frozenset()
+    # The texts that only the second part has, among which are the names of its files.
+    texts: frozenset[str] = frozenset()
 
     def is_outside_task(self, position: Position) -> bool:
         return any(start < position <= end for start, end in self.spans)
@@ -55,7 +57,13 @@ def split_eval_file(source: bytes, name: str) -> EvalSource:
         rest=_digest([*rest, *dropped]),
         spans=tuple(map(_span, [*rest, *dropped])),
         modules=frozenset(re.findall(r"\w+", " ".join(map(ast.unparse, imports)))) - in_task,
+        texts=_texts_in([*rest, *dropped]) - _texts_in(kept),
     )
+
+
+def _texts_in(nodes: Iterable[ast.AST]) -> frozenset[str]:
+    constants = (inner.value for node in nodes for inner in ast.walk(node) if isinstance(inner, ast.Constant))
+    return frozenset(text.rpartition("/")[2] for text in constants if isinstance(text, str))
 
 
 def _is_eval(node: ast.AST) -> TypeGuard[ast.Call]:

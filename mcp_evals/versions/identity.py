@@ -14,7 +14,7 @@ from mcp_evals.store import runs, snapshots
 from mcp_evals.store.records import RunRecord
 from mcp_evals.versions.archive import Archive
 from mcp_evals.versions.differences import code_changes
-from mcp_evals.versions.snapshot import Snapshot, may_be_read_unseen
+from mcp_evals.versions.snapshot import COUNTING, Snapshot, may_be_read_unseen
 
 _ID_LENGTH = 12
 
@@ -49,7 +49,7 @@ def version_of(archive: Archive, run: RunRecord, snapshot: Snapshot, task: str |
 
 
 def _is_code(snapshot: Snapshot, name: str) -> bool:
-    return name not in snapshot.files or snapshot.files[name].role in ("application", "listed", "unread")
+    return name not in snapshot.files or snapshot.files[name].role in (*COUNTING, "unread")
 
 
 def _is_same(archive: Archive, version: str, run: RunRecord, snapshot: Snapshot) -> bool:

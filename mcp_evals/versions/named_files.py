@@ -18,7 +18,7 @@ from mcp_evals.versions.snapshot import SOURCE_SUFFIXES, is_clutter
 
 _QUOTED = re.compile(r"""["'`]([\w@~./-][^"'`\n*]{0,200})["'`*]""")
 _BARE_PATH = re.compile(r"[\w.-]*[./][\w./-]*\w")
-_IMPORT = re.compile(r"^[ \t]*(?:from +([\w.]+) +)?import +\(?([\w., \n]+?)(?:\)|$| as )", re.MULTILINE)
+_IMPORT = re.compile(r"(?:from +([\w.]+) +)?\bimport +(\([^)]*|[^\n;#]*)")
 _ENDINGS = (".js", ".ts", ".mjs", ".cjs", ".mts", ".tsx", ".jsx", ".json", ".py", ".rb")
 _ENTRY_FILES = ("index.js", "index.ts", "index.mjs", "__init__.py", "__main__.py")
 # What a build tool runs when its command does not say.
@@ -35,11 +35,11 @@ def named_files(top: Path, commands: Iterable[tuple[str, str]]) -> set[str]:
     found: set[str] = set()
     for folder, words in by_folder.items():
         inside = Path(folder).is_relative_to(top)
-        found |= _Search(top, Path(folder).relative_to(top).as_posix() if inside else None).follow(words)
+        found |= _FileSearch(top, Path(folder).relative_to(top).as_posix() if inside else None).follow(words)
     return found
 
 
-class _Search:
+class _FileSearch:
     def __init__(self, top: Path, working_folder: str | None) -> None:
         self._top = top
         self._bases = (
@@ -91,12 +91,10 @@ class _Search:
         if suffix == ".py":
             mentions.add("__init__.py")
         for package, names in _IMPORT.findall(text) if suffix == ".py" else ():
+            prefix = f"{package}." if package.strip(".") else package
             mentions |= {
                 _as_path(package),
-                *(
-                    _as_path(f"{package}.{name.strip()}" if package.strip(".") else package + name.strip())
-                    for name in names.split(",")
-                ),
+                *(_as_path(prefix + name) for name in re.findall(r"[\w.]+", names)),
             }
         for mention in mentions:
             yield from self._resolve(mention.lstrip("/"), bases, whole_folder=False)
@@ -108,6 +106,18 @@ class _Search:
             yield from (
                 file for file in self._below(bases[0]) if posixpath.splitext(file)[1] in SOURCE_SUFFIXES
             )
+        for base in {".", *bases}:
+            # A workspace's own package is a link in node_modules.
+            if (
+                "node_modules" in self._entries(posixpath.normpath(base))
+                and (link := self._top / base / "node_modules" / word).is_symlink()
+                and (package := link.resolve()).is_relative_to(self._top)
+            ):
+                yield from (
+                    file
+                    for file in self._below(package.relative_to(self._top).as_posix())
+                    if posixpath.splitext(file)[1] in SOURCE_SUFFIXES and not is_clutter(file)
+                )
         # Aliases of the source folder, and the slash of `__dirname + "/data.json"`.
         word = re.sub(r"^(?:[@~]/|/)", "", word)
         for name in {posixpath.normpath(posixpath.join(base, word)) for base in bases if word.strip("./")}:

@@ -62,8 +62,8 @@ def shared_length(before: Sequence[str], after: Sequence[str]) -> int:
 
 
 def patch_of(archive: Archive, change: FileChange) -> str:
-    """In the form that `git apply` takes."""
-    name, text = archive.shown(change.name), text_change(archive, change)
+    """In the form that `git apply` takes at the top of the repository."""
+    name, text = change.name, text_change(archive, change)
     if isinstance(text, str):
         return f"# {name} differs: {text}\n"
     sides = (

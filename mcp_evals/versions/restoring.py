@@ -2,7 +2,6 @@
 
 import glob
 import os
-import posixpath
 import stat
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -21,6 +20,7 @@ from mcp_evals.support.text import listing
 from mcp_evals.versions.archive import Archive
 from mcp_evals.versions.differences import FileChange, all_changes
 from mcp_evals.versions.eval_source import split_eval_file
+from mcp_evals.versions.roles import files_in
 from mcp_evals.versions.secrets import looks_secret
 from mcp_evals.versions.snapshot import EXECUTABLE, LINK, SUBMODULE, FileState, Snapshot
 from mcp_evals.versions.taking import Beginning, source_of
@@ -35,7 +35,10 @@ _UNDER_WAY = {
 }
 
 
-class Plan(NamedTuple):
+OF_THE_EVAL = "it has cases or scorers"
+
+
+class RestorePlan(NamedTuple):
     # The state that each file is to have, and why others that differ stay as they are.
     wanted: dict[str, FileState]
     left: dict[str, str]
@@ -65,10 +68,12 @@ def check_repository(archive: Archive) -> None:
             raise UsageError("Git has unresolved conflicts, so nothing was restored. Resolve them first.")
 
 
-def plan_for(archive: Archive, today: Beginning, target: Snapshot, latest: Snapshot, eval: str) -> Plan:
+def plan_for(
+    archive: Archive, today: Beginning, target: Snapshot, latest: Snapshot, eval: str
+) -> RestorePlan:
     """`latest` is of the newest run here, and tells which files the application reads now."""
     now = _as_it_is(archive, today, target, latest, eval)
-    plan = Plan({}, {})
+    plan = RestorePlan({}, {})
     for change in all_changes(archive, target, now):
         if why := _why_left(archive, change, target, eval):
             plan.left[change.name] = why
@@ -87,6 +92,7 @@ def plan_for(archive: Archive, today: Beginning, target: Snapshot, latest: Snaps
 
 def _as_it_is(archive: Archive, today: Beginning, target: Snapshot, latest: Snapshot, eval: str) -> Snapshot:
     patterns, folders = [*target.depends_on, *latest.depends_on], {*target.folders, *latest.folders}
+
     known = dict(today.differing)
     for snapshot in (target, latest):
         known |= {
@@ -94,7 +100,7 @@ def _as_it_is(archive: Archive, today: Beginning, target: Snapshot, latest: Snap
             for name, state in snapshot.files.items()
             if state.role != "unread" or name not in known
         }
-    present = [path for folder in folders for path in (archive.top / folder).glob("*") if path.is_file()]
+    present = [archive.top / name for folder in folders for name in files_in(archive.top, folder)]
     for name in (
         name
         for pattern in patterns
@@ -106,9 +112,7 @@ def _as_it_is(archive: Archive, today: Beginning, target: Snapshot, latest: Snap
     files = {}
     for name, found in today.files.hashed([*known, *unseen]).items():
         role, tracking = known.get(name, FileState()).role, _tracking(today, name, found.mode)
-        if role in ("unread", "listed") and (
-            posixpath.dirname(name) in folders or matches(archive.shown(name), patterns)
-        ):
+        if role in ("unread", "listed") and matches(archive.shown(name), patterns):
             role = "application"
         entry = today.committed.get(name)
         content = entry if entry and name not in today.differing and found.sha256 is None else found.content
@@ -133,13 +137,13 @@ def _tracking(today: Beginning, name: str, mode: str) -> Tracking:
 
 def _why_left(archive: Archive, change: FileChange, target: Snapshot, eval: str) -> str | None:
     name, wanted, now = change.name, change.before, change.after
-    if change.part in ("cases", "eval"):
-        return "it has cases or scorers"
+    if change.part in ("cases", "eval") or "shared" in (wanted.role, now.role):
+        return OF_THE_EVAL
     if name == target.eval_file:
         old, today = archive.read(name, wanted), source_of(archive.top, name, eval)
         if old is not None and now.mode and split_eval_file(old, eval).rest != today.rest:
             return "its task differs, but so do its cases or scorers. Undo the task's edit by hand"
-    elif not {wanted.role, now.role} & {"application", "listed"}:
+    elif "application" not in (wanted.role, now.role):
         return "neither version was seen to read it" + (
             ". If one does, name it in depends_on" if change.part == "application" else ""
         )
@@ -172,7 +176,7 @@ def _check_later_commits(
         )
 
 
-def carry_out(archive: Archive, today: Beginning, plan: Plan) -> str | None:
+def carry_out(archive: Archive, today: Beginning, plan: RestorePlan) -> str | None:
     """The name of the undo, if anything was written. A file that the undo could not keep joins `left`."""
     top, before = archive.top, {}
     # For each file, its new bytes and those that it must still have when it is replaced.
@@ -227,8 +231,9 @@ def _check_path(archive: Archive, name: str) -> None:
     if in_the_way:
         raise UsageError(
             f"{archive.shown(relative(archive.top, in_the_way[0]))} is in the way of {archive.shown(name)}: "
-            "it is a "
-            "link, or not what that version had there. Nothing was restored. Move it aside, and try again."
+            ""
+            "it is a link, or not what that version had there. Nothing was restored. Move it aside, and try "
+            "again."
         )
 
 

@@ -47,13 +47,25 @@ def roles_of(
     outputs = set(map(from_top, use.written))
     # The top holds a bit of everything, and a folder that the run writes to holds earlier outputs.
     folders = sorted(set(listed) - {".", from_top(".")} - set(map(posixpath.dirname, outputs)))
-    roles: dict[str, Role] = {name: "listed" for folder in folders for name in _files_in(top, folder)}
+    roles: dict[str, Role] = {name: "listed" for folder in folders for name in files_in(top, folder)}
     for name, readers in read.items():
-        roles[name] = "eval" if name in helpers or only_by_eval(readers) else "application"
+        # The eval may load its file with a function of the application's, and is then the one that names it.
+        places = {reader for reader in readers if not isinstance(reader, str)}
+        is_named_by_eval = (
+            posixpath.basename(name) in source.texts
+            and only_by_eval(places)
+            and not _is_named_in(top, read.keys() - helpers - {eval_file}, name)
+        )
+        roles[name] = (
+            "eval" if name in helpers or only_by_eval(readers) or is_named_by_eval else "application"
+        )
     presumed = {*named_files(top, use.commands), *map(from_top, use.databases)}
     presumed -= {name for name in read if roles[name] == "application"}
     roles |= dict.fromkeys(presumed, "application")
-    roles |= dict.fromkeys(map(from_top, use.cases), "cases")
+    for name in map(from_top, use.cases):
+        # Our own reading of a dataset has no code of the project behind it.
+        readers = read.get(name, frozenset()) - {""}
+        roles[name] = "shared" if readers and not only_by_eval(readers) and roles[name] != "eval" else "cases"
     roles |= dict.fromkeys(outputs, "output")
     if eval_file:
         roles[eval_file] = "eval"
@@ -77,6 +89,15 @@ def _eval_modules(
     return found
 
 
+def _is_named_in(top: Path, files: Set[str], name: str) -> bool:
+    wanted = os.fsencode(posixpath.basename(name))
+    return any(
+        wanted in (top / file).read_bytes()
+        for file in files
+        if file.endswith(".py") and (top / file).is_file()
+    )
+
+
 def _mentions(source: str, module: str) -> bool:
     """In an import, on a line of its own within one, or in a string, as for `import_module`."""
     name = re.escape(module)
@@ -85,7 +106,7 @@ def _mentions(source: str, module: str) -> bool:
     )
 
 
-def _files_in(top: Path, folder: str) -> Iterator[str]:
+def files_in(top: Path, folder: str) -> Iterator[str]:
     with suppress(OSError):
         for entry in os.scandir(top / folder):
             if (

@@ -9,8 +9,11 @@ from mcp_evals.support.record import EMPTY, Record
 
 LINK, SUBMODULE, EXECUTABLE, PLAIN = "120000", "160000", "100755", "100644"
 
-# application: read or declared by it. listed: in a folder that it lists. eval: the eval file, or a scorer's.
-Role = Literal["application", "listed", "eval", "cases", "output", "unread"]
+# application: read or declared by it. listed: in a folder that it lists. shared: a dataset that it reads too.
+# eval: the eval file, or one that only gives cases or scorers.
+Role = Literal["application", "listed", "shared", "eval", "cases", "output", "unread"]
+
+COUNTING: tuple[Role, ...] = ("application", "listed", "shared")
 
 SOURCE_SUFFIXES = frozenset(
     {".py", ".js", ".mjs", ".cjs", ".jsx", ".ts", ".mts", ".cts", ".tsx", ".sh", ".rb", ".go", ".rs"}
@@ -56,7 +59,7 @@ class Snapshot(Record):
         """Whether another content of this file may have given other outputs."""
         state = self.files.get(name) or FileState()
         if state.role != "unread":
-            return state.role in ("application", "listed")
+            return state.role in COUNTING
         if self.had_help:
             return True
         return posixpath.dirname(name) in self.folders or (

@@ -13,12 +13,12 @@ from typing import NamedTuple
 from mcp_evals.project.checkouts import checkout_of
 from mcp_evals.project.file_use import FileUse
 from mcp_evals.project.git import Entry, GitState, Tracking, files_of, git_state, is_litter
-from mcp_evals.project.root import monorepo_root
+from mcp_evals.project.root import dotenv_files, monorepo_root
 from mcp_evals.versions.archive import Archive
 from mcp_evals.versions.eval_source import EvalSource, split_eval_file
 from mcp_evals.versions.roles import roles_of
 from mcp_evals.versions.secrets import looks_secret
-from mcp_evals.versions.snapshot import SOURCE_SUFFIXES, FileState, Role, Snapshot, is_clutter
+from mcp_evals.versions.snapshot import COUNTING, SOURCE_SUFFIXES, FileState, Role, Snapshot, is_clutter
 from mcp_evals.versions.working_files import Hashed, WorkingFiles, bytes_of
 
 # A program's own files, as opposed to those in which it may keep notes.
@@ -108,12 +108,17 @@ def take(
     eval_file = archive.from_top(subject.file) if subject.file else None
     source = source_of(top, eval_file, subject.name)
     roles, folders, presumed = roles_of(use, began.files, archive.from_top, eval_file, source)
+    rewritten = _rewritten_inputs(archive, began, use)
+    roles |= dict.fromkeys([*rewritten, *_committed_dotenv(archive, began)], "application")
     for name, state in earlier.files.items() if earlier else ():
         if state.role == "output" and name in began.differing and name not in roles:
             roles[name] = "output"
     moved = _moved_meanwhile(archive, began) if has_ended and use.commands and not began.is_copy else {}
+    # Cases that git lacks are hashed, or a folder that holds them would seem to have been without them.
     unhashed = {
-        name for name, role in roles.items() if role in ("cases", "output") and name not in began.differing
+        name
+        for name, role in roles.items()
+        if (role == "output" or (role == "cases" and name in began.committed)) and name not in began.differing
     }
     now = began.files.hashed((roles.keys() - unhashed) | began.differing.keys() | moved.keys())
     first_read = {archive.from_top(name): digest for name, digest in use.hashes.items()}
@@ -147,11 +152,9 @@ def take(
                 name, before
             ):
                 role = "output"
-            elif (
-                role in ("application", "listed") or name == eval_file or (name in moved and role == "unread")
-            ):
+            elif role in COUNTING or name == eval_file or (name in moved and role == "unread"):
                 changed.add(name)
-        is_worth_keeping = role in ("application", "eval") or (
+        is_worth_keeping = role in ("application", "shared", "eval") or (
             before.tracking == "tracked" and role in ("listed", "unread") and name in began.differing
         )
         kept = (
@@ -170,7 +173,28 @@ def take(
         task=source.task,
         had_help=use.had_help,
     )
-    return Taken(snapshot, sorted(map(archive.shown, changed)))
+    return Taken(snapshot, sorted(map(archive.shown, changed - rewritten)))
+
+
+def _rewritten_inputs(archive: Archive, began: Beginning, use: FileUse) -> set[str]:
+    """Files that were read and then written, unless they look like a cache: unknown to git, and changed."""
+    then = {archive.from_top(name): digest for name, digest in use.rewritten.items()}
+    return {
+        name
+        for name, now in began.files.hashed(then).items()
+        if name in began.committed or now.short == then[name]
+    }
+
+
+def _committed_dotenv(archive: Archive, began: Beginning) -> list[str]:
+    """We read it for the application, so no worker sees that. One with local edits is taken to hold keys."""
+    return [
+        name
+        for name in dotenv_files(archive.settings.root)
+        if name in began.committed
+        and name not in began.differing
+        and not os.path.islink(began.files.path_of(name))
+    ]
 
 
 def source_of(top: Path, eval_file: str | None, name: str) -> EvalSource:

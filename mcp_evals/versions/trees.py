@@ -17,8 +17,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from mcp_evals.project.discover import in_environment, project_files
 from mcp_evals.project.file_hashes import READ_UP_TO, stamp_of
-from mcp_evals.project.git import git_output
+from mcp_evals.project.git import git_output, is_litter
 from mcp_evals.project.root import ROOT_MARKERS, dotenv_files, is_dotenv, variable
 from mcp_evals.store.locks import FileLock
 from mcp_evals.support.errors import UsageError
@@ -29,7 +30,11 @@ from mcp_evals.versions.taking import Beginning
 from mcp_evals.versions.working_files import WorkingFiles, blob_id, bytes_of
 
 # They are made from today's code, so an earlier version must not see them.
-_BUILT = {"dist", "build", "out", "target", ".next", ".turbo", "__pycache__", ".mcp-evals", ".git"}
+_BUILT = {"dist", "build", "out", "target", ".next", ".turbo"}
+_SEARCHED_FOR_CODE = 500
+_LONG_AGO_S = 1_000_000_000
+# Ignored data is copied up to this much in all, and linked beyond it.
+_MOST_COPIED_FILES, _MOST_COPIED_BYTES = 2000, 200_000_000
 # Without git nothing is known of these, and a program may not start without them.
 _MANIFESTS = (*ROOT_MARKERS[:2], "package.json", "tsconfig.json")
 
@@ -39,6 +44,10 @@ class Tree(NamedTuple):
     beginning: Beginning
     # Files of which only the hash is kept, and that it has as they are today.
     substitutes: list[str]
+    # Code and build folders that git ignores. Only today's exist, so it lacks them.
+    withheld: list[str]
+    # The stamp of each ignored file that was too large to copy.
+    linked: Mapping[str, object]
 
 
 def _home_of(top: Path) -> Path:
@@ -70,7 +79,7 @@ def copy_of(
     try:
         yield builder.build(from_today, outputs)
     finally:
-        for name in builder.secrets:
+        for name in builder.temporary:
             (builder.top / name).unlink(missing_ok=True)
         lock.release()
 
@@ -82,7 +91,11 @@ class _Builder:
         # What each file was written as, and its stamp then.
         self._index = slot / "index.json"
         self._substitutes: list[str] = []
-        self.secrets: list[str] = []
+        self._withheld: list[str] = []
+        self._linked: dict[str, object] = {}
+        self._files_left, self._bytes_left = _MOST_COPIED_FILES, _MOST_COPIED_BYTES
+        # They may hold secrets, and are removed after the run.
+        self.temporary: list[str] = []
 
     def build(self, from_today: Set[str], outputs: Set[str]) -> Tree:
         version, committed = self._version, self._archive.committed(self._version)
@@ -102,7 +115,7 @@ class _Builder:
         own = {
             name: state
             for name, state in wanted.items()
-            if state.mode and state.tracking != "ignored" and not is_dotenv(name)
+            if state.mode and state.tracking != "ignored" and not (is_dotenv(name) and self._is_local(name))
         }
         self._bring_in_line(own)
         self._borrow([name for name, state in wanted.items() if name not in own and state.mode], outputs)
@@ -133,7 +146,14 @@ class _Builder:
             version.commit,
             is_copy=True,
         )
-        return Tree(self.top, beginning, self._substitutes)
+        return Tree(self.top, beginning, self._substitutes, self._withheld, self._linked)
+
+    def _is_local(self, dotenv: str) -> bool:
+        """Whether a .env holds this machine's values, and not ones that were committed with the code."""
+        today = self._today
+        return dotenv in today.differing or (
+            dotenv not in today.committed and (today.partial or (self._live / dotenv).exists())
+        )
 
     def _bring_in_line(self, wanted: Mapping[str, FileState]) -> None:
         try:
@@ -187,7 +207,7 @@ class _Builder:
         if state.mode == EXECUTABLE:
             path.chmod(0o755)
         if is_secret := looks_secret(name, content):
-            self.secrets.append(name)
+            self.temporary.append(name)
         return not is_secret
 
     def _is_as_today(self, name: str, state: FileState) -> bool:
@@ -243,31 +263,68 @@ class _Builder:
         )
 
     def _borrow(self, known: list[str], outputs: Set[str]) -> None:
-        """Link to what git ignores, such as installed packages and models, and to today's .env."""
+        """Copy or link what git ignores, such as installed packages and models, and to today's .env."""
         listed = git_output(
             self._live, "ls-files", "-z", "--others", "--ignored", "--exclude-standard", "--directory"
         )
         names = [name.rstrip("/") for name in os.fsdecode(listed or b"").split("\0") if name]
         names += [posixpath.normpath(f"{folder}/node_modules") for folder in (".", self._archive.package)]
-        names += [
-            name
-            for name in (*self._today.committed, *self._today.differing)
-            if ".env" in name and is_dotenv(name)
-        ]
+        names += filter(is_dotenv, self._today.differing)
         for name, path in dotenv_files(self._archive.settings.root).items():
-            _link(self.top / name, path)
+            if not os.path.lexists(self.top / name) and (
+                self._is_local(name) or name not in self._today.committed
+            ):
+                _link(self.top / name, path)
         for name in (*names, *known):
             live, path = self._live / name, self.top / name
             is_written = name.endswith(".log") or any(
                 one == name or one.startswith(f"{name}/") for one in outputs
             )
-            is_left_out = name not in known and (is_written or not _BUILT.isdisjoint(name.split("/")))
-            if is_left_out or name.startswith("../") or os.path.lexists(path) or not live.exists():
+            if name.startswith("../") or os.path.lexists(path) or not live.exists() or is_litter(f"{name}/"):
                 continue
             if live.name == "node_modules":
                 self._borrow_packages(live, path)
-            else:
+            elif in_environment(live / "any") or live.name == "vendor" or is_dotenv(name):
                 _link(path, live)
+            elif name in known:
+                self._copy_or_link(live, path)
+            elif not is_written and live.name not in (".mcp-evals", ".git"):
+                self._borrow_data(live, path)
+
+    def _borrow_data(self, live: Path, path: Path) -> None:
+        """All but code, which may have been built from today's."""
+        if live.name in _BUILT or (live.is_file() and live.suffix in SOURCE_SUFFIXES):
+            self._withheld.append(live.relative_to(self._live).as_posix())
+        elif live.is_dir() and any(
+            file.suffix in SOURCE_SUFFIXES
+            for file in itertools.islice(project_files(live), _SEARCHED_FOR_CODE)
+        ):
+            for entry in live.iterdir():
+                self._borrow_data(entry, path / entry.name)
+        else:
+            self._copy_or_link(live, path)
+
+    def _copy_or_link(self, live: Path, path: Path) -> None:
+        """Through a link, the old code could rebuild a cache in the project itself."""
+        if os.path.lexists(path) and not (path.is_dir() and not path.is_symlink()):
+            return
+        name = live.relative_to(self._live).as_posix()
+        inside = list(itertools.islice(live.rglob("*"), self._files_left + 1)) if live.is_dir() else []
+        size = live.stat().st_size if live.is_file() else 0
+        if live.is_dir() and not live.is_symlink() and (path.exists() or len(inside) <= self._files_left):
+            path.mkdir(parents=True, exist_ok=True)
+            for entry in live.iterdir():
+                self._copy_or_link(entry, path / entry.name)
+        elif live.is_file() and self._files_left and size <= self._bytes_left and os.access(live, os.R_OK):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self.temporary.append(name)
+            shutil.copy(live, path)
+            # It looks older than the source, so that a cache which goes by time is built afresh.
+            os.utime(path, (_LONG_AGO_S, _LONG_AGO_S))
+            self._files_left, self._bytes_left = self._files_left - 1, self._bytes_left - size
+        elif not path.exists():
+            self._linked[name] = stamp_of(str(live))
+            _link(path, live)
 
     def _borrow_packages(self, live: Path, path: Path) -> None:
         """One by one, since a workspace's own packages are links that would lead to today's code."""

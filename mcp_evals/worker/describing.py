@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from mcp_evals.core import flags
+from mcp_evals.core.aggregations import depends_on_count
 from mcp_evals.core.context import untracked
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.logged_input import LoggedInput
@@ -48,7 +49,7 @@ def dependencies(definition: Eval, file: Path, settings: Settings, sources: Sour
         task=task_hash(definition),
         depends_on=_plain(definition.depends_on),
         settings=result_settings(settings),
-        python=installed.interpreter_name(settings.root),
+        python=installed.interpreter_name(settings),
         packages=installed.imported_packages(),
         dotenv=dotenv,
         folder=folder,
@@ -78,6 +79,12 @@ def planned(
         metrics={_plain(metric.name): describe_metric(metric) for metric in definition.metrics},
         goal=_plain(definition.goal),
         diagnostics=_plain(definition.diagnostics),
+        by_trials=_plain([one.name for one in definition.scorers if depends_on_count(one.aggregate)]),
+        of_output=_plain(
+            [one.name for one in definition.scorers if definition.task and one.sees_only_output]
+        ),
+        own_scorers=_plain([one.name for one in definition.scorers if one.identity is None]),
+        replays=_plain(definition.replay),
         held_out=plan.held_out,
         available=plan.available,
         dependencies=dependencies,

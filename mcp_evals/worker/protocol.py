@@ -162,6 +162,12 @@ class Planned(WorkerMessage):
     metrics: dict[str, MetricRecord]
     goal: str | None = None
     diagnostics: Sequence[str] = ()
+    # As in `RunState`.
+    by_trials: Sequence[str] = ()
+    of_output: Sequence[str] = ()
+    own_scorers: Sequence[str] = ()
+    # What `Eval(replay=)` said.
+    replays: bool | None = None
     held_out: int
     dependencies: Dependencies
     files: FileUse

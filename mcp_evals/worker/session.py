@@ -154,7 +154,7 @@ class Session:
             version=protocol.VERSION,
             evals=[describing.eval_description(definition) for definition in self._evals.values()],
             flags=flags.describe_flags(),
-            python=installed.interpreter_name(command.settings.root),
+            python=installed.interpreter_name(command.settings),
         )
 
     def _outdated(self) -> NoReturn:

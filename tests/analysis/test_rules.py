@@ -13,14 +13,13 @@ from mcp_evals.analysis.baselines import (
     may_be_reference,
     unsoundness,
 )
-from mcp_evals.analysis.credit import Measured, comparable_scorers, lost_to_outage, try_run, why_renew
-from mcp_evals.analysis.difference import Difference, paired
+from mcp_evals.analysis.difference import Difference
 from mcp_evals.analysis.lineage import Lineage
-from mcp_evals.analysis.pairing import CaseColumns, Pairing, RunCases, line_up
+from mcp_evals.analysis.pairing import CaseColumns, RunCases, line_up
 from mcp_evals.analysis.ranking import standing
-from mcp_evals.analysis.series import HeldOut, Standing, merged
+from mcp_evals.analysis.series import Standing, merged
 from mcp_evals.analysis.verdicts import picked_for_failing
-from mcp_evals.json_models.comparison import Comparison, ReferenceTest, ScorerChange
+from mcp_evals.json_models.comparison import Comparison, ScorerChange
 from mcp_evals.json_models.metrics import MetricStats
 from mcp_evals.json_models.runs import CaseCounts, Run, ScorerStats
 from mcp_evals.store.records import RunRecord, RunState, ScorerRecord
@@ -196,20 +195,6 @@ def test_which_runs_can_be_a_reference(given, can_be_accepted, becomes_one):
 
 
 @pytest.mark.parametrize(
-    ("counts", "comparable", "why"),
-    [
-        ({"paired": 10}, "abcd", None),
-        ({"paired": 5, "only_in_candidate": 5, "only_in_baseline": 90}, "ab", None),
-        ({"paired": 4, "only_in_candidate": 6}, "abcd", "only 4 of its 10 cases are as they were"),
-        ({"paired": 4, "changed_expectations": 6}, "abcd", "only 4 of its 10 cases are as they were"),
-        ({"paired": 10}, "a", "its scorers are new or changed (b, c, d)"),
-    ],
-)
-def test_when_the_reference_starts_anew(counts, comparable, why):
-    assert why_renew(record(scorers=dict.fromkeys("abcd")), Pairing(**counts), list(comparable)) == why
-
-
-@pytest.mark.parametrize(
     ("old", "new", "picked"),
     [
         ({}, {}, False),
@@ -235,7 +220,7 @@ def shown(**given):
 
 def change(verdict="inconclusive", n=20, **given):
     return ScorerChange.model_construct(
-        verdict=verdict, n=n, **{"candidate_errors": 0, "baseline": 1} | given
+        verdict=verdict, n=n, **{"candidate_errors": 0, "baseline": 1, "ci": None} | given
     )
 
 
@@ -248,15 +233,15 @@ def compared(**given):
 F1 = {"f1": MetricStats(value=0.6, ci=(0.5, 0.7), cases=20)}
 
 
-def since_reference(verdict):
-    return {"reference": ReferenceTest.model_construct(run="first", scorers={"s": change(verdict)})}
-
-
 @pytest.mark.parametrize(
     ("run", "comparison", "outcome", "why"),
     [
         ({}, {}, "met", "against b"),
         ({}, None, "undecided", "no baseline"),
+        ({}, {"scorers": {"s": change(ci=(-0.2, 0.1))}}, "met", "a loss of up to 0.200 is not ruled out"),
+        ({}, {"altered": ["s"]}, "undecided", "no longer scores as it did"),
+        ({}, {"held_out_loss": "9 of 9 fell"}, "missed", "9 of 9 fell"),
+        ({}, {"scorers": {"s": change(), "t": change("regressed")}, "diagnostics": ["t"]}, "met", ""),
         ({}, {"scorers": {"s": change("regressed"), "t": change("improved")}}, "missed", "s regressed"),
         ({}, {"paired": 0, "scorers": {"s": change(n=0)}}, "missed", "no case could be compared"),
         ({}, {"paired": 2, "changed_expectations": 18}, "missed", "18 of 20 cases"),
@@ -283,9 +268,6 @@ def since_reference(verdict):
         ({"status": "interrupted"}, {}, "undecided", "not completed"),
         ({"scorers": {"s": stats(errors=1)}}, {}, "missed", "s had 1 error"),
         ({"condition_errors": 2}, {}, "missed", "its condition had 2 errors"),
-        (since_reference("regressed"), {}, "missed", "the reference first"),
-        (since_reference("regressed"), None, "missed", "the reference first"),
-        (since_reference("inconclusive"), {}, "met", ""),
         ({"metrics": F1}, {"metrics": {"f1": change()}}, "met", ""),
         ({"metrics": F1, "stopped_early": True}, {"metrics": {"f1": change()}}, "undecided", "stopped early"),
         ({"stopped_early": True}, {}, "met", ""),
@@ -296,13 +278,9 @@ def since_reference(verdict):
 )
 def test_the_regression_gate(run, comparison, outcome, why):
     against = None if comparison is None else compared(**comparison)
-    gate = gates.regression_gate(shown(**run), against, ["s"], with_reference=True)
+    gate = gates.regression_gate(shown(**run), against, ["s"])
     assert gate.outcome == outcome
     assert why in gate.detail
-
-
-def test_a_named_baseline_leaves_the_reference_out_of_the_gate():
-    assert gates.regression_gate(shown(**since_reference("regressed")), compared(), ["s"]).outcome == "met"
 
 
 @pytest.mark.parametrize(
@@ -312,6 +290,8 @@ def test_a_named_baseline_leaves_the_reference_out_of_the_gate():
         ({"scorers": {"s": change("regressed")}}, True),
         ({"scorers": {"s": change(candidate_errors=1)}}, True),
         ({"scorers": {}}, True),
+        ({"held_out_errors": 1}, True),
+        ({"held_out_loss": "9 of 9 fell"}, True),
         ({"paired": 2, "changed_expectations": 18}, True),
     ],
 )
@@ -329,7 +309,7 @@ def test_the_gate_of_compare(comparison, missed):
         ({}, {"*": 0.5}, {"s": 0.95}, {"s": "met"}),
         ({}, {"s": 0.5}, {"s": 0.95}, {"s": "met"}),
         ({}, {"s": 0.95, "*": 0.5}, None, {"s": "missed"}),
-        ({"scorers": {"s": stats(), "t": stats(None)}}, {"*": 0.5}, None, {"s": "met"}),
+        ({"scorers": {"s": stats(), "t": stats(None)}}, {"*": 0.5}, None, {"s": "met", "t": "missed"}),
         ({"scorers": {"s": stats(), "t": stats(None)}}, {"t": 0}, None, {"t": "missed"}),
         ({"scorers": {"s": stats(), "t": stats(None, 1)}}, {"*": 0}, None, {"s": "missed", "t": "missed"}),
         ({"scorers": {"s": stats(None)}}, {"*": 0}, None, {"s": "missed"}),
@@ -418,44 +398,6 @@ def test_cases_are_paired_by_id_and_expectation(before, after, held_out, expecte
     found = line_up(cases_of(before, held_out), cases_of(after, held_out))
     left_out = found.only_in_baseline, found.only_in_candidate, found.changed_expectations
     assert (found.paired, found.count("fixed"), found.count("broken"), *left_out) == expected
-
-
-@pytest.mark.parametrize(
-    ("fixed", "broken", "given", "reference", "renewal"),
-    [
-        (12, 0, {}, "new", None),
-        (3, 0, {}, "old", None),
-        (0, 12, {}, "old", None),
-        (3, 0, {"pairing": Pairing(paired=20, only_in_candidate=21)}, None, "only 20 of its 41"),
-        (0, 12, {"pairing": Pairing(paired=20, only_in_candidate=21)}, "old", None),
-        (0, 0, {"scorers": []}, None, "scorers are new or changed"),
-        (0, 0, {"fewer_outages": True}, None, "less of an outage"),
-        (12, 0, {"held_out": HeldOut(9, lambda: {"s": paired([0] * 9, [0] * 9)})}, "old", None),
-        (12, 0, {"held_out": HeldOut(9, lambda: {"s": paired([0] * 9, [1] * 9)})}, "new", None),
-    ],
-)
-def test_which_runs_are_credited(fixed, broken, given, reference, renewal):
-    change = paired([0] * fixed + [1] * (20 - fixed), [1] * (20 - broken) + [0] * broken)
-    measured = Measured(Pairing(paired=20), ["s"], {"s": change}, HeldOut(0, dict))._replace(**given)
-    old, new = (record(name, code={"app.py": "same"}) for name in ("old", "new"))
-    tried, why = try_run(Standing(reference="old"), old, new, measured, whole=True)
-    assert (tried and tried.standing.reference) == reference
-    assert (renewal in why) if renewal else why is None
-
-
-@pytest.mark.parametrize(
-    ("cause", "count", "lost"),
-    [("ConnectionError: down", 6, 6), ("HTTP 503", 5, 0), ("ValueError: bad", 9, 0)],
-)
-def test_an_outage_is_a_failing_service_on_several_cases(cause, count, lost):
-    assert len(lost_to_outage((str(n), cause) for n in range(count))) == lost
-
-
-@pytest.mark.parametrize(("alike", "comparable"), [((), ["same"]), (["edited"], ["same", "edited"])])
-def test_a_changed_scorer_is_compared_only_if_it_scores_alike(alike, comparable):
-    old = record(scorers={"same": scorer(), "edited": scorer(), "gone": scorer()})
-    new = record(scorers={"same": scorer(), "edited": scorer("other"), "added": scorer()})
-    assert comparable_scorers(old, new, alike) == comparable
 
 
 def test_a_state_refuses_a_misspelt_field_but_keeps_one_that_was_stored():

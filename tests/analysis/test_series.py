@@ -4,29 +4,35 @@ import json
 
 import pytest
 
-from mcp_evals.analysis.difference import paired
 from mcp_evals.analysis.sequential import Evidence, SequentialTest
-from mcp_evals.analysis.series import HeldOut, Standing, judge_try, share_of
+from mcp_evals.analysis.series import Standing, judge_try, share_of
+from tools.simulation.made_up_runs import findings
 
 START = Standing(reference="first")
 
 
 def change(fixed=0, broken=0, cases=100):
+    """The scores before, and after."""
     same = [1.0] * (cases - fixed - broken)
-    return paired([0.0] * fixed + [1.0] * broken + same, [1.0] * fixed + [0.0] * broken + same)
+    return [0.0] * fixed + [1.0] * broken + same, [1.0] * fixed + [0.0] * broken + same
 
 
-def series(*tries, start=START, **options):
+def by_scorer(**counts):
+    return tuple({name: change(*one)[side] for name, one in counts.items()} for side in (0, 1))
+
+
+def series(*tries, start=START, held_out=None, may_move=True):
     """Each try is (fixed, broken) since the reference."""
-    found = []
+    found, cases = [], len(held_out[0]) if held_out else 0
     for number, counts in enumerate(tries):
         standing = found[-1].standing if found else start
-        found.append(judge_try(standing, f"try{number}", {"s": change(*counts)}, **options))
+        measured = findings(*change(*counts), f"try{number}", held_out=held_out)
+        found.append(judge_try(standing, measured, may_move=may_move, cases_held_out=cases))
     return found
 
 
 def held(fixed=0, broken=0, cases=50):
-    return HeldOut(cases, lambda: {"s": change(fixed, broken, cases)})
+    return change(fixed, broken, cases)
 
 
 def test_the_shares_of_all_tries_add_up_to_the_whole():
@@ -35,20 +41,21 @@ def test_the_shares_of_all_tries_add_up_to_the_whole():
 
 def test_small_losses_add_up():
     found = series(*((0, 3 * edits) for edits in range(1, 11)))
-    assert [one.verdict for one in found] == ["inconclusive"] * 2 + ["regressed"] * 8
+    assert [one.judged.verdict for one in found] == ["inconclusive"] + ["regressed"] * 9
     assert (found[-1].standing.reference, found[-1].standing.tries) == ("first", 10)
 
 
 def test_small_gains_add_up_and_start_a_new_series():
     found = series((3, 0), (6, 0), (9, 0))
     assert [one.standing.reference for one in found] == ["first", "first", "try2"]
-    assert found[-1].standing == Standing(reference="try2")
+    assert found[-1].standing == Standing(reference="try2", earlier=["first"])
 
 
-def test_a_gain_that_is_real_at_once_is_not_after_many_tries():
+def test_many_tries_raise_the_bar_for_a_gain_but_not_for_a_loss():
     noise = [(10 + n, 10 + n) for n in range(10)]
-    assert series((8, 0))[-1].verdict == "improved"
-    assert series(*noise, (8, 0))[-1].verdict == "inconclusive"
+    assert series((8, 0))[-1].judged.verdict == "improved"
+    assert series(*noise, (8, 0))[-1].judged.verdict == "inconclusive"
+    assert series(*noise, (0, 6))[-1].judged.verdict == "regressed"
 
 
 @pytest.mark.parametrize(("counts", "tests"), [((0, 0), 0), ((2, 1), 0), ((10, 10), 1)])
@@ -60,23 +67,23 @@ def test_repeats_and_tiny_changes_take_no_share(counts, tests):
 def test_retries_do_not_excuse_a_regression_but_a_fix_does():
     retries = [(n % 2, 9 + n % 3) for n in range(40)]
     *still_worse, fixed, worse_again = series((0, 9), *retries, (0, 2), (0, 7))
-    assert {one.verdict for one in still_worse} == {"regressed"}
-    assert (fixed.verdict, worse_again.verdict) == ("inconclusive", "inconclusive")
+    assert {one.judged.verdict for one in still_worse} == {"regressed"}
+    assert (fixed.judged.verdict, worse_again.judged.verdict) == ("inconclusive", "regressed")
 
 
 def test_a_known_regression_that_turns_into_a_gain_is_no_regression():
-    assert series((0, 9), (6, 0))[-1].verdict == "inconclusive"
+    assert series((0, 9), (6, 0))[-1].judged.verdict == "inconclusive"
 
 
 def test_a_run_of_some_cases_is_a_try_but_moves_nothing():
-    (found,) = series((30, 0), whole=False, held_out=held(20))
-    assert (found.verdict, found.confirmation) == ("improved", None)
+    (found,) = series((30, 0), may_move=False, held_out=held(20))
+    assert (found.judged.verdict, found.confirmation) == ("improved", None)
     assert (found.standing.reference, found.standing.tries, found.standing.consultations) == ("first", 1, 0)
 
 
 def test_a_gain_with_a_loss_moves_nothing():
-    found = judge_try(START, "next", {"a": change(fixed=30), "b": change(broken=30)})
-    assert (found.verdict, found.standing.reference, found.standing.regressed) == ("mixed", "first", ["b"])
+    found = judge_try(START, findings(*by_scorer(a=(30, 0), b=(0, 30))))
+    assert (found.judged.verdict, found.standing.reference) == ("mixed", "first")
 
 
 @pytest.mark.parametrize(
@@ -85,7 +92,7 @@ def test_a_gain_with_a_loss_moves_nothing():
         ((20, 0), held(6), "confirmed", "try0"),
         ((20, 0), held(5), "unconfirmed", "first"),
         ((20, 0), held(0), "unconfirmed", "first"),
-        ((20, 0), held(0, 20), "unconfirmed", "first"),
+        ((20, 0), held(0, 20), None, "first"),
         ((20, 0), held(1, 2), "unconfirmed", "first"),
         ((3, 0), held(20), None, "first"),
         ((0, 20), held(20), None, "first"),
@@ -97,16 +104,23 @@ def test_only_a_confirmed_gain_moves_the_reference(shown, held_out, confirmation
     assert found.standing.consultations == (confirmation is not None)
 
 
-@pytest.mark.parametrize("hidden", [{"a": (20, 0), "b": (0, 20)}, {"a": (0, 0), "b": (20, 0)}])
-def test_held_out_cases_must_show_the_same_gain_and_no_loss(hidden):
-    held_out = HeldOut(100, lambda: {name: change(*counts) for name, counts in hidden.items()})
-    found = judge_try(START, "next", {"a": change(20), "b": change()}, held_out=held_out)
-    assert found.confirmation == "unconfirmed"
-
-
-def test_a_held_out_loss_that_is_nearly_real_is_no_gain():
-    held_out = HeldOut(100, lambda: {"a": change(0, 6), "b": change(2, 1)})
-    assert judge_try(START, "next", {"a": change(20)}, held_out=held_out).confirmation == "unconfirmed"
+@pytest.mark.parametrize(
+    ("hidden", "verdict", "confirmation"),
+    [
+        ({"a": (20, 0), "b": (0, 20)}, "mixed", None),
+        ({"a": (0, 0), "b": (20, 0)}, "improved", "unconfirmed"),
+        # A loss that is nearly real is no gain.
+        ({"a": (0, 6), "b": (2, 1)}, "improved", "unconfirmed"),
+    ],
+)
+def test_held_out_cases_must_show_the_same_gain_and_no_loss(hidden, verdict, confirmation):
+    measured = findings(*by_scorer(a=(20, 0), b=(0, 0)), held_out=by_scorer(**hidden))
+    found = judge_try(START, measured, cases_held_out=100)
+    assert (found.judged.verdict, found.confirmation, found.standing.reference) == (
+        verdict,
+        confirmation,
+        "first",
+    )
 
 
 def test_each_consultation_raises_the_bar_until_the_set_grows():
@@ -130,7 +144,7 @@ def test_evidence_is_two_sided_and_survives_any_number_of_cases():
 
 
 @pytest.mark.parametrize(
-    ("changes", "every_scorer", "settled_after"),
+    ("changes", "every_scorer", "decided_after"),
     [
         ({"a": 1}, False, 10),
         ({"a": -1}, False, 10),
@@ -143,6 +157,6 @@ def test_evidence_is_two_sided_and_survives_any_number_of_cases():
         ({"a": 1, "b": 1}, True, 11),
     ],
 )
-def test_when_a_run_is_settled(changes, every_scorer, settled_after):
+def test_when_a_run_is_decided(changes, every_scorer, decided_after):
     test = SequentialTest(changes, every_scorer=every_scorer)
-    assert next((cases for cases in range(1, 100) if test.settled_by(changes)), None) == settled_after
+    assert next((cases for cases in range(1, 100) if test.is_decided_by(changes)), None) == decided_after

@@ -1,7 +1,6 @@
 """The formulas against SciPy, and their promises against simulation."""
 
 import random
-import runpy
 from collections import Counter
 
 import numpy
@@ -11,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from mcp_evals.analysis import difference, intervals, significance
-from tests.support.needs import ROOT
+from tools import simulate
 
 counts = st.integers(0, 3000)
 scores = st.lists(st.floats(0, 1), min_size=1, max_size=40)
@@ -121,34 +120,38 @@ def test_miller_s_example():
     assert significance.cases_needed(0.03, 1 / 9, power=0.8) == 969
 
 
-@pytest.fixture(scope="module")
-def simulation():
-    return runpy.run_path(str(ROOT / "tools/simulate.py"))
+def test_a_series_of_edits_in_simulation():
+    assert simulate.series_verdicts(100, lambda edit: 0, 150)["improved"] <= 0.05
+    assert simulate.series_verdicts(100, lambda edit: -0.02 * edit, 20)["regressed"] >= 0.9
 
 
-def test_a_series_of_edits_in_simulation(simulation):
-    assert simulation["series_called"](100, lambda edit: 0, 150) <= 0.05
-    assert simulation["series_called"](100, lambda edit: -0.02 * edit, 20) >= 0.9
+def test_unequal_trials_in_simulation():
+    assert simulate.called_with_unequal_trials(20, 10, 300, is_told=True) <= 0.05
 
 
-def test_held_out_cases_in_simulation(simulation):
-    assert simulation["memorising_confirmed"](200, 200, 60) <= 0.05
-    assert simulation["gain_confirmed"](1000, 0.15, 0, 40) >= 0.8
+def test_the_margin_in_simulation():
+    assert simulate.shown_no_worse(100, 0.05, 0.05, 300) <= 0.05
+    assert simulate.shown_no_worse(1000, 0, 0.05, 40) >= 0.6
 
 
-def test_stopping_early_in_simulation(simulation):
-    assert simulation["stopping_early"]("pass/fail", 300, 0, 300)[0] <= 0.05
-    power, cases = simulation["stopping_early"]("pass/fail", 1000, -0.2, 30)
+def test_held_out_cases_in_simulation():
+    assert simulate.memorising_confirmed(200, 200, 60) <= 0.05
+    assert simulate.gain_confirmed(1000, 0.15, 0, 40) >= 0.8
+
+
+def test_stopping_early_in_simulation():
+    assert simulate.stopping_early("pass/fail", 300, 0, 300)[0] <= 0.05
+    power, cases = simulate.stopping_early("pass/fail", 1000, -0.2, 30)
     assert (power, cases < 150) == (1, True)
 
 
 @pytest.mark.parametrize("size", [10, 30, 100, 1000])
 @pytest.mark.parametrize("kind", ["pass/fail", "graded"])
-def test_coverage_and_false_alarms_in_simulation(simulation, kind, size):
-    assert simulation["coverage"](kind, size, rounds=200 if size == 1000 else 500) >= 0.93
+def test_coverage_and_false_alarms_in_simulation(kind, size):
+    assert simulate.coverage(kind, size, rounds=200 if size == 1000 else 500) >= 0.93
     rounds = 200 if kind == "pass/fail" or size == 10 else 20
     for scorers in (1, 5):
         assert (
-            simulation["called_different"](kind, size, scorers, 0, rounds)
+            simulate.called_different(kind, size, scorers, 0, rounds)
             <= 0.05 + 2.5 * (0.05 * 0.95 / rounds) ** 0.5
         )

@@ -54,3 +54,16 @@ def test_a_conversation_and_a_trials_tool_calls_are_shown_as_such(project, scrip
         '{"order":',
         '"A-1"}',
     ]
+
+
+def test_the_climb_shows_each_try_with_its_note_and_leads_to_its_patch(repo, serve, page):
+    repo.run()
+    for passing, note in ((14, "longer list"), (12, "shorter list")):
+        repo.run(passing, "--note", note)
+    page.goto(serve() + "evals")
+    assert page.locator(".climb .badge").all_text_contents() == ["start", "kept", "best", "dropped"]
+    page.click(".climb tr:has-text('shorter list') a")
+    assert (page.text_content("#patch del"), page.text_content("#patch ins")) == (
+        "-Answer up to 14\n",
+        "+Answer up to 12\n",
+    )

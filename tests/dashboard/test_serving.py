@@ -30,7 +30,7 @@ def test_the_api_has_the_command_line_s_shapes(project, two_runs, serve):
         "/api/runs": ["history"],
         f"/api/runs/{first}": ["results", first],
         f"/api/runs/{first}/case?id=a": ["results", first, "--case", "a"],
-        f"/api/compare?baseline={first}&candidate={second}": ["compare", first, second],
+        f"/api/compare?baseline={first}&candidate={second}": ["compare", first, second, "--diff"],
         "/api/traces": ["traces"],
         "/api/prompts": ["prompts"],
     }

@@ -31,7 +31,7 @@ def test_a_retry_does_not_meet_the_regression_gate(project, passing):
         assert project.run("--fail-on-regression", code=1)["comparison"]["baseline"] == good
     assert 'name="gate no regression"' in project.text("export", "--format", "junit")
     project.run()
-    assert "the reference" in project.run("--fail-on-regression", code=1)["gates"][0]["detail"]
+    assert "regressed against" in project.run("--fail-on-regression", code=1)["gates"][0]["detail"]
 
 
 def test_a_rescore_is_as_old_as_its_outputs(project, passing):

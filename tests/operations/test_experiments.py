@@ -91,7 +91,7 @@ def test_an_inconclusive_change_says_how_many_cases_would_settle_it(app):
     app.run("--flag", "triage.bonus=2")
     text = app.text("compare")
     assert text.startswith("INCONCLUSIVE")
-    assert "about 118 cases would settle" in text
+    assert "about 118 cases would show" in text
     assert "expected 10 · was -1 · now 10" in text
 
 

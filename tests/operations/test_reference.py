@@ -58,8 +58,7 @@ def test_small_losses_add_up_and_fail_the_gate_until_they_are_accepted(project, 
     shop.run(36, "--fail-on-regression")
     shop.edit(32)
     reply = project.text("run", "--fail-on-regression", code=1)
-    assert "-0.100, inconclusive" in reply
-    assert f"Since reference {first['id']}, 2 tries ago: -0.200, regressed (0 fixed, 8 broken)" in reply
+    assert f"against {first['id']}: -0.200, regressed (0 fixed, 8 broken)" in reply
     assert project.json("compare", "reference")["broken"] == 8
     last = shop.run(32, "--baseline", "latest", "--fail-on-regression")
     assert project.json("accept")["previous"] == first["id"]
@@ -72,10 +71,10 @@ def test_a_gain_moves_the_reference_and_clean_keeps_it(project, shop):
     assert (better["reference"]["run"], better["reference"]["moved"]) == (first["id"], True)
     assert project.json("compare", "reference")["baseline"] == first["id"]
     shop.run(28)
-    assert project.json("clean", "--yes")["references"] == [better["id"]]
+    assert project.json("clean", "--yes")["references"] == [better["id"], first["id"]]
     after = shop.run(28)["reference"]
     assert (after["run"], after["tries"]) == (better["id"], 2)
-    assert len(project.json("clean", "--yes", "--references")["runs"]) == 2
+    assert len(project.json("clean", "--yes", "--references")["runs"]) == 3
 
 
 def test_an_outage_is_no_baseline_and_cannot_be_accepted(project, shop):
@@ -98,7 +97,10 @@ def test_a_partial_outage_earns_no_gain_and_the_same_code_replaces_it(project, s
     run(40, code=3)
     monkeypatch.setenv("UP", "40")
     worse = run(34)
-    assert (worse["reference"]["moved"], "had an outage" in worse["warnings"][0]) == (False, True)
+    assert (worse["reference"]["moved"], "had an outage" in " ".join(worse["comparison"]["notes"])) == (
+        False,
+        True,
+    )
     assert "starts anew" in run(40)["warnings"][0]
 
 
@@ -208,6 +210,7 @@ async def test_no_reply_over_mcp_shows_a_held_out_case(project, shop):
             "verdict": "confirmed",
             "consultations": 2,
             "worn_out": False,
+            "too_few": False,
             "errors": 0,
             "scoring_errors": 0,
         }

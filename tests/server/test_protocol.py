@@ -28,7 +28,7 @@ async def test_tools_are_few_flat_and_annotated(project):
         assert "scaffold" in tools.client.instructions
         assert len(tools.client.instructions) < 2000
     assert len(listed.model_dump_json(by_alias=True, exclude_none=True)) < 11_000
-    assert {tool.name for tool in listed.tools if tool.annotations.read_only_hint} == {"results", "compare"}
+    assert {tool.name for tool in listed.tools if tool.annotations.read_only_hint} == {"results"}
     for tool in listed.tools:
         assert tool.input_schema["additionalProperties"] is False
         assert {schema["type"] for schema in tool.input_schema["properties"].values()} <= {

@@ -114,6 +114,16 @@ def test_results_are_cached_until_a_log_or_the_code_changes(project, logs):
     assert scored() == (2, [SESSION, "two"])
 
 
+def test_two_tasks_on_one_line_do_not_share_their_results(project, logs):
+    script = """
+        from mcp_evals import Dataset, Eval, run, scorer
+        data, score = Dataset.from_transcripts("logs"), scorer(lambda output: output, name="s")
+        for task in (lambda log: 1), (lambda log: 0):
+            print(run(Eval("e", data=data, task=task, scorers=[score])).cases.passed)
+    """
+    assert project.python(script).stdout.split() == ["2", "0"]
+
+
 def test_two_periods_get_an_unpaired_test(project):
     for day in range(1, 17):
         rows = [user("Go"), *used("Read"), *([reply("Done")] if day > 8 else [])]

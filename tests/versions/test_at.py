@@ -146,7 +146,7 @@ def test_a_workspace_package_in_node_modules_is_the_old_one(project, repo):
             "import subprocess\nanswer = lambda n: subprocess.check_output(['cat', 'ROOT/prompt.md'])",
             "started a program on",
         ),
-        ("app.py", "import built\nanswer = str", "code that git ignores"),
+        ("app.py", "import built\nanswer = str", "No module named 'built'"),
         (
             "main_eval.py",
             "from app import answer, LIMIT\nEval('e', data=[Case(LIMIT)], task=answer)",
@@ -193,3 +193,153 @@ def test_missing_lfs_content_and_another_submodule_are_refused_by_name(project, 
     repo.git("commit", "-m", "neither")
     assert "no content for model.bin" in project.text("run", "--at", "HEAD~2", code=2)
     assert "submodule vendor" in project.text("run", "--at", "HEAD~1", code=2)
+
+
+def gate_of_branch(repo, code, *edits):
+    """Commits the project as main and the edits on a branch, and runs the job of a pull request."""
+    repo.commit()
+    repo.git("checkout", "-b", "feature")
+    for name, text in edits:
+        repo.project.write(name, text) if text else (repo.root / name).unlink()
+    repo.commit()
+    return repo.project.text("run", "--baseline", "main", "--fail-on-regression", code=code)
+
+
+@pytest.mark.parametrize("was_there", [True, False])
+def test_a_file_that_is_only_looked_for_counts(project, repo, was_there):
+    project.write(
+        "app.py",
+        f"import os\ndef answer(n):\n    return 'right' if os.path.exists('extra.md') == {was_there} else 'wrong'",
+    )
+    if was_there:
+        project.write("extra.md", "any")
+    first = repo.run()
+    assert "regressed" in gate_of_branch(repo, 1, ("extra.md", None if was_there else "any"))
+    assert (
+        project.json("results", "main")["run"]["id"]
+        == first["id"]
+        != project.json("results", "HEAD")["run"]["id"]
+    )
+
+
+def test_a_changed_dataset_that_the_application_reads_too_is_refused(project, repo):
+    rows = "q,a,hint\n" + "".join(f"q{n},right,HINT\n" for n in range(8))
+    project.write("d.csv", rows.replace("HINT", "right"))
+    project.write("app.py", "def answer(question):\n    return open('d.csv').read().split(',')[-1].strip()")
+    project.edit("main_eval.py", '"cases.jsonl"', '"d.csv", input="q", expected="a"')
+    assert "cannot be run as it was" in gate_of_branch(repo, 2, ("d.csv", rows.replace("HINT", "wrong")))
+
+
+def test_cases_that_are_loaded_with_the_application_s_helper_are_still_the_eval_s(project, repo):
+    project.write("util.py", "import json\ndef load(name):\n    return json.load(open(name))")
+    project.edit("app.py", "from pathlib", "import util\nfrom pathlib")
+    project.write_eval(
+        "import util\nfrom app import answer\nEval('e', data=util.load('c.json'), task=answer, scorers=[scorers.exact_match()])"
+    )
+    project.write("c.json", '[{"input": 1, "expected": "right"}]')
+    first = repo.run()
+    project.write("c.json", '[{"input": 1, "expected": "right"}, {"input": 2, "expected": "right"}]')
+    assert passed(repo.run(0, "--at", first["id"])) == 2
+    assert project.json("restore", first["id"])["files"] == ["prompt.md"]
+
+
+def test_a_program_gets_neither_today_s_build_nor_today_s_files_through_a_variable(project, repo):
+    need(shutil.which("node"), "Node")
+    project.write(".gitignore", ".env\nlib\n")
+    project.write(".env", f"PROMPTS={project.root}/prompts")
+    project.write("prompts/en.md", "right")
+    project.write("bot.js", "console.log(require('fs').readFileSync(process.env.PROMPTS + '/en.md', 'utf8'))")
+    project.edit("main_eval.py", "task=answer", "task=__import__('mcp_evals').tasks.command('node bot.js')")
+    repo.cases(7)
+    assert "7 broken" in gate_of_branch(repo, 1, ("prompts/en.md", "wrong"))
+    project.write("lib/built.js", "console.log('right')")
+    project.write("bot.js", "require('./l' + 'ib/built')")
+    repo.commit()
+    assert "code that git ignores" in project.text("run", "--at", "HEAD", code=2)
+
+
+def test_an_installed_copy_of_the_application_is_warned_of_and_is_no_old_version(project, repo):
+    project.write(".gitignore", ".venv\n")
+    project.edit("app.py", "from pathlib", "import shop\nfrom pathlib")
+    repo.commit()
+    venv.create(project.root / ".venv", symlinks=True)
+    (packages,) = project.root.glob(".venv/lib/*/site-packages")
+    project.write(packages / "shop.py", "")
+    project.write(
+        packages / "shop-1.dist-info/direct_url.json",
+        f'{{"url": "{project.root.as_uri()}", "dir_info": {{}}}}',
+    )
+    assert "installed copy" in repo.run()["warnings"][0]
+    assert "installed copy" in project.text("run", "--at", "HEAD", code=2)
+
+
+@pytest.mark.parametrize("name", [".env", ".env.defaults"])
+def test_a_committed_dotenv_is_the_old_one(project, repo, name):
+    project.write(name, "LIMIT=20")
+    limit = "os.environ['LIMIT']" if name == ".env" else f"open({name!r}).read()[6:]"
+    project.write("app.py", f"import os\ndef answer(number): return 'right' * (number < int({limit}))")
+    assert "15 broken" in gate_of_branch(repo, 1, (name, "LIMIT=5"))
+    assert project.run("--baseline", "main")["comparison"]["broken"] == 15
+
+
+def test_a_file_that_is_read_and_then_written_is_still_the_application_s(project, repo):
+    project.edit(
+        "app.py",
+        "def answer",
+        "prompt = Path('prompt.md')\nprompt.write_text(prompt.read_text() + ' ')\ndef answer",
+    )
+    project.edit("app.py", 'Path(__file__).with_name("prompt.md")', "prompt")
+    repo.edit(20)
+    repo.commit()
+    repo.git("checkout", "-b", "feature")
+    repo.edit(5)
+    repo.commit()
+    assert not project.run()["mixed"]
+    assert project.run("--baseline", "main")["comparison"]["broken"] == 15
+
+
+def test_an_ignored_file_that_a_commit_reads_is_named(project, repo):
+    project.write(".gitignore", "index.txt")
+    project.write("index.txt", "right")
+    project.write("app.py", "def answer(number): return open('index.txt').read()")
+    assert "both ran on today's index.txt, which git ignores" in gate_of_branch(
+        repo, 0, ("app.py", "def answer(number): return 'right'")
+    )
+
+
+def test_a_version_that_does_not_score_as_it_did_is_not_taken_for_itself(project, repo):
+    project.write(".gitignore", "data")
+    project.write("data/answer.map", "right")
+    project.write("run.sh", "cat data/$(echo answer).map")
+    project.write("app.py", "import subprocess\ndef answer(number): return subprocess.getoutput('sh run.sh')")
+    first = project.run()["id"]
+    project.write("data/answer.map", "wrong")
+    assert f"This is not quite {first}" in project.text("run", "--at", first)
+    assert "no longer passes those cases either" in project.text(
+        "run", "--baseline", first, "--fail-on-broken", code=1
+    )
+
+
+CACHING = """
+    from pathlib import Path
+    cache, prompt = Path(".cache/index.txt"), Path("prompt.md")
+    if not cache.exists() or cache.stat().st_mtime < prompt.stat().st_mtime:
+        cache.parent.mkdir(exist_ok=True)
+        cache.write_text(prompt.read_text())
+    def answer(number): return "right" * (number < int(cache.read_text().split()[-1]))
+"""
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+def test_old_code_never_rebuilds_a_cache_in_the_project(project, repo, is_large):
+    project.write(".gitignore", ".cache")
+    project.write("app.py", CACHING)
+    repo.edit(20)
+    repo.commit()
+    repo.edit(5)
+    project.python("import app")
+    for number in range(2001 * is_large):
+        project.write(f".cache/{number}", "")
+    reply = project.text("run", "--at", "main", code=2 * is_large)
+    assert ("would have written" if is_large else "20 passed") in reply
+    assert repo.read(".cache/index.txt").split()[-1] == "5"

@@ -32,7 +32,7 @@ def test_an_edit_that_no_run_has_seen_comes_back_with_the_undo(project, git, wit
         == [name for name in sorted(before) if before[name] != after[name]]
         == ["app.py", "prompt.md"]
     )
-    assert [one["name"] for one in done["left"]] == ["README.md", "cases.jsonl"] * with_git
+    assert [one["name"] for one in done["left"]] == ["README.md"] * with_git + ["cases.jsonl"]
     assert project.here.json("restore", good["id"])["undo"] is None
     project.here.cli("restore", done["undo"])
     assert repo.files() == before
@@ -162,3 +162,39 @@ def test_a_kill_at_any_line_loses_nothing(project, repo):
             project.here.cli("restore", "undo")
         assert [repo.read(name) for name in names] == [mine] * 3
     assert halfway
+
+
+@pytest.mark.parametrize("listing", ["os.listdir('evals')", "list(importlib.metadata.distributions())"])
+def test_without_git_the_files_beside_an_eval_and_hidden_ones_stay(project, listing):
+    project.write(
+        "app.py", f"import os, importlib.metadata\nos.listdir('docs'), {listing}\ndef answer(n): return n"
+    )
+    for name in ("evals/cases.jsonl", "docs/more.jsonl"):
+        project.write(name, '{"input": 1}')
+    project.write_eval(
+        "from app import answer\nEval('e', data=Dataset.from_file('cases.jsonl'), task=answer)\nEval('f', data=Dataset.from_file('../docs/more.jsonl'), task=answer)",
+        "evals/main_eval.py",
+    )
+    project.write("docs/.keep", "")
+    runs = project.json("run")["runs"]
+    project.write("evals/notes.txt", "mine")
+    for run in runs:
+        project.cli("restore", run["id"])
+    assert all(
+        (project.root / name).exists()
+        for name in ("evals/cases.jsonl", "evals/notes.txt", "docs/more.jsonl", "docs/.keep")
+    )
+
+
+def test_another_eval_s_cases_stay_and_a_removed_file_is_called_so(project, repo):
+    project.write("data/a.json", "{}")
+    project.edit(
+        "app.py", "def answer", "[one.read_text() for one in Path('data').glob('*.json')]\ndef answer"
+    )
+    first = project.run()["id"]
+    project.write("data/b.json", "{}")
+    project.write("data/notes.txt", "Mine.")
+    project.write("data/more.jsonl", '{"input": 1}')
+    project.write_eval("Eval('u', data=Dataset.from_file('data/more.jsonl'), task=lambda n: n)", "u_eval.py")
+    project.cli("run")
+    assert f"1 file of {first}: data/b.json (removed)" in project.text("restore", first)

@@ -190,7 +190,7 @@ def test_new_cases_do_not_make_broken_code_the_reference(project, repo):
     project.edit("app.py", "number < limit", "number < limit and number % 10")
     repo.run()
     repo.cases(200)
-    assert "mcp-evals run e --at reference" in project.text("run")
+    assert f"mcp-evals run e --at {good['id']}" in project.text("run")
     assert project.json("results", "reference")["run"]["id"] == good["id"]
     assert passed(repo.run(None, "--at", "reference")) == 200
     assert repo.run(None, "--fail-on-regression", code=1)["reference"]["verdict"] == "regressed"

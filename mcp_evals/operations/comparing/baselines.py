@@ -11,7 +11,7 @@ from typing import Any
 
 from mcp_evals.operations.comparing.checkouts import lineage_of
 from mcp_evals.operations.comparing.choosing import default_baseline, mostly_errored
-from mcp_evals.operations.comparing.naming import REFERENCE, NoRunThere, find_run
+from mcp_evals.operations.comparing.naming import BEST, REFERENCE, START, NoRunThere, find_run
 from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.project.root import inside
 from mcp_evals.project.settings import Settings
@@ -81,7 +81,7 @@ def find_baseline(
     try:
         return Side(history, find_run(settings, history, name, of_eval=of_eval, whole=True))
     except NotFoundError as error:
-        if not name.strip() or name == REFERENCE:
+        if not name.strip() or name in (REFERENCE, BEST, START):
             raise
         exists = os.path.exists(name) or os.path.exists(settings.root / name)
         is_path = "/" in name or "\\" in name or name.endswith((".json", ".jsonl"))

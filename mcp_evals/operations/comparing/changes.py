@@ -1,7 +1,6 @@
 """Each scorer's change between two runs, by the test that fits how they were made."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 from mcp_evals.analysis.difference import Difference
 from mcp_evals.analysis.pairing import Pairing
@@ -23,23 +22,17 @@ def metric_differences(
     return found.differences, found.notes
 
 
-def paired_metrics(
-    old: Side, new: Side, pairing: Pairing, cluster_by: str | None
-) -> tuple[dict[str, Difference], list[str]]:
-    """As `metric_differences`, worked out once for a pairing. Each caller gets copies, for its verdicts."""
-    if pairing.metrics is None:
-        pairing.metrics = metric_differences(old, new, pairing.part, cluster_by)
-    differences, notes = pairing.metrics
-    return {name: replace(change) for name, change in differences.items()}, notes
+def plain_changes(differences: Mapping[str, Difference]) -> dict[str, ScorerChange]:
+    """As JSON, for a part of the cases, whose errors are not counted apart."""
+    return {
+        name: ScorerChange(**vars(change), baseline_errors=0, candidate_errors=0)
+        for name, change in differences.items()
+    }
 
 
 def metrics_as_json(differences: Mapping[str, Difference], run: RunRecord) -> dict[str, ScorerChange]:
     """Those of the differences that are of the run's metrics."""
-    return {
-        name: ScorerChange(**vars(change), baseline_errors=0, candidate_errors=0)
-        for name, change in differences.items()
-        if name in run.state.metrics
-    }
+    return plain_changes({name: change for name, change in differences.items() if name in run.state.metrics})
 
 
 def scorer_changes(

@@ -17,7 +17,7 @@ def default_baseline(archive: Archive, run: RunRecord, *, for_gate: bool | None 
     `for_gate` says whether the regression gate is on. By default it is as it was for that run.
     """
     if for_gate is None:
-        for_gate = run.state.regression_gate is not None
+        for_gate = bool(run.state.regression_gate or run.state.other_gates)
     source = runs.find(archive.history, run.source) if run.source else None
     return baseline_of(source, partial(last_comparable, archive, run, for_gate=for_gate), for_gate=for_gate)
 

@@ -6,35 +6,41 @@ from itertools import chain, islice, zip_longest
 from typing import Any, NamedTuple
 
 from mcp_evals.analysis import difference
-from mcp_evals.analysis.difference import Difference
+from mcp_evals.analysis.margin import within_margin
 from mcp_evals.analysis.pairing import ChangeKind, Pairing
+from mcp_evals.analysis.slices import judge_slices
 from mcp_evals.analysis.verdicts import (
-    judge_pair,
-    paired_differences,
+    Findings,
+    judge,
     picked_for_failing,
 )
-from mcp_evals.json_models.comparison import CaseChange, Comparison, Pair
+from mcp_evals.json_models.comparison import CaseChange, Comparison, Pair, SliceComparison
 from mcp_evals.operations.comparing import notes
 from mcp_evals.operations.comparing.baselines import find_pair
 from mcp_evals.operations.comparing.changes import (
-    metric_differences,
     metrics_as_json,
-    paired_metrics,
+    plain_changes,
     scorer_changes,
 )
 from mcp_evals.operations.comparing.edits import edit_between, patch_between
+from mcp_evals.operations.comparing.findings import measure, metadata_keys, slices_by
+from mcp_evals.operations.comparing.fresh import fresh_change, is_flattered
+from mcp_evals.operations.comparing.naming import may_need_runs
 from mcp_evals.operations.comparing.outputs import changed_outputs
-from mcp_evals.operations.comparing.pairing import Side, all_scores, pair
+from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.operations.comparing.summaries import Summary, part_of, summary_of, uncached_cost
 from mcp_evals.operations.comparing.what_differed import what_differed
 from mcp_evals.operations.workspace import check_page, open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import cases, runs
 from mcp_evals.store.records import CaseRecord, RunRecord, TrialRecord
-from mcp_evals.support.text import as_text, listing, plural, shorten
+from mcp_evals.support import limits
+from mcp_evals.support.errors import UsageError
+from mcp_evals.support.text import as_text, did_you_mean, listing, shorten
 from mcp_evals.versions.archive import Archive
 
 _SHOWN_CHARACTERS = 2000
+_MOST_SLICES = 1000
 
 
 def compare(
@@ -46,6 +52,8 @@ def compare(
     unpaired: bool = False,
     held_out: bool = False,
     diff: bool = False,
+    by: str = "",
+    margin: float | None = None,
     limit: int = 10,
     offset: int = 0,
     confined: bool = False,
@@ -56,15 +64,23 @@ def compare(
     With `held_out`, it compares the held-out cases in place of the others.
     """
     check_page(limit, offset)
+    if margin is not None:
+        limits.check_fraction("margin", margin)
     with open_history(settings) as history, ExitStack() as opened:
         old, new = find_pair(settings, history, baseline, candidate, opened, confined)
         part_of(new.record, held_out)
-        cluster_by = cluster_by or new.record.options.cluster_by
-        pairing = pair(old, new, cluster_by, held_out=held_out)
         archive = Archive(settings, history)
-        found = compare_sides(
-            archive, old, new, pairing, cluster_by=cluster_by, unpaired=unpaired, limit=limit, offset=offset
-        )
+        measured = measure(old, new, cluster_by=cluster_by, held_out=held_out, unpaired=unpaired)
+        found = compare_sides(archive, old, new, measured, margin=margin, limit=limit, offset=offset)
+        found.edit = edit_between(archive, old.record, new.record)
+        if by:
+            found.by, found.slices = by, _slices(by, new, measured)
+        if old.history is new.history is history and not held_out:
+            found.fresh = fresh_change(history, old.record, new.record, margin)
+            if found.fresh and found.margin and found.margin.verdict != "worse":
+                # The cases that guided the edits cannot vouch for them.
+                found.margin = found.fresh.margin
+            found.flattered = is_flattered(history, old.record, new.record, measured)
         if diff:
             found.patch = patch_between(archive, old.record, new.record)
         if diff and found.patch is None:
@@ -73,6 +89,8 @@ def compare(
             )
         if found.paired and not (found.changed_cases or held_out):
             found.changed_outputs = changed_outputs(old, new)
+        if may_need_runs(baseline, candidate):
+            found.notes[:0] = notes.about_the_whole_gain(old.record, new.record)
         found.notes += notes.about_the_series(found.baseline, found.verdict, new.record)
         if new.record.state.copied:
             found.notes.append(new.record.state.copied)
@@ -86,85 +104,106 @@ def compare_sides(
     archive: Archive,
     old: Side,
     new: Side,
-    pairing: Pairing | None = None,
+    measured: Findings | None = None,
     *,
-    cluster_by: str | None = None,
-    unpaired: bool = False,
+    margin: float | None = None,
     limit: int = 10,
     offset: int = 0,
 ) -> Comparison:
-    """Compares two runs that are already found, and perhaps already paired."""
-    cluster_by = cluster_by or new.record.options.cluster_by
-    pairing = pairing or pair(old, new, cluster_by)
-    both_transcripts = old.record.state.transcripts and new.record.state.transcripts
-    unpaired = unpaired or (both_transcripts and not pairing.paired)
-    shared = [name for name in new.record.scorers if name in old.record.scorers]
-    if unpaired:
-        changes, clusters = _unpaired_differences(old, new, shared, cluster_by, pairing)
-        of_metrics, metric_notes = metric_differences(old, new, pairing.part, cluster_by, unpaired=True)
-    else:
-        changes = paired_differences(old.record, new.record, pairing, shared)
-        clusters = max((len(set(series.clusters)) for series in pairing.series.values()), default=0)
-        of_metrics, metric_notes = paired_metrics(old, new, pairing, cluster_by)
-    changes |= of_metrics
-    judge_pair(old.record, new.record, changes)
-    picked = picked_for_failing(old.record, new.record)
-    scorers = scorer_changes(old, new, changes, pairing)
-    said = [*notes.about(old, new, pairing, unpaired=unpaired, picked=picked), *metric_notes]
-    if cluster_by:
-        said.append(f"Tested over {plural(clusters, 'cluster')} by {cluster_by}.")
+    """Compares two runs that are already found, and perhaps already measured."""
+    found = measured or measure(old, new)
+    judged, pairing = judge(found), found.pairing
+    scorers = scorer_changes(old, new, judged.changes, pairing)
+    is_unlike = any(
+        change.verdict != "identical" for name, change in scorers.items() if name in found.deciding
+    )
     before, after = summary_of(*old), summary_of(*new)
+    per_trial = old.record.trials != new.record.trials
+    cost = Pair(
+        baseline=cost_of_one(old.record, before, per_trial=per_trial),
+        candidate=cost_of_one(new.record, after, per_trial=per_trial),
+    )
+    latency = Pair(baseline=before.median_latency_s, candidate=after.median_latency_s)
     return Comparison(
         baseline=old.record.id,
         candidate=new.record.id,
         eval=new.record.eval,
-        verdict=difference.overall(changes),
-        unpaired=unpaired,
+        verdict="inconclusive" if judged.verdict == "identical" and is_unlike else judged.verdict,
+        unpaired=found.unpaired,
         paired=pairing.paired,
         only_in_baseline=pairing.only_in_baseline,
         only_in_candidate=pairing.only_in_candidate,
         changed_expectations=pairing.changed_expectations,
         scorers=scorers,
-        metrics=metrics_as_json(changes, new.record),
+        metrics=metrics_as_json(judged.changes, new.record),
+        diagnostics=[name for name in scorers if name not in found.deciding],
+        untested=found.other_k,
+        altered=[name for name in found.altered if name in found.deciding],
         fixed=pairing.count("fixed"),
         broken=pairing.count("broken"),
-        cost_per_case_usd=Pair(
-            baseline=_cost_per_case(old.record, before), candidate=_cost_per_case(new.record, after)
-        ),
-        latency_s=Pair(baseline=before.median_latency_s, candidate=after.median_latency_s),
+        cost_per_case_usd=cost,
+        cost_is_per_trial=per_trial,
+        latency_s=latency,
         differences=list(what_differed(archive, old.record, new.record)),
-        edit=edit_between(archive, old.record, new.record),
-        notes=said,
+        notes=[
+            *notes.about_a_gain(judged),
+            *notes.about_rises(cost, latency),
+            *notes.about(old, new, found),
+            *found.notes,
+        ],
         changed_cases=sum(map(pairing.count, list(pairing.changes))),
         cases=[_case_change(old, new, one) for one in islice(_in_turn(pairing), offset, offset + limit)],
         held_out=pairing.part == "held_out",
+        held_out_loss=judged.held_out_loss,
+        held_out_errors=after.held_out_scoring_errors,
+        margin=None if margin is None else within_margin(found, margin),
     )
 
 
-def _unpaired_differences(
-    old: Side, new: Side, scorers: list[str], cluster_by: str | None, pairing: Pairing
-) -> tuple[dict[str, Difference], int]:
-    """With the number of clusters in the two runs."""
-    before, after = (all_scores(side, cluster_by, pairing.part) for side in (old, new))
-    changes = {
-        name: difference.unpaired(
-            before[name].values, after[name].values, before[name].clusters, after[name].clusters
+def _slices(key: str, new: Side, found: Findings) -> list[SliceComparison]:
+    """The one that fell most comes first."""
+    known = metadata_keys(new.history, new.record.id)
+    key = key.lower() if key not in known and key.lower() in known else key
+    scorers = [name for name in found.changes if name in new.record.scorers]
+    slices = slices_by(
+        key, new, found.pairing, scorers, _MOST_SLICES, of_label=key == "expected" and key not in known
+    )
+    if found.unpaired or all(one.value == "(none)" for one in slices):
+        raise UsageError(
+            f"The runs share no case with the metadata {key!r}, or it has over {_MOST_SLICES:,} values."
+            f"{did_you_mean(key, known)} Slice by one of: {listing([*known, 'expected'])}."
         )
-        for name in scorers
-    }
-    for name in scorers:
-        if not after[name].values:
-            pairing.no_longer_scored[name] = len(before[name].values)
-    sizes = (len(set(before[name].clusters)) + len(set(after[name].clusters)) for name in scorers)
-    return changes, max(sizes, default=0)
+    judge_slices(slices)
+    for one in slices:
+        for name, change in one.changes.items():
+            is_untested = name in found.other_k or picked_for_failing(found.old, found.new)
+            if change.verdict != "identical" and (is_untested or (name in found.altered and change.gain > 0)):
+                change.verdict = "inconclusive"
+    slices.sort(
+        key=lambda one: min(
+            (one.changes[name].gain for name in found.deciding if name in one.changes), default=0
+        )
+    )
+    return [
+        SliceComparison(
+            value=shorten(one.value, 200),
+            cases=max(change.n for change in one.changes.values()),
+            verdict=difference.overall(
+                {name: change for name, change in one.changes.items() if name in found.deciding}, found.goal
+            ),
+            scorers=plain_changes(one.changes),
+        )
+        for one in slices
+    ]
 
 
-def _cost_per_case(run: RunRecord, summary: Summary) -> float | None:
+def cost_of_one(run: RunRecord, summary: Summary, *, per_trial: bool) -> float | None:
+    """What the task costs without the cache, for one case or one trial."""
     # What was spent includes the held-out cases, in proportion if the run is unfinished.
     done = sum(summary.counts.values()) * run.total / max(run.total - run.state.held_out, 1)
     cost = uncached_cost(run, "task")
     reused = run.state.redo == "rescore" or summary.marks.get("cached")
-    return None if cost is None or not done or reused else cost / done
+    return None if cost is None or not done or reused else cost / done / (run.trials if per_trial else 1)
 
 
 class _Changed(NamedTuple):

@@ -49,7 +49,7 @@ def edit_between(archive: Archive, old: RunRecord, new: RunRecord) -> Edit | Non
 def _hides_cases(change: FileChange, *runs: RunRecord) -> bool:
     """The eval's own files may hold cases, and no reply shows one that is held out."""
     return any(run.state.held_out for run in runs) and not {change.before.role, change.after.role}.isdisjoint(
-        ("eval", "cases")
+        ("eval", "cases", "shared")
     )
 
 

@@ -1,13 +1,14 @@
 """Finds the run that a name means."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 
 from mcp_evals.analysis.baselines import is_experiment, speaks_for_its_code
 from mcp_evals.operations.comparing.checkouts import lineage_now
 from mcp_evals.operations.comparing.choosing import counts_of
 from mcp_evals.operations.comparing.reference import standing_at
+from mcp_evals.operations.comparing.starting import first_run, fork_of, run_of_fork, runs_held_by
 from mcp_evals.project.git import commit_named, git_state, is_shallow, worktree_name
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import runs
@@ -15,9 +16,13 @@ from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord
 from mcp_evals.support.errors import NotFoundError
 from mcp_evals.versions.archive import Archive
-from mcp_evals.versions.differences import holds
 
-REFERENCE = "reference"
+REFERENCE, BEST, START = "reference", "best", "start"
+
+
+def may_need_runs(baseline: str, candidate: str) -> bool:
+    """Whether a comparison asks for the whole gain, for which either version may have to be run."""
+    return baseline == START or candidate == BEST
 
 
 class NoRunThere(NotFoundError):
@@ -50,8 +55,10 @@ def run_or_commit(archive: Archive, name: str, *, of_eval: str = "", whole: bool
     history, root = archive.history, archive.settings.root
     if found := runs.named(history, name, of_eval=of_eval, whole=whole, worktree=worktree_name(root)):
         return found
-    if name == REFERENCE:
-        return _reference(archive, find_run(archive.settings, history, "latest", of_eval=of_eval))
+    if name == REFERENCE or (
+        name in (BEST, START) and not archive.ask_git("show-ref", "--heads", "--tags", name)
+    ):
+        return _in_series(archive, name, find_run(archive.settings, history, "latest", of_eval=of_eval))
     if found := _latest_sound(history, runs.with_version(history, name)):
         return found
     if not archive.ask_git("show-ref", f"refs/heads/{name}"):
@@ -80,35 +87,25 @@ def _why_git_lacks(archive: Archive, name: str) -> str:
     return ""
 
 
-def runs_held_by(archive: Archive, commit: str, of_eval: str) -> Iterator[RunRecord]:
-    """The runs of a commit's code, newest first, and then those from before versions that were made at it."""
-    known: dict[str | None, bool] = {}
-    for run in runs.with_snapshot(archive.history, of_eval):
-        if run.snapshot and not (run.state.mixed or run.state.caveats):
-            if run.snapshot not in known:
-                known[run.snapshot] = holds(archive, commit, archive.load(run.snapshot), run.eval)
-            if known[run.snapshot]:
-                yield run
-    yield from (
-        run
-        for run in runs.of_commit(archive.history, commit, of_eval)
-        if not (run.snapshot or run.state.git_edited)
-    )
-
-
 def _from_before_versions(history: History, branch: str, of_eval: str) -> RunRecord | None:
     """Such a run's code is unknown, so it stands for its branch until a run with a version is made there."""
     found = _latest_sound(history, runs.of_branch(history, branch, of_eval))
     return found if found and not found.snapshot else None
 
 
-def _reference(archive: Archive, latest: RunRecord) -> RunRecord:
-    standing = standing_at(archive, lineage_now(archive), latest.eval, latest.file)
+def _in_series(archive: Archive, name: str, latest: RunRecord) -> RunRecord | str:
+    lineage = lineage_now(archive)
+    if name == START and (fork := fork_of(archive, lineage)):
+        return run_of_fork(archive, fork, latest.eval) or fork
+    standing = standing_at(archive, lineage, latest.eval, latest.file)
     if standing.reference is None:
         raise NotFoundError(
-            f"{latest.eval} has no reference yet. Its first whole run that does not mostly error becomes one."
+            f"{latest.eval} has no {name} yet. Its first whole run that does not mostly error becomes one."
         )
-    return runs.get(archive.history, standing.reference)
+    if name == START:
+        own = standing.replace(start=standing.trunk_start) if standing.fork else standing
+        return first_run(archive, lineage, own, latest.eval, latest.file) or latest
+    return runs.get(archive.history, (standing.kept if name == BEST else None) or standing.reference)
 
 
 def _latest_sound(history: History, found: Iterable[RunRecord]) -> RunRecord | None:

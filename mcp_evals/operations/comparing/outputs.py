@@ -1,43 +1,48 @@
 """Looks at what two runs' tasks put out, as opposed to how it was scored."""
 
 import json
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from itertools import islice
 
-from mcp_evals.analysis.pairing import differ, matched
+from mcp_evals.analysis.pairing import matched
 from mcp_evals.analysis.significance import TOLERANCE
 from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.store import cases
 from mcp_evals.store.cases import ScoredOutputs
+from mcp_evals.support.storable import canonical
 
 _ENOUGH_TO_TELL = 2000
 
 
 def changed_outputs(old: Side, new: Side) -> int:
-    """How many cases have an output in both runs, and another in each."""
-    changed = ((before, after) for before, after in _both(old, new) if differ(before.outputs, after.outputs))
-    return sum(all(map(_has_output, both)) for both in changed)
+    """How many cases have another output in each run. More trials of the same are no change."""
+    changed = (list(map(_outputs, both)) for both in _both(old, new) if both[0].outputs != both[1].outputs)
+    if old.record.trials == new.record.trials:
+        return sum(bool(before and after) and before != after for before, after in changed)
+    return sum(not (before <= after or after <= before) for before, after in changed)
 
 
-def _has_output(case: ScoredOutputs) -> bool:
-    return any(error is None for _, error in json.loads(case.outputs))
+def _outputs(case: ScoredOutputs) -> set[str]:
+    return {canonical(output) for output, error in json.loads(case.outputs) if error is None}
 
 
-def scored_alike(old: Side, new: Side, scorers: Collection[str]) -> set[str]:
-    """Those of the scorers that gave equal scores wherever the outputs are equal, if there are such cases."""
+def on_equal_outputs(old: Side, new: Side) -> tuple[set[str], set[str]]:
+    """The scorers that scored some case's equal outputs alike, and those that scored them differently."""
     agreed: set[str] = set()
     disagreed: set[str] = set()
-    same = (
-        (json.loads(before.scores), json.loads(after.scores))
-        for before, after in _both(old, new)
-        if before.outputs == after.outputs and before.expected == after.expected
-    )
-    for was, now in islice(same, _ENOUGH_TO_TELL):
-        for name in was.keys() & now.keys():
-            (agreed if abs(was[name] - now[name]) <= TOLERANCE else disagreed).add(name)
-    return (agreed - disagreed).intersection(scorers)
+    for before, after in islice(_both(old, new), _ENOUGH_TO_TELL):
+        if before[2:] == after[2:]:
+            was, now = json.loads(before.scores), json.loads(after.scores)
+            for name in was.keys() & now.keys():
+                (agreed if abs(was[name] - now[name]) <= TOLERANCE else disagreed).add(name)
+    return agreed, disagreed
 
 
 def _both(old: Side, new: Side) -> Iterator[tuple[ScoredOutputs, ScoredOutputs]]:
-    rows = [cases.scored_outputs(side.history, side.record.id) for side in (old, new)]
+    # Equal data has equal positions, which spares a sort of every output.
+    by_position = old.record.data_hash == new.record.data_hash and old.record.total == new.record.total
+    rows = [
+        cases.scored_outputs(side.history, side.record.id, "position" if by_position else "id")
+        for side in (old, new)
+    ]
     return ((before, after) for before, after in matched(*rows) if before and after)

@@ -2,10 +2,10 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Container, Hashable
+from collections.abc import Container, Hashable, Sequence
 from typing import NamedTuple
 
-from mcp_evals.analysis.pairing import CaseColumns, Pairing, RunCases, line_up
+from mcp_evals.analysis.pairing import CaseColumns, Pairing, RunCases, line_up, pooled
 from mcp_evals.analysis.scoreboard import metadata_values
 from mcp_evals.store import cases
 from mcp_evals.store.database import History
@@ -26,8 +26,9 @@ def pair(
     *,
     held_out: bool = False,
     leave_out: Container[int] = (),
+    repeats: Sequence[Sequence[RunRecord]] = ((), ()),
 ) -> Pairing:
-    """`line_up`, for runs in a history."""
+    """`line_up`, for runs in a history. `repeats` are more runs of each side's version, to count too."""
     old, new = baseline.record, candidate.record
     # Equal data has equal positions, which spares a sort and the reading of inputs.
     same_data = old.data_hash == new.data_hash and old.total == new.total
@@ -35,14 +36,21 @@ def pair(
     given = ("NULL", "NULL") if same_data else ("expected", "input")
     columns = (key, "position", "status", "scores", "marks", *given, "metadata" if cluster_by else "NULL")
 
-    def cases_of(side: Side) -> RunCases:
-        rows = cases.columns(side.history, side.record.id, *columns, order=key, part="all")
-        return RunCases(
-            side.record, map(CaseColumns._make, rows), cases.held_out(side.history, side.record.id)
-        )
+    def cases_of(side: Side, others: Sequence[RunRecord]) -> RunCases:
+        every = [side.record, *others]
+        rows = [
+            map(CaseColumns._make, cases.columns(side.history, run.id, *columns, order=key, part="all"))
+            for run in every
+        ]
+        joined = pooled(rows, [run.trials for run in every]) if others else rows[0]
+        return RunCases(side.record, joined, cases.held_out(side.history, side.record.id))
 
     return line_up(
-        cases_of(baseline), cases_of(candidate), cluster_by, held_out=held_out, leave_out=leave_out
+        cases_of(baseline, repeats[0]),
+        cases_of(candidate, repeats[1]),
+        cluster_by,
+        held_out=held_out,
+        leave_out=leave_out,
     )
 
 

@@ -7,30 +7,24 @@ own ancestry, so each branch has its own reference, and finding it takes one run
 from collections import deque
 from collections.abc import Iterator
 from functools import partial
-from itertools import islice
 from typing import NamedTuple
 
 from mcp_evals.analysis import credit, series
-from mcp_evals.analysis.baselines import is_measured_alike, may_be_reference
-from mcp_evals.analysis.difference import Difference
+from mcp_evals.analysis.baselines import is_bar_for, may_be_reference
 from mcp_evals.analysis.lineage import Lineage
-from mcp_evals.analysis.pairing import Pairing
-from mcp_evals.analysis.series import HeldOut, Standing
-from mcp_evals.analysis.verdicts import paired_differences
+from mcp_evals.analysis.series import Standing
 from mcp_evals.json_models.comparison import ReferenceTest
-from mcp_evals.operations.comparing.changes import metrics_as_json, paired_metrics, scorer_changes
-from mcp_evals.operations.comparing.choosing import counts_of, why_unsound
-from mcp_evals.operations.comparing.outputs import scored_alike
+from mcp_evals.operations.comparing.changes import metrics_as_json, scorer_changes
+from mcp_evals.operations.comparing.choosing import counts_of
+from mcp_evals.operations.comparing.findings import Measurer, stand_in
 from mcp_evals.operations.comparing.pairing import Side, pair
-from mcp_evals.store import cases, runs
+from mcp_evals.store import runs
 from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord
 from mcp_evals.versions.archive import Archive
 
 # How much of a history from before there were references is gone through to find one.
 _REPLAYED_RUNS, _REPLAYED_CASES = 50, 300_000
-# Too few cases to confirm a gain by themselves.
-_HARMLESS_REPEATS = 5
 
 
 class Credit(NamedTuple):
@@ -38,11 +32,9 @@ class Credit(NamedTuple):
 
     standing: Standing
     test: ReferenceTest | None = None
-    confirmation: series.Confirmation | None = None
-    # Why the reference starts anew with this run, if it does.
+    tried: series.Try | None = None
+    # Why it could not be tested. Unless the reference can be run again, the series starts anew with it.
     renewal: str | None = None
-    # Cases were left out of the test, since the reference had an outage on them.
-    outage: bool = False
 
 
 def standing_of(run: RunRecord) -> Standing | None:
@@ -60,42 +52,49 @@ def leave_standing(history: History, run_id: str, standing: Standing) -> None:
 
 def still_holds(history: History, standing: Standing) -> bool:
     """False if its reference has since been removed, or resumed on other code."""
-    if standing.reference is None:
-        return True
-    reference = runs.find(history, standing.reference)
-    return reference is not None and not reference.state.mixed
+    return standing.reference is None or _is_usable(history, standing.reference)
+
+
+def _is_usable(history: History, run_id: str) -> bool:
+    run = runs.find(history, run_id)
+    return run is not None and not run.state.mixed
 
 
 def standing_at(
-    archive: Archive, lineage: Lineage, eval: str, file: str | None, before: int | None = None
+    archive: Archive, lineage: Lineage, eval: str, file: str | None, run: RunRecord | None = None
 ) -> Standing:
-    """Where the series stands for a checkout. `before` leaves out the runs from that number on."""
-    history = archive.history
+    """Where the series stands for a checkout, or where it stood for that run."""
+    history, before = archive.history, run.number if run else None
     stored = (
-        run
-        for run in runs.with_standing(history, eval, file, before)
-        if not _went_elsewhere(history, lineage, run)
+        one
+        for one in runs.with_standing(history, eval, file, before)
+        if (run is None or is_bar_for(one, run)) and not _went_elsewhere(history, lineage, one)
     )
     standings = [
-        one for run in lineage.heads(stored) if (one := standing_of(run)) and still_holds(history, one)
+        one if _is_usable(history, one.kept or "") else one.replace(best=None, runner_up=None)
+        for head in lineage.heads(stored)
+        if (one := standing_of(head)) and still_holds(history, one)
     ]
     if len(standings) == 2:
         return series.merged(standings[0], standings[1], partial(_is_better, history))
-    return standings[0] if standings else _replayed(history, lineage, runs.whole(history, eval, file, before))
+    whole = (one for one in runs.whole(history, eval, file, before) if run is None or is_bar_for(one, run))
+    return standings[0] if standings else _replayed(history, lineage, whole)
 
 
 def _went_elsewhere(history: History, lineage: Lineage, run: RunRecord) -> bool:
     """Whether the run was a try on top of a gain that has since been committed on another branch."""
     standing = standing_of(run) if run.git_dirty and lineage.same_branch(run) else None
-    gain = runs.find(history, standing.reference) if standing and standing.reference else None
+    gain = runs.find(history, standing.kept) if standing and standing.kept else None
     return bool(
         gain and gain.git_commit == run.git_commit and gain.id != run.id and lineage.carried_away(gain)
     )
 
 
 def _is_better(history: History, run_id: str, other_id: str) -> bool:
-    pairing = pair(Side(history, runs.get(history, other_id)), Side(history, runs.get(history, run_id)))
-    return sum(one.difference().gain for one in pairing.series.values()) > 0
+    run = runs.get(history, run_id)
+    pairing = pair(Side(history, runs.get(history, other_id)), Side(history, run))
+    leads = [run.state.goal] if run.state.goal in run.scorers else run.deciding
+    return sum(pairing.series[name].difference().gain for name in leads if name) > 0
 
 
 def _replayed(history: History, lineage: Lineage, newest_first: Iterator[RunRecord]) -> Standing:
@@ -113,90 +112,41 @@ def _replayed(history: History, lineage: Lineage, newest_first: Iterator[RunReco
         recent.appendleft(earliest)
     standing = Standing()
     for run in recent:
-        standing = try_against_reference(history, standing, run).standing
-    return standing
+        standing = try_against_reference(standing, Measurer(Side(history, run))).standing
+    return standing.replace(best=None)
 
 
-def try_against_reference(
-    history: History, before: Standing, run: RunRecord, known: dict[str, Pairing] | None = None
-) -> Credit:
-    """`known` holds the pairings that are already made, by the other run's id."""
+def try_against_reference(before: Standing, measurer: Measurer, *, may_move: bool = True) -> Credit:
+    """Without `may_move` the run is tested, but earns no credit."""
+    history, run = new = measurer.new
     whole = may_be_reference(run, counts_of(history, run))
     if before.reference is None:
-        return Credit(before.with_reference(run.id) if whole else before)
+        return Credit(before.begun_with(run.id) if whole else before)
     if before.reference == run.id or run.scope == "failed":
         return Credit(before)
-    old, new = Side(history, stand_in(history, runs.get(history, before.reference), run)), Side(history, run)
-    pairing = (known or {}).get(old.record.id) or pair(old, new, run.options.cluster_by)
-    scorers = _comparable_scorers(old, new)
-    down = _outages(old)
-    unmeasured = _positions(new, down)
-    if unmeasured:
-        pairing = pair(old, new, run.options.cluster_by, leave_out=unmeasured)
-
-    def differences(of: Pairing) -> dict[str, Difference]:
-        of_metrics, _ = paired_metrics(old, new, of, run.options.cluster_by)
-        compared = {name: change for name, change in of_metrics.items() if change.n}
-        if unmeasured:
-            # A metric cannot leave those cases out, so only its losses count.
-            compared = {name: change for name, change in compared.items() if change.gain <= 0}
-        return paired_differences(old.record, run, of, scorers) | compared
-
-    def held_out_differences() -> dict[str, Difference]:
-        # Whoever learns a shown case by heart has learnt its repeats too.
-        repeats = cases.held_out_repeats(history, run.id)
-        distinct = pair(old, new, run.options.cluster_by, held_out=True, leave_out=repeats | unmeasured)
-        if scorers and len(repeats) > _HARMLESS_REPEATS:
-            # A metric is of all held-out cases, and cannot leave the repeats out.
-            return paired_differences(old.record, run, distinct, scorers)
-        return differences(distinct)
-
-    found = differences(pairing)
-    measured = credit.Measured(
-        pairing=pairing,
-        scorers=scorers,
-        differences=found,
-        held_out=HeldOut(run.state.held_out, held_out_differences),
-        fewer_outages=bool(down) and len(_outages(new)) < len(down),
+    old = Side(history, stand_in(history, runs.get(history, before.reference), run))
+    found = measurer.against(old)
+    renewal = credit.why_renew(found)
+    tried = series.judge_try(
+        before, found, may_move=may_move and whole and not renewal, cases_held_out=run.state.held_out
     )
-    tried, renewal = credit.try_run(before, old.record, run, measured, whole=whole)
-    if tried is None and credit.can_be_run_again(old.record, run):
-        return Credit(before, renewal=renewal)
-    if tried is None:
-        return Credit(before.with_reference(run.id), renewal=renewal) if whole else Credit(before)
+    # A loss on what still pairs is not excused by new cases or scorers.
+    if renewal and tried.judged.verdict not in ("regressed", "mixed"):
+        if credit.can_be_run_again(old.record, run):
+            return Credit(before, renewal=renewal)
+        if not whole:
+            return Credit(before)
+        is_same = credit.is_same_version(old.record, run)
+        return Credit(
+            before.with_reference(run.id) if is_same else before.begun_with(run.id), renewal=renewal
+        )
+    changes = {name: tried.judged.changes[name] for name in found.deciding}
     test = ReferenceTest(
         run=old.record.id,
         tries=before.tries + 1,
-        verdict=tried.verdict,
-        scorers=scorer_changes(old, new, found, pairing),
-        metrics=metrics_as_json(found, run),
+        verdict=tried.judged.verdict,
+        scorers=scorer_changes(old, new, changes, found.pairing),
+        metrics=metrics_as_json(changes, run),
         moved=tried.standing.reference == run.id,
     )
-    return Credit(tried.standing, test, tried.confirmation, outage=bool(unmeasured) and not test.moved)
-
-
-def stand_in(history: History, version: RunRecord, like: RunRecord) -> RunRecord:
-    """Once cases or scorers have changed, a run of the same version on the new ones takes its place."""
-    if not version.version or version.state.in_process or is_measured_alike(version, like):
-        return version
-    others = islice(runs.of_version(history, version.version, version.eval, version.file), 20)
-    fit = (one for one in others if one.id != like.id and not why_unsound(history, one))
-    return next((one for one in fit if is_measured_alike(one, like)), version)
-
-
-def _outages(side: Side) -> set[str]:
-    """The ids of the cases that a failing service cost the run, if they are enough to fake a gain."""
-    errored = cases.columns(side.history, side.record.id, "id", "cause", status="errored", part="all")
-    return credit.lost_to_outage(errored)
-
-
-def _positions(side: Side, ids: set[str]) -> set[int]:
-    rows = cases.columns(side.history, side.record.id, "id", "position", part="all") if ids else ()
-    return {position for case_id, position in rows if case_id in ids}
-
-
-def _comparable_scorers(old: Side, new: Side) -> list[str]:
-    changed = credit.changed_scorers(old.record, new.record)
-    return credit.comparable_scorers(
-        old.record, new.record, scored_alike(old, new, changed) if changed else ()
-    )
+    return Credit(tried.standing, test, tried)

@@ -1,5 +1,6 @@
 """Makes a run its eval's reference."""
 
+from mcp_evals.analysis.baselines import is_experiment
 from mcp_evals.analysis.lineage import Lineage
 from mcp_evals.json_models.runs import Acceptance
 from mcp_evals.operations.comparing.checkouts import lineage_now
@@ -24,7 +25,7 @@ def accept(settings: Settings, run: str = "") -> Acceptance:
                 f"Run {record.id} {why}, so it cannot be the reference. "
                 f"Run all of {record.eval}, and accept that run."
             )
-        if not (record.scorers or record.state.metrics):
+        if not (record.deciding or record.state.metrics):
             raise UsageError(f"Run {record.id} has no scores to test later runs against. Add a scorer first.")
         archive = Archive(settings, history)
         lineage = lineage_now(archive)
@@ -44,11 +45,27 @@ def accept(settings: Settings, run: str = "") -> Acceptance:
         holders = {(newest or record).id}
         if not (record.state.at or _of_another_branch(archive, lineage, record)):
             holders.add(record.id)
+        # Runs with the default flags go on from the last of their own kind.
+        plain = (
+            one for one in runs.with_standing(history, record.eval, record.file) if not is_experiment(one)
+        )
+        if (
+            newest
+            and is_experiment(newest)
+            and (last := lineage.first_of(plain))
+            and lineage.same_branch(last)
+        ):
+            holders.add(last.id)
         with history.writing():
+            for other in (
+                runs.of_version(history, record.version, record.eval, record.file) if record.version else ()
+            ):
+                other.state.missed_gate = False
+                runs.save_state(history, other)
             record.state.missed_gate = False
             runs.save_state(history, record)
             for run_id in holders:
-                leave_standing(history, run_id, before.with_reference(record.id))
+                leave_standing(history, run_id, before.begun_with(record.id))
         shown = as_run(history, runs.get(history, record.id))
         return Acceptance(eval=record.eval, reference=record.id, previous=before.reference, run=shown)
 

@@ -40,7 +40,7 @@ def plan_cleaning(
 ) -> Cleaning:
     """With neither `cache` nor `results`, both. Prompts, feedback and the traces that it is about stay.
 
-    So do each eval's reference and the undos of `restore`, unless `references` is set.
+    So do each eval's reference, best and start, and the undos of `restore`, unless `references` is set.
     """
     if days is not None and not 0 <= days <= 20_000:
         raise UsageError(f"days must be from 0 to 20,000, not {days}.")
@@ -62,15 +62,16 @@ def plan_cleaning(
 
 
 def _references(settings: Settings, history: History) -> dict[str, Standing]:
-    """The standing of each eval in this checkout and on each branch, by the id of its reference."""
+    """The standing of each eval in this checkout and on each branch, by the ids of the runs that it names."""
     archive = Archive(settings, history)
     checkouts = [*lineages_of_branches(archive), lineage_now(archive)]
-    standings = (
+    standings = [
         standing_at(archive, checkout, name, file)
         for name, file in runs.evals_and_files(history)
         for checkout in checkouts
-    )
-    return {standing.reference: standing for standing in standings if standing.reference}
+    ]
+    starts = {run_id: one for one in standings for run_id in (one.trunk_start, one.start) if run_id}
+    return starts | {run_id: one for one in standings for run_id in (one.best, one.reference) if run_id}
 
 
 def clean(settings: Settings, plan: Cleaning) -> Cleaning:
@@ -79,9 +80,10 @@ def clean(settings: Settings, plan: Cleaning) -> Cleaning:
         # A live resume, rerun or rescore still reads the run that it came from.
         needed = {record.source for record in runs.search(history, status="running")[0]}
         standings = _references(settings, history) if plan.runs and plan.references else {}
+        # The runs that knew how the series stands may be about to go. A start may be another branch's too.
         for run_id in standings.keys() & plan.references:
-            # The runs that knew how the series stands may be about to go.
-            leave_standing(history, run_id, standings[run_id])
+            if run_id in (standings[run_id].reference, standings[run_id].best):
+                leave_standing(history, run_id, standings[run_id])
         removed = [run for run in plan.runs if run not in needed and runs.delete(history, run)]
         preferences.remove_with_their_runs(history)
         if plan.traces:

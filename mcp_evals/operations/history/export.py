@@ -42,6 +42,11 @@ def export(
         record = find_run(settings, history, run, whole=True)
         if record.scope != "all" or record.status != "completed":
             warn(f"Run {record.id} holds only some of its eval's cases, so it is a poor baseline.")
+        elif record.sweep and run != record.id:
+            warn(
+                f"Run {record.id} is one setting of a sweep, since the defaults have no run. Run them, and "
+                "export again."
+            )
         archive = Archive(settings, history)
         part: Part = "all" if held_out and record.state.held_out else "shown"
         shown = as_run(history, record, part)

@@ -18,7 +18,7 @@ def overview(settings: Settings) -> Overview:
     with open_history(settings) as history:
         for name in runs.eval_names(history):
             found, total = runs.search(history, name=name, limit=5 * _POINTS)
-            found = [record for record in found if record.eval == name]
+            found = [record for record in found if record.eval == name and not record.state.at] or found
             # A run of some cases, of the failures or of a sweep would draw a change where there is none.
             completed = [
                 record for record in found if record.status == "completed" and record.scope != "failed"

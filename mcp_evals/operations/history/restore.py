@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 
+from mcp_evals.analysis.credit import changed_scorers
 from mcp_evals.json_models.versions import LeftAlone, Restoration
 from mcp_evals.operations.comparing.naming import run_or_commit
 from mcp_evals.operations.workspace import open_history
@@ -43,8 +44,13 @@ def restore(settings: Settings, name: str) -> Restoration:
             undo = restoring.carry_out(archive, today, plan)
         return Restoration(
             files=sorted(map(archive.shown, plan.wanted)),
+            removed=sorted(archive.shown(file) for file, state in plan.wanted.items() if not state.mode),
             undo=undo,
             restored=run.id if run else name,
+            warnings=[
+                *(_measure_restored(archive, run, plan) if run and undo else ()),
+                *_unseen_files(archive, run),
+            ],
             left=[
                 *(_other_than_files(settings, run) if run else ()),
                 *(LeftAlone(name=archive.shown(file), why=why) for file, why in plan.left.items()),
@@ -52,15 +58,15 @@ def restore(settings: Settings, name: str) -> Restoration:
         )
 
 
-def _plan_undo(archive: Archive, name: str) -> restoring.Plan:
+def _plan_undo(archive: Archive, name: str) -> restoring.RestorePlan:
     undos = snapshots.undos(archive.history, worktree_name(archive.settings.root))
     snapshot = next(iter(undos.values()), None) if name == "undo" else undos.get(name)
     if snapshot is None:
         raise NotFoundError(f"This checkout has no {name}. Its undos, newest first: {listing(undos, 5)}.")
-    return restoring.Plan(dict(archive.load(snapshot).files), {})
+    return restoring.RestorePlan(dict(archive.load(snapshot).files), {})
 
 
-def _plan(archive: Archive, today: Beginning, name: str) -> tuple[RunRecord | None, restoring.Plan]:
+def _plan(archive: Archive, today: Beginning, name: str) -> tuple[RunRecord | None, restoring.RestorePlan]:
     found = run_or_commit(archive, name)
     run = found if isinstance(found, RunRecord) else None
     if run and (run.snapshot is None or run.state.mixed):
@@ -77,7 +83,54 @@ def _plan(archive: Archive, today: Beginning, name: str) -> tuple[RunRecord | No
     if newest is None or (latest := archive.of_run(newest)) is None:
         raise NotFoundError("No run has told yet which files the application reads. Run an eval first.")
     target = (run and archive.of_run(run)) or of_commit(archive, str(found), latest, newest.eval)
-    return run, restoring.plan_for(archive, today, target, latest, newest.eval)
+    plan = restoring.plan_for(archive, today, target, latest, newest.eval)
+    for file in plan.wanted.keys() & _files_of_other_evals(archive, newest.eval):
+        if not plan.wanted[file].mode:
+            del plan.wanted[file]
+            plan.left[file] = restoring.OF_THE_EVAL
+    return run, plan
+
+
+def _files_of_other_evals(archive: Archive, eval: str) -> set[str]:
+    newest = (
+        next(runs.with_snapshot(archive.history, name), None)
+        for name in runs.eval_names(archive.history)
+        if name != eval
+    )
+    taken = filter(None, (archive.of_run(run) for run in newest if run))
+    return {
+        name
+        for one in taken
+        for name, state in one.files.items()
+        if state.role in ("cases", "eval", "shared")
+    }
+
+
+def _measure_restored(archive: Archive, run: RunRecord, plan: restoring.RestorePlan) -> Iterator[str]:
+    """Cases and scorers that stand in the application's own files go back with them."""
+    newest = next((one for one in runs.with_snapshot(archive.history, run.eval) if not one.state.at), run)
+    changed_since = [f"the scorer {name}" for name in changed_scorers(run, newest)]
+    if run.scope == newest.scope == "all" and run.data_hash != newest.data_hash:
+        changed_since.append("the cases")
+    if (
+        changed_since
+        and restoring.OF_THE_EVAL not in plan.left.values()
+        and newest.file
+        and archive.from_top(newest.file) not in plan.left
+    ):
+        yield (
+            f"This may have taken back a change to {listing(changed_since, 3)} too, which these files seem "
+            "to hold."
+        )
+
+
+def _unseen_files(archive: Archive, run: RunRecord | None) -> Iterator[str]:
+    snapshot = archive.of_run(run) if run else None
+    if snapshot and snapshot.partial and snapshot.had_help:
+        yield (
+            "Without git, a file that only another program reads is not restored. Name such files in "
+            "depends_on."
+        )
 
 
 def _other_than_files(settings: Settings, run: RunRecord) -> Iterator[LeftAlone]:

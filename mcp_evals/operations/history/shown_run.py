@@ -55,6 +55,9 @@ def as_run(history: History, record: RunRecord, part: Part = "shown") -> Run:
             "edit": state.edit,
             "repeats": state.repeats,
             "at": state.at,
+            "advice": state.advice if record.status == "completed" else None,
+            "climb": state.climb,
+            "settled": state.settling,
             "goal": state.goal,
             "diagnostics": state.diagnostics,
             "unmeasured": state.unmeasured,
@@ -76,8 +79,16 @@ def as_run(history: History, record: RunRecord, part: Part = "shown") -> Run:
 
         run.warnings[:0] = filter(None, [unlabelled_gain_since_labels(history, record)])
     run.gates = gates.score_gates(run, record.options.fail_under, record.state.eval_fail_under)
-    if record.state.regression_gate:
-        run.gates.append(Gate(**record.state.regression_gate))
+    if run.gates and state.held_out:
+        every = summary_of(history, record, "all")
+        means = {name: stats.mean for name, stats in every.scorers.items()} | {
+            name: one.value for name, one in every.metrics.items()
+        }
+        not_passed = sum(every.counts[kind] - summary.counts[kind] for kind in ("failed", "errored"))
+        run.gates = gates.score_gates(
+            run, record.options.fail_under, state.eval_fail_under, gates.AllCases(means, not_passed)
+        )
+    run.gates += [Gate(**gate) for gate in (state.regression_gate, *state.other_gates) if gate]
     return run
 
 
@@ -88,6 +99,7 @@ def _holdout(record: RunRecord, shown: Summary) -> Holdout | None:
     return Holdout(
         cases=record.state.held_out,
         verdict=record.state.confirmation if record.status == "completed" else None,
+        too_few=record.state.too_few_held_out,
         consultations=consultations,
         worn_out=consultations >= WORN_OUT_AT,
         errors=shown.held_out_errors,

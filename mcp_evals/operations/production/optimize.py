@@ -6,26 +6,26 @@ confirm the gain afterwards.
 
 import contextvars
 import json
-from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Collection
 from dataclasses import replace
 from hashlib import blake2b
 from statistics import fmean
 from typing import NamedTuple
 
 from mcp_evals import llm
-from mcp_evals.analysis import difference
-from mcp_evals.analysis.pairing import Series
 from mcp_evals.analysis.scoreboard import metadata_values
+from mcp_evals.analysis.verdicts import judge
 from mcp_evals.core.context import RUN, RunContext
 from mcp_evals.core.options import RunOptions
 from mcp_evals.core.templates import extract_variables
 from mcp_evals.core.usage import Ledger
-from mcp_evals.json_models.comparison import ScorerChange
 from mcp_evals.json_models.production import Candidate, Optimisation
 from mcp_evals.json_models.runs import Run
 from mcp_evals.llm import spending
 from mcp_evals.llm.endpoints import find_endpoint
+from mcp_evals.operations.comparing.changes import plain_changes
+from mcp_evals.operations.comparing.findings import measure
+from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.operations.production import prompts as managing
 from mcp_evals.operations.running.launching import Control
 from mcp_evals.operations.running.request import RunRequest
@@ -51,17 +51,11 @@ _INSTRUCTION = (
 )
 
 
-class _Scored(NamedTuple):
-    scores: dict[str, float]
-    # None where the eval has no clusters.
-    cluster: Hashable | None
-
-
 class _Halves(NamedTuple):
     """A run's scored cases, by id."""
 
-    training: dict[str, _Scored]
-    testing: dict[str, _Scored]
+    training: dict[str, float]
+    testing: dict[str, float]
 
 
 class _Rewrite(NamedTuple):
@@ -142,13 +136,13 @@ class _Search:
                 f"{baseline.eval} has {len(training)} cases to learn from and {len(held)} to hold out, "
                 "too few to show that a rewrite is better. Add cases: 40 or more serve well."
             )
-        found, why = self._try_rewrites(current, self._evidence(baseline, current), attempts)
+        found, why = self._try_rewrites(current, self._evidence(baseline, current), attempts, training)
         outcome = Optimisation(
             name=self._name,
             baseline_run=baseline.id,
             training_cases=len(training),
             held_out_cases=len(held),
-            training_mean=_mean(training),
+            training_mean=_mean(training, training),
             candidates=[rewrite.candidate for rewrite in found],
             held_out={},
             offered=None,
@@ -160,7 +154,9 @@ class _Search:
             self._test(outcome, held, best)
         return outcome
 
-    def _try_rewrites(self, current: Version, evidence: str, attempts: int) -> tuple[list[_Rewrite], str]:
+    def _try_rewrites(
+        self, current: Version, evidence: str, attempts: int, training: Collection[str]
+    ) -> tuple[list[_Rewrite], str]:
         """The rewrites that were scored, and what to say if none of them is better."""
         tried: list[Version] = [current]
         found: list[_Rewrite] = []
@@ -183,7 +179,7 @@ class _Search:
             scored = self._score(version)
             if scored.status != "completed":
                 return found, scored.message or why
-            mean = _mean(self._split(scored).training)
+            mean = _mean(self._split(scored).training, training)
             made = Candidate(
                 version=version.number or 0, hash=version.hash, run=scored.id, training_mean=mean
             )
@@ -222,14 +218,17 @@ class _Search:
         """Repeats of an input stay together, and so do the cases of a cluster."""
         halves = _Halves({}, {})
         with open_history(self._settings) as history:
-            key = runs.get(history, scored.id).options.cluster_by
+            record = runs.get(history, scored.id)
+            key, goal = record.options.cluster_by, record.state.goal
+            leads = [goal] if goal in record.scorers else record.deciding
             rows = cases.columns(history, scored.id, "id", "input", "scores", "metadata")
             for name, given, scores, metadata in rows:
                 cluster = tuple(metadata_values(metadata, key)) if key else ()
                 decided_by = json.dumps(cluster) if cluster else given
                 half = halves.testing if held_out(decided_by) else halves.training
-                if scores != "{}":
-                    half[name] = _Scored(json.loads(scores), (cluster or name) if key else None)
+                values = [value for scorer, value in json.loads(scores).items() if scorer in leads]
+                if values:
+                    half[name] = fmean(values)
         return halves
 
     def _evidence(self, baseline: Run, current: Version) -> str:
@@ -272,25 +271,23 @@ class _Search:
         )
         return replace(version, number=added.versions[0].number)
 
-    def _test(self, outcome: Optimisation, before: dict[str, _Scored], rewrite: _Rewrite) -> None:
+    def _test(self, outcome: Optimisation, held: Collection[str], rewrite: _Rewrite) -> None:
         best, scored = rewrite
-        series: dict[str, Series] = defaultdict(Series)
-        for name, case in self._split(scored).testing.items():
-            earlier = before[name].scores if name in before else {}
-            for scorer in case.scores.keys() & earlier.keys():
-                series[scorer].before.append(earlier[scorer])
-                series[scorer].after.append(case.scores[scorer])
-                if case.cluster is not None:
-                    series[scorer].clusters.append(case.cluster)
-        changes = {scorer: series[scorer].difference() for scorer in scored.scorers if scorer in series}
-        difference.give_verdicts(changes)
-        outcome.held_out = {
-            name: ScorerChange(
-                **vars(change), baseline_errors=0, candidate_errors=scored.scorers[name].errors
+        with open_history(self._settings) as history:
+            old, new = (Side(history, runs.get(history, name)) for name in (outcome.baseline_run, scored.id))
+            rows = cases.columns(history, scored.id, "position", "id", part="all")
+            judged = judge(
+                measure(old, new, leave_out={position for position, name in rows if name not in held})
             )
-            for name, change in changes.items()
-        }
-        if difference.overall(changes) == "improved":
+        outcome.held_out = plain_changes(judged.changes)
+        for name, change in outcome.held_out.items():
+            change.candidate_errors = scored.scorers[name].errors
+        if judged.obstacles:
+            outcome.message = (
+                f"Version {best.version} did best in training, but on the held-out cases "
+                f"{judged.obstacles[0]}. Keep the current one."
+            )
+        elif judged.verdict == "improved":
             outcome.offered = best.version
             outcome.message = f"Version {best.version} beats the current one on the held-out cases."
         else:
@@ -300,5 +297,6 @@ class _Search:
             )
 
 
-def _mean(half: dict[str, _Scored]) -> float | None:
-    return fmean(fmean(case.scores.values()) for case in half.values()) if half else None
+def _mean(half: dict[str, float], cases: Collection[str]) -> float | None:
+    """Over `cases`, of which one that has lost its score counts as 0."""
+    return fmean(half.get(name, 0.0) for name in cases) if cases else None

@@ -7,8 +7,9 @@ from mcp_evals.core.options import RunOptions
 from mcp_evals.core.usage import Ledger, format_cost
 from mcp_evals.engine.handshake import Loading
 from mcp_evals.operations.comparing.choosing import counts_of
-from mcp_evals.operations.comparing.naming import find_run, runs_held_by
+from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.comparing.pairing import Side
+from mcp_evals.operations.comparing.starting import runs_held_by
 from mcp_evals.operations.running.earlier_versions import CannotRunEarlier, EarlierVersion, Today
 from mcp_evals.operations.running.launching import Launcher
 from mcp_evals.support.errors import NotFoundError
@@ -54,7 +55,7 @@ def baseline_at(
             )
         except NotFoundError:
             if refusal.predates_eval:
-                return None, f"There is no baseline, since {name} is from before this eval. {refusal}"
+                return None, f"There is no baseline, since {name} is from before this eval and cannot run it."
             raise refusal from None
-    cost = f", for {format_cost(Ledger(made.usage).cost)}" if made.usage else ""
+    cost = f", for {format_cost(spent)}" if (spent := Ledger(made.usage).cost) else ""
     return Side(history, made), f"{name} had no run on these cases, so it was run first, as {made.id}{cost}."

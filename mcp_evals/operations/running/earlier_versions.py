@@ -1,7 +1,8 @@
 """Runs today's cases and scorers on the application of an earlier run or commit."""
 
+import os
 import posixpath
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -11,10 +12,15 @@ from mcp_evals.engine.executors.base import Link
 from mcp_evals.engine.handshake import LoadError, Loading
 from mcp_evals.engine.run_order import RunOrder
 from mcp_evals.engine.versioning import Versioning
+from mcp_evals.operations.comparing.choosing import mostly_errored
+from mcp_evals.operations.comparing.findings import SURELY_DIFFERENT, measure
+from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.operations.running.launching import Launcher
 from mcp_evals.operations.running.request import building_on
 from mcp_evals.operations.running.variants import Variants
+from mcp_evals.project.file_hashes import file_hash, stamp_of
 from mcp_evals.project.file_use import FileUse
+from mcp_evals.project.root import is_dotenv
 from mcp_evals.project.settings import Settings, load_settings
 from mcp_evals.store import runs
 from mcp_evals.store.records import RunRecord, RunState
@@ -49,14 +55,24 @@ class CannotRunEarlier(UsageError):
 class Today:
     """An eval as it is now: its cases and scorers, and which files are theirs."""
 
-    def __init__(self, launcher: Launcher, loading: Loading, eval: str, link: Link | None = None) -> None:
+    def __init__(
+        self,
+        launcher: Launcher,
+        loading: Loading,
+        eval: str,
+        link: Link | None = None,
+        *,
+        with_ids: bool = False,
+    ) -> None:
         archive = launcher.archive
-        self.loading, self.eval = loading, eval
+        self._archive, self.loading, self.eval = archive, loading, eval
         self.beginning = look_at(archive.settings.root)
-        self.planned = launcher.plan_only(loading, eval, link)
+        self.planned = launcher.plan_only(loading, eval, link, with_ids=with_ids)
         subject = Subject(eval, loading.shown, tuple(self.planned.dependencies.depends_on))
         self.snapshot = take(archive, self.beginning, subject, self.planned.files).snapshot
-        last = next((one for one in runs.with_snapshot(archive.history, eval) if not one.state.at), None)
+        self.last = last = next(
+            (one for one in runs.with_snapshot(archive.history, eval) if not one.state.at), None
+        )
         known = {
             **(archive.load(last.snapshot).files if last and last.snapshot else {}),
             **self.snapshot.files,
@@ -65,13 +81,34 @@ class Today:
         self.own_files = {name for name, state in known.items() if state.role in ("eval", "cases")}
         self.own_files |= set(map(archive.from_top, self.planned.files.cases))
 
+    def is_as_for(self, run: RunRecord) -> bool:
+        """Whether nothing has changed since a run: no file, case, scorer, flag or setting."""
+        archive, now, options = self._archive, self.planned.dependencies, self.loading.options
+        then = archive.of_run(run)
+        if then is None or not self.is_measured_by(run) or code_changes(archive, then, self.snapshot):
+            return False
+        root, was = archive.settings.root, Dependencies.of_run(run)
+        is_given_alike = run.options.flags == options.flags and [*run.options.prompts] == [*options.prompts]
+        is_around_alike = (was.settings, was.dotenv, run.state.git_branch) == (
+            now.settings,
+            now.dotenv,
+            self.beginning.git.branch,
+        )
+        return (
+            is_given_alike
+            and is_around_alike
+            and all(file_hash(root / name) == digest for name, digest in run.code.items())
+        )
+
     def is_measured_by(self, run: RunRecord) -> bool:
         """Whether a run has these very cases and scorers."""
         planned = self.planned
-        return (run.data_hash, run.scorers, run.trials) == (
-            planned.data_hash,
-            planned.dependencies.scorers,
-            planned.trials,
+        return run.data_hash == planned.data_hash and run.trials == planned.trials and self.scores_like(run)
+
+    def scores_like(self, run: RunRecord) -> bool:
+        root = self._archive.settings.root
+        return run.scorers == self.planned.dependencies.scorers and all(
+            file_hash(root / name) == digest for name, digest in run.state.helpers.items()
         )
 
 
@@ -104,8 +141,15 @@ class EarlierVersion:
             "It is from before there were versions, and its edits were not kept. Name a commit."
         )
 
-    def run(self, options: RunOptions, state: RunState | None = None, *, shown: bool = True) -> RunRecord:
-        """`options` choose the cases, and any flags on top of that version's own."""
+    def run(
+        self,
+        options: RunOptions,
+        state: RunState | None = None,
+        *,
+        shown: bool = True,
+        only: Collection[str] | None = None,
+    ) -> RunRecord:
+        """`options` choose the cases, unless `only` has their ids, and add flags to that version's own."""
         if self.snapshot.task and self.snapshot.task != self.today.snapshot.task:
             raise self._refusal(
                 f"The task itself has changed since, inside {self.today.loading.shown}, whose cases and "
@@ -113,17 +157,30 @@ class EarlierVersion:
                 "version."
             )
         run_id = self.launcher.new_id() if shown else runs.new_id(self.launcher.archive.history)
+        tried: list[set[str]] = []
         while True:
-            record, stale = self._attempt(run_id, options, (state or RunState()).replace(at=self.name), shown)
-            if not stale:
+            tried.append(set(self.today.own_files))
+            record = self._attempt(run_id, options, (state or RunState()).replace(at=self.name), shown, only)
+            if self.today.own_files in tried:
                 return record
-            # Only a run shows which files a scorer reads. Those must be today's as well.
             runs.delete(self.launcher.archive.history, record.id)
-            self.today.own_files |= stale
+
+    def _sort_files_again(self, taken: Snapshot) -> None:
+        """Only a run shows which files a scorer reads, and which of the eval's the application reads too."""
+        archive, today = self.launcher.archive, self.today
+        live = today.beginning.files.hashed(
+            name for name, state in taken.files.items() if state.role in ("eval", "cases")
+        )
+        today.own_files |= {
+            name for name, now in live.items() if now.sha256 and now.content != taken.files[name].content
+        }
+        for name in [name for name in today.own_files if name in taken.files and taken.counts(name)]:
+            if (then := archive.state_of(self.snapshot, name)) and then.content != taken.files[name].content:
+                today.own_files.remove(name)
 
     def _attempt(
-        self, run_id: str, options: RunOptions, state: RunState, shown: bool
-    ) -> tuple[RunRecord, set[str]]:
+        self, run_id: str, options: RunOptions, state: RunState, shown: bool, only: Collection[str] | None
+    ) -> RunRecord:
         launcher, archive, today = self.launcher, self.launcher.archive, self.today
         packages = {
             f"{folder.as_posix()}/__init__.py" for folder in Path(today.snapshot.eval_file or "").parents[:-1]
@@ -141,10 +198,9 @@ class EarlierVersion:
                     versioning,
                     state,
                     workers=options.workers or 1,
+                    only=only,
                 )
-                order.check_plan = lambda planned: self._check_plan(
-                    planned, is_whole=options.cases == today.loading.options.cases
-                )
+                order.check_plan = lambda planned: self._check_plan(planned, is_whole=only is None)
                 record, use = launcher.launch(order, executor=launcher.isolated_executor(), shown=shown)
         except CannotRunEarlier:
             raise
@@ -154,19 +210,27 @@ class EarlierVersion:
             raise refusal from None
         taken = archive.of_run(record) or Snapshot()
         try:
-            self._check_run(record, taken, use)
+            self._check_run(record, taken, use, tree)
         except CannotRunEarlier:
             runs.delete(archive.history, record.id)
             raise
         record.state.caveats = list(self._caveats(record, taken, use, tree))
+        if not (record.state.caveats or state.tentative or options.flags or options.prompts):
+            record.state.caveats = list(self._unlike_its_run(record))
+        if self.source is None:
+            ignored = (
+                name
+                for name, one in taken.files.items()
+                if one.role == "application" and one.tracking == "ignored" and one.mode
+            )
+            record.state.borrowed = sorted(archive.shown(name) for name in ignored if not is_dotenv(name))[
+                :10
+            ]
         if self.source and self.source.version and not (options.flags or options.prompts):
             record.version = self.source.version
         runs.save(archive.history, record, "state", "version")
-        read = {name for name, state in taken.files.items() if state.role in ("eval", "cases")} - from_today
-        live = today.beginning.files.hashed(read)
-        return record, {
-            name for name in read if live[name].content != taken.files[name].content and live[name].sha256
-        }
+        self._sort_files_again(taken)
+        return record
 
     def _loading(self, tree: Tree, options: RunOptions) -> Loading:
         archive, file = self.launcher.archive, self.today.loading.file
@@ -221,13 +285,25 @@ class EarlierVersion:
                 f"own code. {remedy}"
             )
 
-    def _check_run(self, record: RunRecord, taken: Snapshot, use: FileUse) -> None:
+    def _check_run(self, record: RunRecord, taken: Snapshot, use: FileUse, tree: Tree) -> None:
         if record.status == "failed":
             raise self._refusal(record.message or "It failed.")
         read = {
             name: state for name, state in taken.files.items() if state.role == "application" and state.mode
         }
-        was_read = self.snapshot.files
+        was_read, archive = self.snapshot.files, self.launcher.archive
+        if tree.withheld and mostly_errored(archive.history, record):
+            raise self._refusal(
+                f"It errored without {listing(tree.withheld, 3)}, which is code that git ignores, so only "
+                "today's exists. Have the command build it, or run the source."
+            )
+        for name, state in read.items() if use.commands else ():
+            if posixpath.splitext(name)[1] in SOURCE_SUFFIXES and os.fsencode(f"{archive.top}{os.sep}") in (
+                archive.read(name, state) or b""
+            ):
+                raise self._refusal(
+                    f"{archive.shown(name)} has a whole path into the project, which leads to today's files."
+                )
         for name, state in read.items():
             is_code = posixpath.splitext(name)[1] in SOURCE_SUFFIXES or state.mode == EXECUTABLE
             if (
@@ -276,6 +352,13 @@ class EarlierVersion:
             differing.append(f"packages, though {listing(lists, 2)} differs")
         if differing:
             yield f"This is not quite {name}. It ran with today's {listing(dict.fromkeys(differing), 6)}."
+        if written := [
+            one for one, stamp in tree.linked.items() if stamp_of(str(archive.top / one)) != stamp
+        ]:
+            yield (
+                f"It changed the project's own {listing(map(archive.shown, written), 3)}. Build that again "
+                "from today's code."
+            )
         unread = [
             one.name
             for one in changes
@@ -286,6 +369,27 @@ class EarlierVersion:
                 "It called a server on this machine, which may run today's "
                 f"{listing(map(archive.shown, unread), 3)}."
             )
+
+    def _unlike_its_run(self, record: RunRecord) -> Iterator[str]:
+        """Scores that are far from that run's own show that something was not put back, whatever it is."""
+        history = self.launcher.archive.history
+        if (
+            self.source is None
+            or self.source.scope == "failed"
+            or self.source.options.judge_model != record.options.judge_model
+        ):
+            return
+        found = measure(Side(history, self.source), Side(history, record))
+        for name in set(found.deciding) - {*found.altered, *found.other_k}:
+            if (
+                change := found.changes[name]
+            ).p_value < SURELY_DIFFERENT and not found.pairing.changed_inputs:
+                yield (
+                    f"This is not quite {self.name}: {name} is {change.candidate:.3f} on cases where that "
+                    f"run had {change.baseline:.3f}. "
+                    "A service has changed, or a file that only another program reads. Name such files in "
+                    "depends_on."
+                )
 
     def _refusal(self, why: str) -> CannotRunEarlier:
         return CannotRunEarlier(f"{self.name} cannot be run as it was. {why}")

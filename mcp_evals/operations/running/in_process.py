@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,10 +20,12 @@ from mcp_evals.json_models.comparison import Comparison
 from mcp_evals.json_models.results import Results
 from mcp_evals.json_models.runs import Run, RunOutcome
 from mcp_evals.operations.comparing import compare as comparing
+from mcp_evals.operations.comparing.naming import may_need_runs
 from mcp_evals.operations.history import results as reading
 from mcp_evals.operations.running import run as running
 from mcp_evals.operations.running.launching import Control
 from mcp_evals.operations.running.request import RunRequest
+from mcp_evals.operations.running.whole_gain import compare_with_runs
 from mcp_evals.project.root import find_root, with_dotenv
 from mcp_evals.project.settings import Settings, load_settings
 from mcp_evals.support.errors import UsageError
@@ -94,13 +97,25 @@ def results(
 
 
 def compare(
-    baseline: Run | str = "", candidate: Run | str = "", *, diff: bool = False, project: Project = None
+    baseline: Run | str = "",
+    candidate: Run | str = "",
+    *,
+    diff: bool = False,
+    by: str = "",
+    margin: float | None = None,
+    project: Project = None,
 ) -> Comparison:
     """Test whether `candidate` is better than `baseline`. Each is a run, its name or an exported file.
 
     By default the candidate is the latest run, and the baseline is the one that `run` compared it with.
+    From "start" to "best", it runs either version on the cases that were added since.
     """
-    return comparing.compare(_settings(project), _name(baseline), _name(candidate), diff=diff)
+    settings, old, new = _settings(project), _name(baseline), _name(candidate)
+    compare_from = partial(comparing.compare, settings, candidate=new, diff=diff, by=by, margin=margin)
+    if not may_need_runs(old, new):
+        return compare_from(old)
+    with closing(LocalExecutor()) as executor:
+        return compare_with_runs(settings, Control(executor), old, new, compare_from)
 
 
 def _name(run: Run | str) -> str:
@@ -130,7 +145,7 @@ def _run(definition: Eval, control: Control, given: dict[str, Any]) -> Run:
     settings = _settings(given.get("project"), given.get("profile"))
     options = RunOptions.read(given)
     file = Path(os.path.abspath(definition.module_file))
-    if options.workers or options.cluster or options.at:
+    if options.workers or options.cluster or options.at or options.settle or options.fail_on_broken:
         outcome = _run_in_workers(settings, options, control, file, definition.name)
     else:
         with with_dotenv(settings.root):
@@ -148,8 +163,7 @@ def _run_in_workers(
 ) -> RunOutcome:
     if not file.is_file():
         raise UsageError(
-            "With workers, cluster or at, other processes import the eval. Define it at the top level of a "
-            "file."
+            "With these options other processes import the eval. Define it at the top level of a file."
         )
     # They need the packages of this script, whatever environment the project has.
     settings = replace(settings, python=sys.executable)

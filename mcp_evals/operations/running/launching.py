@@ -71,13 +71,17 @@ class Launcher:
         """One whose workers are processes of their own, even under `mcp_evals.run()`."""
         return self.control.executor if self.control.executor.isolated else LocalExecutor()
 
-    def plan_only(self, loading: Loading, eval: str, link: Link | None = None) -> Planned:
+    def plan_only(
+        self, loading: Loading, eval: str, link: Link | None = None, *, with_ids: bool = False
+    ) -> Planned:
         """Read an eval's cases and scorers, and run nothing."""
         try:
             if link is None:
                 link = self.isolated_executor().start(loading.settings, loading.file)
                 handshake.load(link, loading, self.control.stop)
-            return handshake.ask(link, Plan(eval=eval, spool=None), Planned, loading, self.control.stop)
+            return handshake.ask(
+                link, Plan(eval=eval, spool=None, with_ids=with_ids), Planned, loading, self.control.stop
+            )
         finally:
             if link:
                 link.close()

@@ -1,8 +1,9 @@
 """Runs the evals that a request names, and reports each against its baseline."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 
 from mcp_evals.core.flags import unknown_flag
@@ -18,7 +19,7 @@ from mcp_evals.operations.comparing.naming import find_run, run_or_commit
 from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.operations.comparing.stopping import rule_for
 from mcp_evals.operations.running import sweeps
-from mcp_evals.operations.running.assessing import assess
+from mcp_evals.operations.running.assessing import Assessment
 from mcp_evals.operations.running.commit_baselines import baseline_at
 from mcp_evals.operations.running.earlier_versions import EarlierVersion, Today
 from mcp_evals.operations.running.launching import Control, Launcher
@@ -172,30 +173,36 @@ class _Command:
                 self.outcome.not_run.append(found.name)
                 break
             loading = self._loading(found.file, variant)
+            today = cache(partial(Today, self._launcher, loading, found.name))
             try:
                 if isinstance(baseline, str):
                     baseline, said = baseline_at(self._launcher, baseline, loading, found.name)
                     self._watch = None
-                record = (
-                    self._run_earlier(found, loading)
-                    if self._options.at
-                    else self._run_one(found, loading, variant, sweep, baseline)
+                unchanged = self._last_if_unchanged(today) if self._options.settle else None
+                if self._options.at:
+                    record = self._run_earlier(found, loading)
+                else:
+                    record = unchanged or self._run_one(found, loading, variant, sweep, baseline)
+                shown = Assessment(self._launcher, record, self._options, today).carry_out(
+                    baseline, is_new=not unchanged
                 )
             except LoadError as error:
                 lacks_case = self._options.cases and error.kind == "NotFoundError"
                 (self._lacking_case if lacks_case else self.outcome.problems).append(as_problem(error))
                 break
-            shown = assess(
-                self._launcher.archive,
-                record,
-                self._options,
-                baseline,
-                stopped=bool(self._control.stop.status),
-            )
             shown.warnings[:0] = filter(None, [said])
             self.outcome.runs.append(shown)
         if sweep and (ranked := sweeps.rank(self._history, sweep)):
             self.outcome.sweeps.append(ranked)
+
+    def _last_if_unchanged(self, today: Callable[[], Today]) -> RunRecord | None:
+        """To settle the run that was just made, there is no need to run all of its cases again."""
+        if self._options.resume or not self._control.executor.isolated:
+            return None
+        last = today().last
+        return (
+            last if last and last.state.advice and last.scope == "all" and today().is_as_for(last) else None
+        )
 
     def _link_for(self, loading: Loading) -> Link | None:
         loaded_alike = loading == replace(self._survey.loading, file=loading.file)
@@ -228,4 +235,11 @@ class _Command:
         )
         if options.stop_early:
             order.stopping_rule = lambda run: rule_for(launcher.archive, run, baseline, options)
-        return launcher.launch(order, self._link_for(loading))[0]
+        record = launcher.launch(order, self._link_for(loading))[0]
+        defaults = {name: flag.default for name, flag in self._survey.flags.items()}
+        record.state.overridden = [
+            name
+            for name in record.options.flags
+            if name in record.flags and record.flags[name] != defaults.get(name)
+        ]
+        return record

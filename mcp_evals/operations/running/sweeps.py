@@ -7,11 +7,11 @@ from itertools import product
 from typing import Any
 
 from mcp_evals.analysis import ranking
-from mcp_evals.analysis.difference import Difference
+from mcp_evals.analysis.verdicts import collapses
 from mcp_evals.json_models.comparison import Sweep, SweepRow
 from mcp_evals.json_models.runs import ScorerStats
-from mcp_evals.operations.comparing.changes import metric_differences
-from mcp_evals.operations.comparing.pairing import Side, pair
+from mcp_evals.operations.comparing.findings import measure
+from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.operations.comparing.summaries import summary_of, uncached_cost
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings
@@ -20,6 +20,8 @@ from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord
 from mcp_evals.support import limits
 from mcp_evals.support.errors import UsageError
+
+_MOST_PASSED_OVER, _MOST_COMPARED = 10, 20
 
 Axes = dict[str, list[Any]]
 
@@ -67,27 +69,43 @@ def find_sweep(settings: Settings, sweep_id: str) -> Sweep | None:
 
 
 def rank(history: History, sweep_id: str) -> Sweep | None:
-    """By the eval's first scorer, or with none by its first metric."""
+    """By the eval's goal, or else its first scorer, or with none its first metric."""
     records = runs.search(history, sweep=sweep_id)[0][::-1]
     if not records:
         return None
-    scorer = next(iter([*records[0].scorers, *records[0].state.metrics]), "")
-    rows = [(record, _row(history, record, scorer)) for record in records]
-    metric = records[0].state.metrics.get(scorer)
+    first = records[0]
+    scorer = first.state.goal or next(iter([*first.deciding, *first.state.metrics]), "")
+    rows = {record.id: _row(history, record, scorer) for record in records}
+    metric = first.state.metrics.get(scorer)
+    most_scored = max(row.scored for row in rows.values())
     lower_is_better = bool(metric and metric.get("lower_is_better"))
-    rows.sort(key=lambda item: ranking.place(item[1], lower_is_better=lower_is_better))
-    (best, best_row), *others = rows
-    ranked = [(record, row) for record, row in others if row.standing != "unranked"]
-    if best_row.standing != "unranked":
-        best_row.standing = "best"
-    for record, row in ranked:
-        sides, cluster_by = (Side(history, best), Side(history, record)), best.options.cluster_by
-        if metric:
-            change = metric_differences(*sides, "shown", cluster_by)[0].get(scorer, Difference())
+    records.sort(key=lambda run: ranking.place(rows[run.id], most_scored, lower_is_better=lower_is_better))
+    ranked = [Side(history, record) for record in records if rows[record.id].standing != "unranked"]
+    best = _first_without_obstacle(ranked, rows, scorer)
+    for side in ranked:
+        row = rows[side.record.id]
+        if best is None or side is best:
+            row.standing = "best"
         else:
-            change = pair(*sides, cluster_by).series[scorer].difference()
-        row.p_adjusted, row.standing = ranking.standing(change, len(ranked) + 1)
-    return Sweep(id=sweep_id, eval=best.eval, scorer=scorer, rows=[row for _, row in rows])
+            change = measure(best, side).strict(scorer)
+            row.p_adjusted, standing = ranking.standing(change, len(ranked))
+            row.standing = "worse" if row.passed_over else standing
+    ordered = sorted((rows[record.id] for record in records), key=lambda row: row.standing != "best")
+    return Sweep(id=sweep_id, eval=first.eval, scorer=scorer, rows=ordered)
+
+
+def _first_without_obstacle(ranked: list[Side], rows: dict[str, SweepRow], scorer: str) -> Side | None:
+    """A run that leads at the cost of another scorer or of a slice is passed over."""
+    for place, side in enumerate(ranked[:_MOST_PASSED_OVER]):
+        found = (measure(other, side) for other in ranked[place + 1 :][:_MOST_COMPARED])
+        why = next(
+            (f"against {one.old.id}, {collapse}" for one in found for collapse in collapses(one, scorer)),
+            None,
+        )
+        if why is None:
+            return side
+        rows[side.record.id].passed_over = why
+    return next(iter(ranked[_MOST_PASSED_OVER:]), None)
 
 
 def _row(history: History, record: RunRecord, scorer: str) -> SweepRow:

@@ -16,6 +16,8 @@ from mcp_evals.core.usage import format_cost
 from mcp_evals.json_models.results import CaseResult, TrialResult
 from mcp_evals.json_models.runs import Run
 from mcp_evals.reports import comparison, figures, preference, runs
+from mcp_evals.reports.advice import advice_lines
+from mcp_evals.reports.audience import SHELL
 from mcp_evals.reports.feedback import check_words, feedback_line
 from mcp_evals.reports.html import charts
 from mcp_evals.reports.outcomes import tried_words
@@ -132,6 +134,7 @@ def _environment(*, served: bool) -> jinja2.Environment:
         "in_tree_order": in_tree_order,
         "charts": charts,
         "run_words": runs,
+        "advice_lines": lambda run: advice_lines(run, SHELL),
         "tried_words": tried_words,
         "change_words": comparison,
     }

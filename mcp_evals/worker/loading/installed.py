@@ -1,6 +1,7 @@
 """What this interpreter has installed, and which of it has been imported."""
 
 import functools
+import json
 import os
 import re
 import sys
@@ -12,6 +13,7 @@ from types import ModuleType
 from mcp_evals.core.context import untracked
 from mcp_evals.project.checkouts import in_main_checkout
 from mcp_evals.project.root import monorepo_root
+from mcp_evals.project.settings import Settings
 
 # As they were before any user code could add to sys.path.
 STARTING_PATH = tuple(sys.path)
@@ -27,9 +29,13 @@ def place_of(module: ModuleType | None) -> str:
     return ""
 
 
-def interpreter_name(root: Path) -> str:
+def interpreter_name(settings: Settings) -> str:
     """As in ".venv (3.12.1)". It is the same in each worktree, so that a change of it means something."""
-    prefix, top, home = Path(sys.prefix), monorepo_root(root), Path(os.path.expanduser("~"))
+    prefix, top, home = (
+        Path(sys.prefix),
+        settings.live_top or monorepo_root(settings.root),
+        Path(os.path.expanduser("~")),
+    )
     shown = prefix.as_posix()
     if holder := next(
         (one for one in (top, in_main_checkout(top)) if one and prefix.is_relative_to(one)), None
@@ -52,18 +58,40 @@ def imported_packages() -> dict[str, str]:
     return _imported_packages(len(sys.modules))
 
 
+def copies_from(top: Path) -> list[str]:
+    """The imported packages that were installed from this folder, and not as editable."""
+    return [
+        name
+        for name, folder in _imported_distributions(len(sys.modules)).items()
+        if _is_copy_from(folder, top)
+    ]
+
+
+@functools.cache
+def _is_copy_from(distribution: Path, top: Path) -> bool:
+    with untracked(), suppress(OSError, ValueError, KeyError):
+        origin = json.loads((distribution / "direct_url.json").read_bytes())
+        return not origin["dir_info"].get("editable") and f"{origin['url']}/".startswith(f"{top.as_uri()}/")
+    return False
+
+
 @functools.lru_cache(maxsize=1)
 def _imported_packages(module_count: int) -> dict[str, str]:
-    found: dict[str, str] = {}
+    return {
+        name: folder.stem.partition("-")[2] for name, folder in _imported_distributions(module_count).items()
+    }
+
+
+@functools.lru_cache(maxsize=1)
+def _imported_distributions(module_count: int) -> dict[str, Path]:
+    found: dict[str, Path] = {}
     for name, module in sys.modules.copy().items():
         if "." in name or name.startswith("_") or name == "mcp_evals":
             continue
         if place_of(module).startswith(SITE_FOLDERS):
             own = _distributions().get(name.lower())
-            folders = [own] if own else _providers().get(name, [])
-            for folder in folders:
-                package, _, version = folder.stem.partition("-")
-                found[package.lower().replace("_", "-")] = version
+            for folder in [own] if own else _providers().get(name, []):
+                found[folder.stem.partition("-")[0].lower().replace("_", "-")] = folder
     return dict(sorted(found.items()))
 
 

@@ -12,9 +12,13 @@ from mcp_evals.project.file_hashes import file_hash
 from mcp_evals.project.root import monorepo_root
 from mcp_evals.support.errors import HarnessError
 
+_USE_NO_WHOLE_PATH = (
+    "Have the code find its files from __file__ or from the working folder, and not by a whole path."
+)
+
 
 def import_from_copy(live_top: Path, root: Path) -> None:
-    """Point an editable install of the application at the copy, for this process and for its children."""
+    """Point variables and an editable install at the copy, for this process and for its children."""
     top = monorepo_root(root)
 
     def in_copy(entry: str) -> str:
@@ -22,6 +26,14 @@ def import_from_copy(live_top: Path, root: Path) -> None:
         is_code = path.is_relative_to(live_top) and not in_environment(path / "any")
         return str(top / path.relative_to(live_top)) if is_code else entry
 
+    for name, value in os.environ.items():
+        # Such as a folder of prompts that .env names by its whole path.
+        if (
+            value.startswith(str(live_top))
+            and not name.startswith("MCP_EVALS")
+            and os.path.exists(in_copy(value))
+        ):
+            os.environ[name] = in_copy(value)
     # setuptools may install a finder that maps each package to its folder. It is asked after sys.path.
     finders = [module for name, module in sys.modules.items() if name.startswith("__editable__")]
     mapped = [os.path.dirname(place) for one in finders for place in getattr(one, "MAPPING", {}).values()]
@@ -57,6 +69,16 @@ class LiveTreeGuard:
         if differs:
             self._refuse("read", path)
 
+    def writing(self, path: str) -> None:
+        """Large ignored files are links, which lead to the project's own."""
+        real = os.path.realpath(path)
+        if (
+            path.startswith(f"{self._top}{os.sep}")
+            and real.startswith(self._live)
+            and not ("__pycache__" in real or "node_modules" in real or in_environment(Path(real)))
+        ):
+            self._refuse("would have written", real, "Move it aside, so that the old code builds its own.")
+
     def listing(self, path: str) -> None:
         with untracked():
             differs = (copy := self._counterpart(path)) and _names_in(copy) != _names_in(Path(path))
@@ -69,11 +91,8 @@ class LiveTreeGuard:
             if self._counterpart(path.rstrip("\"';")):
                 self._refuse("started a program on", path)
 
-    def _refuse(self, did: str, path: str) -> NoReturn:
-        reason = (
-            f"It {did} {path}, which is today's. Have the code find its files from __file__ or from the "
-            "working folder, and not by a whole path."
-        )
+    def _refuse(self, did: str, path: str, remedy: str = _USE_NO_WHOLE_PATH) -> NoReturn:
+        reason = f"It {did} {path}, which is today's. {remedy}"
         self._run.halt(reason, failed=True)
         raise HarnessError(reason)
 

@@ -9,6 +9,7 @@ from typing import NoReturn
 
 from mcp_evals.core.context import RunContext, set_process_run
 from mcp_evals.core.eval import Eval
+from mcp_evals.project.root import monorepo_root
 from mcp_evals.support.text import listing
 from mcp_evals.worker.loading import eval_files, installed
 from mcp_evals.worker.loading.import_log import ImportLog
@@ -29,7 +30,7 @@ class OwnProcess:
         preloaded: PreloadedLibraries | None,
         outdated: Callable[[], NoReturn],
     ) -> None:
-        self._run = run
+        self._run, self._sources = run, sources
         os.chdir(run.settings.root)
         set_process_run(run)
         if preloaded and not preloaded.is_current():
@@ -61,6 +62,16 @@ class OwnProcess:
         """Warn of code that came from where the user would not expect."""
         for warning in OtherCheckouts(self._run.settings.root).warnings():
             self._run.warn(warning)
+        settings = self._run.settings
+        if copies := installed.copies_from(settings.live_top or monorepo_root(settings.root)):
+            self._sources.runs_installed_copy = True
+            said = (
+                f"{listing(copies, 3)} was imported from an installed copy, and not from the project's "
+                "files. Install it as editable, with pip install -e."
+            )
+            self._run.warn(said)
+            if settings.live_top:
+                self._run.halt(said, failed=True)
         if self._log.asked_for and installed.is_a_tool_s_environment():
             from mcp_evals.worker.loading.remedies import no_environment
 

@@ -27,6 +27,13 @@ _NOT_SOURCES = ("-packages" + os.sep, os.sep + "__pycache__", os.sep + ".mcp-eva
 _MOST_WORDS, _MOST_WRITTEN = 2000, 100_000
 # Stands for a reader that is not known to be the eval.
 _APPLICATION = ""
+# They list each folder of sys.path, to find modules and installed packages.
+_PACKAGE_FINDERS = ("importlib", "_frozen_importlib", "pkg_resources")
+_PATH_LIBRARIES = (
+    "<frozen genericpath",
+    "<frozen posixpath",
+    *(os.path.join(os.path.dirname(os.__file__), name) for name in ("pathlib", "genericpath", "glob")),
+)
 # In a script or notebook: each module of the project by its spec, which a reload replaces, and its hash.
 _first_seen: dict[str, tuple[object, str | None]] = {}
 
@@ -49,11 +56,14 @@ class Sources:
         self._readers: dict[str, frozenset[Reader]] = {}
         self._imported: set[str] = set()
         self._written: set[str] = set()
+        self._read_before_writing: set[str] = set()
         self._edited: set[str] = set()
         self._listed: set[str] = set()
         self._databases: set[str] = set()
         self._commands: set[tuple[str, str]] = set()
         self._used_local_server = self._is_watching = False
+        # The application was installed as a copy, so its files here are never read.
+        self.runs_installed_copy = False
         self._changes = 0
         self._thread = threading.local()
         self._known: tuple[object, FileUse] | None = None
@@ -73,7 +83,7 @@ class Sources:
 
     def in_project(self, path: str) -> bool:
         inside = path.startswith(self._folders) and not path.startswith(self._ours)
-        return inside and not any(part in path for part in _NOT_SOURCES)
+        return inside and not any(part in path + os.sep for part in _NOT_SOURCES)
 
     @property
     def reads_by_this_thread(self) -> int:
@@ -97,6 +107,8 @@ class Sources:
 
     def _note_reading(self, path: str, readers: Sequence[Reader]) -> None:
         self.note(path, readers)
+        if path not in self._written:
+            self._read_before_writing.add(path)
         # A changed .env gives new workers anyway, so a library that reads it may be preloaded.
         if os.path.basename(path) != ".env" and self._hashes.get(path):
             self._thread.reads = self.reads_by_this_thread + 1
@@ -118,7 +130,32 @@ class Sources:
 
         SourceFileLoader.get_code = get_code  # type: ignore[method-assign,assignment]
         sys.addaudithook(self._hear)
+        self._watch_stat()
         self._is_watching = True
+
+    def _watch_stat(self) -> None:
+        """Whether a file exists can decide an output too, and asking that raises no audit event."""
+        usual = os.stat
+
+        @functools.wraps(usual)
+        def stat(path: Any, *args: Any, **kwargs: Any) -> os.stat_result:
+            if not (UNTRACKED.get() or kwargs.get("dir_fd")) and self.in_project(whole := _whole_path(path)):
+                self._asked_about(whole)
+            return usual(path, *args, **kwargs)
+
+        for supported in (os.supports_fd, os.supports_dir_fd, os.supports_follow_symlinks):
+            if usual in supported:
+                supported.add(stat)
+        os.stat = stat
+
+    def _asked_about(self, path: str) -> None:
+        frame: FrameType | None = sys._getframe(2)
+        while frame and frame.f_code.co_filename.startswith(_PATH_LIBRARIES):
+            frame = frame.f_back
+        if frame and self.in_project(frame.f_code.co_filename) and path not in self._imported:
+            with untracked():
+                if not os.path.isdir(path):
+                    self.note(path, list(self._callers()))
 
     def _hear(self, event: str, arguments: tuple[Any, ...]) -> None:
         if (listener := self._listeners.get(event)) and not UNTRACKED.get():
@@ -128,6 +165,8 @@ class Sources:
         if not (path := _whole_path(given)):
             return
         if flags & (os.O_WRONLY | os.O_RDWR):
+            if flags & os.O_RDWR and not flags & (os.O_TRUNC | os.O_APPEND) and self.in_project(path):
+                self._note_reading(path, [_APPLICATION])
             self._note_writing(path)
         elif self.in_project(path):
             # A module's source is opened again for a traceback, which says nothing of whose it is.
@@ -141,6 +180,9 @@ class Sources:
         self._note_writing(_whole_path(target))
 
     def _note_writing(self, path: str) -> None:
+        if self._guard and path:
+            with untracked():
+                self._guard.writing(path)
         if self.in_project(path) and path not in self._written and len(self._written) < _MOST_WRITTEN:
             self._written.add(path)
             self._changes += 1
@@ -156,8 +198,7 @@ class Sources:
 
     def _listing(self, given: object) -> None:
         path = _whole_path(given)
-        # Python lists each folder of sys.path to find modules.
-        if not path or sys._getframe(2).f_code.co_filename.startswith("<frozen importlib"):
+        if not path or sys._getframe(2).f_globals.get("__name__", "").startswith(_PACKAGE_FINDERS):
             return
         if self._guard:
             self._guard.listing(path)
@@ -229,7 +270,11 @@ class Sources:
             self.note(path, ())
         if not self._is_watching and self._known is None:
             self._note_loaded_modules()
-        had_help = run.had_unseen_activity or not (self._is_watching and run.settings.metering)
+        had_help = (
+            run.had_unseen_activity
+            or self.runs_installed_copy
+            or not (self._is_watching and run.settings.metering)
+        )
         state = (self._changes, len(self._case_files), had_help)
         if self._known is None or self._known[0] != state:
             self._known = (state, self._described(had_help))
@@ -259,6 +304,11 @@ class Sources:
             readers={self._name(path): found for path, found in self._readers.copy().items() if found},
             missing=names({path for path, digest in read.items() if not digest}),
             written=names(written),
+            rewritten={
+                self._name(path): digest
+                for path in written & self._read_before_writing
+                if (digest := self._hashes.get(path))
+            },
             edited=names(self._edited - written),
             cases=names(self._run.data_files | self._case_files),
             listed=names(self._listed),
