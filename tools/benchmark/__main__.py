@@ -18,6 +18,7 @@ import long_history
 import peers
 import production
 import server
+import versions
 from measuring import Bench
 
 WORKS = {
@@ -28,6 +29,7 @@ WORKS = {
     "workers": command_line.workers,
     "start": server.start,
     "warm": server.warm,
+    "versions": versions.versions,
     "frameworks": applications.frameworks,
     "replayed": applications.replayed,
     "history": long_history.long_history,
@@ -43,6 +45,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"{', '.join(WORKS)} (default: all)")
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--no-inspect", action="store_true", help="it takes minutes on 10,000 cases")
+    parser.add_argument("--earlier", metavar="COMMAND", help="mcp-evals 1.1, which records no versions")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(WORKS):
         parser.error(f"there is no benchmark {min(unknown)}")
@@ -52,7 +55,7 @@ def main() -> None:
     for name in arguments.names or WORKS:
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, "mcp-evals.toml").touch()
-            WORKS[name](Bench(Path(folder), arguments.rounds, not arguments.no_inspect))
+            WORKS[name](Bench(Path(folder), arguments.rounds, not arguments.no_inspect, arguments.earlier))
 
 
 main()

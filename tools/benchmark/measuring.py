@@ -22,6 +22,8 @@ class Bench:
     root: Path
     rounds: int
     with_inspect: bool
+    # The command of a release from before there were versions.
+    earlier: str | None = None
 
     def write(self, name: str, text: str) -> None:
         (self.root / name).write_text(textwrap.dedent(text))

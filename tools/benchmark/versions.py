@@ -1,0 +1,58 @@
+"""What versions cost in a repository of 5,000 files that has uncommitted edits."""
+
+from dataclasses import replace
+from itertools import count
+
+from measuring import OURS, Bench, report
+from server import Call, connected
+
+_GIT = ["git", "-c", "user.name=b", "-c", "user.email=b@example.com"]
+_PROMPT = "".join(
+    f"Rule {n}: answer a question about topic {n * n} briefly and politely.\n" for n in range(60)
+)
+
+
+def _repository(bench: Bench, name: str) -> Bench:
+    made = replace(bench, root=bench.root / name)
+    for number in range(5000):
+        (made.root / f"src/part{number // 50}").mkdir(parents=True, exist_ok=True)
+        made.write(f"src/part{number // 50}/module{number}.py", f"VALUE = {number}\n" * 50)
+    made.write("mcp-evals.toml", "")
+    made.write("prompt.md", _PROMPT)
+    made.write("app.py", "def task(text): return text + open('prompt.md').read()[-9:]")
+    made.write_eval("""
+        from app import task
+        cases = [Case(f"case {n}") for n in range(10)]
+        Eval("bench", data=cases, task=task, scorers=[scorers.contains("case")])
+    """)
+    for words in (["init", "-b", "main"], ["add", "-A"], ["commit", "-m", "first"]):
+        made.output([*_GIT, *words])
+    made.write("src/part0/module0.py", "VALUE = None")
+    return made
+
+
+def versions(bench: Bench) -> None:
+    if bench.earlier is None:
+        print("| Versions were left out: they need --earlier | | | |")
+        return
+    now, then, edits = _repository(bench, "now"), _repository(bench, "then"), count()
+
+    def edit_and_run(project: Bench, call: Call) -> float:
+        project.write("prompt.md", f"{_PROMPT}Edit {next(edits)}\n")
+        return call("run", "10 passed")
+
+    with connected(now, [*OURS, "mcp"]) as ours, connected(then, [bench.earlier, "mcp"]) as theirs:
+        times = replace(bench, rounds=100).in_turn(
+            lambda: edit_and_run(now, ours), lambda: edit_and_run(then, theirs)
+        )
+    sizes = [
+        sum(path.stat().st_size for path in (one.root / ".mcp-evals").rglob("*") if path.is_file()) / 1e6
+        for one in (now, then)
+    ]
+    added_ms, added_mb = 1000 * (times[0] - times[1]), sizes[0] - sizes[1]
+    against = f"without versions {times[1]:.3f} s ({added_ms:+.0f} ms)"
+    report(
+        "MCP `run` after an edit, among 5,000 files", f"{times[0]:.3f} s", against, "+20 ms", added_ms <= 20
+    )
+    against = f"without versions {sizes[1]:.2f} MB ({added_mb:+.2f} MB)"
+    report("The history after 100 one-line edits", f"{sizes[0]:.2f} MB", against, "+1 MB", added_mb <= 1)
