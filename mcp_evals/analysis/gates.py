@@ -6,7 +6,7 @@ from typing import NamedTuple
 from mcp_evals.analysis.significance import ALPHA
 from mcp_evals.analysis.verdicts import Findings, Verdicts
 from mcp_evals.core.option_values import EVERY_SCORER
-from mcp_evals.json_models.advice import Settled
+from mcp_evals.json_models.advice import Advice, Settled
 from mcp_evals.json_models.comparison import Comparison, Margin, ScorerChange
 from mcp_evals.json_models.runs import Gate, Run, ScorerStats
 from mcp_evals.store.records import RunRecord
@@ -207,6 +207,17 @@ def doubting(gate: Gate, baseline: RunRecord, *, is_mostly_errors: bool, hides_e
         )
     return (
         Gate(name=gate.name, outcome="undecided", detail=doubt) if doubt and gate.outcome == "met" else gate
+    )
+
+
+def against_itself(gate: Gate, advice: Advice) -> Gate:
+    """A baseline of the run's own version shows nothing, where the best could not be compared either."""
+    if gate.outcome != "met" or advice.needs is None:
+        return gate
+    return Gate(
+        name=gate.name,
+        outcome="undecided",
+        detail=f"its baseline is the same version, and against {advice.against} {advice.why}",
     )
 
 

@@ -15,8 +15,8 @@ _MOST_SCORERS = 3
 
 
 def shown_comparison(run: Run) -> Comparison | None:
-    """The one that a reply spells out: against the best, unless the user named a baseline."""
-    return run.comparison if run.names_baseline else run.against_best or run.comparison
+    """The one that a reply spells out: against the best, unless a baseline was named or stopped the run."""
+    return run.comparison if run.names_baseline or run.stopped_early else run.against_best or run.comparison
 
 
 def advice_lines(run: Run, audience: Audience) -> Iterator[str]:

@@ -379,3 +379,20 @@ def test_copies_of_one_fresh_case_count_once_and_a_changed_scorer_is_named(shop)
     shop.project.edit("main_eval.py", "exact_match()", "exact_match(ignore_case=True)")
     fresh = shop.here.json("compare", "start", "best")["fresh"]
     assert (fresh["cases"], "was changed after the choice" in fresh["notes"][0]) == (1, True)
+
+
+def test_a_dropped_try_is_no_bar_for_broken_cases_and_a_retry_decides_no_gate(shop):
+    shop.run(20)
+    shop.run(10)
+    assert "5 cases surely broke" in shop.text(15, "--fail-on-broken", code=1)
+    shop.define(scorers="scorer(lambda output: True, name='exact_match')")
+    for _ in range(2):
+        assert shop.run(5, "--fail-on-regression")["gates"][0]["outcome"] == "undecided"
+
+
+def test_the_whole_gain_says_that_labels_have_changed_since(shop):
+    shop.run(10)
+    shop.run(20)
+    shop.cases(30, relabelled=range(10, 18))
+    reply = shop.here.text("compare", "start", "best")
+    assert "not today's gain" in reply and "guided the edits" in reply

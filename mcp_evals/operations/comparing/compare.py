@@ -80,7 +80,9 @@ def compare(
             if found.fresh and found.margin and found.margin.verdict != "worse":
                 # The cases that guided the edits cannot vouch for them.
                 found.margin = found.fresh.margin
-            found.flattered = is_flattered(history, old.record, new.record, measured)
+            found.flattered = is_flattered(
+                history, old.record, new.record, measured, may_need_runs(baseline, candidate)
+            )
         if diff:
             found.patch = patch_between(archive, old.record, new.record)
         if diff and found.patch is None:

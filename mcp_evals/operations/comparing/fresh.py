@@ -119,8 +119,10 @@ def _withdrawn(history: History, run: RunRecord, guiding: Set[str]) -> dict[str,
     }
 
 
-def is_flattered(history: History, old: RunRecord, new: RunRecord, found: Findings) -> bool:
-    """Whether the new run leads on cases on which it was picked from several tries."""
+def is_flattered(
+    history: History, old: RunRecord, new: RunRecord, found: Findings, is_whole_gain: bool
+) -> bool:
+    """Whether the new run leads on cases on which it was picked, of several tries or to be reported."""
     chosen = choosing_run(history, new)
     if (
         chosen is None
@@ -129,4 +131,4 @@ def is_flattered(history: History, old: RunRecord, new: RunRecord, found: Findin
     ):
         return False
     newest = next(runs.with_standing(history, new.eval, new.file), chosen)
-    return any((one.state.standing or {}).get("edits", 0) > 1 for one in (chosen, newest))
+    return is_whole_gain or any((one.state.standing or {}).get("edits", 0) > 1 for one in (chosen, newest))

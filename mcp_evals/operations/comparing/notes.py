@@ -42,7 +42,7 @@ def about(old: Side, new: Side, found: Findings) -> Iterator[str]:
     if was.id == now.id:
         yield "Both names mean the same run."
     if picked:
-        yield "These cases were picked for failing, so they can only improve. Run all cases for a verdict."
+        yield "These cases were picked for failing, so chance alone moves them. Run all cases for a verdict."
     elif mostly_errored(*old):
         yield "The baseline mostly errored, so a gain against it says little."
     yield from _about_the_test(was, now, pairing, unpaired)
@@ -99,9 +99,9 @@ def about_the_series(baseline: str, verdict: str, candidate: RunRecord) -> Itera
     test = ReferenceTest(**stored) if (stored := candidate.state.reference_test) else None
     advice = candidate.state.advice or {}
     if advice.get("action") == "revert" and advice["against"] != baseline:
-        yield f"The candidate is behind the best so far, {advice['against']}."
+        yield f"When it ran, the candidate was behind the best, {advice['against']}."
     if test and test.run != baseline and test.verdict in ("regressed", "mixed"):
-        yield f"Against the reference {test.run}, the verdict is {test.verdict}."
+        yield f"Against the reference {test.run} of that time, the verdict is {test.verdict}."
     elif test and test.run == baseline and verdict == "improved" and test.verdict == "inconclusive":
         yield f"Allowing for {plural(test.tries, 'try', 'tries')}, the gain is not credited yet."
     if candidate.state.held_out and candidate.state.confirmation:

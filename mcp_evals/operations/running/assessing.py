@@ -158,13 +158,9 @@ class Assessment:
             return None
         earlier = default_baseline(self._archive, record, for_gate=options.has_gate_on_change)
         rival = self._advising and self._advising.rival
-        if (
-            earlier
-            and rival
-            and credit.is_same_version(earlier, record)
-            and (options.fail_on_broken or options.margin is not None)
-        ):
-            # These gates are about an edit, whose second run would otherwise be compared with its first.
+        is_about_the_edit = (options.fail_on_broken or options.margin is not None) and not record.source
+        if rival and is_about_the_edit and not missed_gate(rival.side.record):
+            # The run before may be of this very version, or of a try that was dropped.
             return rival.side
         return Side(self._history, earlier) if earlier else None
 
@@ -229,6 +225,13 @@ class Assessment:
                 )
                 for gate in made
             ]
+        if (
+            baseline
+            and shown.advice
+            and not options.baseline
+            and credit.is_same_version(baseline.record, self._record)
+        ):
+            made = [gates.against_itself(gate, shown.advice) for gate in made]
         state.other_gates = [gate.model_dump() for gate in made if gate.name != gates.NO_REGRESSION]
         if options.fail_on_regression:
             state.regression_gate = made[-1].model_dump()

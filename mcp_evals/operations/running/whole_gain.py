@@ -83,6 +83,11 @@ class _Filling:
             guiding = fresh.guiding_cases(self._history, chosen)
             added = {name for name in today.planned.ids or () if name not in guiding}
             self.is_stale = not added
+            if not added and not (new.data_hash == today.planned.data_hash and today.scores_like(new)):
+                self.said.append(
+                    "The cases or scorers have changed since these runs, so this is not today's gain. "
+                    "For that, run --at each of the two, and compare those runs."
+                )
             for version in (new, old) if added else ():
                 self._run_on(today, version, guiding)
 
