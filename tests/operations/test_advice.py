@@ -396,3 +396,9 @@ def test_the_whole_gain_says_that_labels_have_changed_since(shop):
     shop.cases(30, relabelled=range(10, 18))
     reply = shop.here.text("compare", "start", "best")
     assert "not today's gain" in reply and "guided the edits" in reply
+
+
+@pytest.mark.parametrize("names", [("start", "nope"), ("nope", "best")])
+def test_the_whole_gain_of_a_name_that_is_no_run_is_a_clear_error(shop, names):
+    shop.run(10)
+    assert "nope" in shop.here.text("compare", *names, code=2)

@@ -32,7 +32,7 @@ def compare_with_runs(
         # A name that is no run may be a file, and `compare` says what is wrong with one that is neither.
         with suppress(NotFoundError):
             filling.carry_out(find_run(settings, history, candidate or "latest", whole=True))
-            found = compare(filling.baseline)
+        found = compare(filling.baseline)
         old, new = runs.find(history, found.baseline), runs.find(history, found.candidate)
         unlabelled = unlabelled_gain(history, old, new) if old and new else None
     found.fresh = None if filling.is_stale else found.fresh
