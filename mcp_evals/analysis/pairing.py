@@ -65,6 +65,11 @@ class Pairing:
     # For each kind of change, a case's position in the baseline, then in the candidate, and so on.
     changes: dict[ChangeKind, "array[int]"] = field(default_factory=lambda: defaultdict(lambda: array("q")))
 
+    @property
+    def changed(self) -> int:
+        """How many cases changed in any way."""
+        return sum(map(self.count, self.changes))
+
     def count(self, kind: ChangeKind) -> int:
         """How many cases changed in that way."""
         return len(self.changes[kind]) // 2

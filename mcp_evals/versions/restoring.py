@@ -231,7 +231,6 @@ def _check_path(archive: Archive, name: str) -> None:
     if in_the_way:
         raise UsageError(
             f"{archive.shown(relative(archive.top, in_the_way[0]))} is in the way of {archive.shown(name)}: "
-            ""
             "it is a link, or not what that version had there. Nothing was restored. Move it aside, and try "
             "again."
         )

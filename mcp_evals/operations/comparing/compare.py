@@ -153,7 +153,7 @@ def compare_sides(
             *notes.about(old, new, found),
             *found.notes,
         ],
-        changed_cases=sum(map(pairing.count, list(pairing.changes))),
+        changed_cases=pairing.changed,
         cases=[_case_change(old, new, one) for one in islice(_in_turn(pairing), offset, offset + limit)],
         held_out=pairing.part == "held_out",
         held_out_loss=judged.held_out_loss,

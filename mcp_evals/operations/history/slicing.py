@@ -8,6 +8,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from mcp_evals.analysis.scoreboard import metadata_values
+from mcp_evals.operations.comparing.findings import metadata_keys
 from mcp_evals.store import cases
 from mcp_evals.store.database import History
 from mcp_evals.store.records import Part, RunRecord
@@ -26,15 +27,15 @@ class Slicer(NamedTuple):
 
 def slice_keys(history: History, run: RunRecord) -> list[str]:
     """Suggestions, from the first cases. Diagnostics are made for slicing, so they precede other scorers."""
-    metadata, facts = (_keys(history, run, column) for column in ("metadata", "facts"))
+    metadata, facts = metadata_keys(history, run.id), _fact_keys(history, run)
     return list(dict.fromkeys([*metadata, *run.state.diagnostics, *run.scorers, *facts]))
 
 
-def _keys(history: History, run: RunRecord, column: str) -> Iterator[str]:
-    for (text,) in islice(cases.columns(history, run.id, column), 500):
+def _fact_keys(history: History, run: RunRecord) -> Iterator[str]:
+    for (text,) in islice(cases.columns(history, run.id, "facts"), 500):
         found = json.loads(text or "{}")
         for key, value in found.items() if isinstance(found, dict) else ():
-            is_enricher = column == "facts" and isinstance(value, dict)
+            is_enricher = isinstance(value, dict)
             yield from (f"{key}.{name}" for name in value) if is_enricher else [key]
 
 

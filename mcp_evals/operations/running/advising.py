@@ -154,21 +154,15 @@ class Advising:
 
     def _offer(self, guess: Guess, found: Findings, standing: Standing) -> SettleOffer | None:
         """Only where extra trials could change the decision."""
-        run, old = self._run, found.old
-        differing = sum(map(found.pairing.count, list(found.pairing.changes)))
-        is_open = differing and not guess.sure and not guess.needs and not judge(found).obstacles
-        snapshots = [self._archive.of_run(one) for one in (old, run)]
-        can_run = (
-            all(snapshots)
-            and len({one.task for one in snapshots if one}) == 1
-            and not (run.state.in_process or run.state.settling or self._settled_run)
-        )
-        if (
-            not (is_open and can_run)
-            or standing.is_steady
-            or settling.is_replayed(run)
-            or run.state.goal in run.state.metrics
-        ):
+        run, differing = self._run, found.pairing.changed
+        if not differing or guess.sure or guess.needs or run.state.goal in run.state.metrics:
+            return None
+        if standing.is_steady or settling.is_replayed(run) or run.state.in_process:
+            return None
+        if run.state.settling or self._settled_run or judge(found).obstacles:
+            return None
+        then, now = (self._archive.of_run(one) for one in (found.old, run))
+        if not (then and now) or then.task != now.task:
             return None
         trials, cost = 2 * settling.USUAL_TRIALS * differing, uncached_cost(run)
         return SettleOffer(

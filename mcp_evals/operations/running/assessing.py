@@ -1,6 +1,7 @@
 """Judges a run that has just ended: its advice, its comparison with the baseline, and its gates."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from itertools import islice
 
 from mcp_evals.analysis import credit, gates, settling
@@ -139,9 +140,10 @@ class Assessment:
         )
         run.state.edit = edit.model_dump(exclude_defaults=True) if edit and edit.files else None
         if run.version and last.version != run.version and not run.state.in_process:
-            same = [one for one in self._same_version() if not one.state.at]
+            same = [one for one in self._same_version if not one.state.at]
             run.state.repeats = same[-1].id if same else None
 
+    @cached_property
     def _same_version(self) -> list[RunRecord]:
         run = self._record
         found = (
@@ -156,12 +158,12 @@ class Assessment:
         options, record = self._options, self._record
         if record.sweep and not options.resume:
             return None
-        earlier = default_baseline(self._archive, record, for_gate=options.has_gate_on_change)
         rival = self._advising and self._advising.rival
         is_about_the_edit = (options.fail_on_broken or options.margin is not None) and not record.source
         if rival and is_about_the_edit and not missed_gate(rival.side.record):
             # The run before may be of this very version, or of a try that was dropped.
             return rival.side
+        earlier = default_baseline(self._archive, record, for_gate=options.has_gate_on_change)
         return Side(self._history, earlier) if earlier else None
 
     def _on_these_cases(self, baseline: Side | None) -> Side | None:
@@ -217,21 +219,7 @@ class Assessment:
                 )
             )
         if baseline and made:
-            is_identical = shown.comparison is not None and shown.comparison.verdict == "identical"
-            hides_edit = is_identical and not credit.is_same_version(baseline.record, self._record)
-            made = [
-                gates.doubting(
-                    gate, baseline.record, is_mostly_errors=mostly_errored(*baseline), hides_edit=hides_edit
-                )
-                for gate in made
-            ]
-        if (
-            baseline
-            and shown.advice
-            and not options.baseline
-            and credit.is_same_version(baseline.record, self._record)
-        ):
-            made = [gates.against_itself(gate, shown.advice) for gate in made]
+            made = self._with_doubts(made, shown, baseline)
         state.other_gates = [gate.model_dump() for gate in made if gate.name != gates.NO_REGRESSION]
         if options.fail_on_regression:
             state.regression_gate = made[-1].model_dump()
@@ -240,16 +228,29 @@ class Assessment:
             state.missed_gate = any(
                 gates.counts_as_missed(gate, shown, has_baseline=baseline is not None) for gate in made
             )
-        elif gated := [one for one in self._same_version() if one.state.missed_gate is not None]:
-            # A version that missed a gate must not become its baseline by being run without it.
-            state.missed_gate = gated[0].state.missed_gate or None
-        if not made and (
-            self._record.source
-            and (source := runs.find(self._history, self._record.source))
-            and missed_gate(source)
-        ):
-            # The outputs that missed the gate must not become its baseline by being scored again.
-            state.missed_gate = True
+        else:
+            self._inherit_missed_gate()
+
+    def _with_doubts(self, made: list[Gate], shown: Run, baseline: Side) -> list[Gate]:
+        """Leaves undecided the gates that were met against a baseline that shows nothing."""
+        is_same = credit.is_same_version(baseline.record, self._record)
+        hides_edit = not is_same and shown.comparison is not None and shown.comparison.verdict == "identical"
+        errored = mostly_errored(*baseline)
+        made = [
+            gates.doubting(gate, baseline.record, is_mostly_errors=errored, hides_edit=hides_edit)
+            for gate in made
+        ]
+        if is_same and shown.advice and not self._options.baseline:
+            return [gates.against_itself(gate, shown.advice) for gate in made]
+        return made
+
+    def _inherit_missed_gate(self) -> None:
+        """What missed a gate must not become its baseline by being run without it, or scored again."""
+        record = self._record
+        if gated := [one for one in self._same_version if one.state.missed_gate is not None]:
+            record.state.missed_gate = gated[0].state.missed_gate or None
+        if record.source and (source := runs.find(self._history, record.source)) and missed_gate(source):
+            record.state.missed_gate = True
 
     def _advise_on_broken(self, shown: Run, broken: int) -> None:
         """A lead or a tie may be chance, and a case that surely broke is not."""
@@ -285,7 +286,7 @@ class Assessment:
             )
         missed = [
             one
-            for one in self._same_version()
+            for one in self._same_version
             if missed_gate(one) and (one.state.regression_gate or {}).get("outcome") == "missed"
         ]
         for bar in bars if missed else ():
