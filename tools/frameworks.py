@@ -30,7 +30,7 @@ _SET_INTERFACE_FLAGS, _UP = 0x8914, 0x1
 ENVIRONMENTS = {
     "frameworks": [
         *("langchain-openai", "langchain-anthropic", "pydantic-ai-slim[openai,anthropic,google]"),
-        *("openai-agents", "aiohttp"),
+        *("openai-agents", "dspy", "aiohttp"),
     ],
     "old": ["openai<2", "urllib3<2", "requests", "boto3", "aiohttp<3.11", "opentelemetry-sdk<1.21"],
 }
@@ -87,6 +87,15 @@ WAYS = {"run": run, "run_streamed": streamed}
 AGENTS_SYNC = (
     AGENTS + 'WAYS = {f"run_sync {n}": lambda q: Runner.run_sync(agent, q).final_output for n in "12"}'
 )
+DSPY = """
+import dspy
+MODELS = {"openai/gpt-4o-mini": URL + "/v1", "anthropic/claude-haiku-4-5": URL}
+def ways(name, base):
+    model = dspy.LM(name, api_base=base, cache=False, num_retries=0)
+    async def call_async(text): return await model.acall(text)
+    return {name: model, f"{name} async": call_async}
+WAYS = {way: call for name, base in MODELS.items() for way, call in ways(name, base).items()}
+"""
 PLAIN_HTTP = """
 import aiohttp, requests, mcp_evals
 def ask(text):
@@ -124,6 +133,7 @@ APPLICATIONS = {
     "pydantic-ai": Application("frameworks", PYDANTIC_AI, has_tool=True),
     "agents": Application("frameworks", AGENTS, has_tool=True),
     "agents-sync": Application("frameworks", AGENTS_SYNC, has_tool=True),
+    "dspy": Application("frameworks", DSPY),
     "openai-1": Application("old", applications.OPENAI),
     "bedrock-urllib3-1": Application("old", applications.BEDROCK),
     "older-http": Application("old", PLAIN_HTTP),

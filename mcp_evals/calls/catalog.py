@@ -43,6 +43,11 @@ def without_date(model: str) -> str:
     return _DATE.sub("", model)
 
 
+def is_well_known(model: str) -> bool:
+    """Whether the name is of a kind that only a provider gives its models."""
+    return bool(_WELL_KNOWN.match(model))
+
+
 @lru_cache(maxsize=1024)
 def model_facts(model: str) -> dict[str, Any]:
     """The model's entry in litellm's table, or an empty one."""
@@ -58,7 +63,7 @@ def list_prices(model: str) -> dict[str, Any]:
     provider, _, name = _ROUTES.sub(r"\1", model).partition("/")
     if not name:
         provider, name = "", provider
-    if provider in SELF_HOSTED or (provider in ("", "openai") and not _WELL_KNOWN.match(name)):
+    if provider in SELF_HOSTED or (provider in ("", "openai") and not is_well_known(name)):
         return {}
     with untracked():
         return _genai_prices_entry(provider, name)

@@ -16,10 +16,11 @@ from mcp_evals.core.context import current_role, current_trial
 from mcp_evals.core.trial_spans import Original, SpanRecord
 from mcp_evals.support import limits
 from mcp_evals.support.span_ids import new_id
-from mcp_evals.support.storable import CUT_MARK, clipped
+from mcp_evals.support.storable import CUT_MARK, clipped, encode
 
 _ENCODED_FILE = re.compile(r"data:[\w.+/-]+;base64,|(?=.{0,99}[a-z])(?=.{0,99}[A-Z])[A-Za-z0-9+/_-]{2000}")
 _SHORT_TEXT = 2000
+_CHARACTERS_PER_TOKEN = 4
 _as_sorted_json = json.JSONEncoder(sort_keys=True, separators=(",", ":"), check_circular=False).encode
 
 
@@ -75,7 +76,7 @@ class ModelCall:
 
 
 def digest(plain: Any) -> str:
-    """The key under which the cache holds a reply. Recordings are lost if it changes."""
+    """A part of the key under which the cache holds a reply. Recordings are lost if it changes."""
     return hashlib.sha256(_as_sorted_json(plain).encode()).hexdigest()
 
 
@@ -122,6 +123,11 @@ def report(call: ModelCall) -> None:
             "prompts": call.prompts or None,
         }
         trial.add_span(cast(SpanRecord, {key: value for key, value in values.items() if value is not None}))
+
+
+def rough_tokens(plain: Any) -> int:
+    """A guess, for a call whose tokens are not known."""
+    return len(encode(with_long_texts_cut(plain))) // _CHARACTERS_PER_TOKEN
 
 
 def with_long_texts_cut(plain: Any, depth: int = 0) -> Any:

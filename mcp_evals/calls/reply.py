@@ -8,7 +8,7 @@ from mcp_evals.calls.usage import CallUsage, Tokens
 from mcp_evals.support.text import show
 
 # Only metering and tracing set these.
-_NOT_CACHED = ("model", "error", "is_whole", "has_output")
+_NOT_CACHED = ("error", "is_whole", "has_output")
 _CUT_OFF = ("length", "max_tokens")
 _FILTERED = ("content_filter", "refusal", "guardrail_intervened")
 
@@ -84,7 +84,9 @@ class Reply:
     def to_json(self) -> dict[str, Any]:
         """As the cache keeps it."""
         kept = {name: value for name, value in vars(self).items() if name not in _NOT_CACHED}
-        usage = self.usage and vars(self.usage) | {"tokens": vars(self.usage.tokens)}
+        if self.model is None:
+            del kept["model"]
+        usage = self.usage and self.usage.to_json()
         return kept | {"tool_calls": [_as_json(call) for call in self.tool_calls], "usage": usage}
 
     @classmethod
@@ -93,7 +95,7 @@ class Reply:
         given = dict(stored)
         given["tool_calls"] = [ToolCall(**call) for call in stored.get("tool_calls", ())]
         if usage := given.get("usage"):
-            given["usage"] = CallUsage(**usage | {"tokens": Tokens(**usage["tokens"])})
+            given["usage"] = CallUsage.from_json(usage)
         # The first release kept these two in place of `usage` and `finish_reason`.
         if tokens := given.pop("tokens", None):
             given["usage"] = CallUsage(Tokens(**tokens))

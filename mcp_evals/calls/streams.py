@@ -1,4 +1,4 @@
-"""Splits a stream into its events: server-sent events, AWS's frames, or Gemini's array."""
+"""Splits a stream into its events: server-sent events, AWS's frames, Gemini's array or lines of JSON."""
 
 import base64
 import json
@@ -10,6 +10,7 @@ from mcp_evals.calls.messages import Body
 from mcp_evals.support.json_text import parsed_or
 
 _DATA_LINE = re.compile(rb"^data: ?(.*?)\r?$", re.MULTILINE)
+_ERROR_EVENT = re.compile(rb"^event: ?error\r?$", re.MULTILINE)
 _AWS_PRELUDE = struct.Struct(">III")
 CLOSING_MARKER = b"[DONE]"
 
@@ -23,9 +24,13 @@ def events_in(raw: bytes) -> list[Body]:
     """OpenAI's closing marker becomes the event {"done": True}. An event that was cut short is left out."""
     if raw[:1] == b"\0":
         return list(_aws_events(raw))
-    if raw.lstrip()[:1] == b"[":
+    if raw.lstrip()[:1] in (b"[", b"{"):
         return _array_items(raw.decode(errors="replace"))
-    return list(_server_sent_events(raw))
+    events = list(_server_sent_events(raw))
+    if (named := _ERROR_EVENT.search(raw)) and not any(event.get("error") for event in events):
+        said = b"".join(data_lines(raw[named.end() :])[:1]).decode(errors="replace")
+        events.append({"error": json_object(said) or said or "The stream ended in an error."})
+    return events
 
 
 def _server_sent_events(raw: bytes) -> Iterator[Body]:
@@ -48,7 +53,7 @@ def json_object(raw: bytes | str) -> Body | None:
 
 
 def _array_items(text: str) -> list[Body]:
-    """Without alt=sse, Gemini streams one JSON array."""
+    """Without alt=sse, Gemini streams one JSON array. Ollama streams its objects with nothing around them."""
     decoder, items, end = json.JSONDecoder(), [], 0
     while (start := text.find("{", end)) >= 0:
         try:

@@ -1,6 +1,7 @@
 """What code inside a run can see of it: the run, and the trial that it is part of."""
 
 import itertools
+import math
 import threading
 import time
 from collections import Counter
@@ -62,6 +63,8 @@ class RunContext:
     _differing_places: Counter[str] = field(default_factory=Counter)
     # An example of the commonest way in which requests differed from the recorded ones.
     replay_difference: str | None = None
+    # When a call was last made that could be placed in no trial, by `time.perf_counter`.
+    unplaced_call_at: float = 0.0
     # Reentrant, since the garbage collector may end a stream, and so charge for it, at any moment.
     _lock: threading.RLock = field(default_factory=threading.RLock)
 
@@ -97,6 +100,10 @@ class RunContext:
     def over_budget(self) -> bool:
         return self.max_cost is not None and self.spent_here + self.spent_elsewhere >= self.max_cost
 
+    @property
+    def budget_left(self) -> float:
+        return math.inf if self.max_cost is None else self.max_cost - self.spent_here - self.spent_elsewhere
+
     def halt(self, reason: str, *, failed: bool) -> None:
         """Stop the run. The calling trial is dropped, even if user code swallows the error that follows."""
         self.halted = self.halted or Halt(reason, failed)
@@ -120,12 +127,9 @@ class RunContext:
     def halt_for_budget(self) -> str:
         """Stop the run at its budget, and return the reason."""
         spent = format_cost(self.spent_here + self.spent_elsewhere)
-        reason = (
-            f"The budget of {format_cost(self.max_cost)} was reached ({spent} spent). "
-            "Calls under way still count, so a lower concurrency keeps closer to it."
-        )
-        self.halt(reason, failed=False)
-        return reason
+        self.halt(f"The budget of {format_cost(self.max_cost)} was reached ({spent} spent).", failed=False)
+        assert self.halted
+        return self.halted.reason
 
     def add_usage(self, usage: Usage) -> None:
         with self._lock:
@@ -169,9 +173,11 @@ class TrialContext:
     open_calls: tuple[OpenCall, ...] = ()
     # Why a call of the current step was not answered under replay_only.
     replay_miss: str | None = None
-    # The task did something that may have reached a model, or surely did, and we could not read it.
+    # The task sent something that we did not read, such as a request to another service.
     had_unseen_activity = False
-    made_unread_call = False
+    # The programs and protocols by which it may have called a model unseen.
+    ways_out: frozenset[str] = frozenset()
+    has_reported_calls = False
     # The task's latest call to a model failed because the service did.
     model_was_down = False
     _spans: TrialSpans | None = None
@@ -358,14 +364,14 @@ def off_the_clock() -> Iterator[None]:
             trial._pauses -= 1
 
 
-def add_usage(usage: Usage) -> None:
-    """Charge the current trial and run, if any."""
+def add_usage(usage: Usage, run: RunContext | None = None) -> None:
+    """Charge the current trial, if any, and this run or else the current one."""
     usage.role = current_role()
     if trial := current_trial():
         with _trial_lock:
             trial.usage = trial.usage or Ledger()
             trial.usage.add(usage)
-    if run := current_run():
+    if run := run or current_run():
         run.add_usage(usage)
 
 
@@ -375,14 +381,10 @@ def note_model_outcome(*, was_down: bool) -> None:
         trial.model_was_down = was_down
 
 
-def note_unseen_activity(*, is_model_call: bool = False) -> None:
-    """The task has done something that may reach a model out of our sight, such as starting a program.
-
-    Its cost is then unknown, unless it also makes or records a call and `is_model_call` is false.
-    """
+def note_unseen_activity() -> None:
+    """The task has used another program or service. Its cost is unknown unless it makes or records a call."""
     if (trial := current_trial()) and current_role() == "task" and not INSIDE_OWN_CALL.get():
         trial.had_unseen_activity = trial.run.had_unseen_activity = True
-        trial.made_unread_call |= is_model_call
 
 
 def fact(name: str, value: Any) -> None:

@@ -1,9 +1,13 @@
 """Keeps a call that is reported twice from being counted twice."""
 
+import re
 import threading
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+
+# Around a model's name: its provider or region, and the date or number of its release.
+_AROUND_NAME = re.compile(r"^(.*/)?([a-z]+\.)*|(-latest|[-@]\d{4}-?\d\d-?\d\d|-\d{3,4})?(-v\d:\d+|:latest)?$")
 
 
 @dataclass(eq=False, slots=True)
@@ -17,9 +21,13 @@ class CountedCall:
     # The part of the input that the provider's cache held. Some reports leave it out.
     cached_tokens: int = 0
     output_tokens: int | None = None
+    # The part of the output that was reasoning. Some reports leave it out.
+    reasoning_tokens: int = 0
     # The name that it was charged under, and for how much. A replayed call has neither.
     billed_model: str = ""
     cost_usd: float | None = None
+    # The same, or the part of it that is known.
+    least_usd: float = 0.0
     # The kinds of report that have been matched with it.
     reported_by: tuple[str, ...] = ()
 
@@ -34,6 +42,10 @@ class CountedCalls:
     def add(self, call: CountedCall) -> CountedCall:
         self._calls.append(call)
         return call
+
+    def to_model(self, model: str) -> list[CountedCall]:
+        """The calls that were answered, of any model if the name is empty."""
+        return [call for call in self._calls.copy() if call.input_tokens and _is_named(call, model)]
 
     def begun_between(self, start: float, end: float) -> list[CountedCall]:
         return [call for call in self._calls.copy() if start <= call.started_at <= end]
@@ -66,14 +78,21 @@ class CountedCalls:
 
 
 def _is_named(call: CountedCall, model: str) -> bool:
-    """A report may add the provider to the model's name, or leave out its date."""
-    name = model.rpartition("/")[2]
-    return any(name in known or known in name for known in call.models)
+    return not model or any(is_same_model(model, known) for known in call.models)
+
+
+def is_same_model(one: str, other: str) -> bool:
+    """Whether two names differ by no more than a provider, a region or a release."""
+    return _AROUND_NAME.sub("", one.lower()) == _AROUND_NAME.sub("", other.lower())
 
 
 def _add_up(calls: Sequence[CountedCall], input_tokens: int, output_tokens: int) -> bool:
     whole_input = sum(call.input_tokens or 0 for call in calls)
     fresh_input = whole_input - sum(call.cached_tokens for call in calls)
-    # A report may leave out reasoning, so with equal inputs a smaller output is the same call.
-    fits_output = output_tokens <= sum(call.output_tokens or 0 for call in calls)
+    whole_output = sum(call.output_tokens or 0 for call in calls)
+    fits_output = output_tokens in (
+        0,
+        whole_output,
+        whole_output - sum(call.reasoning_tokens for call in calls),
+    )
     return whole_input > 0 and input_tokens in (whole_input, fresh_input) and fits_output

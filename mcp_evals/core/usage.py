@@ -1,12 +1,13 @@
 """Tokens and money spent on models."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from operator import attrgetter
 from typing import Any
 
-# The model of an entry that only counts `unseen` trials.
+# The model of an entry that only counts `unseen` calls.
 UNSEEN_MODEL = "(not seen)"
+_MOST_UNKNOWN = 8
 
 
 @dataclass(slots=True)
@@ -26,24 +27,30 @@ class Usage:
     saved_tokens: int = 0
     # Calls, paid or cached, whose token counts are missing or incomplete.
     uncounted_calls: int = 0
-    # Trials whose task may have called a model that we could not see. Each is also an unpriced call.
+    # Calls that we could not read, and trials that may have made some. Each is also an unpriced call.
     unseen: int = 0
     # With replay on, the application's calls that the cache could not answer.
     missed_calls: int = 0
     # With replay off, the application's calls that an earlier run had already paid for.
     repeated_calls: int = 0
     repeated_usd: float = 0.0
+    # The part of `cost_usd` that is a guess, so that the budget counts calls which reported no tokens.
+    estimated_usd: float = 0.0
+    # In words, what `cost_usd` leaves out.
+    unknown: Sequence[str] = ()
 
     def to_json(self) -> dict[str, Any]:
         """The later counts are rare, and are left out when they are 0."""
         counts = zip(_COUNTS, _counts_of(self), strict=True)
         kept = {name: count for name, count in counts if count or name not in _RARE}
-        return {"model": self.model, "role": self.role, **kept}
+        return {"model": self.model, "role": self.role, **kept} | (
+            {"unknown": list(self.unknown)} if self.unknown else {}
+        )
 
 
 _FIELDS = [field.name for field in fields(Usage)]
-_COUNTS = _FIELDS[2:]
-_counts_of = attrgetter(*_COUNTS)
+_COUNTS = _FIELDS[2:-1]
+_fields_of, _counts_of = attrgetter(*_FIELDS), attrgetter(*_COUNTS)
 _RARE = frozenset(_FIELDS[_FIELDS.index("saved_tokens") :])
 
 
@@ -63,6 +70,8 @@ class Ledger:
         for name, count in zip(_COUNTS, _counts_of(usage), strict=True):
             if count:
                 setattr(total, name, getattr(total, name) + count)
+        if usage.unknown:
+            total.unknown = list(dict.fromkeys([*total.unknown, *usage.unknown]))[:_MOST_UNKNOWN]
 
     def add_all(self, entries: Iterable[Usage]) -> None:
         for usage in entries:
@@ -70,7 +79,7 @@ class Ledger:
 
     def entries(self) -> list[Usage]:
         """Copies, which later calls do not change."""
-        return [Usage(usage.model, usage.role, *_counts_of(usage)) for usage in self._totals.values()]
+        return [Usage(*_fields_of(usage)) for usage in self._totals.values()]
 
     @property
     def tokens(self) -> int:
@@ -84,6 +93,17 @@ class Ledger:
     def cost(self) -> float | None:
         """None when any call had no price: unknown is not zero."""
         return None if any(usage.unpriced_calls for usage in self._totals.values()) else self.known_cost
+
+    @property
+    def least_cost(self) -> float:
+        """What was surely spent."""
+        return max(sum(usage.cost_usd - usage.estimated_usd for usage in self._totals.values()), 0)
+
+    @property
+    def unknown(self) -> list[str]:
+        """In words, what `least_cost` leaves out."""
+        unpriced = [usage for usage in self._totals.values() if usage.unpriced_calls]
+        return list(dict.fromkeys(part for usage in unpriced for part in usage.unknown))
 
 
 def format_cost(usd: float | None) -> str:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from mcp_evals.core.metric import MetricRecord
+from mcp_evals.core.usage import UNSEEN_MODEL, Usage
 from mcp_evals.engine import handshake
 from mcp_evals.engine.backlog import Backlog
 from mcp_evals.engine.early_stop import EarlyStop
@@ -14,10 +15,10 @@ from mcp_evals.engine.handshake import Loading, Stop
 from mcp_evals.engine.recorder import Progress, Recorder
 from mcp_evals.engine.run_order import RunOrder, in_flag_scope, open_run, reopen_run
 from mcp_evals.engine.supervisor import Supervisor
-from mcp_evals.metering.remarks import OPENINGS, remarks_on_calls
+from mcp_evals.metering.remarks import OPENINGS, VANISHED, remarks_on_calls, vanished_calls
 from mcp_evals.project.file_use import FileUse
 from mcp_evals.project.settings import Settings
-from mcp_evals.store import cases
+from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History, explained
 from mcp_evals.store.live import Claim
 from mcp_evals.store.records import RunRecord
@@ -179,9 +180,16 @@ def _review_calls(history: History, recorder: Recorder, settings: Settings, *, i
     caps_a_task = has_cap and not is_rescore and not run.state.transcripts and _called_a_task(history, run.id)
     # A resumed run has the remarks of its first part, which no longer hold.
     run.warnings = [warning for warning in run.warnings if not warning.startswith(OPENINGS)]
-    recorder.warn(
-        *remarks_on_calls(run.usage, caps_a_task=caps_a_task, difference=recorder.replay_difference)
-    )
+    recorder.warn(*remarks_on_calls(run, caps_a_task=caps_a_task, difference=recorder.replay_difference))
+    if recorder.progress.passed + recorder.progress.failed == run.total and not (
+        run.state.redo or run.state.transcripts
+    ):
+        earlier = (one for one in runs.before(history, run) if not one.state.redo)
+        if (previous := next(earlier, None)) and (warning := vanished_calls(run, previous)):
+            recorder.warn(warning)
+    if any(warning.startswith(VANISHED) for warning in run.warnings):
+        # Nothing was paid for them, but what the task would cost without that cache is unknown.
+        recorder.record([], [Usage(UNSEEN_MODEL, unpriced_cached_calls=1)])
     if run.usage:
         from mcp_evals.store.cache import Cache
 

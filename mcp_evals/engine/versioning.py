@@ -39,7 +39,7 @@ class Versioning:
             run.state.helpers = self._helpers(self.archive.load(run.snapshot), use)
             return []
         uses_own_server = use.used_local_server and not any(
-            one.role == "task" and not one.unseen for one in run.usage
+            one.role == "task" and (one.calls or one.cached_calls) for one in run.usage
         )
         snapshot, changed = self._take(
             run, use._replace(had_help=use.had_help or uses_own_server), has_ended=True

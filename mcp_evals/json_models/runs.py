@@ -107,6 +107,9 @@ class Run(JsonModel):
     tags: list[str]
     tokens: int
     cost_usd: float | None
+    # Where the cost is not known exactly: what was surely spent, and what that leaves out.
+    least_cost_usd: float = 0
+    unknown_costs: list[str] = []
     max_cost: float | None
     duration_s: float
     started_at: str

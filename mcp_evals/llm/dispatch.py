@@ -1,6 +1,7 @@
 """Every call to a model passes here: the cache first, then the endpoint, and the bill either way."""
 
 import asyncio
+import atexit
 import itertools
 import json
 import os
@@ -8,15 +9,20 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
+from urllib.parse import urlsplit
 
 from mcp_evals.calls import model_call
-from mcp_evals.calls.billing import charge
+from mcp_evals.calls.billing import billed_model, charge
+from mcp_evals.calls.budget import Reservation
 from mcp_evals.calls.catalog import model_facts
 from mcp_evals.calls.model_call import ModelCall, digest
+from mcp_evals.calls.recordings import Sample, find_recording, warn_of_what_is_kept_elsewhere
 from mcp_evals.calls.reply import Reply
+from mcp_evals.calls.request_keys import field_orders, outline, request_key
 from mcp_evals.core.context import INSIDE_OWN_CALL, current_run, current_trial, note_model_outcome
 from mcp_evals.core.outages import is_outage, waiting_for_model
 from mcp_evals.llm.endpoints import Endpoint
@@ -24,10 +30,12 @@ from mcp_evals.llm.errors import ReplayMissError, UnsendableFileError, UnusableR
 from mcp_evals.llm.sending import send
 from mcp_evals.project.settings import Settings
 from mcp_evals.store.cache import Cache
+from mcp_evals.support.credentials import address_without_credentials, body_without_credentials, hide
 from mcp_evals.support.storable import to_plain
 from mcp_evals.support.text import shorten, show
 
 _ASKS = 3
+_ENDING_S = 5
 # Parameters that do not change what the model answers.
 _NOT_IN_KEY = ("stream", "stream_options", "timeout")
 _as_json = json.JSONEncoder(allow_nan=False).encode
@@ -49,7 +57,8 @@ class Request:
     judging: bool = False
     # None caches inside a run only.
     cache: bool | None = None
-    _key: str | None = field(default=None, init=False)
+    _sample: Sample | None = field(default=None, init=False)
+    _outline: dict[str, Any] = field(default_factory=dict, init=False)
     # The data of each file, by the address that stands for it in the body.
     _files: dict[str, str] = field(default_factory=dict, init=False)
 
@@ -64,7 +73,7 @@ def submit(request: Request) -> "Future[Any]":
     request.body = _plain_copy(request.body)
     run = current_run()
     if request.cache or (run and request.cache is None):
-        request._key = _key(request)
+        request._sample = _sample_of(request)
     with _starting:
         loop = _loop(os.getpid())
     return asyncio.run_coroutine_threadsafe(_answer(request), loop)
@@ -101,21 +110,69 @@ def _plain_copy(body: dict[str, Any]) -> Any:
 @cache
 def _loop(process: int) -> asyncio.AbstractEventLoop:
     loop = asyncio.new_event_loop()
-    threading.Thread(target=loop.run_forever, daemon=True, name="mcp-evals models").start()
+    thread = threading.Thread(target=loop.run_forever, daemon=True, name="mcp-evals models")
+    thread.start()
+
+    @atexit.register
+    def stop() -> None:
+        """A call that is still under way as Python shuts down would print errors, or hang the exit."""
+        if process == os.getpid():
+            asyncio.run_coroutine_threadsafe(_end_calls(), loop)
+            thread.join(_ENDING_S)
+
     return loop
 
 
-def _key(request: Request) -> str:
+async def _end_calls() -> None:
+    loop = asyncio.get_running_loop()
+    others = asyncio.all_tasks() - {asyncio.current_task()}
+    for task in others:
+        task.cancel()
+    await asyncio.gather(*others, return_exceptions=True)
+    await loop.shutdown_asyncgens()
+    loop.call_soon(loop.stop)
+
+
+def _sample_of(request: Request) -> Sample:
     """Another case, another trial, or the same request again is a new sample. An embedding is not."""
-    endpoint, run, trial = request.endpoint, current_run(), current_trial()
-    body = {name: value for name, value in request.body.items() if name not in _NOT_IN_KEY}
-    key = digest([endpoint.model, endpoint.api_base, body])
+    endpoint, run, trial, found = request.endpoint, current_run(), current_trial(), list[str]()
+    address = endpoint.api_base and address_without_credentials(urlsplit(endpoint.api_base), found)
+    body = body_without_credentials(_deciding(request.body), found)
+    for credential in found:
+        hide(credential)
+    request._outline = outline(f"{endpoint.model} at {address}", {}, body)
+    key = request_key(request._outline, request.settings.replay_ignore)
     if run is None or "messages" not in body:
-        return key
+        return Sample(key)
     if trial:
-        return digest([key, trial.case_id, trial.number, trial.count(key)])
+        return Sample(key, trial.case_id, trial.number, trial.count(key))
     # As when an eval file has a model write its cases.
-    return f"{key}:{next(run.shared.setdefault(key, itertools.count()))}"
+    return Sample(key, "", repeat=next(run.shared.setdefault(key, itertools.count())))
+
+
+def _deciding(body: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in body.items() if name not in _NOT_IN_KEY}
+
+
+def _key_of_release_1_1(request: Request, sample: Sample) -> str:
+    key = digest([request.endpoint.model, request.endpoint.api_base, _deciding(request.body)])
+    if sample.case_id:
+        return digest([key, sample.case_id, sample.trial, sample.repeat])
+    return key if sample.case_id is None else f"{key}:{sample.repeat}"
+
+
+def _follows_schemas(request: Request, stored: Any) -> bool:
+    """Release 1.1 did not key on the order of a schema's fields, but its reply shows that order."""
+    reply, written = Reply.from_json(stored), []
+    for text in (reply.text, *(call.arguments for call in reply.tool_calls)):
+        with suppress(ValueError, TypeError):
+            json.loads(text, object_pairs_hook=lambda pairs: written.append([name for name, _ in pairs]))
+    orders = list(field_orders([request.body.get("response_format"), request.body.get("tools")]))
+    for names in written:
+        fitting = [order for order in orders if set(names) <= set(order)]
+        if fitting and not any(sorted(names, key=order.index) == names for order in fitting):
+            return False
+    return True
 
 
 async def _answer(request: Request) -> Any:
@@ -150,9 +207,15 @@ async def _stored_or_fresh_answer(request: Request) -> Any:
 
 def _stored_reply(request: Request) -> Reply | None:
     run = current_run()
-    if request._key is None or (run and not run.use_cache):
+    if (sample := request._sample) is None or (run and not run.use_cache):
         return None
-    stored = Cache.at(request.settings.cache_path).get(request._key)
+    stored = find_recording(
+        Cache.at(request.settings.cache_path),
+        run,
+        sample,
+        lambda: _key_of_release_1_1(request, sample),
+        lambda stored: request.judging or _follows_schemas(request, stored),
+    )
     return Reply.from_json(stored) if stored else None
 
 
@@ -167,6 +230,11 @@ def _call_for(endpoint: Endpoint, body: dict[str, Any]) -> ModelCall:
     )
 
 
+def _billed_model(endpoint: Endpoint, reply: Reply) -> str:
+    run = current_run()
+    return billed_model(endpoint.model, reply.model, run, endpoint.host) if run else endpoint.model
+
+
 def _report(call: ModelCall) -> None:
     if not model_call.SCORING_ONLINE.get():
         model_call.report(call)
@@ -175,7 +243,9 @@ def _report(call: ModelCall) -> None:
 def _count_hit(request: Request, reply: Reply) -> None:
     call = _call_for(request.endpoint, request.body)
     call.reply = reply
-    call.charge_as_cached(call.model, reply.started_at, reply.duration_s)
+    call.charge_as_cached(_billed_model(request.endpoint, reply), reply.started_at, reply.duration_s)
+    if run := current_run():
+        warn_of_what_is_kept_elsewhere(run, request._outline)
     _report(call)
     if request.on_text:
         request.on_text(reply.text)
@@ -208,8 +278,8 @@ async def _fresh_answer(request: Request) -> Any:
             continue
         if reply.filtered and (run := current_run()):
             run.warn(f"A reply of {model} was ended early (finish_reason: {reply.finish_reason}).")
-        if request._key and (reply.text or reply.tool_calls or reply.vectors):
-            Cache.at(request.settings.cache_path).put(request._key, "reply", reply.to_json())
+        if request._sample and (reply.text or reply.tool_calls or reply.vectors):
+            Cache.at(request.settings.cache_path).put(request._sample.key, "reply", reply.to_json())
         return value
     ending = " It ran into max_tokens." if reply.cut_off else ""
     raise UnusableReplyError(
@@ -231,6 +301,10 @@ def _asking_again(body: dict[str, Any], reply: Reply, why: str) -> dict[str, Any
 
 async def _paid_reply(request: Request, body: dict[str, Any]) -> Reply:
     endpoint = request.endpoint
+    run, reservation = current_run(), None
+    if run and run.max_cost is not None:
+        reservation = Reservation(run, endpoint.model, endpoint.host, body)
+        await reservation.wait_async(asyncio.sleep)
     call = _call_for(endpoint, body)
     if request._files:
         from mcp_evals.llm.attachments import with_data
@@ -245,8 +319,10 @@ async def _paid_reply(request: Request, body: dict[str, Any]) -> Reply:
         raise
     else:
         reply.started_at, reply.duration_s = call.started_at, time.time() - call.started_at
-        call.cost_usd = charge(endpoint.model, reply.usage, host=endpoint.host)
+        call.cost_usd = charge(_billed_model(endpoint, reply), reply.usage, host=endpoint.host)
     finally:
+        if reservation:
+            reservation.release(_billed_model(endpoint, call.reply), call.reply.usage)
         call.duration_s = time.time() - call.started_at
         _report(call)
     return reply

@@ -20,6 +20,8 @@ Schema = dict[str, Any]
 _ONE_SCHEMA = ("items", "additionalProperties", "not")
 _LISTS_OF_SCHEMAS = ("anyOf", "oneOf", "allOf", "prefixItems")
 _SCHEMAS_BY_NAME = ("properties", "$defs", "definitions")
+_PARAMETER_KEYS = ("parameters", "input_schema", "inputSchema", "parameters_json_schema")
+_OTHER_TOOL_KEYS = ("name", "description", "title", "strict", "cache_control")
 
 
 class OutputType(NamedTuple):
@@ -123,12 +125,18 @@ def output_type(output: Any) -> OutputType:
 
 
 def tool_definition(tool: Any) -> dict[str, Any]:
-    """From OpenAI's shape, Anthropic's, or a function with annotations."""
+    """From OpenAI's shape, Anthropic's, Gemini's, an MCP server's, or a function with annotations."""
+    if hasattr(tool, "model_dump") and not isinstance(tool, type):
+        tool = tool.model_dump(mode="json", exclude_none=True)
     if isinstance(tool, Mapping) and "type" in tool:
         return dict(tool)
     if isinstance(tool, Mapping) and "name" in tool:
         name, about = tool["name"], tool.get("description")
-        parameters = tool.get("parameters", tool.get("input_schema"))
+        parameters = next((tool[key] for key in _PARAMETER_KEYS if tool.get(key)), None)
+        if parameters is None and (others := sorted(tool.keys() - {*_PARAMETER_KEYS, *_OTHER_TOOL_KEYS})):
+            raise UsageError(
+                f'The tool {name} has {others[0]!r}, and no "parameters". Give its schema there.'
+            )
     elif callable(tool) and hasattr(tool, "__name__"):
         name, about, parameters = tool.__name__, inspect.getdoc(tool), _parameters_of(inspect.unwrap(tool))
     else:

@@ -18,7 +18,7 @@ from mcp_evals.calls.formats.openai_chat import (
     text_in_chunk,
 )
 from mcp_evals.calls.reply import Reply
-from mcp_evals.calls.usage import read_usage
+from mcp_evals.calls.usage_reading import read_usage
 from mcp_evals.core.context import current_run, off_the_clock
 from mcp_evals.llm import fallbacks, litellm_route, openai_route, pacing
 from mcp_evals.llm.endpoints import Endpoint
@@ -132,6 +132,7 @@ def _read_reply(body: Any, inputs: int | None) -> Reply:
     except (KeyError, IndexError, TypeError, AttributeError, ValueError, struct.error):
         raise FailedRequest(502, f"its answer is not a model's reply: {show(body, 200)}") from None
     reply.usage, reply.id = read_usage(body), body.get("id")
+    reply.model = body["model"] if isinstance(body.get("model"), str) else None
     return reply
 
 

@@ -1,10 +1,14 @@
 """Holds calls to the budget, and prices and counts those that the application reports itself."""
 
+from collections.abc import Sequence
+
 from mcp_evals.calls.billing import charge
 from mcp_evals.calls.prices import cost_of, how_to_price
-from mcp_evals.calls.usage import Tokens
+from mcp_evals.calls.usage import CallUsage, Tokens
 from mcp_evals.core.context import add_usage, counted_calls, current_run, current_trial
+from mcp_evals.core.counted_calls import CountedCall
 from mcp_evals.core.current_settings import current_settings
+from mcp_evals.core.unseen_calls import note_reported_call
 from mcp_evals.core.usage import Usage
 from mcp_evals.llm.errors import BudgetError, ModelSetupError
 from mcp_evals.support.errors import UsageError
@@ -25,7 +29,17 @@ def check_priced(model: str, host: str | None = None) -> None:
 
 
 def check_may_call(model: str | None = None, host: str | None = None) -> None:
-    """Raise unless a new paid call may start. Another program's has no `model` that we know of."""
+    """Raise unless a new paid call may start. With no `model`, it is a call that we will not see."""
+    if model is None and (run := current_run()) and run.replay_only:
+        raise stop_run(
+            "The task's model calls are made by another program or a running server, so --replay-only cannot "
+            "hold them back. Run without it, or use --rescore to score stored outputs."
+        )
+    check_budget(model, host)
+
+
+def check_budget(model: str | None = None, host: str | None = None) -> None:
+    """Raise if the run has stopped or spent its budget, or has one and `model` has no price."""
     run = current_run()
     if run is None:
         return
@@ -70,6 +84,7 @@ def record_usage(
     tokens = Tokens(*map(int, counts))
     if not _was_metered(str(model), tokens, cost_usd):
         charge(str(model), tokens, cost=cost_usd)
+        note_reported_call()
 
 
 def _was_metered(model: str, tokens: Tokens, stated_cost: float | None) -> bool:
@@ -82,9 +97,32 @@ def _was_metered(model: str, tokens: Tokens, stated_cost: float | None) -> bool:
     claimed = calls.claim("record_usage", model, tokens.prompt, tokens.output) or calls.claim(
         "record_usage", model, tokens.input, tokens.output
     )
-    paid = [call for call in claimed if call.billed_model]
     if stated_cost is not None:
-        for call in paid:
-            correction = stated_cost / len(claimed) - (call.cost_usd or 0)
-            add_usage(Usage(call.billed_model, unpriced_calls=-(call.cost_usd is None), cost_usd=correction))
+        _replace_cost(claimed, stated_cost)
     return bool(claimed)
+
+
+def charge_program_s_report(model: str, used: CallUsage | None, stated_cost: float | None) -> None:
+    """Count what a program says that it spent in a whole trial, but not again for its metered calls."""
+    trial = current_trial()
+    metered = counted_calls(trial).to_model(model) if trial else []
+    beyond = Tokens(
+        max((used.all_input if used else 0) - sum(call.input_tokens or 0 for call in metered), 0),
+        max((used.all_output if used else 0) - sum(call.output_tokens or 0 for call in metered), 0),
+    )
+    if not metered:
+        charge(model or "application", used or Tokens(), cost=stated_cost)
+    elif stated_cost is not None:
+        _replace_cost(metered, stated_cost)
+    elif beyond.input:
+        charge(model or "application", beyond)
+    if not metered or beyond.input:
+        note_reported_call()
+
+
+def _replace_cost(calls: Sequence[CountedCall], stated_cost: float) -> None:
+    """A call that was replayed stays free."""
+    for call in calls:
+        if call.billed_model:
+            correction = stated_cost / len(calls) - call.least_usd
+            add_usage(Usage(call.billed_model, unpriced_calls=-(call.cost_usd is None), cost_usd=correction))

@@ -19,8 +19,13 @@ _METER_HOOKS = {
     "httpx2": "httpx",
     "aiohttp": "aiohttp",
     "urllib3": "urllib3",
+    **{
+        f"{home}lm15.transports.{kind}": "lm15"
+        for home in ("", "dspy._vendor.")
+        for kind in ("_sync", "_async")
+    },
     **dict.fromkeys(("os", "subprocess", "multiprocessing.process", "concurrent.futures.process"), "unseen"),
-    **dict.fromkeys(("http.client", "grpc._channel", "websockets.protocol"), "unseen"),
+    **dict.fromkeys(("socket", "ssl", "http.client", "grpc._channel", "websockets.protocol"), "unseen"),
 }
 
 

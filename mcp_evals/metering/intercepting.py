@@ -1,26 +1,33 @@
-"""What every HTTP hook asks first: is this request a call to a model?"""
+"""What every HTTP hook asks first: is this request a call to a model, and is it to be sent?"""
 
-import re
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, Literal, NamedTuple
 from urllib.parse import urlsplit
 
 from mcp_evals.calls.formats.recognising import route_of
 from mcp_evals.calls.streams import json_object
 from mcp_evals.core.context import INSIDE_OWN_CALL, RunContext, current_run, live_runs, note_unseen_activity
-from mcp_evals.metering.call import MeteredCall
-from mcp_evals.metering.marks import MODEL_PATHS, SENDING, WRAPPED_CALL
-from mcp_evals.metering.request import HEADERS_READ, ModelRequest
+from mcp_evals.core.unseen_calls import note_unread_call
+from mcp_evals.metering import stream_usage
+from mcp_evals.metering.call import MeteredCall, refusal
+from mcp_evals.metering.marks import ACCOUNTED_FOR, SENDING, WRAPPED_CALL
+from mcp_evals.metering.replay import HttpReply
+from mcp_evals.metering.request import ModelRequest
+from mcp_evals.metering.unread_apis import unread_call
 from mcp_evals.metering.watched_call import never_fails_the_call
 
-# Paths of model APIs that we have no reader for.
-_UNREAD_API = re.compile(
-    r"(/api/(chat|generate|embed)|/v\d/(chat|embed|rerank)|/images/(generations|edits)"
-    r"|/audio/(speech|transcriptions|translations)|:(batchE|e)mbedContents?|/models/[^/]+:predict"
-    r"|/model/.+/invoke(-with-response-stream)?)$"
-)
-# Libraries give a header's name as text or as bytes.
-_WANTED = {spelling: name for name in HEADERS_READ for spelling in (name, name.encode())}
+
+class Post(NamedTuple):
+    """A POST that an application is about to send."""
+
+    url: str
+    # Libraries give names and values as text or as bytes.
+    headers: Iterable[tuple[Any, Any]]
+    # None for a body that is streamed.
+    body: bytes | None
+    # What takes it from here: the library's own code, a mock that is patched into that, or the application's.
+    sender: Literal["library", "mock", "application"] = "library"
+    reads_usage: Callable[[], bool] = stream_usage.callers_read_usage
 
 
 def metering_run() -> RunContext | None:
@@ -32,28 +39,54 @@ def metering_run() -> RunContext | None:
     return run if run and run.settings.metering else None
 
 
+def intercept(run: RunContext, post: Callable[[], Post]) -> MeteredCall | HttpReply | None:
+    """A call to send and watch, a reply to give in its place, or None for other traffic."""
+    call = _begin(run, post)
+    if isinstance(call, MeteredCall) and call.reservation:
+        call.reservation.wait()
+        return call.refusal_at_budget() or call
+    return call
+
+
+async def intercept_async(
+    run: RunContext, post: Callable[[], Post], sleep: Callable[[float], Any]
+) -> MeteredCall | HttpReply | None:
+    """As `intercept`, with the `sleep` of the caller's event loop."""
+    call = _begin(run, post)
+    if isinstance(call, MeteredCall) and call.reservation:
+        await call.reservation.wait_async(sleep)
+        return call.refusal_at_budget() or call
+    return call
+
+
 @never_fails_the_call
-def intercept(
-    run: RunContext,
-    url: Callable[[], str],
-    headers: Callable[[], Iterable[tuple[Any, Any]]],
-    body: Callable[[], bytes | None],
-) -> MeteredCall | None:
-    """For a POST: the call, or None if it is other traffic. Its parts are read only as they are needed."""
-    address = urlsplit(url())
-    route = route_of(address.path)
-    raw = body() if route else None
-    request = json_object(raw) if raw else None
-    if not (route and raw and request and route.wire.fits(request)):
-        # A body that is streamed or compressed cannot be read, so the path has to tell.
-        is_unread = request is None and address.path.endswith(MODEL_PATHS)
-        note_unseen_activity(is_model_call=is_unread or bool(_UNREAD_API.search(address.path)))
-        return None
-    named = {_WANTED[lower]: _text(value) for name, value in headers() if (lower := name.lower()) in _WANTED}
-    call = MeteredCall(run, ModelRequest(address, named, raw, request, route.wire, route.model_of(request)))
-    call.begin()
+def _begin(run: RunContext, describe: Callable[[], Post]) -> MeteredCall | HttpReply | None:
+    post = describe()
+    url = urlsplit(post.url)
+    route = route_of(url.path)
+    headers: dict[str, str] = {}
+    for name, value in post.headers:
+        name, value = _text(name).lower(), _text(value)
+        headers[name] = f"{headers[name]}, {value}" if name in headers else value
+    body = json_object(post.body) if post.body and post.body.lstrip()[:1] == b"{" else None
+    if not (route and post.body and body and route.wire.fits(body)):
+        ACCOUNTED_FOR.set(url.path)
+        if (what := unread_call(url, headers, body)) is None:
+            note_unseen_activity()
+            return None
+        reason = note_unread_call(run, what)
+        return refusal(reason) if reason else None
+    request = ModelRequest(url, headers, post.body, body, route.wire, route.model_of(body))
+    if post.sender == "mock":
+        # So that no real reply is replayed in place of the mock's.
+        request.deciding_headers["the sender"] = "a mock"
+    call = MeteredCall(run, request)
     if wrapped := WRAPPED_CALL.get():
         wrapped.is_metered = True
+    if answer := call.begin():
+        return answer
+    if post.sender == "library" and stream_usage.lacks_usage(request):
+        call.body_to_send = stream_usage.body_asking_for_usage(run, request, post.reads_usage)
     return call
 
 
@@ -66,3 +99,8 @@ def as_bytes(body: Any) -> bytes | None:
     if isinstance(body, str):
         return body.encode()
     return bytes(body) if isinstance(body, bytes | bytearray) else None
+
+
+def is_written_in(function: Any, *packages: str) -> bool:
+    """False for a function that a mock has replaced, even one that has copied its name."""
+    return str(getattr(function, "__globals__", {}).get("__name__")).startswith(packages)

@@ -8,7 +8,7 @@ from mcp_evals.core.context import RunContext
 from mcp_evals.metering.request import ModelRequest
 from mcp_evals.project.settings import Settings
 from mcp_evals.store.cache import Cache
-from mcp_evals.support.redaction import register_secret
+from mcp_evals.support.credentials import hide
 
 _ENTRY = "variables that held keys"
 _AWS_VARIABLES = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY")
@@ -19,18 +19,16 @@ _STAND_IN = "unneeded"
 
 def note_keys(run: RunContext, request: ModelRequest) -> None:
     """Redact the request's keys from now on. For replay, store the names of their variables."""
-    keys = request.keys()
+    keys = request.credentials
     known = run.shared.setdefault(note_keys, set())
     if (identity := (*keys, run.replay)) in known:
         return
     known.add(identity)
     for key in keys:
-        # A local server's dummy key, such as "not-needed", is ordinary text.
-        if len(key) >= 12 and (len(key) >= 20 or any(map(str.isdigit, key))):
-            register_secret(key)
+        hide(key)
     if run.replay and not run.replay_only:
         names = {name for name, value in os.environ.items() if value and value in keys}
-        names.update(_AWS_VARIABLES if request.is_signed else ())
+        names.update(_AWS_VARIABLES if request.is_signed_for_aws else ())
         cache = Cache.at(run.settings.cache_path)
         cache.put(_ENTRY, "replay", sorted(names.union(cache.get(_ENTRY) or ())))
 

@@ -11,10 +11,17 @@ class WrappedCall:
     is_metered: bool = False
 
 
-# Endings of paths that only a model's API has.
-MODEL_PATHS = ("/chat/completions", "/v1/messages", "/v1/responses", "/v1/embeddings", "enerateContent")
+@dataclass
+class Sending:
+    """A metered request on its way through its library."""
+
+    # Set by http.client, which a mock never reaches.
+    reached_server: bool = False
+
+
 # Where a run keeps its `replay.Notes`, in `run.shared`.
 NOTES = "metering notes"
-# True while a metered request is being sent.
-SENDING: ContextVar[bool] = ContextVar("mcp_evals_sending", default=False)
+SENDING: ContextVar[Sending | None] = ContextVar("mcp_evals_sending", default=None)
+# The path of a POST that is about to be sent unmetered, and that the hook on sockets need not look at.
+ACCOUNTED_FOR: ContextVar[str | None] = ContextVar("mcp_evals_accounted_for", default=None)
 WRAPPED_CALL: ContextVar[WrappedCall | None] = ContextVar("mcp_evals_wrapped_call", default=None)

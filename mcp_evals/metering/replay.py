@@ -7,10 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from mcp_evals.calls.model_call import digest
+from mcp_evals.calls.recordings import Sample, find_recording
+from mcp_evals.calls.request_keys import request_key
+from mcp_evals.calls.streams import events_in
 from mcp_evals.core.context import RunContext, TrialContext
+from mcp_evals.metering.differences import RequestDifference, difference_between
 from mcp_evals.metering.marks import NOTES
 from mcp_evals.metering.request import ModelRequest
-from mcp_evals.metering.request_keys import RequestDifference, exact_key, first_difference, outline, quick_key
 from mcp_evals.store.cache import Cache
 from mcp_evals.support.redaction import may_hold_secret
 
@@ -113,21 +116,31 @@ class Slot:
         self._samples = samples
         self._notes = _notes_of(run)
         self._cache = self._notes.cache
-        self._owner = [trial.case_id, trial.number, role] if trial else []
-        self.request_key = (exact_key if run.replay else quick_key)(self._owner, request)
+        self._owner: list[object] = [trial.case_id, trial.number, role] if trial else []
+        self.request_key = (
+            request_key(request.outline, run.settings.replay_ignore) if run.replay else request.quick_key()
+        )
+        self.request_key += role
         self._number, self._position = samples.take(self.request_key, role)
-        self._key = f"{self.request_key}:{self._number}"
+        case_id, number = (trial.case_id, trial.number) if trial else (None, 0)
+        self._sample = Sample(self.request_key, case_id, number, self._number)
 
     def give_back(self) -> None:
         """After a failure, so that the retry is the sample that this call would have been."""
         self._samples.give_back(self.request_key, self._number, self._role)
 
     def recording(self) -> Recording | None:
-        stored = self._cache.get(self._key)
+        stored = find_recording(
+            self._cache, self._run, self._sample, self._key_of_release_1_1, _had_no_guardrail
+        )
         if not stored:
             return None
         answer = HttpReply(stored["status"], stored["headers"], stored["body"].encode(stored["encoding"]))
         return Recording(answer, stored["started_at"], stored["duration_s"], stored["has_added_usage"])
+
+    def _key_of_release_1_1(self) -> str | None:
+        key = self._request.key_of_release_1_1(self._owner)
+        return key and f"{key}:{self._number}"
 
     def keep(self, recording: Recording) -> None:
         answer = recording.answer
@@ -145,12 +158,12 @@ class Slot:
             "duration_s": recording.duration_s,
             "has_added_usage": recording.has_added_usage,
         }
-        if not self._cache.put(self._key, "replay", stored):
+        if not self._cache.put(self._sample.key, "replay", stored):
             self._run.warn("A reply was not kept for replay: it holds a key, or the cache cannot be written.")
 
     def mark_as_paid(self) -> bool:
         """With replay off, only the fact of the call is kept. True if it had been made before."""
-        return self._notes.mark(f"paid:{self._run.eval_name}:", self._key)
+        return self._notes.mark(f"paid:{self._run.eval_name}:", self._sample.key)
 
     def explain_miss(self) -> RequestDifference | None:
         """How a trial's first miss differs from the recorded request. Later misses follow from it."""
@@ -158,15 +171,25 @@ class Slot:
             return None
         self._samples.has_missed = True
         earlier = self._cache.get(self._position_key())
-        return first_difference(earlier, outline(self._request)) if earlier else None
+        return (
+            difference_between(earlier, self._request.outline, self._run.settings.replay_ignore)
+            if earlier
+            else None
+        )
 
     def keep_request(self) -> None:
         is_short = len(self._request.raw) <= _LONGEST_REQUEST_KEPT
         if self._owner and self._position < _REQUESTS_KEPT and is_short:
-            self._notes.add(self._position_key(), "request", outline(self._request))
+            self._notes.add(self._position_key(), "request", self._request.outline)
 
     def _position_key(self) -> str:
         return digest(["request", self._run.eval_name, self._owner, self._position])
+
+
+def _had_no_guardrail(stored: Any) -> bool:
+    """Bedrock's InvokeModel takes its guardrail in headers, of which only the reply shows a trace."""
+    body = stored["body"].encode(stored["encoding"])
+    return not any("guardrail" in name for part in (stored["headers"], *events_in(body)) for name in part)
 
 
 def _kept_headers(headers: Mapping[str, str]) -> dict[str, str]:

@@ -1,50 +1,83 @@
 """An HTTP request to a model, in one shape for every library."""
 
-import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+import hashlib
+from functools import cached_property
 from urllib.parse import SplitResult, parse_qsl, urlencode
 
+from mcp_evals.calls import request_keys
 from mcp_evals.calls.formats.base import WireFormat
 from mcp_evals.calls.messages import Body
+from mcp_evals.calls.model_call import digest
+from mcp_evals.support import credentials
 
-_KEY_HEADERS = ("authorization", "x-api-key", "api-key", "x-goog-api-key")
-# Headers that change the answer.
-MEANINGFUL_HEADERS = ("anthropic-beta", "anthropic-version", "openai-beta")
-HEADERS_READ = (*_KEY_HEADERS, *MEANINGFUL_HEADERS)
-_KEY_PARAMETER = re.compile(r"key|token|secret|sig|credential|password|^code$|^x-amz-", re.IGNORECASE)
+_HEADERS_KEYED_BY_1_1 = ("anthropic-beta", "anthropic-version", "openai-beta")
 
 
-@dataclass(slots=True)
 class ModelRequest:
-    url: SplitResult
-    # Those of `HEADERS_READ` that it has.
-    headers: Mapping[str, str]
-    raw: bytes
-    body: Body
-    wire: WireFormat
-    model: str | None
+    def __init__(
+        self,
+        url: SplitResult,
+        headers: dict[str, str],
+        raw: bytes,
+        body: Body,
+        wire: WireFormat,
+        model: str | None,
+    ) -> None:
+        """The names of the headers are in lower case."""
+        self.url = url
+        self.headers = headers
+        self.raw = raw
+        self.body = body
+        self.wire = wire
+        self.model = model
+        self.credentials_in_body: list[str] = []
+        self._safe_body = credentials.body_without_credentials(body, self.credentials_in_body)
+        # Its API keys and tokens, wherever they stand.
+        self.credentials = self.credentials_in_body.copy()
+        self.endpoint = credentials.address_without_credentials(url, self.credentials)
+        # The headers that are a part of what the model is asked.
+        self.deciding_headers: dict[str, str] = {}
+        for name, value in headers.items():
+            if request_keys.header_counts(name, value):
+                self.deciding_headers[name] = value
+            elif credentials.is_credential(name, value) and not _is_signed_authorization(name, value):
+                self.credentials.append(credentials.bare(value))
 
     @property
-    def endpoint(self) -> str:
-        """The address without any credentials that it holds."""
-        url = self.url
-        address = f"{url.scheme}://{url.netloc.rpartition('@')[2]}{url.path}"
-        if not url.query:
-            return address
-        kept = sorted(pair for pair in parse_qsl(url.query) if not _KEY_PARAMETER.search(pair[0]))
-        return f"{address}?{urlencode(kept)}" if kept else address
+    def is_signed_for_aws(self) -> bool:
+        return self.headers.get("authorization", "").startswith("AWS4-")
 
     @property
     def is_signed(self) -> bool:
-        """Whether it has an AWS signature, which covers the body."""
-        return self.headers.get("authorization", "").startswith("AWS4-")
+        """Whether a header may cover the body, which then must not change."""
+        return any(
+            credentials.is_signature(name) or _is_signed_authorization(name, value)
+            for name, value in self.headers.items()
+        )
 
-    def keys(self) -> list[str]:
-        """The API keys that it carries."""
-        if self.is_signed:
-            return []
-        found = [self.headers[name].rpartition(" ")[2] for name in _KEY_HEADERS if name in self.headers]
-        if self.url.query:
-            found += [value for name, value in parse_qsl(self.url.query) if _KEY_PARAMETER.search(name)]
-        return found
+    @cached_property
+    def outline(self) -> Body:
+        return request_keys.outline(self.endpoint, self.deciding_headers, self._safe_body)
+
+    def quick_key(self) -> str:
+        """From the bytes as they are, which is enough to notice a repeat when nothing is replayed."""
+        around = f"{self.endpoint}{self.deciding_headers}".encode(errors="backslashreplace")
+        body = ascii(self._safe_body).encode() if self.credentials_in_body else self.raw
+        return hashlib.blake2b(around + body, digest_size=12).hexdigest()
+
+    def key_of_release_1_1(self, owner: list[object]) -> str | None:
+        """None if the request has a header that such a recording says nothing of."""
+        if not self.deciding_headers.keys() <= set(_HEADERS_KEYED_BY_1_1):
+            return None
+        address, _, query = self.endpoint.partition("?")
+        endpoint = f"{address}?{urlencode(pairs)}" if (pairs := sorted(parse_qsl(query))) else address
+        body = request_keys.with_numbered_call_ids(self.body)
+        settings = [
+            value for name, value in sorted(self.body.items()) if name not in request_keys.MESSAGE_KEYS
+        ]
+        outline = {"the endpoint": endpoint, **self.deciding_headers, **body}
+        return digest([owner, outline, list(request_keys.field_orders(settings))])
+
+
+def _is_signed_authorization(name: str, value: str) -> bool:
+    return name == "authorization" and " " in value and not value.lower().startswith(("bearer ", "basic "))

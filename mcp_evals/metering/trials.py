@@ -1,9 +1,13 @@
 """What the engine calls at the end of each step of a trial."""
 
 import sys
+from collections.abc import Sequence
 
-from mcp_evals.core.context import TrialContext, add_usage
-from mcp_evals.core.usage import UNSEEN_MODEL, Usage
+from mcp_evals.core.context import RunContext, TrialContext, add_usage
+from mcp_evals.core.unseen_calls import unseen_usage
+from mcp_evals.core.usage import Ledger
+from mcp_evals.metering.remarks import OWN_CACHE, VANISHED
+from mcp_evals.store.records import TrialRecord
 from mcp_evals.support.errors import HarnessError
 
 _HTTP_LIBRARIES = ("httpx", "httpx2", "aiohttp", "urllib3", "urllib.request")
@@ -32,13 +36,27 @@ def end_step(trial: TrialContext) -> HarnessError | None:
 
 
 def note_unseen_calls(trial: TrialContext) -> None:
-    """After the task: make its cost unknown if it may have called a model out of our sight."""
-    may_have_called = trial.had_unseen_activity or (
-        not trial.run.settings.metering and any(name in sys.modules for name in _HTTP_LIBRARIES)
-    )
-    if trial.made_unread_call or (may_have_called and not _has_task_usage(trial)):
-        add_usage(Usage(UNSEEN_MODEL, unpriced_calls=1, unseen=1))
+    """After the task: make its cost "at least" if it may have called a model out of our sight."""
+    run = trial.run
+    if run.unplaced_call_at > trial.started:
+        # The run has counted that call, so only the trial's share is unknown.
+        trial.usage = trial.usage or Ledger()
+        trial.usage.add(unseen_usage("calls that could be placed in no trial"))
+    if trial.ways_out and not trial.has_reported_calls:
+        add_usage(unseen_usage(*sorted(trial.ways_out)))
+    elif not run.settings.metering and any(name in sys.modules for name in _HTTP_LIBRARIES):
+        _note_unless_it_has_usage(trial, "the application's calls, since metering is off")
+    elif trial.had_unseen_activity:
+        _note_unless_it_has_usage(trial, "any calls of the program or service that the task used")
 
 
-def _has_task_usage(trial: TrialContext) -> bool:
-    return trial.usage is not None and any(entry.role == "task" for entry in trial.usage.entries())
+def note_trials_without_calls(run: RunContext, trials: Sequence[TrialRecord]) -> None:
+    """After a case: warn if some of its trials gave the output of another without calling a model."""
+    calling = [trial.output for trial in trials if any(entry.role == "task" for entry in trial.usage)]
+    if calling and sum(not trial.error and trial.output in calling for trial in trials) > len(calling):
+        run.warn(f"{VANISHED} in later trials of a case, so its trials are one sample. {OWN_CACHE}")
+
+
+def _note_unless_it_has_usage(trial: TrialContext, what: str) -> None:
+    if trial.usage is None or not any(entry.role == "task" for entry in trial.usage.entries()):
+        add_usage(unseen_usage(what))

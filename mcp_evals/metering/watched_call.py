@@ -6,14 +6,14 @@ import logging
 import threading
 import time
 from collections.abc import Awaitable, Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 from mcp_evals.calls import model_call
-from mcp_evals.calls.billing import charge, charge_unfinished
+from mcp_evals.calls.billing import billed_model, charge, charge_unfinished, least_cost
 from mcp_evals.calls.formats.base import WireFormat, error_message
 from mcp_evals.calls.messages import Body
-from mcp_evals.calls.model_call import ModelCall
-from mcp_evals.calls.prices import cost_of
+from mcp_evals.calls.model_call import ModelCall, rough_tokens
+from mcp_evals.calls.prices import price_of
 from mcp_evals.calls.reply import Reply
 from mcp_evals.calls.streams import json_object
 from mcp_evals.calls.usage import Tokens
@@ -21,21 +21,20 @@ from mcp_evals.core.context import (
     ROLE,
     RUN,
     RunContext,
+    add_usage,
     current_role,
     current_run,
     current_trial,
     note_model_outcome,
-    note_unseen_activity,
 )
 from mcp_evals.core.counted_calls import CountedCall
 from mcp_evals.core.outages import is_outage, is_outage_status
+from mcp_evals.core.unseen_calls import unseen_usage
 from mcp_evals.prompts.links import prompts_in
-from mcp_evals.support.storable import encode
 from mcp_evals.support.text import shorten
 
 P = ParamSpec("P")
 Value = TypeVar("Value")
-_CHARACTERS_PER_TOKEN = 4
 
 
 def never_fails_the_call(function: Callable[P, Value]) -> Callable[P, Value | None]:
@@ -47,7 +46,7 @@ def never_fails_the_call(function: Callable[P, Value]) -> Callable[P, Value | No
             return function(*args, **kwargs)
         except Exception as problem:
             message = f"A model call could not be metered: {type(problem).__name__}: {problem}"
-            note_unseen_activity(is_model_call=True)
+            add_usage(unseen_usage("calls that could not be metered"))
             warn = run.warn if (run := current_run()) else logging.getLogger("mcp_evals").warning
             warn(shorten(message, 300))
             return None
@@ -61,6 +60,10 @@ class WatchedCall:
     # Set by whatever carries the reply's body. Each reads on for a moment after the application has stopped.
     read_on: Callable[[], bool] | None = None
     read_on_async: Callable[[], Awaitable[None]] | None = None
+    # The application's own mock or cache gave the reply, so nothing was paid.
+    is_mocked = False
+    # It is a stream whose usage nobody asked for.
+    expects_no_usage = False
 
     def __init__(
         self, run: RunContext | None, wire: WireFormat, request: Body, model: str | None, host: str | None
@@ -168,6 +171,7 @@ class WatchedCall:
         counted.models = tuple(filter(None, (self.model, reply.model)))
         counted.input_tokens, counted.output_tokens = tokens.prompt, tokens.output
         counted.cached_tokens = tokens.prompt - tokens.input
+        counted.reasoning_tokens = reply.usage.reasoning if reply.usage else 0
 
     def describe(self, reply: Reply) -> ModelCall:
         sent = self.wire.input(self.request)
@@ -189,36 +193,33 @@ class WatchedCall:
         model_call.report(call)
 
     def billed_model(self, reply: Reply) -> str:
-        """The model that was asked for, unless that is an alias and only the reply's has a price."""
-        names = [name for name in (self.model, reply.model) if name] or ["unknown"]
-        if self.run is None or names[0] == names[-1]:
-            return names[0]
-        settings = self.run.settings
-        priced = (name for name in names if cost_of(name, Tokens(), settings, host=self.host) is not None)
-        return next(priced, names[0])
+        if self.run is None:
+            return self.model or reply.model or "unknown"
+        return billed_model(self.model, reply.model, self.run, self.host)
 
     def _charge(self, reply: Reply) -> float | None:
         if self.run is None or (reply.error and reply.is_whole and not reply.usage):
             return None
         model = self.billed_model(reply)
-        if reply.is_whole:
+        if self.is_mocked:
+            return charge(model, reply.usage, cost=0.0)
+        if reply.is_whole and (reply.usage or not self.expects_no_usage):
             cost = charge(model, reply.usage, host=self.host)
             self.counted.billed_model, self.counted.cost_usd = model, cost
+            self.counted.least_usd = (
+                least_cost(model, reply.usage, self.run, self.host) if cost is None else cost
+            )
             return cost
         reported = reply.usage.tokens if reply.usage else Tokens()
         guessed = Tokens(
-            reported.prompt or _tokens_in(self.request), max(reported.output, _tokens_in(reply.output()))
+            reported.prompt or rough_tokens(self.request), max(reported.output, rough_tokens(reply.output()))
         )
-        estimate = cost_of(model, guessed, self.run.settings, host=self.host)
+        estimate = price_of(model, guessed, self.run.settings, host=self.host)
         if estimate is None:
-            charge(model, reported, host=self.host)
+            charge(model, reported if reply.usage else None, host=self.host)
             return None
-        charge_unfinished(model, self.host, reported, estimate)
-        return 0.0 if estimate == 0 else None
-
-
-def _tokens_in(plain: Any) -> int:
-    return len(encode(model_call.with_long_texts_cut(plain))) // _CHARACTERS_PER_TOKEN
+        charge_unfinished(model, self.host, reported, estimate.usd)
+        return 0.0 if estimate.usd == 0 else None
 
 
 def _may_have_been_billed(error: BaseException | None) -> bool:

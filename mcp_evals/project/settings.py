@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -41,6 +42,7 @@ class Settings:
     prices: dict[str, dict[str, float]] = field(default_factory=dict)
     cluster_env: list[str] = field(default_factory=list)
     replay: bool = False
+    replay_ignore: list[str] = field(default_factory=list)
     metering: bool = True
     fork: bool = True
     # The rest are no settings. This is the file that an error tells the user to edit.
@@ -91,6 +93,19 @@ def _texts(name: str, value: Any) -> None:
         raise UsageError(f'{name} must be a list such as ["a", "b"], not {value!r}.')
 
 
+def _patterns(name: str, value: Any) -> None:
+    _texts(name, value)
+    for pattern in value:
+        try:
+            matches_anything = all(re.fullmatch(pattern, word) for word in ("messages", "model", "input"))
+        except re.error as problem:
+            raise UsageError(
+                f"{name} holds {pattern!r}, which is no regular expression: {problem}."
+            ) from None
+        if matches_anything or not pattern:
+            raise UsageError(f"{name} holds {pattern!r}, which would leave out the whole request. Narrow it.")
+
+
 def _switch(name: str, value: Any) -> None:
     if not isinstance(value, bool):
         raise UsageError(f"{name} must be true or false, not {value!r}.")
@@ -128,6 +143,7 @@ _CHECKS: dict[str, Callable[[str, Any], None]] = {
     **dict.fromkeys(("replay", "metering", "fork"), _switch),
     "max_retries": _retries,
     "prices": _prices,
+    "replay_ignore": _patterns,
 }
 
 
@@ -219,4 +235,6 @@ def _from_variable(name: str, text: str) -> Any:
     try:
         return json.loads(text)
     except ValueError:
+        if _CHECKS[name] is _patterns:
+            return [text]
         return [part.strip() for part in text.split(",")] if _CHECKS[name] is _texts else text

@@ -41,8 +41,10 @@ def seconds(value: float | None) -> str:
     return f"{value / 60:.0f} min" if value < 7200 else f"{value / 3600:.1f} h"
 
 
-def cost(dollars: float | None) -> str:
+def cost(dollars: float | None, at_least: float = 0) -> str:
     """An amount that stands alone in a line, so that an unknown one must say what is unknown."""
+    if dollars is None and at_least >= 1e-9:
+        return "at least " + (format_cost(at_least) if at_least >= 1e-6 else f"${at_least:.9f}".rstrip("0"))
     return "cost unknown" if dollars is None else format_cost(dollars)
 
 

@@ -65,7 +65,9 @@ def _spending(run: Run) -> str:
     if not run.usage and run.cost_usd is not None:
         return ""
     replayed = sum(row.cached_calls for row in run.usage if row.role == "task")
-    return figures.cost(run.cost_usd) + (f", {plural(replayed, 'call')} replayed" if replayed else "")
+    return figures.cost(run.cost_usd, run.least_cost_usd) + (
+        f", {plural(replayed, 'call')} replayed" if replayed else ""
+    )
 
 
 def _time(run: Run) -> str:
@@ -146,6 +148,8 @@ def remarks(run: Run, audience: Audience = SHELL, *, all_warnings: bool = False)
     yield from _comparison_remarks(run)
     if run.usage:
         yield usage_line(run)
+    if run.unknown_costs:
+        yield f"Cost unknown for: {line('; '.join(run.unknown_costs), 300)}."
     if run.cached_cases:
         yield f"{plural(run.cached_cases, 'case')} unchanged, from the cache."
     if run.flaky:
@@ -188,7 +192,9 @@ def _usage_words(rows: list[ModelUsage]) -> str:
     if calls := sum(row.calls for row in rows):
         cost = None if any(row.cost_usd is None for row in rows) else sum(row.cost_usd or 0 for row in rows)
         tokens = sum(row.input_tokens + row.output_tokens for row in rows)
-        parts.append(f"{plural(calls, 'call')}, {tokens:,} tokens, {figures.cost(cost)}")
+        parts.append(
+            f"{plural(calls, 'call')}, {tokens:,} tokens" + (f", {figures.cost(cost)}" * (cost is not None))
+        )
     if cached := sum(row.cached_calls for row in rows):
         parts.append(f"{plural(cached, 'call')} from the cache")
     return " + ".join(parts)

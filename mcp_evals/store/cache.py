@@ -1,4 +1,4 @@
-"""Replies and results worth keeping, in a file of its own that can always be thrown away."""
+"""Replies and results worth keeping, in a file of its own. Without it, they are paid for again."""
 
 import hashlib
 import json
@@ -38,6 +38,19 @@ def _holds_key(text: str) -> bool:
     return any(secret in text for secret in known_secrets()) or may_hold_secret(_ENCODED_DATA.sub("", text))
 
 
+def _upgrade(connection: sqlite3.Connection) -> None:
+    if connection.execute("PRAGMA user_version").fetchone()[0]:
+        return
+    if connection.execute("SELECT 1 FROM entries WHERE kind IN ('request', 'replay') LIMIT 1").fetchone():
+        from mcp_evals.store import stored_credentials
+
+        with connection:
+            connection.execute("BEGIN IMMEDIATE")
+            stored_credentials.remove_from_cache(connection)
+        stored_credentials.erase_old_pages(connection)
+    connection.execute("PRAGMA user_version = 1")
+
+
 class Cache:
     """Safe across threads. A cache that cannot be read or written only misses."""
 
@@ -68,6 +81,9 @@ class Cache:
                     time.sleep(0.02)
             connection.execute("PRAGMA synchronous = NORMAL")
             connection.execute(_SCHEMA)
+            # Another process may be doing the same, or the file may be read-only.
+            with suppress(sqlite3.OperationalError):
+                _upgrade(connection)
             self._connection = connection
         return self._connection
 
@@ -97,6 +113,10 @@ class Cache:
             return True
         return False
 
+    def rename(self, key: str, new_key: str) -> None:
+        with self._lock, suppress(sqlite3.Error, OSError):
+            self._connect().execute("UPDATE OR REPLACE entries SET key = ? WHERE key = ?", [new_key, key])
+
     def put_many(self, entries: Iterable[tuple[str, str, Any]]) -> None:
         """Each is a key, a kind and a value. They are written in one transaction."""
         now = timestamp()
@@ -112,7 +132,11 @@ class Cache:
     def checkpoint(path: Path) -> None:
         """Move what SQLite's log holds into the file itself, so that the file can be copied alone."""
         if path.exists():
-            with suppress(sqlite3.Error, OSError), closing(sqlite3.connect(path, timeout=1)) as connection:
+            with (
+                suppress(sqlite3.Error, OSError),
+                closing(sqlite3.connect(path, timeout=1, isolation_level=None)) as connection,
+            ):
+                _upgrade(connection)
                 connection.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
     def count(self, before: str = "~") -> int:

@@ -11,6 +11,7 @@ import sqlite3
 from sqlite_utils import Database, Migrations
 
 from mcp_evals.store.format_1 import split_options
+from mcp_evals.store.stored_credentials import remove_from_history
 from mcp_evals.support.storable import encode
 
 migration = Migrations("mcp-evals")
@@ -283,3 +284,8 @@ def _versions(db: Database) -> None:
     worktree TEXT,
     created_at TEXT NOT NULL
 )""")
+
+
+@migration(name="007_credentials")
+def _credentials(db: Database) -> None:
+    remove_from_history(db.conn)

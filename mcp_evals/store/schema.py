@@ -13,7 +13,7 @@ from mcp_evals.store.locks import FileLock
 from mcp_evals.support.delegation import delegated
 from mcp_evals.support.errors import StoreError
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 APPLICATION_ID = 0x4D455641  # "MEVA"
 SCRIPT = Path(__file__).with_name("schema.sql")
 
@@ -78,6 +78,7 @@ def read_only(path: Path) -> sqlite3.Connection:
 def _upgrade(path: Path, patience: float) -> None:
     try:
         from mcp_evals.store.migrations import migrate
+        from mcp_evals.store.stored_credentials import erase_old_pages
     except ImportError:
         # The slim distribution has no sqlite-utils, and goes on with the tables that the file has.
         return
@@ -87,6 +88,10 @@ def _upgrade(path: Path, patience: float) -> None:
     ):
         if format_of(connection, path) != FORMAT_VERSION:
             migrate(connection, FORMAT_VERSION)
+            if connection.execute(
+                "SELECT 1 FROM runs WHERE usage LIKE '%missed%' OR options LIKE '%replay%'"
+            ).fetchone():
+                erase_old_pages(connection)
 
 
 @contextmanager

@@ -244,4 +244,5 @@ INSERT INTO _sqlite_migrations VALUES (3, 'mcp-evals', '003_run_state', datetime
 INSERT INTO _sqlite_migrations VALUES (4, 'mcp-evals', '004_held_out_cases_and_indexes', datetime('now'));
 INSERT INTO _sqlite_migrations VALUES (5, 'mcp-evals', '005_labels_and_preferences', datetime('now'));
 INSERT INTO _sqlite_migrations VALUES (6, 'mcp-evals', '006_versions', datetime('now'));
-PRAGMA user_version = 3;
+INSERT INTO _sqlite_migrations VALUES (7, 'mcp-evals', '007_credentials', datetime('now'));
+PRAGMA user_version = 4;

@@ -170,7 +170,7 @@ class _Flattening:
             if hasattr(kind, method):
                 return self.plain(getattr(value, method)())
         if dataclasses.is_dataclass(value):
-            return {field.name: self.plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+            return {name: self.plain(item) for name, item in stored_fields(value).items()}
         if hasattr(kind, "to_dict"):
             return self.plain(value.to_dict())
         if package in _TEXT_IS_WHOLE:
@@ -288,3 +288,16 @@ def own_copy(value: Any, depth: int = 0) -> Any:
     if kind is list and depth < 20:
         return [item if type(item) is str else own_copy(item, depth + 1) for item in value]
     return value
+
+
+def added_field(default: Any) -> Any:
+    """A new field of a released dataclass. It is stored only when set, so that old outputs still match."""
+    return dataclasses.field(default=default, metadata={"added": True})
+
+
+def stored_fields(record: Any) -> dict[str, Any]:
+    return {
+        field.name: getattr(record, field.name)
+        for field in dataclasses.fields(record)
+        if "added" not in field.metadata or getattr(record, field.name) != field.default
+    }

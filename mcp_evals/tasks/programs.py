@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from mcp_evals.core.case import Case
-from mcp_evals.core.context import note_unseen_activity
+from mcp_evals.core.context import current_run, note_unseen_activity
 from mcp_evals.core.current_settings import current_settings
 from mcp_evals.core.trial_end import kill_at_trial_end
-from mcp_evals.llm.spending import check_may_call
-from mcp_evals.support.child_process import last_words, program_environment, run_program
+from mcp_evals.llm.spending import check_budget, check_may_call
+from mcp_evals.support.child_process import Exited, last_words, program_environment, run_program
 from mcp_evals.support.errors import EvalsError, UsageError
 from mcp_evals.support.json_text import encode, parsed_or
 from mcp_evals.support.storable import valid_text
@@ -36,6 +36,8 @@ def command(
     It reads the input on stdin, text as it is and anything else as JSON, and answers on stdout. `output`
     picks a part of a JSON answer, by a path or a function. It runs in the project's root, or in `cwd` from
     there, with `env` added to the environment. An exit code other than 0 is an error that shows its stderr.
+
+    The calls that it makes through a provider's SDK are metered, held to the budget and replayed.
     """
     check_output(output)
     if not callable(argv):
@@ -48,14 +50,7 @@ def command(
         words = _words(argv_for(values))
         added = {name: str(value) for name, value in (env_for(values) or {}).items()}
         text = valid_text(input) if isinstance(input, str) else encode(with_content(input))
-        check_may_call()
-        note_unseen_activity()
-        exited = run_program(
-            words, folder, program_environment() | added, text.encode(), on_start=kill_at_trial_end
-        )
-        if exited.code:
-            said = last_words(exited.stderr.strip() or exited.stdout, 1000) or "it printed nothing"
-            raise EvalsError(f"{Path(words[0]).name} {exited.ending}: {said}")
+        exited = _run(words, folder, program_environment() | added, text.encode())
         if exited.stderr:
             print(exited.stderr, end="", file=sys.stderr)
         printed = exited.stdout.removesuffix("\n").removesuffix("\r")
@@ -66,6 +61,30 @@ def command(
         return answer_in(reply, output)
 
     return command
+
+
+def _run(words: list[str], folder: Path, environment: dict[str, str], stdin: bytes) -> Exited:
+    """It raises unless the program succeeds."""
+
+    def succeeded(environment: Mapping[str, str], reworded: Callable[[str], str] = str) -> Exited:
+        exited = run_program(words, folder, environment, stdin, on_start=kill_at_trial_end)
+        if exited.code:
+            said = last_words(reworded(exited.stderr.strip() or exited.stdout), 1000) or "it printed nothing"
+            raise EvalsError(f"{Path(words[0]).name} {exited.ending}: {said}")
+        return exited
+
+    note_unseen_activity()
+    run = current_run()
+    if run is None or not run.settings.metering:
+        check_may_call()
+        return succeeded(environment)
+    # Its calls may all be replayed, and any other is refused at the budget.
+    if not run.replay:
+        check_budget()
+    from mcp_evals.metering.programs import metered_program
+
+    with metered_program(run, words, folder, environment) as program:
+        return succeeded(program.environment, program.proxy.with_real_addresses)
 
 
 def _words(argv: Argv) -> list[str]:

@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from mcp_evals.calls.billing import charge
-from mcp_evals.calls.usage import Tokens, read_usage
+from mcp_evals.calls.usage_reading import read_usage
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.templates import look_up
+from mcp_evals.llm.spending import charge_program_s_report
 from mcp_evals.support.errors import EvalsError, UsageError
 from mcp_evals.support.text import show
 
@@ -47,7 +47,7 @@ def charge_reported_usage(reply: Any) -> None:
     cost = next((float(amount) for amount in stated if _is_amount(amount)), None)
     if used or cost is not None:
         model = reply.get("model")
-        charge(model if isinstance(model, str) and model else "application", used or Tokens(), cost=cost)
+        charge_program_s_report(model if isinstance(model, str) else "", used, cost)
 
 
 def _is_amount(value: Any) -> bool:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from urllib.parse import quote, urlsplit
 
 from mcp_evals.core.trial_end import at_trial_end
+from mcp_evals.metering.marks import ACCOUNTED_FOR
 from mcp_evals.support import limits
 from mcp_evals.support.errors import EvalsError, HarnessError, ServiceError
 
@@ -40,6 +41,8 @@ def send(method: str, url: str, headers: Mapping[str, str], json_body: bytes | N
     request = urllib.request.Request(
         address, json_body, _DEFAULT_HEADERS | typed | {**headers}, method=method
     )
+    # The endpoint is the application, even where its path is like a model's.
+    ACCOUNTED_FOR.set(urlsplit(address).path or "/")
     opener = urllib.request.OpenerDirector()
     opener.add_handler(_Connector())
     if parts.hostname not in _LOOPBACK:

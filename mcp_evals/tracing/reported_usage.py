@@ -11,6 +11,7 @@ from mcp_evals.calls.billing import charge
 from mcp_evals.calls.usage import Tokens
 from mcp_evals.core.context import ROLE, RUN, TRIAL, TrialContext, counted_calls
 from mcp_evals.core.counted_calls import CountedCalls
+from mcp_evals.core.unseen_calls import note_reported_call
 from mcp_evals.tracing.span_data import MODEL_OPERATIONS, SpanData
 
 # Outside a run, for a span that an instrumentation package has not linked to ours.
@@ -67,6 +68,7 @@ def _charge(data: SpanData, trial: TrialContext) -> float | None:
     RUN.set(trial.run)
     TRIAL.set(trial)
     ROLE.set(data.role)
+    note_reported_call()
     return charge(data.model or "unknown", data.tokens)
 
 

@@ -6,7 +6,7 @@ import pydantic
 import pytest
 
 import mcp_evals
-from mcp_evals import Case, Eval, estimate_cost, format_cost, llm, record_usage, scorers
+from mcp_evals import Case, Eval, EvalsError, estimate_cost, format_cost, llm, record_usage, scorers
 from tests.support.scripted import Fail, Say
 
 pytestmark = [pytest.mark.usefixtures("project"), pytest.mark.xdist_group("litellm")]
@@ -256,3 +256,26 @@ def test_a_cached_run_imports_no_client(project, scripted):
     first, second = project.run(), project.text("run")
     assert (first["scorers"]["judge"]["mean"], len(scripted.requests)) == (1, 1)
     assert all(said in second for said in ("1 case: 1 passed", "judge 1 call from the cache"))
+
+
+def test_an_mcp_server_s_tools_are_sent_with_their_arguments(project, scripted):
+    from mcp.types import Tool
+
+    schema = {"type": "object", "properties": {"city": {"type": "string"}}}
+    tool = Tool(name="weather", input_schema=schema)
+    llm.complete("q", tools=[tool, tool.model_dump(by_alias=True)], **scripted.endpoint())
+    assert [sent["function"]["parameters"] for sent in scripted.requests[0]["tools"]] == [schema, schema]
+    with pytest.raises(EvalsError, match="'args_schema', and no"):
+        llm.complete("q", tools=[{"name": "weather", "args_schema": schema}], **scripted.endpoint())
+
+
+@providers
+def test_a_script_that_leaves_a_stream_open_exits_quietly(project, scripted, provider):
+    scripted.say(Say("hello there", hold=(rest := threading.Event())))
+    done = project.python(f"""
+        from mcp_evals import llm
+        pieces = llm.complete("q", stream=True, **{scripted.endpoint(provider)})
+        print(next(pieces))
+    """)
+    rest.set()
+    assert (done.stdout, done.stderr) == ("hello\n", "")

@@ -9,7 +9,8 @@ import pytest
 
 from mcp_evals import Case, Eval, estimate_cost, llm, run
 from mcp_evals.calls.prices import cost_of
-from mcp_evals.calls.usage import Tokens, read_usage
+from mcp_evals.calls.usage import Tokens
+from mcp_evals.calls.usage_reading import read_usage
 from mcp_evals.project.settings import Settings
 
 SETTINGS = Settings(Path())

@@ -169,7 +169,7 @@ def test_the_cap_stops_a_task_that_loops_and_swallows_errors(evaluate, providers
 def test_other_traffic_is_neither_recorded_nor_replayed(evaluate, providers, post):
     def task(text):
         post(providers.url + CHAT, ask())
-        return outcome(post, providers.url + "/orders/search", ask("private"))
+        return outcome(post, providers.url + "/orders/search", {"query": "private"})
 
     for requests_so_far in (2, 3):
         run, trials = evaluate(task, replay=True)
@@ -218,7 +218,7 @@ def test_what_was_not_seen_is_unknown_and_a_cap_says_so(evaluate, providers, way
         "program": lambda: subprocess.run([sys.executable, "-S", "-c", ""]),
         "urllib": lambda: urllib.request.urlopen(providers.url + CHAT, json.dumps(ask()).encode()).read(),
         "own backend": lambda: with_requests(providers.url + "/answer", {}),
-        "unread api": lambda: [with_requests(providers.url + path, ask()) for path in ("/api/chat", CHAT)],
+        "unread api": lambda: [with_requests(providers.url + path, ask()) for path in ("/v2/chat", CHAT)],
         "nothing": lambda: True,
     }
     run, _ = evaluate(lambda text: bool(ways[way]()), max_cost=1)

@@ -1,10 +1,12 @@
+import functools
 import itertools
 
 import pytest
 import requests
 
 import mcp_evals
-from mcp_evals.metering.request_keys import first_difference
+from mcp_evals import llm
+from mcp_evals.metering.differences import first_difference
 from tests.support.scripted import NUMBERED, Raw, Say
 from tests.support.wires import TOKENS
 
@@ -187,3 +189,49 @@ def test_several_workers_give_one_line_for_the_whole_run(project, providers):
     project.run()
     (warning,) = project.run("--workers", 2)["warnings"]
     assert "20 calls" in warning
+
+
+def test_a_token_in_the_body_is_neither_stored_nor_keyed_on(evaluate, providers, project, say):
+    providers.say(lambda body: Raw({"choices": [{"message": {"content": "hi"}}], "tools": body["tools"]}))
+    for token in ("shorttoken", "refreshed-token-22"):
+        tools = [{"type": "mcp", "server_url": "http://tools", "authorization": token}]
+        run, _ = evaluate(lambda text, tools=tools: say(text, tools=tools), replay=True)
+    assert (len(providers.requests), run.cached_calls) == (1, 1)
+    assert "a remote MCP server, in which replay cannot see a change" in run.warnings[0]
+    stored = b"".join(
+        path.read_bytes() for path in (project.root / ".mcp-evals").glob("*.db*") if path.is_file()
+    )
+    assert b"shorttoken" not in stored and b"refreshed-token" not in stored
+
+
+def test_a_miss_by_a_timestamp_gives_the_line_that_ends_it(evaluate, providers, project, say):
+    second = itertools.count(10)
+
+    def run():
+        return evaluate(
+            lambda text: [say(f"System time: 2026-01-05T10:11:{next(second)}"), say(text)], replay=True
+        )[0]
+
+    run()
+    (warning,) = run().warnings
+    project.write("mcp-evals.toml", warning.partition("mcp-evals.toml: ")[2])
+    assert [run().cached_calls for _ in range(2)] == [1, 2]
+    project.write("mcp-evals.toml", "replay_ignore = ['(']")
+    with pytest.raises(mcp_evals.EvalsError, match="no regular expression"):
+        run()
+
+
+@pytest.mark.parametrize("client", ["own", "llm"])
+def test_a_call_that_is_made_once_for_all_cases_replays_in_any_of_them(evaluate, providers, say, client):
+    ask = say if client == "own" else lambda text: llm.complete(text, **providers.endpoint())
+    glossary = functools.cache(lambda: ask("Write a glossary."))
+    evaluate(lambda text: ask(glossary() + text), ["a", "b"], replay=True, concurrency=1)
+    glossary.cache_clear()
+    run, _ = evaluate(lambda text: ask(glossary() + text), ["b"], replay_only=True)
+    assert (run.cases.passed, run.cached_calls, len(providers.requests)) == (1, 2, 3)
+
+
+def test_the_order_of_a_schema_given_to_llm_counts(evaluate, providers):
+    for names in (("reason", "score"), ("reason", "score"), ("score", "reason")):
+        evaluate(lambda text, names=names: llm.complete(text, **providers.endpoint(), **schema(*names)))
+    assert len(providers.requests) == 2

@@ -49,8 +49,7 @@ class Messages(WireFormat):
                         block[key] = (block.get(key) or "") + piece
             elif kind == "message_delta":
                 usage |= {name: count for name, count in (event.get("usage") or {}).items() if count}
-            elif event.get("error"):
-                body["error"] = event["error"]
+                body |= {name: value for name, value in (event.get("delta") or {}).items() if value}
         is_whole = any(event.get("type") == "message_stop" for event in events)
         return Gathered(body | {"content": list(blocks.values()), "usage": usage}, is_whole)
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from mcp_evals.calls.messages import Body, ToolCall
 from mcp_evals.calls.reply import Reply
 from mcp_evals.calls.streams import events_in, json_object
-from mcp_evals.calls.usage import read_usage
+from mcp_evals.calls.usage_reading import read_usage
 
 
 class Gathered(NamedTuple):
@@ -42,13 +42,17 @@ class WireFormat:
 
     def read_bytes(self, raw: bytes) -> Reply:
         """Read a reply's decompressed body, streamed or not."""
-        if raw.lstrip()[:1] == b"{":
-            body = json_object(raw)
-            return Reply.unread() if body is None else self.read(body)
+        if raw.lstrip()[:1] == b"{" and (body := json_object(raw)) is not None:
+            return self.read(body)
         return self.read_events(events_in(raw))
 
     def read_events(self, events: list[Body]) -> Reply:
-        return self.read(*self.gather(events)) if events else Reply.unread()
+        if not events:
+            return Reply.unread()
+        reply = self.read(*self.gather(events))
+        if reply.error is None and (error := next(filter(None, map(_error_in, events)), None)):
+            reply.error = error_message(error)
+        return reply
 
     def read(self, body: Body, is_whole: bool = True) -> Reply:
         """A reply may report a failure despite its status of 200, and then has an `error`."""
@@ -56,13 +60,19 @@ class WireFormat:
         reply.is_whole, reply.usage = is_whole, read_usage(body)
         reply.id = _text(body.get("id") or body.get("responseId"))
         reply.model = _text(body.get("model") or body.get("modelVersion"))
-        if reply.error is None and body.get("error"):
-            reply.error = error_message(body["error"])
+        if reply.error is None and (error := _error_in(body)):
+            reply.error = error_message(error)
         for call in reply.tool_calls:
             call.name = str(call.name)
             if call.arguments in (None, "null"):
                 call.arguments = {}
         return reply
+
+
+def _error_in(body: Body) -> Any:
+    """Groq and others put theirs inside a field of their own, such as `x_groq`."""
+    own_fields = (value for name, value in body.items() if name.startswith("x_") and isinstance(value, dict))
+    return body.get("error") or next(filter(None, (field.get("error") for field in own_fields)), None)
 
 
 def _text(value: Any) -> str | None:

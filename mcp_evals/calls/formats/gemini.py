@@ -27,13 +27,15 @@ class GenerateContent(WireFormat):
     def gather(self, events: list[Body]) -> Gathered:
         body: Body = {}
         parts: list[Body] = []
-        is_whole = False
+        is_whole, grounding = False, None
         for event in events:
             body |= event
             parts += _parts(event)
+            grounding = _first_candidate(event).get("groundingMetadata") or grounding
             is_blocked = (event.get("promptFeedback") or {}).get("blockReason")
             is_whole |= bool(_first_candidate(event).get("finishReason") or is_blocked)
-        return Gathered(body | {"candidates": [{"content": {"parts": parts}}]}, is_whole)
+        candidate = {"content": {"parts": parts}, "groundingMetadata": grounding}
+        return Gathered(body | {"candidates": [candidate]}, is_whole)
 
 
 def _first_candidate(body: Body) -> Body:

@@ -44,7 +44,8 @@ class ChatCompletions(WireFormat):
         texts: list[str] = []
         calls: list[Body] = []
         for event in events:
-            body |= {key: event[key] for key in _COPIED_FROM_CHUNKS if event.get(key)}
+            for source in (event.get("x_groq") or {}, event):
+                body |= {key: source[key] for key in _COPIED_FROM_CHUNKS if source.get(key)}
             choice = _first_choice(event)
             ending |= {key: choice[key] for key in ("finish_reason", "error") if choice.get(key)}
             delta = choice.get("delta") or {}

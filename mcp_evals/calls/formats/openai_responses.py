@@ -25,6 +25,9 @@ class Responses(WireFormat):
     provider = "openai"
 
     def fits(self, request: Body) -> bool:
+        # The reply to a request in the background is fetched later, by other requests.
+        if request.get("background") and not request.get("stream"):
+            return False
         # A stored prompt names the model itself.
         stored_prompt = isinstance(request.get("prompt"), dict) and "id" in request["prompt"]
         return stored_prompt or ("model" in request and not request.keys().isdisjoint(_INPUT_KEYS))

@@ -9,6 +9,7 @@ from mcp_evals.calls.formats.anthropic import Messages
 from mcp_evals.calls.formats.base import WireFormat
 from mcp_evals.calls.formats.bedrock import Converse
 from mcp_evals.calls.formats.gemini import GenerateContent
+from mcp_evals.calls.formats.ollama import Ollama
 from mcp_evals.calls.formats.openai_chat import ChatCompletions, Embeddings
 from mcp_evals.calls.formats.openai_responses import Responses
 from mcp_evals.calls.messages import Body
@@ -26,6 +27,8 @@ _PATHS: list[tuple[re.Pattern[str], WireFormat]] = [
         (r"/model/(.+)/invoke(?:-with-response-stream)?", Messages()),
         (r"/([^/]+):(?:streamG|g)enerateContent", GenerateContent()),
         (r"/model/(.+)/converse(?:-stream)?", Converse()),
+        (r"/api/(?:chat|generate)", Ollama()),
+        (r"/api/embed", Ollama("embeddings")),
     )
 ]
 

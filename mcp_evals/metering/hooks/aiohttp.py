@@ -11,7 +11,7 @@ from typing import Any
 from mcp_evals.core.context import off_the_clock
 from mcp_evals.metering.bodies import READ_ON_S
 from mcp_evals.metering.call import MeteredCall
-from mcp_evals.metering.intercepting import as_bytes, intercept, metering_run
+from mcp_evals.metering.intercepting import Post, as_bytes, intercept_async, is_written_in, metering_run
 from mcp_evals.metering.patches import Function, Patches
 from mcp_evals.metering.replay import HttpReply
 
@@ -24,18 +24,20 @@ def install(aiohttp: Any, patches: Patches) -> None:
 
 def _around_request(aiohttp: Any, request: Function) -> Function:
     async def metered_request(session: Any, method: str, str_or_url: Any, **options: Any) -> Any:
-        call = None
-        if method.upper() == "POST" and (run := metering_run()):
-            call = intercept(
-                run,
-                lambda: str(_url(session, str_or_url, options)),
-                lambda: session._prepare_headers(options.get("headers")).items(),
-                lambda: _body(session, options),
-            )
+        def post() -> Post:
+            headers = session._prepare_headers(options.get("headers")).items()
+            # A middleware may sign the body after we have seen it.
+            middlewares = options.get("middlewares") or getattr(session, "_middlewares", None)
+            is_plain = is_written_in(request, "aiohttp") and not middlewares
+            url = str(_url(session, str_or_url, options))
+            return Post(url, headers, _body(session, options), "library" if is_plain else "application")
+
+        run = metering_run() if method.upper() == "POST" else None
+        call = await intercept_async(run, post, asyncio.sleep) if run else None
         if call is None:
             return await request(session, method, str_or_url, **options)
-        if call.answer:
-            response = _answered(aiohttp, session, _url(session, str_or_url, options), call.answer)
+        if isinstance(call, HttpReply):
+            response = _answered(aiohttp, session, _url(session, str_or_url, options), call)
         else:
             with call.sending():
                 response = await request(session, method, str_or_url, **_to_send(session, options, call))
@@ -91,6 +93,12 @@ async def _watch(aiohttp: Any, response: Any, call: MeteredCall, is_decompressed
     call.got_headers(
         response.status, response.headers.items(), (lambda raw, _: raw) if is_decompressed else _inflate
     )
+    if not type(response).__module__.startswith("aiohttp") and "content" not in vars(response):
+        # A mock's response, which makes a new reader each time.
+        call.is_mocked = True
+        call.received(await response.content.read())
+        call.ended()
+        return
     source, reader = response.content, _reader(aiohttp)
 
     async def copy() -> None:

@@ -2,12 +2,13 @@
 
 import functools
 from collections.abc import AsyncIterator, Iterator
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from mcp_evals.metering.bodies import AsyncBody, SyncBody
 from mcp_evals.metering.call import MeteredCall
-from mcp_evals.metering.intercepting import intercept, metering_run
+from mcp_evals.metering.intercepting import Post, intercept, intercept_async, is_written_in, metering_run
 from mcp_evals.metering.patches import Function, Patches
+from mcp_evals.metering.replay import HttpReply
 from mcp_evals.metering.watched_call import WatchedCall
 
 # These call an application in this process. Its own calls to models are the ones to count and replay.
@@ -42,13 +43,15 @@ class _MeteredTransport:
         return getattr(self._inner, name)
 
     def handle_request(self, request: Any) -> Any:
-        call = self._intercept(request)
+        run = metering_run() if request.method == "POST" else None
+        call = intercept(run, lambda: self._post(request, "handle_request")) if run else None
         if call is None:
             return self._inner.handle_request(request)
-        if call.answer:
+        if isinstance(call, HttpReply):
             return self._answer(call)
         with call.sending():
             response = self._inner.handle_request(self._to_send(request, call))
+        call.is_mocked = self._is_mocked(response, "handle_request")
         if _is_read(response):
             response = self._meter_whole(call, response)
             return self.handle_request(request) if call.must_send_again else response
@@ -65,13 +68,19 @@ class _MeteredTransport:
         return self._with_stream(call, response, _streams(self._httpx).sync(body, response.stream))
 
     async def handle_async_request(self, request: Any) -> Any:
-        call = self._intercept(request)
+        run = metering_run() if request.method == "POST" else None
+        call = (
+            await intercept_async(run, lambda: self._post(request, "handle_async_request"), _sleep)
+            if run
+            else None
+        )
         if call is None:
             return await self._inner.handle_async_request(request)
-        if call.answer:
+        if isinstance(call, HttpReply):
             return self._answer(call)
         with call.sending():
             response = await self._inner.handle_async_request(self._to_send(request, call))
+        call.is_mocked = self._is_mocked(response, "handle_async_request")
         if _is_read(response):
             response = self._meter_whole(call, response)
             return await self.handle_async_request(request) if call.must_send_again else response
@@ -87,17 +96,28 @@ class _MeteredTransport:
             return await self.handle_async_request(request)
         return self._with_stream(call, response, _streams(self._httpx).asynchronous(body, response.stream))
 
-    def _intercept(self, request: Any) -> MeteredCall | None:
-        if request.method != "POST" or (run := metering_run()) is None:
-            return None
-        return intercept(
-            run, lambda: str(request.url), lambda: request.headers.raw, lambda: _content(request)
-        )
+    def _post(self, request: Any, method: str) -> Post:
+        # Reading any other stream would take the body from the request. A redirect keeps only the stream.
+        body = b"".join(request.stream) if isinstance(request.stream, self._httpx.ByteStream) else None
+        return Post(str(request.url), request.headers.raw, body, self._sender(method))
 
-    def _answer(self, call: MeteredCall) -> Any:
-        assert call.answer
-        stream = self._httpx.ByteStream(call.answer.body)
-        return self._httpx.Response(call.answer.status, headers=call.answer.headers, stream=stream)
+    def _sender(self, method: str) -> Literal["library", "mock", "application"]:
+        kind = type(self._inner)
+        if kind not in (self._httpx.HTTPTransport, self._httpx.AsyncHTTPTransport):
+            return "library" if kind.__module__.startswith("litellm") else "application"
+        layers = (getattr(layer, method) for layer in (self._inner, self._inner._pool))
+        return "library" if all(is_written_in(one, "httpx", "httpcore") for one in layers) else "mock"
+
+    def _is_mocked(self, response: Any, method: str) -> bool:
+        """A mock may also let the request through, as vcrpy does while it records."""
+        extensions = response.extensions
+        if extensions.get("from_cache") or extensions.get("hishel_from_cache"):
+            return True
+        return "network_stream" not in extensions and self._sender(method) == "mock"
+
+    def _answer(self, answer: HttpReply) -> Any:
+        stream = self._httpx.ByteStream(answer.body)
+        return self._httpx.Response(answer.status, headers=answer.headers, stream=stream)
 
     def _to_send(self, request: Any, call: MeteredCall) -> Any:
         if call.body_to_send is None:
@@ -130,10 +150,11 @@ def _is_read(response: Any) -> bool:
     return hasattr(response, "_content")
 
 
-def _content(request: Any) -> bytes | None:
-    """None for a body that is streamed, which reading would take from the request."""
-    content: bytes | None = getattr(request, "_content", None)
-    return content
+async def _sleep(seconds: float) -> None:
+    """httpx runs on asyncio or trio, and depends on anyio itself."""
+    import anyio
+
+    await anyio.sleep(seconds)
 
 
 @functools.cache

@@ -1,45 +1,112 @@
-"""Notices the ways in which a task can reach a model that we cannot watch. It records nothing of them."""
+"""Notices the ways in which a task can reach a model that we cannot watch. It records only their names."""
 
+import functools
+import os
+import sys
 from typing import Any
+from urllib.parse import urlsplit
 
-from mcp_evals.core.context import note_unseen_activity
-from mcp_evals.metering.marks import MODEL_PATHS, SENDING
+from mcp_evals.core.context import INSIDE_OWN_CALL, current_run, note_unseen_activity
+from mcp_evals.core.unseen_calls import note_unread_call, note_way_out
+from mcp_evals.metering.marks import ACCOUNTED_FOR, SENDING
 from mcp_evals.metering.patches import Function, Patches
+
+# Programs that call no model.
+_HARMLESS = (
+    *("git", "uname", "file", "ldconfig", "sw_vers", "ver", "which", "nproc", "lscpu", "nvidia-smi"),
+    *("ls", "cat", "echo", "true", "sleep", "find", "grep", "rg", "wc", "sort", "diff", "jq", "sqlite3"),
+    *("ffmpeg", "ffprobe", "pdftotext", "pdftoppm", "pdfinfo", "tesseract", "pandoc", "dot"),
+)
+_LONGEST_HEAD = 8192
+# They start programs of their own. Ours accounts for those itself.
+_HARMLESS_CALLERS = ("platform", "uuid", "ctypes.util", "mcp_evals.support.child_process")
 
 
 def install(library: Any, patches: Patches) -> None:
     name = library.__name__
     if name == "os":
-        patches.wrap(library, "system", _noting)
+        patches.wrap(library, "system", functools.partial(_noting, "a shell command"))
     elif name == "subprocess":
-        patches.wrap(library.Popen, "__init__", _noting)
+        patches.wrap(library.Popen, "__init__", _around_popen)
     elif name == "multiprocessing.process":
-        patches.wrap(library.BaseProcess, "start", _noting)
+        patches.wrap(library.BaseProcess, "start", functools.partial(_noting, "a child process"))
     elif name == "concurrent.futures.process":
-        patches.wrap(library.ProcessPoolExecutor, "submit", _noting)
+        patches.wrap(library.ProcessPoolExecutor, "submit", functools.partial(_noting, "a child process"))
+    elif name == "socket":
+        patches.wrap(library.socket, "send", _around_send)
+        patches.wrap(library.socket, "sendall", _around_send)
+    elif name == "ssl":
+        patches.wrap(library.SSLSocket, "send", _around_send)
+        patches.wrap(library.SSLObject, "write", _around_send)
     elif name == "http.client":
-        patches.wrap(library.HTTPConnection, "putrequest", _around_putrequest)
+        patches.wrap(library.HTTPResponse, "begin", _around_begin)
     elif name == "grpc._channel":
         for kind in (library._UnaryUnaryMultiCallable, library._UnaryStreamMultiCallable):
-            patches.wrap(kind, "__call__", _noting)
+            patches.wrap(kind, "__call__", functools.partial(_noting, "gRPC"))
     else:
-        patches.wrap(library.Protocol, "send_frame", _noting)
+        patches.wrap(library.Protocol, "send_frame", functools.partial(_noting, "a WebSocket"))
 
 
-def _noting(function: Function) -> Function:
+def _noting(way: str, function: Function) -> Function:
     def noted(*args: Any, **kwargs: Any) -> Any:
-        note_unseen_activity()
+        note_way_out(f"any calls through {way}")
         return function(*args, **kwargs)
 
     return noted
 
 
-def _around_putrequest(putrequest: Function) -> Function:
-    def noted(connection: Any, method: str, url: str, *args: Any, **kwargs: Any) -> Any:
-        # urllib3 builds on this class, and has a hook of its own.
-        is_hooked = any(kind.__module__.startswith("urllib3") for kind in type(connection).__mro__)
-        if method == "POST" and not is_hooked and not SENDING.get():
-            note_unseen_activity(is_model_call=str(url).partition("?")[0].endswith(MODEL_PATHS))
-        return putrequest(connection, method, url, *args, **kwargs)
+def _around_popen(start: Function) -> Function:
+    def noted(process: Any, *args: Any, **kwargs: Any) -> Any:
+        start(process, *args, **kwargs)
+        first = process.args if isinstance(process.args, str | bytes | os.PathLike) else process.args[0]
+        line = os.fsdecode(first)
+        program = os.path.basename(line.partition(" ")[0]).removesuffix(".exe")
+        caller = sys._getframe(1)
+        while caller.f_back and caller.f_globals.get("__name__") == "subprocess":
+            caller = caller.f_back
+        is_one_program = not any(operator in line for operator in "|&;`$")
+        if (program in _HARMLESS and is_one_program) or caller.f_globals.get("__name__") in _HARMLESS_CALLERS:
+            note_unseen_activity()
+        else:
+            note_way_out(f"any calls of the program {program[:40]}")
 
     return noted
+
+
+def _around_send(send: Function) -> Function:
+    """For a client that has no hook of its own, such as urllib. Its request is known by its first bytes."""
+
+    def noted(connection: Any, data: Any, *args: Any, **kwargs: Any) -> Any:
+        if isinstance(data, bytes | bytearray | memoryview) and data[:5] == b"POST ":
+            _note_post(bytes(data[:_LONGEST_HEAD]).partition(b"\r\n\r\n")[0].decode("latin-1"))
+        return send(connection, data, *args, **kwargs)
+
+    return noted
+
+
+def _around_begin(begin: Function) -> Function:
+    def noted(response: Any) -> Any:
+        if sending := SENDING.get():
+            sending.reached_server = True
+        return begin(response)
+
+    return noted
+
+
+def _note_post(head: str) -> None:
+    run = current_run()
+    if run is None or SENDING.get() or INSIDE_OWN_CALL.get():
+        return
+    first, *lines = head.split("\r\n")
+    headers = {name.lower(): value.strip() for name, _, value in (line.partition(":") for line in lines)}
+    target = first.split(" ")[1]
+    url = urlsplit(target if "://" in target else f"//{headers.get('host', '')}{target}")
+    if ACCOUNTED_FOR.get() == url.path:
+        ACCOUNTED_FOR.set(None)
+        return
+    from mcp_evals.metering.unread_apis import unread_call
+
+    note_unseen_activity()
+    what = unread_call(url, headers, None)
+    if what and (reason := note_unread_call(run, f"{what}, through an HTTP client that is not watched")):
+        raise PermissionError(reason)

@@ -9,9 +9,10 @@ from typing import Any
 from mcp_evals.core.context import off_the_clock
 from mcp_evals.metering.bodies import SyncBody
 from mcp_evals.metering.call import MeteredCall
-from mcp_evals.metering.intercepting import as_bytes, intercept, metering_run
+from mcp_evals.metering.intercepting import Post, as_bytes, intercept, is_written_in, metering_run
 from mcp_evals.metering.marks import SENDING
 from mcp_evals.metering.patches import Function, Patches
+from mcp_evals.metering.replay import HttpReply
 
 _CHUNK_BYTES = 65536
 
@@ -41,20 +42,23 @@ def _around_urlopen(urllib3: Any, urlopen: Function) -> Function:
             return urlopen(pool, method, url, *args, **options)
         options |= dict(zip(positional, args, strict=False))
         headers = options.get("headers") or pool.headers
+        is_real = is_written_in(pool.ConnectionCls.getresponse, "urllib3", "http.client")
+        body = as_bytes(options.get("body"))
         call = intercept(
-            run, lambda: _address(pool, url), headers.items, lambda: as_bytes(options.get("body"))
+            run, lambda: Post(_address(pool, url), headers.items(), body, "library" if is_real else "mock")
         )
         if call is None:
             return urlopen(pool, method, url, **options)
-        if call.answer:
-            file = _File(iter([call.answer.body]), lambda: None)
-            return _response(urllib3, file, options, headers=call.answer.headers, status=call.answer.status)
+        if isinstance(call, HttpReply):
+            file = _File(iter([call.body]), lambda: None)
+            return _response(urllib3, file, options, headers=call.headers, status=call.status)
         sent = options
         if call.body_to_send:
             kept = {name: value for name, value in headers.items() if name.lower() != "content-length"}
             sent = options | {"body": call.body_to_send, "headers": kept}
-        with call.sending():
+        with call.sending() as sending:
             response = urlopen(pool, method, url, **sent)
+        call.is_mocked = not (is_real or sending.reached_server)
         watched = _watched(urllib3, call, response, options)
         return metered_urlopen(pool, method, url, **options) if call.must_send_again else watched
 
@@ -78,13 +82,15 @@ def _watched(urllib3: Any, call: MeteredCall, response: Any, options: dict[str, 
         response.close()
         response.release_conn()
 
-    is_read = options.get("preload_content", True)
-    is_decompressed = is_read and options.get("decode_content", True)
+    # A mock gives a response of its own kind, which holds the whole body.
+    is_foreign = not isinstance(response, urllib3.HTTPResponse)
+    is_read = is_foreign or options.get("preload_content", True)
+    is_decompressed = is_read and not is_foreign and options.get("decode_content", True)
     call.got_headers(
         response.status, response.headers.items(), (lambda raw, _: raw) if is_decompressed else decompress
     )
     if is_read:
-        file = _File(iter([call.received(response.data or b"") + call.ended()]), lambda: None)
+        file = _File(iter([call.received(bytes(response.data or b"")) + call.ended()]), lambda: None)
         if not call.is_filtered:
             return response
     else:

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 
 from mcp_evals.analysis import failures, scoreboard
-from mcp_evals.core.usage import Ledger, Usage
+from mcp_evals.core.usage import UNSEEN_MODEL, Ledger, Usage
 from mcp_evals.json_models.base import JsonModel
 from mcp_evals.json_models.metrics import MetricStats
 from mcp_evals.json_models.runs import Group, ModelUsage, ScorerStats
@@ -189,7 +189,7 @@ def model_usage(usage: Iterable[Usage]) -> list[ModelUsage]:
             total.to_json() | {"cost_usd": None if total.unpriced_calls else total.cost_usd}
         )
         for total in Ledger(usage).entries()
-        if not total.unseen
+        if total.model != UNSEEN_MODEL
     ]
 
 

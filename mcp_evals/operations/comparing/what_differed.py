@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from mcp_evals.analysis.credit import changed_scorers
+from mcp_evals.core.usage import UNSEEN_MODEL
 from mcp_evals.operations.comparing.edits import changes_between, kind_of
 from mcp_evals.store.records import RunRecord, ScorerRecord
 from mcp_evals.support.text import listing
@@ -61,7 +62,9 @@ def _files(archive: Archive, old: RunRecord, new: RunRecord) -> Iterator[str]:
 
 
 def _task_models(run: RunRecord) -> list[str]:
-    return sorted({usage.model for usage in run.usage if usage.role == "task" and not usage.unseen})
+    return sorted(
+        {usage.model for usage in run.usage if usage.role == "task" and usage.model != UNSEEN_MODEL}
+    )
 
 
 def _scorer_change(was: ScorerRecord, now: ScorerRecord) -> str:

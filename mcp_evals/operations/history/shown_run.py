@@ -32,6 +32,8 @@ def as_run(history: History, record: RunRecord, part: Part = "shown") -> Run:
             "facts": summary.facts,
             "tokens": ledger.tokens,
             "cost_usd": ledger.cost,
+            "least_cost_usd": ledger.least_cost,
+            "unknown_costs": ledger.unknown,
             "max_cost": record.options.max_cost,
             "duration_s": round(record.duration_s, 3),
             "usage": model_usage(record.usage),

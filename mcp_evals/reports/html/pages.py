@@ -117,6 +117,7 @@ def _environment(*, served: bool) -> jinja2.Environment:
         "whole": whole,
         "brief": brief,
         "cost": format_cost,
+        "run_cost": lambda run: figures.cost(run.cost_usd, run.least_cost_usd).removeprefix("cost "),
         "plural": plural,
         "feedback": feedback_line,
     }

@@ -21,6 +21,7 @@ from typing import Any
 from mcp_evals.core.file_store import FileStore
 from mcp_evals.support import limits
 from mcp_evals.support.media import is_reference
+from mcp_evals.support.storable import stored_fields
 
 Layout = list[Any] | None
 
@@ -68,7 +69,7 @@ def _fields_of(value: Any) -> Mapping[Any, Any]:
     if isinstance(value, Mapping):
         return value
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return stored_fields(value)
     kind: Any = type(value)
     if hasattr(kind, "model_dump") or kind.__repr__ is object.__repr__:
         return {

@@ -8,6 +8,7 @@ from typing import Any
 from mcp_evals.core.context import RunContext
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.logged_input import LoggedInput
+from mcp_evals.metering.trials import note_trials_without_calls
 from mcp_evals.store.records import CaseRow, TrialRecord
 from mcp_evals.worker.dependencies import Dependencies
 from mcp_evals.worker.loading.sources import Sources
@@ -120,6 +121,8 @@ class Work:
         results = (
             [case_run.results[place] for place in range(case_run.trials)] if case_run.trials > 1 else [result]
         )
+        if case_run.trials > 1:
+            note_trials_without_calls(self.run, results)
         row = make_row(self.definition, case_run, results)
         if case_run.cache_key and not any(map(_has_error, results)):
             self._cache.put(case_run.cache_key, results)

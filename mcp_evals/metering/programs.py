@@ -1,0 +1,113 @@
+"""Meters a program in any language, by giving its SDK an address of ours in place of the provider's."""
+
+import json
+import os
+import re
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from mcp_evals.calls.model_call import digest
+from mcp_evals.core.context import RunContext, current_trial, untracked
+from mcp_evals.core.trial_end import at_trial_end
+from mcp_evals.core.unseen_calls import note_unread_call
+from mcp_evals.llm.spending import stop_run
+from mcp_evals.metering.base_urls import base_urls
+from mcp_evals.metering.proxy import Proxy
+from mcp_evals.metering.unread_apis import MODEL_PATH, unread_call
+from mcp_evals.store.cache import Cache
+from mcp_evals.support.errors import HarnessError
+from mcp_evals.versions.named_files import named_files
+from mcp_evals.versions.snapshot import SOURCE_SUFFIXES
+
+_NODE_MODULE = Path(__file__).with_name("node_requests.cjs")
+_REMEDY = "Let its SDK take its address from OPENAI_BASE_URL or the like, and run once with --replay."
+
+
+class MeteredProgram:
+    """One start of a program. It is to be given `environment`."""
+
+    def __init__(
+        self, run: RunContext, words: Sequence[str], folder: Path, environment: Mapping[str, str], log: Path
+    ) -> None:
+        self._run, self._words, self._folder, self._log = run, words, folder, log
+        self.proxy = Proxy(run, lambda: bool(re.search(r"""[."']usage\b""", self._own_text())))
+        addresses = {
+            name: self.proxy.address_for(url) for name, url in base_urls(environment, self._own_text).items()
+        }
+        for_node = {"log": str(log), "address": self.proxy.origin, "refused": run.replay_only and MODEL_PATH}
+        node_options = f'{environment.get("NODE_OPTIONS", "")} --require "{_NODE_MODULE.as_posix()}"'
+        self.environment = {
+            **environment,
+            **addresses,
+            "NODE_OPTIONS": node_options.strip(),
+            "MCP_EVALS_NODE_REQUESTS": json.dumps(for_node),
+        }
+        if any(name.lower() in ("http_proxy", "all_proxy") for name in environment):
+            for name in ("NO_PROXY", "no_proxy"):
+                listed = environment.get(name) or environment.get(name.swapcase())
+                self.environment[name] = ",".join(filter(None, (listed, "127.0.0.1")))
+
+    def _own_text(self) -> str:
+        """The program's source, and the .env files that it may load itself."""
+        root = self._run.settings.root
+        # Its other words may be the case's input.
+        words = [word for word in self._words[:4] if len(word) < 200]
+        known = (MeteredProgram, self._folder, *words)
+        if known not in self._run.shared:
+            texts = []
+            with untracked():
+                named = named_files(root, [(str(self._folder), word) for word in words])
+                files = [root / name for name in named if Path(name).suffix in SOURCE_SUFFIXES]
+                for file in (*files, *self._folder.glob(".env*")):
+                    with suppress(OSError):
+                        if not file.name.endswith(("example", "sample", "template")):
+                            texts.append(file.read_text(encoding="utf-8", errors="replace"))
+            self._run.shared[known] = "\n".join(texts)
+        return str(self._run.shared[known])
+
+    def calls_that_went_past(self) -> list[str]:
+        """A name for each call to a model that Node sent straight to another address."""
+        with untracked():
+            posts = [json.loads(line) for line in self._log.read_text(encoding="utf-8").splitlines()]
+        named = (
+            unread_call(urlsplit(post["url"]), dict.fromkeys(post["headers"], ""), None) for post in posts
+        )
+        return [f"{what}, which the program sent past us" for what in named if what]
+
+
+@contextmanager
+def metered_program(
+    run: RunContext, words: Sequence[str], folder: Path, environment: Mapping[str, str]
+) -> Iterator[MeteredProgram]:
+    """Around the program's whole life. With --replay-only, it must be known to send its calls through us."""
+    cache, trial = Cache.at(run.settings.cache_path), current_trial()
+    ever_called = digest(["program", run.eval_name])
+    made_no_call = digest(["program", run.eval_name, trial and trial.case_id])
+    if run.replay_only and not cache.get(ever_called):
+        raise stop_run(
+            f"No call of this program was recorded, so --replay-only cannot hold any back. {_REMEDY}"
+        )
+    handle, log = tempfile.mkstemp(prefix="mcp-evals-requests-")
+    os.close(handle)
+    program = MeteredProgram(run, words, folder, environment, Path(log))
+    # The trial's own thread may be stuck in its wait for the program.
+    at_trial_end("The program's address", program.proxy.close)
+    try:
+        yield program
+    finally:
+        program.proxy.close()
+        went_past = program.calls_that_went_past()
+        os.unlink(log)
+        for what in went_past:
+            note_unread_call(run, what, can_be_refused=False)
+        if run.replay and not run.replay_only:
+            cache.put(made_no_call, "program", not program.proxy.requests)
+            if program.proxy.requests:
+                cache.put(ever_called, "program", True)
+    if run.replay_only and not (program.proxy.requests or went_past or cache.get(made_no_call)):
+        raise HarnessError(
+            f"The program sent us no call, so it may have sent one past --replay-only. {_REMEDY}"
+        )
