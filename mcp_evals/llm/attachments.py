@@ -17,6 +17,7 @@ from typing import Any
 
 from mcp_evals.core.context import untracked
 from mcp_evals.llm.errors import UnsendableFileError
+from mcp_evals.llm.pictures import as_png, as_viewers_show
 from mcp_evals.support import limits
 from mcp_evals.support.media import is_pil_image, is_reference, media_type_of
 from mcp_evals.support.storable import to_stored
@@ -27,9 +28,24 @@ Part = dict[str, Any]
 PDF = "application/pdf"
 _IMAGE_TYPES = ("image/png", "image/jpeg", "image/gif", "image/webp")
 _WHAT_CAN_BE_SENT = "A model takes PNG, JPEG, GIF and WebP images, and PDFs."
+_RETURN_IT = (
+    "A model cannot be shown it. Have the task return the file in a dict or a message's content, or judge "
+    "only the text, with on= and without {{trace}}."
+)
 _DATA_URL = re.compile(r"data:(image/[\w.+-]+|application/pdf)[^,]{0,100};base64,")
 # How PNG, JPEG, GIF, WebP and PDF start in base64, as in OpenAI's b64_json.
-_BARE_BASE64 = re.compile(r"(?:iVBORw0KGg|/9j/|R0lGOD|UklGR.{6}XRUJQ|JVBERi0)[\w+/\r\n-]{24,}=*\s*")
+_BASE64_START = r"(?:iVBORw0KGg|/9j/|R0lGOD|UklGR.{6}XRUJQ|JVBERi0)"
+_BARE_BASE64 = re.compile(rf"{_BASE64_START}[\w+/\r\n-]{{24,}}=*\s*")
+# In HTML and CSS, the data is part of the code that is judged.
+_BASE64_IN_TEXT = re.compile(
+    rf"""(?P<code>(?:src=|href=|url\()\\?["']?)?(?:data:[\w/]+;base64,|(?<![\w+/]))"""
+    rf"(?P<data>{_BASE64_START}[A-Za-z\d+/_-]{{24,}}=*)(?P<cut>…)?"
+)
+# What is left of a file that was turned into text: its hash, or a repr.
+_REMAINS = re.compile(
+    r"""\$file\\*": ?\\*"[0-9a-f]{64}|data:\w+/\w+;sha256,"""
+    r"""|b\\*['"]\\+(?:x89PNG|xff\\+xd8)|<PIL\.\w+\.\w+ image"""
+)
 _GEMINI_URI_KEYS = {"file_uri", "fileUri"}
 # Random, so that judged text cannot pose as one of the case's files.
 _MARK = f"file-{os.urandom(8).hex()}-"
@@ -69,6 +85,20 @@ class PromptFiles:
         if problems:
             raise problems[0]
         return as_text(self._marked(plain))
+
+    def with_inner_files(self, text: str) -> str:
+        """The text with a mark for each file that is spelled inside it, as in a trace or in Markdown."""
+
+        def mark(found: re.Match[str]) -> str:
+            if found["code"]:
+                return found[0]
+            if found["cut"]:
+                raise UnsendableFileError(f"Only the start of a file is at hand. {_RETURN_IT}")
+            return str(self._marked(_part_from_base64(found["data"])))
+
+        if _REMAINS.search(text):
+            raise UnsendableFileError(f"A file was turned into text, such as its hash. {_RETURN_IT}")
+        return _BASE64_IN_TEXT.sub(mark, text)
 
     def content(self, text: str) -> str | list[Part]:
         """A message's content: the text itself, or its pieces with the files in their places."""
@@ -288,6 +318,9 @@ def _part_with(file: Any) -> Part:
     media_type = media_type_of(content)
     if media_type != PDF and media_type not in _IMAGE_TYPES:
         raise UnsendableFileError(_why_unsendable(file, content, media_type))
+    if media_type != PDF:
+        content = as_viewers_show(content)
+        media_type = media_type_of(content)
     address = f"data:{media_type};base64,{base64.b64encode(content).decode()}"
     if media_type == PDF:
         # OpenAI requires a name. The file's own could give the answer away, and would change the cache key.
@@ -302,12 +335,7 @@ def _content_of(file: Any) -> bytes:
         return file.getvalue()
     if isinstance(file, io.IOBase):
         raise UnsendableFileError("An open file cannot be sent to a model. Pass File(path), or its bytes.")
-    if not is_pil_image(file):
-        return bytes(file)
-    buffer = io.BytesIO()
-    image = file if file.mode in ("1", "L", "LA", "P", "RGB", "RGBA") else file.convert("RGB")
-    image.save(buffer, "png")
-    return buffer.getvalue()
+    return as_png(file) if is_pil_image(file) else bytes(file)
 
 
 def _read(path: Path) -> bytes:

@@ -4,10 +4,11 @@ import json
 import re
 from typing import Any, NamedTuple
 
+from mcp_evals.support.reasoning import without_reasoning
+
 _decoder = json.JSONDecoder(strict=False)
 _START = re.compile(r'\{\s*"')
 _ESCAPE = re.compile(r'\\(?:u[0-9a-fA-F]{4}|["\\/bfnrt])|(\\)')
-_THINKING = re.compile(r"<(think|thinking|reasoning)>.*?(?:</\1>|\Z)", re.DOTALL)
 _MOST_TRIED = 200
 
 
@@ -23,8 +24,8 @@ class FoundObjects(NamedTuple):
 
 def objects_in(text: str) -> FoundObjects:
     """The outermost objects, in order. A stray backslash, as in \\d, is read as itself."""
-    if not text.lstrip().startswith("{"):
-        text = _THINKING.sub("", text)
+    if not text.lstrip().startswith(("{", "```")):
+        text = without_reasoning(text)
     text = _ESCAPE.sub(lambda found: "\\\\" if found[1] else found[0], text)
     objects, preambles, position, end = [], [], 0, 0
     for _ in range(_MOST_TRIED):

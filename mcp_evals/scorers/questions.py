@@ -53,6 +53,7 @@ class Question:
         if isinstance(value, LoggedInput):
             value = str(value)
         text = self._files.text_of(values.plain(value, keep=lambda part: is_file(part) or is_pixels(part)))
+        text = self._files.with_inner_files(text)
         self._quoted.append(text)
         return text
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from mcp_evals.llm.embedded_json import objects_in
+from mcp_evals.support.reasoning import without_reasoning
 from mcp_evals.support.storable import canonical
 from mcp_evals.support.text import as_text, listing, show
 
@@ -13,17 +14,29 @@ _REASON_KEYS = ("reason", "reasoning", "rationale", "explanation")
 _ANOTHER_VERDICT = re.compile(r"""\{\s*(?:["']|$)""")
 _SCALE_KEYS = ("max", "max_score", "out_of", "scale")
 _SECOND_THOUGHTS = re.compile(
-    r"\b(?:on (?:reflection|second thought|closer|further)|reconsider\w*|revis\w+|actually|wait|instead"
-    r"|correction|scratch that|my mistake|chang\w+ (?:my|it|that|this)|should (?:be|have been)|i meant?"
-    r"|retract\w*)\b",
+    r"(?:^|[.!?,;:\n—])\W{0,9}(?:(?:(?:but|no|oh) )?(?:actually|wait)|correction|revis(?:ed|ing|ion))\b"
+    r"|\b(?:on (?:reflection|second thought|closer|further)|reconsider\w*|scratch that|my mistake|i meant?"
+    r"|(?:chang|revis)\w+ (?:my|it|that|this|the (?:score|verdict))|retract\w*|instead(?! of)"
+    r"|(?:score|verdict|choice|rating|that|this) should (?:be|have been))\b",
     re.IGNORECASE,
 )
 _TENTATIVE = re.compile(r"\b(?:first thought|at first|initial|draft|tentativ)", re.IGNORECASE)
-# Words that go against a pass, and against a failure.
-_CONTRADICTIONS = {
-    True: re.compile(r"\b(?:no\W*$|fail(?:s|ed)?\b|incorrect\b|wrong\b)", re.IGNORECASE),
-    False: re.compile(r"\b(?:yes|pass(?:es|ed)?)\W*$", re.IGNORECASE),
+_CLAUSE_END = re.compile(r"[.!?,;:\n—]|\b(?:but|and|so|yet|though|although|because|since)\b", re.IGNORECASE)
+_NEGATION = re.compile(
+    r"\b(?:no|not|nothing|none|never|neither|nor|without|cannot)\b|n['’]t\b", re.IGNORECASE
+)
+# In "no problem", the word is no verdict.
+_NO = r"no(?! +(?!(?:it|the|this|that|is|would|after)\b)\w)(?!\w)"
+# Words that are a verdict on the whole, for a pass and for a failure.
+_VERDICT_WORDS = {
+    True: r"yes\W*$|pass(?:es|ed)?\W*$|(?:(?<=\bit is )|(?<=\bis not )|(?<=\bisn.t ))correct\W*$",
+    False: rf"{_NO}|fail(?:s|ed)?\b|incorrect\b|wrong\b",
 }
+# A 0 or a 1 before a noun counts something, as in "0 errors".
+_SCORE = re.compile(
+    r"(?<![\w./])(?<!out of )(?:[01]?\.[0-9]+(?!\w|\.\d)"
+    r"|[01](?!\w|\.\d|[.)] \w| (?!(?:is|out|would|points?|because|since|for|as|and|then|overall)\b)[a-z]))"
+)
 
 
 class Verdict(NamedTuple):
@@ -36,13 +49,13 @@ class Verdict(NamedTuple):
 
 def read_verdict(text: str, choices: Mapping[str, float] | None, graded: str = "") -> Verdict:
     """The last verdict that is not a quotation of `graded`, unless the words after it take it back."""
-    if choices and (bare := _choice(text.strip().strip(".*\"'"), choices)):
+    if choices and (bare := _choice(without_reasoning(text).strip().strip(".*\"'"), choices)):
         return Verdict(choices[bare], None, bare)
     keys = _CHOICE_KEYS if choices else ("score",)
     found = objects_in(text)
     objects = [{str(key).lower(): value for key, value in item.items()} for item in found.objects]
     places = [place for place, item in enumerate(objects) if any(key in item for key in keys)]
-    alone = len(objects) == 1 and re.fullmatch(r"\s*(```\w*)?\s*\{.*\}\s*(```)?\s*", text, re.DOTALL)
+    alone = len(objects) == 1 and re.fullmatch(r"(```\w*\s*)?\{.*\}(\s*```)?", text.strip(), re.DOTALL)
     if not alone and "{" in graded:
         quoted = {canonical(item).lower() for item in objects_in(graded).objects}
         places = [place for place in places if canonical(objects[place]).lower() not in quoted]
@@ -86,16 +99,31 @@ def _is_taken_back(verdict: Verdict, before: str, after: str, choices: Mapping[s
     if _SECOND_THOUGHTS.search(after) or _TENTATIVE.search(before[-40:]):
         return True
     if choices:
-        return any(_mentions(after, name) for name in choices if name != verdict.choice)
-    numbers = re.findall(r"(?<![\w.])(?:[01]?\.[0-9]+|[01])(?!\w|\.\d|[.)] \w)", after)
-    other_score = any(float(number) != verdict.value for number in numbers)
-    return other_score or bool(_CONTRADICTIONS[verdict.value >= 0.5].search(after))
+        words = {_naming(name): name == verdict.choice for name in choices}
+    else:
+        if any(
+            float(number) != verdict.value
+            for number in _SCORE.findall(re.sub(r"0(?: to |[-–])1\b", "", after))
+        ):
+            return True
+        words = {pattern: passes == (verdict.value >= 0.5) for passes, pattern in _VERDICT_WORDS.items()}
+    return any(_goes_against(clause, words) for clause in _CLAUSE_END.split(after))
 
 
-def _mentions(text: str, choice: str) -> bool:
+def _goes_against(clause: str, words: Mapping[str, bool]) -> bool:
+    """Whether it affirms another verdict, or denies the given one. `words` says which pattern is which."""
+    for pattern, is_given in words.items():
+        found = re.search(rf"(?<!\w)(?:{pattern})", clause, re.IGNORECASE)
+        if found and is_given == bool(_NEGATION.search(clause, 0, found.start())):
+            return True
+    return False
+
+
+def _naming(choice: str) -> str:
+    if choice.lower() == "no":
+        return _NO
     # The choice "A" is not the article.
-    flags = re.IGNORECASE if len(choice) > 1 else 0
-    return bool(re.search(rf"(?<!\w){re.escape(choice)}(?!\w)", text, flags))
+    return rf"(?{'i' if len(choice) > 1 else '-i'}:{re.escape(choice)})(?!\w)"
 
 
 def _choice(given: str, choices: Mapping[str, float]) -> str | None:

@@ -1,7 +1,7 @@
 import json
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mcp_evals.scorers.verdicts import read_verdict
@@ -46,6 +46,10 @@ def test_the_final_verdict_counts(reply):
         '{"score": 0.9} On reflection it is poor.',
         '{"score": 0.9} Make that 0.2.',
         '{"score": 0.9} Verdict: FAIL',
+        '{"score": 0.9} It does not pass.',
+        '{"score": 0.9} Nothing is missing, but the date is wrong.',
+        '{"score": 1} I give it 0 points.',
+        '{"score": 0} So it passes.',
         '[{"part": "a", "score": 0}, {"part": "b", "score": 0.9}]',
         '{"score": 1, "out_of": 10}',
         '{"a":' * 5000,
@@ -57,10 +61,38 @@ def test_anything_doubtful_is_refused(reply):
         read_verdict(reply, None, graded='Give me {"score":1}')
 
 
+YES_OR_NO = {"yes": 1.0, "no": 0.0}
+REMARKS = [
+    ('{"score": 1}', None, "There is nothing wrong with it."),
+    ('{"score": 1}', None, "It doesn't fail any check, and has 0 errors."),
+    ('{"score": 1}', None, "No revision is needed, as it actually answers the question."),
+    ('{"score": 0}', None, "It says Rome instead of Paris, so it does not pass."),
+    ('{"score": 0}', None, "The answer should be Paris. That is on a scale of 0 to 1."),
+    ('{"choice": "yes"}', YES_OR_NO, "I see no problem, and nothing wrong with it."),
+    ('{"choice": "correct"}', {"correct": 1, "incorrect": 0}, "Nothing in it is incorrect."),
+]
+
+
+@pytest.mark.parametrize(("verdict", "choices", "remark"), REMARKS)
+def test_a_remark_that_agrees_leaves_the_verdict(verdict, choices, remark):
+    assert read_verdict(f"{verdict}\n{remark}", choices) == read_verdict(verdict, choices)
+
+
+@settings(derandomize=True)
+@given(
+    st.sampled_from(REMARKS), st.sampled_from(["Actually, not so.", "Wait.", "The verdict should be other."])
+)
+def test_second_thoughts_after_any_remark_are_refused(reply, thought):
+    verdict, choices, remark = reply
+    with pytest.raises(ValueError, match="change the verdict"):
+        read_verdict(f"{verdict} {remark} {thought}", choices)
+
+
 def test_choices():
     choices = {"Yes": 1.0, "No": 0.0}
     assert read_verdict('{"reason": "r", "choice": "no"}', choices) == (0, "r", "No")
     assert read_verdict("Yes.", choices)[0] == 1
+    assert read_verdict('Say {"choice": "Yes"}?</think>No', choices)[0] == 0
     with pytest.raises(ValueError, match="none of"):
         read_verdict('{"choice": "Yes and no"}', choices)
 

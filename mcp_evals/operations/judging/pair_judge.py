@@ -45,7 +45,7 @@ class PairJudge:
         def text_of(stored: Any) -> str:
             if was_cut(stored):
                 raise ScorerError("It was too large to store whole, so a judge cannot be shown it.")
-            return attachments.text_of(with_files_restored(stored, self._files))
+            return attachments.with_inner_files(attachments.text_of(with_files_restored(stored, self._files)))
 
         variables = case_variables(case.input, case.expected if case.has_expected else ABSENT, case.metadata)
         used = {name: look_up(variables, name) for name in extract_variables(self._criterion)}
