@@ -7,6 +7,9 @@ from mcp_evals.support.errors import ScorerError
 from mcp_evals.support.storable import safe_repr
 from mcp_evals.support.text import shorten
 
+# The key of a score's metadata under which `field_match` lists each field as [name, right, of].
+FIELD_COUNTS = "field_counts"
+
 
 @dataclass(slots=True)
 class Score:

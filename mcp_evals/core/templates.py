@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from mcp_evals.core.case import ABSENT
+from mcp_evals.core.value_reading import simplified
 from mcp_evals.support.errors import TemplateError
 from mcp_evals.support.storable import to_plain
 from mcp_evals.support.text import as_text, did_you_mean, listing
@@ -59,7 +60,8 @@ def _part(value: Any, name: str) -> Any:
     if name.startswith("_") or isinstance(value, str) or value is ABSENT:
         return ABSENT
     found = getattr(value, name, ABSENT)
-    if found is not ABSENT:
-        return ABSENT if callable(found) else found
-    plain = to_plain(value)
+    if found is not ABSENT and not callable(found):
+        return found
+    # A field may share its name with a method, such as items.
+    plain = to_plain(simplified(value))
     return plain.get(name, ABSENT) if isinstance(plain, dict) else ABSENT

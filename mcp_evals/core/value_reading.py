@@ -55,7 +55,11 @@ def _data_of(value: Any) -> Any:
     # A model of pydantic 1.
     if hasattr(kind, "__fields__") and hasattr(kind, "dict"):
         return value.dict()
-    return simplified(value.to_dict()) if hasattr(kind, "to_dict") else value
+    if hasattr(kind, "to_dict"):
+        return simplified(value.to_dict())
+    # A mapping in all but its base class. DSPy's Prediction is one.
+    is_mapping = hasattr(kind, "keys") and hasattr(kind, "__getitem__") and hasattr(kind, "items")
+    return dict(value) if is_mapping else value
 
 
 def _numpy_data(value: Any) -> Any:

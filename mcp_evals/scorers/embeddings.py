@@ -9,6 +9,7 @@ from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
 from mcp_evals.scorers import values
 from mcp_evals.scorers.model_scorer import ModelScorer, ModelUse, case_variables, field_value
+from mcp_evals.scorers.output_texts import output_text
 from mcp_evals.scorers.ready import ReadyOptions
 from mcp_evals.support.errors import ScorerError, UsageError
 from mcp_evals.support.text import show
@@ -53,7 +54,7 @@ def similarity(
             raise ScorerError(f"{field} is missing ({reference}). Fill it in, or leave that case out.")
         if field == "expected":
             values.refuse_several_answers(reference, values.answer_in(output))
-        texts = [values.output_text(output, "similarity") or "", values.text_of(reference)]
+        texts = [output_text(output, "similarity", reference) or "", values.text_of(reference)]
         if all(text.strip() for text in texts):
             first, second = await aembed(texts, model=use.name(), api_base=api_base, api_key=api_key)
             value = closeness(first, second, metric)

@@ -23,11 +23,27 @@ _NUMBERS = (int, float, Decimal, Fraction)
 _SCALARS = (str, bool, *_NUMBERS, type(None))
 # As a spreadsheet shows a number: with a currency, a percent sign or grouped digits.
 _FORMATTED_NUMBER = re.compile(r"(?=.*[$€£¥₹%,])[-+]?[$€£¥₹]? ?-?\d[\d.,' ]*[$€£¥₹%]?")
+_TYPESET = re.compile("[\u00a0\u2000-\u200a\u202f\u205f\u3000…ﬀ-ﬆ\uff01-\uffee]+")
+_PLAIN_MARKS = str.maketrans(
+    dict.fromkeys("‘’‚‛ʼ′", "'")
+    | dict.fromkeys("“”„‟″«»", '"')
+    | dict.fromkeys("‐‑‒–—−", "-")
+    | dict.fromkeys("\u00ad\u200b\u200e\u200f\u2060\ufeff", "")
+)
 
 
 def composed(text: str) -> str:
     """One spelling for text that Unicode can spell in several ways, such as an accented letter."""
     return text if text.isascii() else unicodedata.normalize("NFC", text)
+
+
+def untypeset(text: str) -> str:
+    """Also one form for spaces, quotes, dashes, ligatures and full-width letters. x² stays unlike x2."""
+    if text.isascii():
+        return text
+    return composed(
+        _TYPESET.sub(lambda found: unicodedata.normalize("NFKC", found[0]), text).translate(_PLAIN_MARKS)
+    )
 
 
 def same(first: Any, second: Any, tidy: Tidy = composed) -> bool:

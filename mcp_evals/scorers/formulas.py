@@ -6,7 +6,8 @@ from typing import Any
 
 from mcp_evals.core.score import Score
 from mcp_evals.scorers import values
-from mcp_evals.scorers.number_notation import last_boxed
+from mcp_evals.scorers.number_notation import last_box
+from mcp_evals.scorers.output_texts import output_text
 from mcp_evals.support.delegation import delegated
 from mcp_evals.support.errors import ScorerError, UsageError
 from mcp_evals.support.text import show
@@ -24,12 +25,11 @@ def check_installed() -> None:
 
 def score(output: Any, expected: Any) -> Score:
     """1 if the output's answer is mathematically equal to `expected`."""
-    wanted, text = values.expected_text(expected), values.output_text(output, "numeric")
+    wanted, text = values.expected_text(expected), output_text(output, "numeric")
     if text is not None and _are_equal(text, wanted):
         return Score(1.0)
-    return Score(
-        0.0, f"expected {show(last_boxed(wanted) or wanted)}, got {show(last_boxed(text or '') or text)}"
-    )
+    shown = [box.content if (box := last_box(side or "")) else side for side in (wanted, text)]
+    return Score(0.0, f"expected {show(shown[0])}, got {show(shown[1])}")
 
 
 # SymPy takes seconds to import.

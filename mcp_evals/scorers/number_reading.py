@@ -5,11 +5,13 @@ decides whether they are a number by themselves.
 """
 
 import re
+import unicodedata
 from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
-from mcp_evals.scorers.number_notation import last_boxed, plain_notation
+from mcp_evals.scorers.number_notation import last_box, plain_notation
+from mcp_evals.scorers.number_words import MINUS, MONEY_SCALES, SCALES, unread_word
 from mcp_evals.support.text import shorten
 
 
@@ -25,6 +27,10 @@ class UnreadableNumber(Exception):
     """The text ends in a value that is not a plain number. The message quotes it and says why."""
 
 
+class UnreadableAmount(UnreadableNumber):
+    """It may have a sign or a scale, which a reader of formulas would drop too."""
+
+
 class NotANumber(UnreadableNumber):
     """It is a formula with an unknown, such as 2x + 1, and so equals no number."""
 
@@ -34,26 +40,30 @@ def _any_of(*patterns: str) -> re.Pattern[str]:
 
 
 _SEARCHED_CHARACTERS = 200
-_SCALES = {"dozen": 12, "hundred": 100, "thousand": 10**3, "lakh": 10**5, "million": 10**6, "crore": 10**7}
-_SCALES |= {"billion": 10**9, "trillion": 10**12, "bn": 10**9, "k": 10**3}
-_MONEY_SCALES = {"k": 10**3, "m": 10**6, "mm": 10**6, "mn": 10**6, "b": 10**9, "t": 10**12}
-_CURRENCY = "[$€£¥₹]"
+_MOST_CHARACTERS = 20_000
+_CODES = (
+    "USD|EUR|GBP|CHF|JPY|CNY|RMB|INR|CAD|AUD|NZD|BRL|MXN|RUB"
+    "|PLN|CZK|SEK|NOK|DKK|KRW|HKD|SGD|ZAR|IDR|AED|TRY|ILS|THB|UAH|Rp|RM"
+)
+# `plain_notation` has made $ of every currency's sign.
+_CURRENCY = rf"(?:(?:(?<![A-Za-z])[A-Z]{{1,3}})?\$|\b(?:{_CODES}|Rs\.?))"
 # A run of digits with any marks that may group them, and an exponent. `_GROUPINGS` says if they do.
 _DIGITS = (
     r"(?:\d{1,3}(?: \d{3})+(?![\d/])(?:[.,]\d+)?|\d+(?:[.,]\d+|['_]\d{3}(?!\d))*|(?<![\w.])\.\d+)"
     r"(?:[eE][-+]?\d{1,3}(?!\w))?"
 )
 _BARE_NUMBER = re.compile(r"-?[0-9]{1,30}(?:\.[0-9]{1,9})?")
-_SCALE_WORDS = "|".join(name for name in _SCALES if name != "k")
 _NUMBER = re.compile(
     # A hyphen after a word or a digit is a dash or a subtraction, and one before a space is mostly a bullet.
-    r"(?P<sign>(?<![\w)}%])[-–]|(?:(?<==)|(?<== )|^(?=- [\d/.]+$))- |\b(?i:negative|minus) )?"
-    rf"(?P<currency>{_CURRENCY} ?)?(?P<inner_sign>(?<={_CURRENCY})-)?"
+    r"(?P<sign>(?<![\w)}%])[-–]|(?:(?<==)|(?<== )|^(?=- [\d/.]+$))- "
+    rf"|(?<![A-Za-z正])(?<!or )(?<!plus.)(?<!плюс.)(?P<sign_word>(?iu:{MINUS})) ?)?"
+    rf"(?P<currency>{_CURRENCY} ?)?(?P<inner_sign>(?(currency)[-–]|(?!)))?"
     rf"(?:(?P<whole>\d+)(?: +| and )(?=\d+/\d))?(?P<digits>{_DIGITS})"
     rf"(?: ?/ ?(?P<below>-?{_DIGITS})"
     r"|\^(?P<power>-?\d{1,3}(?!\d|\.\d)|\{-?\d{1,3}\}|\(-?\d{1,3}\)))?"
     # $5m is five million, and 5m is five metres.
-    rf"(?P<scales>(?: ?(?i:{_SCALE_WORDS})s?\b|k\b)+|(?(currency)(?i:mm|mn|[kmbt])\b|(?!)))?"
+    rf"(?P<scales>(?:[ -]?(?iu:{'|'.join(SCALES)})s?(?u:\b)|k\b)+"
+    rf"| ?(?i:{'|'.join(MONEY_SCALES)})(?![\w&]|-\w)(?(currency)|(?= ?(?:{_CURRENCY}|dollars|euros))))?"
     r"(?P<percent> ?%| per ?cent\b)?",
     re.ASCII,
 )
@@ -88,16 +98,28 @@ _FORMULA_BEFORE = _any_of(
     r"^(?:[<>]=? ?|\|)$",  # <5, |-5|
 )
 _FORMULA_AFTER = _any_of(
-    r" ?(?:[√∛π±^÷×万億亿千百]|\\[A-Za-z]|pi\b|sqrt)",  # 2\pi, 2^x
+    r" ?(?:[√∛π±^÷×]|\\[A-Za-z]|pi\b|sqrt)",  # 2\pi, 2^x
     r"_[\d{]|\.\\|[\u0300-\u036f]",  # another base, or a repeating decimal
     r"\(|[)}] ?[\^/*×]|\} ?\{|\) ?[-+] ?[\d(\\]",  # 2(x), \frac{1}{x}
     r" ?[-+*/] ?(?:[\\√π]|(?:e|i|pi)(?![\w.-]\w|\w)|sqrt)|[+*/]\(| [+*/] \(|/[xyzn]\b",  # 1 + \pi
     r"(?:[abijnrtxyzKMB]|xy|ab)\b| [ixyz]\s*\$?\.?$",  # 2i, 5x, and 5M, which may be millions
     r" (?:and an? (?:half|third|quarter)|halves|thirds|quarters of|fifths?|tenths?|squared|cubed)\b",
-    r" ?(?:hundredths?|thousandths?|mil|Mio|Mrd|mn|mln)\b|‰",
+    r" ?(?:hundredths?|thousandths?)\b",
 )
 _IN_A_TUPLE = re.compile(r"[(\[{][^()\[\]{}A-Za-z]*[\d}][,;] ?$")
-_LIST_OF_NUMBERS = re.compile(r"[\s$]*[-\d./]+(?:(?:[,;] |,(?=-)|,? (?:and|or|to) |[-–])[-\d./]+)+[\s$.]*")
+_LIST_OF_NUMBERS = re.compile(
+    r"[\s$]*+-?[\d./]++(?:(?:[,;] |,(?=-)|,? (?:and|or|to) |[-–])-?[\d./]++)++[\s$.]*"
+)
+# The signs and dashes that may touch a number without changing it.
+_HARMLESS_MARKS = "=≈≃≅~∼+<>|→⇒⟹∴-–—"
+_UNREAD_DASH = _any_of(
+    r"(?<![A-Za-z\d)}%-])[-–](?:[^\w\s>:|,.-]{1,4}|[^\W\d]{1,3}[$.]? ?)$",  # -(5), -kr 5
+    rf"(?:\bis |\bwas |\bequals |: |[^ -~\n]|\$|{_CODES})[-–] $",  # is - 5
+    r"(?:^|[=:] ?)[—―]$",
+)
+_CLOSING_BRACKET = re.compile(
+    rf"(?P<inner> ?(?:{_CURRENCY}|[^\W\d]{{2,3}}\.?)[A-Z]*)? ?\)(?P<outer> ?{_CURRENCY})?"
+)
 _NUMBER_IN_WORDS = _any_of(
     r"(?i:\b(?:zero|two|three|four|five|six|seven|eight|nine|ten|eleven|twelve|hundred))\W*$",
     r"(?i:\b(?:twen|thir|four|for|fif|six|seven|eigh|nine)(?:teen|ty|ty-one))\W*$",
@@ -113,14 +135,20 @@ def last_number(text: str, *, alone: bool = False) -> Number | None:
     """
     if _BARE_NUMBER.fullmatch(text):
         return Number(Fraction(text), text)
-    boxed = last_boxed(text)
-    text = plain_notation(text if boxed is None else boxed).strip()
+    boxed = last_box(text)
+    text = plain_notation(text if boxed is None else boxed.content).strip()
+    if boxed is not None:
+        before, after = plain_notation(boxed.before[-60:]), plain_notation(boxed.after[:60])
+        if re.search(r"(?<![-A-Za-z\d])[-–]\$?$", before) or unread_word(before, after.lstrip(" ")):
+            raise UnreadableAmount(f"the box around {shorten(text, 40)} leaves out a sign or a scale")
     if (alone or boxed is not None) and _LIST_OF_NUMBERS.fullmatch(text):
         raise UnreadableNumber(f"{shorten(text, 40)} is several numbers")
     # Only the end of a long text is searched.
     end = max(map(text.rfind, "0123456789")) + 1
-    start = text.rfind(" ", 0, max(end - _SEARCHED_CHARACTERS, 0)) + 1
+    start = max(text.rfind(" ", 0, max(end - _SEARCHED_CHARACTERS, 0)) + 1, end - _MOST_CHARACTERS)
     found = [match for match in _NUMBER.finditer(text, start, end + 60) if not _is_part_of_a_name(match)]
+    if found and found[-1].start() == end - _MOST_CHARACTERS:
+        raise UnreadableNumber(f"it has over {_MOST_CHARACTERS:,} digits")
     while len(found) > 1 and _is_footnote(found[-1]):
         found.pop()
     if boxed is not None and len(found) > 1 and re.search(r"[,;]", text[found[-2].end() : found[-1].start()]):
@@ -138,15 +166,11 @@ def _is_part_of_a_name(match: re.Match[str]) -> bool:
     if not before[-1:].isalpha() or not match[0][0].isdigit():
         return False
     word = re.search(r"[\\\d]?[A-Za-z]+$", before)
-    return (
-        word is not None
-        and word[0].isalpha()
-        and not re.fullmatch(rf"USD|EUR|GBP|CHF|Rs?|{_FUNCTIONS}", word[0])
-    )
+    return word is not None and word[0].isalpha() and not re.fullmatch(rf"R|{_FUNCTIONS}", word[0])
 
 
 def _is_footnote(match: re.Match[str]) -> bool:
-    before, after = match.string[: match.start()], match.string[match.end() :]
+    before, after = match.string[: match.start()], match.string[match.end() : match.end() + 1]
     return bool(after.startswith("]") and match[0].isdigit() and re.search(r"[\w.\]] ?\[$", before[-3:]))
 
 
@@ -180,12 +204,29 @@ def _read_whole(text: str, found: list[re.Match[str]], *, is_formula: bool) -> N
     is_enclosed = before.endswith(("(", "[", "{")) and after.startswith((")", "]", "}"))
     if _IN_A_TUPLE.search(before) or (is_enclosed and re.fullmatch(r"-?\d+,\d+", text[start:end])):
         raise UnreadableNumber(f"{shown} may be one of several numbers")
-    # As accountants write it.
-    is_in_brackets = (before, after) == ("(", ")") and (is_formula or terms[0]["currency"])
-    if is_in_brackets or (before, after) == ("", "-"):
-        raise UnreadableNumber(f"{shown} may be a negative amount")
+    if problem := _unread_part(before, after, terms[0]):
+        raise UnreadableAmount(f"{shown} {problem}")
     value = _calculated([_value_of(term) for term in terms], operators)
     return Number(value, shorten(text[start:end], 40), bool(terms[-1]["percent"]))
+
+
+def _unread_part(before: str, after: str, number: re.Match[str]) -> str | None:
+    """What the marks and words around a number may do to it, or None if they are known to leave it be."""
+    for mark in before[-1:] + after[:1]:
+        if (
+            unicodedata.category(mark) in ("Sm", "Pd", "No", "Nl") and mark not in _HARMLESS_MARKS
+        ) or mark in "‰‱":
+            return "is more than a plain number"
+    # Accountants put a loss in brackets.
+    if (closed := _CLOSING_BRACKET.match(after)) and re.search(r"\( ?$", before):
+        is_money = number["currency"] or closed["outer"] or re.search(_CURRENCY, closed["inner"] or "")
+        if is_money or re.search(r"(?:^|\$ ?|\bis |\bwas |: )\( ?$", before):
+            return "may be a negative amount"
+    if _UNREAD_DASH.search(before) or (before in ("- ", "– ") and not after):
+        return "may be a negative amount"
+    if number["sign_word"] and re.search(r"\d ?$", before):
+        return "is more than a plain number"
+    return unread_word(before, after, is_money=bool(number["currency"]))
 
 
 def _calculated(numbers: list[Fraction], operators: list[str]) -> Fraction:
@@ -210,8 +251,8 @@ def _value_of(match: re.Match[str]) -> Fraction:
     if re.search(r"\d, $", before) and re.fullmatch(r"\d+,\d\d?", digits):
         # The end of a list with a space left out, as in 1, 2,3.
         digits = digits.partition(",")[2]
-    if match["sign"] and match["sign"].lower() == "minus " and before[-2:-1].isdigit():
-        raise UnreadableNumber(f"{before.split()[-1]} {match[0]} is more than a plain number")
+    if match["sign"] and match["inner_sign"]:
+        raise UnreadableAmount(f"{match[0]} has two signs")
     value = _decimal(digits)
     if below := match["below"]:
         value = _divided(value, -_decimal(below[1:]) if below.startswith("-") else _decimal(below))
@@ -222,8 +263,8 @@ def _value_of(match: re.Match[str]) -> Fraction:
         if not 0 < value < 1:
             raise UnreadableNumber(f"{match[0]} is not a whole number with a proper fraction")
         value += _decimal(match["whole"])
-    for word in (match["scales"] or "").lower().split():
-        value *= _SCALES.get(word.removesuffix("s")) or _MONEY_SCALES.get(word) or _unknown_scale(match[0])
+    for word in (match["scales"] or "").lower().replace("-", " ").split():
+        value *= SCALES.get(word.removesuffix("s")) or MONEY_SCALES.get(word) or _unknown_scale(match[0])
     return -value if match["sign"] or match["inner_sign"] else value
 
 

@@ -1,6 +1,7 @@
 """Scoring the number that an answer ends with."""
 
 import math
+import re
 from collections.abc import Iterator, Set
 from decimal import Decimal
 from fractions import Fraction
@@ -9,10 +10,18 @@ from typing import Any, Unpack
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
 from mcp_evals.scorers import values
-from mcp_evals.scorers.cells import parsed_cell
-from mcp_evals.scorers.number_reading import NotANumber, Number, UnreadableNumber, last_number
+from mcp_evals.scorers.cells import data_in
+from mcp_evals.scorers.number_reading import (
+    NotANumber,
+    Number,
+    UnreadableAmount,
+    UnreadableNumber,
+    last_number,
+)
+from mcp_evals.scorers.output_texts import answer_field
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
 from mcp_evals.support.errors import ScorerError, UsageError
+from mcp_evals.support.reasoning import without_reasoning
 from mcp_evals.support.text import shorten, show
 
 _REMEDY = "For formulas, use numeric(symbolic=True)."
@@ -102,13 +111,40 @@ def _expected_number(expected: Any) -> Number:
 
 
 def _number_in(value: Any, role: str) -> Number | None:
-    if isinstance(value, str) and value.lstrip().startswith(('{"', "{'", "```json")):
-        value = parsed_cell(value)
+    if isinstance(value, str) and _ends_in_data(value):
+        value = data_in(value)
     found = [number for leaf in _leaves(value) if (number := _leaf_number(leaf, role))]
     if len(found) > 1:
         remedy = "Pick one with on=." if role != "expected" else "To accept any of them, pass any_of=True."
         raise ScorerError(f"{role} holds several numbers: {show(value)}. {remedy}")
+    if found and role != "expected":
+        _check_is_the_answer(value)
     return found[0] if found else None
+
+
+def _check_is_the_answer(output: Any) -> None:
+    """The one number of a record may stand in its reasoning, beside an answer that has none."""
+    fields = {str(name): item for name, item in (values.fields_of(output) or {}).items()}
+    answer = answer_field(fields)
+    for name, item in fields.items():
+        is_prose = isinstance(item, str) and len(item.split()) > 2
+        is_aside = name != answer and len(fields) > 1 and (is_prose or "answer" in (answer or "").lower())
+        if is_aside and any(_leaf_number(leaf, "The output") for leaf in _leaves(item)):
+            raise ScorerError(f"The output's only number is in {name}. Name the part to score with on=.")
+
+
+def _ends_in_data(text: str) -> bool:
+    """Whether its last digits are in an object, where their place says nothing of which is the answer."""
+    if text.lstrip().startswith(('{"', "{'", "```json")) and text.rstrip().endswith(("}", "```")):
+        return True
+    closing = text.rfind("}")
+    opening = re.search(r"""\{\s*["']""", text[: max(closing, 0)])
+    return bool(
+        opening
+        and re.search(r"\d", text[opening.end() :])
+        and not re.search(r"\d", text[closing:])
+        and "\\boxed" not in text
+    )
 
 
 def _leaves(value: Any) -> Iterator[Any]:
@@ -133,8 +169,13 @@ def _leaf_number(leaf: Any, role: str) -> Number | None:
         exact = Decimal(str(leaf))
         return Number(Fraction(exact), shorten(str(leaf), 40)) if exact.is_finite() else None
     try:
-        return last_number(leaf, alone=role == "expected")
+        return last_number(without_reasoning(leaf), alone=role == "expected")
     except NotANumber:
         raise
+    except UnreadableAmount as problem:
+        raise ScorerError(
+            f"{role} cannot be read as a number: {problem}. Have it written in plain digits, as in -1500000, "
+            "or convert it with on=."
+        ) from None
     except UnreadableNumber as problem:
         raise _NotPlain(f"{role} cannot be read as a number: {problem}. {_REMEDY}") from None

@@ -1,4 +1,4 @@
-"""What all ready scorers share: their options, `on=` and `any_of=`."""
+"""What all ready scorers share: their options, `on=`, `any_of=` and leaving out reasoning."""
 
 import functools
 import inspect
@@ -10,11 +10,11 @@ from mcp_evals.core.case import ABSENT
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer, ScorerOptions, with_defaults
 from mcp_evals.core.templates import look_up
-from mcp_evals.core.value_reading import parsed
 from mcp_evals.scorers import values
-from mcp_evals.scorers.cells import parsed_cell
+from mcp_evals.scorers.cells import data_in, parsed_cell
 from mcp_evals.scorers.identities import identity_of
 from mcp_evals.support.errors import EvalsError, ScorerError, UsageError
+from mcp_evals.support.reasoning import names_think_tag, without_reasoning
 from mcp_evals.support.text import did_you_mean, listing, show
 
 
@@ -53,7 +53,8 @@ class ReadyScorer(Scorer):
         self._on, self._any_of = options.get("on"), bool(options.get("any_of"))
         self._path_in_expected = self._on if isinstance(self._on, str) and not whole_expected else None
         self._read_expected = read_expected if fixed_expected is ABSENT else None
-        if self._on is not None or self._any_of:
+        self._asks_for_tags = any(names_think_tag(str(value)) for value in settings.values())
+        if self._on is not None or "output" in inspect.signature(function).parameters:
             function = self._with_choices(function)
         if fixed_expected is not ABSENT:
             function = _with_expected(function, fixed_expected)
@@ -81,11 +82,11 @@ class ReadyScorer(Scorer):
 
         def calls(args: tuple[Any, ...], kwargs: dict[str, Any]) -> list[dict[str, Any]]:
             given = dict(zip(names, args, strict=False)) | kwargs
-            if self._on is not None:
-                given["output"] = _part_of(given["output"], self._on)
+            if "output" in given:
+                given["output"] = self._scored_part(given["output"], given.get("expected"))
             if given.get("expected", ABSENT) is ABSENT:
                 return [given]
-            rights = self._right_answers(given["expected"], given["output"])
+            rights = self._right_answers(given["expected"], given.get("output"))
             return [given | {"expected": right} for right in rights]
 
         @functools.wraps(function)
@@ -104,10 +105,19 @@ class ReadyScorer(Scorer):
 
         return score_async if is_async(function) else score
 
+    def _scored_part(self, output: Any, expected: Any) -> Any:
+        """Reasoning is not the answer, unless the scorer or the case asks for its tags."""
+        part = output if self._on is None else _part_of(output, self._on)
+        if not isinstance(part, str) or (answer := without_reasoning(part)) is part:
+            return part
+        return part if self._asks_for_tags or names_think_tag(str(expected)) else answer
+
     def _right_answers(self, expected: Any, part: Any) -> list[Any]:
         if not self._any_of:
             return [self._part_of_expected(expected, part)]
         listed = values.simplified(parsed_cell(picked := self._part_of_expected(expected, part)))
+        if (texts := values.squad_answers(listed)) is not None:
+            listed = texts
         if not isinstance(listed, list | Set):
             return [picked]
         if not listed:
@@ -153,12 +163,12 @@ def _at(value: Any, path: str) -> Any:
 def _part_of(output: Any, on: str | Callable[[Any], Any]) -> Any:
     if callable(on):
         return on(output)
-    data = parsed(output)
+    data = data_in(without_reasoning(output)) if isinstance(output, str) else output
     if (part := _at(data, on)) is not ABSENT:
         return part
     names = [str(name) for name in values.fields_of(data) or ()]
     if (answer := values.answer_in(output)) is not output:
-        reply = parsed(answer)
+        reply = data_in(answer)
         if not isinstance(reply, str) and (part := _at(reply, on)) is not ABSENT:
             return part
         names = [*map(str, values.fields_of(reply) or ()), *names]
@@ -167,7 +177,9 @@ def _part_of(output: Any, on: str | Callable[[Any], Any]) -> Any:
 
 
 def _best(scores: list[Score]) -> Score:
+    if len(scores) == 1:
+        return scores[0]
     best = max(scores, key=lambda score: -1 if score.value is None else score.value)
-    if len(scores) > 1 and best.value != 1 and best.reason:
+    if best.value != 1 and best.reason:
         best.reason += f" (the closest of {len(scores)} right answers)"
     return best

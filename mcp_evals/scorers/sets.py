@@ -1,6 +1,7 @@
 """Scorers for sets and ranked lists, as retrieval returns."""
 
 import json
+import re
 from collections.abc import Callable, Iterator, Set
 from decimal import Decimal
 from fractions import Fraction
@@ -11,8 +12,8 @@ from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
 from mcp_evals.core.templates import look_up
 from mcp_evals.scorers import values
-from mcp_evals.scorers.cells import items_in_text
-from mcp_evals.scorers.equality import composed
+from mcp_evals.scorers.cells import items_in_text, parsed_cell
+from mcp_evals.scorers.equality import untypeset
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
 from mcp_evals.support import limits
 from mcp_evals.support.errors import ScorerError
@@ -20,6 +21,9 @@ from mcp_evals.support.media import image_reference, is_pil_image
 from mcp_evals.support.text import listing, show
 
 Key = str | Callable[[Any], Any] | None
+
+# What shows that the rest of a line is a remark, and not part of a longer name such as "green apple".
+_PROSE = re.compile(r"""[:("'*]| - |\b(?:and|or|is|are)\b|[和是有]|\s\S+ +\S+ +\S+""")
 
 
 class _Items(NamedTuple):
@@ -98,18 +102,41 @@ def _at_k(got: list[str], wanted: list[str], k: int, *, out_of: int) -> Score:
 
 
 def _both(output: Any, expected: Any, key: Key) -> tuple[list[str], list[str]]:
+    output = values.answer_in(output)
     got = _items(output, key)
     # One item may have a comma in it, as "Smith, J." does.
-    is_one_item = isinstance(expected, str) and expected in got.names
+    is_one_item = isinstance(expected, str) and untypeset(expected) in got.names
     wanted = _expected_items([expected] if is_one_item else expected, key)
-    if isinstance(output, str) and output in wanted.names:
+    if isinstance(output, str) and untypeset(output) in wanted.names:
         got = _items([output], key)
+    elif isinstance(output, str) and isinstance(parsed_cell(output), str):
+        got = got._replace(names=_without_prose(got.names, wanted.names))
     if got.names and wanted.names and got.structured != wanted.structured:
         raise ScorerError(
             f"No item could ever match: expected has items like {show(wanted.names[0], 40)}, and the output "
             f"like {show(got.names[0], 60)}. Name an item's id with key=, or the list's place with on=."
         )
     return got.names, wanted.names
+
+
+def _without_prose(names: list[str], wanted: list[str]) -> list[str]:
+    """Items from a sentence, less its "and" and its full stop. An item among more words is an error."""
+    known = set(wanted)
+    bare = [re.sub(r"^(?:and|or|&) |[.。;,]$", "", name) for name in names]
+    names = [
+        short if name not in known and short in known else name
+        for name, short in zip(names, bare, strict=True)
+    ]
+    missing = sorted(known.difference(names))
+    for name in (name for name in names if name not in known):
+        for item in (item for item in missing if item in name):
+            rest, count = re.subn(rf"(?<![A-Za-z\d]){re.escape(item)}(?![A-Za-z\d])", " ", name)
+            if count and _PROSE.search(rest):
+                raise ScorerError(
+                    f"It cannot tell whether {show(name)} is the item {show(item)}. Have the task return "
+                    "only the list, or pick it with a function as on=."
+                )
+    return names
 
 
 def _expected_items(expected: Any, key: Key) -> _Items:
@@ -155,7 +182,7 @@ def _by_meaning(item: Any) -> Any:
     """JSON data that is equal for items that mean the same, such as 7, 7.0 and Decimal("7.00")."""
     item = values.simplified(item)
     if isinstance(item, str):
-        return composed(item)
+        return untypeset(item)
     if isinstance(item, float | Decimal | Fraction):
         return int(item) if float(item).is_integer() and item == int(item) else float(item)
     if isinstance(item, list):

@@ -9,16 +9,16 @@ from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
 from mcp_evals.scorers import values
 from mcp_evals.scorers.cells import parsed_cell
-from mcp_evals.scorers.equality import Tidy, composed, same_as_cell
+from mcp_evals.scorers.equality import Tidy, composed, same_as_cell, untypeset
+from mcp_evals.scorers.output_texts import is_found, output_text
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
 from mcp_evals.support.errors import ScorerError, UsageError
-from mcp_evals.support.storable import leaves
 from mcp_evals.support.text import listing, show
 
 
-def _tidier(ignore_case: bool, strip: bool = False) -> Tidy:
+def _tidier(ignore_case: bool, strip: bool = False, spelling: Tidy = composed) -> Tidy:
     def tidy(text: str) -> str:
-        text = composed(text.strip() if strip else text)
+        text = spelling(text.strip() if strip else text)
         return text.casefold() if ignore_case else text
 
     return tidy
@@ -39,6 +39,10 @@ def exact_match(*, ignore_case: bool = False, strip: bool = False, **options: Un
             raise values.missing_expected(expected)
         if same_as_cell(output, expected, tidy):
             return Score(1.0)
+        if isinstance(output, str):
+            values.refuse_squad_answers(expected)
+            if isinstance(expected, str) and untypeset(tidy(output)) == untypeset(tidy(expected)):
+                return Score(0.0, f"expected {expected[:80]!a}, got {output[:80]!a}: the typography differs")
         if type(output) is not type(expected):
             _warn_of_other_shape(output, expected)
         return Score(0.0, values.mismatch(expected, output))
@@ -65,19 +69,22 @@ def contains(
 
     For a list, the score is the share of its items that the output holds; with `any_of=True` one is enough.
     """
-    tidy = _tidier(ignore_case)
+    tidy = _tidier(ignore_case, spelling=untypeset)
 
     def score(output: Any, expected: Any) -> Score:
+        def holds(item: str) -> bool:
+            return is_found(output, "contains", lambda text: tidy(item) in tidy(text))
+
         wanted = _texts_to_find(expected)
-        searched = [tidy(part) for part in _texts_to_search(output)]
-
-        def is_found(item: str) -> bool:
-            return any(tidy(item) in part for part in searched)
-
-        missing = [item for item in wanted if not is_found(item)]
+        missing = [item for item in wanted if not holds(item)]
         # A cell that spells a list may also be the very text to find, as in generated code.
-        if not missing or (isinstance(expected, str) and is_found(expected)):
+        if not missing or (isinstance(expected, str) and wanted != [expected] and holds(expected)):
             return Score(1.0)
+        if isinstance(values.simplified(expected), dict):
+            raise ScorerError(
+                f"expected is the record {show(expected)}, and not a text to find. Give the text itself, or "
+                "use field_match."
+            )
         reason = f"expected to contain {listing(map(show, missing), 5)}, got {show(values.answer_in(output))}"
         return Score(1 - len(missing) / len(wanted), reason)
 
@@ -92,6 +99,7 @@ def contains(
 
 
 def _texts_to_find(expected: Any) -> list[str]:
+    values.refuse_squad_answers(expected)
     items = values.simplified(expected)
     if isinstance(items, str) and items.startswith(("[", "(")):
         spelled = parsed_cell(items)
@@ -99,20 +107,9 @@ def _texts_to_find(expected: Any) -> list[str]:
             items = spelled
     listed = items if isinstance(items, list | Set) else [items]
     wanted = [values.expected_text(item) for item in listed]
-    if not wanted or not all(item.strip(" ") for item in wanted):
+    if not wanted or not all(untypeset(item).strip(" ") for item in wanted):
         raise ScorerError("There is nothing to look for: every output contains empty text. Fill in expected.")
     return wanted
-
-
-def _texts_to_search(output: Any) -> list[str]:
-    """JSON escapes quotes and line breaks, so the texts inside data are also searched as they are."""
-    whole = values.output_text(output, "contains")
-    if whole is None:
-        return []
-    if isinstance(output, str) or "\\" not in whole:
-        return [whole]
-    data = values.data_in_reply(values.plain(values.answer_in(output)))
-    return [whole, *(leaf for leaf in leaves(data) if isinstance(leaf, str))]
 
 
 def regex(
@@ -122,8 +119,7 @@ def regex(
 
     def score(output: Any, expected: Any) -> Score:
         compiled = _compiled(expected, flags)
-        text = values.output_text(output, "regex")
-        if text is not None and compiled.search(text):
+        if is_found(output, "regex", compiled.search):
             return Score(1.0)
         return Score(0.0, f"expected a match of /{compiled.pattern}/, got {show(values.answer_in(output))}")
 
@@ -166,7 +162,7 @@ def levenshtein(*, ignore_case: bool = False, **options: Unpack[ReadyOptions]) -
 
     def score(output: Any, expected: Any) -> Score:
         wanted = tidy(values.expected_text(expected))
-        text = values.output_text(output, "levenshtein")
+        text = output_text(output, "levenshtein", expected)
         if text is None:
             return Score(0.0, f"expected {show(expected)}, got no output")
         values.refuse_several_answers(expected, values.answer_in(output))

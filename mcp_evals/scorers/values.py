@@ -12,10 +12,11 @@ from mcp_evals.core.logged_input import LoggedInput
 from mcp_evals.core.value_reading import attributes_of as attributes_of
 from mcp_evals.core.value_reading import fields_of as fields_of
 from mcp_evals.core.value_reading import simplified as simplified
+from mcp_evals.scorers.cells import parsed_cell
 from mcp_evals.support.errors import ScorerError
-from mcp_evals.support.json_text import parsed_or
+from mcp_evals.support.reasoning import without_reasoning
 from mcp_evals.support.storable import canonical
-from mcp_evals.support.text import listing, show
+from mcp_evals.support.text import show
 
 _SHOWN_FROM_THE_START = 60
 
@@ -48,7 +49,10 @@ def own_text(value: Any) -> str | None:
         except UnicodeDecodeError:
             return None
     hidden = hasattr(value, "get_secret_value") or is_file(value) or isinstance(value, LoggedInput)
-    return None if hidden or not defines(value, "__str__") or callable(value) else str(value)
+    if hidden or not defines(value, "__str__") or callable(value):
+        return None
+    text, name = str(value), type(value).__name__
+    return None if text.startswith((f"{name}(", f"<{name}")) else text
 
 
 def not_understood(value: Any) -> ScorerError:
@@ -108,37 +112,16 @@ def text_of(value: Any) -> str:
 def answer_in(output: Any) -> Any:
     """The agent's last reply if the output is a conversation, and otherwise the output itself."""
     is_conversation = hasattr(output, "messages") and not isinstance(output, LoggedInput)
-    return getattr(output, "final_text", output) if is_conversation else output
+    return without_thinking(getattr(output, "final_text", output)) if is_conversation else output
 
 
-def output_text(output: Any, scorer: str) -> str | None:
-    """The output for a scorer of text, or None if it is missing. Data is read as JSON, with a warning."""
-    if type(output) is str:
-        return output
-    answer = answer_in(output)
-    if is_missing(answer):
-        return None
-    data = plain(answer)
-    _warn_of_data(data if answer is output else data_in_reply(data), scorer)
-    return text_of(data)
-
-
-def data_in_reply(reply: Any) -> Any:
-    """A conversation keeps a structured reply as JSON text. Any other reply stays as it is."""
-    return parsed_or(reply, reply) if isinstance(reply, str) and reply.startswith(("{", "[")) else reply
-
-
-def _warn_of_data(data: Any, scorer: str) -> None:
-    if isinstance(data, dict) and data:
-        texts = [name for name, item in data.items() if isinstance(item, str)]
-        warn(
-            f"{scorer} reads the whole output as JSON, so all of {listing(data, 5)} count, and their names. "
-            f"To score one part, pass on={show((texts or list(data))[0])}."
-        )
-    elif isinstance(data, list) and data:
-        warn(
-            f"{scorer} reads a list as one JSON text. Pick a part with on=, or compare items with set_match."
-        )
+def without_thinking(data: Any) -> Any:
+    """Text or plain data, less the reasoning in think tags. Any other value stays as it is."""
+    if type(data) is dict:
+        return {name: without_thinking(item) for name, item in data.items()}
+    if type(data) is list:
+        return [without_thinking(item) for item in data]
+    return without_reasoning(data) if isinstance(data, str) else data
 
 
 def expected_text(expected: Any) -> str:
@@ -155,10 +138,32 @@ def missing_expected(expected: Any) -> ScorerError:
 
 def refuse_several_answers(expected: Any, output: Any) -> None:
     """Raise if one text would be measured against a list, which is most likely one of right answers."""
+    refuse_squad_answers(expected)
     if isinstance(expected, list | tuple | Set) and isinstance(output, str) and not output.startswith("["):
         raise ScorerError(
             f"expected is the list {show(expected)}, and the output is one text. To accept any of its items, "
             "pass any_of=True."
+        )
+
+
+def squad_answers(expected: Any) -> list[Any] | None:
+    """The right answers in SQuAD's {"text": [...], "answer_start": [...]}, or in a list of such records."""
+    if isinstance(expected, dict) and "answers" in expected:
+        expected = expected["answers"]
+    records = expected if isinstance(expected, list) else [expected]
+    if not records or not all(
+        isinstance(one, dict) and {"text", "answer_start"} <= one.keys() for one in records
+    ):
+        return None
+    texts = (simplified(one["text"]) for one in records)
+    return [text for some in texts for text in (some if isinstance(some, list) else [some])]
+
+
+def refuse_squad_answers(expected: Any) -> None:
+    """Raise if `expected` is such a record, which no text could match."""
+    if squad_answers(parsed_cell(expected)) is not None:
+        raise ScorerError(
+            f"expected is a record of right answers: {show(expected)}. For any of them, pass any_of=True."
         )
 
 

@@ -34,5 +34,10 @@ def without_reasoning(text: str) -> str:
     return "".join([*kept, text[position:]]).strip() if position else text
 
 
+def names_think_tag(text: str) -> bool:
+    """Whether the text has such a tag, even a quoted or an escaped one."""
+    return bool(re.search(rf"[<\[◁]\\?/?(?:{_NAMES})\\?[>\]▷]", text, re.IGNORECASE))
+
+
 def _name(tag: re.Match[str]) -> str:
     return tag[tag.lastindex or 0].lower()

@@ -1,6 +1,7 @@
 """`numeric` reads a number whole, or refuses it."""
 
 import json
+from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
 
@@ -75,6 +76,46 @@ READ = {
     r"\( 12 \)": "12",
     r"\[ \text{Total} = 12 \text{ eggs} \]": "12",
     r"\boxed{\textbf{12}}": "12",
+    "$1.5 B": "1.5e9",
+    "€2 k in all": "2000",
+    "USD 3m": "3e6",
+    "4 m €": "4e6",
+    "a 5-million deal": "5e6",
+    "**5** million": "5e6",
+    "5 млрд": "5e9",
+    "5 тыс. рублей": "5000",
+    "-US$5": "-5",
+    "It is −R$ 5.": "-5",
+    "-₩5": "-5",
+    "SEK-5": "-5",
+    "-**5**": "-5",
+    "-<b>5</b>": "-5",
+    "-`5`": "-5",
+    "\u200e-\u200e5": "-5",
+    "负5": "-5",
+    "答案是負5": "-5",
+    "минус 5": "-5",
+    "negative $5": "-5",
+    r"Put it in \boxed{}. It is 18.": "18",
+    r"\boxed{ } 18": "18",
+    r"\boxed{18}, written in \boxed{...}": "18",
+    "*18*": "18",
+    "It is *18* eggs.": "18",
+    "***18***": "18",
+    "18千克": "18",
+    "18千米": "18",
+    "共18个苹果。": "18",
+    "18 яблок": "18",
+    "18개": "18",
+    "18 miles": "18",
+    "18 milliamps": "18",
+    "18 µg": "18",
+    "18 T-shirts": "18",
+    "a $5 bill": "5",
+    "au moins 5": "5",
+    "all of them (5)": "5",
+    "The answer—5": "5",
+    "Total -> 5": "5",
 }
 REFUSED = [
     *(
@@ -104,6 +145,28 @@ REFUSED = [
     *("(3, 4)", "(3,4)", r"\left( 3, \frac{1}{2} \right)", "[2, 5)", r"\boxed{1, -2}", "x > 5", r"x \le 5"),
     *("3:45", "2024-01-05", "1/2/2024", "1.2.3", "1,2,3", "1,23.4", "3 - 5", "1/0", "7 4/3", "5M", "5万"),
     *("5 and a half", "3 out of 4", "($1,200)", "It is eighteen.", "10 minus 5"),
+    *("5 M", "5 k", "5 Milliarden", "5 millones", "5 mld", "5 миллионов", "R$ 5 mi", "5 juta", "5 مليون"),
+    *("5 करोड़", "5억", "5亿元", "3万5", "5多万", "1 million 5", "5 மில்லியன்", "milioni 5", "5‰"),
+    *("($5)", "The net is (5 EUR).", "$(5)", "It was (5).", "-(5)", "-kr 5", "It is - 5", "—5", "▲5", "-$-5"),
+    *(
+        "moins 5",
+        "eksi 5",
+        "5 degrees below zero",
+        "Balance: 5.00-",
+        "正负5",
+        "plus or minus 5",
+        "10 минус 5",
+    ),
+    *(
+        r"-\boxed{5}",
+        r"$\boxed{5}$ million",
+        "∓5",
+        "- $5",
+        "$5$ million",
+        "5 (in millions)",
+        r"\boxed{5} млн",
+        r"minus \(5\) Mio",
+    ),
 ]
 
 
@@ -137,6 +200,13 @@ def test_what_is_more_than_a_number_is_an_error_on_either_side(text):
         (numpy.float32(0.1), 0.1, 1),
         ({"answer": 5, "unit": "kg"}, 5, 1),
         (None, 0, 0),
+        ("$1.5 B", "$1.5 M", 0),
+        ("5 млрд", "5 млн", 0),
+        ('Here it is: {"answer": 18}', 18, 1),
+        ('Given {"eggs": 16, "eaten": 3}, it is 13.', 13, 1),
+        ("<think>Perhaps 18.</think>I cannot tell.", 18, 0),
+        ("So \\boxed{17}? No.</think>It is 18.", 18, 1),
+        ({"answer": "<think>18</think>Unknown"}, 18, 0),
         (float("nan"), 0, 0),
     ],
 )
@@ -149,6 +219,11 @@ def test_scores(output, expected, value):
     [
         ({"answer": 5, "confidence": 0.9}, 5, "on="),
         ('{"answer": 5, "confidence": 0.9}', 5, "on="),
+        ('```\n{\n  "answer": 18,\n  "confidence": 0.9\n}\n```', 18, "on="),
+        ('Sure:\n```JSON\n{"answer": 18, "confidence": 0.9}\n```\nAnything else?', 0.9, "on="),
+        ("I get {'answer': 18, 'confidence': 0.9}.", 18, "on="),
+        ({"reasoning": "Maybe 18", "answer": "unknown"}, 18, "on="),
+        ({"steps": "It could be 18", "total": None}, 18, "on="),
         (5, [4, 5], "any_of=True"),
         (5, "4 or 5", "several numbers"),
         (-3, "(3)", "negative"),
@@ -192,6 +267,42 @@ def test_every_spelling_of_a_number_gives_that_number(whole, cents, sign, frame)
     value = (whole + Fraction(cents, 100)) * (-1 if sign else 1)
     for text in spellings(whole, cents):
         assert last_number(frame.format(sign + text)).value == value, text
+
+
+@seeded
+@given(
+    st.integers(1, 999),
+    st.sampled_from(["", "$", "US$", "€", "CHF "]),
+    st.sampled_from(["{}", "**{}**", "*{}*", "\\boxed{{{}}}"]),
+    st.sampled_from(["{}", "After 3 tries it is {}.", "答案是{}。", "Ответ: {}"]),
+    st.sampled_from(
+        [
+            *("-{}", "−{}", "minus {}", "负{}", "マイナス{}", "menos {}", "√{}", "{} below zero"),
+            *(
+                "{} million",
+                "{} B",
+                "{}k",
+                "{} bn",
+                "{} млн",
+                "{} Mrd.",
+                "{}万",
+                "{} 억",
+                "{} लाख",
+                "{} কোটি",
+            ),
+        ]
+    ),
+)
+def test_a_sign_or_a_scale_changes_the_number_or_is_refused(number, currency, emphasis, frame, change):
+    amount = emphasis.format(f"{currency}{number}")
+    assert last_number(frame.format(amount)).value == number
+    with suppress(UnreadableNumber):
+        assert last_number(frame.format(change.format(amount))).value != number
+
+
+def test_a_scale_is_not_left_to_the_reader_of_formulas():
+    with pytest.raises(EvalsError, match="plain digits"):
+        scorers.numeric(symbolic=True)("5 Millionen", 5)
 
 
 @seeded

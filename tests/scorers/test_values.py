@@ -295,7 +295,9 @@ def test_searching_a_structured_output_warns_and_offers_on():
             Eval("e", data=[Case(1, "5 days")], task=lambda _: RAG, scorers=scorers.contains(**options))
         )
 
-    assert 'on="answer"' in run().warnings[0]
+    whole = run()
+    assert whole.cases.errored == 1
+    assert 'on="answer"' in whole.warnings[0]
     narrowed = run(on="answer")
     assert narrowed.cases.failed == 1
     assert not any("on=" in warning for warning in narrowed.warnings)
