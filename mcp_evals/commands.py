@@ -119,7 +119,7 @@ _RESULTS = Command(
             str,
             "an id, latest (the default), previous, best, start, reference, a tag, a branch, a commit or a "
             "sweep",
-            for_agents="Id, latest, previous, best, start, reference, a tag, branch or commit",
+            for_agents="Id, latest, previous, best, start, reference, tag, branch, commit",
             positional=True,
             default="latest",
             tool_default="",
@@ -135,16 +135,17 @@ _RESULTS = Command(
             str,
             "scores by a metadata key, scorer, fact, or expected",
             "KEY",
-            for_agents="Slice by metadata, expected, a scorer or a fact",
+            for_agents="Slice by metadata, expected, scorer or fact",
         ),
-        "confusion": Argument(
-            bool, "which labels are mistaken for which", for_agents="Which labels are mistaken for which"
+        "confusion": Argument(bool, "which labels are mistaken for which", for_agents="Mistaken labels"),
+        "fields": Argument(
+            bool, "how often each field is right, worst first", for_agents="Accuracy by field"
         ),
-        "groups": Argument(bool, "the groups of failures", for_agents="All groups of failures"),
+        "groups": Argument(bool, "the groups of failures", for_agents="All failure groups"),
         "held_out": Argument(bool, "the held-out cases in place of the others", only="command"),
-        "traces": Argument(bool, for_agents="List the app's traces and online scores", only="tool"),
+        "traces": Argument(bool, for_agents="The app's traces and online scores", only="tool"),
         "trace": Argument(str, only="tool"),
-        "name": Argument(str, for_agents="Filters the history by eval, or traces by span", only="tool"),
+        "name": Argument(str, for_agents="Filter runs by eval, traces by span", only="tool"),
         "tag": Argument(str, only="tool"),
         "capability": Argument(str, only="tool"),
         "limit": Argument(int, "how many to show (default: 20, or all with --json)", "N", tool_default=20),

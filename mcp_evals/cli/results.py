@@ -24,7 +24,8 @@ def execute(arguments: Namespace) -> int:
     if arguments.wait:
         wait_for(settings, arguments.run, arguments.wait)
     limit = 20 if arguments.limit is None and not arguments.json else arguments.limit
-    filters = {name: getattr(arguments, name) for name in ("status", "search", "by", "confusion", "groups")}
+    views = ("status", "search", "by", "confusion", "fields", "groups")
+    filters = {name: getattr(arguments, name) for name in views}
     found = results(
         settings,
         arguments.run,

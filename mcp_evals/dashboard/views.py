@@ -35,6 +35,7 @@ def _run(asked: Asked) -> View:
     if any(case.has_expected for case in found.cases):
         keys.append("expected")
     matrix = confusion_matrix(asked.settings, found.run.id, held_out=held_out, asked=asked.flag("confusion"))
+    found.fields = results.fields_of_run(asked.settings, found.run.id, held_out=held_out)
     return View("run", found, extras={"baseline": baseline, "keys": keys, "matrix": matrix})
 
 

@@ -70,6 +70,25 @@ class Pair(JsonModel):
     candidate: float | None
 
 
+class FieldCount(JsonModel):
+    """How often a field of a structured output was right."""
+
+    right: int
+    of: int
+
+    @property
+    def share(self) -> float:
+        """From 0 to 1."""
+        return self.right / self.of
+
+
+class FieldChange(JsonModel):
+    """A field in two runs, on the cases that they share."""
+
+    baseline: FieldCount
+    candidate: FieldCount
+
+
 class SliceComparison(JsonModel):
     """The cases with one value of a key. Its verdicts allow for the number of slices."""
 
@@ -145,6 +164,8 @@ class Comparison(JsonModel):
     # The runs had other numbers of trials, so the cost is that of one trial.
     cost_is_per_trial: bool = False
     metrics: dict[str, ScorerChange] = {}
+    # The fields that are right more or less often, the largest fall first. Only `compare` counts them.
+    fields: dict[str, FieldChange] = {}
 
     @property
     def changes(self) -> dict[str, ScorerChange]:

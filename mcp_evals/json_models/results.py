@@ -3,6 +3,7 @@
 from typing import Any
 
 from mcp_evals.json_models.base import JsonModel
+from mcp_evals.json_models.comparison import FieldCount
 from mcp_evals.json_models.feedback import Feedback
 from mcp_evals.json_models.runs import Group, ModelUsage, Run, ScorerStats
 
@@ -85,3 +86,4 @@ class Results(JsonModel):
     by: str | None = None
     slices: list[Slice] = []
     confusion: list[Label] = []
+    fields: dict[str, FieldCount] = {}

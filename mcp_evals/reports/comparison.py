@@ -16,6 +16,7 @@ from mcp_evals.support.text import plural, show
 
 _PASS_FAIL_TESTS = ("mcnemar", "anytime-valid sign")
 _MOST_SLICES = 25
+_MOST_FIELDS = 8
 STANDINGS = {
     "best": "best",
     "tied": "cannot be told from the best",
@@ -116,6 +117,7 @@ def context_lines(comparison: Comparison) -> Iterator[str]:
         yield f"These cases guided the edits, so the gain is probably less on new ones.{later}"
     if comparison.margin:
         yield f"Margin: {margin_words(comparison.margin, comparison.baseline)}."
+    yield from _field_lines(comparison)
     yield from _slice_lines(comparison)
     cost, latency = comparison.cost_per_case_usd, comparison.latency_s
     parts = []
@@ -131,6 +133,22 @@ def context_lines(comparison: Comparison) -> Iterator[str]:
     if parts:
         yield "Task " + ", ".join(parts)
     yield from (f"Note: {line(note, 300)}" for note in comparison.notes)
+
+
+def _field_lines(comparison: Comparison) -> Iterator[str]:
+    """The fields that moved most, either way."""
+    moves = {name: abs(one.candidate.share - one.baseline.share) for name, one in comparison.fields.items()}
+    largest = sorted(moves, key=moves.__getitem__, reverse=True)[:_MOST_FIELDS]
+    parts = [
+        f"{line(name, 60)} {one.baseline.right:,}/{one.baseline.of:,} → "
+        f"{one.candidate.right:,}/{one.candidate.of:,}"
+        for name, one in comparison.fields.items()
+        if name in largest
+    ]
+    if hidden := len(moves) - len(largest):
+        parts.append(f"and {hidden:,} more, which JSON gives")
+    if parts:
+        yield f"Fields that moved, perhaps by chance: {'; '.join(parts)}"
 
 
 def _slice_lines(comparison: Comparison) -> Iterator[str]:

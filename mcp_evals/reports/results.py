@@ -4,6 +4,8 @@ import json
 from collections.abc import Collection, Iterator
 from typing import Any
 
+from mcp_evals.core.score import FIELD_COUNTS
+from mcp_evals.json_models.comparison import FieldCount
 from mcp_evals.json_models.results import CaseResult, Label, Results, Slice, TrialResult, TrialScore
 from mcp_evals.reports import figures, runs
 from mcp_evals.reports.audience import Audience
@@ -52,15 +54,20 @@ def _label_line(label: Label) -> str:
     )
 
 
+def _field_line(name: str, count: FieldCount) -> str:
+    return f"{_name(name, 100)} · {count.right:,} of {count.of:,} right"
+
+
 def detail_lines(
     results: Results, audience: Audience, room: int, limit: int | None, **filters: Any
 ) -> list[str]:
-    """The slices, labels or groups if they were asked for, else the cases."""
+    """The slices, labels, fields or groups if they were asked for, else the cases."""
     offset, run = results.offset, results.run
     of_run: dict[str, Any] = {"run": run.id, "held_out": run.part == "held_out"}
     views: list[tuple[str, list[str]]] = [
         (f"By {line(results.by or '', 60)}, weakest first", [_slice_line(one) for one in results.slices]),
         ("Labels, weakest first", [_label_line(label) for label in results.confusion]),
+        ("Fields, worst first", [_field_line(*named) for named in results.fields.items()]),
         (
             f"Groups (the {len(results.groups)} biggest of {run.group_count:,})",
             [runs.group_line(group) for group in results.groups],
@@ -129,7 +136,7 @@ def _score_lines(name: str, score: TrialScore) -> Iterator[str]:
         details = {
             key: value
             for key, value in details.items()
-            if key not in ("cause", "fields") and (score.error or key != "raw")
+            if key not in ("cause", "fields", FIELD_COUNTS) and (score.error or key != "raw")
         }
     if details:
         yield "  " + _block("details", details)

@@ -95,8 +95,8 @@ def results(call: ToolRequest) -> str:
     given, settings = call.arguments, call.settings
     if given["traces"] or given["trace"]:
         return _traces(call)
-    filters = call.pick("status", "search", "by", "confusion", "groups")
-    narrowed = given["case"] or any(filters[name] for name in ("search", "by", "confusion", "groups"))
+    filters = call.pick("status", "search", "by", "confusion", "fields", "groups")
+    narrowed = given["case"] or any(value for name, value in filters.items() if name != "status")
     of_cases = narrowed or given["wait"] or given["status"] in reading.CASE_STATUSES
     if not (name := given["run"] or ("latest" if of_cases else "")):
         asked = call.pick("name", "capability", "status")

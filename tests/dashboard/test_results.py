@@ -33,6 +33,18 @@ def test_held_out_cases_show_only_when_asked_and_a_regression_can_be_accepted(pr
     assert project.json("results", "reference")["run"]["id"] == run["id"]
 
 
+def test_the_fields_of_a_run_are_listed_worst_first(project, serve, page):
+    project.write_eval("""
+        data = [Case(n, {"id": n, "items": [{"price": 0}]}) for n in range(20)]
+        task = lambda n: {"id": n, "items": [{"price": 1}]}
+        Eval("e", data=data, task=task, scorers=[scorers.field_match()], holdout=0.5)
+    """)
+    shown = project.run()["cases"]["total"]
+    page.goto(serve() + "runs/latest")
+    cells = [cell for cell in page.locator("#fields td").all_text_contents() if cell]
+    assert cells == ["items[*].price", f"0 of {shown}", "0.000", "id", f"{shown} of {shown}", "1.000"]
+
+
 def test_a_conversation_and_a_trials_tool_calls_are_shown_as_such(project, scripted, serve, page):
     scripted.say(Say(tools=[("refund", {"order": "A-1"})]))
     project.write_eval(f"""

@@ -23,6 +23,7 @@ from mcp_evals.operations.comparing.changes import (
     scorer_changes,
 )
 from mcp_evals.operations.comparing.edits import edit_between, patch_between
+from mcp_evals.operations.comparing.field_counts import moved_fields
 from mcp_evals.operations.comparing.findings import measure, metadata_keys, slices_by
 from mcp_evals.operations.comparing.fresh import fresh_change, is_flattered
 from mcp_evals.operations.comparing.naming import may_need_runs
@@ -73,6 +74,7 @@ def compare(
         measured = measure(old, new, cluster_by=cluster_by, held_out=held_out, unpaired=unpaired)
         found = compare_sides(archive, old, new, measured, margin=margin, limit=limit, offset=offset)
         found.edit = edit_between(archive, old.record, new.record)
+        found.fields = moved_fields(old, new, measured.pairing.part)
         if by:
             found.by, found.slices = by, _slices(by, new, measured)
         if old.history is new.history is history and not held_out:

@@ -6,9 +6,12 @@ from collections.abc import Sequence
 from mcp_evals.analysis.confusion import confusion as confusion_of
 from mcp_evals.analysis.scoreboard import Scoreboard, metadata_values
 from mcp_evals.core.usage import Ledger
+from mcp_evals.json_models.comparison import FieldCount
 from mcp_evals.json_models.results import CaseResult, Label, Results, Slice
 from mcp_evals.json_models.runs import RunList, ScorerStats
+from mcp_evals.operations.comparing.field_counts import field_counts
 from mcp_evals.operations.comparing.naming import find_run
+from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.operations.comparing.summaries import model_usage, part_of, summary_of
 from mcp_evals.operations.history.shown_run import as_run
 from mcp_evals.operations.history.slicing import slice_keys, slicer_for
@@ -68,6 +71,7 @@ def results(
     search: str = "",
     by: str = "",
     confusion: bool = False,
+    fields: bool = False,
     groups: bool = False,
     held_out: bool = False,
     limit: int | None = 20,
@@ -103,7 +107,25 @@ def results(
             by=by or None,
             slices=_slices(store, record, by, part) if by else [],
             confusion=_confusion(store, record, part) if confusion else [],
+            fields=_fields(store, record, part) if fields else {},
         )
+
+
+def fields_of_run(settings: Settings, run_id: str, *, held_out: bool = False) -> dict[str, FieldCount]:
+    """As `results` gives them, but empty for a run that has none."""
+    with open_history(settings) as store:
+        record = runs.get(store, run_id)
+        return field_counts(Side(store, record), part_of(record, held_out))
+
+
+def _fields(store: History, record: RunRecord, part: Part) -> dict[str, FieldCount]:
+    found = field_counts(Side(store, record), part)
+    if not found and record.status != "running":
+        raise UsageError(
+            f"No case of run {record.id} has counts of its fields. They come from scorers.field_match(). "
+            "Add it if the eval lacks it, and rescore that run."
+        )
+    return found
 
 
 def as_case_result(case: CaseRecord) -> CaseResult:

@@ -89,11 +89,14 @@ def results(
     case: str = "",
     status: str = "",
     by: str = "",
+    fields: bool = False,
     limit: int | None = None,
     project: Project = None,
 ) -> Results:
-    """A run's cases, failures first."""
-    return reading.results(_settings(project), _name(run), case=case, status=status, by=by, limit=limit)
+    """A run's cases, failures first. With `fields`, also how often each field of the outputs is right."""
+    return reading.results(
+        _settings(project), _name(run), case=case, status=status, by=by, fields=fields, limit=limit
+    )
 
 
 def compare(
