@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import anyio
 import anyio.from_thread
 import anyio.to_thread
-from mcp import types
+from mcp import MCPError, types
 from mcp.server.lowlevel import Server
 from mcp.server.stdio import stdio_server
 
@@ -23,7 +23,7 @@ from mcp_evals.server.catalogue import INSTRUCTIONS, TOOLS
 from mcp_evals.server.checkouts import checkout_line, client_roots
 from mcp_evals.server.guidance import Guidance
 from mcp_evals.server.protocol_versions import serve_any_version
-from mcp_evals.support.errors import EvalsError, UsageError
+from mcp_evals.support.errors import EvalsError
 from mcp_evals.support.redaction import redact
 from mcp_evals.support.release import __version__
 from mcp_evals.support.text import did_you_mean, printable, shorten
@@ -92,6 +92,10 @@ class _Front:
     async def call_tool(
         self, context: Any, params: types.CallToolRequestParams
     ) -> types.CallToolResult | types.InputRequiredResult:
+        if params.name not in TOOLS:
+            name = shorten(params.name, 100)
+            advice = f"{did_you_mean(name, TOOLS)} The tools are {', '.join(TOOLS)}."
+            raise MCPError(types.INVALID_PARAMS, f"There is no tool {name!r}.{advice}")
         given = params.arguments or {}
         roots: list[Path] | types.InputRequiredResult = []
         if (
@@ -122,10 +126,6 @@ class _Front:
         self, name: str, given: dict[str, Any], roots: list[Path], report: Callable[[int, int, str], bool]
     ) -> types.CallToolResult:
         try:
-            if name not in TOOLS:
-                raise UsageError(
-                    f"There is no tool {name!r}.{did_you_mean(name, TOOLS)} The tools are {', '.join(TOOLS)}."
-                )
             arguments, project = read_arguments(name, TOOLS[name].arguments, given), self.project()
             from mcp_evals.server import handlers, tool_request
 

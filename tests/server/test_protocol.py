@@ -233,3 +233,36 @@ async def test_an_edit_to_dotenv_counts_at_once(project):
         for text, outcome in (("MODE=a", 'got "a"'), ("MODE=b", "1 passed"), ("", "got null")):
             project.write(".env", text)
             assert outcome in await tools.text("run")
+
+
+def test_the_protocols_own_errors(project):
+    server = project.start("mcp", stdin=subprocess.PIPE)
+
+    def answer(line):
+        print(
+            line if isinstance(line, str) else json.dumps({"jsonrpc": "2.0", **line}),
+            file=server.stdin,
+            flush=True,
+        )
+        reply = json.loads(server.stdout.readline())
+        return reply["id"], reply.get("error", {}).get("code")
+
+    greeting = {
+        "protocolVersion": "2025-06-18",
+        "capabilities": {},
+        "clientInfo": {"name": "c", "version": "0"},
+    }
+    exchanges = [
+        ("not JSON", (None, -32700)),
+        ({"id": 1, "method": "initialize", "params": greeting}, (1, None)),
+        ('\n{"jsonrpc": "2.0", "id": 2, "meth', (None, -32700)),
+        ("[]", (None, -32600)),
+        ({"note": "no method"}, (None, -32600)),
+        ({"id": 3, "method": 7}, (3, -32600)),
+        ({"id": None, "method": "ping"}, (None, -32600)),
+        ({"id": 4, "method": "tools/call", "params": {"name": "runn"}}, (4, -32602)),
+        ({"id": 5, "method": "tools/fly"}, (5, -32601)),
+        ({"id": 6, "method": "ping"}, (6, None)),
+    ]
+    assert [answer(line) for line, _ in exchanges] == [reply for _, reply in exchanges]
+    assert server.communicate(timeout=60)[0] == ""
