@@ -1,5 +1,6 @@
 """Counts, for each expected label of a run, which labels came out."""
 
+import json
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
@@ -9,10 +10,15 @@ from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import runs
 from mcp_evals.store.answers import answers
+from mcp_evals.store.cases import columns as case_columns
+from mcp_evals.store.database import History
+from mcp_evals.store.records import Part
 from mcp_evals.support.errors import ScorerError, UsageError
+from mcp_evals.support.text import as_text
 
 _MOST_ROWS, _MOST_COLUMNS = 25, 30
 _ERROR, _OTHER = "(error)", "(other)"
+_FIRST_OUTPUT = "json_extract(trials, '$[0].output', '$[0].error')"
 _PLAIN_LABELS = LabelSettings(average=None, positive=None, on=None, ignore_case=False, strip=False)
 
 
@@ -36,11 +42,18 @@ def confusion_matrix(
         reading = next((metric["labels"] for metric in metrics if "labels" in metric), None)
         if not (reading or asked):
             return None
-        reading = reading or _PLAIN_LABELS
-        rows = answers(history, run_id, "held_out" if held_out else "shown")
-        cases = Counter(StoredAnswers(row.expected, row.trials, reading["on"]) for row in rows)
+        part: Part = "held_out" if held_out else "shown"
+        on = reading["on"] if reading else None
+        rows = answers(history, run_id, part)
+        stored = {row.id: StoredAnswers(row.expected, row.trials, on) for row in rows}
+        passed = [stored.get(id) for (id,) in case_columns(history, run_id, "id", status="passed", part=part)]
+    cases = Counter(stored.values())
     try:
-        labelled = LabelReader(reading).read(cases)
+        labelled = LabelReader(reading or _PLAIN_LABELS).read(cases)
+        if not reading:
+            known = {label for case in labelled.values() for label in case.expected}
+            trials = (labelled[case].given for case in passed if case in labelled)
+            _check_passes([any(one is not None and one <= known for one in given) for given in trials])
     except ScorerError as problem:
         if asked:
             raise UsageError(f"A confusion matrix needs outputs that are labels. {problem}") from None
@@ -50,6 +63,24 @@ def confusion_matrix(
         for output in labels.given:
             given[_name(labels.expected)][_name(output)] += cases[case]
     return _as_matrix(given) if given else None
+
+
+def check_outputs_are_labels(history: History, run_id: str, part: Part) -> None:
+    """For a summary that compares each case's first output with its expectation as text."""
+    rows = list(case_columns(history, run_id, "status", "expected", _FIRST_OUTPUT, part=part))
+    known = {as_text(json.loads(expected)) for _, expected, _ in rows if expected is not None}
+    passed = (json.loads(first)[0] for status, expected, first in rows if status == "passed" and expected)
+    _check_passes([as_text(output) in known for output in passed])
+
+
+def _check_passes(gave_a_label: list[bool]) -> None:
+    """Where most of the cases that passed gave no label at all, the scorers compared something else."""
+    if gave_a_label.count(False) > len(gave_a_label) / 2:
+        raise UsageError(
+            f"A confusion matrix needs outputs that are labels, and {gave_a_label.count(False)} of the "
+            f"{len(gave_a_label)} cases that passed gave none, as in an eval of tool calls. To see what was "
+            "expected and what came instead, ask for the groups."
+        )
 
 
 def _name(labels: Labels | None) -> str:
