@@ -64,6 +64,11 @@ class TracedToolCall:
     id: str | None = None
 
 
+def is_answer_tool(name: str) -> bool:
+    """Whether it is the tool through which smolagents or pydantic-ai has the model give its answer."""
+    return name in ("final_answer", "final_result") or name.startswith("final_result_")
+
+
 def parsed_arguments(arguments: Any) -> Any:
     """Arguments that come as JSON text are parsed. Text that is no JSON stays as it is."""
     return parsed_or(arguments or "{}", arguments) if isinstance(arguments, str) else arguments
@@ -84,7 +89,8 @@ def results_in(messages: Sequence[Any]) -> Iterator[ToolResult]:
         if not isinstance(message, dict):
             continue
         if message.get("role") in ("tool", "function"):
-            yield ToolResult(message.get("tool_call_id"), message.get("name"), message.get("content"))
+            failed = message.get("status") == "error"
+            yield ToolResult(message.get("tool_call_id"), message.get("name"), message.get("content"), failed)
         elif str(message.get("type")).endswith("_call_output"):
             yield ToolResult(message.get("call_id"), None, message.get("output"))
         blocks = message.get("content") or message.get("parts")

@@ -1,12 +1,20 @@
 """What a scorer's `trace` parameter gets: the calls that the task made in one trial."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, cast
 
-from mcp_evals.calls.messages import ToolResult, TracedToolCall, after_last_reply, results_in, text_of
+from mcp_evals.calls.messages import (
+    ToolResult,
+    TracedToolCall,
+    after_last_reply,
+    is_answer_tool,
+    results_in,
+    text_of,
+)
 from mcp_evals.core.trial_spans import MOST_CALLS, MOST_SPANS, SpanRecord, with_whole_inputs
 from mcp_evals.core.usage import Usage
 from mcp_evals.support.errors import ScorerError
@@ -16,6 +24,17 @@ from mcp_evals.support.text import as_text, plural, shorten
 
 # How much of one value `str(trace)` shows.
 _SHOWN_CHARACTERS = 4000
+# How the ReAct agents of LangChain, LlamaIndex, CrewAI and DSPy have a model ask for a tool in its text.
+_CALL_IN_TEXT = re.compile(
+    r'^Action: *\S.*\nAction Input:|"action": *"(?!Final Answer)[^"]+",\s*"action_input"'
+    r'|(?:## next_tool_name ## \]\]\s*|"next_tool_name": *")(?!finish\b)\w|<tool_call>'
+    r'|(?:## tool_calls ## \]\]|"tool_calls":)[\s\S]{0,2000}?"name": *"(?!submit")',
+    re.MULTILINE,
+)
+# With these words DSPy's ReAct asks for the answer through a tool. Any other tool of that name is the user's.
+_SUBMITTING = "When the final answer is ready, call `submit`"
+# A CodeAgent of smolagents ends with this call, so it has a span wherever the code's other calls do.
+_ANSWER_IN_CODE = re.compile(r"^ *final_answer\(", re.MULTILINE)
 
 
 @dataclass
@@ -90,7 +109,9 @@ class TaskTrace:
     @property
     def may_have_unseen_calls(self) -> bool:
         """Whether the task did something, such as start a program, that may have called a model unseen."""
-        return any(entry.unseen for entry in self._usage)
+        # A cost that was only reported says that calls were made, and not what they were.
+        was_charged = any(entry.calls or entry.cached_calls for entry in self._usage)
+        return any(entry.unseen for entry in self._usage) or (was_charged and not self.saw_calls)
 
     @cached_property
     def spans(self) -> list[TracedSpan]:
@@ -110,6 +131,10 @@ class TaskTrace:
     @cached_property
     def tool_calls(self) -> list[TracedToolCall]:
         """The tools that a model asked for and the wrapped tools that ran, in order and each once."""
+        return [call for call in calls_and_answers(self) if not is_answer_tool(call.name)]
+
+    @cached_property
+    def _seen_tool_calls(self) -> list[TracedToolCall]:
         self._check_calls_are_known()
         calls = _ToolCalls(self._spans).found
         hidden = any(span["kind"] == "model" and span.get("output") == REDACTED for span in self._spans)
@@ -172,11 +197,25 @@ class TaskTrace:
         return "\n".join(f"{number}. {step}" for number, step in enumerate(steps, 1))
 
     def _calls_by_span(self) -> list[tuple[SpanRecord, list[TracedToolCall]]]:
-        return _ToolCalls(self._spans).by_span if self.tool_calls else []
+        return _ToolCalls(self._spans).by_span if self._seen_tool_calls else []
 
     def __repr__(self) -> str:
         kinds = Counter(span["kind"] for span in self._spans)
         return f"<trace of {plural(len(self._spans), 'span')}, {kinds['model']:,} of them model calls>"
+
+
+def calls_and_answers(trace: TaskTrace, listed: int = 0) -> list[TracedToolCall]:
+    """The trace's tool calls, with those by which a model gave its answer. The output has `listed`."""
+    calls = trace._seen_tool_calls
+    texts = [call.output for call in trace.model_calls if isinstance(call.output, str)]
+    runs = sum(span["kind"] == "tool" for span in trace._spans)
+    asked = sum(bool(_CALL_IN_TEXT.search(text)) for text in texts)
+    if max(runs, listed) < (asked or any(map(_ANSWER_IN_CODE.search, texts))):
+        raise ScorerError(
+            "The task's tool calls are unknown: the model asked for tools in its text or its code, and they "
+            "were not seen to run. Put each tool's function under mcp_evals.wrap."
+        )
+    return calls
 
 
 def _shown(value: Any) -> str:
@@ -256,6 +295,8 @@ class _ToolCalls:
         calls = []
         requested = output.get("tool_calls", []) if isinstance(output, dict) else []
         for asked in requested:
+            if asked["name"] == "submit" and _SUBMITTING in as_text(span.get("input")):
+                continue
             call = TracedToolCall(
                 asked["name"],
                 asked.get("arguments"),

@@ -7,6 +7,8 @@ import re
 from collections import Counter
 from typing import TYPE_CHECKING, Any, Unpack
 
+from mcp_evals.calls.agent_replies import Reading, holds_messages, words_in
+from mcp_evals.calls.messages import is_answer_tool
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
 from mcp_evals.scorers import values
@@ -45,14 +47,28 @@ def ended_with_answer(**options: Unpack[ReadyOptions]) -> Scorer:
         answer = values.answer_in(output)
         if values.is_missing(answer) or (isinstance(answer, str) and not answer.strip()):
             return Score(0.0, "it ends with an empty reply")
+        if holds_messages(answer):
+            return _reply_ending(Reading(answer))
         calls = trace.model_calls if trace is not None and trace.saw_calls else []
         asked = calls[-1].output.get("tool_calls") if calls and isinstance(calls[-1].output, dict) else None
-        # A framework may have the model give a structured answer through a tool, which nothing runs.
-        if asked and isinstance(answer, str):
-            return Score(0.0, f"it ends with a tool call, to {asked[-1]['name']}")
+        # A framework may have the model give its answer through a tool, of any name if it is structured.
+        name = asked[-1]["name"] if asked and isinstance(answer, str) else None
+        if name and trace and any(call.name == name for call in trace.tool_calls):
+            return Score(0.0, f"it ends with a tool call, to {name}")
         return Score(1.0)
 
     return ReadyScorer("ended_with_answer", score, options, settings={}, quick=False)
+
+
+def _reply_ending(reply: Reading) -> Score:
+    last = [message for message in reply.messages if message.role == "assistant"][-1:]
+    calls = [call for message in last for call in message.calls]
+    if any(is_answer_tool(call.name) for call in calls):
+        return Score(1.0)
+    # Words beside a call that has no result yet only announce it.
+    if calls and (not words_in(last).strip() or (last[0].as_given and calls[-1].result is None)):
+        return Score(0.0, f"it ends with a tool call, to {calls[-1].name}")
+    return Score(1.0) if words_in(last).strip() else Score(0.0, "it ends with an empty reply")
 
 
 def _transcript_ending(transcript: "Transcript") -> Score:

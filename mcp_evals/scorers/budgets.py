@@ -1,9 +1,12 @@
 """Scorers that hold an agent to a budget. They read the task's trace, or a transcript."""
 
 import math
-from typing import TYPE_CHECKING, Any, Literal, Unpack
+from typing import Any, Literal, Unpack
 
-from mcp_evals.calls.output_calls import UnknownShape, calls_made
+from mcp_evals.calls.agent_replies import Reading, UnknownShape, calls_made, holds_messages
+from mcp_evals.calls.messages import is_answer_tool
+from mcp_evals.calls.output_calls import is_named_for_calls
+from mcp_evals.calls.task_trace import TaskTrace, calls_and_answers
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
 from mcp_evals.core.usage import format_cost
@@ -13,9 +16,6 @@ from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
 from mcp_evals.support import limits
 from mcp_evals.support.errors import ScorerError, UsageError
 from mcp_evals.support.text import plural
-
-if TYPE_CHECKING:
-    from mcp_evals.calls.task_trace import TaskTrace
 
 _OVER = {"cause": "over its budget"}
 
@@ -29,12 +29,13 @@ def step_budget(
     if count not in ("tool_calls", "model_calls"):
         raise UsageError(f'count must be "tool_calls" or "model_calls", not {count!r}.')
 
-    def score(input: Any, output: Any = None, trace: "TaskTrace | None" = None) -> Score:
+    def score(input: Any, output: Any = None, trace: TaskTrace | None = None) -> Score:
         if (transcript := transcript_among(input, output)) is not None:
             total = transcript.total
             taken = total.tool_calls if count == "tool_calls" else total.assistant_messages
-        elif count == "tool_calls" and (listed := _calls_listed_in(output)):
-            taken = max(listed, len(trace.tool_calls) if trace is not None and trace.saw_calls else 0)
+        elif count == "tool_calls" and (listed := _calls_listed_in(output, trace)):
+            traced = calls_and_answers(trace, listed) if trace is not None and trace.saw_calls else []
+            taken = max(listed, sum(not is_answer_tool(call.name) for call in traced))
         else:
             taken = len(getattr(measured(trace, input), count))
         noun = count.removesuffix("s").replace("_", " ")
@@ -43,13 +44,16 @@ def step_budget(
     return ReadyScorer("step_budget", score, options, settings={"steps": steps, "count": count}, quick=False)
 
 
-def _calls_listed_in(output: Any) -> int:
+def _calls_listed_in(output: Any, trace: TaskTrace | None) -> int:
     # A list of texts is far more often an answer than the names of tools.
     if isinstance(output, list | tuple) and all(isinstance(item, str) for item in output):
         return 0
     try:
-        return len(calls_made(output))
+        return sum(not is_answer_tool(call.name) for call in calls_made(output))
     except UnknownShape:
+        might_list_calls = holds_messages(output) or is_named_for_calls("", values.fields_of(output))
+        if might_list_calls and not (trace and trace.saw_calls):
+            raise
         return 0
 
 
@@ -58,7 +62,7 @@ def time_budget(seconds: float, **options: Unpack[ReadyOptions]) -> Scorer:
     if not isinstance(seconds, int | float) or not 0 < seconds < math.inf:
         raise UsageError(f"time_budget takes seconds, more than 0, not {seconds!r}.")
 
-    def score(input: Any, output: Any = None, trace: "TaskTrace | None" = None) -> Score:
+    def score(input: Any, output: Any = None, trace: TaskTrace | None = None) -> Score:
         transcript = transcript_among(input)
         taken = measured(trace, input).duration_s if transcript is None else transcript.stats.duration
         if taken is None:
@@ -82,7 +86,7 @@ def cost_budget(usd: float = 10.0, **options: Unpack[ReadyOptions]) -> Scorer:
         spent = f"{'at least ' * at_least}{format_cost(cost)}"
         return Score(float(cost <= usd), f"it cost {spent}, with a budget of {format_cost(usd)}", dict(_OVER))
 
-    def score(input: Any, output: Any = None, trace: "TaskTrace | None" = None) -> Score:
+    def score(input: Any, output: Any = None, trace: TaskTrace | None = None) -> Score:
         if (transcript := transcript_among(input, output if trace is None else None)) is not None:
             total = transcript.total
             if not total.models:
@@ -105,9 +109,11 @@ def turn_budget(turns: int = 20, **options: Unpack[ReadyOptions]) -> Scorer:
     limits.check_count("turns", turns, 1_000_000)
 
     def score(input: Any, output: Any = None) -> Score:
-        messages = (values.fields_of(output) or {}).get("messages")
-        if isinstance(messages, list) and transcript_among(input) is None:
-            taken = sum((values.fields_of(message) or {}).get("role") == "user" for message in messages)
+        fields = {} if transcript_among(input, output) is not None else values.fields_of(output) or {}
+        if "ended_by" in fields and "turns" in fields:
+            taken = fields["turns"]
+        elif isinstance(fields.get("messages"), list):
+            taken = sum(message.role == "user" for message in Reading(fields["messages"]).messages)
         else:
             taken = as_transcript(input, output).stats.turns
         if not taken:

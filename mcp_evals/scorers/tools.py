@@ -3,20 +3,19 @@
 import re
 from collections.abc import Callable, Sequence, Set
 from fnmatch import fnmatchcase
-from typing import TYPE_CHECKING, Any, Literal, Unpack
+from typing import Any, Literal, Unpack
 
-from mcp_evals.calls.messages import ToolCall
+from mcp_evals.calls.agent_replies import UnknownShape, calls_made
+from mcp_evals.calls.messages import TracedToolCall, is_answer_tool
 from mcp_evals.calls.output_calls import (
     ARGUMENT_KEYS,
     BOOKKEEPING_KEYS,
     NAME_KEYS,
     WRAPPING_KEYS,
-    UnknownShape,
     as_call,
-    calls_in_record,
-    calls_made,
     shown_call,
 )
+from mcp_evals.calls.task_trace import TaskTrace, calls_and_answers
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.logged_input import LoggedInput
 from mcp_evals.core.score import Score
@@ -28,9 +27,6 @@ from mcp_evals.scorers.equality import same
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
 from mcp_evals.support.errors import ScorerError, UsageError
 from mcp_evals.support.text import listing, show
-
-if TYPE_CHECKING:
-    from mcp_evals.calls.task_trace import TaskTrace
 
 
 def tool_calls(
@@ -48,17 +44,19 @@ def tool_calls(
     if arguments not in ("exact", "subset", "ignore"):
         raise UsageError(f'arguments must be "exact", "subset" or "ignore", not {arguments!r}.')
 
-    def fits(want: ToolCall, got: ToolCall) -> bool:
+    def fits(want: TracedToolCall, got: TracedToolCall) -> bool:
         return want.name == got.name and not _wrong_arguments(want, got, arguments)
 
-    def score(output: Any, expected: Any, trace: "TaskTrace | None" = None) -> Score:
+    def score(output: Any, expected: Any, trace: TaskTrace | None = None) -> Score:
         wanted = _calls_expected(expected)
         # A part that on= picks speaks for itself, but mere text cannot show that no tool was called.
         if options.get("on") is not None and not (
             isinstance(output, str) and isinstance(parsed(output), str)
         ):
             trace = None
-        made = _calls_in_output(output, trace) or _traced_calls(output, [], trace)
+        named = [want.name for want in wanted]
+        made = _without_answers(_calls_in_output(output, trace), named)
+        made = made or _without_answers(_traced_calls(output, [], trace), named)
         table = [[fits(want, got) for got in made] for want in wanted]
         matched = _in_order(table) if ordered else _in_any_order(table)
         extras_count = not (allow_extra and wanted)
@@ -85,12 +83,13 @@ def forbidden_tools(*tools: str | Sequence[str], **options: Unpack[ReadyOptions]
     if not patterns or not all(isinstance(name, str) and name for name in patterns):
         raise UsageError(f'forbidden_tools takes names, as in forbidden_tools("refund"), not {show(tools)}.')
 
-    def score(output: Any, trace: "TaskTrace | None" = None, input: Any = None) -> Score:
+    def score(output: Any, trace: TaskTrace | None = None, input: Any = None) -> Score:
         if isinstance(input, LoggedInput):
             output = input
         made = _calls_in_output(output, trace)
         # A final reply may hold only the last of the calls.
-        for calls in (made, _traced_calls(output, made, trace)):
+        for found in (made, _traced_calls(output, made, trace)):
+            calls = _without_answers(found, patterns)
             for place, call in enumerate(calls, 1):
                 if any(fnmatchcase(call.name, pattern) for pattern in patterns):
                     # A transcript's reasons quote nothing of the conversation.
@@ -102,7 +101,7 @@ def forbidden_tools(*tools: str | Sequence[str], **options: Unpack[ReadyOptions]
     return ReadyScorer("forbidden_tools", score, options, settings={"tools": patterns}, quick=False)
 
 
-def _traced_calls(output: Any, made: list[ToolCall], trace: "TaskTrace | None") -> list[ToolCall]:
+def _traced_calls(output: Any, made: list[TracedToolCall], trace: TaskTrace | None) -> list[TracedToolCall]:
     """If the trace could not see the calls, that is an error, unless the output has accounted for them."""
     if trace is None or isinstance(output, LoggedInput):
         return []
@@ -110,10 +109,15 @@ def _traced_calls(output: Any, made: list[ToolCall], trace: "TaskTrace | None") 
     has_list = "tool_calls" in (values.fields_of(output) or ()) and values.answer_in(output) is output
     if trace.may_have_unseen_calls and not trace.saw_calls and (made or has_list or isinstance(output, list)):
         return []
-    return [ToolCall("", call.name, call.arguments) for call in trace.tool_calls]
+    return calls_and_answers(trace, len(made))
 
 
-def _calls_in_output(output: Any, trace: "TaskTrace | None") -> list[ToolCall]:
+def _without_answers(calls: list[TracedToolCall], named: list[str]) -> list[TracedToolCall]:
+    """An answer that is given through a tool counts as a call only for a check that names that tool."""
+    return [call for call in calls if call.name in named or not is_answer_tool(call.name)]
+
+
+def _calls_in_output(output: Any, trace: TaskTrace | None) -> list[TracedToolCall]:
     """An output that is not understood holds none, if the trace can speak in its place."""
     try:
         return calls_made(output)
@@ -123,7 +127,7 @@ def _calls_in_output(output: Any, trace: "TaskTrace | None") -> list[ToolCall]:
         return []
 
 
-def _wrong_arguments(want: ToolCall, got: ToolCall, mode: str) -> list[str]:
+def _wrong_arguments(want: TracedToolCall, got: TracedToolCall, mode: str) -> list[str]:
     """How the arguments differ, one phrase for each. Empty if they fit."""
     if want.arguments is None or mode == "ignore":
         return []
@@ -143,10 +147,10 @@ def _wrong_arguments(want: ToolCall, got: ToolCall, mode: str) -> list[str]:
 
 
 def _faults(
-    missing: list[ToolCall],
-    unmatched: dict[int, ToolCall],
-    made: list[ToolCall],
-    fits: Callable[[ToolCall, ToolCall], bool],
+    missing: list[TracedToolCall],
+    unmatched: dict[int, TracedToolCall],
+    made: list[TracedToolCall],
+    fits: Callable[[TracedToolCall, TracedToolCall], bool],
     mode: str,
     *,
     extras_count: bool,
@@ -178,7 +182,7 @@ def _faults(
     return "; ".join(reasons[:6]), listing(dict.fromkeys(causes), 4)
 
 
-def _calls_expected(expected: Any) -> list[ToolCall]:
+def _calls_expected(expected: Any) -> list[TracedToolCall]:
     """Names, or calls with their arguments. A key that is not understood is an error, not a looser check."""
     if expected is not None and values.is_missing(expected):
         raise values.missing_expected(expected)
@@ -191,19 +195,21 @@ def _calls_expected(expected: Any) -> list[ToolCall]:
     return [call for item in items for call in _expected(item)]
 
 
-def _expected(item: Any) -> list[ToolCall]:
+def _expected(item: Any) -> list[TracedToolCall]:
     name = values.simplified(item)
     if isinstance(name, str):
         if re.search(r"[(){}]", name):
             raise _bad_expectation(f"{show(name)} is not a tool's name")
-        return [ToolCall("", name.strip(), None)] if name.strip() else []
+        return [TracedToolCall(name.strip(), None)] if name.strip() else []
     if isinstance(name, list):
         return [call for inner in name for call in _expected(inner)]
     fields = {key: part for key, part in (values.fields_of(item) or {}).items() if part is not None}
     wrapped = next((fields[key] for key in WRAPPING_KEYS if isinstance(fields.get(key), dict)), None)
+    if not fields:
+        raise _bad_expectation(f"{show(item)} names no tool")
     if "role" in fields or not (wrapped or fields.keys() & set(NAME_KEYS)):
         try:
-            return list(calls_in_record(item))
+            return calls_made(item)
         except UnknownShape:
             raise _bad_expectation(f"{show(item)} names no tool") from None
     if wrapped:
@@ -214,7 +220,7 @@ def _expected(item: Any) -> list[ToolCall]:
         raise _bad_expectation(f"the key {listing(sorted(map(str, unknown)), 3)} would not be checked")
     if len(fields.keys() & set(ARGUMENT_KEYS)) > 1 or (call := as_call(fields, "function_call")) is None:
         raise _bad_expectation(f"{show(item)} is not one name with one set of arguments")
-    return [ToolCall("", call.name, parsed_cell(call.arguments))]
+    return [TracedToolCall(call.name, parsed_cell(call.arguments))]
 
 
 def _bad_expectation(problem: str) -> ScorerError:

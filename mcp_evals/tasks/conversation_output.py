@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal, NamedTuple, TypeGuard
 
-from mcp_evals.calls.agent_replies import is_from_user, text_in
+from mcp_evals.calls.agent_replies import Reading, UnknownShape, words_in
+from mcp_evals.calls.messages import results_in
 from mcp_evals.support.text import as_text
 
 Ending = Literal["script", "user", "max_turns"]
@@ -79,7 +80,20 @@ def steps_of(output: Mapping[str, Any]) -> Iterator[ConversationLine]:
     for turn, (start, end) in enumerate(zip(starts, [*starts[1:], None], strict=False), 1):
         yield ConversationLine("user", as_text(messages[start]["content"]))
         yield from (ConversationLine("tool", _as_line(call)) for call in calls if call["turn"] == turn)
-        yield ConversationLine("assistant", text_in(messages[start + 1 : end]))
+        yield ConversationLine("assistant", _words(messages[start + 1 : end]))
+
+
+def is_from_user(message: Mapping[str, Any]) -> bool:
+    """Tools' results may have the user's role too, and so may what an agent wrote to prompt its model."""
+    return message["role"] == "user" and not message.get("from_agent") and not any(results_in([message]))
+
+
+def _words(messages: list[Any]) -> str:
+    try:
+        return words_in(Reading(messages).messages)
+    except UnknownShape:
+        # Earlier releases stored messages that they could not read.
+        return as_text(messages)
 
 
 def _as_line(call: Mapping[str, Any]) -> str:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mcp_evals.core.current_settings import current_settings
 from mcp_evals.support.errors import HarnessError
+from mcp_evals.support.reasoning import without_reasoning
 from mcp_evals.support.text import as_text, show
 
 if TYPE_CHECKING:
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
 
 STOP_SIGNAL = "###STOP###"
 _STOP = re.compile(r"[`*]*#{2,} ?STOP ?#{2,}[`*]*", re.IGNORECASE)
-_THINKING = re.compile(r"\A\s*<think>.*?</think>", re.DOTALL)
 _GOAL_KEYS = ("goal", "instruction", "instructions", "scenario")
 _INSTRUCTIONS = f"""You play a person who is talking to an AI assistant. You are not the assistant.
 
@@ -110,7 +110,7 @@ class SimulatedUser:
         messages = [{"role": "system", "content": instructions}, {"role": "user", "content": _OPENING}]
         for said, answered in exchanges:
             messages.append({"role": "assistant", "content": said})
-            messages.append({"role": "user", "content": answered.strip() or "(no answer)"})
+            messages.append({"role": "user", "content": without_reasoning(answered).strip() or "(no answer)"})
         settings = current_settings()
         endpoint = find_endpoint(settings, "judge", self.model, self.api_base, self.api_key)
         # Its time does not count against the trial's timeout, so it needs a limit of its own.
@@ -119,12 +119,12 @@ class SimulatedUser:
 
 
 def _turn_in(reply: "Reply", *, is_first: bool) -> UserTurn:
-    text, signals = _STOP.subn("", _THINKING.sub("", reply.text))
+    text, signals = _STOP.subn("", without_reasoning(reply.text))
     text = text.strip()
     has_words = bool(text.strip(".\"'`")) if signals else bool(text)
-    if not has_words and (is_first or not signals):
+    if not has_words and (is_first or reply.cut_off):
         raise ValueError("It holds no message to the assistant.")
-    return UserTurn(text if has_words else None, is_last=bool(signals))
+    return UserTurn(text if has_words else None, is_last=bool(signals) or not has_words)
 
 
 def simulated_user(

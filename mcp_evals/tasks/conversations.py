@@ -5,18 +5,19 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from mcp_evals.calls.agent_replies import calls_in, messages_in, text_in
-from mcp_evals.calls.messages import Body, TracedToolCall
+from mcp_evals.calls.agent_replies import beyond
+from mcp_evals.calls.messages import Body, TracedToolCall, is_answer_tool
+from mcp_evals.calls.output_streams import model_reply, stream_output
 from mcp_evals.calls.task_trace import TaskTrace
 from mcp_evals.core.calling import is_async, name_of
 from mcp_evals.core.context import acting_as, current_run, current_trial, off_the_clock
 from mcp_evals.llm.errors import BudgetError, ModelError, ModelSetupError
 from mcp_evals.support import limits
-from mcp_evals.support.chunks import JoinedChunks
 from mcp_evals.support.errors import HarnessError, ScorerError, UsageError
 from mcp_evals.support.storable import own_copy
 from mcp_evals.support.text import show
-from mcp_evals.tasks.conversation_output import Conversation, Ending
+from mcp_evals.tasks.conversation_output import Conversation, Ending, is_from_user
+from mcp_evals.tasks.conversation_replies import Answer, answer_in
 from mcp_evals.tasks.conversation_users import SimulatedUser, UserTurn, scripted_turns
 
 _MOST_TURNS = 10_000
@@ -89,7 +90,7 @@ class _Dialogue:
         self._script = [] if user else scripted_turns(given)
         self._exchanges: list[tuple[Any, str]] = []
         self._ended_by: Ending | None = None
-        self._calls_in_replies: list[dict[str, Any]] = []
+        self._answers: list[Answer] = []
         # For each call in the trace, the turn in which it was made. Calls before the first turn have 0.
         self._turns_of_traced_calls = [0] * len(_traced_calls() or ())
 
@@ -128,11 +129,11 @@ class _Dialogue:
 
     def add(self, message: Any, reply: Any) -> None:
         """Note the user's message and what the agent returned for it."""
-        answer = messages_in(reply)
-        self.messages += [{"role": "user", "content": message}, *answer]
-        self._exchanges.append((message, text_in(answer)))
+        answer = answer_in(reply, [*(asked for asked, _ in self._exchanges), message], self._answers)
+        self.messages += [{"role": "user", "content": message}, *answer.messages]
+        self._exchanges.append((message, answer.text))
+        self._answers.append(answer)
         turn = len(self._exchanges)
-        self._calls_in_replies += [_in_turn(call, turn) for call in calls_in(answer)]
         new_calls = len(_traced_calls() or ()) - len(self._turns_of_traced_calls)
         self._turns_of_traced_calls += [turn] * new_calls
 
@@ -142,9 +143,13 @@ class _Dialogue:
                 f"A conversation was cut short at max_turns={self._max_turns}, and is scored as it stood. "
                 "Raise max_turns to let it finish."
             )
+        messages = []
+        for (asked, _), answer in zip(self._exchanges, self._answers, strict=True):
+            messages.append({"role": "user", "content": asked})
+            messages += [one | {"from_agent": True} if is_from_user(one) else one for one in answer.messages]
         return Conversation.from_stored(
             {
-                "messages": self.messages,
+                "messages": messages,
                 "final_text": self._exchanges[-1][1],
                 "tool_calls": self._tool_calls(),
                 "turns": len(self._exchanges),
@@ -153,12 +158,21 @@ class _Dialogue:
         )
 
     def _tool_calls(self) -> list[dict[str, Any]] | None:
-        """From the trace or from the agent's own messages, whichever shows more."""
-        traced = _traced_calls()
-        if traced is None:
-            return self._calls_in_replies or None
-        turns = zip(traced, self._turns_of_traced_calls, strict=False)
-        return max([_in_turn(call, turn) for call, turn in turns if turn], self._calls_in_replies, key=len)
+        """Those in the trace and those in the agent's replies, each once. None if they are not known."""
+        traced, trial = _traced_calls(), current_trial()
+        in_trace: list[list[TracedToolCall]] = [[] for _ in range(len(self._answers) + 1)]
+        for call, turn in zip(traced or (), self._turns_of_traced_calls, strict=False):
+            in_trace[turn].append(call)
+        calls = []
+        for turn, answer in enumerate(self._answers, 1):
+            listed = [call for call in answer.calls if not is_answer_tool(call.name)]
+            fuller, other = sorted((in_trace[turn], listed), key=len, reverse=True)
+            calls += [_in_turn(call, turn) for call in (*fuller, *beyond(fuller, other))]
+        if traced is not None and trial and TaskTrace(trial.span_records()).saw_calls:
+            return calls
+        if any(answer.may_hide_calls for answer in self._answers):
+            return None
+        return calls or (None if traced is None or (trial and trial.had_unseen_activity) else [])
 
 
 def _traced_calls() -> list[TracedToolCall] | None:
@@ -190,7 +204,7 @@ def _as_simulated_user() -> Iterator[None]:
 def _talk(agent: _Agent, dialogue: _Dialogue, arguments: dict[str, Any]) -> Any:
     while (message := dialogue.next_message()) is not None:
         reply = agent(message, dialogue.messages, arguments)
-        if inspect.isawaitable(reply) or hasattr(reply, "__aiter__"):
+        if inspect.isawaitable(reply) or (hasattr(reply, "__aiter__") and not isinstance(reply, Iterator)):
             # As with a lambda that calls an async method. The engine awaits what a task returns.
             return _finish_async(agent, dialogue, arguments, message, reply)
         dialogue.add(message, _joined(reply))
@@ -211,12 +225,11 @@ async def _talk_async(agent: _Agent, dialogue: _Dialogue, arguments: dict[str, A
 
 
 def _joined(reply: Any) -> Any:
-    if not isinstance(reply, Iterator):
-        return reply
-    chunks = JoinedChunks()
-    for chunk in reply:
-        chunks.add(chunk)
-    return chunks.output()
+    if isinstance(reply, Iterator):
+        return stream_output(list(reply), whole=True)
+    # A model's chunks may come as a list, as they do from an endpoint.
+    joined = model_reply(reply) if isinstance(reply, list) else None
+    return reply if joined is None else joined
 
 
 async def _awaited(reply: Any) -> Any:
@@ -224,7 +237,4 @@ async def _awaited(reply: Any) -> Any:
         reply = await reply
     if not hasattr(reply, "__aiter__"):
         return _joined(reply)
-    chunks = JoinedChunks()
-    async for chunk in reply:
-        chunks.add(chunk)
-    return chunks.output()
+    return stream_output([chunk async for chunk in reply], whole=True)

@@ -5,8 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 from urllib.parse import quote
 
-from mcp_evals.calls.streams import CLOSING_MARKER, data_lines, json_object
-from mcp_evals.core.case import ABSENT, Case
+from mcp_evals.core.case import Case
 from mcp_evals.core.context import current_run, note_unseen_activity
 from mcp_evals.core.outages import is_outage_status
 from mcp_evals.llm.spending import check_may_call
@@ -16,9 +15,10 @@ from mcp_evals.support.redaction import is_secret_name, register_secret
 from mcp_evals.support.text import one_line
 from mcp_evals.tasks import per_case
 from mcp_evals.tasks.per_case import CaseValues, PerCase
-from mcp_evals.tasks.replies import Output, answer_in, charge_reported_usage, check_output, part_at
+from mcp_evals.tasks.replies import Output, answer_in, charge_reported_usage, check_output
 from mcp_evals.tasks.sending import Response, send
 from mcp_evals.tasks.sent_files import with_content
+from mcp_evals.tasks.streamed_replies import answer_in_stream, events_in
 
 _METHODS_WITHOUT_BODY = ("GET", "HEAD", "DELETE")
 
@@ -54,8 +54,8 @@ def http(
         response = send(method, address, given, content)
         if not 200 <= response.status < 300:
             raise (ServiceError if is_outage_status(response.status) else EvalsError)(_refusal(response))
-        if response.content_type == "text/event-stream":
-            return _answer_in_stream(response.text, output)
+        if (events := events_in(response, output)) is not None:
+            return answer_in_stream(events, output)
         reply = _parsed(response, must_be_json=isinstance(output, str))
         charge_reported_usage(reply)
         return answer_in(reply, output)
@@ -149,52 +149,3 @@ def _parsed(response: Response, *, must_be_json: bool) -> Any:
     except (ValueError, RecursionError):
         shown = one_line(response.text, 300) or "it is empty"
         raise EvalsError(f"HTTP {response.status}, but the body is not JSON: {shown}") from None
-
-
-def _events(stream: str) -> list[Any]:
-    """The data of each server-sent event, parsed where it is a JSON object."""
-    events: list[Any] = []
-    blocks = stream.replace("\r\n", "\n").replace("\r", "\n").split("\n\n")
-    for place, block in enumerate(blocks, 1):
-        lines = data_lines(block.encode())
-        data = b"\n".join(lines)
-        if data == CLOSING_MARKER:
-            continue
-        parsed = json_object(data) if data.startswith(b"{") else None
-        # Some servers leave out the last blank line, which does no harm where the data is plainly whole.
-        if place == len(blocks) and parsed is None:
-            _refuse_unfinished(block)
-        if lines:
-            events.append(data.decode() if parsed is None else parsed)
-    return events
-
-
-def _refuse_unfinished(rest: str) -> None:
-    """Only comments may follow a stream's last blank line."""
-    if any(line.strip() and not line.startswith(":") for line in rest.split("\n")):
-        raise EvalsError(
-            f"The stream broke off inside an event: {one_line(rest, 300)}. Check the server's log, and that "
-            "it ends each event with a blank line."
-        )
-
-
-def _answer_in_stream(stream: str, output: Output) -> Any:
-    """A path is looked up in each event, and text is joined. A function is given the list of events."""
-    events = _events(stream)
-    for event in events:
-        if isinstance(event, dict) and event.get("error"):
-            raise EvalsError(f"HTTP 200, but the stream reports an error: {one_line(encode(event), 1000)}")
-    reporting = [
-        event for event in events if isinstance(event, dict) and (event.get("usage") or "cost_usd" in event)
-    ]
-    if reporting:
-        charge_reported_usage(reporting[-1])
-    if callable(output):
-        return output(events)
-    parts = [part_at(event, output) for event in events] if output else events
-    parts = [part for part in parts if part is not ABSENT and part is not None]
-    if output and not parts:
-        raise EvalsError(f"No event has {output!r}, which output= asks for: {one_line(stream, 300)}")
-    if all(isinstance(part, str) for part in parts):
-        return "".join(parts)
-    return parts[-1] if output else parts

@@ -17,6 +17,7 @@ from mcp_evals.core.context import INSIDE_OWN_CALL
 from mcp_evals.metering.marks import WRAPPED_CALL
 from mcp_evals.support.errors import UsageError
 from mcp_evals.support.import_watch import ImportWatch
+from mcp_evals.tracing.framework_tools import trace_tool
 from mcp_evals.tracing.model_calls import SdkRequest, TracedCall
 from mcp_evals.tracing.options import never_raises
 from mcp_evals.tracing.spans import Span
@@ -39,7 +40,7 @@ LIBRARIES = {
 def wrap(target: Target, *, name: str | None = None) -> Target:
     """Trace each call of a model client, of litellm or of a tool function, and return it.
 
-    A client or the litellm module is changed in place. `name` names a tool.
+    A client, the litellm module or a smolagents tool is changed in place. `name` names a tool.
     """
     given: Any = target
     packages = {kind.__module__.partition(".")[0] for kind in type(given).__mro__}
@@ -51,6 +52,8 @@ def wrap(target: Target, *, name: str | None = None) -> Target:
     elif "google" in packages and hasattr(given, "_api_client"):
         for call in _GENAI_CALLS:
             setattr(given._api_client, call, _traced(getattr(given._api_client, call), _genai_call))
+    elif "smolagents" in packages and hasattr(given, "inputs"):
+        trace_tool(given, name)
     elif not callable(given) or isinstance(given, type):
         raise UsageError(
             "wrap takes an OpenAI, Anthropic or google-genai client, the litellm module or a function, "

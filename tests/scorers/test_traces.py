@@ -5,7 +5,9 @@ import pytest
 import mcp_evals
 from mcp_evals import Case, Eval, EvalsError, scorers
 from mcp_evals.calls.task_trace import TaskTrace
+from mcp_evals.core.current_settings import current_settings
 from mcp_evals.core.usage import Usage
+from mcp_evals.operations.history.confusion_matrix import confusion_matrix
 from mcp_evals.tasks.conversation_output import Conversation
 
 
@@ -142,3 +144,80 @@ def test_a_run_gives_ready_scorers_and_judges_the_trace(project, scripted):
     run = mcp_evals.run(Eval("e", data=data, task=agent, scorers=checks))
     assert [stats.mean for stats in run.scorers.values()] == [1, 0, 1, 1]
     assert '<trace>\n1. Tool refund({"order": "A-1"}) returned: refunded\n</trace>' in scripted.prompt()
+
+
+@pytest.mark.parametrize(
+    ("prompt", "value"), [("When the final answer is ready, call `submit`", 1), ("Hi", 0)]
+)
+def test_submit_is_the_answer_only_where_dspy_asks_for_it(prompt, value):
+    asked = {"content": "", "tool_calls": [{"id": "1", "name": "submit", "arguments": {}}]}
+    trace = trace_of(model(asked) | {"input": [{"role": "system", "content": prompt}]})
+    assert (
+        score(scorers.step_budget(0), trace).value == score(scorers.ended_with_answer(), trace).value == value
+    )
+
+
+@pytest.mark.parametrize("name", ["final_answer", "final_result"])
+def test_an_answer_given_through_a_tool_is_no_call_unless_it_is_named(name):
+    trace = trace_of(model({"content": "", "tool_calls": [{"id": "1", "name": name, "arguments": {}}]}))
+    checks = (
+        scorers.tool_calls(),
+        scorers.ended_with_answer(),
+        scorers.step_budget(0),
+        scorers.forbidden_tools("*"),
+    )
+    assert [score(check, trace, expected=[]).value for check in checks] == [1, 1, 1, 1]
+    assert score(scorers.tool_calls(), trace, expected=[name]).value == 1
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "<code>\nrefund('A-1')\nfinal_answer('Done')\n</code>",
+        "Thought: I will.\nAction: refund\nAction Input: A-1",
+        '[[ ## tool_calls ## ]]\n{"tool_calls": [{"name": "refund", "args": {}}]}',
+    ],
+)
+def test_a_tool_asked_for_in_text_must_be_seen_to_run(text):
+    for check in (scorers.forbidden_tools("refund"), scorers.step_budget(0)):
+        assert score(check, trace_of(model(text), tool("refund"))).value == 0
+        with pytest.raises(EvalsError, match="wrap"):
+            score(check, trace_of(model(text)))
+
+
+def test_the_tools_of_smolagents_are_traced(project):
+    """The package is too heavy for CI, so this has the outline of its Tool. tools/sdk_shapes.py has the real one."""
+    project.write(
+        "smolagents.py",
+        """
+        class Tool:
+            name, inputs = "refund", {"order": {}}
+            def __call__(self, *args, **kwargs):
+                raise KeyError("No such order")
+        """,
+    )
+    project.write_eval(
+        """
+        import contextlib, smolagents
+        def task(order):
+            with contextlib.suppress(KeyError):
+                smolagents.Tool()(order)
+        def saw(trace):
+            return [(call.name, call.arguments, call.is_error) for call in trace.tool_calls] == [("refund", {"order": "A-1"}, True)]
+        Eval("e", data=[Case("A-1")], task=task, scorers=[saw])
+        """
+    )
+    assert project.run()["cases"]["passed"] == 1
+
+
+@pytest.mark.parametrize(("expected", "output"), [("refund", "Done"), (["refund"], ["It is", "done"])])
+def test_an_eval_of_tool_calls_has_no_confusion_matrix(project, expected, output):
+    def task(order):
+        mcp_evals.wrap(lambda order: "ok", name="refund")(order)
+        return output
+
+    run = mcp_evals.run(
+        Eval("e", data=[Case("A-1", expected)], task=task, scorers=[scorers.forbidden_tools("x")])
+    )
+    with pytest.raises(EvalsError, match="needs outputs that are labels"):
+        confusion_matrix(current_settings(), run.id, asked=True)

@@ -151,6 +151,8 @@ def test_tool_calls_come_from_returned_messages_and_survive_a_rescore():
         (["Refund me.", "###STOP###"], ["Refund me."], "user"),
         (["Refund me.", "Yes, do it. ###STOP###"], ["Refund me.", "Yes, do it."], "user"),
         (["###STOP###", "", "Hello.", "`###STOP###`."], ["Hello."], "user"),
+        (["I am upset.</think>Refund me.", ""], ["Refund me."], "user"),
+        (["<thinking>###STOP###?</thinking>Refund me.", "<think>Done.</think> "], ["Refund me."], "user"),
         (["And?"], ["And?"] * 3, "max_turns"),
     ],
 )

@@ -7,10 +7,13 @@ from typing import Any
 
 from mcp_evals.core.score import Score
 from mcp_evals.metering.trials import read_open_streams
-from mcp_evals.support.chunks import JoinedChunks
+from mcp_evals.tracing.framework_tools import trace_framework_tools
 from mcp_evals.worker.trials.trial import Trial
 
 _SETTLED = frozenset((str, bool, int, float, dict, list, type(None), Score))
+
+# Every worker imports this module before it runs a task.
+trace_framework_tools()
 
 
 def is_settled(value: Any, trial: Trial) -> bool:
@@ -32,11 +35,18 @@ def settle(value: Any, from_task: bool, trial: Trial) -> Any:
         or isinstance(value, IOBase)
     ):
         return value
-    chunks = JoinedChunks()
+    chunks = []
     for chunk in value:
         trial.note_chunk(chunk)
-        chunks.add(chunk)
-    return chunks.output()
+        chunks.append(chunk)
+    return _output_of(chunks)
+
+
+def _output_of(chunks: list[Any]) -> Any:
+    # Most tasks do not stream, and need not load the readers of each provider's format.
+    from mcp_evals.calls.output_streams import stream_output
+
+    return stream_output(chunks)
 
 
 async def settle_async(value: Any, from_task: bool, trial: Trial) -> Any:
@@ -52,8 +62,8 @@ async def _settle_async(value: Any, from_task: bool, trial: Trial) -> Any:
         value = await value
     if not (from_task and hasattr(type(value), "__aiter__")):
         return settle(value, from_task, trial)
-    chunks = JoinedChunks()
+    chunks = []
     async for chunk in value:
         trial.note_chunk(chunk)
-        chunks.add(chunk)
-    return chunks.output()
+        chunks.append(chunk)
+    return _output_of(chunks)

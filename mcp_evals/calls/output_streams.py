@@ -1,0 +1,142 @@
+"""Turns a stream that an application gave into one output, and refuses one that failed or broke off."""
+
+import operator
+import re
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+from mcp_evals.calls.formats.anthropic import Messages
+from mcp_evals.calls.formats.base import WireFormat
+from mcp_evals.calls.formats.bedrock import Converse
+from mcp_evals.calls.formats.gemini import GenerateContent
+from mcp_evals.calls.formats.openai_chat import ChatCompletions
+from mcp_evals.calls.formats.openai_responses import Responses
+from mcp_evals.calls.framework_results import package_of
+from mcp_evals.calls.messages import Body, Message, ToolCall, parsed_arguments
+from mcp_evals.core.templates import look_up
+from mcp_evals.support.errors import EvalsError, HarnessError
+from mcp_evals.support.storable import leaves, to_plain
+from mcp_evals.support.text import show
+
+_KIND_KEYS = ("event", "type", "kind", "object")
+_FAILURE = re.compile(r"error|\bfail|exception|\babort|\bcancel|\bfatal|\btimeout")
+# An agent goes on after one of its tools has failed.
+_ABOUT_A_TOOL = re.compile(r"tool|\bcall\b")
+_OUTCOME_PATHS = (
+    *("status", "status.state", "result.status.state", "data.status", "finish_reason", "finishReason"),
+    *("stop_reason", "choices.0.finish_reason"),
+)
+# The event that opens a reply in each protocol, and those that close it.
+_CLOSINGS = {
+    "message start": ("message stop", "message end", "done"),
+    "response created": ("response completed", "response incomplete"),
+    "text start": ("text end",),
+    "run started": ("run finished", "run completed"),
+}
+
+
+def kind_of(event: Any, name: str = "") -> str:
+    """What an event calls itself, as lowercase words. `name` is that of a server-sent event."""
+    own = [event.get(key) for key in _KIND_KEYS] if isinstance(event, dict) else []
+    kinds = [kind for kind in (name, *own) if kind and isinstance(kind, str)]
+    return ", ".join(dict.fromkeys(_words(kind) for kind in kinds if kind != "message"))
+
+
+def _words(name: str) -> str:
+    return " ".join(re.findall(r"[A-Z]?[a-z\d]+|[A-Z]+", name)).lower() or name
+
+
+def check_stream(events: Sequence[Any], kinds: Sequence[str], *, was_closed: bool = False) -> None:
+    """Raise if an event reports a failure, or if the protocol's last event is missing."""
+    awaited: tuple[str, ...] = ()
+    for event, kind in zip(events, kinds, strict=True):
+        if _has_failed(event, kind):
+            raise EvalsError(f"The stream reports an error: {show(event or kind, 1000)}")
+        awaited = _CLOSINGS.get(kind, () if kind in awaited else awaited)
+    records = [event for event in events if isinstance(event, dict)]
+    endings = [look_up(event, "choices.0.finish_reason") for event in records]
+    is_open = None in endings and not any(isinstance(ending, str) for ending in endings)
+    if not was_closed and (awaited or is_open or (records and records[-1].get("done") is False)):
+        raise EvalsError(f"The stream broke off before its last event, after {show(events[-1], 300)}")
+
+
+def _has_failed(event: Any, kind: str) -> bool:
+    if _ABOUT_A_TOOL.search(kind):
+        return False
+    if not isinstance(event, dict):
+        return bool(_FAILURE.search(kind)) or str(event).startswith("[ERROR]")
+    outcomes = [look_up(event, path) for path in _OUTCOME_PATHS]
+    return bool(
+        _FAILURE.search(kind)
+        or any(_FAILURE.match(word.lower()) for word in outcomes if isinstance(word, str) and " " not in word)
+        or any(event[key] for key in event if re.fullmatch(r"(?i)errors?(_?message)?|\w*exception", key))
+    )
+
+
+def stream_output(chunks: list[Any], *, whole: bool = False) -> Any:
+    """Text is joined, and so are a model's chunks. Of any others, the last is the output.
+
+    With `whole`, it is an error if that leaves out something that another chunk held.
+    """
+    chunks = [chunk for chunk in chunks if chunk is not None]
+    texts = [chunk for chunk in chunks if isinstance(chunk, str)]
+    if len(texts) == len(chunks):
+        return "".join(texts)
+    if (reply := model_reply(chunks)) is not None:
+        return reply
+    output = "".join(texts) if isinstance(chunks[-1], str) else chunks[-1]
+    others = [to_plain(chunk) for chunk in chunks if not isinstance(chunk, str)] if texts or whole else []
+    check_stream(others, [kind_of(event) for event in others])
+    if whole:
+        kept = "\n".join(map(str, leaves(to_plain(output))))
+        for part in leaves([others, "".join(texts)]):
+            if isinstance(part, str) and part not in kept:
+                raise HarnessError(
+                    f"The stream's chunks cannot be joined, and {show(part)} would be lost. Have the agent "
+                    "yield only its text, or return its whole reply."
+                )
+    return output
+
+
+def model_reply(chunks: list[Any]) -> Any | None:
+    """The text of a model's stream, or with tool calls its message. None for any other chunks."""
+    if {type(chunk).__name__ for chunk in chunks} == {"AIMessageChunk"}:
+        message = reduce(operator.add, chunks)
+        return message.content if isinstance(message.content, str) and not message.tool_calls else message
+    wire = next(filter(None, (_format_of(_event(chunk)) for chunk in chunks[:2])), None)
+    if wire is None:
+        return None
+    events = [_event(chunk) for chunk in chunks]
+    if not all(events):
+        raise HarnessError("The stream mixes a model's chunks with other values. Yield only one kind.")
+    check_stream(events, [kind_of(event) for event in events])
+    try:
+        if isinstance(wire, Converse):
+            events = [part for event in events for part in event.values()]
+        reply = wire.read_events(events)
+    except (AttributeError, LookupError, TypeError, ValueError):
+        raise HarnessError(f"The stream begins as one of {wire.provider}, and goes on otherwise.") from None
+    if reply.error or (isinstance(wire, GenerateContent) and not reply.is_whole):
+        raise EvalsError(f"The stream ended early: {reply.error or 'its last chunk is missing'}")
+    calls = [ToolCall(call.id, call.name, parsed_arguments(call.arguments)) for call in reply.tool_calls]
+    return Message(reply.text, calls).to_message() if calls else reply.text
+
+
+def _event(chunk: Any) -> Body:
+    """As it was sent. Empty if the chunk is no record."""
+    is_renamed = package_of(chunk) == "google" and hasattr(chunk, "model_dump")
+    plain = to_plain(chunk.model_dump(by_alias=True) if is_renamed else chunk)
+    return plain if isinstance(plain, dict) else {}
+
+
+def _format_of(event: Body) -> WireFormat | None:
+    if event.get("object") == "chat.completion.chunk" or isinstance(look_up(event, "choices.0.delta"), dict):
+        return ChatCompletions()
+    if str(event.get("type")).startswith("response."):
+        return Responses()
+    if event.get("type") == "message_start" and "message" in event:
+        return Messages()
+    if isinstance(look_up(event, "candidates.0.content.parts"), list):
+        return GenerateContent()
+    return Converse() if event.keys() & {"messageStart", "contentBlockDelta"} else None
