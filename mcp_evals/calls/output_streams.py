@@ -62,7 +62,7 @@ def check_stream(events: Sequence[Any], kinds: Sequence[str], *, was_closed: boo
 
 
 def _has_failed(event: Any, kind: str) -> bool:
-    if _ABOUT_A_TOOL.search(kind):
+    if _ABOUT_A_TOOL.search(kind) and "error" not in kind.split(", "):
         return False
     if not isinstance(event, dict):
         return bool(_FAILURE.search(kind)) or str(event).startswith("[ERROR]")

@@ -235,6 +235,28 @@ def test_a_change_to_the_words_or_the_call_changes_the_result():
         assert all(outcome(read, reply) != read(before) for read in readers[meant]), reply
 
 
+def test_a_change_to_one_chunk_changes_the_result():
+    chance = random.Random(0)
+    forms = [
+        (str, None),
+        (lambda text: {"choices": [{"delta": {"content": text}}]}, None),
+        (lambda text: {"contentBlockDelta": {"delta": {"text": text}}}, None),
+        (
+            lambda text: {"candidates": [{"content": {"parts": [{"text": text}]}}]},
+            {"candidates": [{"finishReason": "STOP"}]},
+        ),
+    ]
+    for _ in range(300):
+        words = chance.sample(["It ", "is ", "not ", "-", "42", " km"], chance.randint(2, 5))
+        form, ending = chance.choice(forms)
+        chunks = [*map(form, words), ending]
+        assert understood(iter(chunks)) == ("".join(words), [])
+        place = chance.randrange(len(words))
+        failure = {"type": "error", "message": "overloaded"}
+        chunks[place : place + 1] = chance.choice([[], [form("x")], [failure, chunks[place]]])
+        assert outcome(understood, iter(chunks)) != ("".join(words), []), chunks
+
+
 def test_under_an_unknown_name_nothing_vanishes():
     for shape, original in REPLIES.items():
         for place in range(len(list(places(original)))):

@@ -2,6 +2,7 @@
 
 import json
 import random
+import sys
 
 import pytest
 
@@ -66,6 +67,7 @@ def test_the_answer_is_read_once(stream, output, answer):
 FAILURES = [
     ("error", "overloaded"),
     ("error", {"message": "overloaded"}),
+    {"event": "error", "type": "ToolTimeout"},
     {"type": "error", "errorText": "overloaded"},
     {"type": "response.failed"},
     {"type": "RUN_ERROR"},
@@ -102,6 +104,12 @@ def test_a_failure_after_text_is_an_error(failure, output):
 def test_a_stream_that_is_unclear_is_refused(stream, message):
     with pytest.raises(EvalsError, match=message):
         read(stream)
+
+
+def test_a_programs_reported_cost_shows_no_calls_either(project):
+    task = tasks.command([sys.executable, "-c", """print('{"t": "a", "cost_usd": 1}')"""], output="t")
+    run = mcp_evals.run(Eval("e", data=[Case("x")], task=task, scorers=[scorers.forbidden_tools("a")]))
+    assert (run.cases.passed, "calls are unknown" in str(run.groups)) == (0, True)
 
 
 def test_a_change_to_one_event_changes_the_answer_or_is_an_error():
