@@ -43,9 +43,14 @@ class CountedCalls:
         self._calls.append(call)
         return call
 
-    def to_model(self, model: str) -> list[CountedCall]:
-        """The calls that were answered, of any model if the name is empty."""
-        return [call for call in self._calls.copy() if call.input_tokens and _is_named(call, model)]
+    def claim_all(self, reporter: str, model: str) -> list[CountedCall]:
+        """For a report that covers all calls since the last one: those of this model, or of any."""
+        with self._lock:
+            calls = [call for call in self._calls.copy() if call.input_tokens and _is_named(call, model)]
+            claimed = [call for call in calls if reporter not in call.reported_by]
+            for call in claimed:
+                call.reported_by += (reporter,)
+        return claimed
 
     def begun_between(self, start: float, end: float) -> list[CountedCall]:
         return [call for call in self._calls.copy() if start <= call.started_at <= end]

@@ -103,9 +103,9 @@ def _was_metered(model: str, tokens: Tokens, stated_cost: float | None) -> bool:
 
 
 def charge_program_s_report(model: str, used: CallUsage | None, stated_cost: float | None) -> None:
-    """Count what a program says that it spent in a whole trial, but not again for its metered calls."""
+    """Count what a program says that it spent, but not again for its metered calls."""
     trial = current_trial()
-    metered = counted_calls(trial).to_model(model) if trial else []
+    metered = counted_calls(trial).claim_all("program", model) if trial else []
     beyond = Tokens(
         max((used.all_input if used else 0) - sum(call.input_tokens or 0 for call in metered), 0),
         max((used.all_output if used else 0) - sum(call.output_tokens or 0 for call in metered), 0),
