@@ -1,5 +1,6 @@
 """Which columns of a file are a case's input, expectation and id."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -13,13 +14,25 @@ KeyPath = tuple[str, ...]
 # One column; or several, which make a dict with their own names or the given ones as its keys.
 Named = str | Sequence[str] | Mapping[str, str]
 
-# These may mean something else, such as a target language, so they stay in the metadata as well.
-_LIKELY_EXPECTED = ("target", "ideal", "ground_truth", "expected_answer", "reference_answer")
+# Beside one of these, `answer` is often what an earlier model said.
+_TRUTH = (
+    *("ideal", "ground_truth", "expected_answer", "reference_answer", "correct_answer", "true_answer"),
+    *("gold_answer", "golden_answer", "ideal_answer", "ground_truth_answer", "expected_response", "gold"),
+)
+# Beside one of these, it is unknown which is right. They may be a citation or a language.
+_PERHAPS_TRUTH = re.compile(
+    r"target|references?|gt|.*truths?|(gold|expected|correct|reference|target)answers"
+)
+# They stay in the metadata as well, where a template may look for them.
+_LIKELY_EXPECTED = (*_TRUTH, "target")
 USUAL = {
     "input": ("input", "question", "inputs"),
-    "expected": ("expected", "expectedOutput", "expected_output", "answer", *_LIKELY_EXPECTED),
+    "expected": ("expected", "expectedOutput", "expected_output", *_TRUTH, "answer", "target"),
     "id": ("id",),
 }
+NO_HEADER = "the header is missing. Add a first row that names the columns, such as input and expected."
+# A number, a sentence or several words, which columns are seldom called.
+_DATA = re.compile(r"[-+$€£]?\d[\d.,/:-]*|.{3,}[?!？！。]|\S+(?:\s+\S+){2,}\.|\S+(?:\s+\S+){4,}", re.DOTALL)
 _MOST_LAYOUTS = 1000
 # A column that was named is reported as missing once this many records have lacked it.
 _MOST_RECORDS_WITHOUT = 10_000
@@ -68,6 +81,24 @@ class Columns:
         given = self.named[role]
         return USUAL[role] if given is None else column_names(role, given)
 
+    def check_not_a_case(self, header: Sequence[Any], below: Sequence[Sequence[Any]], where: str) -> None:
+        """Raise if the row that stands for the header reads as one of the cases below it."""
+        known = self.recognised(header)
+        # A label such as "question" may pass for a column's name, but it then comes again.
+        recurring = [
+            cell
+            for place, cell in enumerate(header)
+            if str(cell).strip() and any(row[place : place + 1] == [cell] and row != header for row in below)
+        ]
+        reads_as_data = any(_DATA.fullmatch(str(cell).strip()) for cell in header)
+        if known > 1 or (known and self.named["input"]):
+            return
+        if (reads_as_data and self.recognised(recurring)) if known else (reads_as_data or recurring):
+            raise DataError(
+                f"{where} reads as a case, {show(list(header), 60)}, so {NO_HEADER} "
+                "If it is the header, name the input's column with input=."
+            )
+
     def recognised(self, cells: Sequence[Any]) -> int:
         """How much a row looks like the header: 0 if it does not name the input."""
         folded = {fold(cell) for cell in cells if isinstance(cell, str) and len(cell) < 200}
@@ -88,11 +119,19 @@ class Columns:
         """A case for each record. `unit` stands between the file's name and a record's number."""
         unseen = {role for role in ("expected", "id") if self.named[role]}
         place, record = file + unit, None
+        answer_is_expected: bool | None = None
         for count, record in enumerate(records):
             layout = self.layout(record, place)
             case = layout.case(record.cells)
             if case.input is ABSENT:
                 raise self.missing("input", list(record.cells), f"{place}{record.number}")
+            if layout.answer_is_expected is not None:
+                if answer_is_expected not in (None, layout.answer_is_expected):
+                    raise DataError(
+                        f"{place}{record.number} differs from earlier cases in whether the right answer is "
+                        "in answer or in another column. Name that column with expected=."
+                    )
+                answer_is_expected = layout.answer_is_expected
             if unseen:
                 if case.has_expected:
                     unseen.discard("expected")
@@ -109,7 +148,8 @@ class Columns:
         layout = Layout(self, tuple(header), where)
         for role in USUAL:
             if role not in layout.paths and (self.named[role] or role == "input"):
-                raise self.missing(role, header, where)
+                or_none = "" if self.recognised(header) else f" If that row is a case, {NO_HEADER}"
+                raise DataError(f"{self.missing(role, header, where)}{or_none}")
 
     def missing(self, role: str, present: Sequence[str], where: str) -> DataError:
         """The error for a role that none of the columns has."""
@@ -171,6 +211,19 @@ class Layout:
         self._metadata_keys = [key for key in keys if key not in self._used]
         self.input_keys = self._keys_of("input")
         self.expected_keys = self._keys_of("expected")
+        # None if the question does not arise.
+        self.answer_is_expected: bool | None = None
+        if columns.named["expected"] is None and "answer" in map(fold, keys):
+            self._settle_answer()
+
+    def _settle_answer(self) -> None:
+        self.answer_is_expected = list(map(fold, self.expected_keys)) == ["answer"]
+        rivals = [key for key in self._metadata_keys if _PERHAPS_TRUTH.fullmatch(fold(key))]
+        if self.answer_is_expected and rivals:
+            raise DataError(
+                f"{self._where} has the columns {self.expected_keys[0]} and {rivals[0]}, and either may hold "
+                f"the right answer. Name it, as in expected={show(rivals[0])}."
+            )
 
     def _place_named(self, role: str, given: Named) -> None:
         names = given if isinstance(given, Mapping) else {name: name for name in column_names(role, given)}

@@ -1,7 +1,8 @@
 """JSON and JSON Lines."""
 
 import json
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TextIO
 
 from mcp_evals.datasets.columns import DataRow, fold
@@ -12,6 +13,10 @@ from mcp_evals.support.text import listing, show
 # The keys under which an object may hold the list of cases, the likeliest first.
 _LIST_KEYS = ("items", "cases", "testcases", "tests", "examples", "samples", "records", "rows", "data")
 _PADDING = " \t\n\xa0\ufeff\x1a\0"
+# Each matches text first, to leave what is inside it alone.
+_TEXT = r'("(?:[^"\\]|\\.)*+"?)'
+_COMMENT = re.compile(rf"{_TEXT}|(?://|^#|^```)[^\n]*|/\*.*?\*/|(/\*.*)", re.DOTALL | re.MULTILINE)
+_TRAILING_COMMA = re.compile(rf"{_TEXT}|,(?=\s*+(?:[\]}}]|\Z))", re.DOTALL)
 
 
 class _RepeatedKeyError(ValueError):
@@ -40,16 +45,26 @@ def _decode_line(line: str) -> Any:
     return _decode(line)
 
 
+def _tidied(source: str) -> str:
+    """Without what people and chats add to JSON: comments, a code fence and trailing commas."""
+    source = _COMMENT.sub(lambda found: found[1] or found[2] or " " + "\n" * found[0].count("\n"), source)
+    return _TRAILING_COMMA.sub(lambda found: found[1] or " ", source)
+
+
+def _forgiving(decode: Callable[[str], Any], source: str) -> Any:
+    try:
+        return decode(source)
+    except json.JSONDecodeError:
+        return _decode(_tidied(source))
+
+
 def bounded_lines(text: TextIO, file: str) -> Iterator[str]:
     """The text's lines. One that is longer than a case may be is an error."""
     number = 0
     while line := text.readline(limits.RECORD_BYTES + 1):
         number += 1
         if len(line) > limits.RECORD_BYTES:
-            raise DataError(
-                f"{file}:{number} is over {limits.RECORD_BYTES >> 20} MB, the limit for one case. "
-                "Store a path in its place."
-            )
+            raise too_large(f"{file}:{number}")
         yield line.rstrip("\x1a") if line[-1] == "\x1a" else line
 
 
@@ -57,7 +72,8 @@ def json_lines(text: TextIO, file: str) -> Iterator[DataRow]:
     """An object for each line. A file that is really one JSON document is read as that."""
     first = True
     for number, line in enumerate(bounded_lines(text, file), 1):
-        if not (line := line.strip(_PADDING)):
+        line = line.strip(_PADDING)
+        if not line or (line[0] != "{" and not _tidied(line).strip()):
             continue
         if first and (line[0] == "[" or line == "{"):
             text.seek(0)
@@ -65,7 +81,7 @@ def json_lines(text: TextIO, file: str) -> Iterator[DataRow]:
             return
         first = False
         try:
-            value = _decode_line(line)
+            value = _forgiving(_decode_line, line)
         except (ValueError, RecursionError) as problem:
             raise _bad_json(file, number, problem, "Each line must be one whole JSON object.") from None
         if type(value) is not dict or (
@@ -83,12 +99,12 @@ def json_items(text: TextIO, file: str, *, whole: bool = False) -> Iterator[Data
             f'{file} is empty. It needs a list of cases, such as [{{"input": "hi", "expected": "hello"}}].'
         )
     try:
-        document = _decode(source)
+        document = _forgiving(_decode, source)
     except (ValueError, RecursionError) as problem:
         if (
             not whole
             and getattr(problem, "msg", "") == "Extra data"
-            and source.lstrip().partition("\n")[0].rstrip().endswith("}")
+            and _tidied(source).lstrip().partition("\n")[0].rstrip().endswith("}")
         ):
             text.seek(0)
             yield from json_lines(text, file)
@@ -97,7 +113,7 @@ def json_items(text: TextIO, file: str, *, whole: bool = False) -> Iterator[Data
             file,
             getattr(problem, "lineno", 1),
             problem,
-            "JSON allows no comments, single quotes or trailing commas.",
+            "JSON needs double quotes round text, and commas between values.",
         ) from None
     yield from records_in(document, file)
 
@@ -114,6 +130,13 @@ def _bad_json(file: str, line: int, problem: Exception, rule: str) -> DataError:
         else str(problem)[:100]
     )
     return DataError(f"{file}:{line} is not valid JSON ({what}). {rule}")
+
+
+def too_large(where: str) -> DataError:
+    """The error for a case that is larger than the limit."""
+    return DataError(
+        f"{where} is over {limits.RECORD_BYTES >> 20} MB, the limit for one case. Store a path in its place."
+    )
 
 
 def too_deep(where: str) -> DataError:

@@ -1,5 +1,6 @@
 """Picks the reader for a data file."""
 
+import pickle
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,7 @@ from mcp_evals.datasets import delimited, documents
 from mcp_evals.datasets.columns import Columns, DataRow
 from mcp_evals.datasets.encodings import open_text
 from mcp_evals.datasets.stray_rows import without_stray_rows
+from mcp_evals.support import limits
 from mcp_evals.support.errors import DataError
 
 FORMATS = {
@@ -45,6 +47,9 @@ class DataFile:
         if (run := current_run()) and not UNTRACKED.get():
             run.data_files.add(str(self.path))
         unit, records = _UNITS.get(kind, ":"), self.records(kind)
+        # A small text file cannot hold a large case, and the others are compressed.
+        if kind in _SIGNATURES.values() or self.path.stat().st_size > limits.RECORD_BYTES // 3:
+            records = _bounded(records, self.path.name + unit)
         if kind in _TABLES:
             records = without_stray_rows(records, self.columns, self.path.name + unit, _warn)
         if self.files:
@@ -102,6 +107,14 @@ class DataFile:
                 f'Cannot tell the format of {self.path.name}. Pass format="csv", or another of {formats}.'
             )
         return kind
+
+
+def _bounded(records: Iterator[DataRow], place: str) -> Iterator[DataRow]:
+    for record in records:
+        # The quickest way to measure nested values in bytes.
+        if len(pickle.dumps(record.cells)) > limits.RECORD_BYTES:
+            raise documents.too_large(f"{place}{record.number}")
+        yield record
 
 
 def _warn(message: str) -> None:

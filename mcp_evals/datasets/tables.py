@@ -1,6 +1,7 @@
 """What CSV files and spreadsheets share: a header somewhere near the top, then rows."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from mcp_evals.datasets.columns import Columns, DataRow
@@ -54,7 +55,7 @@ def find_header(head: Sequence[Row], columns: Columns) -> Header:
     return best
 
 
-def records(header: Row, rows: Iterable[Row], columns: Columns, place: str, advice: str) -> Iterator[DataRow]:
+def records(header: Row, rows: Iterator[Row], columns: Columns, place: str, advice: str) -> Iterator[DataRow]:
     """The rows by column name. `place` precedes a row's number in an error, and `advice` mends a long row."""
     names = [str(cell).strip(INVISIBLE) for cell in header.cells]
     while names and not names[-1]:
@@ -62,10 +63,12 @@ def records(header: Row, rows: Iterable[Row], columns: Columns, place: str, advi
     unnamed = [f"column_{position}" for position, name in enumerate(names, 1) if not name]
     keys = [name or f"column_{position}" for position, name in enumerate(names, 1)]
     where, width = f"{place}{header.number}", len(keys)
+    head = list(islice(rows, HEAD_ROWS))
+    columns.check_not_a_case(header.cells, [row.cells for row in head], where)
     columns.check_header(keys, where)
     if twice := next((key for key in keys if keys.count(key) > 1), None):
         raise DataError(f"{where} has two columns named {show(twice)}. Rename one.")
-    for number, cells in rows:
+    for number, cells in chain(head, rows):
         if not cells or (is_blank(cells[0]) and not filled(cells)):
             continue
         # The end of a table that was copied from a chat.

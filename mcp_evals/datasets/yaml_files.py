@@ -15,6 +15,9 @@ from mcp_evals.support.text import show
 
 # About what a value takes in memory, however short it is.
 _BYTES_FOR_A_VALUE = 32
+_FENCED = re.compile(r"\s*+```\w*(\n.*\n)```\s*", re.DOTALL)
+_NO_BREAK_SPACE_AFTER_KEY = re.compile(r"^([- \t]*+\w[\w-]*+:)\xa0", re.MULTILINE)
+_TABS = re.compile(r"^\t+", re.MULTILINE)
 
 
 def read(text: TextIO, file: str) -> Iterator[DataRow]:
@@ -27,8 +30,10 @@ def _records(source: str, file: str) -> Iterator[DataRow]:
     import yaml
 
     try:
-        _check_structure(source, file)
-        documents = [document for document in yaml.load_all(source, _loader()) if document is not None]
+        try:
+            documents = _documents(source, file)
+        except yaml.YAMLError:
+            documents = _documents(_tidied(source), file)
     except (yaml.YAMLError, ValueError) as problem:
         if isinstance(problem, DataError):
             raise
@@ -47,6 +52,21 @@ def _records(source: str, file: str) -> Iterator[DataRow]:
     for document in documents:
         joined += document if isinstance(document, list) else [document]
     yield from records_in(joined, file)
+
+
+def _documents(source: str, file: str) -> list[Any]:
+    import yaml
+
+    _check_structure(source, file)
+    return [document for document in yaml.load_all(source, _loader()) if document is not None]
+
+
+def _tidied(source: str) -> str:
+    """Without what copying adds: a code fence, no-break spaces, and tabs if no line is indented otherwise."""
+    source = fenced[1] if (fenced := _FENCED.fullmatch(source)) else source
+    if "\n " not in source:
+        source = _TABS.sub(lambda found: "  " * len(found[0]), source)
+    return _NO_BREAK_SPACE_AFTER_KEY.sub(r"\1 ", source)
 
 
 @dataclass

@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.datasets.columns import USUAL, Columns
+from mcp_evals.datasets.columns import USUAL, Columns, Layout
 from mcp_evals.datasets.file_cases import named_file
 from mcp_evals.datasets.files import FORMATS, DataFile
 from mcp_evals.datasets.stray_rows import is_blank, without_stray_rows
@@ -94,13 +94,23 @@ def spelled_in(cell: Any) -> Any:
 
 
 class _AnyColumns(Columns):
+    def __init__(self) -> None:
+        # With a name for the right answer, no rival columns are asked about.
+        super().__init__(None, "expected", None)
+
+    def names(self, role: str) -> Sequence[str]:
+        return USUAL[role]
+
     def check_header(self, header: Sequence[str], where: str) -> None:
         """Every header will do, since finding the columns is the point."""
+
+    def check_not_a_case(self, header: Sequence[Any], below: Sequence[Sequence[Any]], where: str) -> None:
+        """`read_data_file` asks that, since it knows which column the user named."""
 
 
 def first_rows(path: Path, count: int) -> list[dict[str, Any]]:
     """The file's first rows, whatever its columns are called."""
-    return [record.cells for record in islice(DataFile(path, _AnyColumns(None, None, None)).records(), count)]
+    return [record.cells for record in islice(DataFile(path, _AnyColumns()).records(), count)]
 
 
 @dataclass
@@ -124,11 +134,15 @@ def read_data_file(root: Path, path: Path, wanted: Wanted) -> Data:
         if given and not named(columns, given):
             raise DataError(f"{path.name} has no column {given!r}. Its columns are {listing(columns, 40)}.")
     data = Data(path, {}, None, rows)
+    is_table = data.cells_are_text or path.suffix.lower() in (".xlsx", ".xlsm")
+    if is_table and not named(columns, wanted.input_column, *wanted.inputs, *_INPUT_NAMES, *_EXPECTED_NAMES):
+        below = [list(row.values()) for row in rows]
+        Columns(None, None, None).check_not_a_case(columns, below, f"The first row of {path.name}")
     naming_files = [column for column in columns if _names_files(root, data, column)]
     free = [column for column in columns if column != named(columns, wanted.expected_column)]
     data.inputs = _input_columns(data, free or columns, naming_files, wanted)
     rest = [column for column in columns if column not in data.inputs.values()]
-    if wanted.needs_expected:
+    if wanted.needs_expected or wanted.expected_column:
         data.expected = _expected_columns(data, rest, wanted)
     answers = list(data.expected.values()) if isinstance(data.expected, dict) else [data.expected]
     _read_whole(data, [column for column in rest if _ID_NAME.search(column) and column not in answers])
@@ -196,6 +210,9 @@ def _expected_columns(data: Data, rest: list[str], wanted: Wanted) -> str | dict
     returns = wanted.returns
     by_field = {name: column for name in returns.fields if (column := named(rest, name, f"expected {name}"))}
     usual = named(rest, wanted.expected_column, *USUAL["expected"])
+    if not wanted.expected_column:
+        # It raises if either of two columns may hold the right answer.
+        Layout(Columns(None, None, None), tuple(rest), data.path.name)
     if usual and isinstance(spelled_in(data.rows[0].get(usual)), dict):
         return usual
     answer, sources = parts.answer_field(returns), parts.sources_field(returns)
@@ -225,7 +242,7 @@ def _read_whole(data: Data, id_columns: list[str]) -> None:
     """Count the cases, and find a column that tells all of them apart."""
     expected = data.expected if isinstance(data.expected, str) else None
     columns = Columns(list(data.inputs.values()), expected, None)
-    records = DataFile(data.path, _AnyColumns(None, None, None)).records()
+    records = DataFile(data.path, _AnyColumns()).records()
     if data.cells_are_text or data.path.suffix.lower() in (".xlsx", ".xlsm", ".parquet", ".pq"):
         records = without_stray_rows(records, columns, data.path.name, lambda _: None)
     seen: dict[str, set[str]] = {column: set() for column in id_columns}

@@ -71,8 +71,22 @@ def chunks_of(ranges: Iterable[Sequence[int]]) -> set[int]:
     return {number for start, stop in ranges for number in range(start // CHUNK, (stop - 1) // CHUNK + 1)}
 
 
+def pack_cases(cases: Sequence[Case]) -> bytes | None:
+    """None if they cannot be pickled. Tuples pickle several times as fast as objects."""
+    return _pickled([(case.input, case.expected, case.metadata, case.id) for case in cases])
+
+
+def unpack_cases(packed: bytes) -> list[Case]:
+    return [Case(*case) for case in pickle.loads(packed)]
+
+
 def _pack(items: Sequence[Item]) -> bytes | None:
-    rows = [(name, case.input, case.expected, case.metadata, case.id, stored) for name, case, stored in items]
+    return _pickled(
+        [(name, case.input, case.expected, case.metadata, case.id, stored) for name, case, stored in items]
+    )
+
+
+def _pickled(rows: Sequence[object]) -> bytes | None:
     try:
         return pickle.dumps(rows, 5)
     except Exception:

@@ -7,7 +7,7 @@ from mcp_evals import Case, Dataset, Eval, scorers
 from mcp_evals.core.holdout import is_held_out
 from mcp_evals.worker.planning.expectations import Expectations
 from mcp_evals.worker.planning.inspection import inspect_eval
-from mcp_evals.worker.planning.reading import read_cases
+from mcp_evals.worker.planning.reading import open_data
 
 EXACT, LENIENT = scorers.exact_match(), scorers.exact_match(ignore_case=True, strip=True)
 
@@ -71,4 +71,4 @@ def test_check_quotes_no_held_out_case():
 
 def test_a_dataframes_row_with_no_input_is_no_case():
     frame = pandas.DataFrame({"input": ["a", "", None], "expected": [1, 2, 3]})
-    assert [case.expected for case in read_cases(Eval("e", data=frame), None)] == [1, 2]
+    assert [row["expected"] for row in open_data(Eval("e", data=frame), None)] == [1, 2]

@@ -89,6 +89,12 @@ SAME = {
     "sheet.xlsx": workbook(
         [["Notes"]], [["Title"], [], *([None, *row] for row in ROWS[:2]), [], [None, *ROWS[2]]]
     ),
+    "typed.json": f"```json\n// Cases\n[{json.dumps(RECORDS[0])}, /* and */ {json.dumps(RECORDS[1])},\n]\n```",
+    "typed.jsonl": f"```\n# Cases\n{json.dumps(RECORDS[0])},\n{json.dumps(RECORDS[1])[:-1]},}}\n```",
+    "fenced.yaml": f"```yaml\n{yaml.safe_dump(RECORDS)}```\n",
+    "copied.yaml": "".join(
+        "- " + "\t".join(f"{key}:\xa0{json.dumps(value)}\n" for key, value in one.items()) for one in RECORDS
+    ),
     "table.parquet": parquet(RECORDS),
 }
 
@@ -115,12 +121,59 @@ def test_named_columns_lists_and_dotted_paths(read):
 def test_other_tools_names_for_expected_are_recognised_and_stay_in_the_metadata(read, column):
     (case,) = read("a.csv", f"input,{column}\na,b")
     assert (case.expected, case.metadata[column]) == ("b", "b")
-    assert read("a.csv", f"input,{column},answer\na,b,c")[0].expected == "c"
+
+
+@pytest.mark.parametrize("column", ["ground_truth", "Gold answer", "correctAnswer", "ideal", "expected"])
+def test_a_name_that_means_the_truth_wins_over_answer(read, column):
+    (case,) = read("a.csv", f"question,answer,{column}\na,old,right")
+    assert (case.expected, case.metadata["answer"]) == ("right", "old")
+    assert read("a.csv", f"question,answer,{column}\na,old,right", expected="answer")[0].expected == "old"
+
+
+@pytest.mark.parametrize("column", ["reference", "target", "ground_truths", "GT"])
+def test_a_name_that_may_mean_the_truth_is_asked_about(read, column):
+    with pytest.raises(EvalsError, match=f'expected="{column}"'):
+        read("a.csv", f"question,answer,{column}\na,b,c")
+    assert read("a.csv", f"question,answer,{column}\na,b,c", expected=column)[0].expected == "c"
+
+
+def test_answer_does_not_stand_in_where_a_case_lacks_the_truth(read):
+    with pytest.raises(EvalsError, match=r"a\.jsonl:2 differs .* expected="):
+        read("a.jsonl", '{"input": 1, "answer": 2, "gold": 3}\n{"input": 4, "answer": 5}')
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("a.csv", "What is the capital of France?,Paris\nAnd of Italy?,Rome"),
+        ("a.csv", "money back,refund\ninvoice,billing\nreturn it,refund"),
+        ("a.tsv", "2+2\t4\n3+3\t6"),
+        ("a.csv", "退款,售后\n退货,售后"),
+        ("a.csv", "It broke.,complaint\nWhere is it?,question\nHow much?,question"),
+        ("a.xlsx", workbook([["two and two", 4], ["three", 3]])),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_a_table_with_no_header_is_told_so(read, name, content):
+    with pytest.raises(EvalsError, match="so the header is missing") as raised:
+        read(name, content)
+    assert "Name one" not in str(raised.value)
+
+
+def test_a_header_that_cannot_be_told_from_a_case_gets_both_remedies(read):
+    with pytest.raises(EvalsError, match=r"Name one.*the header is missing"):
+        read("a.csv", "hello,greeting\nbye,farewell")
+    assert read("a.csv", "What was asked?,2024\na,b", input="What was asked?")[0].input == "a"
 
 
 def test_rows_that_only_resemble_stray_ones_are_cases(read):
     cases = read("a.csv", "input,expected\nhi,other\n,other\nTotal,3\nTotal,heading")
     assert [case.input for case in cases] == ["hi", "", "Total", "Total"]
+
+
+def test_text_that_resembles_a_comment_is_kept(read):
+    text = 'a,] // b /* c */ \\" ,}'
+    assert read("a.json", f'[{{"input": {json.dumps(text)}}},]') == [Case(text)]
 
 
 def test_a_cell_of_a_megabyte_is_one_case(read):
@@ -159,7 +212,7 @@ def test_a_code_page_that_is_named_is_read(read):
         ("a.csv", "id,input\n1,a\n2", {}, "a.csv:3 has 1 of the header's 2 fields"),
         ("a.csv", "", {}, "is empty"),
         ("a.jsonl", '{"input": 1}\n\n{"input": ', {}, "a.jsonl:3 is not valid JSON"),
-        ("a.json", '[\n{"input": 1},\n]', {}, "a.json:[23] is not valid JSON"),
+        ("a.json", '// Cases\n[{"input": 1}\n{"input": 2}]', {}, "a.json:3 is not valid JSON"),
         ("a.json", '{"things": []}', {}, '"items"'),
         ("a.json", '{"examples": [], "tests": []}', {}, '"items"'),
         (
@@ -193,6 +246,23 @@ def test_a_bad_file_is_refused_with_its_place_and_remedy(read, name, content, op
 def test_a_record_beyond_the_limit_is_refused(read):
     with pytest.raises(EvalsError, match="over 64 MB"):
         read("a.jsonl", '{"input": "' + "x" * limits.RECORD_BYTES + '"}')
+
+
+@pytest.mark.parametrize(
+    ("name", "saved"),
+    [
+        ("a.json", lambda text: json.dumps([{"input": 1}, {"input": [text, text + "."]}])),
+        ("a.jsonl", lambda text: json.dumps({"input": "字" * len(text)}, ensure_ascii=False)),
+        ("a.csv", lambda text: f'input,expected\n"{text}\n",{text}'),
+        ("a.parquet", lambda text: parquet([{"input": text * 2}])),
+        ("a.xlsx", lambda text: workbook([["input"], [text * 2]])),
+    ],
+)
+def test_the_limit_is_on_a_case_s_bytes_in_every_format(read, monkeypatch, name, saved):
+    monkeypatch.setattr(limits, "RECORD_BYTES", 10_000)
+    assert read(name, saved("x" * 3000))
+    with pytest.raises(EvalsError, match="the limit for one case"):
+        read(name, saved("x" * 6000))
 
 
 cell = st.text(

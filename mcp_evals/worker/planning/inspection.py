@@ -19,7 +19,7 @@ from mcp_evals.support.text import as_text, listing, plural, show
 from mcp_evals.worker.planning.expectations import CaseCount, Expectations
 from mcp_evals.worker.planning.fields import UnseenFields
 from mcp_evals.worker.planning.plan import identified
-from mcp_evals.worker.planning.reading import Await, read_cases
+from mcp_evals.worker.planning.reading import Await, all_cases, open_data
 from mcp_evals.worker.protocol import CheckFinding, Inspected
 
 PURPOSES = ("happy path", "adversarial", "boundary", "negative")
@@ -96,7 +96,8 @@ def inspect_eval(definition: Eval, wait_for: Await, alive: Callable[[], None]) -
     """Read all the eval's cases, and say what is wrong or weak. `alive` is called for each case."""
     findings = list(_about_scorers(definition))
     census, unseen, expectations = _Census(definition), UnseenFields(definition), Expectations(definition)
-    for name, case, digest in identified(read_cases(definition, wait_for), definition.holdout):
+    cases = all_cases(definition.name, open_data(definition, wait_for), alive)
+    for name, case, digest in identified(cases, definition.holdout):
         if is_held_out(name, definition.holdout):
             census.add_held_out(case)
         else:

@@ -20,7 +20,7 @@ from mcp_evals.support.storable import canonical, unreadable_part, valid_text
 from mcp_evals.support.text import listing, show
 from mcp_evals.worker.planning.expectations import Expectations
 from mcp_evals.worker.planning.fields import UnseenFields
-from mcp_evals.worker.planning.reading import Await, open_data
+from mcp_evals.worker.planning.reading import Await, all_cases, open_data
 from mcp_evals.worker.spool import CHUNK, Item, Spool
 
 # Counting the cases beyond a limit is worth only this much.
@@ -100,7 +100,9 @@ def make_plan(
     """`named` holds ids or prefixes that a user typed; `only` holds the ids of an earlier run."""
     plan = PlannedCases(spool, partial=bool(named))
     data = open_data(definition, wait_for)
-    cases = identified(map(as_case, data), definition.holdout)
+    picks_a_few = named or only is not None or (not sample and limit is not None and limit <= limits.CASES)
+    read = map(as_case, data) if picks_a_few else all_cases(definition.name, data, alive)
+    cases = identified(read, definition.holdout)
     if named:
         shown = (item for item in cases if not is_held_out(item.id, definition.holdout))
         cases = iter(_named(shown, named))
@@ -126,10 +128,6 @@ def make_plan(
         ]
         spool.append(items, keep=isinstance(definition.data, list | tuple))
         plan.total += len(batch)
-        if plan.total > limits.CASES:
-            raise DataError(
-                f"The data of {definition.name} has over {limits.CASES:,} cases. Use a limit or a sample."
-            )
         alive()
     if next(cases, None) is not None:
         plan.partial = True
@@ -174,8 +172,6 @@ def _sampled(
         push = heapq.heappush if len(kept) < size else heapq.heappushpop
         push(kept, (-place_of(item.id, b"sample"), count, item))
         alive()
-        if count > limits.CASES:
-            raise DataError(f"The data has over {limits.CASES:,} cases, too many to sample. Use a limit.")
     if count > size:
         plan.partial, plan.available = True, count
     return [item for _, _, item in sorted(kept, key=lambda entry: entry[1])]

@@ -1,24 +1,52 @@
 """Turns an eval's `data`, in any of its forms, into a stream of cases."""
 
 import inspect
+import tempfile
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
+from itertools import islice
+from operator import length_hint
 from typing import Any
 
 from mcp_evals.core.case import Case, as_case
 from mcp_evals.core.context import current_run
 from mcp_evals.core.eval import Eval
+from mcp_evals.support import limits
 from mcp_evals.support.errors import DataError
 from mcp_evals.support.text import plural, show
-from mcp_evals.worker.spool import CHUNK
+from mcp_evals.worker.spool import CHUNK, pack_cases, unpack_cases
 
 # Awaits something on the run's event loop, from sync code.
 Await = Callable[[Any], Any]
+# Planning a case takes many times as long as making it, so any beyond these are counted first.
+_PLANNED_UNCOUNTED = 250_000
+_COUNTED_AT_ONCE = 2000
 
 
-def read_cases(definition: Eval, wait_for: Await) -> Iterator[Case]:
-    """The eval's cases, read as they are asked for."""
-    return map(as_case, open_data(definition, wait_for))
+def all_cases(name: str, data: Iterable[Any], alive: Callable[[], None]) -> Iterator[Case]:
+    """The cases of data that is to be read to its end. Too many are refused before long."""
+    too_many = DataError(f"The data of {name} has over {limits.CASES:,} cases. Use a limit.")
+    items = iter(data)
+    if length_hint(items) > limits.CASES:
+        raise too_many
+    cases = map(as_case, items)
+    if isinstance(data, list | tuple):
+        yield from cases
+        return
+    count = 0
+    for count, case in enumerate(islice(cases, min(_PLANNED_UNCOUNTED, limits.CASES)), 1):  # noqa: B007
+        yield case
+    # Each is its size in the file, or else cases that cannot be pickled.
+    batches: list[int | list[Case]] = []
+    with tempfile.SpooledTemporaryFile(1 << 20) as file:
+        while batch := list(islice(cases, _COUNTED_AT_ONCE)):
+            if (count := count + len(batch)) > limits.CASES:
+                raise too_many
+            batches.append(file.write(packed) if (packed := pack_cases(batch)) else batch)
+            alive()
+        file.seek(0)
+        for kept in batches:
+            yield from unpack_cases(file.read(kept)) if isinstance(kept, int) else kept
 
 
 def open_data(definition: Eval, wait_for: Await) -> Iterable[Any]:
