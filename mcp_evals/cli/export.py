@@ -37,9 +37,11 @@ def execute(arguments: Namespace) -> int:
     if output is None:
         sys.stdout.buffer.writelines(piece.encode(errors="backslashreplace") for piece in pieces)
         return 0
+    # Without a byte-order mark, a spreadsheet reads the file in the system's code page.
+    encoding = "utf-8-sig" if format == "csv" else "utf-8"
     try:
         output.parent.mkdir(parents=True, exist_ok=True)
-        with output.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        with output.open("w", encoding=encoding, errors="backslashreplace", newline="") as file:
             file.writelines(pieces)
     except OSError as problem:
         raise UsageError(f"Cannot write {output}: {problem.strerror}. Choose another --output.") from None

@@ -1,3 +1,4 @@
+import codecs
 import csv
 import io
 import json
@@ -39,6 +40,16 @@ def test_csv_cells_are_never_formulas(export):
         ("errored", ""),
         ("skipped", ""),
     ]
+
+
+@pytest.mark.parametrize(
+    ("words", "marked"),
+    [(["a.csv"], True), (["a.txt", "--format", "csv"], True), (["a.json"], False), (["a.jsonl"], False)],
+)
+def test_a_csv_file_tells_spreadsheets_its_encoding(project, export, words, marked):
+    project.here.cli("export", "-o", *words)
+    assert (project.root / words[0]).read_bytes().startswith(codecs.BOM_UTF8) == marked
+    assert export("csv").startswith("id,")
 
 
 def test_junit_parses_and_shows_a_missed_gate(export):
