@@ -19,6 +19,14 @@ _WRITING_TOOLS = ("Edit", "MultiEdit", "Write", "NotebookEdit")
 _PATCHED_FILE = re.compile(
     r"\*\*\* (?:(?:Add|Update|Delete) File|Move to): (.+?)\s*(?:\\n[-+@*]|$)", re.MULTILINE
 )
+# How the result of a failed call begins if it was denied, or if the shell did not find its program.
+_NOT_RUN = re.compile(
+    r"(?:Error: )?(?:Permission (?:to use|for this|denied by)|Claude requested permissions|User rejected"
+    r"|The user doesn't want|<tool_use_error>|\[Request interrupted|(?:Hook )?PreToolUse|Blocked"
+    r"|Script failed|.{0,200}(?:requires? (?:\w+ )?approval|was blocked|by (?:\w+ )?(?:user|policy|hook)\b)"
+    r"|unsupported (?:custom tool )?call|failed to parse function|exec_command failed|approval policy"
+    r"|Exit code:? 12[67]\b|\S*sh: .*command not found)"
+)
 
 
 def _value(held: Any) -> Any:
@@ -82,6 +90,11 @@ class LoggedToolCall:
     def answered(self) -> bool:
         """Whether the log holds a result for it."""
         return self._result is not None
+
+    @property
+    def ran(self) -> bool:
+        """False if it has no result, was denied, or names a program that could not start."""
+        return self.answered and not (self.is_error and _NOT_RUN.match(self.result or ""))
 
     @property
     def timestamp(self) -> datetime | None:

@@ -56,6 +56,28 @@ def test_the_ready_scorers(project, scorer, rows, value):
     assert scorer(case.input).value == value
 
 
+@pytest.mark.parametrize(
+    ("answer", "ran"),
+    [
+        ("Exit code 1\nPermission denied: 1 failed", True),
+        ("Permission to use Bash has been denied because Claude Code is running in don't ask mode.", False),
+        ("The user doesn't want to proceed with this tool use.", False),
+        ("PreToolUse:Bash hook error: no tests here", False),
+        ("exec command rejected by user", False),
+        ("Exit code 127\nbash: pytest: command not found", False),
+        (None, False),
+    ],
+)
+def test_a_command_that_was_denied_did_not_run(project, answer, ran):
+    rows = [
+        user("Go"),
+        PYTEST[0],
+        *([result(PYTEST[0]["message"]["content"][0]["id"], answer, error=True)] if answer else []),
+    ]
+    (case,) = Dataset.from_transcripts(write_log(project.root / "log.jsonl", rows))
+    assert case.input.tool_calls[0].ran == ran
+
+
 @pytest.fixture
 def logs(project):
     write_log(
