@@ -5,6 +5,9 @@ from typing import Any
 
 from mcp_evals.core.context import current_trial
 
+# The key in a run's `shared` of the eval's timeout, for a scorer that keeps to it by itself.
+TIMEOUT = "timeout"
+
 
 class EndsWithCleanUp:
     """The engine's trial, as far as `at_trial_end` knows it."""

@@ -14,6 +14,7 @@ from typing import IO, NamedTuple
 
 from mcp_evals.support import limits
 from mcp_evals.support.errors import EvalsError, HarnessError
+from mcp_evals.support.processes import end_marked, kill_each, ticks_since_boot, with_descendants
 from mcp_evals.support.redaction import redact
 
 _WATCH_SECONDS = 0.1
@@ -52,9 +53,12 @@ def run_program(
     """Wait for the program, calling `meanwhile` several times a second. Only text goes through a shell.
 
     `on_start` is given a function that kills it, for a caller whose own thread may be stuck in this wait.
+    That function also kills what has left the program's family, as a server does that runs in the background.
     """
     if not isinstance(command, str):
         command = [find_program(command[0], folder, environment), *command[1:]]
+    # Each descendant inherits this variable, and can be found by it when its parent has gone.
+    mark, began = f"STARTED_BY_MCP_EVALS_{os.urandom(8).hex()}", ticks_since_boot()
     # Files in place of pipes, which a background process that it leaves behind would hold open.
     with tempfile.TemporaryFile() as given, tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:
         given.write(stdin)
@@ -64,7 +68,7 @@ def run_program(
                 command,
                 shell=isinstance(command, str),
                 cwd=folder,
-                env={**environment, "PWD": str(folder)},
+                env={**environment, "PWD": str(folder), mark: "1"},
                 stdin=given,
                 stdout=out,
                 stderr=err,
@@ -73,7 +77,12 @@ def run_program(
         except OSError as problem:
             raise HarnessError(f"Cannot start {command[0]} in {folder}: {problem.strerror}.") from None
         family = _ProcessFamily(process)
-        on_start(family.kill)
+
+        def kill_all() -> None:
+            family.kill()
+            end_marked(mark, began)
+
+        on_start(kill_all)
         try:
             while not family.wait(_WATCH_SECONDS):
                 _check_size(out, err)
@@ -137,33 +146,10 @@ class _ProcessFamily:
                 self._process.kill()
         else:
             # Agents start their commands in process groups of their own.
-            members = _with_descendants(leader) if running else []
+            members = with_descendants([leader]) if running else []
             for group in {leader, *members}:
                 with suppress(OSError):
                     os.killpg(group, signal.SIGKILL)
-            for member in members:
-                with suppress(OSError):
-                    os.kill(member, signal.SIGKILL)
+            kill_each(members)
         self._killed = True
         self.wait(5)
-
-
-def _with_descendants(ancestor: int) -> list[int]:
-    parents = _parents()
-    family = [ancestor]
-    for member in family:
-        family += [process for process, parent in parents.items() if parent == member]
-    return family
-
-
-def _parents() -> dict[int, int]:
-    """Each process's parent, by id."""
-    if not os.path.isdir("/proc/self"):
-        listing = subprocess.run(["ps", "-A", "-o", "pid=", "-o", "ppid="], capture_output=True).stdout
-        return {int(process): int(parent) for process, parent in map(bytes.split, listing.splitlines())}
-    parents = {}
-    for name in filter(str.isdigit, os.listdir("/proc")):
-        with suppress(OSError, IndexError):
-            after_name = Path("/proc", name, "stat").read_bytes().rpartition(b")")[2]
-            parents[int(name)] = int(after_name.split()[1])
-    return parents

@@ -56,13 +56,10 @@ class AgentProgram(ABC):
         self.copy, self.choices = copy, choices
         self.home = copy.private / "home"
         self.home.mkdir()
-        self._scratch = copy.private / "tmp"
-        self._scratch.mkdir()
 
     def environment(self) -> dict[str, str]:
         inherited = self.copy.environment().items()
-        kept = {name: value for name, value in inherited if not name.startswith(_SESSION_VARIABLES)}
-        return kept | dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(self._scratch))
+        return {name: value for name, value in inherited if not name.startswith(_SESSION_VARIABLES)}
 
     @abstractmethod
     def prepare(self) -> list[str]:
@@ -71,6 +68,10 @@ class AgentProgram(ABC):
     @abstractmethod
     def failure(self, exited: Exited) -> str | None:
         """What kept it from doing its work, such as a missing login. Doing the work badly is no failure."""
+
+    @abstractmethod
+    def is_own_failure(self, exited: Exited) -> bool:
+        """Whether that failure came of what the agent did, as when it filled its context."""
 
     def stopped_for_budget(self, exited: Exited) -> bool:
         return False
@@ -83,6 +84,7 @@ class ClaudeCode(AgentProgram):
     logs = "projects"
 
     _EDITS_IN_ITS_FOLDER = ("Edit(./**)",)
+    _OWN_FAILURES = ("prompt_too_long", "blocking_limit", "rapid_refill_breaker", "image_error")
     _LOGIN_SETTINGS = ("apiKeyHelper", "awsAuthRefresh", "awsCredentialExport", "forceLoginMethod")
     _LOGIN_STATE = ("oauthAccount", "primaryApiKey")
     _LOGIN_VARIABLES = (
@@ -108,7 +110,7 @@ class ClaudeCode(AgentProgram):
         allowed = self._EDITS_IN_ITS_FOLDER if choices.allowed_tools is None else choices.allowed_tools
         arguments = ["--print", "--output-format=json", "--permission-mode=dontAsk"]
         arguments += ["--strict-mcp-config", f"--mcp-config={servers}"]
-        arguments += [f"--allowedTools={tool}" for tool in allowed]
+        arguments += [f"--allowedTools={tool}" for tool in (*allowed, *self._skill_rules())]
         if choices.model:
             arguments.append(f"--model={choices.model}")
         # It counts at list prices, so it can keep the budget only where the settings give no others.
@@ -121,6 +123,20 @@ class ClaudeCode(AgentProgram):
         if exited.code == 0 or result.get("subtype") == "error_max_turns":
             return None
         return string(result.get("result")) or last_words(exited.stderr or exited.stdout, 600)
+
+    def is_own_failure(self, exited: Exited) -> bool:
+        result = _last_json_line(exited.stdout)
+        return (
+            result.get("terminal_reason") in self._OWN_FAILURES
+            or result.get("stop_reason") in ("max_tokens", "refusal")
+            or result.get("subtype") == "error_max_structured_output_retries"
+        )
+
+    def _skill_rules(self) -> list[str]:
+        """A skill with `allowed-tools` needs permission. One that the agent writes itself gets none."""
+        names = [file.parent.name for file in self.copy.folder.glob(f"{self.skills_folder}/*/SKILL.md")]
+        names += [file.stem for file in self.copy.folder.glob(".claude/commands/*.md")]
+        return [f"Skill({name})" for name in names]
 
     def stopped_for_budget(self, exited: Exited) -> bool:
         return _last_json_line(exited.stdout).get("subtype") == "error_max_budget_usd"
@@ -168,6 +184,10 @@ class Codex(AgentProgram):
             return None
         reported = mapping(_last_json_line(exited.stdout).get("error")).get("message")
         return string(reported) or last_words(exited.stderr or exited.stdout, 600)
+
+    def is_own_failure(self, exited: Exited) -> bool:
+        failure = self.failure(exited) or ""
+        return "context window" in failure or "max_output_tokens" in failure
 
     def _settings(self, personal_home: Path) -> dict[str, Any]:
         personal = _toml_in(personal_home / "config.toml")

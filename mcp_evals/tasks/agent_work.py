@@ -1,5 +1,6 @@
 """What a coding agent did in one trial, and what that cost."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,11 @@ from mcp_evals.calls.prices import cost_of
 from mcp_evals.core.context import current_trial
 from mcp_evals.core.current_settings import current_settings
 from mcp_evals.core.folder_copy import FolderCopy
+from mcp_evals.support.errors import ScorerError
+from mcp_evals.support.redaction import redact
 from mcp_evals.support.span_ids import new_id
 from mcp_evals.support.storable import clipped, to_stored
-from mcp_evals.support.text import shorten
+from mcp_evals.support.text import listing, shorten
 from mcp_evals.tracing.span_data import SpanData, keep
 from mcp_evals.transcripts.finding import sessions_in
 from mcp_evals.transcripts.rows import moment
@@ -20,6 +23,9 @@ from mcp_evals.transcripts.transcript import Transcript
 
 _STORED_DIFF_CHARACTERS = 200_000
 _STORED_PART_CHARACTERS = 2000
+_JUDGED_DIFF_CHARACTERS = 100_000
+_FILE_START = re.compile(r"^(?=diff --git )", re.MULTILINE)
+_LOCK_FILE = re.compile(r'(\.lock|\.lockfile|[-.]lock\.(json|ya?ml|hcl)|shrinkwrap\.json|/go\.sum)"?$')
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -29,6 +35,8 @@ class AgentWork(Transcript):
     # All that it changed, as a unified diff.
     diff: str
     folder_copy: FolderCopy = field(compare=False)
+    # Why it stopped before it had finished, if that was its own doing.
+    gave_up: str | None = None
 
     @property
     def workspace(self) -> Path:
@@ -42,8 +50,34 @@ class AgentWork(Transcript):
 
     def render(self, budget: int = 20_000) -> str:
         """The conversation and then the diff, in at most `budget` characters."""
-        ending = f"\n\nDIFF:\n{shorten(self.diff, budget // 2) or '(it changed no file)'}"
+        changes = self._changes(budget // 2)
+        if len(changes) > budget // 2:
+            changes = f"{shorten(changes, budget // 2)}\n[The rest of the diff is left out.]"
+        ending = f"\n\nDIFF:\n{changes}"
         return (super().render(budget - len(ending)) + ending)[: max(budget, 0)]
+
+    def __str__(self) -> str:
+        """What a judge reads. It must not pass a change that it has not seen, so the diff is never cut."""
+        changes = self._changes(10_000)
+        if len(changes) <= _JUDGED_DIFF_CHARACTERS:
+            return f"{super().render(max(20_000 - len(changes), 10_000))}\n\nDIFF:\n{redact(changes)}"
+        if (trial := current_trial()) and trial.role == "judge":
+            largest = sorted(_FILE_START.split(changes), key=len, reverse=True)
+            raise ScorerError(
+                f"The diff has {len(changes):,} characters, and a judge reads {_JUDGED_DIFF_CHARACTERS:,}. "
+                f"Its largest files are {listing(map(_file_of, filter(None, largest[:3])))}. List generated "
+                'files in the workspace\'s .gitignore, or pass on="diff" to send all of it.'
+            )
+        return self.render()
+
+    def _changes(self, room: int) -> str:
+        """The diff. If it needs more room, lock files are only named."""
+        if len(self.diff) <= room:
+            return self.diff or "(it changed no file)"
+        files = _FILE_START.split(self.diff)
+        locks = [part for part in files if _LOCK_FILE.search(part.partition("\n")[0])]
+        named = [f"[The lock file {_file_of(part)} changed too, and is left out.]\n" for part in locks]
+        return "".join([*named, *(part for part in files if part not in locks)])
 
     def stored_form(self) -> dict[str, Any]:
         """The log goes with the trial's folder, so history keeps the conversation, with long parts cut."""
@@ -65,6 +99,10 @@ class AgentWork(Transcript):
             ],
             "tool_calls": calls,
         }
+
+
+def _file_of(diff: str) -> str:
+    return diff.partition("\n")[0].rpartition(" b/")[2]
 
 
 def _stored_message(message: LoggedMessage) -> dict[str, Any]:
@@ -99,6 +137,10 @@ class Bill:
         self._logs = logs
         self._charged: set[str] = set()
         self._size = 0
+
+    @property
+    def has_responses(self) -> bool:
+        return bool(self._charged)
 
     def charge_finished(self) -> None:
         """It costs next to nothing while the logs stay as they are."""

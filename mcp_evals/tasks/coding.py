@@ -108,13 +108,17 @@ def _work(program: AgentProgram, command: list[str], prompt: str) -> AgentWork:
         bill.charge_rest()
     if program.stopped_for_budget(exited) and (run := current_run()):
         raise BudgetError(run.halt_for_budget())
-    if (failure := program.failure(exited)) is not None:
-        raise HarnessError(f"{program.title} {exited.ending}: {failure or 'it printed nothing'}")
     sessions = [session for session in sessions_in([logs]) if session.scope == "session"]
+    failure = program.failure(exited)
+    # Until a model has answered, the agent has done nothing that it could be blamed for.
+    if failure is not None and not (program.is_own_failure(exited) and bill.has_responses):
+        raise HarnessError(f"{program.title} {exited.ending}: {failure or 'it printed nothing'}")
     if not sessions:
         raise HarnessError(f"{program.title} left no log. Remove any argument that turns its log off.")
     with off_the_clock():
-        work = AgentWork(sessions[0].head, sessions[0].relatives, diff=copy.diff(), folder_copy=copy)
+        work = AgentWork(
+            sessions[0].head, sessions[0].relatives, diff=copy.diff(), folder_copy=copy, gave_up=failure
+        )
         add_to_trace(work)
     return work
 

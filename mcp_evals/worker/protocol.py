@@ -52,6 +52,8 @@ class LibraryImport(NamedTuple):
     module: str
     names: tuple[str, ...]
     environment: tuple[tuple[str, str | None], ...]
+    # False if a package made it, on first use.
+    by_user_code: bool = False
 
 
 class Preload(WorkerMessage):
@@ -59,19 +61,23 @@ class Preload(WorkerMessage):
 
 
 class Preloaded(WorkerMessage):
-    """The fork server's answer. A process with threads cannot be forked safely."""
+    """The fork server's answer. The libraries may have started threads, or hold what forks must not share."""
 
-    has_threads: bool
+    can_fork: bool
 
 
 class Outdated(WorkerMessage):
     """What was preloaded is not what a fresh process would import now."""
+
+    reason: str = ""
 
 
 class Imported(WorkerMessage):
     """All that the worker has imported from installed packages so far."""
 
     imports: list[LibraryImport]
+    # Why the later ones are left out, if any are.
+    reason: str = ""
 
 
 class LibraryRequest(WorkerMessage):

@@ -14,6 +14,7 @@ from typing import NoReturn
 from mcp_evals.core import flags
 from mcp_evals.core.context import RUN, RunContext
 from mcp_evals.core.eval import Eval
+from mcp_evals.core.trial_end import TIMEOUT
 from mcp_evals.metering.installing import metered, write_notes
 from mcp_evals.project.root import relative
 from mcp_evals.support.errors import DataError, NotFoundError
@@ -157,10 +158,10 @@ class Session:
             python=installed.interpreter_name(command.settings),
         )
 
-    def _outdated(self) -> NoReturn:
+    def _outdated(self, reason: str) -> NoReturn:
         """Give up, and keep no result that the preloaded libraries may have touched since."""
         self._is_outdated = True
-        self._send(Outdated())
+        self._send(Outdated(reason=reason))
         if self._running:
             self._running.give_up()
         raise Abandoned
@@ -177,7 +178,9 @@ class Session:
             raise NotFoundError(f"{self.file.name} no longer defines the eval {name}. Run it again.")
         self.run.eval_name, self.run.eval_replays = name, self._chosen.replay
         self.run.eval_holdout = self._chosen.holdout
-        return with_defaults(self._chosen, self.run.settings, self.run.options)
+        definition = with_defaults(self._chosen, self.run.settings, self.run.options)
+        self.run.shared[TIMEOUT] = definition.timeout
+        return definition
 
     def _inspect(self, command: Inspect) -> Inspected:
         from mcp_evals.worker.planning.inspection import inspect_eval

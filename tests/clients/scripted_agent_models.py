@@ -4,7 +4,8 @@
 
 The script lists tool calls as {"name", "input"}. A request is answered with the first call that its conversation has
 not made yet, and then with "done", so conversations can run side by side. A call with "when" is made only if the
-request holds that text. It refuses to start where any network but loopback exists.
+request holds that text. A step with "refuse" answers with that text as an error of its "status", from then on. It
+refuses to start where any network but loopback exists.
 """
 
 import fcntl
@@ -19,7 +20,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
-from tests.support.scripted import Say, Scripted
+from tests.support.scripted import Raw, Say, Scripted
 
 # The network namespace is this command's own, so the port is always free.
 PORT = 8642
@@ -41,6 +42,9 @@ def next_reply(script, request):
         return say("done")
     applying = [call for call in script if call.get("when", "") in json.dumps(request)]
     left = applying[calls_made(request) :]
+    if left and "refuse" in left[0]:
+        error = {"type": "invalid_request_error", "code": left[0].get("code"), "message": left[0]["refuse"]}
+        return Raw({"type": "error", "error": error}, left[0].get("status", 400))
     return say(tools=[(left[0]["name"], left[0]["input"])]) if left else say("done")
 
 

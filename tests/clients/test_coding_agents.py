@@ -188,6 +188,33 @@ def test_claude_code_stops_at_the_budget_in_a_project_with_no_packages(repositor
     assert (len(requests), stopped["cost_usd"]) == (3, pytest.approx(0.00375))
 
 
+def test_a_skill_that_allows_tools_may_be_used(repository, run):
+    text = "---\nname: {}\ndescription: Marks\nallowed-tools: Bash(touch *)\n---\nText"
+    repository.write("skills/given/SKILL.md", text.format("given"))
+    repository.write("skills/folder/SKILL.md", text.format("other-name"))
+    repository.write("repo/.claude/skills/own/SKILL.md", text.format("own"))
+    repository.write("repo/.claude/commands/order.md", text.format("order"))
+    agent_eval(repository, "claude", "skills=['skills/given', 'skills/folder']")
+    script = [call("Skill", {"skill": name, "args": "a b"}) for name in ("given", "folder", "own", "order")]
+    run([*script, call("Bash", {"command": "touch made"})])
+    output = repository.cases()["Go"]["trials"][0]["output"]
+    assert [one["is_error"] for one in output["tool_calls"]] == [False] * 5
+    assert "made" in output["diff"]
+
+
+@pytest.mark.parametrize("agent", ["claude", "codex"])
+@pytest.mark.parametrize("own_doing", [True, False])
+def test_an_agent_that_fills_its_context_scores_0(repository, run, agent, own_doing):
+    agent_eval(repository, agent, "allowed_tools=['Bash']")
+    too_long = {
+        "refuse": "prompt is too long: 300000 tokens > 200000 maximum",
+        "code": "context_length_exceeded",
+    }
+    (done,), _ = run([shell(agent, "git init sub")] * own_doing + [too_long], code=0 if own_doing else 3)
+    graded = done["scorers"]["command_passes"]
+    assert (graded["scored"], graded["mean"]) == ((1, 0) if own_doing else (0, None))
+
+
 def test_an_agent_without_a_login_is_not_scored(repository, machine, run):
     del machine.environment["ANTHROPIC_API_KEY"]
     agent_eval(repository, "claude")

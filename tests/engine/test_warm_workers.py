@@ -1,7 +1,9 @@
 """The server has an eval's libraries loaded before its next run, and that changes no result."""
 
 import textwrap
+from pathlib import Path
 
+import numpy
 import psutil
 import pytest
 
@@ -100,6 +102,115 @@ async def test_a_package_that_is_edited_in_place_is_imported_afresh(project):
         # Nothing is installed or removed, so only this file's own time tells.
         (environment.packages / "library.py").write_text(textwrap.dedent(LIBRARY.format(version=22)))
         assert (await output())[0] == 22
+
+
+BASE = """
+    MODE, CONFIG = "usual", {"mode": "usual"}
+    class Client:
+        def mode(self): return "usual"
+    class Settings:
+        def __init__(self): self.mode = "usual"
+        def set(self, mode): self.mode = mode
+    settings, _hidden = Settings(), "usual"
+    def configure(mode):
+        global _hidden
+        _hidden = mode
+"""
+# How user code changes something, and what a package keeps of it as it is imported.
+CHANGES = {
+    "import socket; socket.gethostname = lambda: 'new'": "socket.gethostname()",
+    "from unittest import mock; mock.patch('time.ctime', lambda: 'new').start()": "time.ctime()",
+    "base.MODE = 'new'": "base.MODE",
+    "base.CONFIG['mode'] = 'new'": "base.CONFIG['mode']",
+    "base.Client.mode = lambda self: 'new'": "base.Client().mode()",
+    "base.settings.set('new')": "base.settings.mode",
+    "from base import configure; configure('new')": "base._hidden",
+    "import types; sys.modules['stub'] = types.SimpleNamespace(MODE='new')": "sys.modules['stub'].MODE",
+    "import builtins; builtins.MODE = 'new'": "MODE",
+    "os.makedirs('new', exist_ok=True); os.chdir('new')": "os.getcwd()[-3:]",
+}
+
+
+async def test_a_change_to_a_module_reaches_a_package_that_is_imported_after_it(project):
+    environment = Environment(project.root / ".venv")
+    environment.add("base", BASE)
+    environment.add(
+        "keeping",
+        "import base, os, socket, sys, time\nKEPT, PRELOADED = [], 'app' not in sys.modules\n"
+        f"for text in {list(CHANGES.values())}:\n"
+        "    try: KEPT.append(eval(text))\n    except Exception: KEPT.append(None)",
+    )
+    task = "lambda _: [app.keeping.KEPT, app.keeping.PRELOADED]"
+    project.write_eval(f'import app\nEval("e", data=[Case(0)], task={task}, scorers=[lambda: True])')
+
+    async def run(change):
+        project.write("app.py", f"import os, sys, base\n{change}\nimport keeping")
+        reply = await tools.text("run")
+        kept, preloaded = (await tools.json("results", run="latest"))["cases"][0]["trials"][0]["output"]
+        return "new" in kept, preloaded, "is changed before keeping is imported" in reply
+
+    async with project.server() as tools:
+        for change in CHANGES:
+            await run("")
+            assert await run("") == (False, True, False), change
+            assert await run(change) == (True, False, True), change
+            assert await run(change) == (True, False, False), change
+
+
+async def test_a_package_draws_from_the_seed_that_was_set_before_its_import(project):
+    Environment(project.root / ".venv").add("dice", "import random; DRAWN = random.random()")
+    async with project.server() as tools:
+        for first, passed in (("", 0), ("random.seed(1)", 1), ("random.seed(1)", 1)):
+            project.write_eval(
+                f"import random\n{first}\nimport dice\n"
+                'Eval("e", data=[Case(0)], scorers=[lambda: dice.DRAWN == random.Random(1).random()])'
+            )
+            assert (await tools.json("run"))["runs"][0]["cases"]["passed"] == passed
+
+
+async def test_a_package_that_patches_another_does_so_only_while_it_is_imported(project):
+    Environment(project.root / ".venv").add("patching", "import socket; socket.gethostname = lambda: 'new'")
+    async with project.server() as tools:
+        for first, passed in (("import patching", 1), ("import patching", 1), ("", 0)):
+            project.write_eval(
+                f"import socket\n{first}\n"
+                'Eval("e", data=[Case(0)], scorers=[lambda: socket.gethostname() == "new"])'
+            )
+            assert (await tools.json("run"))["runs"][0]["cases"]["passed"] == passed
+
+
+@pytest.mark.parametrize(
+    ("source", "draws"),
+    [
+        ("draw = random.Random().random", 3),
+        ("draw = random.Random(7).random", 1),
+        ("draw = random.Random(time.time()).random", 3),
+        ("random.seed(7); draw = random.random", 1),
+        ("drawn = random.random(); draw = lambda: drawn", 3),
+        ("drawn = uuid.uuid4().hex; draw = lambda: drawn", 3),
+        ("import numpy; draw = numpy.random.default_rng().random", 3),
+        ("import numpy; draw = numpy.random.random", 3),
+        ("import numpy; numpy.random.seed(7); draw = numpy.random.random", 1),
+    ],
+)
+async def test_a_package_s_generator_draws_as_in_a_cold_run(project, monkeypatch, source, draws):
+    environment = Environment(project.root / ".venv")
+    if "numpy" in source:
+        # Its threads would rule forking out.
+        monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
+        for folder in Path(numpy.__file__).parents[1].glob("numpy*"):
+            (environment.packages / folder.name).symlink_to(folder)
+    environment.add("dice", f"import random, sys, time, uuid\nPRELOADED = 'app' not in sys.modules\n{source}")
+    project.write("app.py", "import dice")
+    task = "lambda _: (app.dice.draw(), app.dice.PRELOADED)"
+    project.write_eval(f'import app\nEval("e", data=[Case(0)], task={task}, scorers=[lambda: True])')
+    outputs = []
+    async with project.server() as tools:
+        for _ in range(3):
+            await tools.text("run")
+            outputs.append((await tools.json("results", run="latest"))["cases"][0]["trials"][0]["output"])
+    assert [preloaded for _, preloaded in outputs] == [False, True, True]
+    assert len({drawn for drawn, _ in outputs}) == draws
 
 
 def alive(process):

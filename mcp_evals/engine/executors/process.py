@@ -15,6 +15,7 @@ from typing import IO
 from mcp_evals.engine.executors.base import Inbox, Link
 from mcp_evals.engine.executors.library_routing import LibraryRouter
 from mcp_evals.support.errors import SettingsError
+from mcp_evals.support.scratch import remove_scratch_of
 from mcp_evals.worker import protocol
 from mcp_evals.worker.protocol import LibraryRequest, WorkerExited, WorkerMessage
 
@@ -143,9 +144,12 @@ class ProcessLink(Link):
             code = -signal.SIGKILL
             with suppress(OSError):
                 os.killpg(worker, signal.SIGKILL)
+            remove_scratch_of(worker)
         if self._process:
             own_code = self._process.wait()
             code = own_code if code is None else code
+            if not self._lifeline:
+                remove_scratch_of(self._process.pid)
         self._gone.set()
         self._outbox.put(None)
         # A stray child may hold the pipes open, but while rows are still being stored we wait.

@@ -51,7 +51,7 @@ class Standby:
 
 
 class ForkServer:
-    """Forks any number of workers. If the libraries have started threads, a `Standby` takes its place."""
+    """Forks any number of workers. If the libraries do not bear forking, a `Standby` takes its place."""
 
     def __init__(self, origin: Origin, imports: Sequence[LibraryImport]) -> None:
         self._origin = origin
@@ -80,7 +80,7 @@ class ForkServer:
             protocol.write(cast(IO[bytes], stream), Preload(imports=self._imports))
             answer = protocol.read(cast(IO[bytes], stream))
         with self._deciding, suppress(EvalsError):
-            if isinstance(answer, Preloaded) and answer.has_threads and not self._closed:
+            if isinstance(answer, Preloaded) and not answer.can_fork and not self._closed:
                 self._end_process()
                 self._standby = Standby(self._origin, self._imports)
         self._decided.set()

@@ -4,14 +4,14 @@ import os
 import sys
 import threading
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import suppress
 from pathlib import Path
 
 from mcp_evals.engine.executors.base import Executor, Inbox, Link
 from mcp_evals.engine.executors.local import Origin
 from mcp_evals.engine.executors.spares import ForkServer, Spare, Standby
-from mcp_evals.engine.executors.warm_link import Lesson, WarmLink
+from mcp_evals.engine.executors.warm_link import ColdReasons, Lesson, WarmLink
 from mcp_evals.project.settings import Settings
 from mcp_evals.support import limits
 from mcp_evals.support.errors import EvalsError
@@ -42,6 +42,7 @@ class WarmExecutor(Executor):
         self._spares: dict[_Key, Spare] = {}
         self._imports: dict[Path, Imports] = {}
         self._misses: Counter[Path] = Counter()
+        self._reasons: defaultdict[Path, ColdReasons] = defaultdict(ColdReasons)
         self._idle_timer: threading.Timer | None = None
         self._lock = threading.Lock()
         self._closed = False
@@ -59,7 +60,11 @@ class WarmExecutor(Executor):
         asked_at = time.monotonic()
         worker = spare.take() if spare else None
         link = WarmLink(
-            worker or origin.start(), origin, inbox, lambda lesson: self._learn(file, key, lesson)
+            worker or origin.start(),
+            origin,
+            inbox,
+            lambda lesson: self._learn(file, key, lesson),
+            self._reasons[file],
         )
         link.waited_s = time.monotonic() - asked_at
         return link

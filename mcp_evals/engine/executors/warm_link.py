@@ -30,13 +30,35 @@ class Lesson(NamedTuple):
     outdated: bool
 
 
+class ColdReasons:
+    """Why an eval file's packages were not preloaded. A run says each reason that no earlier one has said."""
+
+    def __init__(self) -> None:
+        self._was_said: dict[str, bool] = {}
+
+    def add(self, reason: str) -> None:
+        if reason:
+            self._was_said.setdefault(reason, False)
+
+    def unsaid(self) -> list[str]:
+        reasons = [reason for reason, was_said in self._was_said.copy().items() if not was_said]
+        self._was_said |= dict.fromkeys(reasons, True)
+        return [f"Packages are imported afresh, which is slower, since {reason}." for reason in reasons]
+
+
 class WarmLink(Link):
     def __init__(
-        self, worker: ProcessLink, origin: Origin, inbox: Inbox | None, learn: Callable[[Lesson], None]
+        self,
+        worker: ProcessLink,
+        origin: Origin,
+        inbox: Inbox | None,
+        learn: Callable[[Lesson], None],
+        reasons: ColdReasons,
     ) -> None:
         super().__init__(inbox)
         self._origin = origin
         self._learn = learn
+        self._reasons = reasons
         self._sent: list[WorkerMessage] = []
         self._answers = self._answers_to_skip = 0
         self._lesson = Lesson([], ran_cases=False, outdated=False)
@@ -65,6 +87,8 @@ class WarmLink(Link):
     def _receive(self, worker: Link, message: WorkerMessage) -> None:
         if worker is not self._worker:
             return
+        if isinstance(message, Imported | Outdated):
+            self._reasons.add(message.reason)
         if isinstance(message, Imported):
             self._lesson = self._lesson._replace(imports=message.imports)
         elif isinstance(message, Outdated):
@@ -72,6 +96,8 @@ class WarmLink(Link):
         elif self._answers_to_skip and isinstance(message, _ANSWERS):
             self._answers_to_skip -= 1
         else:
+            if isinstance(message, Planned):
+                message.warnings += self._reasons.unsaid()
             self._answers += isinstance(message, _ANSWERS)
             self.deliver(message)
 

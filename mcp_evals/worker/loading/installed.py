@@ -29,6 +29,10 @@ def place_of(module: ModuleType | None) -> str:
     return ""
 
 
+def is_standard(module: str) -> bool:
+    return module.partition(".")[0] in sys.stdlib_module_names
+
+
 def interpreter_name(settings: Settings) -> str:
     """As in ".venv (3.12.1)". It is the same in each worktree, so that a change of it means something."""
     prefix, top, home = (

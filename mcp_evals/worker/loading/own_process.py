@@ -28,13 +28,13 @@ class OwnProcess:
         run: RunContext,
         sources: Sources,
         preloaded: PreloadedLibraries | None,
-        outdated: Callable[[], NoReturn],
+        outdated: Callable[[str], NoReturn],
     ) -> None:
         self._run, self._sources = run, sources
         os.chdir(run.settings.root)
         set_process_run(run)
-        if preloaded and not preloaded.is_current():
-            outdated()
+        if preloaded and (fault := preloaded.fault()):
+            outdated(fault)
         if run.settings.live_top:
             import_from_copy(run.settings.live_top, run.settings.root)
         sources.install()
@@ -43,6 +43,7 @@ class OwnProcess:
 
     def load_evals(self, file: Path) -> dict[str, Eval]:
         self.expect_answer_soon()
+        self._log.watch_for_changes()
         began, importing_before = time.perf_counter(), self._log.seconds
         evals = eval_files.load_evals(file, self._run.settings.root)
         own_s = time.perf_counter() - began - (self._log.seconds - importing_before)
@@ -80,4 +81,4 @@ class OwnProcess:
             self._run.warn(f"{packages} came from the environment of mcp-evals itself. {remedy}")
 
     def imported(self) -> WorkerMessage:
-        return Imported(imports=list(self._log.imports))
+        return Imported(imports=list(self._log.imports), reason=self._log.why_no_more or "")

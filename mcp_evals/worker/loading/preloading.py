@@ -2,9 +2,10 @@
 
 import copy
 import os
+import random
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib import import_module
@@ -18,7 +19,7 @@ from mcp_evals.worker.protocol import LibraryImport
 Changes = tuple[tuple[str, str | None], ...]
 
 _STARTING_ENVIRONMENT = dict(os.environ)
-_STANDARD_AND_OURS = (os.path.dirname(os.__file__) + os.sep, str(Path(__file__).parents[2]) + os.sep)
+STANDARD_AND_OURS = (os.path.dirname(os.__file__) + os.sep, str(Path(__file__).parents[2]) + os.sep)
 _OUR_USUAL_MODULES = (
     *("ctypes", "csv", "traceback", "sqlite3", "concurrent.futures.thread"),
     *("mcp_evals.worker.lanes.async_tasks", "mcp_evals.llm.calls", "mcp_evals.llm.http"),
@@ -63,9 +64,12 @@ def _set_variable(name: str, value: str | None) -> None:
 class _Unit:
     """One preloaded import: the variables before and after it, and the packages that it brought in."""
 
+    module: str
     before: Changes
     after: Changes
     packages: set[str]
+    # It used the generator of the random module, which user code may have seeded.
+    draws: bool
     reached: bool = False
 
 
@@ -77,26 +81,44 @@ class PreloadedLibraries:
     # A library brought in code that is not installed, such as a plugin of the project.
     holds_other_code: bool = False
 
-    def is_current(self) -> bool:
-        """False once a package has been installed, upgraded, removed or edited."""
-        return not self.holds_other_code and self.modified_ns == _modified_ns(self.modified_ns)
+    def fault(self) -> str | None:
+        """Why no run can use them."""
+        if self.holds_other_code:
+            return "a package imports code that is not installed"
+        if self.modified_ns != _modified_ns(self.modified_ns):
+            return "a package was installed, removed or edited"
+        return None
 
-    def fits(self, module: str, names: tuple[str, ...]) -> bool:
-        """Whether an import that user code makes now would give what was preloaded for it."""
-        own_unit = self.by_statement.get((module, names))
-        for unit in (own_unit, self.by_module.get(module)):
-            if unit is None or unit.reached:
-                continue
-            if environment_changes() != unit.before or _is_shadowed(unit.packages):
-                return False
+    def is_ahead(self, module: str, names: tuple[str, ...]) -> bool:
+        """Whether a cold start would load modules for this import, which here are loaded already."""
+        return any(unit.packages for unit in self._unreached(module, names))
+
+    def draws(self, module: str, names: tuple[str, ...]) -> bool:
+        """Whether a cold start would draw random numbers for this import."""
+        return any(unit.draws for unit in self._unreached(module, names))
+
+    def misfit(self, module: str, names: tuple[str, ...]) -> str | None:
+        """Why an import that user code makes now would not give what was preloaded for it."""
+        for unit in self._unreached(module, names):
+            if environment_changes() != unit.before:
+                return f"environment variables differ as {module} is imported"
+            if _is_shadowed(unit.packages):
+                return f"a folder on sys.path hides a part of {module}"
             if unit.after != unit.before:
                 # It is unknown which of the unit's modules set the variables.
-                if unit is not own_unit:
-                    return False
+                if unit is not self.by_statement.get((module, names)):
+                    return f"{unit.module} sets environment variables as it is imported"
                 # The library set them as it was imported, and cannot do so again.
                 _set_environment(unit.after)
-            unit.reached = True
-        return True
+            # A module that the unit only depends on says nothing of the rest of it.
+            unit.reached = module == unit.module or module.startswith(f"{unit.module}.")
+        self.by_module.pop(module, None)
+        return None
+
+    def _unreached(self, module: str, names: tuple[str, ...]) -> Iterator[_Unit]:
+        for unit in (self.by_statement.get((module, names)), self.by_module.get(module)):
+            if unit and not unit.reached:
+                yield unit
 
 
 def _is_shadowed(packages: Iterable[str]) -> bool:
@@ -105,10 +127,6 @@ def _is_shadowed(packages: Iterable[str]) -> bool:
     added = [folder for folder in sys.path[:first_installed] if folder not in installed.STARTING_PATH]
     found = (PathFinder.find_spec(name, added) for name in packages)
     return any(spec and spec.origin for spec in found)
-
-
-def _is_standard(module: str) -> bool:
-    return module.partition(".")[0] in sys.stdlib_module_names
 
 
 def _installed_on_path() -> list[str]:
@@ -130,20 +148,22 @@ def preload(imports: Sequence[LibraryImport]) -> PreloadedLibraries:
     for name in _OUR_USUAL_MODULES:
         import_module(name)
     known, began = set(sys.modules), time.time_ns()
-    for module, names, environment in imports:
+    for module, names, environment, _ in imports:
         _set_environment(environment)
+        random_state = random.getstate()
         # The worker that needs a broken module will report it.
         with suppress(Exception):
             __import__(module, fromlist=names)
         new = sys.modules.keys() - known if len(sys.modules) != len(known) else set()
         known |= new
-        unit = _Unit(environment, environment_changes(), {name.partition(".")[0] for name in new})
+        packages = {name.partition(".")[0] for name in new}
+        unit = _Unit(module, environment, environment_changes(), packages, random.getstate() != random_state)
         preloaded.by_statement[module, names] = unit
         # The standard library is imported at any point, and says nothing of how far user code has come.
-        preloaded.by_module |= {name: unit for name in new if not _is_standard(name)}
+        preloaded.by_module |= {name: unit for name in new if not installed.is_standard(name)}
     _set_environment(())
     places = [place for name in preloaded.by_module if (place := installed.place_of(sys.modules.get(name)))]
-    own_kinds = (*installed.SITE_FOLDERS, *_STANDARD_AND_OURS, sys.base_prefix + os.sep)
+    own_kinds = (*installed.SITE_FOLDERS, *STANDARD_AND_OURS, sys.base_prefix + os.sep)
     preloaded.holds_other_code = any(
         os.path.isabs(place) and not place.startswith(own_kinds) for place in places
     )

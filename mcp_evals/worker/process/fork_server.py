@@ -4,13 +4,13 @@ import gc
 import os
 import signal
 import socket
-import sys
 from contextlib import suppress
 from typing import IO, cast
 
 from mcp_evals.worker import protocol
 from mcp_evals.worker.loading.preloading import PreloadedLibraries, preload
 from mcp_evals.worker.process.keeper import fork_kept
+from mcp_evals.worker.process.randomness import ImportedRandomness
 from mcp_evals.worker.process.serving import serve
 from mcp_evals.worker.protocol import Preload, Preloaded
 
@@ -23,20 +23,25 @@ def serve_forks(descriptor: int, role: str) -> None:
             request = protocol.read(stream)
             if not isinstance(request, Preload):
                 return
-            preloaded = preload(request.imports)
+            randomness = ImportedRandomness({one.module for one in request.imports if one.by_user_code})
+            with randomness.watching():
+                preloaded = preload(request.imports)
             # Native threads count too, and only the system knows of those.
-            protocol.write(stream, Preloaded(has_threads=len(os.listdir("/proc/self/task")) > 1))
+            has_threads = len(os.listdir("/proc/self/task")) > 1
+            protocol.write(stream, Preloaded(can_fork=not (has_threads or randomness.was_drawn)))
         gc.freeze()
         signal.signal(signal.SIGCHLD, signal.SIG_IGN)
         while descriptors := socket.recv_fds(requests, 1, 4)[1]:
             if not os.fork():
                 requests.close()
-                _become_worker(descriptors, role, preloaded)
+                _become_worker(descriptors, role, preloaded, randomness)
             for received in descriptors:
                 os.close(received)
 
 
-def _become_worker(descriptors: list[int], role: str, preloaded: PreloadedLibraries) -> None:
+def _become_worker(
+    descriptors: list[int], role: str, preloaded: PreloadedLibraries, randomness: ImportedRandomness
+) -> None:
     commands, messages, log, lifeline = descriptors
     try:
         os.setsid()
@@ -45,9 +50,7 @@ def _become_worker(descriptors: list[int], role: str, preloaded: PreloadedLibrar
         for descriptor in (commands, messages):
             os.set_inheritable(descriptor, False)
         fork_kept(lifeline, (commands, messages))
-        if numpy_random := sys.modules.get("numpy.random"):
-            # Python's own generator is seeded anew after a fork, and NumPy's is not.
-            numpy_random.seed()
+        randomness.seed_anew()
         serve(commands, messages, role, preloaded)
     finally:
         os._exit(1)

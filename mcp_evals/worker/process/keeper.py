@@ -1,7 +1,8 @@
 """A worker's parent, on POSIX. It runs no user code, so it can always clean up after code that hangs.
 
 It writes the worker's process id to the lifeline, and later its exit code. When the lifeline closes,
-because the front wants that or has died, it kills the worker and all that the worker started.
+because the front wants that or has died, it kills the worker and all that the worker started, and removes
+the worker's temporary folders.
 """
 
 import os
@@ -10,6 +11,8 @@ import signal
 import sys
 from collections.abc import Iterable
 from contextlib import suppress
+
+from mcp_evals.support.scratch import remove_scratch_of
 
 _PR_SET_CHILD_SUBREAPER = 36
 
@@ -35,6 +38,7 @@ def fork_kept(lifeline: int, channel: Iterable[int]) -> None:
             os.write(lifeline, b"%d\n" % worker)
         code = _watch(worker, lifeline)
         _kill_orphans()
+        remove_scratch_of(worker)
         os.write(lifeline, b"%d\n" % code)
     finally:
         os._exit(0)
