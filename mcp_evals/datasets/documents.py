@@ -54,7 +54,10 @@ def _tidied(source: str) -> str:
 def _forgiving(decode: Callable[[str], Any], source: str) -> Any:
     try:
         return decode(source)
-    except json.JSONDecodeError:
+    except json.JSONDecodeError as problem:
+        # That is JSON Lines, which tidying would only take long over.
+        if problem.msg == "Extra data" and source[problem.pos] == "{":
+            raise
         return _decode(_tidied(source))
 
 
@@ -104,7 +107,7 @@ def json_items(text: TextIO, file: str, *, whole: bool = False) -> Iterator[Data
         if (
             not whole
             and getattr(problem, "msg", "") == "Extra data"
-            and _tidied(source).lstrip().partition("\n")[0].rstrip().endswith("}")
+            and source.lstrip().partition("\n")[0].rstrip().endswith("}")
         ):
             text.seek(0)
             yield from json_lines(text, file)

@@ -19,7 +19,8 @@ _LETTER = r"[^\W\d_]"
 # What other code pages look like when they are read as Western European.
 _NOT_WESTERN = re.compile(
     rf"[¡-ÿ]{{4}}|\b[À-ÖØ-öø-ÿ]{{3}}\b|[\ufffdƒˆ˜¤¦¨¯¸]|[a-z][À-ÖØ-ÞŠŽŸŒ]"
-    rf"|{_LETTER}[‚„†‡‰‹›¡¢£¥§©¬±³¶¹¼½¾¿×÷]{_LETTER}|[a-z][‚„‡‰‹¡¿]|[ýþð][a-zà-ÿ]*[çüğ]|[çü][a-zà-ÿ]*[ýþð]"
+    rf"|{_LETTER}[‚„†‡‰‹›¡¢£¥§©¬±³¶¹¼½¾¿×÷]{_LETTER}|[a-z][‚„‡‰‹¡¿]|"
+    r"[ýþð][a-zà-ÿ]{0,40}[çüğ]|[çü][a-zà-ÿ]{0,40}[ýþð]"
 )
 
 

@@ -45,7 +45,7 @@ def _records(path: Path) -> Iterator[DataRow]:
                 row.pop("__index_level_0__", None)
                 if any(value is not None for value in row.values()):
                     yield DataRow(number, _with_standard_times(row) if has_times else row)
-    except (pyarrow.ArrowException, OSError, ValueError) as problem:
+    except (pyarrow.ArrowException, OSError, ValueError, OverflowError) as problem:
         raise DataError(f"{path.name} is not a readable Parquet file ({problem}). Write it again.") from None
 
 

@@ -43,6 +43,10 @@ def _records(source: str, file: str) -> Iterator[DataRow]:
             f"{file}:{mark.line + 1 if mark else 1} is not valid YAML ({what}). "
             "Indent with spaces, and quote text that holds a colon."
         ) from None
+    except (LookupError, AttributeError, TypeError):
+        raise DataError(
+            f"{file} has a value that does not fit its tag, such as !!int. Remove the tag."
+        ) from None
     if not documents:
         raise DataError(f"{file} is empty. It needs a list of cases, each starting with '- input:'.")
     if len(documents) == 1:

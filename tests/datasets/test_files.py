@@ -228,6 +228,8 @@ def test_a_code_page_that_is_named_is_read(read):
         ("a.json", '["a"]', {}, "item 1"),
         ("a.jsonl", '{"input": ' + "[" * 101 + "]" * 101 + "}", {}, "nested over 100"),
         ("a.json", "[" * 100_000, {}, "nested over 100"),
+        ("a.yaml", "- input: !!bool maybe", {}, "does not fit its tag"),
+        ("a.csv", b"input\n" + b"\xfd" * 200_000, {}, "encoding="),
         ("a.yaml", "[" * 1000, {}, "nested over 100"),
         ("a.yaml", "- input: a\n  expected: b: c", {}, "a.yaml:2 is not valid YAML"),
         ("a.yaml", "- !!python/object/apply:os.getcwd []", {}, "not valid YAML"),
