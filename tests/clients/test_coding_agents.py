@@ -195,7 +195,9 @@ def test_a_skill_that_allows_tools_may_be_used(repository, run):
     repository.write("repo/.claude/skills/own/SKILL.md", text.format("own"))
     repository.write("repo/.claude/commands/order.md", text.format("order"))
     agent_eval(repository, "claude", "skills=['skills/given', 'skills/folder']")
-    script = [call("Skill", {"skill": name, "args": "a b"}) for name in ("given", "folder", "own", "order")]
+    script = [
+        call("Skill", {"skill": name, "args": "a b"}) for name in ("given", "other-name", "own", "order")
+    ]
     run([*script, call("Bash", {"command": "touch made"})])
     output = repository.cases()["Go"]["trials"][0]["output"]
     assert [one["is_error"] for one in output["tool_calls"]] == [False] * 5
@@ -213,6 +215,23 @@ def test_an_agent_that_fills_its_context_scores_0(repository, run, agent, own_do
     (done,), _ = run([shell(agent, "git init sub")] * own_doing + [too_long], code=0 if own_doing else 3)
     graded = done["scorers"]["command_passes"]
     assert (graded["scored"], graded["mean"]) == ((1, 0) if own_doing else (0, None))
+
+
+def test_a_server_that_the_agent_left_is_ended_after_its_trial(repository, run):
+    repository.write_eval(
+        """
+        from mcp_evals import tasks
+        Eval("work", data=[Case("SERVE"), Case("Idle")], concurrency=1, timeout=300,
+             task=tasks.coding_agent("claude", workspace="repo", allowed_tools=["Bash"]),
+             scorers=[scorers.command_passes(["python", "-c", "import socket; socket.create_connection(('127.0.0.1', 8700))"])])
+        """
+    )
+    serve = "setsid python -m http.server -b 127.0.0.1 8700 > /dev/null 2>&1 & sleep 2"
+    run([shell("claude", serve, when="SERVE")])
+    assert {name: case["status"] for name, case in repository.cases().items()} == {
+        "SERVE": "passed",
+        "Idle": "failed",
+    }
 
 
 def test_an_agent_without_a_login_is_not_scored(repository, machine, run):

@@ -254,6 +254,11 @@ def test_what_is_preloaded_next(known, seen, ran_cases, outdated, following):
     )
 
 
+def test_who_imports_first_is_no_reason_to_preload_again():
+    known = LibraryImport("a", (), ())
+    assert next_imports((known,), Lesson([known._replace(by_user_code=True)], True, False)) == (known,)
+
+
 def test_slow_set_up_of_the_project_s_own_is_named(project):
     project.write_eval("time.sleep(1.1)\nEval('e', data=[Case(1, 1)], scorers=[scorers.exact_match()])")
     assert '@fixture(scope="run"), which check does not run' in project.run()["warnings"][0]

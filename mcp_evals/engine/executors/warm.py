@@ -33,7 +33,12 @@ def next_imports(known: Imports, lesson: Lesson) -> Imports:
         return seen
     packages = {one.module.partition(".")[0] for one in seen}
     still_used = [one for one in known if not lesson.ran_cases or one.module.partition(".")[0] in packages]
-    return tuple({(one.module, one.names): one for one in (*still_used, *seen)}.values())
+    merged = {(one.module, one.names): one for one in still_used}
+    for one in seen:
+        # Who makes an import first may differ between a cold worker and a warm one.
+        if merged.setdefault((one.module, one.names), one).environment != one.environment:
+            merged[one.module, one.names] = one
+    return tuple(merged.values())
 
 
 class WarmExecutor(Executor):
