@@ -4,14 +4,14 @@ import os
 import sys
 import threading
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import suppress
 from pathlib import Path
 
 from mcp_evals.engine.executors.base import Executor, Inbox, Link
 from mcp_evals.engine.executors.local import Origin
 from mcp_evals.engine.executors.spares import ForkServer, Spare, Standby
-from mcp_evals.engine.executors.warm_link import Lesson, WarmLink
+from mcp_evals.engine.executors.warm_link import ColdReasons, Lesson, WarmLink
 from mcp_evals.project.settings import Settings
 from mcp_evals.support import limits
 from mcp_evals.support.errors import EvalsError
@@ -33,7 +33,12 @@ def next_imports(known: Imports, lesson: Lesson) -> Imports:
         return seen
     packages = {one.module.partition(".")[0] for one in seen}
     still_used = [one for one in known if not lesson.ran_cases or one.module.partition(".")[0] in packages]
-    return tuple({(one.module, one.names): one for one in (*still_used, *seen)}.values())
+    merged = {(one.module, one.names): one for one in still_used}
+    for one in seen:
+        # Who makes an import first may differ between a cold worker and a warm one.
+        if merged.setdefault((one.module, one.names), one).environment != one.environment:
+            merged[one.module, one.names] = one
+    return tuple(merged.values())
 
 
 class WarmExecutor(Executor):
@@ -42,6 +47,7 @@ class WarmExecutor(Executor):
         self._spares: dict[_Key, Spare] = {}
         self._imports: dict[Path, Imports] = {}
         self._misses: Counter[Path] = Counter()
+        self._reasons: defaultdict[Path, ColdReasons] = defaultdict(ColdReasons)
         self._idle_timer: threading.Timer | None = None
         self._lock = threading.Lock()
         self._closed = False
@@ -59,7 +65,11 @@ class WarmExecutor(Executor):
         asked_at = time.monotonic()
         worker = spare.take() if spare else None
         link = WarmLink(
-            worker or origin.start(), origin, inbox, lambda lesson: self._learn(file, key, lesson)
+            worker or origin.start(),
+            origin,
+            inbox,
+            lambda lesson: self._learn(file, key, lesson),
+            self._reasons[file],
         )
         link.waited_s = time.monotonic() - asked_at
         return link
