@@ -17,6 +17,7 @@ from mcp_evals.scaffold.returned import Definition
 from mcp_evals.support.errors import UsageError
 from mcp_evals.support.json_text import parsed_or
 from mcp_evals.support.redaction import is_secret_name
+from mcp_evals.support.shell import split_command
 
 _FUNCTION_REFERENCE = re.compile(r"(?:[^:]*\.py|[A-Za-z]:.*\.py|\S+):+[\w.]+")
 _PROGRAM_SUFFIXES = (".js", ".mjs", ".cjs", ".ts", ".sh", ".rb", ".exe")
@@ -59,10 +60,7 @@ def read_service(root: Path, reference: str, body: str, output: str) -> Service 
     is_program = " " in reference or reference.startswith("./") or reference.endswith(_PROGRAM_SUFFIXES)
     if _FUNCTION_REFERENCE.fullmatch(reference) or not is_program:
         return None
-    try:
-        argv = shlex.split(reference)
-    except ValueError as problem:
-        raise UsageError(f"The command cannot be split into words ({problem}). Close its quotes.") from None
+    argv = split_command(reference)
     if operators := {"|", "||", "&", "&&", ";", "<", ">", ">>"}.intersection(argv):
         raise UsageError(
             f"A command runs with no shell, so {min(operators)} cannot work. Put it in a script."

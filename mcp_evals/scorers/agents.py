@@ -164,7 +164,12 @@ def tests_after_edits(pattern: str = _TESTS, **options: Unpack[ReadyOptions]) ->
             return Score(None, "no code was edited")
         untested = 0
         for call in reversed(calls):
-            if not _edits(call) and call.name not in ("Read", "Grep", "Glob") and runs_tests(call.target):
+            if (
+                not _edits(call)
+                and call.name not in ("Read", "Grep", "Glob")
+                and runs_tests(call.target)
+                and call.ran
+            ):
                 break
             untested += _changes_code(call)
         if not untested:

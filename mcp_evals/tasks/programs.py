@@ -1,7 +1,6 @@
 """A program in any language as the task."""
 
 import os
-import shlex
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -15,6 +14,7 @@ from mcp_evals.llm.spending import check_budget, check_may_call
 from mcp_evals.support.child_process import Exited, last_words, program_environment, run_program
 from mcp_evals.support.errors import EvalsError, UsageError
 from mcp_evals.support.json_text import encode, parsed_or
+from mcp_evals.support.shell import split_command
 from mcp_evals.support.storable import valid_text
 from mcp_evals.tasks.per_case import PerCase, case_values, getter
 from mcp_evals.tasks.replies import Output, answer_in, charge_reported_usage, check_output
@@ -89,7 +89,7 @@ def _run(words: list[str], folder: Path, environment: dict[str, str], stdin: byt
 
 def _words(argv: Argv) -> list[str]:
     if isinstance(argv, str):
-        argv = shlex.split(argv)
+        argv = split_command(argv)
         if operators := _SHELL_OPERATORS.intersection(argv):
             raise UsageError(
                 f"tasks.command uses no shell, so {min(operators)} would be passed to the program as it is. "

@@ -19,6 +19,7 @@ from mcp_evals.metering.installing import metered, write_notes
 from mcp_evals.project.root import relative
 from mcp_evals.support.errors import DataError, NotFoundError
 from mcp_evals.support.redaction import register_secrets
+from mcp_evals.tracing.framework_tools import trace_framework_tools
 from mcp_evals.worker import describing, protocol
 from mcp_evals.worker.lanes.base import Abandoned
 from mcp_evals.worker.lanes.event_loop import EventLoop
@@ -146,6 +147,7 @@ class Session:
         if not self._given:
             self._process = OwnProcess(self.run, self._sources, self._preloaded, self._outdated)
         self._metering.enter_context(metered(self.run))
+        trace_framework_tools()
         if self._process:
             self._evals = self._process.load_evals(self.file)
         declared = {name.partition(".")[0] for name in flags.flag_defaults()}

@@ -221,3 +221,4 @@ def test_an_eval_of_tool_calls_has_no_confusion_matrix(project, expected, output
     )
     with pytest.raises(EvalsError, match="needs outputs that are labels"):
         confusion_matrix(current_settings(), run.id, asked=True)
+    assert "needs outputs that are labels" in project.text("results", run.id, "--confusion", code=2)

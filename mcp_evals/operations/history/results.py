@@ -13,6 +13,7 @@ from mcp_evals.operations.comparing.field_counts import field_counts
 from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.operations.comparing.summaries import model_usage, part_of, summary_of
+from mcp_evals.operations.history.confusion_matrix import check_outputs_are_labels
 from mcp_evals.operations.history.shown_run import as_run
 from mcp_evals.operations.history.slicing import slice_keys, slicer_for
 from mcp_evals.operations.judging.feedback import feedback_on_case
@@ -179,6 +180,7 @@ def _weakest_first(one: Slice) -> tuple[list[float], str]:
 
 
 def _confusion(store: History, record: RunRecord, part: Part) -> list[Label]:
+    check_outputs_are_labels(store, record.id, part)
     pairs = (
         (shorten(as_text(row.expected), 200), "(error)" if row.error else shorten(as_text(row.output), 200))
         for row in cases.first_outputs(store, record.id, part)

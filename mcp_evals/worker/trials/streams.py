@@ -7,13 +7,9 @@ from typing import Any
 
 from mcp_evals.core.score import Score
 from mcp_evals.metering.trials import read_open_streams
-from mcp_evals.tracing.framework_tools import trace_framework_tools
 from mcp_evals.worker.trials.trial import Trial
 
 _SETTLED = frozenset((str, bool, int, float, dict, list, type(None), Score))
-
-# Every worker imports this module before it runs a task.
-trace_framework_tools()
 
 
 def is_settled(value: Any, trial: Trial) -> bool:
