@@ -104,7 +104,11 @@ class TaskTrace:
     @property
     def saw_calls(self) -> bool:
         """Whether any call to a model or a tool was seen. If not, empty lists may only mean "not visible"."""
-        return any(span["kind"] != "span" for span in self._spans)
+        calls = [span for span in self._spans if span["kind"] != "span"]
+        if any(entry.unseen for entry in self._usage):
+            # An embedding says nothing of the tools that a model which we did not see may have called.
+            return not all(span["name"].startswith("embeddings") for span in calls)
+        return bool(calls)
 
     @property
     def may_have_unseen_calls(self) -> bool:

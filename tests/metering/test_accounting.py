@@ -69,6 +69,14 @@ def test_so_is_one_through_a_client_that_has_no_hook(evaluate, providers, post, 
     assert "an HTTP client that is not watched" in run.unknown_costs[0]
 
 
+def test_an_embedding_beside_such_a_call_does_not_show_that_no_tool_was_called(evaluate, post):
+    def task(text):
+        post("/v1/embeddings", {"model": "text-embedding-3-small", "input": text})
+        return str(post("/v1beta/interactions"))
+
+    assert evaluate(task, scorers=[mcp_evals.scorers.forbidden_tools("refund")])[0].cases.errored == 1
+
+
 def test_so_is_one_of_a_scorer_or_at_import(evaluate, providers, project, post):
     run, _ = evaluate(lambda text: post(), scorers=[lambda: post("/v1/images/generations") == 200])
     assert (run.cost_usd, run.unknown_costs) == (None, ["calls to 127.0.0.1/v1/images/generations"])

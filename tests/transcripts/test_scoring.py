@@ -71,11 +71,12 @@ def test_the_ready_scorers(project, scorer, rows, value):
 def test_a_command_that_was_denied_did_not_run(project, answer, ran):
     rows = [
         user("Go"),
+        *EDIT,
         PYTEST[0],
         *([result(PYTEST[0]["message"]["content"][0]["id"], answer, error=True)] if answer else []),
     ]
     (case,) = Dataset.from_transcripts(write_log(project.root / "log.jsonl", rows))
-    assert case.input.tool_calls[0].ran == ran
+    assert case.input.tool_calls[1].ran == scorers.tests_after_edits()(case.input).value == ran
 
 
 @pytest.fixture
