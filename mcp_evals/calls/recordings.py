@@ -51,9 +51,26 @@ def find_recording(
         cache.rename(old_key, sample.key)
         return stored
     # An application may make a call once and keep its reply, so that it falls to whichever case is first.
-    if run and run.replay_only and (of_other_cases := cache.keys_starting(sample.of_any_case)):
-        return cache.get(min(of_other_cases))
+    if run and run.replay_only and sample.case_id and cache.get(_mark_of(run, sample.case_id)):
+        return cache.get(min(cache.keys_starting(sample.of_any_case), default=""))
     return None
+
+
+def keep_recording(cache: Cache, run: RunContext | None, sample: Sample, kind: str, stored: Any) -> bool:
+    """False if it could not be kept."""
+    if run and sample.case_id and run.recorded_cases is None:
+        run.recorded_cases = set()
+    return cache.put(sample.key, kind, stored)
+
+
+def mark_recorded_cases(run: RunContext) -> None:
+    """So that a case which needed no call of its own can be told from one that was never recorded."""
+    marks = [(_mark_of(run, case_id), "case", True) for case_id in set(run.recorded_cases or ())]
+    Cache.at(run.settings.cache_path).put_many(marks)
+
+
+def _mark_of(run: RunContext, case_id: str) -> str:
+    return f"case:{run.eval_name}:{_short_hash(case_id)}"
 
 
 def warn_of_what_is_kept_elsewhere(run: RunContext, outlined: Body) -> None:

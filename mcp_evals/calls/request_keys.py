@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 from mcp_evals.calls.messages import Body, results_in
-from mcp_evals.support.credentials import is_credential, is_signature
+from mcp_evals.support.credentials import CONTENT_KEYS, is_credential, is_signature
 from mcp_evals.support.redaction import redact
 
 # These describe the transfer, the client, the account or a trace, and never change a model's answer.
@@ -66,7 +66,10 @@ def outline(endpoint: str, headers: dict[str, str], body: Body) -> Body:
 
 def request_key(outlined: Body, patterns: Sequence[str]) -> str:
     """`patterns` are the `replay_ignore` setting. Recordings are lost if this key changes."""
-    text = redact(_as_json(without_ignored(outlined, patterns)))
+    parts = dict(without_ignored(outlined, patterns))
+    # What the model reads counts even where it looks like a key.
+    content = {name: parts.pop(name) for name in CONTENT_KEYS if name in parts}
+    text = _as_json(content) + redact(_as_json(parts))
     return hashlib.sha256(text.encode()).hexdigest()
 
 

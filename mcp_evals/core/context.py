@@ -65,6 +65,10 @@ class RunContext:
     replay_difference: str | None = None
     # When a call was last made that could be placed in no trial, by `time.perf_counter`.
     unplaced_call_at: float = 0.0
+    # The calls that have been sent and not yet charged.
+    calls_under_way: set[object] = field(default_factory=set)
+    # The cases that have run since the run first kept a reply for replay. None until it does.
+    recorded_cases: set[str] | None = None
     # Reentrant, since the garbage collector may end a stream, and so charge for it, at any moment.
     _lock: threading.RLock = field(default_factory=threading.RLock)
 

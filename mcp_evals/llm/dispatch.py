@@ -20,7 +20,7 @@ from mcp_evals.calls.billing import billed_model, charge
 from mcp_evals.calls.budget import Reservation
 from mcp_evals.calls.catalog import model_facts
 from mcp_evals.calls.model_call import ModelCall, digest
-from mcp_evals.calls.recordings import Sample, find_recording, warn_of_what_is_kept_elsewhere
+from mcp_evals.calls.recordings import Sample, find_recording, keep_recording, warn_of_what_is_kept_elsewhere
 from mcp_evals.calls.reply import Reply
 from mcp_evals.calls.request_keys import field_orders, outline, request_key
 from mcp_evals.core.context import INSIDE_OWN_CALL, current_run, current_trial, note_model_outcome
@@ -279,7 +279,8 @@ async def _fresh_answer(request: Request) -> Any:
         if reply.filtered and (run := current_run()):
             run.warn(f"A reply of {model} was ended early (finish_reason: {reply.finish_reason}).")
         if request._sample and (reply.text or reply.tool_calls or reply.vectors):
-            Cache.at(request.settings.cache_path).put(request._sample.key, "reply", reply.to_json())
+            kept_in = Cache.at(request.settings.cache_path)
+            keep_recording(kept_in, current_run(), request._sample, "reply", reply.to_json())
         return value
     ending = " It ran into max_tokens." if reply.cut_off else ""
     raise UnusableReplyError(
@@ -310,6 +311,8 @@ async def _paid_reply(request: Request, body: dict[str, Any]) -> Reply:
         from mcp_evals.llm.attachments import with_data
 
         body = with_data(body, request._files)
+    under_way = run.calls_under_way if run else set()
+    under_way.add(id(call))
     try:
         call.reply = reply = await send(
             endpoint, body, request.settings, request.on_text, judging=request.judging
@@ -321,6 +324,7 @@ async def _paid_reply(request: Request, body: dict[str, Any]) -> Reply:
         reply.started_at, reply.duration_s = call.started_at, time.time() - call.started_at
         call.cost_usd = charge(_billed_model(endpoint, reply), reply.usage, host=endpoint.host)
     finally:
+        under_way.discard(id(call))
         if reservation:
             reservation.release(_billed_model(endpoint, call.reply), call.reply.usage)
         call.duration_s = time.time() - call.started_at

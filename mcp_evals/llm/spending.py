@@ -13,6 +13,8 @@ from mcp_evals.core.usage import Usage
 from mcp_evals.llm.errors import BudgetError, ModelSetupError
 from mcp_evals.support.errors import UsageError
 
+_ROUNDING = 1.02
+
 
 def stop_run(reason: str) -> ModelSetupError:
     """The error to raise, once any run has been told to stop."""
@@ -113,11 +115,23 @@ def charge_program_s_report(model: str, used: CallUsage | None, stated_cost: flo
     if not metered:
         charge(model or "application", used or Tokens(), cost=stated_cost)
     elif stated_cost is not None:
-        _replace_cost(metered, stated_cost)
+        _add_beyond(metered, stated_cost)
     elif beyond.input:
         charge(model or "application", beyond)
     if not metered or beyond.input:
         note_reported_call()
+
+
+def _add_beyond(metered: Sequence[CountedCall], stated_cost: float) -> None:
+    """A program may report only some of its calls, so its figure never lowers what was metered."""
+    known = sum(call.least_usd for call in metered)
+    if stated_cost > known and any(call.billed_model and call.cost_usd is None for call in metered):
+        _replace_cost(metered, stated_cost)
+    elif stated_cost > known * _ROUNDING and (run := current_run()):
+        add_usage(Usage("application", cost_usd=stated_cost - known))
+        run.warn(
+            "The program's cost_usd is above what its metered calls cost, and is taken as what it spent."
+        )
 
 
 def _replace_cost(calls: Sequence[CountedCall], stated_cost: float) -> None:

@@ -111,6 +111,7 @@ class MeteredCall(WatchedCall):
     @contextmanager
     def sending(self) -> Iterator[Sending]:
         """Around the library's own sending, which may go through a second library that is hooked too."""
+        self.run.calls_under_way.add(self)
         token = SENDING.set(sending := Sending())
         try:
             with waiting_for_model():
@@ -156,6 +157,7 @@ class MeteredCall(WatchedCall):
         try:
             self._conclude(call, error, is_at_end)
         finally:
+            self.run.calls_under_way.discard(self)
             if self.reservation:
                 self.reservation.release(self.billed_model(call.reply), call.reply.usage)
 
@@ -174,6 +176,7 @@ class MeteredCall(WatchedCall):
         if recording := self._recording:
             self.note_counts(reply)
             call.charge_as_cached(self.billed_model(reply), recording.started_at, recording.duration_s)
+            self.counted.least_usd = (call.original and call.original["cost_usd"]) or 0
             self.report(call)
             return
         if reply.error:

@@ -90,6 +90,10 @@ def write_notes(run: RunContext) -> None:
     """Once the run's cases are done: write what the meter has been holding for the cache."""
     if notes := run.shared.get(NOTES):
         notes.write()
+    if run.recorded_cases:
+        from mcp_evals.calls.recordings import mark_recorded_cases
+
+        mark_recorded_cases(run)
 
 
 def _end(run: RunContext) -> None:

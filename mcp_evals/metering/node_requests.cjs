@@ -1,12 +1,12 @@
-// Node loads this before a metered program. It changes no request, and notes each POST that does not go
-// through the run's own address, so that a cost which leaves one out is not called exact.
+// Node loads this before a metered program. It changes no request, and notes each POST, so that a cost
+// which leaves out one that went past the run's own address is not called exact.
 const { subscribe } = require("node:diagnostics_channel");
 const { appendFileSync } = require("node:fs");
 const { log, address, refused } = JSON.parse(process.env.MCP_EVALS_NODE_REQUESTS || "{}");
 
 function note(method, url, headerNames) {
-  if (method !== "POST" || url.startsWith(address)) return;
-  const path = url.split("?")[0];
+  if (method !== "POST") return;
+  const path = url.startsWith(address) ? address : url.split("?")[0];
   const headers = headerNames.map((name) => String(name).toLowerCase());
   try {
     appendFileSync(log, JSON.stringify({ url: path, headers }) + "\n");

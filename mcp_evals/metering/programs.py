@@ -12,17 +12,18 @@ from urllib.parse import urlsplit
 from mcp_evals.calls.model_call import digest
 from mcp_evals.core.context import RunContext, current_trial, untracked
 from mcp_evals.core.trial_end import at_trial_end
-from mcp_evals.core.unseen_calls import note_unread_call
+from mcp_evals.core.unseen_calls import note_unread_call, note_way_out
 from mcp_evals.llm.spending import stop_run
 from mcp_evals.metering.base_urls import base_urls
 from mcp_evals.metering.proxy import Proxy
-from mcp_evals.metering.unread_apis import MODEL_PATH, unread_call
+from mcp_evals.metering.unread_apis import MODEL_PATH, model_address_in, unread_call
 from mcp_evals.store.cache import Cache
 from mcp_evals.support.errors import HarnessError
 from mcp_evals.versions.named_files import named_files
 from mcp_evals.versions.snapshot import SOURCE_SUFFIXES
 
 _NODE_MODULE = Path(__file__).with_name("node_requests.cjs")
+_NODE_SUFFIXES = (".js", ".mjs", ".cjs", ".jsx", ".ts", ".mts", ".cts", ".tsx")
 _REMEDY = "Let its SDK take its address from OPENAI_BASE_URL or the like, and run once with --replay."
 
 
@@ -51,31 +52,46 @@ class MeteredProgram:
                 self.environment[name] = ",".join(filter(None, (listed, "127.0.0.1")))
 
     def _own_text(self) -> str:
+        return "\n".join(self._own_files().values())
+
+    def _own_files(self) -> dict[Path, str]:
         """The program's source, and the .env files that it may load itself."""
         root = self._run.settings.root
         # Its other words may be the case's input.
         words = [word for word in self._words[:4] if len(word) < 200]
         known = (MeteredProgram, self._folder, *words)
         if known not in self._run.shared:
-            texts = []
+            texts = {}
             with untracked():
                 named = named_files(root, [(str(self._folder), word) for word in words])
-                files = [root / name for name in named if Path(name).suffix in SOURCE_SUFFIXES]
+                files = [root / name for name in sorted(named) if Path(name).suffix in SOURCE_SUFFIXES]
                 for file in (*files, *self._folder.glob(".env*")):
                     with suppress(OSError):
                         if not file.name.endswith(("example", "sample", "template")):
-                            texts.append(file.read_text(encoding="utf-8", errors="replace"))
-            self._run.shared[known] = "\n".join(texts)
-        return str(self._run.shared[known])
+                            texts[file] = file.read_text(encoding="utf-8", errors="replace")
+            self._run.shared[known] = texts
+        return dict(self._run.shared[known])
 
-    def calls_that_went_past(self) -> list[str]:
-        """A name for each call to a model that Node sent straight to another address."""
+    def note_calls_past_us(self) -> str | None:
+        """Once it has ended. Returns a name for any calls that its source may make unnoticed."""
         with untracked():
             posts = [json.loads(line) for line in self._log.read_text(encoding="utf-8").splitlines()]
-        named = (
-            unread_call(urlsplit(post["url"]), dict.fromkeys(post["headers"], ""), None) for post in posts
-        )
-        return [f"{what}, which the program sent past us" for what in named if what]
+        for post in posts:
+            url = urlsplit(post["url"])
+            if post["url"] != self.proxy.origin and (
+                what := unread_call(url, dict.fromkeys(post["headers"], ""), None)
+            ):
+                was_stopped = self._run.replay_only and bool(re.search(MODEL_PATH, url.path))
+                note_unread_call(
+                    self._run, f"{what}, which the program sent past us", can_be_refused=was_stopped
+                )
+        # Where Node's own notes are missing, only the source can tell.
+        for file, text in self._own_files().items():
+            is_watched = (posts or not self.proxy.requests) and file.suffix in _NODE_SUFFIXES
+            if not is_watched and file.suffix in SOURCE_SUFFIXES and (host := model_address_in(text)):
+                note_way_out(what := f"any calls to {host}, whose address is written in {file.name}")
+                return what
+        return None
 
 
 @contextmanager
@@ -86,10 +102,9 @@ def metered_program(
     cache, trial = Cache.at(run.settings.cache_path), current_trial()
     ever_called = digest(["program", run.eval_name])
     made_no_call = digest(["program", run.eval_name, trial and trial.case_id])
-    if run.replay_only and not cache.get(ever_called):
-        raise stop_run(
-            f"No call of this program was recorded, so --replay-only cannot hold any back. {_REMEDY}"
-        )
+    if run.replay_only and (recorded := cache.get(ever_called)) is not True:
+        what = recorded or "the calls of a program of which none was recorded"
+        raise stop_run(f"--replay-only cannot hold back {what}. {_REMEDY}")
     handle, log = tempfile.mkstemp(prefix="mcp-evals-requests-")
     os.close(handle)
     program = MeteredProgram(run, words, folder, environment, Path(log))
@@ -99,15 +114,15 @@ def metered_program(
         yield program
     finally:
         program.proxy.close()
-        went_past = program.calls_that_went_past()
+        unnoticed = program.note_calls_past_us()
         os.unlink(log)
-        for what in went_past:
-            note_unread_call(run, what, can_be_refused=False)
         if run.replay and not run.replay_only:
             cache.put(made_no_call, "program", not program.proxy.requests)
             if program.proxy.requests:
-                cache.put(ever_called, "program", True)
-    if run.replay_only and not (program.proxy.requests or went_past or cache.get(made_no_call)):
+                cache.put(ever_called, "program", unnoticed or True)
+    if run.replay_only and unnoticed:
+        raise stop_run(f"--replay-only cannot hold back {unnoticed}. {_REMEDY}")
+    if run.replay_only and not (program.proxy.requests or cache.get(made_no_call)):
         raise HarnessError(
             f"The program sent us no call, so it may have sent one past --replay-only. {_REMEDY}"
         )

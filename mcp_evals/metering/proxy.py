@@ -57,7 +57,7 @@ class Proxy:
         return as_meant(f"{self._origins[secret]}/{rest}") if secret in self._origins else None
 
     def with_real_addresses(self, text: str) -> str:
-        """For the program's messages, which would otherwise differ in every trial."""
+        """For what the program prints, which would otherwise differ in every trial."""
         for secret, origin in self._origins.items():
             text = text.replace(self.origin + secret, origin)
         return text

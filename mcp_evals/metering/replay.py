@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mcp_evals.calls.model_call import digest
-from mcp_evals.calls.recordings import Sample, find_recording
+from mcp_evals.calls.recordings import Sample, find_recording, keep_recording
 from mcp_evals.calls.request_keys import request_key
 from mcp_evals.calls.streams import events_in
 from mcp_evals.core.context import RunContext, TrialContext
@@ -131,7 +131,7 @@ class Slot:
 
     def recording(self) -> Recording | None:
         stored = find_recording(
-            self._cache, self._run, self._sample, self._key_of_release_1_1, _had_no_guardrail
+            self._cache, self._run, self._sample, self._key_of_release_1_1, self._still_holds
         )
         if not stored:
             return None
@@ -141,6 +141,17 @@ class Slot:
     def _key_of_release_1_1(self) -> str | None:
         key = self._request.key_of_release_1_1(self._owner)
         return key and f"{key}:{self._number}"
+
+    def _still_holds(self, stored: Any) -> bool:
+        """Bedrock's InvokeModel takes its guardrail in headers, of which only the reply shows a trace."""
+        parts = (stored["headers"], *events_in(stored["body"].encode(stored["encoding"])))
+        if any("guardrail" in name for part in parts for name in part):
+            return False
+        self._run.warn(
+            "Some replies were recorded by release 1.1, which did not note headers. If the application has "
+            "dropped one since, run once with --no-cache."
+        )
+        return True
 
     def keep(self, recording: Recording) -> None:
         answer = recording.answer
@@ -158,7 +169,7 @@ class Slot:
             "duration_s": recording.duration_s,
             "has_added_usage": recording.has_added_usage,
         }
-        if not self._cache.put(self._sample.key, "replay", stored):
+        if not keep_recording(self._cache, self._run, self._sample, "replay", stored):
             self._run.warn("A reply was not kept for replay: it holds a key, or the cache cannot be written.")
 
     def mark_as_paid(self) -> bool:
@@ -170,9 +181,9 @@ class Slot:
         if self._samples.has_missed or not self._owner:
             return None
         self._samples.has_missed = True
-        earlier = self._cache.get(self._position_key())
+        earlier, patterns = self._cache.get(self._position_key()), self._run.settings.replay_ignore
         return (
-            difference_between(earlier, self._request.outline, self._run.settings.replay_ignore)
+            difference_between(earlier, self._request.outline_to_keep(patterns), patterns)
             if earlier
             else None
         )
@@ -180,16 +191,11 @@ class Slot:
     def keep_request(self) -> None:
         is_short = len(self._request.raw) <= _LONGEST_REQUEST_KEPT
         if self._owner and self._position < _REQUESTS_KEPT and is_short:
-            self._notes.add(self._position_key(), "request", self._request.outline)
+            outline = self._request.outline_to_keep(self._run.settings.replay_ignore)
+            self._notes.add(self._position_key(), "request", outline)
 
     def _position_key(self) -> str:
         return digest(["request", self._run.eval_name, self._owner, self._position])
-
-
-def _had_no_guardrail(stored: Any) -> bool:
-    """Bedrock's InvokeModel takes its guardrail in headers, of which only the reply shows a trace."""
-    body = stored["body"].encode(stored["encoding"])
-    return not any("guardrail" in name for part in (stored["headers"], *events_in(body)) for name in part)
 
 
 def _kept_headers(headers: Mapping[str, str]) -> dict[str, str]:

@@ -1,13 +1,17 @@
 """An HTTP request to a model, in one shape for every library."""
 
 import hashlib
+import json
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 from urllib.parse import SplitResult, parse_qsl, urlencode
 
 from mcp_evals.calls import request_keys
 from mcp_evals.calls.formats.base import WireFormat
 from mcp_evals.calls.messages import Body
 from mcp_evals.calls.model_call import digest
+from mcp_evals.calls.streams import json_object
 from mcp_evals.support import credentials
 
 _HEADERS_KEYED_BY_1_1 = ("anthropic-beta", "anthropic-version", "openai-beta")
@@ -39,6 +43,9 @@ class ModelRequest:
         self.deciding_headers: dict[str, str] = {}
         for name, value in headers.items():
             if request_keys.header_counts(name, value):
+                # A gateway may take its settings, with a key among them, as JSON in a header.
+                if settings := value.startswith("{") and json_object(value):
+                    value = json.dumps(credentials.body_without_credentials(settings, self.credentials))
                 self.deciding_headers[name] = value
             elif credentials.is_credential(name, value) and not _is_signed_authorization(name, value):
                 self.credentials.append(credentials.bare(value))
@@ -59,6 +66,14 @@ class ModelRequest:
     def outline(self) -> Body:
         return request_keys.outline(self.endpoint, self.deciding_headers, self._safe_body)
 
+    def outline_to_keep(self, patterns: Sequence[str]) -> Body:
+        """To explain a later miss. A token that we did not recognise would be in a header or an address."""
+        outside_body = self.outline.keys() - self.body.keys() - set(_HEADERS_KEYED_BY_1_1)
+        return {
+            name: value if name in credentials.CONTENT_KEYS else _masked(name, value, name in outside_body)
+            for name, value in request_keys.without_ignored(self.outline, patterns).items()
+        }
+
     def quick_key(self) -> str:
         """From the bytes as they are, which is enough to notice a repeat when nothing is replayed."""
         around = f"{self.endpoint}{self.deciding_headers}".encode(errors="backslashreplace")
@@ -77,6 +92,16 @@ class ModelRequest:
         ]
         outline = {"the endpoint": endpoint, **self.deciding_headers, **body}
         return digest([owner, outline, list(request_keys.field_orders(settings))])
+
+
+def _masked(name: str, value: Any, is_header: bool) -> Any:
+    if isinstance(value, dict):
+        return {key: _masked(key, item, name.endswith("headers")) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_masked(name, item, is_header) for item in value]
+    return (
+        credentials.masked(value) if isinstance(value, str) and (is_header or "://" in value[:9]) else value
+    )
 
 
 def _is_signed_authorization(name: str, value: str) -> bool:

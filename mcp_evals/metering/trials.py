@@ -4,6 +4,7 @@ import sys
 from collections.abc import Sequence
 
 from mcp_evals.core.context import RunContext, TrialContext, add_usage
+from mcp_evals.core.outages import waits_for_model
 from mcp_evals.core.unseen_calls import unseen_usage
 from mcp_evals.core.usage import Ledger
 from mcp_evals.metering.remarks import OWN_CACHE, VANISHED
@@ -35,19 +36,27 @@ def end_step(trial: TrialContext) -> HarnessError | None:
     return HarnessError(miss)
 
 
-def note_unseen_calls(trial: TrialContext) -> None:
-    """After the task: make its cost "at least" if it may have called a model out of our sight."""
+def end_task(trial: TrialContext) -> None:
+    """Note that the case ran, and make its cost "at least" if it may have called a model unseen."""
     run = trial.run
-    if run.unplaced_call_at > trial.started:
-        # The run has counted that call, so only the trial's share is unknown.
+    if run.recorded_cases is not None:
+        run.recorded_cases.add(trial.case_id)
+    if run.unplaced_call_at > trial.started or (run.calls_under_way and waits_for_model(trial)):
+        # The run counts such a call, so only the trial's share is unknown.
         trial.usage = trial.usage or Ledger()
-        trial.usage.add(unseen_usage("calls that could be placed in no trial"))
+        trial.usage.add(unseen_usage("calls that were made beside the task"))
     if trial.ways_out and not trial.has_reported_calls:
         add_usage(unseen_usage(*sorted(trial.ways_out)))
     elif not run.settings.metering and any(name in sys.modules for name in _HTTP_LIBRARIES):
         _note_unless_it_has_usage(trial, "the application's calls, since metering is off")
     elif trial.had_unseen_activity:
         _note_unless_it_has_usage(trial, "any calls of the program or service that the task used")
+
+
+def note_calls_left_behind(run: RunContext) -> None:
+    """After the last trial. A provider bills for a call although nobody waits for its reply."""
+    if run.calls_under_way:
+        run.add_usage(unseen_usage("calls that were still under way when the run ended"))
 
 
 def note_trials_without_calls(run: RunContext, trials: Sequence[TrialRecord]) -> None:

@@ -32,8 +32,23 @@ _PROVIDER_CLIENT = re.compile(
     r"(Async)?(Azure)?(OpenAI|Anthropic)|litellm|google-genai|ollama|cohere|mistral"
 )
 _SIGNED_FOR_MODELS = re.compile(r"/(bedrock|sagemaker)[\w-]*/aws4_request")
+_QUOTED_ADDRESS = re.compile(r"""["'`]https?://([\w.-]+)(?::[^/"'`]*)?([^"'`?\s]*)""")
+_READS_VARIABLE = re.compile(r"environ|getenv|process\.env|ENV\[|env::var", re.IGNORECASE)
+_NAMES_BASE_URL = re.compile(r"(OpenAI|Anthropic)\w*\(.*base_?url|base_?url.*/v1\b", re.IGNORECASE)
 _MODEL_SETTINGS = ("max_tokens", "max_new_tokens", "n_predict", "generationConfig", "inferenceConfig")
 _MODEL_INPUTS = ("messages", "prompt", "input", "inputs", "contents", "texts", "text", "documents", "query")
+
+
+def model_address_in(source: str) -> str | None:
+    """A model's address that is written into a program, other than as the default of a variable."""
+    for line in source.splitlines():
+        if "://" not in line or line.lstrip().startswith(("#", "//", "*")) or _READS_VARIABLE.search(line):
+            continue
+        for host, path in _QUOTED_ADDRESS.findall(line):
+            is_api = _PROVIDER_HOST.search(host) and re.match(r"/?$|(/\w+)?/v\d", path)
+            if is_api or _MODEL_PATH.search(path) or _NAMES_BASE_URL.search(line):
+                return str(host)
+    return None
 
 
 def unread_call(url: SplitResult, headers: Mapping[str, str], body: Body | None) -> str | None:

@@ -2,6 +2,7 @@
 
 import re
 from functools import lru_cache
+from hashlib import blake2b
 from typing import Any
 from urllib.parse import SplitResult, parse_qsl, urlencode, urlsplit
 
@@ -10,13 +11,19 @@ from mcp_evals.support.redaction import REDACTED, is_secret_name, register_secre
 # What a model is to read. It is the user's data, whatever its keys are called.
 CONTENT_KEYS = ("messages", "input", "contents", "prompt", "system", "instructions", "systemInstruction")
 # Below these, the keys are names that the user chose for a schema's fields or a template's variables.
-_NAMED_BY_USER = ("properties", "$defs", "definitions", "enum", "const", "examples", "promptVariables")
+_NAMED_BY_USER = ("properties", "$defs", "definitions", "enum", "const", "examples", "inputs", "variables")
 _LAST_WORDS = (
     *("authorization", "auth", "apikey", "token", "secret", "password", "credential", "credentials"),
     *("cookie", "jwt", "bearer"),
 )
 _SIGNATURE = re.compile(r"(^|[-_])(sig|signature|hmac|digest|md5|sha256|checksum|nonce)($|[-_])", re.I)
-_NOT_A_CREDENTIAL = re.compile(r"(cache|routing|partition|idempotency|sort|metadata|max)_(key|token)$")
+_KEY_NAME = re.compile(
+    r"(api|access|secret|private|subscription|auth|client|master|license|functions|embedding)_key$"
+    r"|connection_string$"
+)
+# Other keys, such as that of a prompt or a cache, are told from credentials by their value.
+_RANDOM = re.compile(r"(?=[A-Za-z]*\d)[A-Za-z0-9]{20}")
+_LONG_WORD = re.compile(r"[\w+=-]{16,}")
 _QUERY_PARAMETER = re.compile(r"key|token|secret|sig|credential|password|^code$|^x-amz-", re.IGNORECASE)
 _HUMP = re.compile(r"(?<=[a-z0-9])(?=[A-Z])|-")
 
@@ -30,15 +37,21 @@ def is_signature(header: str) -> bool:
 def is_credential_name(name: str) -> bool:
     """For a header or a field of a body. A bare "key" is not enough, since filters have one too."""
     name = _HUMP.sub("_", name).lower()
-    if _NOT_A_CREDENTIAL.search(name):
-        return False
     if name.endswith("_token") and not is_secret_name(name):
         return False
-    return name.rpartition("_")[2] in _LAST_WORDS or name.endswith(("_key", "connection_string"))
+    return name.rpartition("_")[2] in _LAST_WORDS or bool(_KEY_NAME.search(name))
 
 
 def is_credential(name: str, value: str) -> bool:
-    return is_credential_name(name) or value.startswith(("Bearer ", "Basic "))
+    is_random_key = (
+        name[-3:].lower() == "key" and len(name) > 3 and "cache" not in name and _RANDOM.search(value)
+    )
+    return is_credential_name(name) or value.startswith(("Bearer ", "Basic ")) or bool(is_random_key)
+
+
+def masked(text: str) -> str:
+    """For a header or an address, where any long word may be a token. Its mark only shows that it changed."""
+    return _LONG_WORD.sub(lambda word: "#" + blake2b(word[0].encode(), digest_size=2).hexdigest(), text)
 
 
 def hide(credential: str) -> None:
@@ -74,14 +87,16 @@ def body_without_credentials(body: dict[str, Any], found: list[str]) -> dict[str
 
 
 def _without(name: str, value: Any, parent: str, found: list[str]) -> Any:
-    if type(value) is dict and name not in _NAMED_BY_USER:
+    if name in _NAMED_BY_USER or name.endswith(("_variables", "Variables")):
+        return value
+    if type(value) is dict:
         return {key: _without(key, item, name, found) for key, item in value.items()}
-    if type(value) is list and name not in _NAMED_BY_USER:
+    if type(value) is list:
         return [_without(name, item, parent, found) for item in value]
     if type(value) is not str:
         return value
     is_key = name == "key" and parent in ("authentication", "auth", "parameters")
-    if is_key or (is_credential(name, value) if parent.endswith("headers") else is_credential_name(name)):
+    if is_key or is_credential(name, value):
         found += {value, bare(value)}
         return REDACTED
     if value.startswith(("http://", "https://")) and ("?" in value or "@" in value):

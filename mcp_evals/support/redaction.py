@@ -22,18 +22,20 @@ _MODEL_TOKEN = re.compile(r"<[^<>]*>|\[[/A-Z_]+\]")
 _KEY_SHAPES = re.compile(
     # The look-behind lets "task-..." and "risk-..." pass, but not a key after an escaped line break.
     r"(?:(?<![A-Za-z0-9])|(?<=\\[nrt]))(?:"
-    r"sk-(?:ant|proj|or|svcacct)-[\w-]{12,}|sk-(?=[\w-]*[A-Z0-9])[\w-]{16,}|sk_(?:live|test)_\w{16,}"
+    r"sk-(?:ant|proj|or|svcacct)-[\w-]{12,}|(?<!/)sk-(?=[\w-]*[A-Z0-9])[\w-]{16,}|sk_(?:live|test)_\w{16,}"
     r"|AKIA[0-9A-Z]{16}|AIza[\w-]{30,}|gh[pousr]_[A-Za-z0-9]{30,}|github_pat_\w{30,}"
     r"|gsk_[A-Za-z0-9]{20,}|hf_[A-Za-z0-9]{30,}|xai-[A-Za-z0-9]{30,}|xox[abp]-[\w-]{10,})"
     # A long random key counts even in the middle of a word, as after %20 in an address.
     r"|sk-(?=[\w-]{0,40}[A-Z])(?=[\w-]{0,60}\d)[\w-]{40,}"
-    r"|(?<=Bearer )(?=[\w.~+/-]*\d)[\w.~+/-]{16,}=*",
+    r"|(?<=Bearer )(?=[\w.~+/-]*\d)[\w.~+/-]{16,}=*"
+    # A signed address gives access to its file.
+    r"|(?:(?<=[?&]sig=)|(?<=Signature=)|(?<=Security-Token=))[\w%+/=-]{16,}",
     re.ASCII,
 )
 # Substring tests are many times quicker than the pattern, and nearly all text passes them.
 _KEY_MARKS = (
     *("sk-", "sk_", "AKIA", "AIza", "ghp_", "gho_", "ghu_", "ghs_", "ghr_", "github_pat_"),
-    *("hf_", "xai-", "xox", "Bearer "),
+    *("hf_", "xai-", "xox", "Bearer ", "sig=", "Signature=", "Security-Token="),
 )
 
 _known: tuple[str, ...] = ()

@@ -68,8 +68,9 @@ def _run(words: list[str], folder: Path, environment: dict[str, str], stdin: byt
 
     def succeeded(environment: Mapping[str, str], reworded: Callable[[str], str] = str) -> Exited:
         exited = run_program(words, folder, environment, stdin, on_start=kill_at_trial_end)
+        exited = Exited(exited.code, reworded(exited.stdout), reworded(exited.stderr))
         if exited.code:
-            said = last_words(reworded(exited.stderr.strip() or exited.stdout), 1000) or "it printed nothing"
+            said = last_words(exited.stderr.strip() or exited.stdout, 1000) or "it printed nothing"
             raise EvalsError(f"{Path(words[0]).name} {exited.ending}: {said}")
         return exited
 

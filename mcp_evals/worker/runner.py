@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from mcp_evals.core.context import RunContext
 from mcp_evals.core.eval import Eval
+from mcp_evals.metering.trials import note_calls_left_behind
 from mcp_evals.store.records import CaseRow
 from mcp_evals.worker import faults
 from mcp_evals.worker.in_flight import InFlight
@@ -93,6 +94,7 @@ class Runner:
             if self._outbox or time.monotonic() - self._sent_at > _HEARTBEAT_S:
                 self._flush()
         self.teardown.finish()
+        note_calls_left_behind(self.run)
         before_last_rows()
         self._flush()
 

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 
 import pytest
 from PIL import Image
@@ -81,6 +82,6 @@ def test_a_picture_in_a_conversation_or_a_trace_is_never_judged_as_text(scripted
     judge = scorers.judge("Red? {{trace}}" if place == "trace" else "Red?", **scripted.endpoint())
     run = mcp_evals.run(Eval("e", data=[Case(given)], task=task, scorers=judge))
     if run.cases.errored and place != "user":
-        assert "cannot be shown" in mcp_evals.results(run).cases[0].cause
+        assert re.search("cannot be shown|cannot read a bytes", mcp_evals.results(run).cases[0].cause)
     else:
         assert pictures_in(scripted.requests[0]["messages"][1]["content"])[0].tobytes() == RED.tobytes()

@@ -5,6 +5,7 @@ import functools
 import json
 import subprocess
 import sys
+import threading
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 
@@ -192,3 +193,19 @@ def test_calls_that_the_application_s_own_cache_answers_are_missed(evaluate, pos
     (first, none), (second, vanished), (_, still) = (warnings() for _ in range(3))
     assert "vanished" not in none and f"none now, and 2 in run {first.id}" in vanished and "vanished" in still
     assert (second.cost_usd, mcp_evals.compare(first.id, second.id).cost_per_case_usd.candidate) == (0, None)
+
+
+@pytest.mark.parametrize("client", ["own", "llm"])
+def test_a_call_that_outlasts_its_trial_and_the_run_is_not_free(evaluate, providers, post, client):
+    arrived, ended = threading.Event(), threading.Event()
+    providers.say(lambda body: [arrived.set(), ended.wait(30), "late"][-1])
+    call = post if client == "own" else lambda: llm.complete("title", **providers.endpoint())
+
+    def task(text):
+        threading.Thread(target=call, daemon=True).start()
+        return arrived.wait(30)
+
+    run, _ = evaluate(task, scorers=[lambda trace: trace.cost_usd is None])
+    ended.set()
+    assert (run.cases.passed, run.cost_usd) == (1, None)
+    assert run.unknown_costs == ["calls that were still under way when the run ended"]

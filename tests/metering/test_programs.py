@@ -100,7 +100,7 @@ def test_a_call_that_node_sends_past_us_is_named_and_is_not_sent_under_replay_on
 
 
 def test_the_address_serves_only_its_program_and_goes_with_it(evaluate, providers, program):
-    task = program("""print(base, post(base=base.rsplit("/", 2)[0] + "/guessed/v1"))""")
+    task = program("""print(base.replace("127", "x"), post(base=base.rsplit("/", 2)[0] + "/guessed/v1"))""")
     _, trials = evaluate(task, ["a", "b"])
     (one, status), (other, _) = (trial.output.split() for trial in trials.values())
     assert (status, providers.requests, one != other) == ("404", [], True)
@@ -115,6 +115,7 @@ def test_the_address_serves_only_its_program_and_goes_with_it(evaluate, provider
         (Say("hello"), "post(stream=True)"),
         (Raw("slow down", 429), "post()"),
         (Say("hello"), "post('/orders')"),
+        (Say("hello"), "base"),
     ],
 )
 def test_the_program_gets_what_it_would_have_got(evaluate, providers, program, step, call):
@@ -151,6 +152,7 @@ def test_a_program_that_is_killed_in_a_call_has_no_exact_cost(evaluate, provider
         ({"model": "gpt-4o-mini", "usage": {"input_tokens": 2000, "output_tokens": 200}}, 2 * ONE_CALL),
         ({"model": "gpt-4o", "usage": {"input_tokens": 1000, "output_tokens": 100}}, ONE_CALL + 0.0035),
         ({"cost_usd": 0.5}, 0.5),
+        ({"cost_usd": 0}, ONE_CALL),
     ],
 )
 def test_a_call_that_the_program_also_reports_counts_once(evaluate, providers, program, report, cost):
@@ -165,6 +167,16 @@ def test_replay_only_refuses_what_it_cannot_hold_back(evaluate, providers, progr
         run, _ = evaluate(task, replay_only=True)
         assert (run.status, len(providers.requests)) == ("failed", 1)
         assert "--replay-only cannot hold" in run.message
+
+
+def test_an_address_in_the_source_of_another_language_is_named_and_refused(evaluate, providers, program):
+    task = program(f"print(post(),\npost(base='', path='{providers.url}/v1/chat/completions'))")
+    run, _ = evaluate(task, replay=True)
+    assert (run.cost_usd, run.unknown_costs) == (
+        None,
+        ["any calls to 127.0.0.1, whose address is written in bot.py"],
+    )
+    assert (evaluate(task, replay_only=True)[0].status, len(providers.requests)) == ("failed", 2)
 
 
 def test_a_case_that_needs_no_model_still_replays(evaluate, providers, program):

@@ -235,3 +235,17 @@ def test_the_order_of_a_schema_given_to_llm_counts(evaluate, providers):
     for names in (("reason", "score"), ("reason", "score"), ("score", "reason")):
         evaluate(lambda text, names=names: llm.complete(text, **providers.endpoint(), **schema(*names)))
     assert len(providers.requests) == 2
+
+
+def test_a_token_in_a_place_that_is_not_known_for_one_is_not_stored_either(evaluate, project, say):
+    token = "Zq7xPlantedToken4fk29dk"
+    tool = {"server_url": f"https://tools.example/s/{token}1/mcp", "headers": {"X-Shop-Access": f"{token}2"}}
+    headers = {"x-gateway-config": f'{{"api_key": "{token}3"}}', "x-pass": f"{token}4"}
+    evaluate(
+        lambda text: [say(text, headers=headers, tools=[tool]), say(f"https://blob.example/a?sig={token}5")],
+        replay=True,
+    )
+    stored = b"".join(
+        path.read_bytes() for path in (project.root / ".mcp-evals").glob("*.db*") if path.is_file()
+    )
+    assert b"X-Shop-Access" in stored and token.encode() not in stored

@@ -106,6 +106,20 @@ def test_a_change_to_the_address(old, new, is_same):
     assert (key(url=URL.replace(old, new)) == key()) == is_same
 
 
+@pytest.mark.parametrize(
+    "request_with",
+    [
+        lambda n: {"body": {"messages": [f"Read https://news.example/sk-telecom-202{n}-data-breach-fine"]}},
+        lambda n: {"body": {"messages": [f"Is Bearer example_token_number_{n} valid?"]}},
+        lambda n: {"body": {"prompt_key": f"support-v{n}"}},
+        lambda n: {"body": {"prompt_variables": {"token": f"BTC{n}"}}},
+        lambda n: {"headers": {"x-portkey-virtual-key": f"azure-prod-{n}"}},
+    ],
+)
+def test_what_only_looks_like_a_credential_counts(request_with):
+    assert key(**request_with(1)) != key(**request_with(2))
+
+
 def test_no_credential_is_left_in_what_is_stored_and_hashed():
     assert "first" not in json.dumps(outline())
 

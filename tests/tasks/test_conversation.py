@@ -114,7 +114,7 @@ def test_an_input_that_is_no_script_is_an_error(given):
 
 def test_a_structured_reply_is_read_as_it_is_outside_a_conversation():
     task = tasks.conversation(lambda message: {"answer": "dunno", "sources": ["5 days"]})
-    assert any('on="answer"' in warning for warning in run(task, ["a"], scorers.contains("5 days")).warnings)
+    assert 'on="answer"' in run(task, ["a"], scorers.contains("5 days")).groups[0].cause
     assert [scorers.contains(on=on)(task(["a"]), "5 days").value for on in ("answer", "sources")] == [0, 1]
 
 

@@ -205,7 +205,8 @@ def cost_of_one(run: RunRecord, summary: Summary, *, per_trial: bool) -> float |
     """What the task costs without the cache, for one case or one trial."""
     # What was spent includes the held-out cases, in proportion if the run is unfinished.
     done = sum(summary.counts.values()) * run.total / max(run.total - run.state.held_out, 1)
-    cost = uncached_cost(run, "task")
+    # A run that was cut short has also paid for the trials that it dropped.
+    cost = uncached_cost(run, "task") if run.status == "completed" else None
     reused = run.state.redo == "rescore" or summary.marks.get("cached")
     return None if cost is None or not done or reused else cost / done / (run.trials if per_trial else 1)
 

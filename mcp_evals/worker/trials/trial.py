@@ -19,7 +19,7 @@ from mcp_evals.core.outages import is_outage
 from mcp_evals.core.trial_end import EndsWithCleanUp
 from mcp_evals.core.trial_spans import SpanRecord
 from mcp_evals.core.usage import Usage
-from mcp_evals.metering.trials import note_unseen_calls
+from mcp_evals.metering.trials import end_task
 from mcp_evals.store.records import EnricherRecord, TrialRecord
 from mcp_evals.support.errors import HarnessError, ScorerError
 from mcp_evals.support.storable import encode
@@ -186,7 +186,7 @@ class Trial(TrialContext, EndsWithCleanUp):
             return
         finally:
             result.duration_s = round(self.elapsed(), 6)
-            note_unseen_calls(self)
+            end_task(self)
         arguments["output"] = output
         stored_outputs.keep_output(result, output)
         if self.usage and any(usage.cached_calls for usage in self._task_usage()):
