@@ -8,7 +8,7 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from mcp_evals.calls.framework_results import result_fields
+from mcp_evals.calls.framework_results import FRAMEWORKS, package_of, result_fields
 from mcp_evals.calls.messages import Body, ToolResult, TracedToolCall, results_in, text_of
 from mcp_evals.calls.output_calls import (
     WRAPPING_KEYS,
@@ -86,6 +86,8 @@ class ReadMessage:
     calls: list[TracedToolCall] = field(default_factory=list)
     # As a chat API takes it back, if it came in such a form.
     as_given: Body | None = None
+    # Gemini's history has a message for each chunk of a streamed reply.
+    may_go_on: bool = False
 
 
 class Reading:
@@ -107,7 +109,11 @@ class Reading:
         return [call for message in self.messages for call in message.calls]
 
     def _begin(self, role: str = "assistant", given: Fields | None = None) -> ReadMessage:
-        self.messages.append(ReadMessage(role, as_given=_as_given(role, given) if given else None))
+        may_go_on = given is not None and given.get("role") == "model"
+        if not (may_go_on and self.messages and self.messages[-1].may_go_on):
+            self.messages.append(
+                ReadMessage(role, [], [], _as_given(role, given) if given else None, may_go_on)
+            )
         return self.messages[-1]
 
     def _add(self, value: Any, message: ReadMessage | None) -> None:
@@ -240,6 +246,19 @@ def words_in(messages: list[ReadMessage]) -> str:
     return "\n\n".join(filter(None, said))
 
 
+def words_of_sdk_reply(value: Any) -> str | None:
+    """None unless it is an SDK's or a framework's own object, with one answer and no open call."""
+    if package_of(value) not in FRAMEWORKS or not holds_messages(value):
+        return None
+    try:
+        reading = Reading(value)
+    except ScorerError:
+        return None
+    is_over = not reading.doubt and all(call.result is not None for call in reading.calls)
+    said = [message for message in reading.messages if words_in([message])]
+    return words_in(said) if is_over and len(said) == 1 else None
+
+
 def beyond(calls: list[TracedToolCall], others: list[TracedToolCall]) -> list[TracedToolCall]:
     """Of two accounts of the same calls, those that only the second has. The first gains their results."""
     unmatched, extra = list(calls), []
@@ -267,8 +286,10 @@ def holds_messages(value: Any, depth: int = 0) -> bool:
         or (role and keys & {*_BODY_KEYS, "data"})
         or ("content" in keys and keys & {"role", "part_kind"})
     )
-    is_block = (kind in _TEXT_KINDS and "text" in keys) or (
-        kind and id_of(_without_none(fields)) and as_call(_without_none(fields), kind)
+    is_block = (
+        (kind in _TEXT_KINDS and "text" in keys)
+        or (kind and id_of(_without_none(fields)) and as_call(_without_none(fields), kind))
+        or (package_of(value) == "google" and "thought" in keys)
     )
     is_response = fields.get("object") in ("chat.completion", "response") or (
         depth > 0 and keys & {"delta", "finish_reason", "finishReason"}

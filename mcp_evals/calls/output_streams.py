@@ -4,6 +4,7 @@ import operator
 import re
 from collections.abc import Sequence
 from functools import reduce
+from itertools import pairwise
 from typing import Any
 
 from mcp_evals.calls.formats.anthropic import Messages
@@ -14,11 +15,17 @@ from mcp_evals.calls.formats.openai_chat import ChatCompletions
 from mcp_evals.calls.formats.openai_responses import Responses
 from mcp_evals.calls.framework_results import package_of
 from mcp_evals.calls.messages import Body, Message, ToolCall, parsed_arguments
+from mcp_evals.core.context import current_run
 from mcp_evals.core.templates import look_up
 from mcp_evals.support.errors import EvalsError, HarnessError
+from mcp_evals.support.json_text import parsed_or
 from mcp_evals.support.storable import leaves, to_plain
 from mcp_evals.support.text import show
 
+_PIECE_KEYS = ("text", "token", "content", "delta", "chunk", "answer", "response", "output", "completion")
+_CHUNKS_COMPARED = 50
+_SERVER_SENT = re.compile(r"(data|event): ?.*\n|:.*\n\n|\n+$")
+_YIELD_TEXT = "Have the task yield only the text of its answer, or return the whole of it."
 _KIND_KEYS = ("event", "type", "kind", "object")
 _FAILURE = re.compile(r"error|\bfail|exception|\babort|\bcancel|\bfatal|\btimeout")
 # An agent goes on after one of its tools has failed.
@@ -80,14 +87,20 @@ def stream_output(chunks: list[Any], *, whole: bool = False) -> Any:
     With `whole`, it is an error if that leaves out something that another chunk held.
     """
     chunks = [chunk for chunk in chunks if chunk is not None]
+    if chunks and all(isinstance(chunk, bytes) for chunk in chunks):
+        return b"".join(chunks)
     texts = [chunk for chunk in chunks if isinstance(chunk, str)]
     if len(texts) == len(chunks):
-        return "".join(texts)
+        return _joined_text(texts)
+    if {type(chunk).__name__ for chunk in chunks} == {"AddableDict"}:
+        return dict(reduce(operator.add, chunks))
     if (reply := model_reply(chunks)) is not None:
         return reply
     output = "".join(texts) if isinstance(chunks[-1], str) else chunks[-1]
     others = [to_plain(chunk) for chunk in chunks if not isinstance(chunk, str)] if texts or whole else []
     check_stream(others, [kind_of(event) for event in others])
+    if not texts:
+        _check_last_is_whole([to_plain(chunk) for chunk in chunks[-_CHUNKS_COMPARED:]])
     if whole:
         kept = "\n".join(map(str, leaves(to_plain(output))))
         for part in leaves([others, "".join(texts)]):
@@ -97,6 +110,49 @@ def stream_output(chunks: list[Any], *, whole: bool = False) -> Any:
                     "yield only its text, or return its whole reply."
                 )
     return output
+
+
+def _joined_text(texts: list[str]) -> str:
+    """Each is a further piece, or all that was said so far, as pydantic-ai gives it."""
+    said = [text for text in texts if text]
+    if len(said) > 1 and all(_SERVER_SENT.match(text) for text in said):
+        raise HarnessError(f"The chunks are server-sent events, such as {show(said[0])}. {_YIELD_TEXT}")
+    if len(said) > 1 and all(text.startswith("{") and text.endswith("}\n") for text in said):
+        _check_last_is_whole([parsed_or(text, None) for text in said[-_CHUNKS_COMPARED:]])
+    grows = len(said) > 1 and all(later.startswith(text) for text, later in pairwise(said))
+    # Short pieces, such as "1" and "10", may begin alike by chance.
+    is_telling = grows and len(said[-1]) >= (8 if len(set(said)) > 1 else 20)
+    return said[-1] if is_telling else "".join(texts)
+
+
+def _check_last_is_whole(records: list[Any]) -> None:
+    """The last record stands for the stream, unless its text is just one of the pieces."""
+    # Reports of progress are of another kind than the answer that follows them.
+    alike = [one for one in records if _shape_of(one) == _shape_of(records[-1])]
+    *earlier, last = map(_texts_by_place, alike)
+    for place, text in last.items():
+        lost = [piece for one in earlier if (piece := one.get(place)) and piece.strip() not in text]
+        if len(lost) > 1 or (lost and not text):
+            raise HarnessError(
+                f"The chunks hold pieces of text in {place}, such as {show(lost[0])}. {_YIELD_TEXT}"
+            )
+        if lost and (run := current_run()):
+            run.warn(f"Only a stream's last chunk is scored, and an earlier one had other text in {place}.")
+
+
+def _shape_of(record: Any) -> object:
+    return (kind_of(record), record.keys(), record.get("status")) if isinstance(record, dict) else None
+
+
+def _texts_by_place(value: Any, place: str = "") -> dict[str, str]:
+    if isinstance(value, list):
+        return _texts_by_place(value[0], f"{place}[0]") if value else {}
+    found: dict[str, str] = {}
+    for key, item in value.items() if isinstance(value, dict) else ():
+        inner = f"{place}.{key}".lstrip(".")
+        is_piece = key in _PIECE_KEYS and isinstance(item, str | None)
+        found |= {inner: item or ""} if is_piece else _texts_by_place(item, inner)
+    return found
 
 
 def model_reply(chunks: list[Any]) -> Any | None:

@@ -8,6 +8,7 @@ from collections import Counter
 from typing import TYPE_CHECKING, Any, Unpack
 
 from mcp_evals.calls.agent_replies import Reading, holds_messages, words_in
+from mcp_evals.calls.framework_results import FRAMEWORKS, package_of
 from mcp_evals.calls.messages import is_answer_tool
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
@@ -47,8 +48,12 @@ def ended_with_answer(**options: Unpack[ReadyOptions]) -> Scorer:
         answer = values.answer_in(output)
         if values.is_missing(answer) or (isinstance(answer, str) and not answer.strip()):
             return Score(0.0, "it ends with an empty reply")
+        if type(answer) is tuple:
+            answer = next(filter(holds_messages, answer), answer)
         if holds_messages(answer):
             return _reply_ending(Reading(answer))
+        if package_of(answer) in (*FRAMEWORKS, "botocore") and not isinstance(answer, str | dict):
+            raise values.not_understood(answer)
         calls = trace.model_calls if trace is not None and trace.saw_calls else []
         asked = calls[-1].output.get("tool_calls") if calls and isinstance(calls[-1].output, dict) else None
         # A framework may have the model give its answer through a tool, of any name if it is structured.

@@ -55,7 +55,10 @@ def data_in(value: Any) -> Any:
         return data
     from mcp_evals.llm.embedded_json import objects_in
 
-    objects, rest, _ = objects_in(value)
+    objects, rest, preambles = objects_in(value)
+    if objects and preambles[0].count("{") > preambles[0].count("}"):
+        # What can be read lies inside an object that cannot.
+        return value
     if objects and ('{"' in rest or any(other != objects[0] for other in objects)):
         raise ScorerError(f"{show(value)} holds several JSON objects. Pick one with a function as on=.")
     return objects[0] if objects else value

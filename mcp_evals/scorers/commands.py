@@ -16,6 +16,7 @@ from mcp_evals.core.scorer import Scorer
 from mcp_evals.core.trial_end import TIMEOUT, kill_at_trial_end
 from mcp_evals.scorers.protected_files import CACHES, Protection, matches
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
+from mcp_evals.scorers.values import warn
 from mcp_evals.support.child_process import Exited, last_words, run_program
 from mcp_evals.support.errors import EvalsError, HarnessError, ScorerError, UsageError
 from mcp_evals.support.shell import command_line, programs_in
@@ -76,6 +77,9 @@ def command_passes(
             with copy.replaced(_originals(copy, put_back)), copy.replaced(hidden_files):
                 ending, printed = _failure(words, copy, patterns)
         if not ending:
+            _warn_if_its_script_changed(
+                shown, [name for name in touched if name in copy.at_start], [*put_back, *allowed]
+            )
             return Score(1.0, note or None)
         cause = f"`{shown}` {ending}"
         reason = f"{cause}: {printed}" if printed else cause
@@ -90,6 +94,15 @@ def command_passes(
         later_settings={"allow": allowed or None},
         quick=False,
     )
+
+
+def _warn_if_its_script_changed(command: str, changed: list[str], settled: list[str]) -> None:
+    """A file that the command names may be the check, or the very thing that the agent was to mend."""
+    for name in set(changed).intersection(command.replace("./", "").split()):
+        if not matches(name, settled):
+            warn(
+                f"The agent changed {name}, which `{command}` names. If it is the check, add it to protect=."
+            )
 
 
 def _note_on(put_back: list[str]) -> str:

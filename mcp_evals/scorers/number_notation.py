@@ -1,5 +1,6 @@
 """Rewrites the many notations of numbers, from Unicode and LaTeX, into one plain form."""
 
+import html
 import re
 import unicodedata
 from typing import NamedTuple
@@ -14,6 +15,8 @@ _MARKS = str.maketrans(
 _EMPHASIS = re.compile(
     r"(?<![A-Za-z\d)}*_])(\*{1,3}|_{1,3}|`)(?![\s*_])([^\n*_`]{1,200})(?<!\s)\1(?![\d(*_])"
 )
+# A terminal's colours, and the marks by which a model cites a source.
+_NO_PART_OF_THE_TEXT = re.compile(r"\x1b\[[\d;]*m|\[\^\d+\]|【[^】]{0,80}†[^】]{0,80}】")
 _INLINE_TAG = re.compile(r"</?(?:b|i|u|em|strong|code|mark|span)>")
 # The prompt's own words, repeated: "put the answer in \boxed{}".
 _EMPTY_BOX = re.compile(
@@ -44,6 +47,8 @@ _POWER_OF_TEN = re.compile(r"(?<=\d) *[x×*·] *10\^[{(]?([-+]?\d{1,3})(?![\d.]\
 
 def plain_notation(text: str) -> str:
     """The text with ASCII digits and signs, fractions as 2 1/3, and powers as 2^3 or 2e3."""
+    text = _NO_PART_OF_THE_TEXT.sub("", text)
+    text = re.sub(r"&#?\w+;", lambda entity: html.unescape(entity[0]), text)
     if not text.isascii():
         text = _SUPERSCRIPT.sub(lambda found: "^" + unicodedata.normalize("NFKC", found[0]), text)
         text = _VULGAR_FRACTION.sub(lambda found: " " + found[0].strip(), text)
@@ -55,7 +60,7 @@ def plain_notation(text: str) -> str:
         for pattern, plain in _LATEX:
             text = pattern.sub(plain, text)
         text = _FRACTION.sub(_plain_fraction, text)
-    text = re.sub(r"[ \t]{2,}|\t|&nbsp;", " ", text.replace("&minus;", "-"))
+    text = re.sub(r"[ \t]{2,}|\t", " ", text)
     text = re.sub(r"(?<=\d)\*\*(?=-?\d)", "^", text)
     if "^" in text:
         text = _POWER_OF_TEN.sub(r"e\1", _POWER_OF_A_UNIT.sub(r"\1", text))

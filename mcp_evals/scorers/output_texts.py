@@ -1,5 +1,6 @@
 """The text that a scorer of text reads in an output, which may be a record with more than its answer."""
 
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ _ANSWER_NAMES = (
     *("final_answer", "answer", "final_output", "output_text", "output", "response", "reply", "result"),
     *("completion", "choices", "message", "content", "text"),
 )
+_ABOUT_THE_ANSWER = re.compile(r"(?i)role|type|kind|state|status|model|object|.*(id|reason|metadata)")
 
 
 class _Part(NamedTuple):
@@ -23,7 +25,7 @@ class _Part(NamedTuple):
 
 def output_text(output: Any, scorer: str, expected: Any = "") -> str | None:
     """The text to measure against `expected`, or None if it is missing. Data is read as JSON against data."""
-    if isinstance(reply := values.answer_in(output), str):
+    if isinstance(reply := _reply_in(output), str):
         return reply
     data = _data_of(reply)
     if isinstance(data, dict | list) and isinstance(parsed(expected), str):
@@ -36,7 +38,7 @@ def output_text(output: Any, scorer: str, expected: Any = "") -> str | None:
 
 def is_found(output: Any, scorer: str, search: Callable[[str], Any]) -> bool:
     """Whether `search` finds something in the output. A find outside a record's answer is an error."""
-    reply = values.answer_in(output)
+    reply = _reply_in(output)
     is_text = isinstance(reply, str)
     if is_text and not reply.lstrip().startswith(("{", "[", "```")):
         return bool(search(reply))
@@ -57,6 +59,18 @@ def is_found(output: Any, scorer: str, search: Callable[[str], Any]) -> bool:
     if answer and not is_in(answer.value) and is_in(data):
         raise _needs_on(scorer, data, "it finds its text only in another")
     return bool(search(reply if is_text else values.text_of(data))) or is_in(data)
+
+
+def _reply_in(output: Any) -> Any:
+    """An SDK's reply that calls no tool is its words. Bytes that are text are that text."""
+    reply = values.answer_in(output)
+    if isinstance(reply, bytes):
+        return values.own_text(reply) or reply
+    if type(reply) in (str, dict, list):
+        return reply
+    from mcp_evals.calls.agent_replies import words_of_sdk_reply
+
+    return values.without_thinking(words_of_sdk_reply(reply)) or reply
 
 
 def _data_of(value: Any) -> Any:
@@ -83,6 +97,8 @@ def _answer_of(data: Any, path: str = "", *, guess: bool = False) -> _Part | Non
         return _Part(path, data)
     named = answer_field(data)
     candidates = [named] if named else [key for key, item in data.items() if _texts_in(item)]
+    if guess:
+        candidates = [key for key in candidates if not _ABOUT_THE_ANSWER.fullmatch(key)]
     if not candidates or (len(candidates) > 1 and path.lower().endswith("answer")):
         return _Part(path, data)
     if len(candidates) > 1 and not guess:

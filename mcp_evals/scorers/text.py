@@ -55,7 +55,9 @@ def _warn_of_other_shape(output: Any, expected: Any) -> None:
         values.warn(
             "exact_match compares one text with a list. To accept any of its items, pass any_of=True."
         )
-    elif isinstance(parsed_cell(expected), str) and (fields := values.fields_of(output)):
+    elif isinstance(parsed_cell(expected), str) and (
+        fields := values.fields_of(output[-1] if isinstance(output, list) and output else output)
+    ):
         values.warn(
             f"exact_match compares the whole output ({listing(fields, 5)}) with one text. "
             "To score one part, name it with on=."

@@ -107,7 +107,9 @@ def _traced_calls(output: Any, made: list[TracedToolCall], trace: TaskTrace | No
         return []
     # A conversation's own list comes from the trace, and so says no more than that does.
     has_list = "tool_calls" in (values.fields_of(output) or ()) and values.answer_in(output) is output
-    if trace.may_have_unseen_calls and not trace.saw_calls and (made or has_list or isinstance(output, list)):
+    # A list of blocks is one reply, and says nothing of the steps before it.
+    has_list |= isinstance(output, list) and all("role" in (values.fields_of(item) or ()) for item in output)
+    if trace.may_have_unseen_calls and not trace.saw_calls and (made or has_list):
         return []
     return calls_and_answers(trace, len(made))
 

@@ -7,6 +7,7 @@ from mcp_evals.support.json_text import parsed_or
 _NAMES = "think|thinking|thought|reasoning|seed:think"
 # A tag in backticks is being talked about.
 _TAG = re.compile(rf"(?<!`)(?:<(/?)({_NAMES})>|\[(/?)(THINK)\]|◁(/?)(think)▷)", re.IGNORECASE)
+_IN_A_SENTENCE = re.compile(r"[a-z] \S+ [a-z]")
 
 
 def without_reasoning(text: str) -> str:
@@ -24,9 +25,9 @@ def without_reasoning(text: str) -> str:
         closes = "/" in tag[0]
         if opening is None and not closes:
             opening = tag
-        elif opening is None:
+        elif opening is None and not _IN_A_SENTENCE.match(text, max(tag.start() - 2, 0)):
             kept, position = [], tag.end()
-        elif closes and _name(tag) == _name(opening):
+        elif opening and closes and _name(tag) == _name(opening):
             kept.append(text[position : opening.start()])
             position, opening = tag.end(), None
     if opening and not text[position : opening.start()].rpartition("\n")[2].strip():

@@ -15,6 +15,7 @@ from mcp_evals.calls.agent_replies import (
 from mcp_evals.calls.framework_results import FRAMEWORKS, package_of
 from mcp_evals.calls.messages import Body, TracedToolCall, text_of
 from mcp_evals.calls.output_calls import is_named_for_calls
+from mcp_evals.core.context import current_run
 from mcp_evals.core.value_reading import fields_of
 from mcp_evals.support.errors import EvalsError, HarnessError
 from mcp_evals.support.storable import safe_repr, to_plain, unreadable_part
@@ -36,6 +37,8 @@ def answer_in(reply: Any, asked: Sequence[Any], earlier: Sequence[Answer]) -> An
     if hasattr(reply, "to_message"):
         reply = reply.to_message()
     try:
+        if type(reply) is tuple and any(isinstance(part, str | int | float) for part in reply):
+            raise UnknownShape("a tuple, since any of its parts may be the answer")
         if not (isinstance(reply, str | None) or holds_messages(reply)):
             return _data(reply)
         reading = Reading("" if reply is None else reply)
@@ -62,7 +65,10 @@ def _data(reply: Any) -> Answer:
     data = to_plain(reply)
     if data == safe_repr(reply):
         data = to_plain(fields_of(reply))
-    if data is None or (package_of(reply) in FRAMEWORKS and not isinstance(data, str)):
+    if isinstance(data, list) and all(isinstance(item, str) for item in data) and (run := current_run()):
+        run.warn("The agent's reply is a list, and is read as JSON. If it holds pieces of a text, join them.")
+    is_opaque = data is None or (data == {} and not isinstance(reply, dict))
+    if is_opaque or (package_of(reply) in FRAMEWORKS and not isinstance(data, str)):
         raise UnknownShape(f"a {type(reply).__name__}")
     if part := unreadable_part(list(reply.values()) if isinstance(reply, dict) else data):
         raise UnknownShape(f"a value that holds a {part}")

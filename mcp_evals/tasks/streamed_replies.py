@@ -38,7 +38,8 @@ def events_in(response: Response, output: Output) -> list[Event] | None:
     if len(lines) > 1 and all(map(_VERCEL_LINE.fullmatch, lines[:2])):
         return [_vercel_event(line) for line in lines]
     must_be_json = isinstance(output, str) or content_type.endswith("json")
-    has_records = must_be_json and len(lines) > 1 and isinstance(parsed_or(lines[0], None), dict)
+    telling = lines[:1] if must_be_json else lines
+    has_records = len(lines) > 1 and all(isinstance(parsed_or(line, None), dict) for line in telling)
     if has_records or content_type.endswith(("ndjson", "jsonl", "jsonlines")):
         return [Event(kind_of(data), data) for data in map(_json_line, lines)]
     return None
@@ -110,7 +111,9 @@ def _at_path(events: list[Event], path: str) -> Any:
     for kind, data in events:
         if isinstance(data, str) and (data.startswith("{") or not (kind or _is_marker(data))):
             raise EvalsError(f"An event is not a JSON object, so it has no {path!r}: {one_line(data, 300)}")
-    parts = [Event(kind, part_at(data, path)) for kind, data in events]
+    # Gemini marks reasoning beside the text, and not in the event's kind.
+    mark = f"{path.rpartition('.')[0]}.thought".lstrip(".")
+    parts = [Event(kind, part_at(data, path)) for kind, data in events if part_at(data, mark) is not True]
     parts = [part for part in parts if part.data is not ABSENT and part.data is not None]
     if not parts:
         shown = show([event.data for event in events], 300)

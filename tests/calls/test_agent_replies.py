@@ -10,6 +10,7 @@ import pytest
 
 import mcp_evals
 from mcp_evals import Case, Eval, EvalsError, scorers, tasks
+from mcp_evals.calls.output_streams import stream_output
 from mcp_evals.tasks.conversation_output import steps_of
 from tests.support.scripted import Say
 
@@ -273,3 +274,63 @@ def test_under_an_unknown_name_nothing_vanishes():
             if found != "error":
                 assert "Paris" in found[0], (shape, key)
                 assert found[1] != [] or "refund" in found[0], (shape, key)
+
+
+class AddableDict(dict):
+    def __add__(self, other):
+        return AddableDict({key: self.get(key, "") + other.get(key, "") for key in self | other})
+
+
+@pytest.mark.parametrize(
+    ("chunks", "output"),
+    [
+        ([AddableDict(question="q"), AddableDict(answer="We guar"), AddableDict(answer="antee")], {"question": "q", "answer": "We guarantee"}),
+        ([b"We guar", b"antee", b""], b"We guarantee"),
+        (["We guar", "We guarantee", "We guarantee"], "We guarantee"),
+        (["1", "10", "100"], "110100"),
+        ([{"text": "We"}, {"text": "We guar"}, {"text": "We guarantee"}], {"text": "We guarantee"}),
+        ([{"type": "step", "text": step} for step in "ab"] + [{"type": "final", "text": "Yes"}], {"type": "final", "text": "Yes"}),
+        ([{"text": "We "}, {"text": "guar"}, {"text": "antee"}], None),
+        ([{"choices": [{"text": "We guarantee"}]}, {"choices": [{"text": ""}]}], None),
+        (['data: {"t": "We guar"}\n\n', 'data: {"t": "antee"}\n\n'], None),
+        (['{"token": "We "}\n', '{"token": "guar"}\n', '{"token": "antee"}\n'], None),
+    ],
+)  # fmt: skip
+def test_a_task_s_stream_is_never_scored_on_one_of_its_pieces(chunks, output):
+    if output is None:
+        with pytest.raises(EvalsError, match="yield only the text"):
+            stream_output(chunks)
+    else:
+        assert stream_output(chunks) == output
+
+
+def test_a_streamed_reply_in_gemini_s_history_is_one_text():
+    pieces = [{"role": "model", "parts": [{"text": piece}]} for piece in ("We guar", "antee")]
+    assert talk(pieces).final_text == "We guarantee"
+
+
+@pytest.mark.parametrize("reply", [("It takes 42 days", 0.3), type("Events", (), {"__init__": lambda self: setattr(self, "_raw", 1)})()])  # fmt: skip
+def test_a_reply_whose_answer_cannot_be_told_is_an_error(reply):
+    with pytest.raises(EvalsError, match="cannot read"):
+        talk(reply)
+
+
+def test_an_sdk_s_reply_is_scored_on_its_words():
+    from anthropic.types import Message
+
+    blocks = [{"type": "thinking", "thinking": "Paris?", "signature": "s"}, {"type": "text", "text": "Rome"}]
+    reply = Message.model_construct(role="assistant", type="message", content=blocks)
+    assert [scorers.contains()(reply, city).value for city in ("Rome", "Paris")] == [1, 0]
+
+
+@pytest.mark.parametrize(
+    ("scorer", "output", "expected", "value"),
+    [
+        (scorers.field_match(), '{"total": 99, // with tax\n "items": [{"total": 10}]}', {"total": 10}, 0),
+        (scorers.contains(), "We guarantee it. Strip all up to </think> first.", "guarantee", 1),
+        (scorers.numeric(), "\x1b[32m42\x1b[0m", 42, 1),
+        (scorers.numeric(), "It is 42&#176; today.[^1]", 42, 1),
+    ],
+)
+def test_what_stands_around_an_answer_is_not_taken_for_it(scorer, output, expected, value):
+    assert scorer(output, expected).value == value

@@ -390,3 +390,13 @@ def test_mistakes_name_their_remedy(project):
         tasks.coding_agent("gemini", workspace=".")
     with pytest.raises(EvalsError, match="no-such-folder"):
         tasks.coding_agent("claude", workspace="no-such-folder")
+
+
+def test_a_pass_by_a_script_that_the_agent_changed_comes_with_a_warning(project, copied, monkeypatch):
+    project.write("repo/verify.py", "raise SystemExit(1)")
+    write(copy := copied(), {"verify.py": ""})
+    monkeypatch.setattr(commands, "warn", (warnings := []).append)
+    values = [
+        grade(copy, [sys.executable, "verify.py"], **more).value for more in ({}, {"protect": "verify.py"})
+    ]
+    assert values == [1, 0] and len(warnings) == 1 and "changed verify.py" in warnings[0]
