@@ -165,7 +165,9 @@ def _openai(parts: _Parts, usage: Body, body: Body, inputs: str, outputs: str) -
         audio_output=parts.count(of_output + "audio_tokens"),
         image_output=parts.count(of_output + "image_tokens"),
         reasoning=reasoning,
-        stated_cost=_stated_cost(parts),
+        # Other servers write a cost of 0 where they do not know it.
+        stated_cost=_stated_cost(parts)
+        or (0.0 if usage.get("cost") == 0 and usage.get("is_byok") is False else None),
         region=_region(parts),
     )
     if parts.unread:

@@ -13,6 +13,7 @@ from typing import Any
 
 from mcp_evals.llm.endpoints import Endpoint
 from mcp_evals.llm.errors import FailedRequest
+from mcp_evals.llm.provider_usage import RawReply, watch_litellm
 from mcp_evals.support.delegation import delegated
 
 # Left alone, litellm downloads prices and tokenizers, loads some .env, and logs to stdout.
@@ -35,8 +36,9 @@ async def load() -> None:
 @delegated(always=True)
 async def send(endpoint: Endpoint, body: dict[str, Any]) -> Any:
     """The reply, in OpenAI's chat or embeddings format."""
+    raw = RawReply()
     try:
-        return _plain(await _call(endpoint, body))
+        return _plain(await _call(endpoint, body)) | raw.accounting()
     except Exception as problem:
         raise _as_failed_request(problem) from None
 
@@ -44,9 +46,11 @@ async def send(endpoint: Endpoint, body: dict[str, Any]) -> Any:
 @delegated(always=True)
 async def stream(endpoint: Endpoint, body: dict[str, Any]) -> AsyncIterator[Any]:
     """The reply's chunks, in OpenAI's chat format."""
+    raw = RawReply()
     try:
         async for chunk in await _call(endpoint, body):
             yield _plain(chunk)
+        yield raw.accounting()
     except Exception as problem:
         raise _as_failed_request(problem) from None
 
@@ -58,6 +62,7 @@ def _litellm() -> Any:
     import litellm
 
     litellm.suppress_debug_info = True
+    watch_litellm()
     return litellm
 
 

@@ -18,6 +18,7 @@ from mcp_evals.calls.formats.openai_chat import (
     text_in_chunk,
 )
 from mcp_evals.calls.reply import Reply
+from mcp_evals.calls.usage import CallUsage
 from mcp_evals.calls.usage_reading import read_usage
 from mcp_evals.core.context import current_run, off_the_clock
 from mcp_evals.llm import fallbacks, litellm_route, openai_route, pacing
@@ -26,6 +27,7 @@ from mcp_evals.llm.errors import FailedRequest
 from mcp_evals.llm.failures import delay_before_retry
 from mcp_evals.llm.fallbacks import Refusals
 from mcp_evals.llm.pacing import Pace
+from mcp_evals.llm.provider_usage import AS_SENT
 from mcp_evals.llm.spending import check_may_call
 from mcp_evals.project.settings import Settings
 from mcp_evals.support.text import show
@@ -79,7 +81,7 @@ async def send(
             raise
         except FailedRequest as failure:
             pace.reached |= failure.status > 0
-            if usage := read_usage(answer):
+            if usage := _usage_in(answer):
                 # A reply that broke off with an error is billed all the same.
                 charge(endpoint.model, usage, host=endpoint.host)
             elif has_streamed:
@@ -116,7 +118,14 @@ async def _streamed(
                 return chunk
             events.append(chunk)
             on_text(text_in_chunk(chunk))
-    return gather_with_refusal_apart(events)
+    as_sent = {AS_SENT: events[-1][AS_SENT]} if events and AS_SENT in events[-1] else {}
+    return gather_with_refusal_apart(events) | as_sent
+
+
+def _usage_in(body: Any) -> CallUsage | None:
+    if isinstance(body, dict) and AS_SENT in body:
+        return CallUsage.from_json(usage) if (usage := body[AS_SENT]["usage"]) else None
+    return read_usage(body)
 
 
 def _read_reply(body: Any, inputs: int | None) -> Reply:
@@ -131,8 +140,9 @@ def _read_reply(body: Any, inputs: int | None) -> Reply:
         )
     except (KeyError, IndexError, TypeError, AttributeError, ValueError, struct.error):
         raise FailedRequest(502, f"its answer is not a model's reply: {show(body, 200)}") from None
-    reply.usage, reply.id = read_usage(body), body.get("id")
-    reply.model = body["model"] if isinstance(body.get("model"), str) else None
+    reply.usage, reply.id = _usage_in(body), body.get("id")
+    named = body.get(AS_SENT, body).get("model")
+    reply.model = named if isinstance(named, str) else None
     return reply
 
 

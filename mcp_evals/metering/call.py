@@ -99,9 +99,7 @@ class MeteredCall(WatchedCall):
 
     def _suggest(self, line: str) -> None:
         file = self.run.settings.file
-        self.run.warn(
-            f"Replay misses by a time or an id alone. If answers do not depend on it, add to {file}: {line}"
-        )
+        self.run.warn(f"Replay misses by a time or id alone. If it changes by itself, add to {file}: {line}")
 
     def _refuse(self, message: str) -> HttpReply:
         self._slot.give_back()

@@ -2,17 +2,18 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from mcp_evals.calls.messages import Body
 from mcp_evals.calls.request_keys import without_ignored
 from mcp_evals.support.redaction import redact_all
+from mcp_evals.support.storable import leaves
 from mcp_evals.support.text import listing, show
 
 _BEFORE, _SHOWN = 15, 45
 _MISSING = object()
-_MONTH = "(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)[a-z]*"
+_MONTH = "[ADFJMNOS][a-z]{2,8}"
 # What changes by itself from run to run. The narrowest come first, since a pattern hides edits too.
 _CHANGING_TEXTS = (
     r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?",
@@ -21,7 +22,7 @@ _CHANGING_TEXTS = (
     r"\b[0-9a-f]{16,}\b",
     r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?:\s?[AP]M)?",
     r"\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}",
-    rf"(?:\w+day, )?(?:{_MONTH} \d\d?,?|\d\d? {_MONTH}) \d{{4}}",
+    rf"(?:\w+day, )?(?:{_MONTH} \d\d?,?|\d\d? {_MONTH}) \d{{4}}(?:,? (?:at )?\d+:[\d:]+(?: [AP]M)?)?",
 )
 # Parts that label a request, and that no model reads.
 _LABEL = re.compile(r"(metadata|requestMetadata|labels)\.[\w.-]+|user|[\w-]+-(id|time|timestamp|date)")
@@ -55,9 +56,23 @@ def difference_between(old: Body, new: Body, patterns: Sequence[str]) -> Request
         itertools.combinations(candidates, size) for size in (1, 2, 3)
     ):
         if _are_equal_without(old, new, added):
+            narrower = list(dict.fromkeys(_after_their_labels(old, new, added)))
+            added = (
+                tuple(narrower) if len(narrower) <= 3 and _are_equal_without(old, new, narrower) else added
+            )
             quoted = (f"'{one}'" if "'" not in one else f"'''{one}'''" for one in (*patterns, *added))
             return difference._replace(ignoring=f"replay_ignore = [{', '.join(quoted)}]")
     return difference
+
+
+def _after_their_labels(old: Body, new: Body, patterns: Sequence[str]) -> Iterator[str]:
+    """The patterns, held to where the requests differ, so that a date which is meant still counts."""
+    for was, now in zip(leaves(old), leaves(new), strict=False):
+        for pattern in patterns if was != now and isinstance(was, str) and isinstance(now, str) else ():
+            for before, after in zip(re.finditer(pattern, was), re.finditer(pattern, now), strict=False):
+                label = re.search(r"[^\d\n']{2,14}$", now[: after.start()])
+                if before[0] != after[0] and label:
+                    yield f"(?<={re.escape(label[0])})(?:{pattern})".replace("\\ ", " ")
 
 
 def _are_equal_without(old: Body, new: Body, patterns: Sequence[str]) -> bool:

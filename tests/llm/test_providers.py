@@ -347,3 +347,26 @@ def test_a_stream_that_is_left_is_the_tasks_call_at_an_unknown_cost(scripted, as
     scripted.say(Say("hello", hold=threading.Event()))
     made = run(async_task if kind == "async" else task)
     assert ([(row.role, row.calls) for row in made.usage], made.cost_usd) == ([("task", 1)], None)
+
+
+def openrouter_stream(usage):
+    head = {"id": "1", "object": "chat.completion.chunk", "created": 1, "model": "openai/gpt-4o"}
+    chunks = [{"choices": [{"index": 0, "delta": {"content": "hello"}, "finish_reason": "stop"}]}]
+    chunks += [{"choices": [], "usage": USAGE | usage}] if usage else []
+    events = "".join(f"data: {json.dumps(head | chunk)}\n\n" for chunk in chunks)
+    return Raw(events + "data: [DONE]\n\n", headers={"Content-Type": "text/event-stream"})
+
+
+@pytest.mark.parametrize(
+    ("usage", "cost"),
+    [
+        ({"cost": 0.001, "is_byok": True, "cost_details": {"upstream_inference_cost": 0.02}}, 0.021),
+        ({"cost": 0, "is_byok": False}, 0),
+        ({"cost": 0.001, "new_kind_of_tokens": 5}, None),
+        (None, None),
+    ],
+)
+def test_a_call_through_litellm_is_priced_by_the_usage_that_the_provider_sent(scripted, ask, usage, cost):
+    scripted.say(openrouter_stream(usage))
+    made = run(lambda _: "".join(ask(model="openrouter/openai/gpt-4o", api_key="k", stream=True)))
+    assert (made.cases.passed, made.cost_usd) == (1, pytest.approx(cost))

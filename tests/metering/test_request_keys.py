@@ -137,7 +137,7 @@ def test_no_credential_is_left_in_what_is_stored_and_hashed():
 def test_the_line_to_paste_makes_a_hit_and_hides_no_edit(old, new):
     import tomllib
 
-    def body(moment, rule="Be brief."):
+    def body(moment, rule=f"The deadline is {old}."):
         return {"messages": [{"role": "system", "content": f"{rule} Now: {moment}"}]}
 
     line = difference_between(outline(body=body(old)), outline(body=body(new)), ["mine"]).ignoring
@@ -146,7 +146,7 @@ def test_the_line_to_paste_makes_a_hit_and_hides_no_edit(old, new):
     assert (
         key(patterns, body=body(old))
         == key(patterns, body=body(new))
-        != key(patterns, body=body(new, "Go on."))
+        != key(patterns, body=body(new, f"The deadline is {new}."))
     )
     assert difference_between(outline(body=body(old)), outline(body=body(new, "Go on.")), ()).ignoring is None
 

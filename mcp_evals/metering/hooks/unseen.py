@@ -18,8 +18,7 @@ _HARMLESS = (
     *("ffmpeg", "ffprobe", "pdftotext", "pdftoppm", "pdfinfo", "tesseract", "pandoc", "dot"),
 )
 _LONGEST_HEAD = 8192
-# They start programs of their own. Ours accounts for those itself.
-_HARMLESS_CALLERS = ("platform", "uuid", "ctypes.util", "mcp_evals.support.child_process")
+_ASKING_THE_SYSTEM = ("platform", "uuid", "ctypes.util")
 
 
 def install(library: Any, patches: Patches) -> None:
@@ -65,7 +64,11 @@ def _around_popen(start: Function) -> Function:
         while caller.f_back and caller.f_globals.get("__name__") == "subprocess":
             caller = caller.f_back
         is_one_program = not any(operator in line for operator in "|&;`$")
-        if (program in _HARMLESS and is_one_program) or caller.f_globals.get("__name__") in _HARMLESS_CALLERS:
+        starter = caller.f_globals.get("__name__")
+        if starter in _ASKING_THE_SYSTEM:
+            return
+        # A task of ours accounts for its own program.
+        if (program in _HARMLESS and is_one_program) or starter == "mcp_evals.support.child_process":
             note_unseen_activity()
         else:
             note_way_out(f"any calls of the program {program[:40]}")
