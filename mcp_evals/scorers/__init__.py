@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from mcp_evals.scorers.agents import tests_after_edits as tests_after_edits
     from mcp_evals.scorers.agents import tool_success_rate as tool_success_rate
     from mcp_evals.scorers.autoevals_bridge import autoevals as autoevals
+    from mcp_evals.scorers.bfcl import possible_calls as possible_calls
     from mcp_evals.scorers.budgets import cost_budget as cost_budget
     from mcp_evals.scorers.budgets import step_budget as step_budget
     from mcp_evals.scorers.budgets import time_budget as time_budget
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from mcp_evals.scorers.json_validation import valid_json as valid_json
     from mcp_evals.scorers.judging import judge as judge
     from mcp_evals.scorers.numbers import numeric as numeric
+    from mcp_evals.scorers.promptfoo import assertions as assertions
     from mcp_evals.scorers.rubrics import coherence as coherence
     from mcp_evals.scorers.rubrics import factuality as factuality
     from mcp_evals.scorers.rubrics import relevance as relevance
@@ -41,6 +43,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "agents": ("ended_with_answer", "no_repeated_calls", "tests_after_edits", "tool_success_rate"),
     "autoevals_bridge": ("autoevals",),
+    "bfcl": ("possible_calls",),
     "budgets": ("cost_budget", "step_budget", "time_budget", "turn_budget"),
     "commands": ("command_passes",),
     "embeddings": ("similarity",),
@@ -48,6 +51,7 @@ _HOMES = {
     "json_validation": ("valid_json",),
     "judging": ("judge",),
     "numbers": ("numeric",),
+    "promptfoo": ("assertions",),
     "rubrics": ("coherence", "factuality", "relevance", "toxicity"),
     "sets": ("precision_at_k", "recall_at_k", "set_match"),
     "text": ("contains", "exact_match", "levenshtein", "regex"),
