@@ -2,15 +2,14 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 from mcp_evals.core.case import ABSENT, Case
+from mcp_evals.datasets.paths import KeyPath, value_at, without
+from mcp_evals.datasets.paths import fold as fold
 from mcp_evals.support.errors import DataError, UsageError
 from mcp_evals.support.text import did_you_mean, listing, show
 
-# The keys that lead to a value: a column, then any keys inside its cell.
-KeyPath = tuple[str, ...]
 # One column; or several, which make a dict with their own names or the given ones as its keys.
 Named = str | Sequence[str] | Mapping[str, str]
 
@@ -45,10 +44,11 @@ class DataRow(NamedTuple):
     cells: dict[str, Any]
 
 
-@lru_cache(maxsize=4096)
-def fold(name: str) -> str:
-    """A column's name without the case, spacing and invisible marks that vary between saves."""
-    return "".join(character for character in name.casefold() if character.isalnum()) or name
+def names_truth(name: str) -> bool:
+    """Whether a column of this name is likely to hold the right answer."""
+    folded = fold(name)
+    is_usual = folded in ("answer", "answers", *map(fold, _TRUTH)) or folded.startswith("expected")
+    return is_usual or (folded != "target" and bool(_PERHAPS_TRUTH.fullmatch(folded)))
 
 
 class _AnyCase(dict[str, Any]):
@@ -188,7 +188,7 @@ def find_column(name: str, keys: Sequence[str], where: str) -> KeyPath | None:
         )
     if alike:
         return (alike[0],)
-    first, *rest = name.split(".")
+    first, *rest = re.sub(r"\[(-?\d+)\]", r".\1", name).split(".")
     return (first, *rest) if rest and first in keys else None
 
 
@@ -209,8 +209,14 @@ class Layout:
             if given is None:
                 self._place_usual(role)
         self._metadata_keys = [key for key in keys if key not in self._used]
-        self.input_keys = self._keys_of("input")
-        self.expected_keys = self._keys_of("expected")
+        self.input_keys = [path[0] for path in self._paths_of("input")]
+        self.expected_keys = [path[0] for path in self._paths_of("expected")]
+        # A right answer that lies inside the input is taken out of it.
+        self._hidden = [
+            truth
+            for truth in self._paths_of("expected")
+            if any(truth[:depth] in self._paths_of("input") for depth in range(1, len(truth)))
+        ]
         # None if the question does not arise.
         self.answer_is_expected: bool | None = None
         if columns.named["expected"] is None and "answer" in map(fold, keys):
@@ -247,16 +253,18 @@ class Layout:
             self._header_is_recased = True
         return path
 
-    def _keys_of(self, role: str) -> list[str]:
+    def _paths_of(self, role: str) -> list[KeyPath]:
         found = self.paths.get(role, {})
-        return [path[0] for path in found.values()] if isinstance(found, dict) else [found[0]]
+        return list(found.values()) if isinstance(found, dict) else [found]
 
     def case(self, cells: dict[str, Any]) -> Case:
         """The case that a record makes. Its input is `ABSENT` if the record has none."""
-        paths = self.paths
+        paths, shown = self.paths, cells
+        for truth in self._hidden:
+            shown = without(shown, truth)
         name = _value(cells, paths.get("id"))
         case = Case(
-            _value(cells, paths.get("input")),
+            _value(shown, paths.get("input")),
             _value(cells, paths.get("expected")),
             None,
             None if name is ABSENT or name == "" else name,
@@ -275,8 +283,5 @@ def _value(cells: dict[str, Any], path: KeyPath | dict[str, KeyPath] | None) -> 
     if path is None:
         return ABSENT
     if isinstance(path, dict):
-        return {name: found for name, own in path.items() if (found := _value(cells, own)) is not ABSENT}
-    value: Any = cells
-    for key in path:
-        value = value.get(key, ABSENT) if type(value) is dict else ABSENT
-    return value
+        return {name: found for name, own in path.items() if (found := value_at(cells, own)) is not ABSENT}
+    return cells[path[0]] if len(path) == 1 else value_at(cells, path)

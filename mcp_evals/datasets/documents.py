@@ -5,13 +5,17 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TextIO
 
-from mcp_evals.datasets.columns import DataRow, fold
+from mcp_evals.datasets.columns import DataRow
+from mcp_evals.datasets.formats.promptfoo import with_defaults
+from mcp_evals.datasets.paths import fold
 from mcp_evals.support import limits
 from mcp_evals.support.errors import DataError
 from mcp_evals.support.text import listing, show
 
 # The keys under which an object may hold the list of cases, the likeliest first.
-_LIST_KEYS = ("items", "cases", "testcases", "tests", "examples", "samples", "records", "rows", "data")
+_LIST_KEYS = (
+    *("items", "cases", "testcases", "tests", "examples", "samples", "records", "rows", "data", "goldens"),
+)
 _PADDING = " \t\n\xa0\ufeff\x1a\0"
 # Each matches text first, to leave what is inside it alone.
 _TEXT = r'("(?:[^"\\]|\\.)*+"?)'
@@ -159,7 +163,9 @@ def records_in(document: Any, file: str) -> Iterator[DataRow]:
                 f"{file} holds an object with the keys {listing(document)}. "
                 'Make it a list of cases, or put them under "items".'
             )
-        document = lists[found[0]]
+        defaults, document = document.get("defaultTest"), lists[found[0]]
+        if defaults:
+            document = [with_defaults(test, defaults) for test in document]
     if not isinstance(document, list):
         raise DataError(f'{file} holds {show(document)}. Make it a list of cases, or an object with "items".')
     for number, item in enumerate(document, 1):

@@ -10,7 +10,8 @@ from typing import Any
 from mcp_evals.core.case import ABSENT, Case
 from mcp_evals.core.context import current_run, untracked
 from mcp_evals.core.file import File
-from mcp_evals.datasets.columns import DataRow, KeyPath, find_column
+from mcp_evals.datasets.columns import DataRow, find_column
+from mcp_evals.datasets.paths import KeyPath
 from mcp_evals.datasets.stray_rows import is_blank
 from mcp_evals.support.decoding import read_text
 from mcp_evals.support.errors import DataError, UsageError

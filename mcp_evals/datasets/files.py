@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
 
 from mcp_evals.core.case import Case
@@ -10,6 +11,8 @@ from mcp_evals.core.context import UNTRACKED, current_run
 from mcp_evals.datasets import delimited, documents
 from mcp_evals.datasets.columns import Columns, DataRow
 from mcp_evals.datasets.encodings import open_text
+from mcp_evals.datasets.formats.known import Format, format_of
+from mcp_evals.datasets.paths import Cells
 from mcp_evals.datasets.stray_rows import without_stray_rows
 from mcp_evals.support import limits
 from mcp_evals.support.errors import DataError
@@ -27,6 +30,7 @@ _SIGNATURES = {b"PK\x03\x04": "xlsx", b"PAR1": "parquet"}
 _TABLES = ("csv", "tsv", "xlsx", "parquet")
 # What stands between a file's name and a record's number in a message. For the rest it is a colon.
 _UNITS = {"json": ", item ", "yaml": ", item ", "xlsx": ", row ", "parquet": ", row "}
+_ROWS_THAT_SHOW_THE_FORMAT = 20
 
 
 @dataclass
@@ -43,24 +47,49 @@ class DataFile:
 
     def cases(self) -> Iterator[Case]:
         """The file's cases, read as they are asked for. The current run notes that it depends on the file."""
-        kind = self._kind()
-        if (run := current_run()) and not UNTRACKED.get():
-            run.data_files.add(str(self.path))
-        unit, records = _UNITS.get(kind, ":"), self.records(kind)
-        # A small text file cannot hold a large case, and the others are compressed.
-        if kind in _SIGNATURES.values() or self.path.stat().st_size > limits.RECORD_BYTES // 3:
-            records = _bounded(records, self.path.name + unit)
-        if kind in _TABLES:
-            records = without_stray_rows(records, self.columns, self.path.name + unit, _warn)
+        _note_as_data(self.path)
+        columns, records = self.columns_and_records()
+        unit = _UNITS.get(self._kind(), ":")
         if self.files:
             from mcp_evals.datasets.file_cases import with_files
 
             records = with_files(records, self.files, self.path, unit)
-        return self.columns.cases(records, self.path.name, unit)
+        return columns.cases(records, self.path.name, unit)
 
-    def records(self, kind: str | None = None) -> Iterator[DataRow]:
+    def columns_and_records(self) -> tuple[Columns, Iterator[DataRow]]:
+        """The columns to read, with those that the file's format settles, and the records that are cases."""
+        kind, columns = self._kind(), self.columns
+        place = self.path.name + _UNITS.get(kind, ":")
+        known, head, records = self.recognised()
+        # A small text file cannot hold a large case, and the others are compressed.
+        if kind in _SIGNATURES.values() or self.path.stat().st_size > limits.RECORD_BYTES // 3:
+            records = _bounded(records, place)
+        if known:
+            columns = known.completed(columns, head)
+            records = known.extended(records, columns, place)
+        if kind in _TABLES:
+            records = without_stray_rows(records, columns, place, _warn)
+        return columns, records
+
+    def recognised(self) -> tuple[Format | None, list[Cells], Iterator[DataRow]]:
+        """The file's format if it is a known one, the rows that show it, and all the records."""
+        records = self.records()
+        head = list(islice(records, _ROWS_THAT_SHOW_THE_FORMAT))
+        known = format_of([record.cells for record in head])
+        answers = self.path.parent / (known.answers_folder if known else "") / self.path.name
+        if answers != self.path and answers.is_file():
+            _note_as_data(answers)
+            by_id = {str(cells.get("id")): cells for _, cells in DataFile(answers, self.columns).records()}
+            records = (
+                DataRow(number, by_id.get(str(cells.get("id")), {}) | cells)
+                for number, cells in chain(head, records)
+            )
+            head = list(islice(records, _ROWS_THAT_SHOW_THE_FORMAT))
+        return known, [record.cells for record in head], chain(head, records)
+
+    def records(self) -> Iterator[DataRow]:
         """The file's rows or items, before any column is given a role."""
-        kind = kind or self._kind()
+        kind = self._kind()
         if kind == "xlsx":
             from mcp_evals.datasets import spreadsheets
 
@@ -115,6 +144,11 @@ def _bounded(records: Iterator[DataRow], place: str) -> Iterator[DataRow]:
         if len(pickle.dumps(record.cells)) > limits.RECORD_BYTES:
             raise documents.too_large(f"{place}{record.number}")
         yield record
+
+
+def _note_as_data(path: Path) -> None:
+    if (run := current_run()) and not UNTRACKED.get():
+        run.data_files.add(str(path))
 
 
 def _warn(message: str) -> None:

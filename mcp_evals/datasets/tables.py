@@ -5,6 +5,7 @@ from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from mcp_evals.datasets.columns import Columns, DataRow
+from mcp_evals.datasets.formats.known import FORMATS
 from mcp_evals.datasets.stray_rows import INVISIBLE, is_blank, starts_with_total
 from mcp_evals.support.errors import DataError
 from mcp_evals.support.text import show
@@ -65,7 +66,9 @@ def records(header: Row, rows: Iterator[Row], columns: Columns, place: str, advi
     where, width = f"{place}{header.number}", len(keys)
     head = list(islice(rows, HEAD_ROWS))
     columns.check_not_a_case(header.cells, [row.cells for row in head], where)
-    columns.check_header(keys, where)
+    # A known format has its own name for the input, and columns that the header does not show.
+    if not any(known.has_signs(keys) for known in FORMATS):
+        columns.check_header(keys, where)
     if twice := next((key for key in keys if keys.count(key) > 1), None):
         raise DataError(f"{where} has two columns named {show(twice)}. Rename one.")
     for number, cells in chain(head, rows):

@@ -1,0 +1,1 @@
+"""The test sets of other tools and benchmarks. `known.py` has the table of them."""
