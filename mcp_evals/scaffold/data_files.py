@@ -1,78 +1,33 @@
 """Looks into a data file to see which columns a function should be given, and checked against."""
 
-import ast
-import json
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.datasets.columns import USUAL, Columns, Layout
+from mcp_evals.datasets.columns import USUAL, Columns, Layout, names_truth
 from mcp_evals.datasets.file_cases import named_file
 from mcp_evals.datasets.files import FORMATS, DataFile
-from mcp_evals.datasets.stray_rows import is_blank, without_stray_rows
+from mcp_evals.datasets.paths import spelled_in as spelled_in
+from mcp_evals.datasets.stray_rows import is_blank
 from mcp_evals.project.discover import project_files
 from mcp_evals.project.root import relative
-from mcp_evals.scaffold import parts
+from mcp_evals.scaffold import nested_columns, parts
 from mcp_evals.scaffold.annotations import FILE_KINDS, Type
-from mcp_evals.scaffold.parts import named
+from mcp_evals.scaffold.data import EXPECTED_NAMES, INPUT_NAMES, ending, named
+from mcp_evals.scaffold.data import Data as Data
+from mcp_evals.scaffold.data import Wanted as Wanted
+from mcp_evals.scaffold.format_columns import format_inputs, format_truth
 from mcp_evals.support.errors import DataError, EvalsError
 from mcp_evals.support.text import as_text, listing
 
 SAMPLED_ROWS = 500
 DATA_SUFFIXES = frozenset(f".{name}" for name in FORMATS if name != "txt")
 _MOST_ROWS_READ = 200_000
-_INPUT_NAMES = (
-    *USUAL["input"],
-    *("text", "prompt", "query", "message", "turns", "messages", "sentence", "content", "body"),
-)
-_EXPECTED_NAMES = (
-    *USUAL["expected"],
-    *("label", "category", "intent", "class", "reference", "gold", "output", "response"),
-)
 _BOOKKEEPING = ("id", "purpose", "metadata", "tags", "note", "notes", "source", "split", "column_1")
 _ID_NAME = re.compile(r"(?i:(?:^|[\W_])(?:id|uuid|uid)|^(?:key|no\.?|#))$|[a-z](?:Id|ID)$")
 _MEDIA_SUFFIX = re.compile(r"(?i)\.(?:png|jpe?g|gif|webp|bmp|tiff?|pdf|wav|mp3|flac|ogg|docx)$")
-
-
-@dataclass
-class Data:
-    """A data file or a folder, and how an eval is to read it."""
-
-    path: Path
-    # The column for each parameter, or under "" the one column that is the whole input.
-    inputs: dict[str, str]
-    # A column, or the column for each field of the result. For a folder, `from_folder`'s argument.
-    expected: str | dict[str, str] | None
-    # The first rows.
-    rows: list[dict[str, Any]]
-    size: int = 0
-    id: str | None = None
-    # The data has a column named id, but that cannot serve.
-    repeats_ids: bool = False
-    files: list[str] = field(default_factory=list)
-    # Only for a folder.
-    glob: str = ""
-
-    def values(self, column: str) -> list[Any]:
-        """The filled cells of that column, in the first rows."""
-        return [row[column] for row in self.rows if not is_blank(row.get(column))]
-
-    def expectations(self, field: str = "") -> list[Any]:
-        """The first right answers, or where they have fields, those for that field of the result."""
-        if isinstance(self.expected, dict):
-            return self.values(self.expected.get(field, ""))
-        values = self.values(self.expected or "")
-        if field and values and all(isinstance(value, dict) for value in values):
-            return [value[field] for value in values if field in value]
-        return values
-
-    @property
-    def cells_are_text(self) -> bool:
-        """Whether a number or a list arrives as the text that spells it."""
-        return self.path.suffix.lower() in (".csv", ".tsv", ".tab", ".txt")
 
 
 def are_labels(values: Sequence[Any]) -> bool:
@@ -81,22 +36,10 @@ def are_labels(values: Sequence[Any]) -> bool:
     return bool(texts) and len(set(texts)) <= 0.6 * len(texts) and max(map(len, texts)) <= 80
 
 
-def spelled_in(cell: Any) -> Any:
-    """The list or dict that a cell spells, as JSON or as Python prints it. Any other cell stays as it is."""
-    if not isinstance(cell, str) or not cell.lstrip().startswith(("[", "{")) or len(cell) > 200_000:
-        return cell
-    for read in (json.loads, ast.literal_eval):
-        try:
-            return read(cell.strip())
-        except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
-            continue
-    return cell
-
-
 class _AnyColumns(Columns):
-    def __init__(self) -> None:
+    def __init__(self, input: list[str] | None = None, expected: str | None = None) -> None:
         # With a name for the right answer, no rival columns are asked about.
-        super().__init__(None, "expected", None)
+        super().__init__(input, expected or "expected", None)
 
     def names(self, role: str) -> Sequence[str]:
         return USUAL[role]
@@ -113,39 +56,39 @@ def first_rows(path: Path, count: int) -> list[dict[str, Any]]:
     return [record.cells for record in islice(DataFile(path, _AnyColumns()).records(), count)]
 
 
-@dataclass
-class Wanted:
-    """What the code under test takes and gives, and which columns the user named."""
-
-    inputs: dict[str, Type]
-    returns: Type
-    input_column: str = ""
-    expected_column: str = ""
-    needs_expected: bool = True
-
-
 def read_data_file(root: Path, path: Path, wanted: Wanted) -> Data:
     """Choose the columns for the input, the right answer and the id, and those that name files."""
-    rows = first_rows(path, SAMPLED_ROWS)
+    known, _, records = DataFile(path, _AnyColumns()).recognised()
+    rows = [record.cells for record in islice(records, SAMPLED_ROWS)]
     columns = list(dict.fromkeys(key for row in rows for key in row))
     if not columns:
         raise DataError(f"{path.name} has no rows. Add some, or leave data out to get cases to fill in.")
-    for given in (wanted.input_column, wanted.expected_column):
-        if given and not named(columns, given):
-            raise DataError(f"{path.name} has no column {given!r}. Its columns are {listing(columns, 40)}.")
-    data = Data(path, {}, None, rows)
+    data = Data(path, {}, None, list(map(known.with_made, rows)) if known else rows, format=known)
     is_table = data.cells_are_text or path.suffix.lower() in (".xlsx", ".xlsm")
-    if is_table and not named(columns, wanted.input_column, *wanted.inputs, *_INPUT_NAMES, *_EXPECTED_NAMES):
+    names = (wanted.input_column, *wanted.inputs, *INPUT_NAMES, *EXPECTED_NAMES)
+    if is_table and not known and not named(columns, *names):
         below = [list(row.values()) for row in rows]
         Columns(None, None, None).check_not_a_case(columns, below, f"The first row of {path.name}")
+    columns = nested_columns.opened(data, columns, wanted)
     naming_files = [column for column in columns if _names_files(root, data, column)]
-    free = [column for column in columns if column != named(columns, wanted.expected_column)]
-    data.inputs = _input_columns(data, free or columns, naming_files, wanted)
+    truth = parts.named(columns, wanted.expected_column)
+    # No part of a nested right answer may be taken for the input.
+    free = [
+        column
+        for column in columns
+        if column != truth
+        and not ("." in column and parts.named([column.partition(".")[0]], *EXPECTED_NAMES))
+    ]
+    if known:
+        data.inputs = format_inputs(data, known, free, wanted)
+    else:
+        data.inputs = _input_columns(data, free or columns, naming_files, wanted)
     rest = [column for column in columns if column not in data.inputs.values()]
     if wanted.needs_expected or wanted.expected_column:
         data.expected = _expected_columns(data, rest, wanted)
     answers = list(data.expected.values()) if isinstance(data.expected, dict) else [data.expected]
     _read_whole(data, [column for column in rest if _ID_NAME.search(column) and column not in answers])
+    nested_columns.add_to_rows(data, [*data.inputs.values(), *filter(None, answers)])
     for parameter, column in data.inputs.items():
         kind = wanted.inputs.get(parameter) or next(iter(wanted.inputs.values()), Type())
         takes_file = (kind.item or kind).kind in FILE_KINDS
@@ -174,11 +117,16 @@ def _input_columns(data: Data, free: list[str], naming_files: list[str], wanted:
     for name, kind in wanted.inputs.items():
         if (kind.item or kind).kind in FILE_KINDS and name not in by_name and spare_files:
             by_name[name] = spare_files.pop(0)
-    usual = named([column for column in free if column not in by_name.values()], *_INPUT_NAMES)
+    usual = named([column for column in free if column not in by_name.values()], *INPUT_NAMES)
     holds_all = not by_name and isinstance(data.rows[0].get(usual or ""), dict)
     if len(parameters) <= 1 or wanted.input_column or holds_all:
         matched = by_name.get(parameters[0]) if parameters else None
         whole = named(free, wanted.input_column) or matched or usual or _likeliest_input(data, free)
+        record = whole.partition(".")[0]
+        takes_dict = [kind.kind for kind in wanted.inputs.values()] == ["dict"]
+        if takes_dict and not matched and not wanted.input_column and record in data.rows[0]:
+            # The dataset takes the right answer out of a record that holds both.
+            whole = record
         if len(parameters) <= 1 or isinstance(data.rows[0].get(whole), dict):
             return {"": whole}
         by_name[parameters[0]] = whole
@@ -201,29 +149,37 @@ def _likeliest_input(data: Data, columns: list[str]) -> str:
     plain = [
         column
         for column in columns
-        if not named([column], *_BOOKKEEPING, *_EXPECTED_NAMES) and not _ID_NAME.search(column)
+        if not named([column], *_BOOKKEEPING, *EXPECTED_NAMES) and not _ID_NAME.search(column)
     ]
     return max(plain or columns, key=lambda column: sum(len(as_text(cell)) for cell in data.values(column)))
 
 
 def _expected_columns(data: Data, rest: list[str], wanted: Wanted) -> str | dict[str, str] | None:
     returns = wanted.returns
+    if data.format:
+        if column := format_truth(data, data.format, wanted):
+            return column
+        # Its other columns hold contexts and an earlier model's outputs.
+        rest = [column for column in rest if names_truth(ending(column)) and data.values(column)]
     by_field = {name: column for name in returns.fields if (column := named(rest, name, f"expected {name}"))}
     usual = named(rest, wanted.expected_column, *USUAL["expected"])
     if not wanted.expected_column:
         # It raises if either of two columns may hold the right answer.
-        Layout(Columns(None, None, None), tuple(rest), data.path.name)
+        endings = dict.fromkeys(map(ending, rest))
+        Layout(Columns(None, None, None), tuple(endings), data.path.name)
     if usual and isinstance(spelled_in(data.rows[0].get(usual)), dict):
         return usual
     answer, sources = parts.answer_field(returns), parts.sources_field(returns)
     if answer and sources:
-        answer_column = usual or by_field.get(answer) or named(rest, *_EXPECTED_NAMES)
+        answer_column = usual or by_field.get(answer) or named(rest, *EXPECTED_NAMES)
         sources_column = by_field.get(sources) or named(rest, *parts.SOURCE_NAMES)
         if answer_column and sources_column and answer_column != sources_column:
             return {answer: answer_column, sources: sources_column}
     if len(by_field) > 1 and not wanted.expected_column and (not usual or usual in by_field.values()):
         return by_field
-    if column := usual or next(iter(by_field.values()), None) or named(rest, *_EXPECTED_NAMES):
+    if column := usual or next(iter(by_field.values()), None) or named(rest, *EXPECTED_NAMES):
+        return column
+    if column := parts.named(rest, *(f"{name}.text" for name in EXPECTED_NAMES)):
         return column
     others = [column for column in rest if not named([column], *_BOOKKEEPING)]
     # A column such as doc_id may be what a search should find.
@@ -241,10 +197,9 @@ def _expected_columns(data: Data, rest: list[str], wanted: Wanted) -> str | dict
 def _read_whole(data: Data, id_columns: list[str]) -> None:
     """Count the cases, and find a column that tells all of them apart."""
     expected = data.expected if isinstance(data.expected, str) else None
-    columns = Columns(list(data.inputs.values()), expected, None)
-    records = DataFile(data.path, _AnyColumns()).records()
-    if data.cells_are_text or data.path.suffix.lower() in (".xlsx", ".xlsm", ".parquet", ".pq"):
-        records = without_stray_rows(records, columns, data.path.name, lambda _: None)
+    chosen = _AnyColumns(list(data.inputs.values()), expected)
+    # This also raises for what the format does not understand, before an eval is written.
+    records = DataFile(data.path, chosen).columns_and_records()[1]
     seen: dict[str, set[str]] = {column: set() for column in id_columns}
     rows, filled_ids = [], 0
     usual_id = named(id_columns, "id")

@@ -5,13 +5,19 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from statistics import median
 
-from mcp_evals.scaffold import parts
+from mcp_evals import scorers as ready
+from mcp_evals.core.scorer import Scorer
+from mcp_evals.datasets.formats.known import BFCL
+from mcp_evals.datasets.paths import spelled_in
+from mcp_evals.scaffold import answers, parts
 from mcp_evals.scaffold.annotations import Type
+from mcp_evals.scaffold.data import Data
 from mcp_evals.scaffold.parts import Part, part_of
 from mcp_evals.scaffold.plan import EvalPlan, expects_tool_calls
 from mcp_evals.scaffold.source import Source, bracketed, indented, literal
 from mcp_evals.scaffold.task_text import fixture_name
-from mcp_evals.support.text import as_text, listing
+from mcp_evals.support.errors import DataError
+from mcp_evals.support.text import as_text, listing, show
 
 _NUMERIC_ANSWER = re.compile(r"(?s)(.*####)?\s*-?[\d,]*\.?\d+\s*")
 
@@ -109,15 +115,25 @@ def _expects_field(plan: EvalPlan, name: str) -> bool:
     return any(isinstance(value, dict) and name in value for value in data.expectations())
 
 
-def _words(source: Source, plan: EvalPlan) -> ScorerText:
-    part = plan.scored
-    references = [as_text(value) for value in plan.expectations() if not isinstance(value, list)]
-    length = _own_scorer(
+def _sensible_length(source: Source, part: Part) -> str:
+    return _own_scorer(
         source,
         "sensible_length",
         f"words = len(str({part.expression}).split())",
         'return Score(0 < words <= 300, reason=f"{words} words")',
     )
+
+
+def _words(source: Source, plan: EvalPlan) -> ScorerText:
+    part = plan.scored
+    references = [as_text(value) for value in plan.expectations() if not isinstance(value, list)]
+    if answers.need_exact_match(references):
+        exact = f"scorers.exact_match({part.options('ignore_case=True', 'strip=True')})"
+        return ScorerText([exact], "the right answer alone")
+    if plan.data and answers.lists_alternatives(plan.data):
+        any_of = f"scorers.contains({part.options('ignore_case=True', 'any_of=True')})"
+        return ScorerText([any_of, _sensible_length(source, part)], "a list of right answers")
+    length = _sensible_length(source, part)
     if references and all(map(_NUMERIC_ANSWER.fullmatch, references)):
         return ScorerText([f"scorers.numeric({part.options()})", length], "the right number")
     if references and median(map(len, references)) > 60:
@@ -172,6 +188,18 @@ def _structured(source: Source, plan: EvalPlan) -> ScorerText:
 
 
 def _tool_use(source: Source, plan: EvalPlan) -> ScorerText:
+    data = plan.data
+    if data and data.format is BFCL and data.expected:
+        _check_understood(ready.possible_calls(), data)
+        return ScorerText(["scorers.possible_calls()"], "the calls that are allowed")
+    texts = [value for value in map(spelled_in, plan.expectations()) if isinstance(value, str)]
+    # In a column of the user's own, one word is a tool's name.
+    in_words = [text for text in texts if " " in text or (data and data.format)]
+    if data and in_words and any(map(answers.is_call, plan.expectations())):
+        raise DataError(
+            f"Some right answers in {data.path.name} are tool calls, and others are words, such as "
+            f"{show(in_words[0])}. Name a column of calls with expected; in chat rows that is last_calls."
+        )
     scorers = [
         'scorers.tool_calls(arguments="subset")',
         'scorers.tool_calls(arguments="ignore", name="tool_names")',
@@ -179,6 +207,11 @@ def _tool_use(source: Source, plan: EvalPlan) -> ScorerText:
     return ScorerText(
         scorers, "the calls that should be made, or [] for none", '[{"name": TODO, "arguments": TODO}]'
     )
+
+
+def _check_understood(scorer: Scorer, data: Data) -> None:
+    if problem := next(filter(None, map(scorer.problem_with, data.expectations())), None):
+        raise DataError(f"In {data.path.name}, {problem}")
 
 
 def _streaming(source: Source, plan: EvalPlan) -> ScorerText:
@@ -229,3 +262,13 @@ SCORINGS: dict[str, Callable[[Source, EvalPlan], ScorerText]] = {
     "conversation": _conversation,
     "open": _open,
 }
+
+
+def scoring_of(source: Source, plan: EvalPlan) -> ScorerText:
+    """The scorers of the plan's kind, unless the data brings assertions of its own."""
+    if not (plan.data and answers.are_assertions(plan.data)):
+        return SCORINGS[plan.kind](source, plan)
+    _check_understood(ready.assertions(), plan.data)
+    answer = plan.scored.field or parts.answer_field(plan.returns)
+    on = f"on={literal(answer)}" if answer else ""
+    return ScorerText([f"scorers.assertions({on})"], "promptfoo's assertions")
