@@ -7,7 +7,7 @@ from typing import NamedTuple
 from mcp_evals.scaffold.annotations import FILE_KINDS, Type
 from mcp_evals.scaffold.data_files import Data
 from mcp_evals.scaffold.functions import wanted_inputs
-from mcp_evals.scaffold.kinds import SCORINGS, ScorerText
+from mcp_evals.scaffold.kinds import ScorerText, scoring_of
 from mcp_evals.scaffold.plan import EvalPlan
 from mcp_evals.scaffold.source import Source, bracketed, literal
 from mcp_evals.scaffold.task_text import fixture_name, task_source
@@ -33,7 +33,7 @@ def eval_text(name: str, plan: EvalPlan, file: Path, root: Path) -> Written:
     if data:
         source.constants.append(_dataset(source, plan, data, file, root))
     task = task_source(source, plan)
-    scoring = SCORINGS[plan.kind](source, plan)
+    scoring = scoring_of(source, plan)
     scored = plan.scored.type
     labels = (scored.item or scored).labels if plan.kind == "classification" else []
     arguments = [literal(name), "data=DATA" if data else _cases(source, plan, scoring, labels)]

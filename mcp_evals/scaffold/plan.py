@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from mcp_evals.scaffold import parts
+from mcp_evals.scaffold import answers, parts
 from mcp_evals.scaffold.annotations import Type
 from mcp_evals.scaffold.data_files import Data, are_labels, spelled_in
 from mcp_evals.scaffold.functions import Function
@@ -108,7 +108,7 @@ def _choose_part(plan: EvalPlan) -> None:
         if answer and answer in names and names <= {answer, parts.sources_field(returns)}:
             plan.scored = part_of(returns, answer)
         return
-    if _are_tool_calls(examples) or (returns.kind == "tuple" and isinstance(examples[0], list)):
+    if expects_tool_calls(plan) or (returns.kind == "tuple" and isinstance(examples[0], list)):
         return
     if chosen := parts.field_for(returns, data.expected, examples[0], holds_labels=are_labels(examples)):
         plan.scored = part_of(returns, chosen)
@@ -116,14 +116,9 @@ def _choose_part(plan: EvalPlan) -> None:
         plan.scored, plan.part_is_undecided = Part(Type("str")), True
 
 
-def _are_tool_calls(examples: list[Any]) -> bool:
-    items = [item for example in examples if isinstance(example, list) for item in example]
-    return bool(items) and all(isinstance(item, dict) and "name" in item for item in items)
-
-
 def expects_tool_calls(plan: EvalPlan) -> bool:
-    """Whether the data's right answers are lists of calls."""
-    return _are_tool_calls([spelled_in(value) for value in plan.expectations()])
+    """Whether the data's right answers are tool calls."""
+    return plan.data is not None and answers.are_calls(plan.data)
 
 
 def _kind_of(plan: EvalPlan) -> str:
@@ -138,14 +133,18 @@ def _kind_of(plan: EvalPlan) -> str:
         return "open"
     if plan.converses:
         return "conversation"
+    if expects_tool_calls(plan):
+        return "tool-use"
     if function and (function.is_generator or scored.kind == "stream"):
         return "streaming"
     if scored.labels:
         return "classification"
+    if data and gives_words and answers.are_in_words(data) and not _CLASSIFIES.search(name):
+        return "text"
     if plan.scored.field and plan.scored.field == parts.answer_field(plan.returns):
         return "text"
     returns_text = function.returns_text if function else ""
-    names_calls = _CALLS_TOOLS.search(f"{about} {returns_text}") or expects_tool_calls(plan)
+    names_calls = _CALLS_TOOLS.search(f"{about} {returns_text}")
     has_call_fields = {"name", "arguments"} <= set((scored.item or scored).fields)
     if scored.kind not in ("str", "int", "float") and (names_calls or has_call_fields):
         return "tool-use"
