@@ -144,6 +144,7 @@ def test_bfcl_answers_are_found_in_their_folder(tmp_path):
         ("- vars: {q: [a, b]}\n  assert: [{type: equals, value: b}]", "the variable q"),
         ("- vars: {q: a, city: b}\n  assert: [{type: equals, value: '{{city}}'}]", "input="),
         (CHAT | {"label": "good"}, "expected="),
+        (CHAT | {"reward": 0}, "expected="),
         (MMLU | {"answer": 2}, "place from 0"),
         ("question,choices,answer\nSum?,\"['1', '2', '3']\",2", "not clearly"),
         (BFCL | {"question": [[ASKED], [ASKED]]}, "one turn"),

@@ -105,6 +105,7 @@ JOBS = [
     ("letter", "question,answer\nB. Oslo?,B", {}),
     ("ask", CHAT, {}),
     ("complete", CHAT, {}),
+    ("complete", {"messages": [*CHAT["messages"], ASKED], "expected": "It is Oslo."}, {}),
     ("complete", CHAT, {"input": "messages"}),
     ("send", {"messages": [said("user", "Hi"), said("assistant", "Hello"), *CHAT["messages"][1:]]}, {}),
     ("act", {"messages": [ASKED, {"role": "assistant", "tool_calls": [CALL]}]}, {}),

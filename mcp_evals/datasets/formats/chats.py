@@ -8,6 +8,11 @@ from mcp_evals.support.errors import DataError
 from mcp_evals.support.text import show
 
 COLUMNS = ("messages", "conversations", "conversation", "contents", "dialog", "dialogue", "chat")
+# These cannot hold the right answer.
+SIDE_COLUMNS = (
+    *("id", "tools", "functions", "parallel_tool_calls", "system", "system_instruction"),
+    *("prompt", "prompt_id", "metadata", "source", "split", "tags"),
+)
 _ROLES = {"human": "user", "gpt": "assistant", "ai": "assistant", "model": "assistant"}
 
 
@@ -16,8 +21,9 @@ def _messages(cells: Cells) -> list[Cells]:
     given = spelled_in(cell(cells, *COLUMNS, "user_input"))
     if not isinstance(given, list) or not all(isinstance(message, dict) for message in given):
         return []
-    system = cell(cells, "system")
-    messages = [{"role": "system", "content": system}] if system else []
+    if system := cell(cells, "system", "system_instruction"):
+        given = [(system if isinstance(system, dict) else {"content": system}) | {"role": "system"}, *given]
+    messages = []
     for message in given:
         role = str(cell(message, "role", "from", "type"))
         kept = {key: message[key] for key in ("name", "tool_calls", "tool_call_id") if message.get(key)}
@@ -33,6 +39,11 @@ def _messages(cells: Cells) -> list[Cells]:
 def has_replies(cells: Cells) -> bool:
     """Whether the assistant's words are in the row."""
     return any(message["role"] == "assistant" for message in _messages(cells))
+
+
+def ends_with_reply(cells: Cells) -> bool:
+    """Whether the user's last message is answered, and so is not itself the question."""
+    return has_replies(cells) and _messages(cells)[-1]["role"] != "user"
 
 
 def _split(cells: Cells) -> tuple[list[Cells], list[Cells]]:

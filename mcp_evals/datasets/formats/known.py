@@ -96,7 +96,8 @@ class Format:
 
 def check_reply_is_truth(cells: Cells, expected: object) -> None:
     """Raise if a conversation may be what is to be labelled, and not an example to follow."""
-    if not str(expected).startswith(("last_", "messages.")) or cell(cells, "label", "score") is not None:
+    usual = (*chats.COLUMNS, *chats.SIDE_COLUMNS, *CHAT.made)
+    if not str(expected).startswith("last_") or {*map(fold, cells)} - {*map(fold, usual)}:
         raise DataError(
             "These conversations hold the assistant's replies, and another column may be the right answer. "
             'Name both: input="earlier_messages" with expected="last_reply", or input="messages" with that '
@@ -203,7 +204,7 @@ CHAT = Format(
     ("last_reply",),
     _CONVERSATION,
     dict.fromkeys(chats.COLUMNS, "earlier_messages"),
-    lambda cells: chats.has_replies(cells) and cell(cells, *USUAL["input"]) is None,
+    lambda cells: chats.ends_with_reply(cells) and cell(cells, *USUAL["input"]) is None,
 )
 _RAGAS_TRUTH = ("reference", "reference_tool_calls")
 FORMATS = (
