@@ -33,6 +33,8 @@ def result_fields(value: Any) -> Fields | None:
             {"name": ran.tool_name, "arguments": ran.raw_input.get("kwargs", ran.raw_input)}
             | {"result": ran.content, "is_error": ran.is_error}
             for ran in getattr(value, "sources", ())
+            # A chat engine lists its own retrieval as a tool.
+            if ran.tool_name != "retriever"
         ]
         return {"final_output": value.response, "tool_calls": calls}
     if package == "dspy" and hasattr(value, "toDict"):

@@ -90,6 +90,10 @@ def fields_of(value: Any) -> dict[Any, Any] | None:
     """The named parts of a dict, model, named tuple or ordinary object. None if it has none."""
     if isinstance(value, tuple) and hasattr(value, "_asdict"):
         return dict(value._asdict())
+    if type(value).__name__ == "Series" and all(
+        isinstance(label, str) for label in getattr(value, "index", [0])
+    ):
+        return dict(value.to_dict())
     value = simplified(value)
     if isinstance(value, dict):
         return value

@@ -40,13 +40,21 @@ def _records(path: Path) -> Iterator[DataRow]:
         with pyarrow.parquet.ParquetFile(path) as file:
             types = " ".join(map(str, file.schema_arrow.types))
             has_times = "timestamp" in types or "duration" in types
-            rows = (row for batch in file.iter_batches(2000) for row in batch.to_pylist())
+            rows = (row for batch in file.iter_batches(2000) for row in _as_meant(batch).to_pylist())
             for number, row in enumerate(rows, 1):
                 row.pop("__index_level_0__", None)
                 if any(value is not None for value in row.values()):
                     yield DataRow(number, _with_standard_times(row) if has_times else row)
     except (pyarrow.ArrowException, OSError, ValueError, OverflowError) as problem:
         raise DataError(f"{path.name} is not a readable Parquet file ({problem}). Write it again.") from None
+
+
+def _as_meant(batch: Any) -> Any:
+    """A float32 prints as it was meant, as 19.99, and converts with noise."""
+    for place, column in enumerate(batch.columns):
+        if column.type == "float32":
+            batch = batch.set_column(place, batch.schema.names[place], column.cast("string").cast("float64"))
+    return batch
 
 
 def _with_standard_times(value: Any) -> Any:

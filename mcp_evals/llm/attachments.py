@@ -115,6 +115,9 @@ class PromptFiles:
 
     def _marked(self, plain: Any) -> Any:
         part = _file_part(plain) if isinstance(plain, dict) else _data_url_part(plain)
+        # OpenAI gives a generated image as one of these two.
+        if isinstance(plain, dict) and plain.get("url") and plain.get("b64_json", "") is None:
+            part = _part_at(plain["url"])
         if part:
             self._parts.append(part)
             return f"<{_MARK}{len(self._parts) - 1}>"

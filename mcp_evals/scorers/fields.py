@@ -57,6 +57,7 @@ def field_match(fields: Sequence[str] | str | None = None, **options: Unpack[Rea
 
     def score(output: Any, expected: Any) -> Score:
         wanted = _expected_fields(expected)
+        output = _under_the_names_of(wanted, output)
         if not wanted.keys() & (values.fields_of(output) or {}).keys():
             output = values.answer_in(output)
         got = values.fields_of(data_in(output))
@@ -88,6 +89,18 @@ def field_match(fields: Sequence[str] | str | None = None, **options: Unpack[Rea
     return ReadyScorer(
         "field_match", score, options, settings={"fields": chosen}, read_expected=_expected_fields
     )
+
+
+def _under_the_names_of(wanted: dict[Any, Any], output: Any) -> Any:
+    """A pydantic model's fields may be expected under their aliases."""
+    if not hasattr(type(output), "model_json_schema"):
+        return output
+    aliased = output.model_dump(by_alias=True)
+    lacking = [
+        sum(field.found is ABSENT for field in _paired_fields(wanted, values.fields_of(form), ""))
+        for form in (aliased, output)
+    ]
+    return aliased if lacking[0] < lacking[1] else output
 
 
 def _with_lists_as_one(fields: list[_Field]) -> int:
@@ -129,8 +142,8 @@ def _paired(path: str, expected: Any, found: Any) -> Iterator[_Field]:
             yield from _paired(f"{path}.{values.key_text(key)}", ABSENT, item)
     elif (
         isinstance(wanted, list)
-        and wanted
-        and (isinstance(given, list) or values.is_missing(given) or given is ABSENT)
+        and (wanted or (isinstance(given, list) and given))
+        and (isinstance(given, list) or values.is_missing(given) or found is ABSENT)
     ):
         items = given if isinstance(given, list) else []
         for index, (one, other) in enumerate(zip_longest(wanted, items, fillvalue=ABSENT)):

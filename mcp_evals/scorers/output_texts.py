@@ -109,7 +109,5 @@ def _answer_of(data: Any, path: str = "", *, guess: bool = False) -> _Part | Non
 def _needs_on(scorer: str, data: Any, why: str) -> ScorerError:
     likeliest = _answer_of(data, guess=True)
     parts = f" ({listing(data, 4)})" if isinstance(data, dict) else ""
-    return ScorerError(
-        f"{scorer} needs a part of the output{parts}, as in on={show(likeliest and likeliest.path)}, "
-        f"since {why}."
-    )
+    path = likeliest.path if likeliest and likeliest.path else "answer"
+    return ScorerError(f"{scorer} needs a part of the output{parts}, as in on={show(path)}, since {why}.")

@@ -7,6 +7,8 @@ from mcp_evals.support.json_text import parsed_or
 _NAMES = "think|thinking|thought|reasoning|seed:think"
 # A tag in backticks is being talked about.
 _TAG = re.compile(rf"(?<!`)(?:<(/?)({_NAMES})>|\[(/?)(THINK)\]|◁(/?)(think)▷)", re.IGNORECASE)
+# In the raw text of gpt-oss, the answer follows this.
+_FINAL_CHANNEL = "<|channel|>final<|message|>"
 _IN_A_SENTENCE = re.compile(r"[a-z] \S+ [a-z]")
 
 
@@ -16,6 +18,8 @@ def without_reasoning(text: str) -> str:
     Some chat templates write the opening tag themselves, so all that precedes a lone closing tag is
     reasoning. So is all that follows an unclosed tag at the start of a line, as in a reply that was cut off.
     """
+    if _FINAL_CHANNEL in text and text.lstrip().startswith("<|"):
+        text = re.sub(r"<\|(return|end)\|>\s*$", "", text.rpartition(_FINAL_CHANNEL)[2])
     if not _TAG.search(text) or isinstance(parsed_or(text, None), dict | list):
         return text
     kept: list[str] = []

@@ -65,8 +65,12 @@ def _data(reply: Any) -> Answer:
     data = to_plain(reply)
     if data == safe_repr(reply):
         data = to_plain(fields_of(reply))
-    if isinstance(data, list) and all(isinstance(item, str) for item in data) and (run := current_run()):
-        run.warn("The agent's reply is a list, and is read as JSON. If it holds pieces of a text, join them.")
+    if (
+        isinstance(data, list)
+        and all(isinstance(item, str | list) for item in data)
+        and (run := current_run())
+    ):
+        run.warn("The agent's reply is a list, and is read as JSON. Return only the text of its answer.")
     is_opaque = data is None or (data == {} and not isinstance(reply, dict))
     if is_opaque or (package_of(reply) in FRAMEWORKS and not isinstance(data, str)):
         raise UnknownShape(f"a {type(reply).__name__}")

@@ -16,6 +16,7 @@ from mcp_evals.support import limits
 from mcp_evals.support.errors import HarnessError, ScorerError, UsageError
 from mcp_evals.support.storable import own_copy
 from mcp_evals.support.text import show
+from mcp_evals.support.unfinished_replies import finished, finished_async
 from mcp_evals.tasks.conversation_output import Conversation, Ending, is_from_user
 from mcp_evals.tasks.conversation_replies import Answer, answer_in
 from mcp_evals.tasks.conversation_users import SimulatedUser, UserTurn, scripted_turns
@@ -229,12 +230,12 @@ def _joined(reply: Any) -> Any:
         return stream_output(list(reply), whole=True)
     # A model's chunks may come as a list, as they do from an endpoint.
     joined = model_reply(reply) if isinstance(reply, list) else None
-    return reply if joined is None else joined
+    return finished(reply) if joined is None else joined
 
 
 async def _awaited(reply: Any) -> Any:
     while inspect.isawaitable(reply):
         reply = await reply
     if not hasattr(reply, "__aiter__"):
-        return _joined(reply)
+        return _joined(await finished_async(reply))
     return stream_output([chunk async for chunk in reply], whole=True)

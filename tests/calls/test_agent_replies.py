@@ -6,6 +6,7 @@ import random
 
 import anthropic
 import openai
+import pydantic
 import pytest
 
 import mcp_evals
@@ -334,3 +335,25 @@ def test_an_sdk_s_reply_is_scored_on_its_words():
 )
 def test_what_stands_around_an_answer_is_not_taken_for_it(scorer, output, expected, value):
     assert scorer(output, expected).value == value
+
+
+class Invoice(pydantic.BaseModel):
+    total_due: float = pydantic.Field(alias="totalDue")
+
+
+@pytest.mark.parametrize(
+    ("scorer", "output", "expected", "value"),
+    [
+        (scorers.field_match(["no", "items[*].sku"]), {"no": 1, "items": [{"sku": "ghost"}]}, {"no": 1, "items": []}, 0.5),
+        (scorers.field_match(), Invoice(totalDue=3), {"totalDue": 3}, 1),
+        (scorers.field_match(), Invoice(totalDue=3), {"total_due": 3}, 1),
+        (scorers.contains(), "<|channel|>analysis<|message|>Paris?<|end|><|channel|>final<|message|>Rome", "Paris", 0),
+    ],
+)  # fmt: skip
+def test_all_of_an_answer_is_scored_and_nothing_else(scorer, output, expected, value):
+    assert scorer(output, expected).value == value
+
+
+def test_the_items_of_a_missing_list_count_as_wrong():
+    score = scorers.field_match()({}, {"items": [{"sku": "a"}, {"sku": "b"}]})
+    assert score.metadata["fields"] == ["items[0].sku", "items[1].sku"]

@@ -7,6 +7,7 @@ from typing import Any
 
 from mcp_evals.core.score import Score
 from mcp_evals.metering.trials import read_open_streams
+from mcp_evals.support.unfinished_replies import finished, finished_async
 from mcp_evals.worker.trials.trial import Trial
 
 _SETTLED = frozenset((str, bool, int, float, dict, list, type(None), Score))
@@ -30,7 +31,7 @@ def settle(value: Any, from_task: bool, trial: Trial) -> Any:
         or not isinstance(value, Iterator)
         or isinstance(value, IOBase)
     ):
-        return value
+        return finished(value)
     chunks = []
     for chunk in value:
         trial.note_chunk(chunk)
@@ -57,7 +58,7 @@ async def _settle_async(value: Any, from_task: bool, trial: Trial) -> Any:
     while type(value) not in _SETTLED and isawaitable(value):
         value = await value
     if not (from_task and hasattr(type(value), "__aiter__")):
-        return settle(value, from_task, trial)
+        return settle(await finished_async(value), from_task, trial)
     chunks = []
     async for chunk in value:
         trial.note_chunk(chunk)
