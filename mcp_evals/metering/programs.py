@@ -1,11 +1,10 @@
 """Meters a program in any language, by giving its SDK an address of ours in place of the provider's."""
 
 import json
-import os
 import re
-import tempfile
+import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -19,6 +18,7 @@ from mcp_evals.metering.proxy import Proxy
 from mcp_evals.metering.unread_apis import MODEL_PATH, unread_call
 from mcp_evals.store.cache import Cache
 from mcp_evals.support.errors import HarnessError
+from mcp_evals.support.scratch import scratch_folder
 from mcp_evals.versions.named_files import named_files
 from mcp_evals.versions.snapshot import SOURCE_SUFFIXES
 
@@ -30,9 +30,10 @@ class MeteredProgram:
     """One start of a program. It is to be given `environment`."""
 
     def __init__(
-        self, run: RunContext, words: Sequence[str], folder: Path, environment: Mapping[str, str], log: Path
+        self, run: RunContext, words: Sequence[str], folder: Path, environment: Mapping[str, str]
     ) -> None:
-        self._run, self._words, self._folder, self._log = run, words, folder, log
+        self._run, self._words, self._folder = run, words, folder
+        self._log = log = scratch_folder() / "requests.jsonl"
         self.proxy = Proxy(run, lambda: bool(re.search(r"""[."']usage\b""", self._own_text())))
         addresses = {
             name: self.proxy.address_for(url) for name, url in base_urls(environment, self._own_text).items()
@@ -68,46 +69,67 @@ class MeteredProgram:
             self._run.shared[known] = "\n".join(texts)
         return str(self._run.shared[known])
 
-    def calls_that_went_past(self) -> list[str]:
-        """A name for each call to a model that Node sent straight to another address."""
-        with untracked():
+    def _calls_that_went_past(self) -> list[str]:
+        """A name for each call to a model that Node has sent straight to another address since last asked."""
+        with untracked(), suppress(FileNotFoundError):
             posts = [json.loads(line) for line in self._log.read_text(encoding="utf-8").splitlines()]
-        named = (
-            unread_call(urlsplit(post["url"]), dict.fromkeys(post["headers"], ""), None) for post in posts
+            self._log.unlink()
+            named = (
+                unread_call(urlsplit(post["url"]), dict.fromkeys(post["headers"], ""), None) for post in posts
+            )
+            return [f"{what}, which the program sent past us" for what in named if what]
+        return []
+
+    @contextmanager
+    def trial(self, *, is_last: bool, is_task: bool = True) -> Iterator[None]:
+        """Its calls inside are the current trial's. A program that only helps the task need not make any."""
+        run, trial, proxy = self._run, current_trial(), self.proxy
+        cache = Cache.at(run.settings.cache_path)
+        made_no_call = digest(["program", run.eval_name, trial and trial.case_id])
+        proxy.begin_trial()
+        try:
+            yield
+        finally:
+            if is_last:
+                proxy.close()
+            else:
+                proxy.close_unless_idle()
+            went_past = self._calls_that_went_past()
+            for what in went_past:
+                note_unread_call(run, what, can_be_refused=False)
+            if is_task and run.replay and not run.replay_only:
+                cache.put(made_no_call, "program", not proxy.requests)
+                if proxy.requests:
+                    cache.put(_ever_called(run), "program", True)
+        if is_task and run.replay_only and not (proxy.requests or went_past or cache.get(made_no_call)):
+            raise HarnessError(
+                f"The program sent us no call, so it may have sent one past --replay-only. {_REMEDY}"
+            )
+
+    def close(self) -> None:
+        self.proxy.close()
+        shutil.rmtree(self._log.parent, ignore_errors=True)
+
+
+def _ever_called(run: RunContext) -> str:
+    return digest(["program", run.eval_name])
+
+
+def check_can_replay(run: RunContext) -> None:
+    """With --replay-only, a program must be known to send its calls through us."""
+    if run.replay_only and not Cache.at(run.settings.cache_path).get(_ever_called(run)):
+        raise stop_run(
+            f"No call of this program was recorded, so --replay-only cannot hold any back. {_REMEDY}"
         )
-        return [f"{what}, which the program sent past us" for what in named if what]
 
 
 @contextmanager
 def metered_program(
     run: RunContext, words: Sequence[str], folder: Path, environment: Mapping[str, str]
 ) -> Iterator[MeteredProgram]:
-    """Around the program's whole life. With --replay-only, it must be known to send its calls through us."""
-    cache, trial = Cache.at(run.settings.cache_path), current_trial()
-    ever_called = digest(["program", run.eval_name])
-    made_no_call = digest(["program", run.eval_name, trial and trial.case_id])
-    if run.replay_only and not cache.get(ever_called):
-        raise stop_run(
-            f"No call of this program was recorded, so --replay-only cannot hold any back. {_REMEDY}"
-        )
-    handle, log = tempfile.mkstemp(prefix="mcp-evals-requests-")
-    os.close(handle)
-    program = MeteredProgram(run, words, folder, environment, Path(log))
-    # The trial's own thread may be stuck in its wait for the program.
-    at_trial_end("The program's address", program.proxy.close)
-    try:
+    """Around the whole life of a program that serves one trial."""
+    check_can_replay(run)
+    with closing(MeteredProgram(run, words, folder, environment)) as program, program.trial(is_last=True):
+        # The trial's own thread may be stuck in its wait for the program.
+        at_trial_end("The program's address", program.proxy.close)
         yield program
-    finally:
-        program.proxy.close()
-        went_past = program.calls_that_went_past()
-        os.unlink(log)
-        for what in went_past:
-            note_unread_call(run, what, can_be_refused=False)
-        if run.replay and not run.replay_only:
-            cache.put(made_no_call, "program", not program.proxy.requests)
-            if program.proxy.requests:
-                cache.put(ever_called, "program", True)
-    if run.replay_only and not (program.proxy.requests or went_past or cache.get(made_no_call)):
-        raise HarnessError(
-            f"The program sent us no call, so it may have sent one past --replay-only. {_REMEDY}"
-        )

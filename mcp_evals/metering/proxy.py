@@ -33,15 +33,17 @@ class Proxy:
     def __init__(self, run: RunContext, reads_usage: Callable[[], bool]) -> None:
         self.run = run
         self.reads_usage = reads_usage
-        # How many requests it has been sent.
+        # How many requests it has been sent in this trial.
         self.requests = 0
         self.is_closed = False
         self._origins: dict[str, str] = {}
         self._listener = socket.create_server(("127.0.0.1", 0), backlog=128)
         self._port = self._listener.getsockname()[1]
         self.origin = f"http://127.0.0.1:{self._port}/"
-        # So that each call belongs to the trial that started the program.
+        # So that each call belongs to the trial that the program is serving.
         self._context = contextvars.copy_context()
+        self._unanswered = 0
+        self._answered = threading.Condition()
         self._handlers: list[threading.Thread] = []
         self._upstream_sockets: set[socket.socket] = set()
         threading.Thread(target=self._accept, daemon=True, name="mcp-evals proxy").start()
@@ -62,18 +64,39 @@ class Proxy:
             text = text.replace(self.origin + secret, origin)
         return text
 
+    def begin_trial(self) -> None:
+        """Requests belong to the caller's trial from now on, also those on connections that are open."""
+        self._context, self.requests = contextvars.copy_context(), 0
+
+    def answer_in_trial(self, answer: Callable[[], None]) -> None:
+        with self._answered:
+            self._unanswered += 1
+        try:
+            self._context.copy().run(answer)
+        finally:
+            with self._answered:
+                self._unanswered -= 1
+                self._answered.notify_all()
+
+    def close_unless_idle(self) -> None:
+        """For a program that is to serve another trial, which no call of this one may reach into."""
+        with self._answered:
+            is_idle = self._answered.wait_for(lambda: not self._unanswered, READ_ON_S)
+        if not is_idle:
+            self.close()
+
     def _accept(self) -> None:
         with self._listener, suppress(OSError):
             while not self.is_closed:
                 connection, peer = self._listener.accept()
                 handler = threading.Thread(
-                    target=self._context.copy().run,
-                    args=(self._serve, connection, peer),
+                    target=self._serve,
+                    args=(connection, peer),
                     daemon=True,
                     name="mcp-evals proxy connection",
                 )
                 handler.start()
-                self._handlers.append(handler)
+                self._handlers = [*filter(threading.Thread.is_alive, self._handlers), handler]
 
     def _serve(self, connection: socket.socket, peer: tuple[str, int]) -> None:
         with connection, suppress(OSError, HTTPException, ValueError):
@@ -122,6 +145,11 @@ class _Exchange(BaseHTTPRequestHandler):
         """A path holds the secret."""
 
     def do_POST(self) -> None:
+        self.server.answer_in_trial(self._answer)
+
+    do_GET = do_PUT = do_PATCH = do_DELETE = do_POST
+
+    def _answer(self) -> None:
         url = self.server.destination_of(self.path)
         if url is None or "upgrade" in self.headers:
             self.close_connection = True
@@ -141,8 +169,6 @@ class _Exchange(BaseHTTPRequestHandler):
             if urlsplit(url)[:2] != urlsplit(before)[:2]:
                 headers = [pair for pair in headers if not is_credential(*pair)]
         self._give(refusal("The address redirects in a circle.", 508))
-
-    do_GET = do_PUT = do_PATCH = do_DELETE = do_POST
 
     def _read_body(self) -> bytes:
         if self.headers.get("transfer-encoding", "").lower() != "chunked":
