@@ -10,17 +10,21 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from mcp_evals.project.discover import project_files
 from mcp_evals.project.file_hashes import READ_UP_TO
 from mcp_evals.versions.snapshot import SOURCE_SUFFIXES, is_clutter
 
-_QUOTED = re.compile(r"""["'`]([\w@~./-][^"'`\n*]{0,200})["'`*]""")
+_QUOTED = re.compile(r"""["'`]([\w@~#./-][^"'`\n*]{0,200})["'`*]""")
 _BARE_PATH = re.compile(r"[\w.-]*[./][\w./-]*\w")
 _IMPORT = re.compile(r"(?:from +([\w.]+) +)?\bimport +(\([^)]*|[^\n;#]*)")
+# An entry of `paths` in tsconfig.json or of `imports` in package.json, with its first target.
+_ALIAS = re.compile(r'"([^"*]+)(?:\*[^"]*)?"\s*:\s*(?:\[\s*|(?="\./))"([^"*]*)')
+_BASE_URL = re.compile(r'"baseUrl"\s*:\s*"([^"]*)"')
+_NODE_SUFFIXES = (".js", ".mjs", ".cjs", ".jsx", ".ts", ".mts", ".cts", ".tsx")
 _ENDINGS = (".js", ".ts", ".mjs", ".cjs", ".mts", ".tsx", ".jsx", ".json", ".py", ".rb")
-_ENTRY_FILES = ("index.js", "index.ts", "index.mjs", "__init__.py", "__main__.py")
+_ENTRY_FILES = ("index.js", "index.ts", "index.tsx", "index.mjs", "__init__.py", "__main__.py")
 # What a build tool runs when its command does not say.
 _IMPLIED = {"cargo": "src/", "go": "./...", "make": "Makefile", "dotnet": "./..."}
 _SCRIPT_RUNNERS = ("npm", "pnpm", "yarn", "bun")
@@ -46,6 +50,7 @@ class _FileSearch:
             [] if working_folder is None else [working_folder, posixpath.join(working_folder, "src")]
         )
         self._entries = cache(self._read_folder)
+        self._aliases = cache(self._read_aliases)
 
     def follow(self, words: list[str]) -> set[str]:
         words = [part.strip("\"'") for word in words for part in {word, *re.split(r"[\s=;&|]+", word)}]
@@ -86,6 +91,11 @@ class _FileSearch:
         for quoted in set(_QUOTED.findall(text)):
             # A template such as `prompts/${name}.md` names its folder.
             yield from self._resolve(re.split(r"\$?\{|%s", quoted)[0], bases, whole_folder=True)
+            for alias, target in self._aliases(bases[0]) if suffix in _NODE_SUFFIXES else ():
+                if quoted.startswith(alias):
+                    yield from self._resolve(target + quoted.removeprefix(alias), ["."], whole_folder=False)
+        if suffix in (".ts", ".mts", ".cts", ".tsx"):
+            yield from self._above(bases[0], "tsconfig.json")
         mentions = set(_BARE_PATH.findall(text)) if suffix in (".sh", "") else set()
         mentions |= set(map(_as_path, re.findall(r" -m +([\w.]+)", text)))
         if suffix == ".py":
@@ -98,6 +108,21 @@ class _FileSearch:
             }
         for mention in mentions:
             yield from self._resolve(mention.lstrip("/"), bases, whole_folder=False)
+
+    def _above(self, folder: str, *names: str) -> Iterator[str]:
+        for place in (PurePosixPath(folder), *PurePosixPath(folder).parents):
+            yield from filter(self._is_file, (str(place / name) for name in names))
+
+    def _read_aliases(self, folder: str) -> list[tuple[str, str]]:
+        """How an import in this folder may begin, each with the path that it then stands for."""
+        aliases = []
+        for file in self._above(folder, "tsconfig.json", "tsconfig.base.json", "package.json"):
+            # A tsconfig.json may hold comments, and is then no JSON.
+            text = (self._top / file).read_text(encoding="utf-8", errors="replace")
+            base = posixpath.join(posixpath.dirname(file), *_BASE_URL.findall(text)[:1])
+            entries = [*_ALIAS.findall(text), *([("", "")] if _BASE_URL.search(text) else [])]
+            aliases += [(alias, posixpath.join(base, target)) for alias, target in entries]
+        return aliases
 
     def _resolve(self, word: str, bases: list[str], *, whole_folder: bool) -> Iterator[str]:
         if word.startswith(f"{self._top}{os.sep}"):
@@ -124,7 +149,8 @@ class _FileSearch:
             if name.startswith("..") or is_clutter(name) or ".git" in name.split("/"):
                 continue
             # TypeScript imports a.ts as a.js.
-            forms = [name, re.sub(r"\.(m|c)?js$", r".\1ts", name), *(name + ending for ending in _ENDINGS)]
+            typed = re.sub(r"\.(m|c)?js$", r".\1ts", name)
+            forms = [name, typed, f"{typed}x", *(name + ending for ending in _ENDINGS)]
             entries = [f"{name}/{entry}" for entry in _ENTRY_FILES if self._is_file(f"{name}/{entry}")]
             yield from (*filter(self._is_file, forms), *entries)
             if whole_folder and not entries and name not in self._bases and self._entries(name):
