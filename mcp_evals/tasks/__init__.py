@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from mcp_evals.tasks.conversation_users import simulated_user
     from mcp_evals.tasks.conversations import conversation
     from mcp_evals.tasks.endpoints import http
+    from mcp_evals.tasks.mcp_servers import mcp
+    from mcp_evals.tasks.node_functions import node
     from mcp_evals.tasks.programs import command
 
 _HOMES = {
@@ -16,10 +18,12 @@ _HOMES = {
     "conversation_users": ["simulated_user"],
     "conversations": ["conversation"],
     "endpoints": ["http"],
+    "mcp_servers": ["mcp"],
+    "node_functions": ["node"],
     "programs": ["command"],
 }
 
-__all__ = ["coding_agent", "command", "conversation", "http", "simulated_user"]
+__all__ = ["coding_agent", "command", "conversation", "http", "mcp", "node", "simulated_user"]
 
 if not TYPE_CHECKING:
     __getattr__ = on_first_use(__name__, _HOMES)

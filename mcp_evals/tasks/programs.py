@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mcp_evals.core.case import Case
-from mcp_evals.core.context import current_run, note_unseen_activity
+from mcp_evals.core.context import RunContext, current_run, note_unseen_activity
 from mcp_evals.core.current_settings import current_settings
 from mcp_evals.core.trial_end import kill_at_trial_end
 from mcp_evals.llm.spending import check_budget, check_may_call
@@ -73,32 +73,44 @@ def _run(words: list[str], folder: Path, environment: dict[str, str], stdin: byt
             raise EvalsError(f"{Path(words[0]).name} {exited.ending}: {said}")
         return exited
 
-    note_unseen_activity()
-    run = current_run()
-    if run is None or not run.settings.metering:
-        check_may_call()
+    run = admit_program()
+    if run is None:
         return succeeded(environment)
-    # Its calls may all be replayed, and any other is refused at the budget.
-    if not run.replay:
-        check_budget()
     from mcp_evals.metering.programs import metered_program
 
     with metered_program(run, words, folder, environment) as program:
         return succeeded(program.environment, program.proxy.with_real_addresses)
 
 
-def _words(argv: Argv) -> list[str]:
+def admit_program() -> RunContext | None:
+    """Raise unless a program may be given a case now. Returns the run that meters its calls, if one does."""
+    note_unseen_activity()
+    run = current_run()
+    if run is None or not run.settings.metering:
+        check_may_call()
+        return None
+    # Its calls may all be replayed, and any other is refused at the budget.
+    if not run.replay:
+        check_budget()
+    return run
+
+
+def command_words(argv: Argv, task: str) -> list[str]:
     if isinstance(argv, str):
         argv = split_command(argv)
         if operators := _SHELL_OPERATORS.intersection(argv):
             raise UsageError(
-                f"tasks.command uses no shell, so {min(operators)} would be passed to the program as it is. "
+                f"{task} uses no shell, so {min(operators)} would be passed to the program as it is. "
                 "Put the command line in a script, and name that."
             )
     is_list = isinstance(argv, Sequence) and all(isinstance(word, str | os.PathLike) for word in argv)
     if not is_list or not argv:
-        raise UsageError(f'tasks.command takes a list of words, as in ["node", "bot.js"], not {argv!r}.')
-    words = [os.fspath(word) for word in argv]
+        raise UsageError(f'{task} takes a list of words, as in ["node", "bot.js"], not {argv!r}.')
+    return [os.fspath(word) for word in argv]
+
+
+def _words(argv: Argv) -> list[str]:
+    words = command_words(argv, "tasks.command")
     if any("{{input" in word for word in words):
         raise UsageError(
             "tasks.command gives the input on stdin, and fills in no {{input}}. To pass it as an argument, "

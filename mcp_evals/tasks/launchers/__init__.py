@@ -1,0 +1,1 @@
+"""Scripts that a task starts in the project's own Node or Python."""
