@@ -9,6 +9,7 @@ from mcp_evals.json_models.base import JsonModel, Problem
 from mcp_evals.json_models.comparison import Comparison, ReferenceTest, Sweep
 from mcp_evals.json_models.feedback import Corrected, JudgeCheck
 from mcp_evals.json_models.metrics import MetricStats
+from mcp_evals.json_models.tools import ServerTools
 from mcp_evals.json_models.versions import Edit
 
 
@@ -174,6 +175,8 @@ class Run(JsonModel):
     diagnostics: list[str] = []
     # Why it could not be tested against the reference, which has to be run again first.
     unmeasured: str | None = None
+    # Of a run of `tasks.mcp`.
+    server_tools: ServerTools | None = None
 
     @property
     def figures(self) -> dict[str, ScorerStats]:

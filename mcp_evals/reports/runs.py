@@ -9,6 +9,7 @@ from mcp_evals.reports.audience import SHELL, Audience
 from mcp_evals.reports.comparison import other_differences, prefer_call, verdict_words
 from mcp_evals.reports.feedback import check_words
 from mcp_evals.reports.figures import line
+from mcp_evals.reports.server_tools import tool_lines
 from mcp_evals.reports.truncation import as_many_as_fit, room_left
 from mcp_evals.reports.versions import edit_words
 from mcp_evals.support.text import listing, plural, show
@@ -146,6 +147,8 @@ def remarks(run: Run, audience: Audience = SHELL, *, all_warnings: bool = False)
     if hidden := len(run.warnings) - len(warnings):
         yield f"{plural(hidden, 'more warning')}: {audience.call('results', run=run.id)}"
     yield from _comparison_remarks(run)
+    if run.server_tools:
+        yield from tool_lines(run.server_tools)
     if run.usage:
         yield usage_line(run)
     if run.unknown_costs:

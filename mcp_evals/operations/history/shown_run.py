@@ -7,10 +7,12 @@ from mcp_evals.analysis.series import WORN_OUT_AT, Standing
 from mcp_evals.core.usage import Ledger
 from mcp_evals.json_models.runs import CaseCounts, Gate, Holdout, Run, ScorerStats
 from mcp_evals.operations.comparing.summaries import Summary, model_usage, summary_of
+from mcp_evals.operations.history.server_tools import server_tools
 from mcp_evals.store import feedback
 from mcp_evals.store.database import History
 from mcp_evals.store.records import Part, RunRecord
 from mcp_evals.support.text import plural
+from mcp_evals.tasks.mcp_facts import TOOL_CALLS
 
 _GROUPS_SHOWN = 12
 
@@ -30,6 +32,7 @@ def as_run(history: History, record: RunRecord, part: Part = "shown") -> Run:
             "metrics": summary.metrics,
             "latency_s": summary.latency_s,
             "facts": summary.facts,
+            "server_tools": server_tools(history, record.id, part) if TOOL_CALLS in summary.facts else None,
             "tokens": ledger.tokens,
             "cost_usd": ledger.cost,
             "least_cost_usd": ledger.least_cost,
