@@ -1,27 +1,34 @@
-"""An application that is reached by a URL or a command, in place of a Python function."""
+"""An application that is reached by a URL, a command or MCP, or a function that Node runs."""
 
 import ast
+import os
 import re
 import shlex
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 from urllib.parse import parse_qsl, urlsplit
 
 from mcp_evals.project.discover import project_files
+from mcp_evals.project.root import inside, relative
+from mcp_evals.scaffold import mcp_servers
 from mcp_evals.scaffold.annotations import last_name, read_type
 from mcp_evals.scaffold.functions import Function, described
-from mcp_evals.scaffold.modules import Module
+from mcp_evals.scaffold.modules import Module, find_module
+from mcp_evals.scaffold.node_exports import arguments_for
 from mcp_evals.scaffold.returned import Definition
-from mcp_evals.support.errors import UsageError
+from mcp_evals.support.errors import NotFoundError, UsageError
 from mcp_evals.support.json_text import parsed_or
 from mcp_evals.support.redaction import is_secret_name
 from mcp_evals.support.shell import split_command
+from mcp_evals.tasks.node_functions import NODE_REFERENCE
 
 _FUNCTION_REFERENCE = re.compile(r"(?:[^:]*\.py|[A-Za-z]:.*\.py|\S+):+[\w.]+")
 _PROGRAM_SUFFIXES = (".js", ".mjs", ".cjs", ".ts", ".sh", ".rb", ".exe")
 _MOST_FILES_SEARCHED = 2000
+# Marks a command as an MCP server's, where neither its source nor its name shows that.
+_MCP_PREFIX = "mcp: "
 
 
 @dataclass
@@ -35,6 +42,14 @@ class Service:
     output: str = ""
     # The project's own function behind the URL, which tells the shape of the request and the reply.
     handler: Function | None = None
+    # The ready task that takes `argv`. For a Node function that is its reference, and `body` its arguments.
+    task: Literal["command", "node", "mcp"] = "command"
+    # Of an MCP server, as far as it is in the project.
+    source: str = ""
+
+    def is_scored_by_calls(self, expectations: list[Any]) -> bool:
+        """Whether it is an MCP server, and the right answers are not words for the model to say."""
+        return self.task == "mcp" and mcp_servers.are_tools(expectations, self.source)
 
     @property
     def title(self) -> str:
@@ -47,8 +62,11 @@ class Service:
         if self.url:
             words = [word for word in urlsplit(self.url).path.split("/") if word and "{" not in word]
             return words[-1] if words else "endpoint"
+        if self.task == "node":
+            file, _, export = self.argv[0].rpartition(":")
+            return Path(file).stem if export == "default" else export
         scripts = [word for word in self.argv if Path(word).suffix and not word.startswith("-")]
-        return Path((scripts or self.argv)[0]).stem
+        return Path((scripts or self.argv)[0]).stem + "_tools" * (self.task == "mcp")
 
 
 def read_service(root: Path, reference: str, body: str, output: str) -> Service | None:
@@ -57,15 +75,61 @@ def read_service(root: Path, reference: str, body: str, output: str) -> Service 
     if reference.startswith(("http://", "https://")):
         _check_url(reference)
         return Service(url=reference, body=_body(body), output=output, handler=_handler(root, reference))
+    if reference.startswith(_MCP_PREFIX):
+        argv = _words(reference.removeprefix(_MCP_PREFIX))
+        return Service(argv=argv, output=output, task="mcp", source=mcp_servers.source_of(root, argv))
+    if found := _python_server(root, reference) or _node_file(root, reference):
+        return replace(found, output=output)
     is_program = " " in reference or reference.startswith("./") or reference.endswith(_PROGRAM_SUFFIXES)
     if _FUNCTION_REFERENCE.fullmatch(reference) or not is_program:
         return None
-    argv = split_command(reference)
+    argv = _words(reference)
+    source = mcp_servers.source_of(root, argv)
+    if not output and mcp_servers.is_server(source, argv):
+        return Service(argv=argv, task="mcp", source=source)
+    return Service(argv=argv, output=output)
+
+
+def _python_server(root: Path, reference: str) -> Service | None:
+    """As server.py:mcp, shop.server:mcp or server.py."""
+    place, _, name = reference.rpartition(":") if not reference.endswith(".py") else (reference, "", "")
+    place = place.rstrip(":")
+    file = root / place if place.endswith(".py") else find_module(place, [root, root / "src"])
+    if not (file and os.path.isfile(file) and file.is_relative_to(root)):
+        return None
+    if (found := mcp_servers.server_object(root, file, name)) is None:
+        return None
+    path = relative(root, file)
+    return Service(argv=[f"{path}:{found}"], task="mcp", source=mcp_servers.source_of(root, [path]))
+
+
+def _node_file(root: Path, reference: str) -> Service | None:
+    """An exported function, or a file that is an MCP server."""
+    if (named := NODE_REFERENCE.fullmatch(reference)) is None:
+        return None
+    export = named[2]
+    if not os.path.isfile(root / named[1]):
+        if export and " " not in reference:
+            raise NotFoundError(f"There is no file {named[1]}. Give its path from the project's root.")
+        return None
+    file = inside(root, named[1])
+    path, text = relative(root, file), file.read_text(encoding="utf-8", errors="replace")
+    if not export or re.search(rf"\b{re.escape(export)}\b[^=\n(]*=\s*new (Mcp|Fast)?(Server|MCP)\b", text):
+        source = mcp_servers.source_of(root, [path])
+        if mcp_servers.is_server(source, []):
+            return Service(argv=[path], task="mcp", source=source)
+    if not export:
+        return None
+    return Service(argv=[f"{path}:{export}"], body=arguments_for(text, path, export), task="node")
+
+
+def _words(command: str) -> list[str]:
+    argv = split_command(command)
     if operators := {"|", "||", "&", "&&", ";", "<", ">", ">>"}.intersection(argv):
         raise UsageError(
             f"A command runs with no shell, so {min(operators)} cannot work. Put it in a script."
         )
-    return Service(argv=argv, output=output)
+    return argv
 
 
 def _check_url(url: str) -> None:
