@@ -51,6 +51,9 @@ def notes(plan: EvalPlan) -> Iterator[str]:
     service = plan.service
     if service is None:
         return
+    if service.task == "mcp":
+        yield "The server's tools really run. Stub those that write, as the comment in the eval shows."
+        return
     if service.url and service.body is None and not (service.handler and service.handler.parameters):
         yield "body= is a guess. Make it the JSON that the endpoint takes."
     if not service.output and not plan.returns.fields and plan.kind != "structured":

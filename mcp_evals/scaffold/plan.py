@@ -131,6 +131,8 @@ def _kind_of(plan: EvalPlan) -> str:
     expectations = plan.expectations()
     if function is None and plan.service is None:
         return "classification" if are_labels(expectations) else "minimal"
+    if plan.service and plan.service.is_scored_by_calls(expectations) and (data is None or data.expected):
+        return "tool-use"
     name = function.name if function else ""
     about = f"{name} {function.summary}" if function else ""
     gives_words = scored.kind in ("str", "unknown", "stream")

@@ -6,6 +6,7 @@ import re
 from typing import Any
 
 from mcp_evals.core.calling import SCORER_ARGUMENTS, TASK_ARGUMENTS
+from mcp_evals.scaffold import mcp_servers
 from mcp_evals.scaffold.annotations import FILE_KINDS, Type
 from mcp_evals.scaffold.data_files import Data, spelled_in
 from mcp_evals.scaffold.functions import Function, Instance, Parameter, wanted_inputs
@@ -222,6 +223,12 @@ def _service(source: Source, plan: EvalPlan, service: Service) -> str:
         raise UsageError(
             f"Which part of the reply is the answer: {listing(plan.returns.fields)}? Name it with output."
         )
+    if service.task == "mcp":
+        part = service.output or ("" if plan.kind == "tool-use" else "final_text")
+        return mcp_servers.task_text(service.argv, service.source, part)
+    if service.task == "node":
+        args = [f"args={_as_source(service.body)}"] if service.body else []
+        return bracketed("tasks.node(", [literal(service.argv[0]), *args, *output], ")", 10)
     if not service.url:
         argv = bracketed("[", list(map(literal, service.argv)), "]", 9)
         return bracketed("tasks.command(", [argv, *output], ")", 10)

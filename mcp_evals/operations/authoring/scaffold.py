@@ -75,6 +75,10 @@ def scaffold(
     else:
         plan.data = _read_data(root, source, plan, input, expected) if source else None
         made = _for_plan(settings, name, decided(plan), file)
+    if service and service.task == "mcp" and not settings.model:
+        made.to_fill_in.append(
+            f'Name the model that is to use the tools, as model = "openai/gpt-5-mini" in {settings.file}.'
+        )
     made.path = relative(root, file)
     if made.eval and not _is_discovered(settings, made.path):
         made.notes.append(
