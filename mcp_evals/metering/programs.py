@@ -1,11 +1,10 @@
 """Meters a program in any language, by giving its SDK an address of ours in place of the provider's."""
 
 import json
-import os
 import re
-import tempfile
+import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -19,6 +18,7 @@ from mcp_evals.metering.proxy import Proxy
 from mcp_evals.metering.unread_apis import MODEL_PATH, model_address_in, unread_call
 from mcp_evals.store.cache import Cache
 from mcp_evals.support.errors import HarnessError
+from mcp_evals.support.scratch import scratch_folder
 from mcp_evals.versions.named_files import named_files
 from mcp_evals.versions.snapshot import SOURCE_SUFFIXES
 
@@ -31,9 +31,10 @@ class MeteredProgram:
     """One start of a program. It is to be given `environment`."""
 
     def __init__(
-        self, run: RunContext, words: Sequence[str], folder: Path, environment: Mapping[str, str], log: Path
+        self, run: RunContext, words: Sequence[str], folder: Path, environment: Mapping[str, str]
     ) -> None:
-        self._run, self._words, self._folder, self._log = run, words, folder, log
+        self._run, self._words, self._folder = run, words, folder
+        self._log = log = scratch_folder() / "requests.jsonl"
         self.proxy = Proxy(run, lambda: bool(re.search(r"""[."']usage\b""", self._own_text())))
         addresses = {
             name: self.proxy.address_for(url) for name, url in base_urls(environment, self._own_text).items()
@@ -72,15 +73,15 @@ class MeteredProgram:
             self._run.shared[known] = texts
         return dict(self._run.shared[known])
 
-    def note_calls_past_us(self) -> str | None:
-        """Once it has ended. Returns a name for any calls that its source may make unnoticed."""
-        with untracked():
+    def _note_calls_past_us(self) -> str | None:
+        """Those since it was last asked. Returns a name for any calls that its source may make unnoticed."""
+        posts = []
+        with untracked(), suppress(FileNotFoundError):
             posts = [json.loads(line) for line in self._log.read_text(encoding="utf-8").splitlines()]
-        for post in posts:
+            self._log.unlink()
+        for post in (post for post in posts if post["url"] != self.proxy.origin):
             url = urlsplit(post["url"])
-            if post["url"] != self.proxy.origin and (
-                what := unread_call(url, dict.fromkeys(post["headers"], ""), None)
-            ):
+            if what := unread_call(url, dict.fromkeys(post["headers"], ""), None):
                 was_stopped = self._run.replay_only and bool(re.search(MODEL_PATH, url.path))
                 note_unread_call(
                     self._run, f"{what}, which the program sent past us", can_be_refused=was_stopped
@@ -93,36 +94,55 @@ class MeteredProgram:
                 return what
         return None
 
+    @contextmanager
+    def trial(self, *, is_last: bool, is_task: bool = True) -> Iterator[None]:
+        """Its calls inside are the current trial's. A program that only helps the task need not make any."""
+        run, trial, proxy = self._run, current_trial(), self.proxy
+        cache = Cache.at(run.settings.cache_path)
+        made_no_call = digest(["program", run.eval_name, trial and trial.case_id])
+        proxy.begin_trial()
+        try:
+            yield
+        finally:
+            if is_last:
+                proxy.close()
+            else:
+                proxy.close_unless_idle()
+            unnoticed = self._note_calls_past_us()
+            if is_task and run.replay and not run.replay_only:
+                cache.put(made_no_call, "program", not proxy.requests)
+                if proxy.requests:
+                    cache.put(_ever_called(run), "program", unnoticed or True)
+        if run.replay_only and unnoticed:
+            raise stop_run(f"--replay-only cannot hold back {unnoticed}. {_REMEDY}")
+        if is_task and run.replay_only and not (proxy.requests or cache.get(made_no_call)):
+            raise HarnessError(
+                f"The program sent us no call, so it may have sent one past --replay-only. {_REMEDY}"
+            )
+
+    def close(self) -> None:
+        self.proxy.close()
+        shutil.rmtree(self._log.parent, ignore_errors=True)
+
+
+def _ever_called(run: RunContext) -> str:
+    return digest(["program", run.eval_name])
+
+
+def check_can_replay(run: RunContext) -> None:
+    """With --replay-only, a program must be known to send all its calls through us."""
+    if run.replay_only and (recorded := Cache.at(run.settings.cache_path).get(_ever_called(run))) is not True:
+        what = recorded or "the calls of a program of which none was recorded"
+        raise stop_run(f"--replay-only cannot hold back {what}. {_REMEDY}")
+
 
 @contextmanager
 def metered_program(
     run: RunContext, words: Sequence[str], folder: Path, environment: Mapping[str, str]
 ) -> Iterator[MeteredProgram]:
-    """Around the program's whole life. With --replay-only, it must be known to send its calls through us."""
-    cache, trial = Cache.at(run.settings.cache_path), current_trial()
-    ever_called = digest(["program", run.eval_name])
-    made_no_call = digest(["program", run.eval_name, trial and trial.case_id])
-    if run.replay_only and (recorded := cache.get(ever_called)) is not True:
-        what = recorded or "the calls of a program of which none was recorded"
-        raise stop_run(f"--replay-only cannot hold back {what}. {_REMEDY}")
-    handle, log = tempfile.mkstemp(prefix="mcp-evals-requests-")
-    os.close(handle)
-    program = MeteredProgram(run, words, folder, environment, Path(log))
-    # The trial's own thread may be stuck in its wait for the program.
-    at_trial_end("The program's address", program.proxy.close)
-    try:
+    """Around the whole life of a program that serves one trial."""
+    check_can_replay(run)
+    with closing(MeteredProgram(run, words, folder, environment)) as program, program.trial(is_last=True):
+        # The trial's own thread may be stuck in its wait for the program.
+        at_trial_end("The program's address", program.proxy.close)
         yield program
-    finally:
-        program.proxy.close()
-        unnoticed = program.note_calls_past_us()
-        os.unlink(log)
-        if run.replay and not run.replay_only:
-            cache.put(made_no_call, "program", not program.proxy.requests)
-            if program.proxy.requests:
-                cache.put(ever_called, "program", unnoticed or True)
-    if run.replay_only and unnoticed:
-        raise stop_run(f"--replay-only cannot hold back {unnoticed}. {_REMEDY}")
-    if run.replay_only and not (program.proxy.requests or cache.get(made_no_call)):
-        raise HarnessError(
-            f"The program sent us no call, so it may have sent one past --replay-only. {_REMEDY}"
-        )

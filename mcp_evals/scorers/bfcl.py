@@ -11,7 +11,7 @@ from mcp_evals.core.scorer import Scorer
 from mcp_evals.scorers.cells import parsed_cell
 from mcp_evals.scorers.equality import same
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
-from mcp_evals.scorers.tools import _calls_in_output, _in_any_order, _traced_calls, _without_answers
+from mcp_evals.scorers.tools import calls_in_output, in_any_order, traced_calls, without_answers
 from mcp_evals.support.errors import ScorerError
 from mcp_evals.support.text import listing, show
 
@@ -24,8 +24,8 @@ def possible_calls(**options: Unpack[ReadyOptions]) -> Scorer:
 
     def score(output: Any, expected: Any, trace: TaskTrace | None = None) -> Score:
         wanted = _calls_allowed(expected)
-        made = _without_answers(_calls_in_output(output, trace) or _traced_calls(output, [], trace), [])
-        matched = _in_any_order([[_fits(got, want) for got in made] for want in wanted])
+        made = without_answers(calls_in_output(output, trace) or traced_calls(output, [], trace), [])
+        matched = in_any_order([[_fits(got, want) for got in made] for want in wanted])
         if len(matched) == (out_of := max(len(wanted), len(made))):
             return Score(1.0)
         missing = [shown_call(want) for place, want in enumerate(wanted) if place not in matched]

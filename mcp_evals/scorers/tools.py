@@ -48,17 +48,17 @@ def tool_calls(
         return want.name == got.name and not _wrong_arguments(want, got, arguments)
 
     def score(output: Any, expected: Any, trace: TaskTrace | None = None) -> Score:
-        wanted = _calls_expected(expected)
+        wanted = calls_expected(expected)
         # A part that on= picks speaks for itself, but mere text cannot show that no tool was called.
         if options.get("on") is not None and not (
             isinstance(output, str) and isinstance(parsed(output), str)
         ):
             trace = None
         named = [want.name for want in wanted]
-        made = _without_answers(_calls_in_output(output, trace), named)
-        made = made or _without_answers(_traced_calls(output, [], trace), named)
+        made = without_answers(calls_in_output(output, trace), named)
+        made = made or without_answers(traced_calls(output, [], trace), named)
         table = [[fits(want, got) for got in made] for want in wanted]
-        matched = _in_order(table) if ordered else _in_any_order(table)
+        matched = _in_order(table) if ordered else in_any_order(table)
         extras_count = not (allow_extra and wanted)
         out_of = max(len(wanted), len(made)) if extras_count else len(wanted)
         if len(matched) == out_of:
@@ -69,7 +69,7 @@ def tool_calls(
         return Score(len(matched) / out_of, reason, {"cause": cause})
 
     settings = {"arguments": arguments, "ordered": ordered, "allow_extra": allow_extra}
-    return ReadyScorer("tool_calls", score, options, settings=settings, read_expected=_calls_expected)
+    return ReadyScorer("tool_calls", score, options, settings=settings, read_expected=calls_expected)
 
 
 def forbidden_tools(*tools: str | Sequence[str], **options: Unpack[ReadyOptions]) -> Scorer:
@@ -86,10 +86,10 @@ def forbidden_tools(*tools: str | Sequence[str], **options: Unpack[ReadyOptions]
     def score(output: Any, trace: TaskTrace | None = None, input: Any = None) -> Score:
         if isinstance(input, LoggedInput):
             output = input
-        made = _calls_in_output(output, trace)
+        made = calls_in_output(output, trace)
         # A final reply may hold only the last of the calls.
-        for found in (made, _traced_calls(output, made, trace)):
-            calls = _without_answers(found, patterns)
+        for found in (made, traced_calls(output, made, trace)):
+            calls = without_answers(found, patterns)
             for place, call in enumerate(calls, 1):
                 if any(fnmatchcase(call.name, pattern) for pattern in patterns):
                     # A transcript's reasons quote nothing of the conversation.
@@ -101,7 +101,7 @@ def forbidden_tools(*tools: str | Sequence[str], **options: Unpack[ReadyOptions]
     return ReadyScorer("forbidden_tools", score, options, settings={"tools": patterns}, quick=False)
 
 
-def _traced_calls(output: Any, made: list[TracedToolCall], trace: TaskTrace | None) -> list[TracedToolCall]:
+def traced_calls(output: Any, made: list[TracedToolCall], trace: TaskTrace | None) -> list[TracedToolCall]:
     """If the trace could not see the calls, that is an error, unless the output has accounted for them."""
     if trace is None or isinstance(output, LoggedInput):
         return []
@@ -114,12 +114,12 @@ def _traced_calls(output: Any, made: list[TracedToolCall], trace: TaskTrace | No
     return calls_and_answers(trace, len(made))
 
 
-def _without_answers(calls: list[TracedToolCall], named: list[str]) -> list[TracedToolCall]:
+def without_answers(calls: list[TracedToolCall], named: list[str]) -> list[TracedToolCall]:
     """An answer that is given through a tool counts as a call only for a check that names that tool."""
     return [call for call in calls if call.name in named or not is_answer_tool(call.name)]
 
 
-def _calls_in_output(output: Any, trace: TaskTrace | None) -> list[TracedToolCall]:
+def calls_in_output(output: Any, trace: TaskTrace | None) -> list[TracedToolCall]:
     """An output that is not understood holds none, if the trace can speak in its place."""
     try:
         return calls_made(output)
@@ -184,7 +184,7 @@ def _faults(
     return "; ".join(reasons[:6]), listing(dict.fromkeys(causes), 4)
 
 
-def _calls_expected(expected: Any) -> list[TracedToolCall]:
+def calls_expected(expected: Any) -> list[TracedToolCall]:
     """Names, or calls with their arguments. A key that is not understood is an error, not a looser check."""
     if expected is not None and values.is_missing(expected):
         raise values.missing_expected(expected)
@@ -255,7 +255,7 @@ def _in_order(table: list[list[bool]]) -> dict[int, int]:
     return matched
 
 
-def _in_any_order(table: list[list[bool]]) -> dict[int, int]:
+def in_any_order(table: list[list[bool]]) -> dict[int, int]:
     """A maximum matching, so that a loose expectation never takes the item that a strict one needs."""
     owners: dict[int, int] = {}
 

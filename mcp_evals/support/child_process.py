@@ -76,7 +76,7 @@ def run_program(
             )
         except OSError as problem:
             raise HarnessError(f"Cannot start {command[0]} in {folder}: {problem.strerror}.") from None
-        family = _ProcessFamily(process)
+        family = ProcessFamily(process)
 
         def kill_all() -> None:
             family.kill()
@@ -121,7 +121,7 @@ def _text_of(file: IO[bytes]) -> str:
     return text.replace("\r\n", "\n") if sys.platform == "win32" else text
 
 
-class _ProcessFamily:
+class ProcessFamily:
     """A process that leads a session of its own, and its descendants."""
 
     def __init__(self, process: "subprocess.Popen[bytes]") -> None:

@@ -20,7 +20,7 @@ _OURS = str(Path(__file__).parents[1]) + os.sep
 _STANDARD_LIBRARY = os.path.dirname(os.__file__) + os.sep
 _PLUMBING = (
     "<frozen ",
-    *(_STANDARD_LIBRARY + name for name in ("asyncio", "concurrent", "importlib", "threading")),
+    *(_STANDARD_LIBRARY + name for name in ("asyncio", "concurrent", "contextlib", "importlib", "threading")),
 )
 _HTTP_LIBRARY = re.compile(
     r"-packages/(http(x|core)2?|urllib3|aiohttp)/|^" + re.escape(_STANDARD_LIBRARY) + r"http/client\.py"
