@@ -11,7 +11,7 @@ from mcp_evals.scaffold.parts import Part, part_of
 from mcp_evals.scaffold.plan import EvalPlan, expects_tool_calls
 from mcp_evals.scaffold.source import Source, bracketed, indented, literal
 from mcp_evals.scaffold.task_text import fixture_name
-from mcp_evals.support.text import as_text, listing
+from mcp_evals.support.text import as_text
 
 _NUMERIC_ANSWER = re.compile(r"(?s)(.*####)?\s*-?[\d,]*\.?\d+\s*")
 
@@ -206,12 +206,7 @@ def _conversation(source: Source, plan: EvalPlan) -> ScorerText:
         'return Score(found == expected, reason=f"expected {expected}, got {found}")',
         parameters=f"{agent}, expected",
     )
-    scoring = ScorerText(
-        [state, _answered(source, plan.scored)], "a dict of the agent's attributes at the end"
-    )
-    if unknown := sorted(names - plan.function.instance.attributes):
-        scoring.to_do.append(f"In final_state, say where {agent} keeps {listing(unknown)}.")
-    return scoring
+    return ScorerText([state, _answered(source, plan.scored)], "a dict of the agent's attributes at the end")
 
 
 def _open(source: Source, plan: EvalPlan) -> ScorerText:
