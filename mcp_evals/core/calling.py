@@ -7,7 +7,7 @@ from typing import Any
 
 from mcp_evals.core.case import TODO
 from mcp_evals.support.errors import UsageError
-from mcp_evals.support.text import did_you_mean
+from mcp_evals.support.text import did_you_mean, show
 
 SCORER_ARGUMENTS = ("input", "output", "expected", "metadata", "case", "trial")
 CASE_ARGUMENTS = ("input", "expected", "metadata", "case")
@@ -16,6 +16,7 @@ FIXTURE_ARGUMENTS = ("case", "trial")
 # A scorer gets it only by naming it, since building it costs time.
 TRACE = "trace"
 
+_USUAL_METHODS = ("invoke", "run", "kickoff", "ask", "chat", "query", "predict")
 _Kind = inspect.Parameter
 _VARIADIC = (_Kind.VAR_POSITIONAL, _Kind.VAR_KEYWORD)
 
@@ -102,11 +103,29 @@ class ByName:
         return self.function(*(available[name] for name in self._positional if name in available), **keywords)
 
 
+def task_function(target: Any, *, remembers: bool = False) -> Callable[..., Any]:
+    """A function as it is, or one that calls a framework's object. One that `remembers` keeps a history."""
+    if not inspect.isroutine(target):
+        from mcp_evals.core.frameworks.adapters import as_function
+
+        target = as_function(target, remembers=remembers)
+    if callable(target):
+        return target  # type: ignore[no-any-return]
+    if type(target).__module__ == "builtins":
+        raise UsageError(f"A task must be a function, not {show(target)}. Pass it without calling it.")
+    method = next((name for name in _USUAL_METHODS if hasattr(target, name)), "run")
+    raise UsageError(
+        f"A task must be a function or a known framework's object, not a {type(target).__name__}. Wrap it:\n"
+        f"def task(question):\n    result = your_object.{method}(question)\n"
+        "    return result  # or the part of it that is the answer"
+    )
+
+
 class Task:
     """The function under test: its first parameter receives the input, whatever its name."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function = function
+    def __init__(self, target: Any) -> None:
+        self.function = function = task_function(target)
         self.is_async = is_async(function)
         parameters = _parameters(function, "task")
         name = name_of(function)

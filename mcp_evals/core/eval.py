@@ -29,7 +29,7 @@ class Eval:
 
     Args:
         data: A `Dataset`, a list of `Case` or dicts, or a function that returns one.
-        task: The function under test. Without one, the output is the input.
+        task: The function under test, or a framework's graph or agent. Without one, the output is the input.
         scorers: Functions that score an output from 0 to 1. Without any, outputs are only collected.
         goal: The name of the scorer or metric that advice follows. The other scorers may not fall.
         diagnostics: Scorers that only explain. They are shown, but never pass or fail a case or a gate.
@@ -54,7 +54,7 @@ class Eval:
         *,
         data: Iterable[Any] | Callable[[], Any],
         scorers: Sequence[Any] | Callable[..., Any] = (),
-        task: Callable[..., Any] | None = None,
+        task: Any = None,
         trials: int = 1,
         concurrency: int = _CONCURRENCY,
         timeout: float | None = _TIMEOUT,

@@ -57,7 +57,7 @@ def _part(value: Any, name: str) -> Any:
         if name.removeprefix("-").isdecimal():
             return value[int(name)] if -len(value) <= int(name) < len(value) else ABSENT
         return getattr(value, name) if name in getattr(value, "_fields", ()) else ABSENT
-    if name.startswith("_") or isinstance(value, str) or value is ABSENT:
+    if name.startswith("_") or type(value) is str or value is ABSENT:
         return ABSENT
     found = getattr(value, name, ABSENT)
     if found is not ABSENT and not callable(found):

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from mcp_evals.tasks.coding import coding_agent
     from mcp_evals.tasks.conversation_users import simulated_user
     from mcp_evals.tasks.conversations import conversation
+    from mcp_evals.tasks.django_views import django_view
     from mcp_evals.tasks.endpoints import http
     from mcp_evals.tasks.programs import command
 
@@ -15,11 +16,12 @@ _HOMES = {
     "coding": ["coding_agent"],
     "conversation_users": ["simulated_user"],
     "conversations": ["conversation"],
+    "django_views": ["django_view"],
     "endpoints": ["http"],
     "programs": ["command"],
 }
 
-__all__ = ["coding_agent", "command", "conversation", "http", "simulated_user"]
+__all__ = ["coding_agent", "command", "conversation", "django_view", "http", "simulated_user"]
 
 if not TYPE_CHECKING:
     __getattr__ = on_first_use(__name__, _HOMES)

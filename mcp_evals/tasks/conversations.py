@@ -9,7 +9,7 @@ from mcp_evals.calls.agent_replies import beyond
 from mcp_evals.calls.messages import Body, TracedToolCall, is_answer_tool
 from mcp_evals.calls.output_streams import model_reply, stream_output
 from mcp_evals.calls.task_trace import TaskTrace
-from mcp_evals.core.calling import is_async, name_of
+from mcp_evals.core.calling import is_async, name_of, task_function
 from mcp_evals.core.context import acting_as, current_run, current_trial, off_the_clock
 from mcp_evals.llm.errors import BudgetError, ModelError, ModelSetupError
 from mcp_evals.support import limits
@@ -24,9 +24,7 @@ _MOST_TURNS = 10_000
 _Parameter = inspect.Parameter
 
 
-def conversation(
-    agent: Callable[..., Any], user: SimulatedUser | None = None, max_turns: int = 10
-) -> Callable[..., Any]:
+def conversation(agent: Any, user: SimulatedUser | None = None, max_turns: int = 10) -> Callable[..., Any]:
     """A task that gives the agent one message after another, and returns the whole conversation.
 
     The agent, sync or async, gets each message first. By name it may take `history` (the messages before
@@ -42,12 +40,12 @@ def conversation(
     called = _Agent(agent)
 
     def task(given: Any, /, **arguments: Any) -> Any:
-        return _talk(called, _Dialogue(given, user, max_turns), arguments)
+        return _talk(called.for_one_case(), _Dialogue(given, user, max_turns), arguments)
 
     async def async_task(given: Any, /, **arguments: Any) -> Any:
-        return await _talk_async(called, _Dialogue(given, user, max_turns), arguments)
+        return await _talk_async(called.for_one_case(), _Dialogue(given, user, max_turns), arguments)
 
-    made: Any = async_task if is_async(agent) else task
+    made: Any = async_task if called.is_async else task
     made.__name__ = made.__qualname__ = name_of(agent)
     # The engine fills in a task's other parameters by name, so the task asks for what the agent does.
     made.__signature__ = inspect.Signature([_Parameter("_input", _Parameter.POSITIONAL_ONLY), *called.wanted])
@@ -57,7 +55,9 @@ def conversation(
 class _Agent:
     """The user's function, with what its signature asks for."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, agent: Any) -> None:
+        is_plain_value = type(agent).__module__ == "builtins"
+        function = agent if is_plain_value else task_function(agent, remembers=True)
         parameters = list(inspect.signature(function).parameters.values()) if callable(function) else []
         if not parameters or parameters[0].kind is _Parameter.VAR_KEYWORD:
             raise UsageError(
@@ -66,10 +66,14 @@ class _Agent:
             )
         first, *others = parameters
         named = [one for one in others if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)]
-        self._function = function
+        self._agent, self._function, self.is_async = agent, function, is_async(function)
         self._message_keyword = first.name if first.kind is first.KEYWORD_ONLY else None
         self._takes_history = any(one.name == "history" for one in named)
         self.wanted = [one.replace(kind=one.KEYWORD_ONLY) for one in named if one.name != "history"]
+
+    def for_one_case(self) -> "_Agent":
+        """The adapter of a framework's object holds a history, so each conversation needs a new one."""
+        return self if self._function is self._agent else _Agent(self._agent)
 
     def __call__(self, message: Any, history: list[Body], arguments: dict[str, Any]) -> Any:
         if self._takes_history:

@@ -1,19 +1,31 @@
-"""Traces the tools of smolagents. A `CodeAgent` calls them from its code, so no model's reply shows them."""
+"""Changes what some frameworks do inside a trial, so that each case is seen whole and stands alone.
 
+A smolagents `CodeAgent` calls its tools from code, so no model's reply shows them, and one agent keeps one
+memory for all threads. DSPy's cache hides calls and their cost. The Agents SDK sends each case to OpenAI.
+"""
+
+import copy
 import functools
 from collections.abc import Callable
 from types import ModuleType
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from mcp_evals.core.context import current_trial
 from mcp_evals.support.import_watch import ImportWatch
 
 _MARK = "_mcp_evals_name"
+_AGENT_STATE = ("memory", "state", "task", "step_number", "monitor", "python_executor")
+# By module: a class, and its methods that do nothing in a trial.
+_SKIPPED = {
+    "dspy.clients.cache": ("Cache", "get", "put"),
+    "agents.tracing.processors": ("BatchTraceProcessor", "on_trace_start", "on_span_end"),
+}
 
 
 def trace_framework_tools() -> None:
     """From now on, a tool that runs in a trial has a span."""
-    _watch.start(["smolagents"])
+    _watch.start(["smolagents", *_SKIPPED])
 
 
 def trace_tool(tool: Any, name: str | None) -> None:
@@ -23,10 +35,62 @@ def trace_tool(tool: Any, name: str | None) -> None:
 
 
 def _patch(library: ModuleType) -> None:
+    if library.__name__ in _SKIPPED:
+        owner, *methods = _SKIPPED[library.__name__]
+        for name in methods:
+            if (method := getattr(getattr(library, owner, None), name, None)) and not hasattr(method, _MARK):
+                setattr(getattr(library, owner), name, _skipped_in_trials(method))
+        return
+    for name in _AGENT_STATE if hasattr(library, "MultiStepAgent") else ():
+        setattr(library.MultiStepAgent, name, _PerTrial(name))
     # An agent that another one manages is called as a tool is.
     for kind in (getattr(library, name, None) for name in ("Tool", "MultiStepAgent")):
         if kind and not hasattr(kind.__call__, _MARK):
             kind.__call__ = _traced(kind.__call__)
+
+
+def _skipped_in_trials(method: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(method)
+    def skipped(owner: Any, *args: Any, **kwargs: Any) -> Any:
+        # Traces still reach an exporter of the application's own.
+        is_own = hasattr(owner, "_exporter") and type(owner._exporter).__name__ != "BackendSpanExporter"
+        return None if current_trial() and not is_own else method(owner, *args, **kwargs)
+
+    setattr(skipped, _MARK, True)
+    return skipped
+
+
+class _PerTrial:
+    """An attribute of an agent. Each trial gets a copy of the value that the agent was made with."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._by_trial: WeakKeyDictionary[Any, WeakKeyDictionary[Any, Any]] = WeakKeyDictionary()
+
+    def __get__(self, agent: Any, owner: type | None = None) -> Any:
+        if agent is None or self._name not in vars(agent):
+            raise AttributeError(self._name)
+        if (trial := current_trial()) is None:
+            return vars(agent)[self._name]
+        own = self._by_trial.setdefault(trial, WeakKeyDictionary())
+        if agent not in own:
+            own[agent] = _separate(vars(agent)[self._name])
+        return own[agent]
+
+    def __set__(self, agent: Any, value: Any) -> None:
+        if trial := current_trial():
+            self._by_trial.setdefault(trial, WeakKeyDictionary())[agent] = value
+        if trial is None or self._name not in vars(agent):
+            vars(agent)[self._name] = _separate(value) if trial else value
+
+
+def _separate(value: Any) -> Any:
+    """A copy with lists and dicts of its own, which still shares its model and its tools."""
+    made = copy.copy(value)
+    for name, part in list(getattr(made, "__dict__", {}).items()):
+        if isinstance(part, list | dict):
+            setattr(made, name, copy.copy(part))
+    return made
 
 
 def _traced(call: Callable[..., Any]) -> Callable[..., Any]:

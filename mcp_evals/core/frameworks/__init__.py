@@ -1,0 +1,1 @@
+"""The objects of agent frameworks, as tasks."""
