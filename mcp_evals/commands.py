@@ -141,7 +141,7 @@ _RESULTS = Command(
         "fields": Argument(
             bool, "how often each field is right, worst first", for_agents="Accuracy by field"
         ),
-        "groups": Argument(bool, "the groups of failures", for_agents="All failure groups"),
+        "groups": Argument(bool, "the groups of failures"),
         "held_out": Argument(bool, "the held-out cases in place of the others", only="command"),
         "traces": Argument(bool, for_agents="The app's traces and online scores", only="tool"),
         "trace": Argument(str, only="tool"),
@@ -170,7 +170,7 @@ _COMPARE = Command(
         "candidate": Argument(
             str, "a run or an exported file (default: latest)", for_agents="Default latest", positional=True
         ),
-        "diff": Argument(bool, "show the patch between the two runs' code", for_agents="Show the patch"),
+        "diff": Argument(bool, "show the patch between the two runs' code"),
         "by": Argument(
             str, "test each value of a metadata key, or of expected", "KEY", for_agents="Test each slice"
         ),
@@ -182,7 +182,7 @@ _COMPARE = Command(
             choices=("text", "json", "markdown"),
         ),
         "cluster_by": Argument(str, "treat cases that share this metadata as one cluster", "KEY"),
-        "unpaired": Argument(bool, "for runs that share no cases", for_agents="For runs that share no cases"),
+        "unpaired": Argument(bool, "for runs that share no cases"),
         "held_out": Argument(bool, "compare the held-out cases in place of the others", only="command"),
         "fail_on_regression": Argument(
             bool,
@@ -247,7 +247,7 @@ _RESTORE = Command(
 
 _SCAFFOLD = Command(
     "Write an eval for a function",
-    "Write an eval for a real function, and say what to fill in.",
+    "Write an eval for a function or agent. With no arguments, list entry points.",
     {
         "words": Argument(
             list, "short for --function or --kind", "FUNCTION_OR_KIND", positional=True, only="command"
@@ -263,24 +263,23 @@ _SCAFFOLD = Command(
             str,
             "minimal, classification, text, retrieval, structured, tool-use, streaming, conversation, open, "
             "transcript, flags (default: by the function)",
-            for_agents="Default: by the function. minimal, classification, text, retrieval, structured, "
-            "tool-use, streaming, conversation, open (no right answers), transcript or flags",
+            for_agents="Default: guessed. Such as text, conversation, open (no right answers), flags",
         ),
-        "path": Argument(str, "the file or folder to write to (default: beside the function)"),
+        "path": Argument(str, "the file or folder to write to (default: beside the function, or evals/)"),
         "data": Argument(
             str,
             "a file of cases, or a folder of files",
             "PATH",
-            for_agents="A file of cases (CSV, JSONL, XLSX...) or a folder of files. Default: blank cases",
+            for_agents="A file of cases or a folder of files",
         ),
         "input": Argument(
             str,
             "the data's input column, if the guess is wrong",
             "COLUMN",
-            for_agents="The data's input column",
+            for_agents="Data's input column",
         ),
         "expected": Argument(
-            str, "the data's column of right answers", "COLUMN", for_agents="Its column of right answers"
+            str, "the data's column of right answers", "COLUMN", for_agents="Data's answer column"
         ),
         "body": Argument(
             str,
@@ -294,13 +293,18 @@ _SCAFFOLD = Command(
             "PATH",
             for_agents="The answer's path in a JSON reply",
         ),
+        "probe": Argument(
+            bool,
+            "run one real case, for up to $0.25, and choose the scorers from its output",
+            for_agents="Run one case to choose the scorer",
+        ),
     },
+    open_world=True,
 )
 
 _CHECK = Command(
     "Look for faults in evals, without running them",
-    "List evals, scorers and flags, and report load errors and weak or unfilled cases. "
-    "Calls no task or model.",
+    "List evals and flags, load errors and weak cases. Calls no task or model.",
     {
         "targets": Argument(list, "as for run (default: all)", "TARGET", positional=True, only="command"),
         "target": Argument(str, only="tool"),
@@ -310,8 +314,7 @@ _CHECK = Command(
 
 _FEEDBACK = Command(
     "Record feedback on a call or a case, or report judge agreement",
-    "Record an opinion of a traced call or of a run's case. With no subject: "
-    "how well judges agree with such feedback.",
+    "Record an opinion of a traced call or a case. With neither: how well judges agree with it.",
     {
         "subject": Argument(str, "short for --completion", "ID", positional=True, only="command"),
         "completion": Argument(
@@ -331,7 +334,7 @@ _FEEDBACK = Command(
         "scorer": Argument(
             str,
             "the judge that --score or --direction is about",
-            for_agents="The judge that score or direction corrects",
+            for_agents="The judge to correct",
         ),
         "score": Argument(float, "what it should have given"),
         "direction": Argument(
@@ -340,7 +343,7 @@ _FEEDBACK = Command(
         "source": Argument(
             str,
             "whose opinion this is (default: person)",
-            for_agents="person only if you relay the user's own verdict. Default model",
+            for_agents="person only for the user's own verdict",
             choices=("person", "model"),
             default="person",
             tool_default="model",
@@ -349,7 +352,7 @@ _FEEDBACK = Command(
             str,
             "also write it to this dataset file as a case",
             "FILE",
-            for_agents="Dataset file to add it to as a case",
+            for_agents="Dataset to add it to",
         ),
         "file": Argument(
             str,

@@ -1,10 +1,11 @@
-"""Checks metering and replay on clients that are too heavy for CI, each in an environment of its own.
+"""Checks metering, replay and `scaffold` on clients that are too heavy for CI, in environments of their own.
 
     python tools/frameworks.py [NAME ...] [--environments FOLDER]
 
 Each application is unchanged, and its environment has no mcp-evals. Against a scripted server, it must show
-the server's token totals, rerun with no request and no key, and stop at a cap. After installing, the script
-runs in a network namespace that has only loopback, so it needs Linux.
+the server's token totals, rerun with no request and no key, and stop at a cap. For each project in
+tests/support/framework_projects.py, `scaffold` and then `run` must score rightly and report the cost. After
+installing, the script runs in a network namespace that has only loopback, so it needs Linux.
 """
 
 import argparse
@@ -16,6 +17,7 @@ import struct
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,6 +25,7 @@ ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))
 
 from tests.support import applications  # noqa: E402
+from tests.support.framework_projects import SAMPLES, check_first_result  # noqa: E402
 from tests.support.scripted import NUMBERED, Say, Scripted  # noqa: E402
 from tests.support.wires import TOKENS  # noqa: E402
 
@@ -30,7 +33,8 @@ _SET_INTERFACE_FLAGS, _UP = 0x8914, 0x1
 ENVIRONMENTS = {
     "frameworks": [
         *("langchain-openai", "langchain-anthropic", "pydantic-ai-slim[openai,anthropic,google]"),
-        *("openai-agents", "dspy", "aiohttp"),
+        *("openai-agents", "dspy", "aiohttp", "langchain", "langgraph", "smolagents"),
+        *("llama-index-core", "llama-index-llms-openai", "django", "djangorestframework"),
     ],
     "old": ["openai<2", "urllib3<2", "requests", "boto3", "aiohttp<3.11", "opentelemetry-sdk<1.21"],
 }
@@ -138,6 +142,11 @@ APPLICATIONS = {
     "bedrock-urllib3-1": Application("old", applications.BEDROCK),
     "older-http": Application("old", PLAIN_HTTP),
 }
+NAMES = [*APPLICATIONS, *SAMPLES]
+
+
+def environment_of(name: str) -> str:
+    return APPLICATIONS[name].environment if name in APPLICATIONS else "frameworks"
 
 
 def answer(body: dict) -> Say | str:
@@ -146,18 +155,29 @@ def answer(body: dict) -> Say | str:
     return Say("", [("look_up", {"order": "A-1"})]) if wants_tool else NUMBERED
 
 
-def check(application: Application, python: Path, folder: Path, server: Scripted) -> str:
-    def command(*words: str, keys: dict = applications.KEYS) -> dict:
-        variables = {"PATH": os.environ["PATH"], "HOME": str(folder), "MCP_EVALS_PYTHON": str(python)}
-        done = subprocess.run(
-            [sys.executable, "-m", "mcp_evals", *words, "--json"],
-            cwd=folder,
-            env=variables | applications.OFFLINE | keys,
-            capture_output=True,
-            text=True,
-        )
-        assert done.stdout, done.stderr
-        return json.loads(done.stdout)
+def run_command(python: Path, folder: Path, *words: str, keys: dict = applications.KEYS) -> dict:
+    variables = {"PATH": os.environ["PATH"], "HOME": str(folder), "MCP_EVALS_PYTHON": str(python)}
+    done = subprocess.run(
+        [sys.executable, "-m", "mcp_evals", *words, "--json"],
+        cwd=folder,
+        env=variables | applications.OFFLINE | keys,
+        capture_output=True,
+        text=True,
+    )
+    assert done.stdout, done.stderr
+    return json.loads(done.stdout)
+
+
+def check_scaffold(name: str, python: Path, folder: Path, server: Scripted) -> str:
+    # The eval itself must keep the Agents SDK from exporting. Its endpoint is out of reach here in any case.
+    keys = {"OPENAI_BASE_URL": server.url + "/v1", "OPENAI_AGENTS_DISABLE_TRACING": "0"}
+    command = partial(run_command, python, folder, keys=applications.KEYS | keys)
+    made, run = check_first_result(SAMPLES[name], folder, server, command)
+    return f"{made['path']} ({made['kind']}), {len(server.requests)} calls, ${run['cost_usd']:.5f}"
+
+
+def check(name: str, python: Path, folder: Path, server: Scripted) -> str:
+    application, command = APPLICATIONS[name], partial(run_command, python, folder)
 
     def outputs() -> dict:
         return {case["id"]: case["trials"][0]["output"] for case in command("results")["cases"]}
@@ -189,17 +209,17 @@ def install(folder: Path, names: set[str]) -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"{', '.join(APPLICATIONS)} (default: all)")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"{', '.join(NAMES)} (default: all)")
     parser.add_argument("--environments", type=Path, help="keep them here, and use those that are there")
     parser.add_argument("--offline", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
-    if unknown := set(arguments.names) - set(APPLICATIONS):
+    if unknown := set(arguments.names) - set(NAMES):
         parser.error(f"there is no application {min(unknown)}")
-    names = arguments.names or list(APPLICATIONS)
+    names = arguments.names or NAMES
     if not arguments.offline:
         with tempfile.TemporaryDirectory() as scratch:
             folder = (arguments.environments or Path(scratch)).absolute()
-            install(folder, {APPLICATIONS[name].environment for name in names})
+            install(folder, set(map(environment_of, names)))
             unshare = ["unshare", "--net", *["--map-root-user"] * bool(os.geteuid())]
             return subprocess.call(
                 [*unshare, sys.executable, __file__, *names, "--environments", folder, "--offline"]
@@ -208,12 +228,12 @@ def main() -> int:
         fcntl.ioctl(any_socket, _SET_INTERFACE_FLAGS, struct.pack("16sH14x", b"lo", _UP))
     failures = 0
     for name in names:
-        application = APPLICATIONS[name]
-        python = arguments.environments / application.environment / "bin/python"
+        python = arguments.environments / environment_of(name) / "bin/python"
         with tempfile.TemporaryDirectory() as project, Scripted() as server:
             server.say(answer)
             try:
-                print(f"{name}: {check(application, python, Path(project), server)}", flush=True)
+                checker = check_scaffold if name in SAMPLES else check
+                print(f"{name}: {checker(name, python, Path(project), server)}", flush=True)
             except AssertionError as problem:
                 failures += 1
                 print(f"{name}: FAILED {problem}", flush=True)

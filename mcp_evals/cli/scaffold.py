@@ -13,7 +13,7 @@ from mcp_evals.reports.files import scaffolded_text
 def execute(arguments: Namespace) -> int:
     """Write the eval, and say what to do next."""
     settings = settings_of(arguments)
-    names = ("kind", "function", "path", "data", "input", "expected", "body", "output")
+    names = ("kind", "function", "path", "data", "input", "expected", "body", "output", "probe")
     given = {name: getattr(arguments, name) for name in names}
     given["function"] = arguments.command or arguments.url or arguments.function
     for word in arguments.words:
@@ -27,5 +27,5 @@ def execute(arguments: Namespace) -> int:
     if given["data"] and Path(given["data"]).exists():
         given["data"] = str(Path(given["data"]).absolute())
     made = scaffold(settings, **given)
-    show(arguments, made, lambda: scaffolded_text(made, SHELL))
+    show(arguments, made, lambda: scaffolded_text(made, SHELL) if made.path else "\n".join(made.notes))
     return 0

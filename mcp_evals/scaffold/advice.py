@@ -9,7 +9,7 @@ from mcp_evals.scaffold.task_text import fixture_name
 from mcp_evals.support.text import listing, show
 
 
-def to_fill_in(plan: EvalPlan, scoring: ScorerText) -> Iterator[str]:
+def to_fill_in(plan: EvalPlan, scoring: ScorerText, text: str) -> Iterator[str]:
     """What must be done before a run means anything."""
     data, function = plan.data, plan.function
     if data is None:
@@ -34,8 +34,10 @@ def to_fill_in(plan: EvalPlan, scoring: ScorerText) -> Iterator[str]:
     if function and function.instance and function.instance.arguments:
         arguments = listing(function.instance.arguments)
         yield f"In the fixture {fixture_name(function)}, give {function.owner} its {arguments}."
+    if function and function.dependencies and "TODO" in text.partition("def deps(")[2].partition("\n\n")[0]:
+        yield "In the fixture deps, replace each TODO by what the agent depends on."
     if plan.part_is_undecided:
-        choices = f": one of {listing(plan.returns.fields)}" if plan.returns.fields else ""
+        choices = f": one of {listing(plan.returns.fields)}"
         yield f"In task, replace TODO by the part of the result that the right answers are about{choices}."
     yield from scoring.to_do
 

@@ -70,6 +70,8 @@ class Type:
     flavour: str = ""
     # For a record's field.
     has_default: bool = False
+    # The value that a probe saw, as text.
+    seen: str = ""
 
     @property
     def has_parts(self) -> bool:
@@ -148,12 +150,10 @@ def _of_class(node: ast.ClassDef, module: Module, depth: int) -> Type:
             fields[ast.unparse(line.target)] = replace(declared, has_default=_is_default(line.value))
     flavours = [_FLAVOURS.get(name) for name in (*bases, *map(last_name, node.decorator_list))]
     flavour = next(filter(None, [*flavours, *(parent.flavour for parent in parents)]), "")
-    if not flavour:
-        fields |= dict.fromkeys(attributes_of(node) - fields.keys(), Type())
-        fields = dict(sorted(fields.items()))
     public = {name: kind for name, kind in fields.items() if not name.startswith("_")}
-    kind: Kind = "record" if flavour else "unknown"
-    return Type(kind, fields=public, name=node.name, module=module.name, flavour=flavour)
+    if not flavour:
+        return Type(name=node.name, module=module.name)
+    return Type("record", fields=public, name=node.name, module=module.name, flavour=flavour)
 
 
 def _is_default(value: ast.expr | None) -> bool:
@@ -162,17 +162,6 @@ def _is_default(value: ast.expr | None) -> bool:
         return value is not None
     has_first = any(ast.unparse(argument) != "..." for argument in value.args)
     return has_first or any(keyword.arg in ("default", "default_factory") for keyword in value.keywords)
-
-
-def attributes_of(node: ast.ClassDef) -> set[str]:
-    """The names that the class's methods assign to `self`."""
-    return {
-        part.attr
-        for part in ast.walk(node)
-        if isinstance(part, ast.Attribute)
-        and isinstance(part.ctx, ast.Store)
-        and last_name(part.value) == "self"
-    }
 
 
 def _enum_values(node: ast.ClassDef) -> list[Any]:

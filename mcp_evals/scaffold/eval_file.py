@@ -8,6 +8,7 @@ from mcp_evals.scaffold.annotations import FILE_KINDS, Type
 from mcp_evals.scaffold.data_files import Data
 from mcp_evals.scaffold.functions import wanted_inputs
 from mcp_evals.scaffold.kinds import SCORINGS, ScorerText
+from mcp_evals.scaffold.layout import django_settings
 from mcp_evals.scaffold.plan import EvalPlan
 from mcp_evals.scaffold.source import Source, bracketed, literal
 from mcp_evals.scaffold.task_text import fixture_name, task_source
@@ -30,6 +31,7 @@ class Written(NamedTuple):
 def eval_text(name: str, plan: EvalPlan, file: Path, root: Path) -> Written:
     """The eval that is to be saved as `file`."""
     source, function, data = Source(_docstring(name, plan)), plan.function, plan.data
+    source.django = django_settings(root, function.file) if function else None
     if data:
         source.constants.append(_dataset(source, plan, data, file, root))
     task = task_source(source, plan)
@@ -39,6 +41,8 @@ def eval_text(name: str, plan: EvalPlan, file: Path, root: Path) -> Written:
     arguments = [literal(name), "data=DATA" if data else _cases(source, plan, scoring, labels)]
     if function and function.instance:
         arguments.append(f"fixtures=[{fixture_name(function)}]")
+    elif function and function.dependencies:
+        arguments.append("fixtures=[deps]")
     arguments.append(f"task={task}")
     if scoring.scorers:
         if any(item.startswith("scorers.") for item in scoring.scorers):
@@ -77,8 +81,11 @@ def _dataset(source: Source, plan: EvalPlan, data: Data, file: Path, root: Path)
     if data.glob:
         arguments.append(f"glob={literal(data.glob)}")
     else:
-        # A request has no adapter, so its input must have the request's own keys.
-        several = data.inputs if plan.service else list(data.inputs.values())
+        # Only a function gets an adapter. Any other input must have the keys that its task takes.
+        has_adapter = plan.function and not (plan.function.task or plan.function.send)
+        several = (
+            list(data.inputs.values()) if has_adapter or not (plan.function or plan.service) else data.inputs
+        )
         arguments.append(_columns("input", data.inputs.get("") or several))
     if data.expected:
         arguments.append(_columns("expected", data.expected))
@@ -141,7 +148,9 @@ def _blank_input(source: Source, plan: EvalPlan) -> str:
         is_dict = len(inputs) > 1
     else:
         inputs = wanted_inputs(plan.function)
-        is_dict = len(inputs) > 1 or bool(plan.function and plan.function.required[0].type.kind == "record")
+        is_dict = len(inputs) > 1 or bool(
+            plan.function and inputs and plan.function.required[0].type.kind == "record"
+        )
     if is_dict:
         return bracketed("{", [f"{literal(name)}: {blank(kind)}" for name, kind in inputs.items()], "}", 19)
     return blank(next(iter(inputs.values()), Type()))

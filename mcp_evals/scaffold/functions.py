@@ -2,13 +2,13 @@
 
 import ast
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 from mcp_evals.project.root import inside, relative
-from mcp_evals.scaffold.annotations import Type, attributes_of, last_name, read_type
-from mcp_evals.scaffold.modules import Bound, Module, find_module, source_folders
+from mcp_evals.scaffold.annotations import Type, last_name, read_type
+from mcp_evals.scaffold.modules import Bound, Module, assigned_names, find_module, source_folders
 from mcp_evals.scaffold.returned import Definition, own_nodes, returned_type
 from mcp_evals.support.errors import NotFoundError, UsageError
 from mcp_evals.support.text import did_you_mean, listing
@@ -27,9 +27,9 @@ class Parameter:
 
     name: str
     type: Type
-    positional_only: bool
+    positional_only: bool = False
     # The default as source, if there is one.
-    default: str | None
+    default: str | None = None
 
 
 @dataclass
@@ -40,26 +40,31 @@ class Instance:
     arguments: list[str]
     # Each of the class's methods, and whether it is async.
     methods: dict[str, bool]
-    attributes: set[str]
 
 
 @dataclass
 class Function:
-    """A function or method, as its source describes it."""
+    """A function, a method or an object to call, as its source describes it."""
 
     file: Path
     module: str
     name: str
     parameters: list[Parameter]
     returns: Type
-    returns_text: str
-    is_async: bool
-    is_generator: bool
-    summary: str
+    is_async: bool = False
+    is_generator: bool = False
+    summary: str = ""
     # The class of a method, or the module's variable that holds an instance of it.
     owner: str = ""
     # None where the eval need not make one, as for a static method.
     instance: Instance | None = None
+    # For an object: the expression that gives it, with {} for the imported name.
+    task: str = ""
+    dependencies: Type | None = None
+    # The keys of a graph's state.
+    state: dict[str, Type] = field(default_factory=dict)
+    # For a Django view: how its request carries the input.
+    send: str = ""
 
     @property
     def title(self) -> str:
@@ -78,8 +83,8 @@ class _Method(NamedTuple):
     module: Module
 
 
-def read_function(root: Path, reference: str) -> Function:
-    """The function or method that a reference such as shop/support.py:classify names. Nothing is run."""
+def locate(root: Path, reference: str) -> tuple[Module, str]:
+    """The module and the name in a reference such as shop/support.py:classify."""
     # Only the last colon: the first may follow a drive letter.
     place, colon, name = reference.strip().rpartition(":")
     place = place.rstrip(":")
@@ -94,6 +99,11 @@ def read_function(root: Path, reference: str) -> Function:
             f"{module.file.name} cannot be imported under that name. "
             "Rename it with letters, digits and underscores."
         )
+    return module, name
+
+
+def read_function(module: Module, name: str) -> Function:
+    """The function or method of that name."""
     owner, _, member = name.rpartition(".")
     found = module.definition(owner or name)
     if found and not owner and isinstance(found.node, Definition):
@@ -102,8 +112,8 @@ def read_function(root: Path, reference: str) -> Function:
         return method
     known = list(_function_names(module))
     raise NotFoundError(
-        f"{relative(root, module.file)} has no function {name}.{did_you_mean(name, known)} It has "
-        f"{listing(known, 30)}."
+        f"{relative(module.root, module.file)} has no function or object {name}."
+        f"{did_you_mean(name, known)} It has {listing(known, 30)}."
     )
 
 
@@ -147,6 +157,8 @@ def _function_names(module: Module) -> Iterator[str]:
         elif isinstance(statement, ast.ClassDef):
             public = (name for name in _methods(statement, module) if not name.startswith("_"))
             yield from (f"{statement.name}.{name}" for name in public)
+        elif isinstance(getattr(statement, "value", None), ast.Call | ast.BinOp):
+            yield from assigned_names(statement)
 
 
 def _method_of(bound: Bound, named: Module, owner: str, name: str) -> Function | None:
@@ -170,7 +182,6 @@ def _method_of(bound: Bound, named: Module, owner: str, name: str) -> Function |
         function.instance = Instance(
             _constructor_arguments(found.node, found.module, methods),
             {name: isinstance(one.node, ast.AsyncFunctionDef) for name, one in methods.items()},
-            attributes_of(found.node) | read_type(found.node, found.module).fields.keys(),
         )
     return function
 
@@ -201,7 +212,6 @@ def described(node: Definition, home: Module, named: Module, name: str) -> Funct
         name=name,
         parameters=_parameters(node, home),
         returns=returned_type(node, home),
-        returns_text=ast.unparse(node.returns) if node.returns else "",
         is_async=isinstance(node, ast.AsyncFunctionDef),
         is_generator=any(isinstance(part, ast.Yield | ast.YieldFrom) for part in own_nodes(node)),
         summary=(ast.get_docstring(node) or "").partition("\n")[0],

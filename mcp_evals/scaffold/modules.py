@@ -2,6 +2,7 @@
 
 import ast
 import os
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +13,9 @@ from mcp_evals.project.root import relative
 from mcp_evals.support.errors import UsageError
 
 _MOST_HOPS = 10
-_PACKAGING_FILES = ("pyproject.toml", "setup.py", "setup.cfg")
+_PACKAGING_FILES = ("pyproject.toml", "setup.py", "setup.cfg", "manage.py")
+# A file of the project may share its name with a library that it imports.
+_NOT_THE_PROJECT_S = {*sys.stdlib_module_names, "agents", "openai", "anthropic", "ollama", "mcp"}
 
 
 class Bound(NamedTuple):
@@ -20,6 +23,12 @@ class Bound(NamedTuple):
 
     module: "Module"
     node: ast.AST
+
+    def is_same(self, other: "Bound | None") -> bool:
+        """Whether both are one definition, though its file was parsed twice."""
+        if other is None or other.module.file != self.module.file:
+            return False
+        return getattr(other.node, "lineno", 0) == getattr(self.node, "lineno", 0)
 
 
 @dataclass
@@ -45,23 +54,43 @@ class Module:
             raise UsageError(f"Cannot read {relative(root, file)}: {problem.strerror}.") from None
 
     @cached_property
+    def import_root(self) -> Path:
+        """The root, src/ or its package's project folder, unless its own imports start from another."""
+        above = [folder for folder in self.file.parents[::-1] if folder.is_relative_to(self.root)]
+        last_unnamed = max(
+            depth for depth, one in enumerate(above) if not depth or not one.name.isidentifier()
+        )
+        imports = [one for one in ast.walk(self.tree) if isinstance(one, ast.Import | ast.ImportFrom)]
+        deepest = len(above) - 1 - max([0, *(getattr(one, "level", 0) for one in imports)])
+        folders = above[last_unnamed : max(deepest, last_unnamed) + 1]
+        usual = [one for one in folders if one == folders[0] or one.name == "src" or _is_project(one)][-1]
+        names = {
+            name
+            for one in imports
+            for name in ([one.module or ""] if isinstance(one, ast.ImportFrom) else [one.names[0].name])
+            if not getattr(one, "level", 0) and name.partition(".")[0] not in _NOT_THE_PROJECT_S
+        }
+
+        def imports_found(folder: Path) -> int:
+            return sum(find_module(name, [folder]) not in (None, self.file) for name in names)
+
+        return max([usual, *folders], key=imports_found)
+
+    @cached_property
     def name(self) -> str:
-        """As an eval file imports it: from the root, src/ or its package's project folder."""
-        parts = list(self.file.relative_to(self.root).with_suffix("").parts)
-        parts = parts[:-1] if parts[-1] == "__init__" else parts
-        start = 0
-        for depth, part in enumerate(parts[:-1], 1):
-            if part == "src" or not part.isidentifier() or _is_project(self.root.joinpath(*parts[:depth])):
-                start = depth
-        return ".".join(parts[start:])
+        """As an eval file imports it."""
+        parts = self.file.relative_to(self.import_root).with_suffix("").parts
+        return ".".join(parts).removesuffix(".__init__")
 
     def statements(self) -> Iterator[ast.stmt]:
-        """Those at the top level, and those under its ifs and trys."""
+        """Those that an import runs: at the top level, and under its ifs, trys and withs."""
         waiting = list(self.tree.body)
         while waiting:
             statement = waiting.pop(0)
-            if isinstance(statement, ast.If | ast.Try):
-                waiting[:0] = [*statement.body, *statement.orelse]
+            if isinstance(statement, ast.If) and ast.unparse(statement.test) == "__name__ == '__main__'":
+                waiting[:0] = statement.orelse
+            elif isinstance(statement, ast.If | ast.Try | ast.With):
+                waiting[:0] = [*statement.body, *getattr(statement, "orelse", ())]
             else:
                 yield statement
 
@@ -76,7 +105,7 @@ class Module:
             elif isinstance(statement, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef):
                 if statement.name == name:
                     return Bound(self, statement)
-            elif (value := getattr(statement, "value", None)) and name in _assigned_names(statement):
+            elif (value := getattr(statement, "value", None)) and name in assigned_names(statement):
                 return Bound(self, value)
         return None
 
@@ -91,7 +120,8 @@ class Module:
             if level:
                 folders = list(self.file.parents)[level - 1 : level]
             else:
-                folders = [self.root, self.root / "src", self.file.parent, *self._other_packages]
+                folders = [self.import_root, self.root, self.root / "src", self.file.parent]
+                folders += self._other_packages
             if (file := find_module(dotted, folders)) and file.is_relative_to(self.root):
                 try:
                     return Module.read(self.root, file).definition(attribute, hops + 1)
@@ -104,7 +134,7 @@ class Module:
         return source_folders(self.root)
 
 
-def _assigned_names(statement: ast.stmt) -> list[str]:
+def assigned_names(statement: ast.stmt) -> list[str]:
     """Those of an assignment, an annotated one, or a `type` statement."""
     targets = [
         *getattr(statement, "targets", ()),

@@ -68,7 +68,9 @@ def field_for(whole: Type, column: str, example: Any, *, holds_labels: bool) -> 
     """The field that a column of right answers is about. None if that is for the user to decide."""
     if same_name := named(list(whole.fields), column, column.lower().removeprefix("expected")):
         return same_name
-    labelled = [name for name, kind in whole.fields.items() if str(example) in map(str, kind.labels)]
+    labelled = [
+        name for name, kind in whole.fields.items() if str(example) in map(str, [*kind.labels, kind.seen])
+    ]
     if len(labelled) == 1:
         return labelled[0]
     label = named(list(whole.fields), *LABEL_NAMES)
@@ -80,6 +82,9 @@ def field_for(whole: Type, column: str, example: Any, *, holds_labels: bool) -> 
         likely = [answer_field(whole), label]
     if found := next(filter(None, likely), None):
         return found
+    right = str(example).casefold()
+    if len(holding := [name for name, kind in whole.fields.items() if right in kind.seen.casefold()]) == 1:
+        return holding[0]
     alike = [name for name, kind in whole.fields.items() if kind.kind in _kinds_like(example)]
     return alike[0] if len(alike) == 1 else None
 

@@ -32,10 +32,16 @@ class EvalPlan:
     part_is_undecided: bool = False
     # Each input is the user's turns, for a function that takes one message at a time.
     converses: bool = False
+    # What a probe saw the task return.
+    seen: Type | None = None
+    # The project calls a model, so a result of unknown type is likely to be prose.
+    uses_models: bool = False
 
     @property
     def returns(self) -> Type:
         """What the task gives."""
+        if self.seen:
+            return self.seen
         if self.service is None:
             return self.function.returns if self.function else Type()
         handler = self.service.handler
@@ -63,8 +69,19 @@ def decided(plan: EvalPlan) -> EvalPlan:
         plan.scored = Part(Type("str"), "final_text", "output.final_text")
     elif plan.returns.has_parts and plan.kind not in ("structured", "tool-use", "open"):
         _choose_part(plan)
+    elif key := _state_key(plan):
+        plan.scored = part_of(Type("dict", fields={key: Type("str")}), key)
     plan.kind = plan.kind or _kind_of(plan)
     return plan
+
+
+def _state_key(plan: EvalPlan) -> str | None:
+    """The key of a graph's state that the right answers' column is named after, unless that is its answer."""
+    if not (plan.function and plan.data and isinstance(plan.data.expected, str)):
+        return None
+    texts = [name for name, kind in plan.function.state.items() if kind.kind in ("str", "labels")]
+    key = parts.named(texts, plan.data.expected, plan.data.expected.lower().removeprefix("expected"))
+    return None if key in parts.ANSWER_NAMES else key
 
 
 def takes_one_message(function: Function) -> bool:
@@ -77,7 +94,7 @@ def _converses(plan: EvalPlan) -> bool:
     function, data = plan.function, plan.data
     if plan.kind == "conversation":
         return True
-    if function is None or not takes_one_message(function):
+    if function is None or function.send or not takes_one_message(function):
         return False
     if data is None:
         return not plan.kind and function.instance is not None and bool(_CONVERSES.match(function.name))
@@ -113,7 +130,7 @@ def _choose_part(plan: EvalPlan) -> None:
     if chosen := parts.field_for(returns, data.expected, examples[0], holds_labels=are_labels(examples)):
         plan.scored = part_of(returns, chosen)
     else:
-        plan.scored, plan.part_is_undecided = Part(Type("str")), True
+        plan.scored, plan.part_is_undecided = Part(Type("str")), bool(returns.fields or plan.service)
 
 
 def _are_tool_calls(examples: list[Any]) -> bool:
@@ -138,16 +155,18 @@ def _kind_of(plan: EvalPlan) -> str:
         return "open"
     if plan.converses:
         return "conversation"
-    if function and (function.is_generator or scored.kind == "stream"):
+    if function and not plan.seen and (function.is_generator or scored.kind == "stream"):
         return "streaming"
     if scored.labels:
         return "classification"
     if plan.scored.field and plan.scored.field == parts.answer_field(plan.returns):
         return "text"
-    returns_text = function.returns_text if function else ""
-    names_calls = _CALLS_TOOLS.search(f"{about} {returns_text}") or expects_tool_calls(plan)
+    is_object = function is not None and bool(function.task or function.send)
+    names_calls = expects_tool_calls(plan) or (
+        not is_object and _CALLS_TOOLS.search(f"{about} {(scored.item or scored).name}")
+    )
     has_call_fields = {"name", "arguments"} <= set((scored.item or scored).fields)
-    if scored.kind not in ("str", "int", "float") and (names_calls or has_call_fields):
+    if (is_object or scored.kind not in ("str", "int", "float")) and (names_calls or has_call_fields):
         return "tool-use"
     expects_records = bool(expectations) and all(isinstance(value, dict) for value in expectations)
     if scored.kind in ("record", "dict") or (expects_records and (plan.service or scored.kind == "unknown")):
@@ -157,6 +176,8 @@ def _kind_of(plan: EvalPlan) -> str:
     is_label = plan.scored.field.lower() in parts.LABEL_NAMES
     if scored.kind != "tuple" and (are_labels(expectations) or is_label or _CLASSIFIES.search(about)):
         return "classification"
-    if scored.kind == "unknown" and _RETRIEVES.search(name):
+    if scored.kind == "unknown" and not is_object and _RETRIEVES.search(name):
         return "retrieval"
+    if scored.kind == "unknown" and (is_object or plan.uses_models):
+        return "text"
     return "text" if scored.kind == "str" else "minimal"

@@ -11,7 +11,19 @@ _WIDTH = 88
 OWN_NAMES = frozenset(
     [
         *("Case", "Dataset", "Eval", "File", "Score", "TODO", "fixture", "metrics", "scorers", "tasks"),
-        *("DATA", "LABELS", "task", "reply", "given", "made", "result", "message", "history", "trace"),
+        *(
+            "DATA",
+            "LABELS",
+            "task",
+            "reply",
+            "given",
+            "made",
+            "result",
+            "message",
+            "history",
+            "trace",
+            "deps",
+        ),
         *("answered", "known_label", "sensible_length", "final_state"),
         *("Path", "Image", "BytesIO", "loads", "literal_eval"),
     ]
@@ -56,6 +68,10 @@ class Source:
     standard: dict[str, set[str]] = field(default_factory=dict)
     third_party: dict[str, set[str]] = field(default_factory=dict)
     theirs: dict[str, set[str]] = field(default_factory=dict)
+    # Of the standard library, imported whole.
+    modules: set[str] = field(default_factory=set)
+    # Django's settings module. It is set up before the project's code is imported.
+    django: str | None = None
     constants: list[str] = field(default_factory=list)
     functions: list[str] = field(default_factory=list)
 
@@ -86,6 +102,15 @@ class Source:
             )
             for group in groups
         ]
+        whole = sorted(self.modules | {"os"} if self.django else self.modules)
+        imports[0] = "\n".join([*(f"import {name}" for name in whole), imports[0]]).strip()
+        if self.django:
+            imports[0] = f"# ruff: noqa: E402\n{imports[0]}"
+            imports[1] = f"import django\n{imports[1]}"
+            setting = bracketed(
+                "os.environ.setdefault(", ['"DJANGO_SETTINGS_MODULE"', literal(self.django)], ")"
+            )
+            imports.insert(2, f"{setting}\ndjango.setup()")
         head = "\n\n".join(filter(None, [f'"""{self.docstring}"""', *imports, *self.constants]))
         gap = "\n\n\n" if self.functions else "\n\n"
         return gap.join([head, *self.functions, ending]) + "\n"

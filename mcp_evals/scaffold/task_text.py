@@ -6,9 +6,11 @@ import re
 from typing import Any
 
 from mcp_evals.core.calling import SCORER_ARGUMENTS, TASK_ARGUMENTS
+from mcp_evals.core.frameworks.values import QUESTION_NAMES
 from mcp_evals.scaffold.annotations import FILE_KINDS, Type
 from mcp_evals.scaffold.data_files import Data, spelled_in
 from mcp_evals.scaffold.functions import Function, Instance, Parameter, wanted_inputs
+from mcp_evals.scaffold.parts import named
 from mcp_evals.scaffold.plan import EvalPlan, takes_one_message
 from mcp_evals.scaffold.services import Service
 from mcp_evals.scaffold.source import OWN_NAMES, Source, bracketed, indented, literal, snake_case
@@ -30,6 +32,8 @@ def task_source(source: Source, plan: EvalPlan) -> str:
         body = 'raise NotImplementedError("Call the code under test here.")'
         source.functions.append(f"def {name}({parameter}):\n    {body}")
         return _in_conversation(source, plan) if plan.converses else "task"
+    if function.task or function.send:
+        return _object(source, plan, function)
     if not function.parameters:
         raise UsageError(
             f"{function.title} has no named parameter to take a case's input. Name a function that has one."
@@ -48,6 +52,51 @@ def task_source(source: Source, plan: EvalPlan) -> str:
         return callee
     _add_adapter(source, "task", ["given", *fixtures], function, callee, arguments, plan)
     return "task"
+
+
+def _object(source: Source, plan: EvalPlan, target: Function) -> str:
+    """The worker knows how to call it, so it needs no function around it."""
+    if plan.part_is_undecided:
+        raise UsageError(
+            f"Which part of the result are the right answers about: {listing(plan.returns.fields)}? "
+            "Give their column that name."
+        )
+    name = source.imported(target.module, target.name)
+    if target.send:
+        source.ours.add("tasks")
+        column = plan.data.inputs.get("", "input") if plan.data else "input"
+        field = named([one.name for one in target.parameters], column, *QUESTION_NAMES)
+        options = [f"field={literal(field or next((one.name for one in target.required), column))}"]
+        return bracketed("tasks.django_view(", [name, *options, f"send={literal(target.send)}"], ")", 9)
+    if target.task.startswith("asyncio"):
+        source.modules.add("asyncio")
+    if target.dependencies:
+        source.ours.add("fixture")
+        made = _made(source, target.dependencies, "deps", plan.data)
+        source.functions.append(
+            f"@fixture\ndef deps({'case' * ('case.' in made)}):\n{indented(f'return {made}')}"
+        )
+    task = target.task.format(name)
+    return _in_conversation(source, plan, task) if plan.converses else task
+
+
+def _made(source: Source, kind: Type, name: str, data: Data | None) -> str:
+    """A dependency: from the column of its name, or a new instance of its class, or else a TODO."""
+    if (
+        data
+        and (column := named(list(data.rows[0]), name))
+        and column not in (*data.inputs.values(), data.expected)
+    ):
+        return _converted(source, f"case.metadata[{literal(column)}]", name, kind, data, column)
+    if kind.module and not kind.labels:
+        needed = {field: part for field, part in kind.fields.items() if not part.has_default}
+        parts = [f"{field}={_made(source, part, field, data)}" for field, part in needed.items()]
+        return bracketed(f"{source.imported(kind.module, kind.name)}(", parts, ")", 11)
+    if kind.name == "AsyncClient":
+        source.third_party.setdefault("httpx", set()).add(kind.name)
+        return "AsyncClient()"
+    source.ours.add("TODO")
+    return "TODO"
 
 
 def fixture_name(function: Function) -> str:
@@ -128,13 +177,13 @@ def _add_reply(source: Source, function: Function, callee: str, fixtures: list[s
     _add_adapter(source, "reply", parameters, function, callee, arguments)
 
 
-def _in_conversation(source: Source, plan: EvalPlan) -> str:
+def _in_conversation(source: Source, plan: EvalPlan, agent: str = "reply") -> str:
     source.ours.add("tasks")
     scripts = map(spelled_in, plan.data.values(plan.data.inputs.get("", "")) if plan.data else [])
     longest = max((len(turns) for turns in scripts if isinstance(turns, list)), default=0)
     if longest > _USUAL_MOST_TURNS:
-        return f"tasks.conversation(reply, max_turns={longest})"
-    return "tasks.conversation(reply)"
+        return f"tasks.conversation({agent}, max_turns={longest})"
+    return f"tasks.conversation({agent})"
 
 
 def _passed(parameter: Parameter, value: str) -> str:

@@ -230,9 +230,9 @@ def scaffold(call: ToolRequest) -> str:
     """Write an eval file."""
     from mcp_evals.operations.authoring.scaffold import scaffold as write_eval
 
-    given = call.pick("kind", "function", "path", "data", "input", "expected", "body", "output")
+    given = call.pick("kind", "function", "path", "data", "input", "expected", "body", "output", "probe")
     made = write_eval(call.settings, **given)
-    return call.reply(made, lambda: scaffolded_text(made, AGENT))
+    return call.reply(made, lambda: scaffolded_text(made, AGENT) if made.path else "\n".join(made.notes))
 
 
 def check(call: ToolRequest) -> str:

@@ -1,9 +1,12 @@
 """Writes an eval for a user's function, endpoint or program."""
 
+import ast
 import keyword
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from itertools import chain, count, islice
 from pathlib import Path
 
@@ -11,13 +14,16 @@ from mcp_evals.json_models.files import Scaffolded
 from mcp_evals.project import discover
 from mcp_evals.project.root import inside, relative
 from mcp_evals.project.settings import Settings
-from mcp_evals.scaffold import advice, fixed_files
+from mcp_evals.scaffold import advice, fixed_files, layout
 from mcp_evals.scaffold.annotations import Type
 from mcp_evals.scaffold.data_files import Data, Wanted, likely_datasets, read_data_file
 from mcp_evals.scaffold.data_folders import read_data_folder
+from mcp_evals.scaffold.entry_points import entry_points, uses_models
 from mcp_evals.scaffold.eval_file import eval_text
-from mcp_evals.scaffold.functions import Function, read_function, wanted_inputs
+from mcp_evals.scaffold.functions import Function, wanted_inputs
 from mcp_evals.scaffold.kinds import SCORINGS
+from mcp_evals.scaffold.modules import Module
+from mcp_evals.scaffold.objects import read_target
 from mcp_evals.scaffold.plan import EvalPlan, decided, takes_one_message
 from mcp_evals.scaffold.services import read_service
 from mcp_evals.scaffold.source import literal, snake_case
@@ -39,11 +45,13 @@ def scaffold(
     expected: str = "",
     body: str = "",
     output: str = "",
+    probe: bool = False,
 ) -> Scaffolded:
     """Write an eval for a function, a URL or a command, any of which `function` may name.
 
     Paths start at the project's root. `input` and `expected` name columns of `data`. `body` is the JSON to
-    send to a URL, and `output` the part of a URL's or a command's reply that is the answer.
+    send to a URL, and `output` the part of a URL's or a command's reply that is the answer. With `probe`, one
+    case is run. With nothing named, nothing is written, and the notes list the likely entry points.
     """
     root, kind = settings.root, kind.replace("_", "-")
     if kind and kind not in KINDS:
@@ -51,30 +59,45 @@ def scaffold(
             f"There is no kind {kind!r}.{did_you_mean(kind, KINDS)} The kinds are {', '.join(KINDS)}."
         )
     if not kind and not function and not data:
+        return _likely_targets(root)
+    if probe and (not function or not data or kind in ("flags", "transcript")):
         raise UsageError(
-            "Name what to evaluate: a function, as in shop/support.py:classify, a URL or a command. "
-            "Or name a kind, such as minimal or transcript."
+            "probe runs one real case, so it needs a function and data. Give both, or leave it out."
         )
     service = read_service(root, function, body, output)
     if (body and not (service and service.url)) or (output and not service):
         raise UsageError("body is for a URL, and output for a URL or a command. Leave them out here.")
-    found = read_function(root, function) if function and not service else None
+    found = read_target(root, function) if function and not service else None
     source = Path(os.path.abspath(root / Path(data).expanduser())) if data else None
     if source and not source.exists():
         raise NotFoundError(
             f"There is no file {data}. Likely datasets: {listing(islice(likely_datasets(root), 5))}."
         )
     plan = EvalPlan(found, service, kind=kind)
+    plan.uses_models = bool(found) and plan.returns.kind == "unknown" and uses_models(root)
     name = _name(plan, path)
-    folder = found.file.parent if found else root
+    folder = layout.eval_folder(root, found.file) if found else root
+    if found and kind == "flags":
+        # The application imports its flags.
+        folder = found.file.parent
     file = _destination(root, path, folder / (f"{name}_flags.py" if kind == "flags" else f"{name}_eval.py"))
     if kind == "flags":
         made = _for_flags(name, found)
     elif kind == "transcript":
         made = _for_transcripts(source, file)
     else:
+        probed = None
+        # A file that exists will be refused, so nothing is spent on it.
+        if probe and source and not file.exists():
+            from mcp_evals.operations.authoring.probe import probe as run_one_case
+
+            inputs = _read_data(root, source, replace(plan, kind="open"), input, expected)
+            probed = run_one_case(settings, replace(plan, data=inputs), file.parent)
+            plan.seen = probed.returns
         plan.data = _read_data(root, source, plan, input, expected) if source else None
         made = _for_plan(settings, name, decided(plan), file)
+        if probed:
+            (made.notes if probed.returns else made.to_fill_in).insert(0, probed.report)
     made.path = relative(root, file)
     if made.eval and not _is_discovered(settings, made.path):
         made.notes.append(
@@ -83,6 +106,17 @@ def scaffold(
         )
     _write_new(file, made, found, settings)
     return made
+
+
+def _likely_targets(root: Path) -> Scaffolded:
+    how = (
+        "Name what to evaluate: a function or an agent, as in shop/support.py:classify, a URL or a command. "
+        "Or name a kind, such as minimal or transcript."
+    )
+    if not (found := entry_points(root)):
+        raise UsageError(f"No call of a model was found in the project's Python files. {how}")
+    notes = ["Likely entry points:", *found, how]
+    return Scaffolded(path="", kind="", eval=None, source="", to_fill_in=[], notes=notes)
 
 
 def _is_discovered(settings: Settings, path: str) -> bool:
@@ -162,6 +196,8 @@ def _for_plan(settings: Settings, name: str, plan: EvalPlan, file: Path) -> Scaf
     name = _unused_name(settings, name)
     text, scoring = eval_text(name, plan, file, settings.root)
     notes = [f"{other} already covers this function." for other in covering]
+    if plan.function and layout.django_settings(settings.root, plan.function.file):
+        notes.append("It sets Django up with the settings that manage.py names, and so uses their database.")
     if plan.data is None and (datasets := list(islice(likely_datasets(settings.root), 5))):
         notes.append(f"Likely datasets, to use as data=Dataset.from_file(...): {'; '.join(datasets)}")
     return Scaffolded(
@@ -169,7 +205,7 @@ def _for_plan(settings: Settings, name: str, plan: EvalPlan, file: Path) -> Scaf
         kind=plan.kind,
         eval=name,
         source=text,
-        to_fill_in=list(advice.to_fill_in(plan, scoring)),
+        to_fill_in=list(advice.to_fill_in(plan, scoring, text)),
         notes=[*notes, *advice.notes(plan)],
     )
 
@@ -183,12 +219,20 @@ def _unused_name(settings: Settings, name: str) -> str:
 
 
 def _covering(settings: Settings, function: Function | None) -> Iterator[str]:
+    """The evals whose code uses that very function, and not just its name."""
     if function is None:
         return
-    names = {function.name, function.owner, function.module.rpartition(".")[2]} - {"__call__", ""}
-    for file in discover.eval_files(settings, settings.root):
-        if names <= set(re.findall(r"\w+", file.read_text(errors="replace"))):
-            yield relative(settings.root, file)
+    root, is_method = settings.root, function.owner and function.name != "__call__"
+    target = Module.read(root, function.file).definition(function.owner or function.name)
+    for file in discover.eval_files(settings, root):
+        with suppress(UsageError):
+            module = Module.read(root, file)
+            used = {
+                ast.unparse(one) for one in ast.walk(module.tree) if isinstance(one, ast.Name | ast.Attribute)
+            }
+            uses_method = not is_method or any(name.endswith(f".{function.name}") for name in used)
+            if target and uses_method and any(map(target.is_same, map(module.definition, used))):
+                yield relative(root, file)
 
 
 def _write_new(file: Path, made: Scaffolded, function: Function | None, settings: Settings) -> None:

@@ -19,12 +19,19 @@ _OURS = str(Path(__file__).parents[2]) + os.sep
 def set_search_path(file: Path, root: Path, top_of_its_package: Path) -> None:
     package = package_folder(file, root)
     first = [top_of_its_package, package, package / "src", root, root / "src"]
+    # An application with no manifest is imported from the folder that holds its evals/.
+    beside = [folder.parent for folder in file.parents if folder.name == "evals" and root in folder.parents]
+    first += [folder / name for folder in beside if not _is_package(folder) for name in ("", "src")]
     others = OtherCheckouts(root)
     sys.path[:] = [others.brought_here(entry) for entry in sys.path]
     sys.path[:0] = [str(folder) for folder in dict.fromkeys(first) if folder.is_dir()]
     # A package's own folder comes last, or its types.py would hide the standard library's.
-    sys.path.append(str(file.parent))
+    sys.path += map(str, [file.parent, *filter(_is_package, beside)])
     sys.meta_path.append(_SiblingPackages(monorepo_root(root)))
+
+
+def _is_package(folder: Path) -> bool:
+    return (folder / "__init__.py").exists()
 
 
 class OtherCheckouts:

@@ -31,6 +31,7 @@ from mcp_evals.worker.trials import stored_outputs
 from mcp_evals.worker.trials.calls import NextCall, Steps
 from mcp_evals.worker.trials.case_copies import separate, separate_case
 from mcp_evals.worker.trials.fixtures import SetUp, Teardown
+from mcp_evals.worker.trials.misfits import note_fit
 from mcp_evals.worker.trials.scoring import Scoring, no_score, with_error
 
 if TYPE_CHECKING:
@@ -221,6 +222,7 @@ class Trial(TrialContext, EndsWithCleanUp):
             if scorer.name not in scores:
                 self._renew(originals)
                 scores[scorer.name] = yield from scoring.score(scorer)
+                note_fit(self.run, scorer, scores[scorer.name], arguments)
         for enricher in definition.enrich:
             self.step += 1
             self._renew(originals)
