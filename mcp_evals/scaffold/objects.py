@@ -13,7 +13,7 @@ from mcp_evals.scaffold.functions import Function, Parameter, described, locate,
 from mcp_evals.scaffold.layout import django_settings
 from mcp_evals.scaffold.modules import Bound, Module
 from mcp_evals.scaffold.returned import Definition, own_nodes, type_of
-from mcp_evals.support.errors import UsageError
+from mcp_evals.support.errors import NotFoundError
 
 FACTORY_NAME = re.compile(r"(?:create|build|make|get|init|initialize|setup|load|compile)(?:_|$)")
 _NAMES_AN_OBJECT = re.compile(r"(?:graph|agent|chain|workflow|engine|executor)$")
@@ -29,7 +29,12 @@ def read_target(root: Path, reference: str) -> Function:
     owner, _, member = name.partition(".")
     found = module.definition(owner)
     target = found and (_view(found, module, owner) or _object(found, module, owner, member))
-    return target or read_function(module, name)
+    try:
+        return target or read_function(module, name)
+    except NotFoundError:
+        if member or not (found and isinstance(found.node, ast.Call)):
+            raise
+        return _blank(module, name, "{}")
 
 
 def _blank(module: Module, name: str, task: str) -> Function:
@@ -59,18 +64,12 @@ def _tool_or_factory(function: Function, node: Definition, found: Bound) -> Func
     if any(name in _MAKING_OBJECTS and not found.module.definition(name) for name in decorators):
         given = [one for one in function.parameters if not one.type.name.endswith(("Context", "Wrapper"))]
         return replace(function, parameters=given or [Parameter("input", Type())], task="{}")
-    if not FACTORY_NAME.match(function.name) and not _NAMES_AN_OBJECT.search(function.name):
-        return None
     required = [one.name for one in function.parameters if one.default is None]
     is_named_so = FACTORY_NAME.match(function.name) and _NAMES_AN_OBJECT.search(function.name)
-    returns = [part for part in own_nodes(node) if isinstance(part, ast.Return) and part.value]
-    if not returns or function.returns.kind != "unknown" or (function.parameters and not is_named_so):
+    takes_no_case = not ast.unparse(node.args) or (is_named_so and required in ([], ["config"]))
+    returns = any(isinstance(part, ast.Return) and part.value for part in own_nodes(node))
+    if not (takes_no_case and returns and function.returns.kind == "unknown"):
         return None
-    if required not in ([], ["config"]):
-        raise UsageError(
-            f"{function.name} seems to build the object to test, and needs {', '.join(required)}. Name a "
-            "variable that holds its result, or a function that takes a case's input."
-        )
     call = "{}({{}})" if required else "{}()"
     task = f"asyncio.run({call})" if function.is_async else call
     return _with_details(replace(function, parameters=[Parameter("input", Type())], task=task), found)

@@ -56,6 +56,19 @@ def test_a_dependency_that_cannot_be_made_is_a_todo(project):
     assert "Shopper(user=TODO)" in made.source and "fixture deps" in made.to_fill_in[0]
 
 
+@pytest.mark.parametrize(
+    ("source", "task"),
+    [
+        ("def get_reply_from_agent(question): return question", "get_reply_from_agent"),
+        ("def pipeline(): return make()", "pipeline()"),
+        ("def make_graph(config): return make()", "make_graph({})"),
+        ("class Bot:\n def a(self): ...\n def b(self): ...\nbot = Bot()", "bot"),
+    ],
+)
+def test_a_factory_is_told_from_a_function(project, source, task):
+    assert f"task={task}," in write(project, f"app:{task.partition('(')[0]}", {"app.py": source}).source
+
+
 def test_an_unknown_object_is_refused_with_its_wrapper():
     class Crew:
         def kickoff(self, question): ...

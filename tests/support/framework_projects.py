@@ -35,9 +35,11 @@ def model(body):
         return Say("", [("final_result", {"city": cities[0], "is_sure": True})])
     if "<code>" in text:
         return f"<code>\nlook_up(order='A-1')\nfinal_answer({answer!r})\n</code>"
-    if "[[ ## " in text:
-        asked = re.findall(r"`(\w+)`", text.rpartition("Respond with a JSON object")[2].partition('"')[0])
-        return json.dumps({name: answer if name in ("answer", "city") else "Easy." for name in asked})
+    if "Output format" in text:
+        asked = re.findall(r"</(\w+)>", text.rpartition("Output format")[2].partition('"')[0])
+        return "\n".join(
+            f"<{name}>{answer if name in ('answer', 'city') else 'Easy.'}</{name}>" for name in asked
+        )
     return answer
 
 
@@ -285,7 +287,7 @@ def check_first_result(sample, folder, server, command):
     assert (run["cases"]["passed"], run["cases"]["failed"]) == (3, 1), (run["groups"], server.requests[-1:])
     assert run["tokens"] == len(server.requests) * TOKENS and run["cost_usd"] > 0, run["usage"]
     # The probe asked the first question already, so a framework's own cache would answer it now.
-    assert len(server.requests) >= len(sample.rows), "a case made no call"
+    assert len(server.requests) + run["cached_calls"] >= len(sample.rows), "a case made no call"
     for case in command("results")["cases"] if sample.has_tool else ():
         assert "look_up" in json.dumps(case["trials"][0]["spans"]), "the trace has no call of the tool"
     return made, run
