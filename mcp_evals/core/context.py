@@ -182,6 +182,8 @@ class TrialContext:
     # The programs and protocols by which it may have called a model unseen.
     ways_out: frozenset[str] = frozenset()
     has_reported_calls = False
+    # The task is a framework's own object, and no function of the user's.
+    runs_framework_object = False
     # The task's latest call to a model failed because the service did.
     model_was_down = False
     _spans: TrialSpans | None = None
