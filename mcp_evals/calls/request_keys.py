@@ -4,7 +4,6 @@ import hashlib
 import json
 import re
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
 from typing import Any
 
 from mcp_evals.calls.messages import Body, results_in
@@ -45,14 +44,9 @@ _as_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 def header_counts(name: str, value: str) -> bool:
     """Whether a header, named in lower case, is a part of what the model is asked."""
-    if _is_ignored(name) or is_credential(name, value):
+    if _IGNORED_HEADERS.fullmatch(name) or is_signature(name) or is_credential(name, value):
         return False
     return not (name in _USUAL_VALUES and _USUAL_VALUES[name].fullmatch(value))
-
-
-@lru_cache(maxsize=1024)
-def _is_ignored(header: str) -> bool:
-    return bool(_IGNORED_HEADERS.fullmatch(header)) or is_signature(header)
 
 
 def outline(endpoint: str, headers: dict[str, str], body: Body) -> Body:
@@ -92,14 +86,19 @@ def without_ignored(value: Any, patterns: Sequence[str], place: str = "") -> Any
     return value
 
 
-def with_numbered_call_ids(body: Body) -> Body:
-    """Frameworks make up random ids for tool calls that came without one, as Gemini's do."""
+def with_numbered_call_ids(body: Body, *, even_without_their_calls: bool = False) -> Body:
+    """Frameworks make up random ids for tool calls that came without one, as Gemini's do.
+
+    The id of a result whose call is not in the request stays, since nothing else says what it answers.
+    """
     messages: list[Any] = next((body[name] for name in MESSAGE_KEYS if isinstance(body.get(name), list)), [])
     quoted = dict.fromkeys(json.dumps(result.id) for result in results_in(messages) if _is_random(result.id))
     if not quoted:
         return body
-    numbers = {one: f'"call {number}"' for number, one in enumerate(quoted, 1)}
-    text = _ID_VALUE.sub(lambda found: numbers.get(found[0], found[0]), json.dumps(body))
+    text = json.dumps(body)
+    paired = [one for one in quoted if even_without_their_calls or text.count(one) > 1]
+    numbers = {one: f'"call {number}"' for number, one in enumerate(paired, 1)}
+    text = _ID_VALUE.sub(lambda found: numbers.get(found[0], found[0]), text)
     numbered: Body = json.loads(text)
     return numbered
 

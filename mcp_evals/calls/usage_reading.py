@@ -45,18 +45,17 @@ class _Parts:
     def amount(self, *paths: str) -> float:
         """The largest of the numbers at these paths, which are providers' names for one thing."""
         found = 0.0
-        for path in paths:
-            value = self._left.get(path)
-            if value is not None and type(value) in (int, float) and 0 < value < 1e15:
+        for path in self._left.keys() & paths:
+            if type(value := self._left[path]) in (int, float) and 0 < value < 1e15:
                 found = max(found, self._left.pop(path))
         return found
 
     def count(self, *paths: str) -> int:
-        return int(self.amount(*paths))
+        return int(self.amount(*paths)) if self._left else 0
 
-    def word(self, *paths: str) -> str | None:
-        words = [str(self._left.pop(path)).lower() for path in paths if path in self._left]
-        return words[0] if words else None
+    def word(self, path: str) -> str | None:
+        value = self._left.pop(path, None)
+        return None if value is None else str(value).lower()
 
     def skip(self, *paths: str) -> None:
         """These do not bear on the price. A path that ends in a dot stands for all below it."""
@@ -202,6 +201,8 @@ def _searches(parts: _Parts, body: Body, litellm_s_path: str) -> int:
 
 def _stated_cost(parts: _Parts) -> float | None:
     """OpenRouter, Perplexity, DeepInfra and xAI each state it under a name of their own."""
+    if not parts.unread:
+        return None
     stated = parts.amount("cost", "cost_usd", "cost.total_cost", "estimated_cost")
     stated = stated or parts.amount("cost_in_usd_ticks") / _TICKS_PER_DOLLAR
     upstream = parts.amount("cost_details.upstream_inference_cost")

@@ -3,6 +3,8 @@
 Each makes a cost "at least", until the application reports it.
 """
 
+import os
+
 from mcp_evals.core.context import (
     INSIDE_OWN_CALL,
     RunContext,
@@ -14,6 +16,13 @@ from mcp_evals.core.context import (
     note_unseen_activity,
 )
 from mcp_evals.core.usage import UNSEEN_MODEL, Usage
+
+# Programs that call no model.
+_HARMLESS = (
+    *("git", "uname", "file", "ldconfig", "sw_vers", "ver", "which", "nproc", "lscpu", "nvidia-smi"),
+    *("ls", "cat", "echo", "true", "sleep", "find", "grep", "rg", "wc", "sort", "diff", "jq", "sqlite3"),
+    *("ffmpeg", "ffprobe", "pdftotext", "pdftoppm", "pdfinfo", "tesseract", "pandoc", "dot", "esbuild"),
+)
 
 
 def unseen_usage(*what: str) -> Usage:
@@ -42,6 +51,15 @@ def note_way_out(what: str) -> None:
     note_unseen_activity()
     if (trial := current_trial()) and current_role() == "task" and not INSIDE_OWN_CALL.get():
         trial.ways_out = trial.ways_out | {what}
+
+
+def note_program(line: str) -> None:
+    """The task has started this program, or this line of a shell."""
+    program = os.path.basename(line.partition(" ")[0]).removesuffix(".exe")
+    if program in _HARMLESS and not any(operator in line for operator in "|&;`$"):
+        note_unseen_activity()
+    else:
+        note_way_out(f"any calls of the program {program[:40]}")
 
 
 def note_reported_call() -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
+from itertools import compress
 from operator import attrgetter
 from typing import Any
 
@@ -67,9 +68,8 @@ class Ledger:
     def add(self, usage: Usage) -> None:
         key = (usage.role, usage.model)
         total = self._totals.get(key) or self._totals.setdefault(key, Usage(usage.model, usage.role))
-        for name, count in zip(_COUNTS, _counts_of(usage), strict=True):
-            if count:
-                setattr(total, name, getattr(total, name) + count)
+        for name in compress(_COUNTS, _counts_of(usage)):
+            setattr(total, name, getattr(total, name) + getattr(usage, name))
         if usage.unknown:
             total.unknown = list(dict.fromkeys([*total.unknown, *usage.unknown]))[:_MOST_UNKNOWN]
 

@@ -1,6 +1,7 @@
 """What every HTTP hook asks first: is this request a call to a model, and is it to be sent?"""
 
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 from urllib.parse import urlsplit
 
@@ -65,8 +66,8 @@ def _begin(run: RunContext, describe: Callable[[], Post]) -> MeteredCall | HttpR
     url = urlsplit(post.url)
     route = route_of(url.path)
     headers: dict[str, str] = {}
-    for name, value in post.headers:
-        name, value = _text(name).lower(), _text(value)
+    for given in post.headers:
+        name, value = _as_text(*given)
         headers[name] = f"{headers[name]}, {value}" if name in headers else value
     body = json_object(post.body) if post.body and post.body.lstrip()[:1] == b"{" else None
     if not (route and post.body and body and route.wire.fits(body)):
@@ -90,8 +91,11 @@ def _begin(run: RunContext, describe: Callable[[], Post]) -> MeteredCall | HttpR
     return call
 
 
-def _text(value: Any) -> str:
-    return value.decode("latin-1") if isinstance(value, bytes) else str(value)
+@lru_cache(maxsize=1024)
+def _as_text(*header: Any) -> tuple[str, str]:
+    """Cached, since nearly every header is the same in each request."""
+    name, value = (part.decode("latin-1") if isinstance(part, bytes) else str(part) for part in header)
+    return name.lower(), value
 
 
 def as_bytes(body: Any) -> bytes | None:

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 from mcp_evals.calls.model_call import digest
 from mcp_evals.core.context import RunContext, current_trial, untracked
 from mcp_evals.core.trial_end import at_trial_end
-from mcp_evals.core.unseen_calls import note_unread_call, note_way_out
+from mcp_evals.core.unseen_calls import note_program, note_unread_call, note_way_out
 from mcp_evals.llm.spending import stop_run
 from mcp_evals.metering.base_urls import base_urls
 from mcp_evals.metering.proxy import Proxy
@@ -75,17 +75,19 @@ class MeteredProgram:
 
     def _note_calls_past_us(self) -> str | None:
         """Those since it was last asked. Returns a name for any calls that its source may make unnoticed."""
-        posts = []
+        notes = []
         with untracked(), suppress(FileNotFoundError):
-            posts = [json.loads(line) for line in self._log.read_text(encoding="utf-8").splitlines()]
+            notes = [json.loads(line) for line in self._log.read_text(encoding="utf-8").splitlines()]
             self._log.unlink()
+        for note in notes:
+            if "child" in note:
+                note_program(note["child"])
+        posts = [note for note in notes if "url" in note]
         for post in (post for post in posts if post["url"] != self.proxy.origin):
-            url = urlsplit(post["url"])
-            if what := unread_call(url, dict.fromkeys(post["headers"], ""), None):
-                was_stopped = self._run.replay_only and bool(re.search(MODEL_PATH, url.path))
-                note_unread_call(
-                    self._run, f"{what}, which the program sent past us", can_be_refused=was_stopped
-                )
+            body = {"model": "", "messages": ""} if post["isForModel"] else None
+            if what := unread_call(urlsplit(post["url"]), dict.fromkeys(post["headers"], ""), body):
+                past_us = f"{what}, which the program sent past us"
+                note_unread_call(self._run, past_us, can_be_refused=post["wasStopped"])
         # Where Node's own notes are missing, only the source can tell.
         for file, text in self._own_files().items():
             is_watched = (posts or not self.proxy.requests) and file.suffix in _NODE_SUFFIXES

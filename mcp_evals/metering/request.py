@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 from urllib.parse import SplitResult, parse_qsl, urlencode
 
@@ -42,13 +42,10 @@ class ModelRequest:
         # The headers that are a part of what the model is asked.
         self.deciding_headers: dict[str, str] = {}
         for name, value in headers.items():
-            if request_keys.header_counts(name, value):
-                # A gateway may take its settings, with a key among them, as JSON in a header.
-                if settings := value.startswith("{") and json_object(value):
-                    value = json.dumps(credentials.body_without_credentials(settings, self.credentials))
-                self.deciding_headers[name] = value
-            elif credentials.is_credential(name, value) and not _is_signed_authorization(name, value):
-                self.credentials.append(credentials.bare(value))
+            deciding, found = _read_header(name, value)
+            self.credentials += found
+            if deciding is not None:
+                self.deciding_headers[name] = deciding
 
     @property
     def is_signed_for_aws(self) -> bool:
@@ -86,12 +83,25 @@ class ModelRequest:
             return None
         address, _, query = self.endpoint.partition("?")
         endpoint = f"{address}?{urlencode(pairs)}" if (pairs := sorted(parse_qsl(query))) else address
-        body = request_keys.with_numbered_call_ids(self.body)
+        body = request_keys.with_numbered_call_ids(self.body, even_without_their_calls=True)
         settings = [
             value for name, value in sorted(self.body.items()) if name not in request_keys.MESSAGE_KEYS
         ]
         outline = {"the endpoint": endpoint, **self.deciding_headers, **body}
         return digest([owner, outline, list(request_keys.field_orders(settings))])
+
+
+@lru_cache(maxsize=1024)
+def _read_header(name: str, value: str) -> tuple[str | None, list[str]]:
+    """Its value if that is a part of what the model is asked, and the credentials that it holds."""
+    found: list[str] = []
+    if not request_keys.header_counts(name, value):
+        is_credential = credentials.is_credential(name, value) and not _is_signed_authorization(name, value)
+        return None, [credentials.bare(value)] if is_credential else []
+    # A gateway may take its settings, with a key among them, as JSON in a header.
+    if settings := value.startswith("{") and json_object(value):
+        value = json.dumps(credentials.body_without_credentials(settings, found))
+    return value, found
 
 
 def _masked(name: str, value: Any, is_header: bool) -> Any:

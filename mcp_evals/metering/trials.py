@@ -49,7 +49,8 @@ def end_task(trial: TrialContext) -> None:
         add_usage(unseen_usage(*sorted(trial.ways_out)))
     elif not run.settings.metering and any(name in sys.modules for name in _HTTP_LIBRARIES):
         _note_unless_it_has_usage(trial, "the application's calls, since metering is off")
-    elif trial.had_unseen_activity:
+    # A trial that the budget dropped may have had its first call refused.
+    elif trial.had_unseen_activity and not trial.void:
         _note_unless_it_has_usage(trial, "any calls of the program or service that the task used")
 
 

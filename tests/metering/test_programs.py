@@ -86,17 +86,30 @@ def test_a_node_application_is_metered_and_replays_without_keys(project, provide
 
 def test_a_node_application_is_capped(evaluate, providers, bot):
     providers.say(Say("hello", delay_s=0.1))
-    run, _ = evaluate(bot, ["many"], max_cost=0.0005)
-    assert (run.status, len(providers.requests)) == ("interrupted", 3)
+    run, _ = evaluate(bot, ["many", "many "], max_cost=0.0005)
+    assert (run.status, len(providers.requests), run.cost_usd) == (
+        "interrupted",
+        3,
+        pytest.approx(3 * ONE_CALL),
+    )
 
 
-def test_a_call_that_node_sends_past_us_is_named_and_is_not_sent_under_replay_only(evaluate, providers, bot):
-    run, _ = evaluate(bot, ["partly direct"], replay=True)
+@pytest.mark.parametrize(
+    ("way", "path"), [("partly direct", "/v1/chat/completions"), ("by hand", "/llm/ask")]
+)
+def test_a_call_that_node_sends_past_us_is_named_and_is_not_sent_under_replay_only(
+    evaluate, providers, bot, way, path
+):
+    run, _ = evaluate(bot, [way], replay=True)
     assert (run.cost_usd, run.least_cost_usd) == (None, pytest.approx(ONE_CALL))
-    assert "/v1/chat/completions, which the program sent past us" in run.unknown_costs[0]
-    run, trials = evaluate(bot, ["partly direct"], replay_only=True)
+    assert f"{path}, which the program sent past us" in run.unknown_costs[0]
+    run, trials = evaluate(bot, [way], replay_only=True)
     assert (run.cases.errored, len(providers.requests)) == (1, 2)
-    assert "--replay-only" in trials["partly direct"].error
+    assert "--replay-only" in trials[way].error
+
+
+def test_a_child_of_node_that_is_not_watched_is_named(evaluate, providers, bot):
+    assert evaluate(bot, ["with children"])[0].unknown_costs == ["any calls of the program node"]
 
 
 def test_the_address_serves_only_its_program_and_goes_with_it(evaluate, providers, program):

@@ -120,6 +120,16 @@ def test_what_only_looks_like_a_credential_counts(request_with):
     assert key(**request_with(1)) != key(**request_with(2))
 
 
+def test_results_that_go_to_other_calls_are_another_request():
+    def body(*ids):
+        results = [
+            {"type": "function_call_output", "call_id": one * 12, "output": n} for n, one in enumerate(ids)
+        ]
+        return {"previous_response_id": "resp_1", "input": results}
+
+    assert key(body=body("a", "b")) != key(body=body("b", "a"))
+
+
 def test_no_credential_is_left_in_what_is_stored_and_hashed():
     assert "first" not in json.dumps(outline())
 

@@ -193,7 +193,7 @@ def test_the_cap_and_replay_only_hold(project, scripted, install):
     install("openai")
     project.write("bot.js", CLIENT + "export const ask = chat;")
     run, _ = evaluate(tasks.node("bot.js:ask"), ["a"], replay_only=True)
-    assert "No call of this program was recorded" in run.message
+    assert "a program of which none was recorded" in run.message
     run, _ = evaluate(tasks.node("bot.js:ask"), list("abcdefgh"), max_cost=0.0005)
     assert (run.status, len(scripted.requests)) == ("interrupted", 3)
 

@@ -71,8 +71,10 @@ class WireFormat:
 
 def _error_in(body: Body) -> Any:
     """Groq and others put theirs inside a field of their own, such as `x_groq`."""
-    own_fields = (value for name, value in body.items() if name.startswith("x_") and isinstance(value, dict))
-    return body.get("error") or next(filter(None, (field.get("error") for field in own_fields)), None)
+    for name, value in body.items():
+        if name[:2] == "x_" and isinstance(value, dict) and value.get("error"):
+            return value["error"]
+    return body.get("error")
 
 
 def _text(value: Any) -> str | None:

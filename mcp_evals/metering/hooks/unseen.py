@@ -7,16 +7,10 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from mcp_evals.core.context import INSIDE_OWN_CALL, current_run, note_unseen_activity
-from mcp_evals.core.unseen_calls import note_unread_call, note_way_out
+from mcp_evals.core.unseen_calls import note_program, note_unread_call, note_way_out
 from mcp_evals.metering.marks import ACCOUNTED_FOR, SENDING
 from mcp_evals.metering.patches import Function, Patches
 
-# Programs that call no model.
-_HARMLESS = (
-    *("git", "uname", "file", "ldconfig", "sw_vers", "ver", "which", "nproc", "lscpu", "nvidia-smi"),
-    *("ls", "cat", "echo", "true", "sleep", "find", "grep", "rg", "wc", "sort", "diff", "jq", "sqlite3"),
-    *("ffmpeg", "ffprobe", "pdftotext", "pdftoppm", "pdfinfo", "tesseract", "pandoc", "dot"),
-)
 _LONGEST_HEAD = 8192
 _ASKING_THE_SYSTEM = ("platform", "uuid", "ctypes.util")
 
@@ -58,20 +52,15 @@ def _around_popen(start: Function) -> Function:
     def noted(process: Any, *args: Any, **kwargs: Any) -> Any:
         start(process, *args, **kwargs)
         first = process.args if isinstance(process.args, str | bytes | os.PathLike) else process.args[0]
-        line = os.fsdecode(first)
-        program = os.path.basename(line.partition(" ")[0]).removesuffix(".exe")
         caller = sys._getframe(1)
         while caller.f_back and caller.f_globals.get("__name__") == "subprocess":
             caller = caller.f_back
-        is_one_program = not any(operator in line for operator in "|&;`$")
-        starter = caller.f_globals.get("__name__")
-        if starter in _ASKING_THE_SYSTEM:
-            return
-        # A task of ours accounts for its own program.
-        if (program in _HARMLESS and is_one_program) or starter == "mcp_evals.support.child_process":
+        starter = str(caller.f_globals.get("__name__"))
+        if starter.startswith("mcp_evals."):
+            # A task of ours accounts for its own program.
             note_unseen_activity()
-        else:
-            note_way_out(f"any calls of the program {program[:40]}")
+        elif starter not in _ASKING_THE_SYSTEM:
+            note_program(os.fsdecode(first))
 
     return noted
 

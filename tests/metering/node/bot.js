@@ -31,7 +31,18 @@ const ways = {
     const client = await openai();
     return Promise.all(Array.from({ length: 20 }, () => chat(client)));
   },
+  async "by hand"() {
+    await chat(await openai());
+    return (await fetch(`${process.env.DIRECT}/llm/ask`, { method: "POST", body: JSON.stringify(gpt) })).status;
+  },
+  async "with children"() {
+    const { execSync, spawn } = await import("node:child_process");
+    execSync("echo harmless");
+    execSync("node --version");
+    await new Promise((done) => spawn("node", ["--version"], { env: { PATH: process.env.PATH } }).on("exit", done));
+    return chat(await openai());
+  },
   "partly direct": async () => [await chat(await openai()), await chat(await openai({ baseURL: process.env.DIRECT }))],
 };
 
-console.log(String(await ways[messages[0].content]()));
+console.log(String(await ways[messages[0].content.trim()]()));
