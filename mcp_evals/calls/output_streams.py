@@ -22,11 +22,12 @@ from mcp_evals.support.json_text import parsed_or
 from mcp_evals.support.storable import leaves, to_plain
 from mcp_evals.support.text import show
 
+_KIND_KEYS = ("event", "type", "kind", "object")
 _PIECE_KEYS = ("text", "token", "content", "delta", "chunk", "answer", "response", "output", "completion")
+_CLOSING_KEYS = (*_KIND_KEYS, "id", "done", "finish_reason", "usage", "sources", "citations", "metadata")
 _CHUNKS_COMPARED = 50
 _SERVER_SENT = re.compile(r"(data|event): ?.*\n|:.*\n\n|\n+$")
 _YIELD_TEXT = "Have the task yield only the text of its answer, or return the whole of it."
-_KIND_KEYS = ("event", "type", "kind", "object")
 _FAILURE = re.compile(r"error|\bfail|exception|\babort|\bcancel|\bfatal|\btimeout")
 # An agent goes on after one of its tools has failed.
 _ABOUT_A_TOOL = re.compile(r"tool|\bcall\b")
@@ -99,6 +100,8 @@ def stream_output(chunks: list[Any], *, whole: bool = False) -> Any:
     output = "".join(texts) if isinstance(chunks[-1], str) else chunks[-1]
     others = [to_plain(chunk) for chunk in chunks if not isinstance(chunk, str)] if texts or whole else []
     check_stream(others, [kind_of(event) for event in others])
+    if _only_closes(last := to_plain(chunks[-1])) and any(map(_holds_a_piece, chunks[:-1])):
+        raise HarnessError(f"The stream ends with {show(last)}, and its text would be lost. {_YIELD_TEXT}")
     if not texts:
         _check_last_is_whole([to_plain(chunk) for chunk in chunks[-_CHUNKS_COMPARED:]])
     if whole:
@@ -138,6 +141,14 @@ def _check_last_is_whole(records: list[Any]) -> None:
             )
         if lost and (run := current_run()):
             run.warn(f"Only a stream's last chunk is scored, and an earlier one had other text in {place}.")
+
+
+def _only_closes(record: Any) -> bool:
+    return isinstance(record, dict) and all(key in _CLOSING_KEYS or not part for key, part in record.items())
+
+
+def _holds_a_piece(chunk: Any) -> bool:
+    return bool(chunk) if isinstance(chunk, str) else any(_texts_by_place(to_plain(chunk)).values())
 
 
 def _shape_of(record: Any) -> object:

@@ -15,7 +15,9 @@ _ANSWER_NAMES = (
     *("final_answer", "answer", "final_output", "output_text", "output", "response", "reply", "result"),
     *("completion", "choices", "message", "content", "text"),
 )
-_ABOUT_THE_ANSWER = re.compile(r"(?i)role|type|kind|state|status|model|object|.*(id|reason|metadata)")
+_ABOUT_THE_ANSWER = re.compile(
+    r"(?i)role|type|kind|state|status|model|object|name|.*(id|reason|metadata|details)"
+)
 
 
 class _Part(NamedTuple):

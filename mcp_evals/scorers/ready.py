@@ -108,6 +108,8 @@ class ReadyScorer(Scorer):
     def _scored_part(self, output: Any, expected: Any) -> Any:
         """Reasoning is not the answer, unless the scorer or the case asks for its tags."""
         part = output if self._on is None else _part_of(output, self._on)
+        if not callable(self._on):
+            values.refuse_raw_stream(part)
         if not isinstance(part, str) or (answer := without_reasoning(part)) is part:
             return part
         return part if self._asks_for_tags or names_think_tag(str(expected)) else answer

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Callable, Set
 from datetime import date, time
 from pathlib import PurePath
@@ -19,6 +20,11 @@ from mcp_evals.support.storable import canonical
 from mcp_evals.support.text import show
 
 _SHOWN_FROM_THE_START = 60
+# Server-sent events, the data stream of Vercel's AI SDK, and lines of a model's chunks.
+_RAW_STREAM = re.compile(
+    r'(event: ?[\w.-]+\s*)?data: ?\{[\s\S]*data:|(f:\{.*\n)?0:".*"\n0:"'
+    r'|\{.*("chat\.completion\.chunk"|"message_start"|"done": ?false).*\}\n\{'
+)
 
 
 def is_file(value: Any) -> TypeGuard[Any]:
@@ -113,6 +119,17 @@ def answer_in(output: Any) -> Any:
     """The agent's last reply if the output is a conversation, and otherwise the output itself."""
     is_conversation = hasattr(output, "messages") and not isinstance(output, LoggedInput)
     return without_thinking(getattr(output, "final_text", output)) if is_conversation else output
+
+
+def refuse_raw_stream(output: Any) -> None:
+    """Raise for the text of a stream as it was sent, in which a word may fall across two events."""
+    text = output.get("final_text") if isinstance(output, dict) else output
+    start = text[:2000].decode(errors="replace") if isinstance(text, bytes) else text
+    if isinstance(start, str) and _RAW_STREAM.match(start[:2000]):
+        raise ScorerError(
+            f"The output is a stream's raw events: {show(start[:200])}. Have the task return its text, "
+            "or use tasks.http with output=."
+        )
 
 
 def without_thinking(data: Any) -> Any:

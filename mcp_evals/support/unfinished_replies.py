@@ -1,4 +1,4 @@
-"""LlamaIndex's streaming chat reply is no iterator, and its text is empty until its stream has been read."""
+"""Results of LlamaIndex and the Agents SDK that are no iterators, and are empty until they are read."""
 
 from typing import Any
 
@@ -17,5 +17,8 @@ def finished(reply: Any) -> Any:
 async def finished_async(reply: Any) -> Any:
     if _is_unfinished(reply) and reply.achat_stream is not None:
         async for _ in reply.async_response_gen():
+            pass
+    elif type(reply).__name__ == "RunResultStreaming" and not reply.is_complete:
+        async for _ in reply.stream_events():
             pass
     return reply

@@ -21,6 +21,8 @@ from mcp_evals.support.errors import EvalsError, HarnessError
 from mcp_evals.support.storable import safe_repr, to_plain, unreadable_part
 from mcp_evals.support.text import as_text, show
 
+_HTTP_CLIENTS = ("httpx", "httpx2", "requests", "aiohttp", "urllib3", "starlette", "django")
+
 
 class Answer(NamedTuple):
     """What one reply adds to the conversation."""
@@ -72,7 +74,7 @@ def _data(reply: Any) -> Answer:
     ):
         run.warn("The agent's reply is a list, and is read as JSON. Return only the text of its answer.")
     is_opaque = data is None or (data == {} and not isinstance(reply, dict))
-    if is_opaque or (package_of(reply) in FRAMEWORKS and not isinstance(data, str)):
+    if is_opaque or (package_of(reply) in (*FRAMEWORKS, *_HTTP_CLIENTS) and not isinstance(data, str)):
         raise UnknownShape(f"a {type(reply).__name__}")
     if part := unreadable_part(list(reply.values()) if isinstance(reply, dict) else data):
         raise UnknownShape(f"a value that holds a {part}")

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from mcp_evals.calls.output_streams import stream_output
 from mcp_evals.core.case import Case
 from mcp_evals.core.current_settings import current_settings
 from mcp_evals.metering.programs import check_can_replay
@@ -57,6 +58,8 @@ def node(
         program = Program(function, (*words, export), folder, _load, is_task=True, variables=added)
         with process_for_trial(program) as process:
             result = process.rpc.ask("call", {"arguments": given})
+        if isinstance(result, dict) and "$chunks" in result:
+            result = stream_output(result["$chunks"])
         charge_reported_usage(result)
         return answer_in(result, output)
 

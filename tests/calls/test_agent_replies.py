@@ -5,6 +5,7 @@ import json
 import random
 
 import anthropic
+import httpx
 import openai
 import pydantic
 import pytest
@@ -291,6 +292,8 @@ class AddableDict(dict):
         (["1", "10", "100"], "110100"),
         ([{"text": "We"}, {"text": "We guar"}, {"text": "We guarantee"}], {"text": "We guarantee"}),
         ([{"type": "step", "text": step} for step in "ab"] + [{"type": "final", "text": "Yes"}], {"type": "final", "text": "Yes"}),
+        ([{"type": "token", "content": "We guarantee"}, {"type": "done"}], None),
+        (["We ", "guarantee", {"sources": ["faq"]}], None),
         ([{"text": "We "}, {"text": "guar"}, {"text": "antee"}], None),
         ([{"choices": [{"text": "We guarantee"}]}, {"choices": [{"text": ""}]}], None),
         (['data: {"t": "We guar"}\n\n', 'data: {"t": "antee"}\n\n'], None),
@@ -310,7 +313,7 @@ def test_a_streamed_reply_in_gemini_s_history_is_one_text():
     assert talk(pieces).final_text == "We guarantee"
 
 
-@pytest.mark.parametrize("reply", [("It takes 42 days", 0.3), type("Events", (), {"__init__": lambda self: setattr(self, "_raw", 1)})()])  # fmt: skip
+@pytest.mark.parametrize("reply", [("It takes 42 days", 0.3), httpx.Response(200, text="Hi"), type("Events", (), {"__init__": lambda self: setattr(self, "_raw", 1)})()])  # fmt: skip
 def test_a_reply_whose_answer_cannot_be_told_is_an_error(reply):
     with pytest.raises(EvalsError, match="cannot read"):
         talk(reply)
@@ -357,3 +360,17 @@ def test_all_of_an_answer_is_scored_and_nothing_else(scorer, output, expected, v
 def test_the_items_of_a_missing_list_count_as_wrong():
     score = scorers.field_match()({}, {"items": [{"sku": "a"}, {"sku": "b"}]})
     assert score.metadata["fields"] == ["items[0].sku", "items[1].sku"]
+
+
+@pytest.mark.parametrize(
+    "raw",
+    [
+        'data: {"t": "We guar"}\n\ndata: {"t": "antee"}\n\n',
+        b'data: {"t": "a"}data: [DONE]',
+        '0:"We guar"\n0:"antee"\n',
+    ],
+)
+def test_a_stream_s_raw_text_is_not_scored(raw):
+    for output in (raw, *([talk(raw)] if isinstance(raw, str) else [])):
+        with pytest.raises(EvalsError, match="raw events"):
+            scorers.contains()(output, "guarantee")

@@ -98,7 +98,7 @@ def test_an_empty_environment_has_yaml_judges_and_levenshtein(project, scripted,
     run = project.run("--workers", 2)
     assert (run["cases"]["passed"], len(scripted.requests)) == (2, 4)
     assert run["scorers"]["levenshtein"]["mean"] == pytest.approx(5 / 6)
-    assert run["cost_usd"] > 0
+    assert run["least_cost_usd"] > 0
     assert "step" in [span["name"] for span in project.cases()["a"]["trials"][0]["spans"]]
     assert f"Python: .venv ({sys.version.split()[0]}), the project's .venv" in project.text("check")
     assert environment.listing() == []

@@ -32,7 +32,7 @@ function findFunction(exported) {
   throw `It exports no function ${name}. Its exports are: ${names.join(", ") || "none"}.`;
 }
 
-// A stream is read to its end: text is joined, and of other chunks the last is the result.
+// A stream is read to its end: its chunks are joined in Python, by the same rules as any task's.
 async function whole(result) {
   if (result instanceof Response) {
     if (!result.ok) throw `It gave a response of status ${result.status}: ${await result.text()}`;
@@ -44,9 +44,8 @@ async function whole(result) {
   for await (const chunk of stream) chunks.push(chunk);
   // Vercel's stream of text just ends on an error, which this throws.
   if (stream !== result) await result.text;
-  if (chunks.every((chunk) => typeof chunk === "string")) return chunks.join("");
-  if (chunks.every((chunk) => chunk instanceof Uint8Array)) return Buffer.concat(chunks).toString();
-  return chunks.at(-1);
+  if (chunks.length && chunks.every((chunk) => chunk instanceof Uint8Array)) return Buffer.concat(chunks).toString();
+  return { $chunks: chunks };
 }
 
 // JSON would silently make {} or null of these.
