@@ -47,7 +47,8 @@ def find_recording(
     """
     if stored := cache.get(sample.key):
         return stored
-    if (old_key := key_of_release_1_1()) and (stored := cache.get(old_key)) and still_holds(stored):
+    old_key = key_of_release_1_1() if cache.may_have_old_keys else None
+    if old_key and (stored := cache.get(old_key)) and still_holds(stored):
         cache.rename(old_key, sample.key)
         return stored
     # An application may make a call once and keep its reply, so that it falls to whichever case is first.

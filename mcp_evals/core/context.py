@@ -4,7 +4,7 @@ import itertools
 import math
 import threading
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Awaitable, Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -59,7 +59,7 @@ class RunContext:
     warnings: dict[str, None] = field(default_factory=dict)
     # State that other layers keep for the length of a run, such as a rate limiter.
     shared: dict[Any, Any] = field(default_factory=dict)
-    _unreported: Ledger = field(default_factory=Ledger)
+    _unreported: deque[Usage] = field(default_factory=deque)
     _differing_places: Counter[str] = field(default_factory=Counter)
     # An example of the commonest way in which requests differed from the recorded ones.
     replay_difference: str | None = None
@@ -136,15 +136,15 @@ class RunContext:
         return self.halted.reason
 
     def add_usage(self, usage: Usage) -> None:
+        self._unreported.append(usage)
         with self._lock:
-            self._unreported.add(usage)
             self.spent_here += usage.cost_usd
 
     def take_usage(self) -> list[Usage]:
         """What has been used since this was last called."""
         with self._lock:
-            taken, self._unreported = self._unreported, Ledger()
-        return taken.entries()
+            taken = [self._unreported.popleft() for _ in range(len(self._unreported))]
+        return Ledger(taken).entries()
 
 
 class OpenCall(Protocol):
@@ -197,6 +197,8 @@ class TrialContext:
         self.case_id = case_id
         self.number = number
         self.started = time.perf_counter()
+        # Its own, since threads that queue for one lock slow each other down.
+        self._lock = threading.RLock()
 
     @property
     def shared(self) -> dict[Any, Any]:
@@ -214,14 +216,14 @@ class TrialContext:
 
     def begin_wait(self, request: str, longest_s: float) -> None:
         """Stop the clock while the application's own client waits to send a request again."""
-        with _trial_lock:
+        with self._lock:
             self._waits = {**self._waits, request: _Wait(time.perf_counter(), longest_s)}
 
     def end_wait(self, request: str) -> None:
         """The request is being sent again, so the time since its refusal really was a wait."""
         if request not in self._waits:
             return
-        with _trial_lock:
+        with self._lock:
             others, now = dict(self._waits), time.perf_counter()
             if wait := others.pop(request, None):
                 self._paused_total += _waited(wait, self._paused_since if self._pauses else now)
@@ -243,15 +245,15 @@ class TrialContext:
         self._paused_total = 0.0
 
     def note_open_call(self, call: OpenCall) -> None:
-        with _trial_lock:
+        with self._lock:
             self.open_calls += (call,)
 
     def note_finished_call(self, call: OpenCall) -> None:
-        with _trial_lock:
+        with self._lock:
             self.open_calls = tuple(other for other in self.open_calls if other is not call)
 
     def add_span(self, span: SpanRecord) -> None:
-        with _trial_lock:
+        with self._lock:
             spans = self._spans = self._spans or TrialSpans()
         spans.add(span)
 
@@ -285,7 +287,6 @@ Carried = dict[ContextVar[Any], Any]
 live_runs: list[RunContext] = []
 # A worker serves one run, so threads that user code starts there belong to it as well.
 _process_run: RunContext | None = None
-_trial_lock = threading.RLock()
 
 
 def current_trial() -> TrialContext | None:
@@ -357,14 +358,14 @@ def off_the_clock() -> Iterator[None]:
     if trial is None:
         yield
         return
-    with _trial_lock:
+    with trial._lock:
         if not trial._pauses:
             trial._paused_since = time.perf_counter()
         trial._pauses += 1
     try:
         yield
     finally:
-        with _trial_lock:
+        with trial._lock:
             if trial._pauses == 1:
                 trial._paused_total += time.perf_counter() - trial._paused_since
             trial._pauses -= 1
@@ -374,7 +375,7 @@ def add_usage(usage: Usage, run: RunContext | None = None) -> None:
     """Charge the current trial, if any, and this run or else the current one."""
     usage.role = current_role()
     if trial := current_trial():
-        with _trial_lock:
+        with trial._lock:
             trial.usage = trial.usage or Ledger()
             trial.usage.add(usage)
     if run := run or current_run():

@@ -1,7 +1,7 @@
 """An HTTP request to a model, in one shape for every library."""
 
-import hashlib
 import json
+import zlib
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from typing import Any
@@ -75,7 +75,7 @@ class ModelRequest:
         """From the bytes as they are, which is enough to notice a repeat when nothing is replayed."""
         around = f"{self.endpoint}{self.deciding_headers}".encode(errors="backslashreplace")
         body = ascii(self._safe_body).encode() if self.credentials_in_body else self.raw
-        return hashlib.blake2b(around + body, digest_size=12).hexdigest()
+        return f"{zlib.crc32(around):08x}{zlib.crc32(body):08x}{len(body):x}"
 
     def key_of_release_1_1(self, owner: list[object]) -> str | None:
         """None if the request has a header that such a recording says nothing of."""

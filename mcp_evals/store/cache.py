@@ -24,6 +24,8 @@ _SCHEMA = """CREATE TABLE IF NOT EXISTS entries (
 )"""
 # Longer than any key. Encrypted reasoning is such a run, and now and then a part of it looks like a key.
 _ENCODED_DATA = re.compile(r"[\w+/=-]{400,}", re.ASCII)
+# A file's user_version. It is 0 in one that only earlier releases have opened.
+_BEGUN_NEW, _UPGRADED = 1, 2
 _open: dict[tuple[Path, int], "Cache"] = {}
 
 
@@ -39,16 +41,22 @@ def _holds_key(text: str) -> bool:
 
 
 def _upgrade(connection: sqlite3.Connection) -> None:
-    if connection.execute("PRAGMA user_version").fetchone()[0]:
+    if _origin_of(connection):
         return
-    if connection.execute("SELECT 1 FROM entries WHERE kind IN ('request', 'replay') LIMIT 1").fetchone():
-        from mcp_evals.store import stored_credentials
+    if connection.execute("SELECT 1 FROM entries LIMIT 1").fetchone() is None:
+        connection.execute(f"PRAGMA user_version = {_BEGUN_NEW}")
+        return
+    from mcp_evals.store import stored_credentials
 
-        with connection:
-            connection.execute("BEGIN IMMEDIATE")
-            stored_credentials.remove_from_cache(connection)
-        stored_credentials.erase_old_pages(connection)
-    connection.execute("PRAGMA user_version = 1")
+    with connection:
+        connection.execute("BEGIN IMMEDIATE")
+        stored_credentials.remove_from_cache(connection)
+    stored_credentials.erase_old_pages(connection)
+    connection.execute(f"PRAGMA user_version = {_UPGRADED}")
+
+
+def _origin_of(connection: sqlite3.Connection) -> int:
+    return int(connection.execute("PRAGMA user_version").fetchone()[0])
 
 
 class Cache:
@@ -56,6 +64,8 @@ class Cache:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        # Whether an earlier release began the file. It is known once the file has been read.
+        self.may_have_old_keys = True
         self._connection: sqlite3.Connection | None = None
         # Reentrant, since the garbage collector may end a stream, and so store it, at any moment.
         self._lock = threading.RLock()
@@ -84,6 +94,7 @@ class Cache:
             # Another process may be doing the same, or the file may be read-only.
             with suppress(sqlite3.OperationalError):
                 _upgrade(connection)
+            self.may_have_old_keys = _origin_of(connection) != _BEGUN_NEW
             self._connection = connection
         return self._connection
 

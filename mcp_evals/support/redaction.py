@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from functools import cache
 from hashlib import blake2b
+from operator import methodcaller
 from typing import Any
 
 REDACTED = "[redacted]"
@@ -33,10 +34,10 @@ _KEY_SHAPES = re.compile(
     re.ASCII,
 )
 # Substring tests are many times quicker than the pattern, and nearly all text passes them.
-_KEY_MARKS = (
-    *("sk-", "sk_", "AKIA", "AIza", "ghp_", "gho_", "ghu_", "ghs_", "ghr_", "github_pat_"),
-    *("hf_", "xai-", "xox", "Bearer ", "sig=", "Signature=", "Security-Token="),
-)
+_KEY_MARKS = ("sk-", "AKIA", "AIza", "xai-", "xox", "Bearer ")
+# One split at the underscores is quicker than a search for each of these.
+_ends_in_prefix = methodcaller("endswith", ("sk", "ghp", "gho", "ghu", "ghs", "ghr", "github", "hf"))
+_MARKS_IN_ADDRESSES = ("sig=", "Signature=", "Security-Token=")
 
 _known: tuple[str, ...] = ()
 _environment_read = False
@@ -80,9 +81,18 @@ def redact(text: str) -> str:
         return text
     for secret in known_secrets():
         text = text.replace(secret, REDACTED)
-    if any(mark in text for mark in _KEY_MARKS):
+    if _has_mark(text):
         text = _KEY_SHAPES.sub(REDACTED, text)
     return text
+
+
+def _has_mark(text: str) -> bool:
+    has = text.__contains__
+    return (
+        any(map(has, _KEY_MARKS))
+        or any(map(_ends_in_prefix, text.split("_")[:-1]))
+        or (has("=") and any(map(has, _MARKS_IN_ADDRESSES)))
+    )
 
 
 def redact_name(name: str) -> str:
@@ -97,7 +107,7 @@ def may_hold_secret(encoded: str) -> bool:
     """A quick test of JSON text. False means that `redact_all` would change nothing in it."""
     if any(_unescaped_part(secret) in encoded for secret in known_secrets()):
         return True
-    return any(mark in encoded for mark in _KEY_MARKS) and bool(_KEY_SHAPES.search(encoded))
+    return _has_mark(encoded) and bool(_KEY_SHAPES.search(encoded))
 
 
 @cache
