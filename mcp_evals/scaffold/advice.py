@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from mcp_evals.scaffold.data_files import Data
 from mcp_evals.scaffold.kinds import ScorerText
+from mcp_evals.scaffold.parts import all_parts
 from mcp_evals.scaffold.plan import EvalPlan
 from mcp_evals.scaffold.task_text import fixture_name
 from mcp_evals.support.text import listing, show
@@ -36,8 +37,11 @@ def to_fill_in(plan: EvalPlan, scoring: ScorerText, text: str) -> Iterator[str]:
         yield f"In the fixture {fixture_name(function)}, give {function.owner} its {arguments}."
     if function and function.dependencies and "TODO" in text.partition("def deps(")[2].partition("\n\n")[0]:
         yield "In the fixture deps, replace each TODO by what the agent depends on."
+    if function and function.set_up and not function.set_up.can_be_called:
+        place = f"{function.set_up.module}:{function.set_up.name}".rstrip(":")
+        yield f"DSPy needs an LM. Above Eval, configure one as {place} does."
     if plan.part_is_undecided:
-        choices = f": one of {listing(plan.returns.fields)}"
+        choices = f": one of {listing(all_parts(plan.returns))}"
         yield f"In task, replace TODO by the part of the result that the right answers are about{choices}."
     yield from scoring.to_do
 

@@ -70,8 +70,9 @@ class Type:
     flavour: str = ""
     # For a record's field.
     has_default: bool = False
-    # The value that a probe saw, as text.
-    seen: str = ""
+    may_be_none: bool = False
+    # The value that a probe saw, or each item of a list, as text.
+    seen: list[str] = field(default_factory=list)
 
     @property
     def has_parts(self) -> bool:
@@ -106,7 +107,8 @@ def read_type(node: ast.AST | None, module: Module, depth: int = 0) -> Type:
         constants = [item.value for item in arguments if isinstance(item, ast.Constant)]
         return Type("labels", [value for value in constants if value is not None])
     if name in _WRAPPERS:
-        return _either(arguments if name == "Union" else arguments[:1], module, depth)
+        inner = _either(arguments if name == "Union" else arguments[:1], module, depth)
+        return replace(inner, may_be_none=True) if name == "Optional" else inner
     if name in ("tuple", "Tuple") and len(arguments) > 1 and ast.unparse(arguments[-1]) != "...":
         places = {f"[{place}]": read_type(item, module, depth + 1) for place, item in enumerate(arguments)}
         return Type("tuple", fields=places)
@@ -131,7 +133,7 @@ def _arguments_of(node: ast.AST) -> list[ast.expr]:
 def _either(options: list[ast.expr], module: Module, depth: int) -> Type:
     types = [read_type(option, module, depth + 1) for option in options if ast.unparse(option) != "None"]
     if len(types) == 1:
-        return types[0]
+        return replace(types[0], may_be_none=True) if len(options) > 1 else types[0]
     if types and all(one.kind == "labels" for one in types):
         return Type("labels", [label for one in types for label in one.labels])
     return next((one for one in types if one.kind == "path"), Type())

@@ -34,6 +34,8 @@ def eval_text(name: str, plan: EvalPlan, file: Path, root: Path) -> Written:
     source.django = django_settings(root, function.file) if function else None
     if data:
         source.constants.append(_dataset(source, plan, data, file, root))
+    if function and (set_up := function.set_up) and set_up.can_be_called:
+        source.constants.append(f"{source.imported(set_up.module, set_up.name)}()")
     task = task_source(source, plan)
     scoring = scoring_of(source, plan)
     scored = plan.scored.type

@@ -10,6 +10,7 @@ from mcp_evals.project.root import inside, relative
 from mcp_evals.scaffold.annotations import Type, last_name, read_type
 from mcp_evals.scaffold.modules import Bound, Module, assigned_names, find_module, source_folders
 from mcp_evals.scaffold.returned import Definition, own_nodes, returned_type
+from mcp_evals.scaffold.set_up import SetUp
 from mcp_evals.support.errors import NotFoundError, UsageError
 from mcp_evals.support.text import did_you_mean, listing
 
@@ -65,6 +66,7 @@ class Function:
     state: dict[str, Type] = field(default_factory=dict)
     # For a Django view: how its request carries the input.
     send: str = ""
+    set_up: SetUp | None = None
 
     @property
     def title(self) -> str:

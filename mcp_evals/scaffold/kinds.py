@@ -119,9 +119,15 @@ def _sensible_length(source: Source, part: Part) -> str:
     return _own_scorer(
         source,
         "sensible_length",
-        f"words = len(str({part.expression}).split())",
+        f"text = {part.expression}",
+        "words = 0 if text is None else len(str(text).split())",
         'return Score(0 < words <= 300, reason=f"{words} words")',
     )
+
+
+def _probe_found_reference(plan: EvalPlan) -> bool:
+    first = as_text(plan.expectations()[0])
+    return any(first in text and first != text for text in plan.scored.type.seen)
 
 
 def _words(source: Source, plan: EvalPlan) -> ScorerText:
@@ -136,7 +142,7 @@ def _words(source: Source, plan: EvalPlan) -> ScorerText:
     length = _sensible_length(source, part)
     if references and all(map(_NUMERIC_ANSWER.fullmatch, references)):
         return ScorerText([f"scorers.numeric({part.options()})", length], "the right number")
-    if references and median(map(len, references)) > 60:
+    if references and median(map(len, references)) > 60 and not _probe_found_reference(plan):
         hint = "# To compare meaning and not wording, use scorers.factuality()."
         similar = f"scorers.levenshtein({part.options('threshold=0.7')})"
         return ScorerText([similar, length, hint], "a reference answer")

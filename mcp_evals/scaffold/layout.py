@@ -19,10 +19,12 @@ _IMPORTS_BY_SEARCH = re.compile(
 _LOADED_WHOLE = {"pages", "dags", "plugins"}
 
 
-def application_sources(root: Path) -> Iterator[tuple[Path, str]]:
-    """The project's Python files with their text, apart from tests and evals."""
-    for file in islice((file for file in project_files(root) if file.suffix == ".py"), _MOST_FILES):
-        is_test = file.name.startswith("test_") or "tests" in file.relative_to(root).parts
+def application_sources(root: Path, suffixes: tuple[str, ...] = (".py",)) -> Iterator[tuple[Path, str]]:
+    """The project's source files with their text, apart from tests and evals."""
+    for file in islice((file for file in project_files(root) if file.suffix in suffixes), _MOST_FILES):
+        is_test = (
+            re.search(r"^test_|\.(?:test|spec|min|d)\.", file.name) or "tests" in file.relative_to(root).parts
+        )
         if not is_test and not is_eval_name(file.name):
             with suppress(OSError):
                 yield file, file.read_text(encoding="utf-8", errors="replace")

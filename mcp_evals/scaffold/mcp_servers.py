@@ -7,8 +7,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from mcp_evals.project.root import relative
 from mcp_evals.scaffold.data_files import spelled_in
 from mcp_evals.scaffold.modules import Module
+from mcp_evals.scaffold.returned import Definition
 from mcp_evals.scaffold.source import bracketed, literal
 from mcp_evals.support.errors import UsageError
 from mcp_evals.versions.named_files import named_files
@@ -23,6 +25,7 @@ _IMPORTS_CLIENT = re.compile(
 )
 _NAMED_AS_SERVER = re.compile(r"(?i)@modelcontextprotocol/|(?<![a-z])mcp(?![a-z])")
 _MAKES_SERVER = re.compile(r"\b(?:FastMCP|MCPServer|Server)\b")
+_BUILDS_OR_SERVES = re.compile(r"\b(?:FastMCP|MCPServer|Server|stdio_server)\(")
 _TOOL_NAME = re.compile(r"""\.tool\b[^@]*?\bdef (\w+)|(?:\.tool|registerTool)\(\s*["']([\w-]+)""")
 _WRITES = re.compile(r"(?i)delete|remove|create|update|write|send|cancel|refund|save|post|^add|^set")
 _NAMES_OF_TOOLS = re.compile(r"(?:[A-Za-z_][\w.-]*(?:\s*[,;|]\s*|$))*")
@@ -41,6 +44,38 @@ def server_object(root: Path, file: Path, name: str = "") -> str | None:
                 if _MAKES_SERVER.search(ast.unparse(node)) and _IMPORTS_SERVER.search(ast.unparse(home.tree)):
                     return candidate
     return None
+
+
+def serving_functions(module: Module) -> list[str]:
+    """The module's functions that build or start its MCP server, which take no case."""
+    if not _IMPORTS_SERVER.search(ast.unparse(module.tree)):
+        return []
+    texts = {one.name: ast.unparse(one) for one in module.statements() if isinstance(one, Definition)}
+    makers = [name for name, text in texts.items() if _BUILDS_OR_SERVES.search(text)]
+    if not makers and not server_object(module.root, module.file):
+        return []
+    calls_one = re.compile(rf"\b(?:{'|'.join([*makers, 'main'])})\(")
+    return [name for name, text in texts.items() if calls_one.search(text)]
+
+
+def server_words(root: Path, file: Path, name: str = "") -> list[str] | None:
+    """What `tasks.mcp` takes, if that name or else the file stands for a server."""
+    path = relative(root, file)
+    if found := server_object(root, file, name):
+        return [f"{path}:{found}"]
+    module = Module.read(root, file)
+    functions = serving_functions(module)
+    if not functions or (name and name not in functions):
+        return None
+    if found := server_object(root, file):
+        return [f"{path}:{found}"]
+    if "__name__ == '__main__'" in ast.unparse(module.tree):
+        return ["python", "-m", module.name] if "." in module.name else ["python", path]
+    if file.with_name("__main__.py").exists() and "." in module.name:
+        return ["python", "-m", module.name.rpartition(".")[0]]
+    raise UsageError(
+        f'{path} builds an MCP server in a function. Give the command that starts it, as "mcp: COMMAND".'
+    )
 
 
 def source_of(root: Path, words: Sequence[str]) -> str:

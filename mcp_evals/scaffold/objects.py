@@ -5,6 +5,7 @@ The worker finds out what an object is. The source only tells what a case must g
 
 import ast
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +14,8 @@ from mcp_evals.scaffold.functions import Function, Parameter, described, locate,
 from mcp_evals.scaffold.layout import django_settings
 from mcp_evals.scaffold.modules import Bound, Module
 from mcp_evals.scaffold.returned import Definition, own_nodes, type_of
-from mcp_evals.support.errors import NotFoundError
+from mcp_evals.scaffold.set_up import dspy_set_up
+from mcp_evals.support.errors import NotFoundError, UsageError
 
 FACTORY_NAME = re.compile(r"(?:create|build|make|get|init|initialize|setup|load|compile)(?:_|$)")
 _NAMES_AN_OBJECT = re.compile(r"(?:graph|agent|chain|workflow|engine|executor)$")
@@ -28,13 +30,27 @@ def read_target(root: Path, reference: str) -> Function:
     module, name = locate(root, reference)
     owner, _, member = name.partition(".")
     found = module.definition(owner)
+    if found and is_command(found):
+        raise UsageError(
+            f"{name} is a command, which reads the command line and takes no case. Name the function that it "
+            'calls, or give the command to run, as in "python bot.py".'
+        )
     target = found and (_view(found, module, owner) or _object(found, module, owner, member))
     try:
-        return target or read_function(module, name)
+        target = target or read_function(module, name)
     except NotFoundError:
         if member or not (found and isinstance(found.node, ast.Call)):
             raise
-        return _blank(module, name, "{}")
+        target = _blank(module, name, "{}")
+    return replace(target, set_up=dspy_set_up(found) if found else None)
+
+
+def is_command(found: Bound) -> bool:
+    """Whether it is a function that click or typer has made a command of."""
+    decorators = map(last_name, getattr(found.node, "decorator_list", ()))
+    return not {"command", "group"}.isdisjoint(decorators) and bool(
+        re.search(r"\b(?:click|typer)\b", ast.unparse(found.module.tree))
+    )
 
 
 def _blank(module: Module, name: str, task: str) -> Function:
@@ -172,5 +188,20 @@ def _view(found: Bound, module: Module, name: str) -> Function | None:
     view.parameters = list({one.name: one for one in view.parameters}.values())
     replies = [one for one in ast.walk(node) if isinstance(one, ast.Call) and "Response" in last_name(one)]
     bodies = [type_of(one.args[0], found.module).fields for one in replies if one.args]
+    bodies += _template_contexts(node, found.module)
     fields = {key: kind for body in bodies if "error" not in body for key, kind in body.items()}
     return replace(view, send=send, returns=Type("dict", fields=fields) if fields else Type())
+
+
+def _template_contexts(view: ast.AST, module: Module) -> Iterator[dict[str, Type]]:
+    """What the view passes to `render` as a literal dict, less forms and what it read from the request."""
+    text = ast.unparse(view)
+    echoes = re.findall(r"(\w+) = (?:request\.|\w*Form\(|form\.cleaned_data)", text)
+    for call in (one for one in ast.walk(view) if isinstance(one, ast.Call)):
+        context = [*call.args[2:3], *(one.value for one in call.keywords if one.arg == "context")]
+        if last_name(call) in ("render", "TemplateResponse") and context and isinstance(context[0], ast.Dict):
+            yield {
+                str(key.value): type_of(value, module)
+                for key, value in zip(context[0].keys, context[0].values, strict=True)
+                if isinstance(key, ast.Constant) and key.value != "error" and ast.unparse(value) not in echoes
+            }

@@ -10,8 +10,11 @@ from mcp_evals.scaffold.data_files import Data, are_labels, spelled_in
 from mcp_evals.scaffold.functions import Function
 from mcp_evals.scaffold.parts import Part, part_of
 from mcp_evals.scaffold.services import Service
+from mcp_evals.support.phrases import holds_among_words
 
 _HOLDOUT_FROM_CASES = 200
+# An output with this many more words than any right answer is prose.
+_WORDS_AROUND = 3
 _CLASSIFIES = re.compile(r"classif|label|intent|categor|triage|sentiment|route|detect", re.I)
 _RETRIEVES = re.compile(r"search|retriev|find|lookup|rank|query|recommend|top", re.I)
 _CALLS_TOOLS = re.compile(r"tool|function.?call", re.I)
@@ -124,8 +127,11 @@ def _choose_part(plan: EvalPlan) -> None:
         names = set(examples[0]) if examples else set(data.expected)
         if answer and answer in names and names <= {answer, parts.sources_field(returns)}:
             plan.scored = part_of(returns, answer)
+        else:
+            plan.scored = parts.without_error(returns)
         return
     if expects_tool_calls(plan) or (returns.kind == "tuple" and isinstance(examples[0], list)):
+        plan.scored = parts.without_error(returns)
         return
     if chosen := parts.field_for(returns, data.expected, examples[0], holds_labels=are_labels(examples)):
         plan.scored = part_of(returns, chosen)
@@ -136,6 +142,19 @@ def _choose_part(plan: EvalPlan) -> None:
 def expects_tool_calls(plan: EvalPlan) -> bool:
     """Whether the data's right answers are tool calls."""
     return plan.data is not None and answers.are_calls(plan.data)
+
+
+def _probe_saw_prose(plan: EvalPlan) -> bool:
+    """Whether the output was no right answer by itself, but words that hold one, or too many to be one."""
+    seen, cells = plan.scored.type.seen, [spelled_in(value) for value in plan.expectations()]
+    rights = [str(one) for cell in cells for one in (cell if isinstance(cell, list) else [cell])]
+    if plan.scored.type.kind not in ("str", "list") or any(isinstance(cell, dict) for cell in cells):
+        return False
+    if not seen or not rights or set(seen) & set(rights):
+        return False
+    longest = max(len(right.split()) for right in rights)
+    is_longer = all(len(text.split()) >= longest + _WORDS_AROUND for text in seen)
+    return is_longer or any(holds_among_words(text, right) for text in seen for right in rights)
 
 
 def _kind_of(plan: EvalPlan) -> str:
@@ -158,7 +177,7 @@ def _kind_of(plan: EvalPlan) -> str:
         return "streaming"
     if scored.labels:
         return "classification"
-    if data and gives_words and answers.are_in_words(data) and not _CLASSIFIES.search(name):
+    if _probe_saw_prose(plan) or (data and gives_words and answers.are_in_words(data)):
         return "text"
     if plan.scored.field and plan.scored.field == parts.answer_field(plan.returns):
         return "text"
@@ -172,8 +191,12 @@ def _kind_of(plan: EvalPlan) -> str:
         return "structured"
     if scored.kind == "list":
         return "classification" if scored.item and scored.item.labels else "retrieval"
-    is_label = plan.scored.field.lower() in parts.LABEL_NAMES
-    if scored.kind != "tuple" and (are_labels(expectations) or is_label or _CLASSIFIES.search(about)):
+    is_label = plan.scored.field.lower().split(".")[-1] in parts.LABEL_NAMES
+    # A name is the weakest sign. Right answers that never recur outrank it, unless the probe got one.
+    rights = set(map(str, expectations))
+    all_differ = len(rights) == len(expectations) > (1 if is_object else 2)
+    is_named_so = _CLASSIFIES.search(about) and (not all_differ or rights.intersection(scored.seen))
+    if scored.kind != "tuple" and (are_labels(expectations) or is_label or is_named_so):
         return "classification"
     if scored.kind == "unknown" and not is_object and _RETRIEVES.search(name):
         return "retrieval"

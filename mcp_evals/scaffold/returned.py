@@ -58,12 +58,17 @@ def seen_type(output: Any, layout: list[Any] | None, declared: Type) -> Type:
     if declared.labels and output in declared.labels:
         return declared
     if isinstance(output, list) and class_name == "builtins:tuple":
-        return Type(
-            "tuple", fields={f"[{n}]": seen_type(item, None, Type()) for n, item in enumerate(output)}
-        )
+        places = {
+            f"[{n}]": seen_type(
+                item, parts.get(str(n), parts.get("*")), declared.fields.get(f"[{n}]", Type())
+            )
+            for n, item in enumerate(output)
+        }
+        return Type("tuple", fields=places)
     if isinstance(output, list):
         item = declared.item or Type()
-        return Type("list", item=seen_type(output[0], parts.get("*"), item) if output else item)
+        texts = [one for one in output if isinstance(one, str)]
+        return Type("list", item=seen_type(output[0], parts.get("*"), item) if output else item, seen=texts)
     if isinstance(output, dict):
         fields = {
             name: seen_type(part, parts.get(name), declared.fields.get(name, Type()))
@@ -74,4 +79,6 @@ def seen_type(output: Any, layout: list[Any] | None, declared: Type) -> Type:
         return Type("dict" if class_name in ("", "builtins:dict") else "record", fields=fields)
     if isinstance(output, bool):
         return Type("bool", [True, False])
-    return Type(_PLAIN_KINDS.get(type(output), "unknown"), seen=str(output))
+    if output is None:
+        return replace(declared, may_be_none=True)
+    return Type(_PLAIN_KINDS.get(type(output), "unknown"), seen=[str(output)])

@@ -97,10 +97,9 @@ def _python_server(root: Path, reference: str) -> Service | None:
     file = root / place if place.endswith(".py") else find_module(place, [root, root / "src"])
     if not (file and os.path.isfile(file) and file.is_relative_to(root)):
         return None
-    if (found := mcp_servers.server_object(root, file, name)) is None:
+    if (words := mcp_servers.server_words(root, file, name)) is None:
         return None
-    path = relative(root, file)
-    return Service(argv=[f"{path}:{found}"], task="mcp", source=mcp_servers.source_of(root, [path]))
+    return Service(argv=words, task="mcp", source=mcp_servers.source_of(root, [relative(root, file)]))
 
 
 def _node_file(root: Path, reference: str) -> Service | None:

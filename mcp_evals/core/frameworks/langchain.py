@@ -22,12 +22,15 @@ def graph(compiled: Any) -> Reply:
     own = {}
     if compiled.checkpointer:
         own["checkpointer"] = library("langgraph.checkpoint.memory").MemorySaver()
-    if type(compiled.store).__name__ == "InMemoryStore":
+    if compiled.store is None:
+        # LangGraph's server gives one to a graph that was compiled without.
+        own["store"] = library("langgraph.store.memory").InMemoryStore()
+    elif type(compiled.store).__name__ == "InMemoryStore":
         own["store"] = _with_own(compiled.store, "_data", "_vectors")
     builder = getattr(compiled, "builder", None)
     channels = builder.schemas[getattr(builder, "input_schema", None) or builder.input] if builder else {}
     keys = {name: str(getattr(one, "typ", "")) for name, one in channels.items() if name != "__root__"}
-    return _replying(compiled.copy(own) if own else compiled, keys, remembers=bool(compiled.checkpointer))
+    return _replying(compiled.copy(own), keys, remembers=bool(compiled.checkpointer))
 
 
 def runnable(chain: Any) -> Reply:

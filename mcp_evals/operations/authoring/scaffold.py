@@ -24,6 +24,7 @@ from mcp_evals.scaffold.functions import Function, wanted_inputs
 from mcp_evals.scaffold.kinds import SCORINGS
 from mcp_evals.scaffold.modules import Module
 from mcp_evals.scaffold.objects import read_target
+from mcp_evals.scaffold.parts import without_error
 from mcp_evals.scaffold.plan import EvalPlan, decided, takes_one_message
 from mcp_evals.scaffold.services import read_service
 from mcp_evals.scaffold.source import literal, snake_case
@@ -118,7 +119,7 @@ def _likely_targets(root: Path) -> Scaffolded:
         "Or name a kind, such as minimal or transcript."
     )
     if not (found := entry_points(root)):
-        raise UsageError(f"No call of a model was found in the project's Python files. {how}")
+        raise UsageError(f"No call of a model was found in the project's code. {how}")
     notes = ["Likely entry points:", *found, how]
     return Scaffolded(path="", kind="", eval=None, source="", to_fill_in=[], notes=notes)
 
@@ -183,7 +184,8 @@ def _read_data(root: Path, source: Path, plan: EvalPlan, input: str, expected: s
         inputs = wanted_inputs(plan.service.handler)
         needed = {name: kind for name, kind in inputs.items() if not kind.has_default}
         inputs = needed if len(needed) == 1 else inputs
-    wanted = Wanted(inputs, plan.returns, input, expected, needs_expected=plan.kind != "open")
+    returns = without_error(plan.returns).type
+    wanted = Wanted(inputs, returns, input, expected, needs_expected=plan.kind != "open")
     data = (read_data_folder if source.is_dir() else read_data_file)(root, source, wanted)
     if plan.service and data.files:
         raise UsageError(

@@ -1,23 +1,29 @@
 """Notices a scorer that was chosen for another kind of output, whose zeros would pass for failures."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 from mcp_evals.core.context import RunContext
 from mcp_evals.core.scorer import Scorer
+from mcp_evals.core.templates import look_up
 from mcp_evals.core.value_reading import fields_of
 from mcp_evals.store.records import ScoreRecord
+from mcp_evals.support.phrases import holds_among_words
 
 _COMPARING = (
     *("exact_match", "contains", "levenshtein", "numeric"),
     *("set_match", "field_match", "recall_at_k", "precision_at_k"),
 )
+_EXACT = ("exact_match", "set_match", "recall_at_k")
 # One odd output may be the task's own fault.
 _ENOUGH_MISFITS = 2
 
 
 def note_fit(run: RunContext, scorer: Scorer, score: ScoreRecord, arguments: Mapping[str, Any]) -> None:
     """Warn if the scorer could make nothing of the run's first outputs."""
+    if scorer.identity and scorer.name.startswith(_EXACT):
+        _note_prose(run, scorer, score, arguments)
     seen = run.shared.setdefault((__name__, scorer.name), [])
     if len(seen) >= _ENOUGH_MISFITS or not scorer.identity or not scorer.name.startswith(_COMPARING):
         return
@@ -31,6 +37,25 @@ def note_fit(run: RunContext, scorer: Scorer, score: ScoreRecord, arguments: Map
             f"{scorer.name} cannot fit these outputs, which are of type {type(output).__name__}. Name the "
             "part to score with on=, or choose another scorer, as scaffold does with probe."
         )
+
+
+def _note_prose(run: RunContext, scorer: Scorer, score: ScoreRecord, arguments: Mapping[str, Any]) -> None:
+    """Warn if an exact scorer fails more outputs that hold the right answer than it passes."""
+    counts = run.shared.setdefault((__name__, scorer.name, "prose"), Counter())
+    output, expected, on = arguments["output"], arguments.get("expected"), scorer.settings.get("on")
+    counts["passed"] += bool(score.value)
+    if score.value != 0 or not isinstance(expected, str) or callable(on):
+        return
+    if on:
+        output = look_up({"output": output}, f"output{on}" if on.startswith("[") else f"output.{on}")
+    texts = [one for one in (output if isinstance(output, list) else [output]) if isinstance(one, str)]
+    if expected not in texts and any(holds_among_words(text, expected) for text in texts):
+        counts["held"] += 1
+        if counts["held"] >= _ENOUGH_MISFITS and counts["held"] > counts["passed"]:
+            run.warn(
+                f"{scorer.name} cannot fit these outputs: it fails some that contain the expected text. "
+                "If those are right, use scorers.contains(ignore_case=True)."
+            )
 
 
 def _has_parts(output: Any) -> bool:
