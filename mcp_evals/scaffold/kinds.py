@@ -116,11 +116,12 @@ def _expects_field(plan: EvalPlan, name: str) -> bool:
 
 
 def _sensible_length(source: Source, part: Part) -> str:
+    name = "text" if part.field else "output"
     return _own_scorer(
         source,
         "sensible_length",
-        f"text = {part.expression}",
-        "words = 0 if text is None else len(str(text).split())",
+        *([f"text = {part.expression}"] if part.field else []),
+        f"words = 0 if {name} is None else len(str({name}).split())",
         'return Score(0 < words <= 300, reason=f"{words} words")',
     )
 
