@@ -7,6 +7,7 @@ import pytest
 from sklearn.metrics import precision_recall_fscore_support
 from sklearn.preprocessing import MultiLabelBinarizer
 
+import mcp_evals
 from mcp_evals import EvalsError, metrics
 from mcp_evals.analysis import intervals, significance
 from mcp_evals.analysis.metrics import own, ready
@@ -189,3 +190,10 @@ def test_intervals_cover_the_truth_in_a_simulation(name):
     covered, change_covered, false_alarms, _ = simulate_metrics.simulate(scenario, 100)
     assert min(covered, change_covered) >= 0.92
     assert false_alarms <= 0.07
+
+
+def test_a_metric_s_part_may_begin_with_an_index(project):
+    data = [mcp_evals.Case(label, label) for label in ("a", "b")]
+    f1 = mcp_evals.metrics.f1(on="[0].label")
+    made = mcp_evals.Eval("e", data=data, task=lambda text: [{"label": text}, None], metrics=[f1])
+    assert [figure.mean for figure in mcp_evals.run(made).metrics.values()] == [1]

@@ -123,7 +123,9 @@ def _part(output: Any, path: str | None) -> Any:
 
 
 def _at(value: Any, path: str) -> Any:
-    return look_up(value, path) if isinstance(value, dict) else look_up({"value": value}, f"value.{path}")
+    if isinstance(value, dict):
+        return look_up(value, path)
+    return look_up({"value": value}, f"value.{path.removeprefix('[')}")
 
 
 def _with_none_as_error(case: Labelled) -> Labelled:
