@@ -75,13 +75,9 @@ def is_refusal(status: int, error_body: bytes) -> bool:
 def callers_read_usage() -> bool:
     """Whether the application's functions that led to this call name `usage`."""
     frame: FrameType | None = sys._getframe(1)
-    has_left_hooks = False
-    while frame:
-        is_ours = frame.f_globals.get("__name__", "").startswith("mcp_evals.")
-        if is_ours and has_left_hooks and "worker" in frame.f_globals["__name__"]:
-            break
-        has_left_hooks |= not is_ours
-        if not is_ours and "-packages" not in frame.f_code.co_filename and _names_usage(frame.f_code):
+    while frame and not (module := frame.f_globals.get("__name__", "")).startswith("mcp_evals.worker"):
+        is_library = module.startswith("mcp_evals.") or "-packages" in frame.f_code.co_filename
+        if not is_library and _names_usage(frame.f_code):
             return True
         frame = frame.f_back
     return False

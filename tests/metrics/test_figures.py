@@ -196,4 +196,4 @@ def test_a_metric_s_part_may_begin_with_an_index(project):
     data = [mcp_evals.Case(label, label) for label in ("a", "b")]
     f1 = mcp_evals.metrics.f1(on="[0].label")
     made = mcp_evals.Eval("e", data=data, task=lambda text: [{"label": text}, None], metrics=[f1])
-    assert [figure.mean for figure in mcp_evals.run(made).metrics.values()] == [1]
+    assert [figure.value for figure in mcp_evals.run(made).metrics.values()] == [1]
