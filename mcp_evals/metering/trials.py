@@ -36,9 +36,11 @@ def end_step(trial: TrialContext) -> HarnessError | None:
     return HarnessError(miss)
 
 
-def end_task(trial: TrialContext) -> None:
+def end_task(trial: TrialContext, *, has_output: bool) -> None:
     """Note that the case ran, and make its cost "at least" if it may have called a model unseen."""
     run = trial.run
+    if has_output and trial.model_was_down:
+        run.warn("In some trials the model's service failed, and what the task then returned was scored.")
     if run.recorded_cases is not None:
         run.recorded_cases.add(trial.case_id)
     if run.unplaced_call_at > trial.started or (run.calls_under_way and waits_for_model(trial)):

@@ -61,6 +61,8 @@ def eval_text(name: str, plan: EvalPlan, file: Path, root: Path) -> Written:
     if plan.holds_out:
         arguments.append("# These cases are run but not shown, to confirm that a gain is real.")
         arguments.append("holdout=0.25")
+    if function and function.needs_one_thread:
+        arguments += ["# The task configures DSPy, which only one thread may do.", "concurrency=1"]
     arguments.append("replay=True")
     return Written(source.text(bracketed("Eval(", arguments, ")", spread=True)), scoring)
 

@@ -67,6 +67,7 @@ class Function:
     # For a Django view: how its request carries the input.
     send: str = ""
     set_up: SetUp | None = None
+    needs_one_thread: bool = False
 
     @property
     def title(self) -> str:
@@ -95,13 +96,7 @@ def locate(root: Path, reference: str) -> tuple[Module, str]:
             "Name a function as shop/support.py:classify, shop.support:classify or shop/bot.py:Bot.reply, "
             f'or give a URL or a command such as "node bot.js", not {reference!r}.'
         )
-    module = Module.read(root, _file_of(root, place))
-    if not all(part.isidentifier() for part in module.name.split(".")):
-        raise UsageError(
-            f"{module.file.name} cannot be imported under that name. "
-            "Rename it with letters, digits and underscores."
-        )
-    return module, name
+    return Module.read(root, _file_of(root, place)), name
 
 
 def read_function(module: Module, name: str) -> Function:

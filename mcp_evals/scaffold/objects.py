@@ -14,7 +14,7 @@ from mcp_evals.scaffold.functions import Function, Parameter, described, locate,
 from mcp_evals.scaffold.layout import django_settings
 from mcp_evals.scaffold.modules import Bound, Module
 from mcp_evals.scaffold.returned import Definition, own_nodes, type_of
-from mcp_evals.scaffold.set_up import dspy_set_up
+from mcp_evals.scaffold.set_up import configures_dspy, dspy_set_up
 from mcp_evals.support.errors import NotFoundError, UsageError
 
 FACTORY_NAME = re.compile(r"(?:create|build|make|get|init|initialize|setup|load|compile)(?:_|$)")
@@ -42,7 +42,9 @@ def read_target(root: Path, reference: str) -> Function:
         if member or not (found and isinstance(found.node, ast.Call)):
             raise
         target = _blank(module, name, "{}")
-    return replace(target, set_up=dspy_set_up(found) if found else None)
+    if found is None:
+        return target
+    return replace(target, set_up=dspy_set_up(found), needs_one_thread=configures_dspy(found))
 
 
 def is_command(found: Bound) -> bool:

@@ -43,6 +43,15 @@ def dspy_set_up(target: Bound) -> SetUp | None:
     return max(found, key=lambda one: one.can_be_called, default=None)
 
 
+def configures_dspy(target: Bound) -> bool:
+    """Whether the target's module does so inside a function, which DSPy lets only one thread do."""
+    functions = (one for one in target.module.statements() if isinstance(one, Definition | ast.ClassDef))
+    configuring = [
+        one.name for one in functions if re.search(r"dspy\.(settings\.)?configure\(", ast.unparse(one))
+    ]
+    return any(re.search(rf"\b{name}\b", ast.unparse(target.node)) for name in configuring)
+
+
 def _needs_nothing(node: ast.stmt) -> bool:
     if not isinstance(node, ast.FunctionDef) or not _ONLY_SETS_UP.match(node.name):
         return False

@@ -77,15 +77,19 @@ class Source:
 
     def imported(self, module: str, name: str) -> str:
         """Import a name of the project, and return it, or its alias if it clashes with the file's own."""
-        names = self.theirs.setdefault(module, set())
         if name not in OWN_NAMES:
-            names.add(name)
-            return name
-        if name.isupper():
+            alias = name
+        elif name.isupper():
             alias = f"{name}_"
         else:
             alias = f"{name}UnderTest" if name[0].isupper() else f"{name}_under_test"
-        names.add(f"{name} as {alias}")
+        if all(part.isidentifier() for part in module.split(".")):
+            self.theirs.setdefault(module, set()).add(name if alias == name else f"{name} as {alias}")
+        else:
+            # An import statement cannot name a file such as 1_agent.py.
+            load = self.from_standard_library("importlib", "import_module")
+            if (binding := f"{alias} = {load}({literal(module)}).{name}") not in self.constants:
+                self.constants.insert(0, binding)
         return alias
 
     def from_standard_library(self, module: str, name: str) -> str:

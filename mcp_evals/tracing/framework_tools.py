@@ -13,10 +13,12 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from mcp_evals.core.context import current_trial
+from mcp_evals.metering.remarks import VANISHED
 from mcp_evals.support.import_watch import ImportWatch
 
 _MARK = "_mcp_evals_name"
 _AGENT_STATE = ("memory", "state", "task", "step_number", "monitor", "python_executor")
+_NO_CACHE = "In the eval, call dspy.configure_cache(enable_disk_cache=False, enable_memory_cache=False)."
 # By module: a class, and its methods that do nothing in such a trial.
 _SKIPPED = {
     "dspy.clients.cache": ("Cache", "get", "put"),
@@ -56,7 +58,12 @@ def _skipped_in_trials(method: Callable[..., Any]) -> Callable[..., Any]:
         # Traces still reach an exporter of the application's own.
         is_own = hasattr(owner, "_exporter") and type(owner._exporter).__name__ != "BackendSpanExporter"
         is_the_task = (trial := current_trial()) and trial.runs_framework_object
-        return None if is_the_task and not is_own else method(owner, *args, **kwargs)
+        result = None if is_the_task and not is_own else method(owner, *args, **kwargs)
+        if trial and method.__name__ == "get" and result is not None:
+            trial.run.warn(
+                f"{VANISHED} into DSPy's cache, so costs are too low and trials are one sample. {_NO_CACHE}"
+            )
+        return result
 
     setattr(skipped, _MARK, True)
     return skipped

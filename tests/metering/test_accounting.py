@@ -209,3 +209,19 @@ def test_a_call_that_outlasts_its_trial_and_the_run_is_not_free(evaluate, provid
     ended.set()
     assert (run.cases.passed, run.cost_usd) == (1, None)
     assert run.unknown_costs == ["calls that were still under way when the run ended"]
+
+
+def test_an_output_that_was_made_while_the_model_was_down_comes_with_a_warning(evaluate, providers, post):
+    providers.say(Raw("down", 503), "up")
+    said = [" ".join(evaluate(lambda text: post())[0].warnings) for _ in range(2)]
+    assert ["the model's service failed" in text for text in said] == [True, False]
+
+
+def test_a_reply_from_dspy_s_own_cache_comes_with_a_warning(project):
+    project.write("dspy/clients/cache.py", "class Cache:\n    def get(self, request): return request or None")
+    project.write_eval("""
+        from dspy.clients.cache import Cache
+        for name in ("hit", ""):
+            Eval(name or "miss", data=[Case(name)], task=Cache().get, scorers=[lambda: True])
+    """)
+    assert ["DSPy's cache" in str(project.run(name)["warnings"]) for name in ("hit", "miss")] == [True, False]

@@ -150,3 +150,19 @@ def test_entry_points_have_servers_and_typescript_and_no_text_messages(project):
     )
     listed = [line.split()[0] for line in project.here.text("scaffold").splitlines()[1:-1]]
     assert sorted(listed) == ["bot.ts:reply", "llm.py:ask", "server.py"]
+
+
+def test_a_file_that_no_import_statement_can_name(project):
+    made = write(project, "1_app.py:triage", {"1_app.py": APP, "cases.csv": CITIES})
+    assert 'triage = import_module("1_app").triage' in made.source
+    assert project.here.run()["cases"]["passed"] == 3
+
+
+@pytest.mark.parametrize(("name", "is_alone"), [("ask", True), ("plain", False)])
+def test_a_task_that_configures_dspy_runs_on_one_thread(project, name, is_alone):
+    source = (
+        "import dspy\ndef start(): dspy.configure(lm=1)\ndef ask(q): return start()\ndef plain(q): return q"
+    )
+    assert (
+        "concurrency=1" in write(project, f"app:{name}", {"app.py": source, "cases.csv": CITIES}).source
+    ) == is_alone

@@ -187,7 +187,7 @@ class Trial(TrialContext, EndsWithCleanUp):
             return
         finally:
             result.duration_s = round(self.elapsed(), 6)
-            end_task(self)
+            end_task(self, has_output=not result.error)
         arguments["output"] = output
         stored_outputs.keep_output(result, output)
         if self.usage and any(usage.cached_calls for usage in self._task_usage()):
