@@ -1,13 +1,17 @@
 """What to tell the user about an eval that was just written: what was guessed, and what is left to do."""
 
+import re
 from collections.abc import Iterator
 
+from mcp_evals.scaffold.answers import are_calls
 from mcp_evals.scaffold.data_files import Data
 from mcp_evals.scaffold.kinds import ScorerText
 from mcp_evals.scaffold.parts import all_parts
 from mcp_evals.scaffold.plan import EvalPlan
 from mcp_evals.scaffold.task_text import fixture_name
 from mcp_evals.support.text import listing, show
+
+_NAMED_AS_TRUTH = re.compile(r"(?i)^(?:expected|gold|correct|required|forbidden)|^(?:reference_)?tool_calls$")
 
 
 def to_fill_in(plan: EvalPlan, scoring: ScorerText, text: str) -> Iterator[str]:
@@ -50,6 +54,11 @@ def notes(plan: EvalPlan) -> Iterator[str]:
     """The guesses that the user should see."""
     if plan.data:
         yield _about_data(plan.data)
+        if unscored := _unscored_truths(plan.data):
+            yield (
+                f"No scorer checks {listing(map(show, unscored))}. To score such a column too, scaffold a "
+                "second eval with it as expected."
+            )
     if plan.holds_out:
         yield "A quarter of the cases is held out: run but not shown, to confirm that a gain is real."
     if plan.scored.field and not plan.converses and plan.kind != "open":
@@ -66,6 +75,23 @@ def notes(plan: EvalPlan) -> Iterator[str]:
         yield 'The whole reply is scored. If it is JSON, name the part that is the answer: output="answer".'
     if service.url:
         yield 'Start the endpoint before a run. For a key: headers={"Authorization": "Bearer ${API_KEY}"}.'
+
+
+def _unscored_truths(data: Data) -> list[str]:
+    """Columns that are named as right answers are, and that the eval leaves out."""
+    answers = data.expected.values() if isinstance(data.expected, dict) else [data.expected or ""]
+    used = {column.partition(".")[0] for column in (*answers, *data.inputs.values())}
+    # A format's columns of calls are the same calls in other shapes.
+    if data.format and are_calls(data):
+        used |= {"expected_tools", "expected_calls"}
+    elif data.format:
+        used.add("expected_calls")
+    columns = dict.fromkeys(column for row in data.rows for column in row)
+    return [
+        column
+        for column in columns
+        if _NAMED_AS_TRUTH.search(column) and column.partition(".")[0] not in used and data.values(column)
+    ]
 
 
 def _about_data(data: Data) -> str:

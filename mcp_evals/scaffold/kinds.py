@@ -20,6 +20,8 @@ from mcp_evals.support.errors import DataError
 from mcp_evals.support.text import as_text, show
 
 _NUMERIC_ANSWER = re.compile(r"(?s)(.*####)?\s*-?[\d,]*\.?\d+\s*")
+# Otherwise "No" is found in "now", and "6" in "16".
+_AMONG_WORDS = ("ignore_case=True", "whole_words=True")
 
 
 @dataclass
@@ -138,7 +140,7 @@ def _words(source: Source, plan: EvalPlan) -> ScorerText:
         exact = f"scorers.exact_match({part.options('ignore_case=True', 'strip=True')})"
         return ScorerText([exact], "the right answer alone")
     if plan.data and answers.lists_alternatives(plan.data):
-        any_of = f"scorers.contains({part.options('ignore_case=True', 'any_of=True')})"
+        any_of = f"scorers.contains({part.options(*_AMONG_WORDS, 'any_of=True')})"
         return ScorerText([any_of, _sensible_length(source, part)], "a list of right answers")
     length = _sensible_length(source, part)
     if references and all(map(_NUMERIC_ANSWER.fullmatch, references)):
@@ -149,7 +151,7 @@ def _words(source: Source, plan: EvalPlan) -> ScorerText:
         return ScorerText([similar, length, hint], "a reference answer")
     hint = '# With a judge_model in the settings: scorers.judge("The reply is polite.")'
     return ScorerText(
-        [f"scorers.contains({part.options('ignore_case=True')})", length, hint],
+        [f"scorers.contains({part.options(*_AMONG_WORDS)})", length, hint],
         "a phrase, or a list of phrases, that a right answer must hold",
     )
 

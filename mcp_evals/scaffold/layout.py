@@ -37,7 +37,7 @@ def eval_folder(root: Path, file: Path) -> Path:
         one for one in file.parents if one in (root, root / "src") or not (one / "__init__.py").exists()
     )
     package = package_folder(file, root)
-    can_import = start == top or (
+    is_importable = start == top or (
         top == file.parent and start in (root, root / "src", package, package / "src")
     )
     is_loaded = (
@@ -45,9 +45,18 @@ def eval_folder(root: Path, file: Path) -> Path:
         or django_settings(root, file)
         or any(_IMPORTS_BY_SEARCH.search(text) for _, text in application_sources(root))
     )
-    if can_import and not is_loaded:
+    if is_importable and not is_loaded:
         return file.parent
     return (start.parent if start.name == "src" and start != root else start) / "evals"
+
+
+def can_import(root: Path, eval_file: Path, file: Path) -> bool:
+    """Whether an eval in that place has the file on its search path, with nothing installed."""
+    start = Module.read(root, file).import_root
+    project = start.parent if start.name == "src" and start != root else start
+    return project in (root, package_folder(eval_file, root)) or any(
+        folder in (start, project / "evals") for folder in eval_file.parents
+    )
 
 
 def django_settings(root: Path, file: Path) -> str | None:

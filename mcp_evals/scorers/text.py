@@ -13,6 +13,7 @@ from mcp_evals.scorers.equality import Tidy, composed, same_as_cell, untypeset
 from mcp_evals.scorers.output_texts import is_found, output_text
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
 from mcp_evals.support.errors import ScorerError, UsageError
+from mcp_evals.support.phrases import holds_among_words
 from mcp_evals.support.text import listing, show
 
 
@@ -65,17 +66,25 @@ def _warn_of_other_shape(output: Any, expected: Any) -> None:
 
 
 def contains(
-    text: str | Sequence[str] | None = None, *, ignore_case: bool = False, **options: Unpack[ReadyOptions]
+    text: str | Sequence[str] | None = None,
+    *,
+    ignore_case: bool = False,
+    whole_words: bool = False,
+    **options: Unpack[ReadyOptions],
 ) -> Scorer:
-    """1 if the output holds `text`, or else `expected`, even inside a longer word.
+    """1 if the output holds `text`, or else `expected`.
 
+    It may stand inside a longer word or number, unless `whole_words` is set.
     For a list, the score is the share of its items that the output holds; with `any_of=True` one is enough.
     """
     tidy = _tidier(ignore_case, spelling=untypeset)
 
+    def is_in(item: str, text: str) -> bool:
+        return holds_among_words(text, item, ignore_case=False) if whole_words else item in text
+
     def score(output: Any, expected: Any) -> Score:
         def holds(item: str) -> bool:
-            return is_found(output, "contains", lambda text: tidy(item) in tidy(text))
+            return is_found(output, "contains", lambda text: is_in(tidy(item), tidy(text)))
 
         wanted = _texts_to_find(expected)
         missing = [item for item in wanted if not holds(item)]
@@ -88,6 +97,8 @@ def contains(
                 "use field_match."
             )
         reason = f"expected to contain {listing(map(show, missing), 5)}, got {show(values.answer_in(output))}"
+        if whole_words and is_found(output, "contains", lambda text: tidy(missing[0]) in tidy(text)):
+            reason += ", which has it only inside a longer word or number"
         return Score(1 - len(missing) / len(wanted), reason)
 
     return ReadyScorer(
@@ -95,6 +106,7 @@ def contains(
         score,
         options,
         settings={"text": text, "ignore_case": ignore_case},
+        later_settings={"whole_words": whole_words},
         read_expected=_texts_to_find,
         fixed_expected=ABSENT if text is None else text,
     )

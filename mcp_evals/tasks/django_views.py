@@ -40,7 +40,13 @@ def django_view(
         if hasattr(response, "render"):
             response.render()
         text = b"".join(response).decode(response.charset)
-        if response.status_code >= 300:
+        if 300 <= response.status_code < 400:
+            raise EvalsError(
+                f"The view redirected to {show(response.get('Location'))}, with the status "
+                f"{response.status_code}. The request is anonymous. If the view needs a login, give "
+                "django_view a function that sets request.user and then calls the view."
+            )
+        if response.status_code >= 400:
             raise EvalsError(f"The view answered with the status {response.status_code}: {show(text, 300)}")
         kind = response.get("Content-Type", "")
         if kind.startswith("text/html"):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from mcp_evals.calls.messages import Body, ToolCall
 from mcp_evals.core.case import Case
-from mcp_evals.core.context import fact
+from mcp_evals.core.context import current_run, fact
 from mcp_evals.core.current_settings import current_settings
 from mcp_evals.llm.calls import complete
 from mcp_evals.llm.endpoints import find_endpoint
@@ -175,7 +175,13 @@ class _Session:
 
     def _note_facts(self, calls: list[Body], *, hit_limit: bool) -> None:
         fact(TOOL_CALLS, len(calls))
-        fact("failed_tool_calls", sum(call["is_error"] for call in calls))
+        failed = sum(call["is_error"] for call in calls)
+        fact("failed_tool_calls", failed)
+        if failed and (run := current_run()):
+            run.warn(
+                "Some of the server's tools returned errors, which a check on the choice of tool does not "
+                "count. To score them, add scorers.tool_success_rate()."
+            )
         fact("hit_max_steps", int(hit_limit))
         tokens = ToolTokens(
             descriptions={

@@ -166,3 +166,27 @@ def test_a_task_that_configures_dspy_runs_on_one_thread(project, name, is_alone)
     assert (
         "concurrency=1" in write(project, f"app:{name}", {"app.py": source, "cases.csv": CITIES}).source
     ) == is_alone
+
+
+def test_a_short_answer_is_not_found_inside_a_longer_word_or_number(project):
+    cases = "question,expected\nright now,No\n25°c,5°C\n16 legs,6\nlima,Lima"
+    write(project, "app:triage", {"app.py": APP, "cases.csv": cases})
+    assert project.here.run()["cases"]["passed"] == 1
+
+
+def test_a_column_of_right_answers_that_is_not_scored_is_named(project):
+    project.write("app.py", APP)
+    project.write("both.jsonl", '{"question": "lima", "answer": "Lima", "expected_tools": ["atlas"]}')
+    project.write("one.csv", CITIES)
+    assert 'No scorer checks "expected_tools"' in project.here.text(
+        "scaffold", "app:triage", "--data", "both.jsonl"
+    )
+    assert "No scorer" not in project.here.text("scaffold", "app:nested", "--data", "one.csv")
+
+
+@pytest.mark.parametrize(("path", "is_told"), [("far_eval.py", True), ("my-app/evals/near_eval.py", False)])
+def test_a_path_from_which_the_target_cannot_be_imported(project, path, is_told):
+    project.write("my-app/app.py", APP)
+    assert (
+        "only if it is installed" in project.here.text("scaffold", "my-app/app.py:triage", "--path", path)
+    ) == is_told

@@ -147,6 +147,7 @@ def test_mistakes_go_back_to_the_model_and_a_crash_or_hang_costs_one_trial(evalu
     assert "timed out" in hung.error.lower()
     assert counted.output["final_text"] == "It said 1"
     assert run.facts["failed_tool_calls"]["total"] == 2
+    assert str(run.warnings).count("tools returned errors") == 1
     assert run.server_tools.tools["made_up"].description_tokens is None
 
 

@@ -99,6 +99,11 @@ def scaffold(
         made = _for_plan(settings, name, decided(plan), file)
         if probed:
             (made.notes if probed.returns else made.to_fill_in).insert(0, probed.report)
+    if path and found and kind != "flags" and not layout.can_import(root, file, found.file):
+        made.to_fill_in.append(
+            f"From there the eval can import {found.file.name} only if it is installed. If it is not, "
+            "scaffold again without path."
+        )
     if service and service.task == "mcp" and not settings.model:
         made.to_fill_in.append(
             f'Name the model that is to use the tools, as model = "openai/gpt-5-mini" in {settings.file}.'

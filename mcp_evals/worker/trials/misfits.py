@@ -54,7 +54,7 @@ def _note_prose(run: RunContext, scorer: Scorer, score: ScoreRecord, arguments: 
         if counts["held"] >= _ENOUGH_MISFITS and counts["held"] > counts["passed"]:
             run.warn(
                 f"{scorer.name} cannot fit these outputs: it fails some that contain the expected text. "
-                "If those are right, use scorers.contains(ignore_case=True)."
+                "If those are right, use scorers.contains(ignore_case=True, whole_words=True)."
             )
 
 
