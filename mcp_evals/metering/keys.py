@@ -29,8 +29,7 @@ def note_keys(run: RunContext, request: ModelRequest) -> None:
     if run.replay and not run.replay_only:
         names = {name for name, value in os.environ.items() if value and value in keys}
         names.update(_AWS_VARIABLES if request.is_signed_for_aws else ())
-        cache = Cache.at(run.settings.cache_path)
-        cache.put(_ENTRY, "replay", sorted(names.union(cache.get(_ENTRY) or ())))
+        Cache.at(run.settings.cache_path).add_to_list(_ENTRY, "replay", names)
 
 
 @contextmanager

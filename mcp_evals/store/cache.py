@@ -124,6 +124,15 @@ class Cache:
             return True
         return False
 
+    def add_to_list(self, key: str, kind: str, names: Iterable[str]) -> None:
+        """In one statement, so that nothing is lost when threads or workers add at the same time."""
+        sql = """INSERT OR REPLACE INTO entries SELECT ?1, ?2, ?3, json_group_array(value) FROM (
+            SELECT value FROM json_each(?4)
+            UNION SELECT item.value FROM entries, json_each(entries.value) AS item WHERE entries.key = ?1
+        )"""
+        with self._lock, suppress(sqlite3.Error, OSError):
+            self._connect().execute(sql, [key, kind, timestamp(), json.dumps(list(names))])
+
     def rename(self, key: str, new_key: str) -> None:
         with self._lock, suppress(sqlite3.Error, OSError):
             self._connect().execute("UPDATE OR REPLACE entries SET key = ? WHERE key = ?", [new_key, key])
