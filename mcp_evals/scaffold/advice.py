@@ -82,10 +82,10 @@ def _unscored_truths(data: Data) -> list[str]:
     answers = data.expected.values() if isinstance(data.expected, dict) else [data.expected or ""]
     used = {column.partition(".")[0] for column in (*answers, *data.inputs.values())}
     # A format's columns of calls are the same calls in other shapes.
-    if data.format and are_calls(data):
-        used |= {"expected_tools", "expected_calls"}
-    elif data.format:
+    if data.format:
         used.add("expected_calls")
+        if are_calls(data):
+            used.add("expected_tools")
     columns = dict.fromkeys(column for row in data.rows for column in row)
     return [
         column

@@ -47,13 +47,17 @@ def eval_folder(root: Path, file: Path) -> Path:
     )
     if is_importable and not is_loaded:
         return file.parent
-    return (start.parent if start.name == "src" and start != root else start) / "evals"
+    return _project_folder(root, start) / "evals"
+
+
+def _project_folder(root: Path, import_root: Path) -> Path:
+    return import_root.parent if import_root.name == "src" and import_root != root else import_root
 
 
 def can_import(root: Path, eval_file: Path, file: Path) -> bool:
     """Whether an eval in that place has the file on its search path, with nothing installed."""
     start = Module.read(root, file).import_root
-    project = start.parent if start.name == "src" and start != root else start
+    project = _project_folder(root, start)
     return project in (root, package_folder(eval_file, root)) or any(
         folder in (start, project / "evals") for folder in eval_file.parents
     )
