@@ -27,13 +27,20 @@ class FailureGroup:
 
     status: str
     cause: str
-    count: int
-    # Of the first case, which serves as the example.
-    position: int
+    # Of its cases. The first serves as the example.
+    positions: list[int]
     # The example's own cause, where it is in words that `cause` had to leave out.
     example: str | None = None
     # It holds what is left after the frequent causes of its kind, so it comes last.
     leftovers: bool = False
+
+    @property
+    def count(self) -> int:
+        return len(self.positions)
+
+    @property
+    def position(self) -> int:
+        return self.positions[0]
 
 
 def group_failures(status: str, causes: Iterable[tuple[str | None, int]]) -> list[FailureGroup]:
@@ -64,9 +71,9 @@ def _exact_groups(status: str, causes: Iterable[tuple[str | None, int]]) -> Iter
             if cause not in exact and len(exact) >= 2 * _MOST_EXACT:
                 cause = "other causes"
         if group := exact.get(cause):
-            group.count += 1
+            group.positions.append(position)
         else:
-            exact[cause] = FailureGroup(status, cause, 1, position)
+            exact[cause] = FailureGroup(status, cause, [position])
     return exact.values()
 
 
@@ -98,9 +105,12 @@ def _merge_family(family: list[FailureGroup]) -> list[FailureGroup]:
         (kept if is_pattern else rest).append(group)
     if len(rest) <= 1 or (len(rest) <= 5 and all(_LABEL_PAIR.search(group.cause) for group in rest)):
         return family
-    first, count = rest[0], sum(group.count for group in rest)
     cause = f"{_shared_values([group.cause for group in rest])} (values vary)"
-    return [*kept, FailureGroup(first.status, cause, count, first.position, leftovers=bool(kept))]
+    return [*kept, FailureGroup(rest[0].status, cause, _positions(rest), leftovers=bool(kept))]
+
+
+def _positions(groups: Sequence[FailureGroup]) -> list[int]:
+    return [position for group in groups for position in group.positions]
 
 
 def _shared_values(causes: Sequence[str]) -> str:
@@ -121,8 +131,7 @@ def _merged_by_words(groups: Sequence[FailureGroup]) -> FailureGroup:
     shared = set.intersection(*(set(group.cause.split()) for group in groups))
     runs = groupby(first.cause.split(), key=shared.__contains__)
     cause = " ".join(" ".join(words) if is_shared else "…" for is_shared, words in runs)
-    count = sum(group.count for group in groups)
-    return FailureGroup(first.status, f"{cause} (wording varies)", count, first.position, example=first.cause)
+    return FailureGroup(first.status, f"{cause} (wording varies)", _positions(groups), example=first.cause)
 
 
 def _merge_similar(groups: list[FailureGroup]) -> list[FailureGroup]:

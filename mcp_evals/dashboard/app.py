@@ -16,31 +16,27 @@ from starlette.responses import HTMLResponse, RedirectResponse, Response
 from starlette.routing import BaseRoute, Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from mcp_evals.core.options import RunOptions
-from mcp_evals.dashboard import reviewing
+from mcp_evals.dashboard.acting import Action, Forms, Notice
+from mcp_evals.dashboard.actions import StartedRuns, actions
 from mcp_evals.dashboard.guard import Guard, same_secret
-from mcp_evals.dashboard.view import Asked, View
+from mcp_evals.dashboard.view import Asked, FieldError, View
 from mcp_evals.dashboard.views import VIEWS
-from mcp_evals.engine.executors.local import LocalExecutor
-from mcp_evals.engine.handshake import Stop
 from mcp_evals.json_models.runs import RunOutcome
-from mcp_evals.operations.history.accept import accept
+from mcp_evals.operations.history.export import export
 from mcp_evals.operations.history.images import PAGE_PIXELS, picture
-from mcp_evals.operations.judging.feedback import give_feedback, opinion_from_text
-from mcp_evals.operations.judging.preferences import cancel_preference
-from mcp_evals.operations.running.cancel import cancel
-from mcp_evals.operations.running.jobs import Job, run_as_job, stop_all
-from mcp_evals.operations.running.repeating import request_to_repeat
-from mcp_evals.operations.running.request import RunRequest
-from mcp_evals.operations.running.targets import READY_TRANSCRIPTS_FILE
+from mcp_evals.operations.running.jobs import Job
+from mcp_evals.operations.workspace import change_stamp
 from mcp_evals.project.settings import Settings
 from mcp_evals.reports.html import pages
 from mcp_evals.reports.outcomes import problem_text
-from mcp_evals.support.errors import EvalsError, NotFoundError, StoreError, UsageError
+from mcp_evals.support.errors import EvalsError, NotFoundError, StoreError
 from mcp_evals.support.redaction import redact
 from mcp_evals.support.storable import encode
 
 _FORM_BYTES = 1 << 20
+# A live page sends it when it asks for news, with the stamp of what it shows.
+_STAMP_HEADER = "x-shown-stamp"
+_SUFFIXES = {"junit": "xml", "markdown": "md"}
 
 
 class Dashboard:
@@ -50,10 +46,11 @@ class Dashboard:
         self._settings = settings
         self._project = settings().root.name
         self._form_token = secrets.token_urlsafe(24)
-        self._jobs: dict[str, Job[RunOutcome]] = {}
+        self._forms, self._started = Forms(), StartedRuns()
         routes: list[BaseRoute] = [
             Route("/", partial(self._get, VIEWS["/evals"])),
             Route("/images/{digest}", lambda request: _image(settings(), request.path_params["digest"])),
+            Route("/runs/{name}/export", lambda request: _export(self._asked(request))),
             Mount("/static", StaticFiles(directory=pages.STATIC)),
         ]
         routes += [
@@ -61,18 +58,10 @@ class Dashboard:
             for path, view in VIEWS.items()
             for prefix in ("", "/api")
         ]
-        actions = {
-            "/runs/{name}/rerun": self._rerun,
-            "/runs/{name}/cancel": _cancel,
-            "/runs/{name}/accept": _accept,
-            "/runs/{name}/review": reviewing.answer_case,
-            "/review": reviewing.answer_pair,
-            "/feedback": _feedback,
-            "/preferences": _prefer,
-            "/preferences/{name}/cancel": _cancel_preference,
-            "/logs/score": self._score_logs,
-        }
-        routes += [Route(path, self._post(action), methods=["POST"]) for path, action in actions.items()]
+        routes += [
+            Route(path, self._post(action), methods=["POST"])
+            for path, action in actions(self._started).items()
+        ]
         self.app = Starlette(
             routes=routes,
             middleware=[Middleware(BaseHTTPMiddleware, dispatch=Guard(token))],
@@ -81,41 +70,55 @@ class Dashboard:
 
     def close(self) -> None:
         """Stop the runs that were begun here."""
-        stop_all(list(self._jobs.values()), "The dashboard stopped.")
+        self._started.stop()
 
-    def _page(self, template: str, status: int = 200, **values: Any) -> Response:
-        return HTMLResponse(
-            pages.page(template, project=self._project, form_token=self._form_token, **values), status
-        )
+    def _asked(self, request: Request) -> Asked:
+        query = {key: value for key, value in request.query_params.items() if value and key != "token"}
+        return Asked(self._settings(), request.path_params.get("name", ""), query)
+
+    def _page(self, template: str, notice: Notice, status: int = 200, **values: Any) -> Response:
+        forms = {"form_token": self._form_token, "once": secrets.token_hex(8), "notice": notice}
+        return HTMLResponse(pages.page(template, project=self._project, **forms, **values), status)
 
     def _get(self, view_of: Callable[[Asked], View], request: Request) -> Response:
-        name, api = request.path_params.get("name", ""), request.url.path.startswith("/api/")
-        if (job := self._jobs.get(name)) and not job.runs and not api:
-            return self._starting(job)
-        query = {key: value for key, value in request.query_params.items() if value and key != "token"}
-        asked = Asked(self._settings(), name, query)
-        view = view_of(asked)
-        if api:
-            return Response(encode(view.data.model_dump()), media_type="application/json")
+        asked, path = self._asked(request), quote(request.scope["path"])
+        if path.startswith("/api/"):
+            return Response(encode(view_of(asked).data.model_dump()), media_type="application/json")
+        stamp, shown_stamp = change_stamp(asked.settings), request.headers.get(_STAMP_HEADER)
+        if stamp and stamp == shown_stamp:
+            return Response(status_code=204)
+        notice = self._forms.take_notice(path) if shown_stamp is None else Notice()
+        try:
+            view, refusal = _without_refused_filters(view_of, asked, path)
+        except NotFoundError:
+            if job := self._started.job_of(asked.name):
+                return self._starting(job, notice)
+            raise
+        path = view.path or path
         return self._page(
             view.template,
+            refusal or notice,
+            400 if refusal else 200,
+            view=view,
             data=view.data,
-            query=query,
+            path=path,
+            query=asked.query,
             offset=asked.number("offset", 0),
-            size=view.size,
+            size=asked.page(view.size)["limit"],
+            live=view.live and pages.url(path, **asked.query),
+            stamp=stamp,
             **view.extras,
         )
 
-    def _starting(self, job: Job[RunOutcome]) -> Response:
+    def _starting(self, job: Job[RunOutcome], notice: Notice) -> Response:
         if not job.ended.is_set():
-            return self._page(
-                "message", title="Starting", message="The eval and its data are loading.", live=True
-            )
-        return self._page(
-            "message",
-            title="The run could not start",
-            message="\n".join(map(problem_text, job.outcome().problems)),
-        )
+            message = "The eval and its data are loading."
+            return self._page("message", notice, title="Starting", message=message, live=f"/runs/{job.id}")
+        try:
+            message = "\n".join(map(problem_text, job.outcome().problems))
+        except EvalsError as error:
+            message = redact(str(error))
+        return self._page("message", Notice(), title="The run could not start", message=message)
 
     def _refuse(self, request: Request, error: Exception) -> Response:
         status = getattr(error, "status_code", 400)
@@ -127,13 +130,10 @@ class Dashboard:
         if request.url.path.startswith("/api/"):
             return Response(encode({"error": message}), status, media_type="application/json")
         message = "There is no page at this address." if message == "Not Found" else message
-        return self._page(
-            "message", status, title="Not found" if status == 404 else "That did not work", message=message
-        )
+        title = "Not found" if status == 404 else "That did not work"
+        return self._page("message", Notice(), status, title=title, message=message)
 
-    def _post(self, action: Callable[[Asked], str]) -> Callable[[Request], Awaitable[Response]]:
-        """The action returns where to go next."""
-
+    def _post(self, action: Action) -> Callable[[Request], Awaitable[Response]]:
         async def answer(request: Request) -> Response:
             body = b""
             async for chunk in request.stream():
@@ -145,70 +145,36 @@ class Dashboard:
                     403, "That form is out of date, or is not from this dashboard. Reload its page."
                 )
             asked = Asked(self._settings(), request.path_params.get("name", ""), form)
-            return RedirectResponse(await run_in_threadpool(action, asked), 303)
+            address = await run_in_threadpool(self._forms.answer, action, quote(request.scope["path"]), asked)
+            return RedirectResponse(address, 303)
 
         return answer
 
-    def _rerun(self, form: Asked) -> str:
-        return self._start(form.settings, request_to_repeat(form.settings, form.name))
 
-    def _score_logs(self, form: Asked) -> str:
-        options = RunOptions.read({"parameters": form.pick("scope", "since")})
-        return self._start(form.settings, RunRequest([str(READY_TRANSCRIPTS_FILE)], options=options))
-
-    def _start(self, settings: Settings, request: RunRequest) -> str:
-        job = run_as_job(settings, request, LocalExecutor())
-        live = {name: other for name, other in self._jobs.items() if not other.ended.is_set()}
-        self._jobs = live | {job.id: job}
-        return f"/runs/{job.id}"
-
-
-def _cancel(form: Asked) -> str:
-    return f"/runs/{cancel(form.settings, form.name).runs[0].id}"
+def _without_refused_filters(
+    view_of: Callable[[Asked], View], asked: Asked, path: str
+) -> tuple[View, Notice | None]:
+    """A list is shown without a filter that cannot be used, and that field says why."""
+    typed, refusal = asked.query, None
+    while True:
+        try:
+            return view_of(asked), refusal
+        except FieldError as error:
+            if error.field not in asked.query:
+                raise
+            refusal = Notice.refusing(error, path, typed)
+            asked.query = {key: value for key, value in asked.query.items() if key != error.field}
 
 
-def _accept(form: Asked) -> str:
-    return f"/runs/{accept(form.settings, form.name).reference}"
-
-
-def _prefer(form: Asked) -> str:
-    from mcp_evals.operations.judging.prefer import Judging, PreferRequest
-
-    options = RunOptions.read(
-        {"max_cost": _number(form, "max_cost", "The budget must be a number of dollars")}
+def _export(asked: Asked) -> Response:
+    format = asked.text("format") or "html"
+    text = "".join(export(asked.settings, asked.name, format, held_out=asked.flag("held_out")))
+    file = f"{quote(asked.name, safe='')}.{_SUFFIXES.get(format, format)}"
+    return Response(
+        text.encode("utf-8-sig" if format == "csv" else "utf-8", "backslashreplace"),
+        media_type="application/octet-stream",
+        headers={"Content-Disposition": f'attachment; filename="{file}"'},
     )
-    request = PreferRequest(form.text("baseline"), form.text("candidate"), form.text("criterion"), options)
-    judging = Judging(form.settings, request)
-    judging.begin(Stop())
-    return f"/preferences/{judging.record.id}"
-
-
-def _cancel_preference(form: Asked) -> str:
-    return f"/preferences/{cancel_preference(form.settings, form.name).id}"
-
-
-def _feedback(form: Asked) -> str:
-    score = _number(form, "score", "The score must be a number from 0 to 1")
-    # The form always names a scorer, which counts only if a score comes with it.
-    scorer = None if score is None else form.text("scorer")
-    given = give_feedback(
-        form.settings,
-        opinion_from_text(
-            {**form.query, "source": "person", "metadata": (), "score": score, "scorer": scorer}
-        ),
-        save_to=reviewing.dataset_file(form),
-        **form.pick("completion", "run", "case"),
-    )
-    if given.run_id:
-        return pages.url(f"/runs/{given.run_id}/case", id=given.subject_id)
-    return f"/traces/{quote(given.subject_id, safe='')}"
-
-
-def _number(form: Asked, field: str, rule: str) -> float | None:
-    try:
-        return float(form.query[field]) if field in form.query else None
-    except ValueError:
-        raise UsageError(f"{rule}, not {form.query[field]!r}.") from None
 
 
 def _image(settings: Settings, digest: str) -> Response:

@@ -9,34 +9,49 @@ from mcp_evals.operations.comparing.compare import compare
 from mcp_evals.operations.history import conversations, results
 from mcp_evals.operations.history.confusion_matrix import confusion_matrix
 from mcp_evals.operations.history.overview import overview, surroundings
+from mcp_evals.operations.history.selecting import Selection
+from mcp_evals.operations.history.story import story
 from mcp_evals.operations.judging.agreement import judge_agreement
 from mcp_evals.operations.judging.preferences import list_preferences, preference
 from mcp_evals.operations.production.prompts import prompts
 from mcp_evals.operations.production.traces import list_traces, show_trace
+from mcp_evals.operations.running.repeating import why_no_repeat
 from mcp_evals.operations.running.sweeps import find_sweep
+from mcp_evals.store import cases, runs, traces
 from mcp_evals.support.errors import NotFoundError, UsageError
 
 
 def _runs(asked: Asked) -> View:
     tags = list(asked.pick("tag").values())
-    return View(
-        "runs",
-        results.history(
-            asked.settings, tags=tags, **asked.pick("name", "capability", "status"), **asked.page(50)
-        ),
+    found = results.history(
+        asked.settings, tags=tags, **asked.pick("name", "capability"), **asked.listing(50)
     )
+    return View("runs", found, statuses=results.RUN_STATUSES, orders=runs.ORDERS, live=True)
 
 
 def _run(asked: Asked) -> View:
-    held_out = asked.flag("held_out")
-    filters = asked.pick("status", "search", "by")
-    found = results.results(asked.settings, asked.name, held_out=held_out, **filters, **asked.page(50))
-    baseline, keys = surroundings(asked.settings, found.run.id)
-    if any(case.has_expected for case in found.cases):
-        keys.append("expected")
-    matrix = confusion_matrix(asked.settings, found.run.id, held_out=held_out, asked=asked.flag("confusion"))
-    found.fields = results.fields_of_run(asked.settings, found.run.id, held_out=held_out)
-    return View("run", found, extras={"baseline": baseline, "keys": keys, "matrix": matrix})
+    settings, held_out = asked.settings, asked.flag("held_out")
+    found = results.results(
+        settings,
+        asked.name,
+        held_out=held_out,
+        groups=asked.flag("groups"),
+        selection=Selection(**asked.pick(*Selection._fields)),
+        **asked.pick("by"),
+        **asked.listing(50),
+    )
+    run = found.run
+    found.fields = results.fields_of_run(settings, run.id, held_out=held_out)
+    with asked.about("confusion"):
+        matrix = confusion_matrix(settings, run.id, held_out=held_out, asked=asked.flag("confusion"))
+    extras = {
+        "around": surroundings(settings, run.id),
+        "matrix": matrix,
+        "why_no_repeat": why_no_repeat(settings, run.id),
+    }
+    return View(
+        "run", found, 50, extras, results.CASE_STATUSES, cases.ORDERS, live=True, path=f"/runs/{run.id}"
+    )
 
 
 def _case_id(asked: Asked) -> str:
@@ -65,12 +80,12 @@ def _session(asked: Asked) -> View:
 
 
 def _compare(asked: Asked) -> View:
-    named = asked.pick("baseline", "candidate", "cluster_by", "by")
-    found = compare(
-        asked.settings, confined=True, diff=True, held_out=asked.flag("held_out"), **named, **asked.page(20)
-    )
+    named = asked.pick("baseline", "candidate", "cluster_by", "by", "change") | asked.page(20)
+    held_out = asked.flag("held_out")
+    found = compare(asked.settings, confined=True, diff=True, with_outputs=True, held_out=held_out, **named)
     judged = list_preferences(asked.settings, baseline=found.baseline, candidate=found.candidate)
-    return View("compare", found, 20, {"judged": judged.preferences})
+    around = surroundings(asked.settings, found.candidate)
+    return View("compare", found, 20, {"judged": judged.preferences, "around": around})
 
 
 def _agreement(asked: Asked) -> View:
@@ -81,7 +96,16 @@ def _agreement(asked: Asked) -> View:
 def _sweep(asked: Asked) -> View:
     if (sweep := find_sweep(asked.settings, asked.name)) is None:
         raise NotFoundError(f"There is no sweep {asked.name!r}. The list of runs links to each sweep.")
-    return View("sweep", sweep)
+    return View("sweep", sweep, live=True)
+
+
+def _traces(asked: Asked) -> View:
+    filters = asked.pick(*TraceFilter.__dataclass_fields__)
+    for key, value in filters.items():
+        with asked.about(key):
+            TraceFilter(**{key: value})
+    found = list_traces(asked.settings, TraceFilter(**filters), **asked.listing(50))
+    return View("traces", found, statuses=traces.STATUSES, orders=traces.ORDERS)
 
 
 def _prompt(asked: Asked) -> View:
@@ -103,19 +127,15 @@ def _prompt(asked: Asked) -> View:
 
 
 VIEWS: dict[str, Callable[[Asked], View]] = {
-    "/evals": lambda asked: View("evals", overview(asked.settings)),
+    "/evals": lambda asked: View("evals", overview(asked.settings), live=True),
+    "/eval": lambda asked: View("eval", story(asked.settings, asked.text("name")), live=True),
     "/runs": _runs,
     "/runs/{name}": _run,
     "/runs/{name}/case": _case,
     "/runs/{name}/transcript": _transcript,
     "/compare": _compare,
     "/sweeps/{name}": _sweep,
-    "/traces": lambda asked: View(
-        "traces",
-        list_traces(
-            asked.settings, TraceFilter(**asked.pick(*TraceFilter.__dataclass_fields__)), **asked.page(50)
-        ),
-    ),
+    "/traces": _traces,
     "/traces/{name}": lambda asked: View("trace", show_trace(asked.settings, asked.name)),
     "/prompts": lambda asked: View("prompts", prompts(asked.settings)),
     "/prompt": _prompt,
@@ -124,7 +144,7 @@ VIEWS: dict[str, Callable[[Asked], View]] = {
     "/review": reviewing.pair_queue,
     "/preferences": lambda asked: View("preferences", list_preferences(asked.settings)),
     "/preferences/{name}": lambda asked: View(
-        "preference", preference(asked.settings, asked.name, **asked.page(20)), 20
+        "preference", preference(asked.settings, asked.name, **asked.page(20)), 20, live=True
     ),
     "/logs": lambda asked: View("logs", conversations.project_sessions(asked.settings, **asked.page(25)), 25),
     "/logs/session": _session,

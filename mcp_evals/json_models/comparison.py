@@ -47,10 +47,10 @@ class ReferenceTest(JsonModel):
 
 
 class CaseChange(JsonModel):
-    """A case whose scores differ between two runs."""
+    """A case whose scores differ between two runs, or whose output alone has `changed`."""
 
     id: str
-    change: Literal["broken", "fixed", "worse", "better"]
+    change: Literal["broken", "fixed", "worse", "better", "changed"]
     # Why it does not pass in the run where it does not.
     cause: str | None
     input: Any
@@ -130,6 +130,9 @@ class Comparison(JsonModel):
     scorers: dict[str, ScorerChange]
     fixed: int
     broken: int
+    # Cases whose scores rose or fell, and that pass or fail as before.
+    better: int = 0
+    worse: int = 0
     only_in_baseline: int
     only_in_candidate: int
     changed_expectations: int
@@ -205,3 +208,5 @@ class Sweep(JsonModel):
     eval: str
     scorer: str
     rows: list[SweepRow]
+    # Until all of its runs have ended, no row is ranked.
+    unfinished: bool = False

@@ -68,6 +68,7 @@ class TraceList(JsonModel):
     online: list[OnlineSeries]
     traces: list[Trace]
     more: bool
+    total: int
 
 
 class PromptVersion(JsonModel):

@@ -224,18 +224,3 @@ class RunOutcome(JsonModel):
         if self.not_run or any(run.status != "completed" or run.cases.errored for run in self.runs):
             return 3
         return 0
-
-
-class EvalTrend(JsonModel):
-    """One eval's recent runs, for a chart."""
-
-    name: str
-    total: int
-    # Oldest first.
-    runs: list[Run]
-
-
-class Overview(JsonModel):
-    """Every eval that has runs."""
-
-    evals: list[EvalTrend]

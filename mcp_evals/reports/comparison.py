@@ -112,13 +112,23 @@ def context_lines(comparison: Comparison) -> Iterator[str]:
     yield f"What differed: {line('; '.join(comparison.differences), 1500) or 'nothing that was recorded.'}"
     if comparison.edit and comparison.edit.files and comparison.patch is None:
         yield f"Changed: {edit_words(comparison.edit)}"
-    if comparison.flattered:
-        later = "" if comparison.fresh else " For a figure to report, add cases and compare again."
-        yield f"These cases guided the edits, so the gain is probably less on new ones.{later}"
+    yield from flattery_lines(comparison)
     if comparison.margin:
         yield f"Margin: {margin_words(comparison.margin, comparison.baseline)}."
     yield from _field_lines(comparison)
     yield from _slice_lines(comparison)
+    yield from task_lines(comparison)
+    yield from (f"Note: {line(note, 300)}" for note in comparison.notes)
+
+
+def flattery_lines(comparison: Comparison) -> Iterator[str]:
+    if comparison.flattered:
+        later = "" if comparison.fresh else " For a figure to report, add cases and compare again."
+        yield f"These cases guided the edits, so the gain is probably less on new ones.{later}"
+
+
+def task_lines(comparison: Comparison) -> Iterator[str]:
+    """The task's cost and time in each run."""
     cost, latency = comparison.cost_per_case_usd, comparison.latency_s
     parts = []
     if cost.baseline or cost.candidate:
@@ -132,7 +142,6 @@ def context_lines(comparison: Comparison) -> Iterator[str]:
         )
     if parts:
         yield "Task " + ", ".join(parts)
-    yield from (f"Note: {line(note, 300)}" for note in comparison.notes)
 
 
 def _field_lines(comparison: Comparison) -> Iterator[str]:
@@ -302,8 +311,9 @@ def _sweep_line(place: int, row: SweepRow, sweep: Sweep) -> str:
 
 def sweep_headline(sweep: Sweep) -> str:
     """The first line of a sweep's ranking."""
+    order = "so far, and no best until all have ended, by" if sweep.unfinished else "ranked by"
     return (
-        f"{line(sweep.eval, 100)} · sweep {sweep.id} · {plural(len(sweep.rows), 'run')} ranked by "
+        f"{line(sweep.eval, 100)} · sweep {sweep.id} · {plural(len(sweep.rows), 'run')} {order} "
         f"{line(sweep.scorer, 60)}, with the task's uncached cost and median time"
     )
 

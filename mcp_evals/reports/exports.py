@@ -15,6 +15,7 @@ from mcp_evals.reports import comparison as comparing
 from mcp_evals.reports import figures, runs
 from mcp_evals.reports.advice import advice_lines
 from mcp_evals.reports.audience import SHELL
+from mcp_evals.reports.results import telling_trial
 from mcp_evals.support.text import as_text, plural, printable, shorten, show
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
@@ -37,6 +38,7 @@ def csv(run: Run, cases: Iterable[CaseResult]) -> Iterator[str]:
         "duration_s",
         "metadata",
         "facts",
+        *(["held_out"] if run.part == "all" else []),
     ]
     buffer = io.StringIO()
     table = writer(buffer)
@@ -65,6 +67,7 @@ def _csv_rows(run: Run, case: CaseResult) -> Iterator[list[Any]]:
             trial.duration_s,
             case.metadata or None,
             case.facts or None,
+            *([case.held_out] if run.part == "all" else []),
         ]
 
 
@@ -97,7 +100,7 @@ def junit(run: Run, cases: Iterable[CaseResult]) -> Iterator[str]:
         + "</properties>\n"
     )
     for case in cases:
-        trial = next((trial for trial in case.trials if trial.error), case.trials[0])
+        trial = next((trial for trial in case.trials if trial.error), telling_trial(case, run.diagnostics))
         shown = {
             "input": case.input,
             **({"expected": case.expected} if case.has_expected else {}),
@@ -162,9 +165,9 @@ def markdown(run: Run, failures: Sequence[CaseResult]) -> str:
             for name, stats in run.figures.items()
         ),
     )
-    lines += [
-        f"- {_markdown_text(remark, 600)}" for remark in (*advice_lines(run, SHELL), *runs.remarks(run))
-    ] + [""]
+    if run.part != "held_out":
+        remarks = (*advice_lines(run, SHELL), *runs.remarks(run))
+        lines += [*(f"- {_markdown_text(remark, 600)}" for remark in remarks), ""]
     lines += _table(
         ("Cases", "Status", "Cause", "Example"),
         ((f"{g.count:,}", g.status, g.cause, f"{g.case} {g.input}") for g in run.groups),
@@ -176,14 +179,15 @@ def markdown(run: Run, failures: Sequence[CaseResult]) -> str:
                 c.id,
                 as_text(c.input),
                 as_text(c.expected) if c.has_expected else "",
-                c.trials[0].error or as_text(c.trials[0].output),
+                trial.error or as_text(trial.output),
                 c.cause or "",
             )
-            for c in failures
+            for c, trial in ((case, telling_trial(case, run.diagnostics)) for case in failures)
         ),
     )
     if (rest := run.cases.failed + run.cases.errored - len(failures)) > 0:
-        lines.append(f"{rest:,} more did not pass. `mcp-evals results {run.id}` lists them.")
+        listing = SHELL.call("results", run=run.id, held_out=run.part == "held_out")
+        lines.append(f"{rest:,} more did not pass. `{listing}` lists them.")
     return "\n".join(lines).rstrip() + "\n"
 
 

@@ -16,15 +16,20 @@ from mcp_evals.reports.truncation import as_many_as_fit, paged, room_left
 from mcp_evals.support.text import listing, plural, printable, show
 
 
-def _has_failed(trial: TrialResult, diagnostics: Collection[str]) -> bool:
+def has_failed(trial: TrialResult, diagnostics: Collection[str]) -> bool:
     scores = (score for name, score in trial.scores.items() if name not in diagnostics)
     return bool(trial.error) or any(score.error or score.passed is False for score in scores)
 
 
+def telling_trial(case: CaseResult, diagnostics: Collection[str] = ()) -> TrialResult:
+    """The trial that stands for a case: the first that failed, if the case did not pass."""
+    failed = (trial for trial in case.trials if case.cause and has_failed(trial, diagnostics))
+    return next(failed, case.trials[0])
+
+
 def case_line(case: CaseResult, diagnostics: Collection[str] = ()) -> str:
     """A case in one line: its status, id and input, and what came of it."""
-    failed = (trial for trial in case.trials if case.cause and _has_failed(trial, diagnostics))
-    trial = next(failed, case.trials[0])
+    trial = telling_trial(case, diagnostics)
     given = figures.titled(case.input)
     # A cause that quotes the output need not be followed by it.
     quoted = trial.error or trial.skipped or trial.output == case.input or ", got " in (case.cause or "")
@@ -188,11 +193,9 @@ def _several_trials_lines(case: CaseResult, diagnostics: Collection[str]) -> Ite
         calls = [[span.get(key) for key in ("name", "input", "output", "error")] for span in trial.spans]
         said = trial.model_dump(exclude={"duration_s", "first_chunk_s", "spans"})
         alike.setdefault(json.dumps([said, calls]), []).append(number)
-    for numbers in sorted(
-        alike.values(), key=lambda some: not _has_failed(case.trials[some[0]], diagnostics)
-    ):
+    for numbers in sorted(alike.values(), key=lambda some: not has_failed(case.trials[some[0]], diagnostics)):
         trial = case.trials[numbers[0]]
-        failed = " · FAILED" if _has_failed(trial, diagnostics) else ""
+        failed = " · FAILED" if has_failed(trial, diagnostics) else ""
         if len(numbers) > 1:
             yield f"-- trials {listing(map(str, numbers), 20)} · alike{failed}"
         else:

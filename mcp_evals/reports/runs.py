@@ -266,6 +266,13 @@ def run_text(run: Run, audience: Audience, room: int | None = None, *, with_next
     return "\n".join([*lines, *failure_lines(run, audience, room_left(room, lines), with_next=with_next)])
 
 
+def selection_words(run: Run) -> str:
+    """Which cases a repeat of the run has."""
+    if run.scope == "failed":
+        return "the same failures"
+    return "all cases" if run.scope == "all" or run.stopped_early else "the same selection of cases"
+
+
 def settings_line(run: Run) -> str:
     """How the run was made."""
     parts = [run.file, figures.moment(run.started_at) + " UTC"]

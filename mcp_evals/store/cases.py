@@ -4,29 +4,29 @@ Held-out cases are left out of whatever is read, unless `part` asks for them.
 """
 
 import json
-import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from mcp_evals.store.database import Conditions, History
+from mcp_evals.store.database import MATCHES, Conditions, History, pattern_for
 from mcp_evals.store.records import CaseMarks, CaseRecord, CaseRow, Part, TrialRecord
-from mcp_evals.support.errors import NotFoundError, UsageError
+from mcp_evals.support.errors import NotFoundError
 from mcp_evals.support.text import listing, show
 
 STATUSES = ("failed", "errored", "passed", "skipped")
+# The orders of a page. The first puts failures first.
+ORDERS = {"failures": "position", "slowest": "duration_s DESC", "costliest": "cost_usd DESC"}
 
 _COLUMNS = ", ".join(CaseRow._fields)
 _INSERT = f"INSERT OR REPLACE INTO cases (run_id, {_COLUMNS}) VALUES (?{', ?' * len(CaseRow._fields)})"
 _SELECT = f"SELECT {_COLUMNS} FROM cases"
 # An index answers this. The column itself lies behind the long ones, and is slow to reach.
 _HELD_OUT = "SELECT position FROM cases WHERE run_id = ? AND held_out"
-_MATCHES = "LIKE ? ESCAPE '!'"
 _MENTIONS = (
-    "".join(f"{column} {_MATCHES} OR " for column in ("id", "cause", "input", "expected", "metadata"))
+    "".join(f"{column} {MATCHES} OR " for column in ("id", "cause", "input", "expected", "metadata"))
     # The cheap test on the whole text spares most rows the walk, which keeps our own keys from matching.
-    + f"(trials {_MATCHES} AND EXISTS (SELECT 1 FROM json_tree(trials) "
+    + f"(trials {MATCHES} AND EXISTS (SELECT 1 FROM json_tree(trials) "
     "WHERE (fullkey LIKE '$[%].output%' OR key IN ('reason', 'error', 'captured')) "
-    f"AND atom IS NOT NULL AND json_quote(atom) {_MATCHES}))"
+    f"AND atom IS NOT NULL AND json_quote(atom) {MATCHES}))"
 )
 
 
@@ -154,19 +154,22 @@ def page(
     *,
     status: str = "",
     search: str = "",
+    among: Collection[str] | None = None,
+    sort: str = "",
     limit: int = -1,
     offset: int = 0,
     part: Part = "shown",
 ) -> tuple[list[CaseRecord], int]:
-    """Cases with failures first, and how many match in all. `status` may also be `flaky`."""
+    """Some cases, and how many match in all. `status` may also be `flaky`, and `among` holds ids."""
     found: list[CaseRecord] = []
-    total = 0
-    wanted = (status,) if status in STATUSES else STATUSES
+    total, sort = 0, sort or "failures"
+    # One query for each status puts failures first with no sorting.
+    wanted = (status,) if status in STATUSES else STATUSES if sort == "failures" else ("",)
     for one_status in wanted:
-        where = _of_run(history, run_id, part).add("status = ?", one_status)
-        where.add(_MENTIONS, search and _pattern(search))
+        where = _of_run(history, run_id, part).add("status = ?", one_status).among("id", among)
+        where.add(_MENTIONS, search and pattern_for(search))
         where.add("json_extract(marks, ?)", "$.flaky" if status == "flaky" else None)
-        sql = f"SELECT position FROM cases WHERE {where} ORDER BY position"
+        sql = f"SELECT position FROM cases WHERE {where} ORDER BY {ORDERS[sort]}"
         start = max(offset - total, 0)
         room = limit - len(found) if limit >= 0 else -1
         if search or status == "flaky":
@@ -180,12 +183,6 @@ def page(
             positions = [position for (position,) in rows]
         found += [at(history, run_id, position) for position in positions]
     return found, total
-
-
-def _pattern(search: str) -> str:
-    if len(search) > 5000:
-        raise UsageError("A search is at most 5,000 characters. Search for a part of that text.")
-    return "%" + re.sub("[!%_]", r"!\g<0>", json.dumps(search, ensure_ascii=False)[1:-1]) + "%"
 
 
 def resolve(history: History, run_id: str, name: str, part: Part = "shown") -> CaseRecord:

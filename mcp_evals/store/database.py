@@ -3,15 +3,16 @@
 import errno
 import json
 import os
+import re
 import sqlite3
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Self
 
 from mcp_evals.store import schema
-from mcp_evals.support.errors import StoreError
+from mcp_evals.support.errors import StoreError, UsageError
 from mcp_evals.support.redaction import redact_all
 from mcp_evals.support.storable import encode, valid_text
 
@@ -176,6 +177,17 @@ def _bindable(values: Sequence[Any]) -> list[Any]:
     return [valid_text(value) if isinstance(value, str) else value for value in values]
 
 
+MATCHES = "LIKE ? ESCAPE '!'"
+
+
+def pattern_for(search: str, *, in_json: bool = True) -> str:
+    """What `MATCHES` takes in order to find a text anywhere in a column."""
+    if len(search) > 5000:
+        raise UsageError("A search is at most 5,000 characters. Search for a part of that text.")
+    text = json.dumps(search, ensure_ascii=False)[1:-1] if in_json else search
+    return "%" + re.sub("[!%_]", r"!\g<0>", text) + "%"
+
+
 class Conditions:
     """Builds a WHERE clause from the filters that were given."""
 
@@ -188,6 +200,25 @@ class Conditions:
         if value is not None and value != "":
             self._clauses.append(f"({clause})")
             self.parameters += [value] * clause.count("?")
+        return self
+
+    def among(self, column: str, values: Collection[Any] | None) -> Self:
+        """None adds nothing, and an empty collection admits no row."""
+        listed = None if values is None else json.dumps(list(values))
+        return self.add(f"{column} IN (SELECT value FROM json_each(?))", listed)
+
+    def within(self, column: str, table: str, other: "Conditions") -> Self:
+        """The column's value must be that of a row of the table which meets the other conditions."""
+        self._clauses.append(f"{column} IN (SELECT {column} FROM {table} WHERE {other})")
+        self.parameters += other.parameters
+        return self
+
+    def containing(self, columns: Sequence[str], text: str) -> Self:
+        """Any of the columns must hold the text, as it is or within JSON, in capitals or not."""
+        if text:
+            matches = (f"{column} {MATCHES} OR {column} {MATCHES}" for column in columns)
+            self._clauses.append(f"({' OR '.join(matches)})")
+            self.parameters += [pattern_for(text, in_json=False), pattern_for(text)] * len(columns)
         return self
 
     def __str__(self) -> str:

@@ -222,6 +222,8 @@ class _Course(Record):
     redo: Redo | None = None
     # The flag values and prompt versions that set this run apart within its sweep.
     swept: Mapping[str, Any] = EMPTY
+    # How many runs its sweep was to have.
+    sweep_size: int | None = None
     # The flags that it was given other values of than their defaults. Older runs did not note it.
     overridden: Sequence[str] | None = None
     # Nobody asked for this run by itself, so it is never a baseline.

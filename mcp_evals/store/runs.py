@@ -31,6 +31,13 @@ _HAS_STATE = "json_extract(state, ?) IS NOT NULL"
 _HAS_TAG = (
     "tags IN (SELECT tags FROM (SELECT DISTINCT tags FROM runs) lists, json_each(lists.tags) WHERE value = ?)"
 )
+_SEARCHED = ("id", "eval", "note", "tags", "capability", "json_extract(state, '$.git_branch')")
+ORDERS = {
+    "newest": "number DESC",
+    "oldest": "number",
+    "slowest": "duration_s DESC",
+    "costliest": "(SELECT total(json_extract(value, '$.cost_usd')) FROM json_each(usage)) DESC, number DESC",
+}
 
 
 def new_id(history: History | None) -> str:
@@ -84,8 +91,10 @@ def keep_summary(history: History, run: RunRecord) -> None:
         )
 
 
-def _select(history: History, where: Conditions, limit: int = -1, offset: int = 0) -> list[RunRecord]:
-    sql = f"SELECT * FROM runs WHERE {where} ORDER BY number DESC LIMIT ? OFFSET ?"
+def _select(
+    history: History, where: Conditions, limit: int = -1, offset: int = 0, sort: str = ""
+) -> list[RunRecord]:
+    sql = f"SELECT * FROM runs WHERE {where} ORDER BY {ORDERS[sort or 'newest']} LIMIT ? OFFSET ?"
     found = history.records(sql, [*where.parameters, limit, offset], _JSON)
     return [_read(history, stored) for stored in found]
 
@@ -128,16 +137,24 @@ def search(
     status: str = "",
     sweep: str = "",
     before: str = "",
+    text: str = "",
+    sort: str = "",
     limit: int = -1,
     offset: int = 0,
 ) -> tuple[list[RunRecord], int]:
     """Matching runs, newest first, and how many match in all. `name` may be a pattern."""
     where = Conditions().add("eval = ? OR eval GLOB ?", name).add("capability = ?", capability)
     where.add("status = ?", status).add("sweep = ?", sweep).add("started_at < ?", before)
+    where.containing(_SEARCHED, text)
     for tag in tags:
         where.add(_HAS_TAG, tag)
     total = history.value(f"SELECT count(*) FROM runs WHERE {where}", where.parameters)
-    return _select(history, where, limit, offset), total
+    return _select(history, where, limit, offset, sort), total
+
+
+def all_of(history: History, eval: str) -> Iterator[RunRecord]:
+    """Newest first."""
+    return _lazily(history, Conditions().add("eval = ?", eval))
 
 
 def with_prompt(history: History, name: str) -> list[RunRecord]:

@@ -1,6 +1,6 @@
 """Spans, and what is attached to them: tags, signals and online scores."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from mcp_evals.store.database import Conditions, History
@@ -31,6 +31,16 @@ SUBJECTS = " UNION ".join(
     for column in ("id", "trace_id", "session_id", "completion_id")
 )
 _OLD_TRACES = "SELECT trace_id FROM spans GROUP BY trace_id HAVING max(started_at) < ?1"
+_ERRORED = "SELECT trace_id FROM spans WHERE error IS NOT NULL"
+_FAILED = f"{_ERRORED} UNION SELECT trace_id FROM online_scores WHERE NOT passed"
+# A trace has failed if any span has an error, or any online score is below its bar.
+STATUSES = {"failed": f"IN ({_FAILED})", "errored": f"IN ({_ERRORED})", "passed": f"NOT IN ({_FAILED})"}
+ORDERS = {
+    "newest": "started_at DESC, rowid DESC",
+    "oldest": "started_at, rowid",
+    "slowest": "duration_s DESC",
+    "costliest": "(SELECT total(cost_usd) FROM spans own WHERE own.trace_id = spans.trace_id) DESC",
+}
 
 
 class DailyScore(NamedTuple):
@@ -70,23 +80,39 @@ def write(history: History, rows: Mapping[str, Sequence[Sequence[Any]]]) -> None
             )
 
 
-def leading_spans(
-    history: History, *, name: str = "", session: str = "", since: str = "", until: str = ""
-) -> Iterator[Record]:
-    """Newest first: the spans with this name or pattern, or else each trace's outermost."""
-    where = (
-        Conditions()
-        .add("name = ? OR name GLOB ?", name)
-        .add("started_at >= ?", since)
-        .add("started_at < ?", until)
-    )
+def leading(*, name: str = "", session: str = "", since: str = "", until: str = "") -> Conditions:
+    """Picks the spans with this name or pattern, or else each trace's outermost."""
+    where = Conditions().add("name = ? OR name GLOB ?", name)
+    where.add("started_at >= ?", since).add("started_at < ?", until)
     where.add("trace_id IN (SELECT trace_id FROM spans WHERE session_id = ?)", session)
-    outermost = "1" if name else "NOT EXISTS (SELECT 1 FROM spans parent WHERE parent.id = spans.parent_id)"
-    return history.records(
-        f"SELECT * FROM spans WHERE {where} AND {outermost} ORDER BY started_at DESC, rowid DESC",
-        where.parameters,
-        _SPAN_JSON,
-    )
+    outermost = "NOT EXISTS (SELECT 1 FROM spans parent WHERE parent.id = spans.parent_id)"
+    return where.add(outermost, None if name else True)
+
+
+def leading_spans(history: History, **picking: str) -> Iterator[Record]:
+    """All that `leading` picks, newest first."""
+    return spans_where(history, leading(**picking))
+
+
+def narrow(where: Conditions, *, search: str, status: str, among: Collection[str] | None) -> None:
+    """To the traces that hold a text in any span and have a status, and to the spans with those ids."""
+    where.among("id", among)
+    if search:
+        holding = Conditions().containing(("trace_id", "name", "input", "output", "error"), search)
+        where.within("trace_id", "spans", holding)
+    if status:
+        where.add(f"trace_id {STATUSES[status]}", True)
+
+
+def spans_where(
+    history: History, where: Conditions, sort: str = "", limit: int = -1, offset: int = 0
+) -> Iterator[Record]:
+    sql = f"SELECT * FROM spans WHERE {where} ORDER BY {ORDERS[sort or 'newest']} LIMIT ? OFFSET ?"
+    return history.records(sql, [*where.parameters, limit, offset], _SPAN_JSON)
+
+
+def count(history: History, where: Conditions) -> int:
+    return int(history.value(f"SELECT count(*) FROM spans WHERE {where}", where.parameters))
 
 
 def spans_of(history: History, trace_id: str) -> list[Record]:
@@ -161,15 +187,17 @@ def scores_of(history: History, trace_id: str) -> list[Record]:
 
 
 def daily_scores(
-    history: History, *, capability: str = "", since: str = "", until: str = ""
+    history: History, *, capability: str = "", since: str = "", until: str = "", of: Conditions | None = None
 ) -> Iterator[DailyScore]:
-    """The online scores, counted by scorer, day and value."""
+    """The online scores, counted by scorer, day and value. `of` picks spans, whose traces alone count."""
     where = (
         Conditions()
         .add("capability = ?", capability)
         .add("created_at >= ?", since)
         .add("created_at < ?", until)
     )
+    if of:
+        where.within("trace_id", "spans", of)
     columns = "capability, step, scorer, substr(created_at, 1, 10), round(value, 4)"
     sql = f"SELECT {columns}, count(*) FROM online_scores WHERE {where} GROUP BY 1, 2, 3, 4, 5"
     return map(DailyScore._make, history.tuples(sql, where.parameters))

@@ -1,5 +1,5 @@
 import json
-from urllib.parse import urlsplit
+from urllib.parse import parse_qs, urlsplit
 
 import pytest
 
@@ -79,7 +79,7 @@ def hostile_history(project, scripted):
 def test_every_page_shows_hostile_text_as_text_in_a_narrow_window(project, hostile_history, serve, page):
     home = serve()
     page.set_viewport_size({"width": 380, "height": 800})
-    waiting, seen, kinds = [home], {home}, set()
+    waiting, seen, kinds = [home], set(), set()
     while waiting:
         address = waiting.pop()
         assert page.goto(address).status == 200, address
@@ -89,15 +89,21 @@ def test_every_page_shows_hostile_text_as_text_in_a_narrow_window(project, hosti
         kinds.add("/".join("ID" if place == 1 else part for place, part in enumerate(parts)))
         links = set(
             page.eval_on_selector_all(
-                "a[href]",
+                "a[href]:not([download])",
                 "links => links.map(a => new URL(a.getAttribute('href'), location).href.split('#')[0])",
             )
         )
         assert all(link.startswith(home) for link in links)
-        waiting += links - seen
-        seen |= links
+        # Filters combine without end, so a link is followed only if its path or one of its fields is new.
+        for link in sorted(links):
+            path, query = urlsplit(link)[2:4]
+            fields = {(path, None), *((path, name) for name in parse_qs(query))}
+            fields |= {(path, query)} if path.endswith("/case") else set()
+            waiting += [link] if fields - seen else []
+            seen |= fields
     assert kinds == {
         "",
+        "eval",
         "runs",
         "runs/ID",
         "runs/ID/case",
@@ -125,15 +131,13 @@ def test_every_page_shows_hostile_text_as_text_in_a_narrow_window(project, hosti
     assert len(requests) == 1
 
 
-def test_a_person_searches_gives_feedback_and_runs_again_with_live_progress(project, serve, page):
+def test_a_person_searches_gives_feedback_and_compares(project, serve, page):
     home = serve()
     for path in ("", "runs", "traces", "prompts", "agreement", "preferences", "logs"):
         page.goto(home + path)
         assert " yet" in page.text_content(".empty h2")
     project.write_eval("""
         def task(n):
-            while n == 59 and os.path.exists("hold"):
-                time.sleep(0.02)
             return f"answer {n}"
         Eval("e", data=[Case(n, f"answer {n}" if n else "answer zero") for n in range(60)], task=task, scorers=[scorers.exact_match()])
     """)
@@ -154,11 +158,6 @@ def test_a_person_searches_gives_feedback_and_runs_again_with_live_progress(proj
     light = page.evaluate("getComputedStyle(document.body).backgroundColor")
     page.click("#theme")
     assert page.evaluate("getComputedStyle(document.body).backgroundColor") != light
-    hold = project.write("hold", "")
-    page.goto(f"{home}runs/{first}")
-    page.click("text=Run again")
-    page.wait_for_selector("dd:text('59 of 60')")
-    hold.unlink()
-    page.wait_for_selector(".badge.completed")
+    page.goto(f"{home}runs/{project.here.run()['id']}")
     page.click(f"text=Compare with {first}")
     assert page.text_content(".head .badge") == "identical"

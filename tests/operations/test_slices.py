@@ -40,7 +40,7 @@ def test_cases_are_sliced_by_a_scorer_or_a_fact(repo):
     assert by("size") == by("measure.size") == ranges
     assert list(by("team")) == ["of the case"]
     assert "Did you mean" in repo.project.here.text("results", run["id"], "--by", "fond", code=2)
-    keys = surroundings(load_settings(repo.root), run["id"])[1]
+    keys = surroundings(load_settings(repo.root), run["id"]).keys
     assert keys == ["team", "found", "exact_match", "even", "measure.size", "measure.third"]
 
 

@@ -41,8 +41,10 @@ def find_pair(
         return Side(history, _run_before(history, new.record)), new
     old = find_baseline(settings, history, baseline or "previous", new.record.eval, opened, confined)
     if not candidate and old.record.eval != new.record.eval:
-        own = find_run(settings, history, "latest", of_eval=old.record.eval)
-        new = new if own.id == old.record.id else Side(history, own)
+        new = Side(history, find_run(settings, history, "latest", of_eval=old.record.eval))
+    if not candidate and baseline == new.record.eval and old.record.id == new.record.id:
+        # An eval's name alone asks about its last edit.
+        old = Side(history, _baseline_of(settings, history, new.record))
     test = new.record.state.reference_test
     if baseline == REFERENCE and old.record.id == new.record.id and test:
         # The run has just become the reference, so it is the one before that is meant.

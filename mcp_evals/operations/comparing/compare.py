@@ -1,9 +1,10 @@
 """Whether a change helped: a paired test for each scorer, with all that could mislead called out."""
 
+import math
 from collections.abc import Iterator
 from contextlib import ExitStack
 from itertools import chain, islice, zip_longest
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 from mcp_evals.analysis import difference
 from mcp_evals.analysis.margin import within_margin
@@ -31,7 +32,7 @@ from mcp_evals.operations.comparing.outputs import changed_outputs
 from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.operations.comparing.summaries import Summary, part_of, summary_of, uncached_cost
 from mcp_evals.operations.comparing.what_differed import what_differed
-from mcp_evals.operations.workspace import check_page, open_history
+from mcp_evals.operations.workspace import check_choice, check_page, open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import cases, runs
 from mcp_evals.store.records import CaseRecord, RunRecord, TrialRecord
@@ -55,6 +56,8 @@ def compare(
     diff: bool = False,
     by: str = "",
     margin: float | None = None,
+    change: str = "",
+    with_outputs: bool = False,
     limit: int = 10,
     offset: int = 0,
     confined: bool = False,
@@ -63,8 +66,11 @@ def compare(
 
     Either run may be an exported file. With `confined`, such a file must be inside the project.
     With `held_out`, it compares the held-out cases in place of the others.
+    `change` lists only the cases that changed in that way. With `with_outputs`, where no score changed, it
+    lists the cases whose outputs did.
     """
     check_page(limit, offset)
+    check_choice("change", change, get_args(ChangeKind))
     if margin is not None:
         limits.check_fraction("margin", margin)
     with open_history(settings) as history, ExitStack() as opened:
@@ -72,7 +78,9 @@ def compare(
         part_of(new.record, held_out)
         archive = Archive(settings, history)
         measured = measure(old, new, cluster_by=cluster_by, held_out=held_out, unpaired=unpaired)
-        found = compare_sides(archive, old, new, measured, margin=margin, limit=limit, offset=offset)
+        found = compare_sides(
+            archive, old, new, measured, margin=margin, change=change, limit=limit, offset=offset
+        )
         found.edit = edit_between(archive, old.record, new.record)
         found.fields = moved_fields(old, new, measured.pairing.part)
         if by:
@@ -92,7 +100,13 @@ def compare(
                 "There is no patch, since a run is exported or from before there were versions."
             )
         if found.paired and not (found.changed_cases or held_out):
-            found.changed_outputs = changed_outputs(old, new)
+            keys = changed_outputs(old, new)
+            found.changed_outputs = len(keys)
+            if with_outputs:
+                found.cases = [
+                    _case_change("changed", _case_with(old, key), _case_with(new, key))
+                    for key in keys[offset : offset + limit]
+                ]
         if may_need_runs(baseline, candidate):
             found.notes[:0] = notes.about_the_whole_gain(old.record, new.record)
         found.notes += notes.about_the_series(found.baseline, found.verdict, new.record)
@@ -111,16 +125,17 @@ def compare_sides(
     measured: Findings | None = None,
     *,
     margin: float | None = None,
+    change: str = "",
     limit: int = 10,
     offset: int = 0,
 ) -> Comparison:
     """Compares two runs that are already found, and perhaps already measured."""
     found = measured or measure(old, new)
-    judged, pairing = judge(found), found.pairing
+    pairs = _pairs_of_sweep(old, new)
+    judged, pairing = judge(found, 1 / pairs), found.pairing
+    listed = (one for one in _in_turn(pairing) if change in ("", one.kind))
     scorers = scorer_changes(old, new, judged.changes, pairing)
-    is_unlike = any(
-        change.verdict != "identical" for name, change in scorers.items() if name in found.deciding
-    )
+    is_unlike = any(one.verdict != "identical" for name, one in scorers.items() if name in found.deciding)
     before, after = summary_of(*old), summary_of(*new)
     per_trial = old.record.trials != new.record.trials
     cost = Pair(
@@ -145,6 +160,8 @@ def compare_sides(
         altered=[name for name in found.altered if name in found.deciding],
         fixed=pairing.count("fixed"),
         broken=pairing.count("broken"),
+        better=pairing.count("better"),
+        worse=pairing.count("worse"),
         cost_per_case_usd=cost,
         cost_is_per_trial=per_trial,
         latency_s=latency,
@@ -154,14 +171,26 @@ def compare_sides(
             *notes.about_rises(cost, latency),
             *notes.about(old, new, found),
             *found.notes,
+            *([f"A gain must allow for all {pairs:,} pairs of runs in their sweep."] if pairs > 1 else []),
         ],
         changed_cases=pairing.changed,
-        cases=[_case_change(old, new, one) for one in islice(_in_turn(pairing), offset, offset + limit)],
+        cases=[
+            _case_change(kind, _case_with(old, was), _case_with(new, now))
+            for kind, was, now in islice(listed, offset, offset + limit)
+        ],
         held_out=pairing.part == "held_out",
         held_out_loss=judged.held_out_loss,
         held_out_errors=after.held_out_scoring_errors,
         margin=None if margin is None else within_margin(found, margin),
     )
+
+
+def _pairs_of_sweep(old: Side, new: Side) -> int:
+    """Two runs of one sweep are held to the bar of its ranking, so that they get one verdict."""
+    if not new.record.sweep or old.record.sweep != new.record.sweep:
+        return 1
+    completed = runs.search(new.history, sweep=new.record.sweep, status="completed", limit=0)[1]
+    return max(math.comb(completed, 2), 1)
 
 
 def _slices(key: str, new: Side, found: Findings) -> list[SliceComparison]:
@@ -228,14 +257,18 @@ def _in_turn(pairing: Pairing) -> Iterator[_Changed]:
     return (change for turn in rounds for change in turn if change)
 
 
-def _case_change(old: Side, new: Side, changed: _Changed) -> CaseChange:
-    before = cases.at(old.history, old.record.id, changed.baseline_position)
-    after = cases.at(new.history, new.record.id, changed.candidate_position)
+def _case_with(side: Side, key: int | str) -> CaseRecord:
+    """By its position or its id."""
+    history, run = side
+    return cases.at(history, run.id, key) if isinstance(key, int) else cases.resolve(history, run.id, key)
+
+
+def _case_change(kind: ChangeKind | Literal["changed"], before: CaseRecord, after: CaseRecord) -> CaseChange:
     was, now = _typical_trial(before), _typical_trial(after)
     return CaseChange(
         id=after.id,
-        change=changed.kind,
-        cause=before.cause if changed.kind == "fixed" else after.cause,
+        change=kind,
+        cause=before.cause if kind == "fixed" else after.cause,
         input=_clipped(after.input),
         expected=_clipped(after.expected),
         baseline_output=_clipped(was.output),

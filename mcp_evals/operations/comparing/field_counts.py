@@ -43,6 +43,16 @@ def field_counts(side: Side, part: Part) -> dict[str, FieldCount]:
     return dict(sorted(counts.items(), key=lambda named: (named[1].share, -named[1].of, named[0])))
 
 
+def cases_with_wrong(field_name: str, side: Side, part: Part) -> set[str]:
+    """The ids of the cases in which a field, as `field_counts` names it, was ever wrong."""
+    return {
+        case.key
+        for case in _cases(side, part)
+        for field, (right, of) in case.counts.items()
+        if right < of and field_name in (field.name, f"{field.scorer}: {field.name}")
+    }
+
+
 def moved_fields(old: Side, new: Side, part: Part) -> dict[str, FieldChange]:
     """The largest fall first. A field counts only on the cases where both runs compared it with one value."""
     # What either run holds out stays out of a comparison of the shown cases.

@@ -58,7 +58,7 @@ def run_or_commit(archive: Archive, name: str, *, of_eval: str = "", whole: bool
     if name == REFERENCE or (
         name in (BEST, START) and not archive.ask_git("show-ref", "--heads", "--tags", name)
     ):
-        return _in_series(archive, name, find_run(archive.settings, history, "latest", of_eval=of_eval))
+        return in_series(archive, name, find_run(archive.settings, history, "latest", of_eval=of_eval))
     if found := _latest_sound(history, runs.with_version(history, name)):
         return found
     if not archive.ask_git("show-ref", f"refs/heads/{name}"):
@@ -93,7 +93,8 @@ def _from_before_versions(history: History, branch: str, of_eval: str) -> RunRec
     return found if found and not found.snapshot else None
 
 
-def _in_series(archive: Archive, name: str, latest: RunRecord) -> RunRecord | str:
+def in_series(archive: Archive, name: str, latest: RunRecord) -> RunRecord | str:
+    """What `start`, `best` or `reference` means for the eval of that run."""
     lineage = lineage_now(archive)
     if name == START and (fork := fork_of(archive, lineage)):
         return run_of_fork(archive, fork, latest.eval) or fork

@@ -14,12 +14,19 @@ from mcp_evals.support.storable import canonical
 _ENOUGH_TO_TELL = 2000
 
 
-def changed_outputs(old: Side, new: Side) -> int:
-    """How many cases have another output in each run. More trials of the same are no change."""
-    changed = (list(map(_outputs, both)) for both in _both(old, new) if both[0].outputs != both[1].outputs)
-    if old.record.trials == new.record.trials:
-        return sum(bool(before and after) and before != after for before, after in changed)
-    return sum(not (before <= after or after <= before) for before, after in changed)
+def changed_outputs(old: Side, new: Side) -> list[str | int]:
+    """The id or position of each case with another output in each run. More trials of the same are none."""
+
+    def differ(before: set[str], after: set[str]) -> bool:
+        if old.record.trials == new.record.trials:
+            return bool(before and after) and before != after
+        return not (before <= after or after <= before)
+
+    return [
+        now.key
+        for was, now in _both(old, new)
+        if was.outputs != now.outputs and differ(_outputs(was), _outputs(now))
+    ]
 
 
 def _outputs(case: ScoredOutputs) -> set[str]:

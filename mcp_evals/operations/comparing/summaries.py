@@ -86,7 +86,7 @@ def _summarise(history: History, record: RunRecord, part: Part) -> Summary:
             cluster = tuple(scoreboard.metadata_values(metadata, key))
             unclustered += not cluster
             board.add_to_cluster(scores, cluster or position)
-    groups = _groups(history, record.id, part)
+    groups = failure_groups(history, record.id, part)
     scorers = {name: ScorerStats(**stats._asdict()) for name, stats in board.statistics().items()}
     errors, scoring_errors = _held_out_errors(history, record) if part == "shown" else (0, 0)
     return Summary(
@@ -128,7 +128,7 @@ def _metrics(history: History, record: RunRecord, part: Part) -> dict[str, Metri
     return metric_statistics(history, record, part)
 
 
-def _groups(history: History, run_id: str, part: Part) -> list[failures.FailureGroup]:
+def failure_groups(history: History, run_id: str, part: Part) -> list[failures.FailureGroup]:
     """Biggest first, and skips last. However few, errors and skips are never crowded out by failures."""
     groups = []
     for status in ("errored", "failed", "skipped"):

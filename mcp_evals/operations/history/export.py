@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from mcp_evals.json_models.comparison import Comparison
+from mcp_evals.json_models.results import CaseResult
+from mcp_evals.json_models.runs import Run
 from mcp_evals.operations.comparing.baselines import EXPORT_FORMAT
 from mcp_evals.operations.comparing.choosing import default_baseline
 from mcp_evals.operations.comparing.compare import compare_sides
@@ -16,6 +18,7 @@ from mcp_evals.project.root import is_dotenv
 from mcp_evals.project.settings import Settings
 from mcp_evals.reports import exports
 from mcp_evals.store import cases
+from mcp_evals.store.database import History
 from mcp_evals.store.records import CaseRecord, Part, RunRecord
 from mcp_evals.support.errors import UsageError
 from mcp_evals.support.storable import encode
@@ -34,7 +37,7 @@ def export(
 ) -> Iterator[str]:
     """Pieces of text, so that a run of any size is written with little memory.
 
-    With `held_out`, the held-out cases are written along with the others.
+    With `held_out`, the held-out cases are written too. A report for people gives them a part of their own.
     """
     if format not in FORMATS:
         raise UsageError(f"format must be one of {', '.join(FORMATS)}, not {format!r}.")
@@ -49,11 +52,13 @@ def export(
             )
         archive = Archive(settings, history)
         part: Part = "all" if held_out and record.state.held_out else "shown"
-        shown = as_run(history, record, part)
+        is_report = format in ("markdown", "html")
+        shown = as_run(history, record, "shown" if is_report else part)
+        parts = [shown, *([as_run(history, record, "held_out")] if is_report and part == "all" else [])]
         rows = cases.everything(history, record.id, part)
         if chosen := record.state.comparison:
             shown.comparison = Comparison.model_validate(chosen)
-        elif format in ("markdown", "html") and (earlier := default_baseline(archive, record)):
+        elif is_report and (earlier := default_baseline(archive, record)):
             shown.comparison = compare_sides(archive, Side(history, earlier), Side(history, record))
         shown.edit = None
         if shown.comparison:
@@ -70,15 +75,21 @@ def export(
         elif format == "html":
             from mcp_evals.reports.html import pages
 
-            page = cases.page(history, record.id, limit=pages.EXPORTED_CASES, part=part)[0]
-            yield from pages.standalone(shown, map(as_case_result, page))
-        elif format == "markdown":
-            page = cases.page(history, record.id, limit=50, part=part)[0]
-            yield exports.markdown(
-                shown, [as_case_result(row) for row in page if row.status in ("failed", "errored")]
+            yield from pages.standalone(
+                [(one, _first_cases(history, one, pages.EXPORTED_CASES)) for one in parts]
             )
+        elif format == "markdown":
+            yield "\n".join(exports.markdown(one, _first_failures(history, one)) for one in parts)
         else:
             yield from (exports.csv if format == "csv" else exports.junit)(shown, map(as_case_result, rows))
+
+
+def _first_cases(history: History, run: Run, most: int) -> Iterator[CaseResult]:
+    return map(as_case_result, cases.page(history, run.id, limit=most, part=run.part)[0])
+
+
+def _first_failures(history: History, run: Run) -> list[CaseResult]:
+    return [case for case in _first_cases(history, run, 50) if case.status in ("failed", "errored")]
 
 
 def _to_share(record: RunRecord) -> dict[str, Any]:

@@ -14,10 +14,11 @@ from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.operations.comparing.summaries import model_usage, part_of, summary_of
 from mcp_evals.operations.history.confusion_matrix import check_outputs_are_labels
+from mcp_evals.operations.history.selecting import Selection, selected_cases
 from mcp_evals.operations.history.shown_run import as_run
-from mcp_evals.operations.history.slicing import slice_keys, slicer_for
+from mcp_evals.operations.history.slicing import NO_VALUE, slice_keys, slice_name, slicer_for
 from mcp_evals.operations.judging.feedback import feedback_on_case
-from mcp_evals.operations.workspace import check_page, open_history
+from mcp_evals.operations.workspace import check_choice, check_page, open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History
@@ -30,13 +31,6 @@ RUN_STATUSES = ("running", "completed", "interrupted", "cancelled", "failed")
 _MOST_SLICES = 1000
 
 
-def _check_status(status: str, valid: Sequence[str]) -> None:
-    if status and status not in valid:
-        raise UsageError(
-            f"status must be one of {', '.join(valid)}, not {status!r}.{did_you_mean(status, valid)}"
-        )
-
-
 def history(
     settings: Settings,
     *,
@@ -44,12 +38,15 @@ def history(
     tags: Sequence[str] = (),
     capability: str = "",
     status: str = "",
+    search: str = "",
+    sort: str = "",
     limit: int | None = 20,
     offset: int = 0,
 ) -> RunList:
-    """The runs that match, newest first."""
+    """The runs that match, by default newest first."""
     check_page(limit, offset)
-    _check_status(status, RUN_STATUSES)
+    check_choice("status", status, RUN_STATUSES)
+    check_choice("sort", sort, runs.ORDERS)
     with open_history(settings) as store:
         found, total = runs.search(
             store,
@@ -57,6 +54,8 @@ def history(
             tags=tags,
             capability=capability,
             status=status,
+            text=search,
+            sort=sort,
             limit=-1 if limit is None else limit,
             offset=offset,
         )
@@ -70,6 +69,8 @@ def results(
     case: str = "",
     status: str = "",
     search: str = "",
+    selection: Selection | None = None,
+    sort: str = "",
     by: str = "",
     confusion: bool = False,
     fields: bool = False,
@@ -80,7 +81,8 @@ def results(
 ) -> Results:
     """A run with a page of its cases, or one `case`. With `held_out`, of the held-out ones instead."""
     check_page(limit, offset)
-    _check_status(status, CASE_STATUSES)
+    check_choice("status", status, CASE_STATUSES)
+    check_choice("sort", sort, cases.ORDERS)
     with open_history(settings) as store:
         record = find_run(settings, store, run)
         part = part_of(record, held_out)
@@ -95,6 +97,8 @@ def results(
             record.id,
             status=status,
             search=search,
+            among=selected_cases(Side(store, record), part, selection or Selection(), by),
+            sort=sort,
             limit=-1 if limit is None else limit,
             offset=offset,
             part=part,
@@ -154,7 +158,7 @@ def _slices(store: History, record: RunRecord, key: str, part: Part) -> list[Sli
     if slicer:
         columns = ("scores", "marks", "metadata" if cluster_by else "NULL", "position", *slicer.columns)
         for scores, marks, metadata, position, *cells in cases.columns(store, record.id, *columns, part=part):
-            for value in slicer.values(*cells) or ["(none)"]:
+            for value in slicer.values(*cells) or [NO_VALUE]:
                 value = value if value in boards or len(boards) < _MOST_SLICES else "(others)"
                 boards[value].add(scores, marks)
                 sizes[value] += 1
@@ -162,7 +166,7 @@ def _slices(store: History, record: RunRecord, key: str, part: Part) -> list[Sli
                     cluster = tuple(metadata_values(metadata, cluster_by))
                     boards[value].add_to_cluster(scores, cluster or position)
     # A run that has only begun has no case yet.
-    if set(boards) <= {"(none)"} and any(cases.counts(store, record.id, part).values()):
+    if set(boards) <= {NO_VALUE} and any(cases.counts(store, record.id, part).values()):
         raise UsageError(
             f"No case has the metadata {key!r}, nor a scorer or a fact of that name."
             f"{did_you_mean(key, known)} Slice by one of: {listing([*known, 'expected'])}."
@@ -170,7 +174,7 @@ def _slices(store: History, record: RunRecord, key: str, part: Part) -> list[Sli
     slices = []
     for value, board in boards.items():
         scorers = {name: ScorerStats(**stats._asdict()) for name, stats in board.statistics().items()}
-        slices.append(Slice(value=shorten(value, 200), cases=sizes[value], scorers=scorers))
+        slices.append(Slice(value=slice_name(value), cases=sizes[value], scorers=scorers))
     return sorted(slices, key=_weakest_first)
 
 

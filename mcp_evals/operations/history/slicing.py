@@ -12,10 +12,11 @@ from mcp_evals.operations.comparing.findings import metadata_keys
 from mcp_evals.store import cases
 from mcp_evals.store.database import History
 from mcp_evals.store.records import Part, RunRecord
-from mcp_evals.support.text import as_text
+from mcp_evals.support.text import as_text, shorten
 
 # With more different numbers than this, a fact is sliced into ranges.
 _MOST_NUMBERS, _RANGES = 8, 4
+NO_VALUE = "(none)"
 
 
 class Slicer(NamedTuple):
@@ -23,6 +24,10 @@ class Slicer(NamedTuple):
 
     columns: Sequence[str]
     values: Callable[..., Sequence[str]]
+
+
+def slice_name(value: str) -> str:
+    return shorten(value, 200)
 
 
 def slice_keys(history: History, run: RunRecord) -> list[str]:

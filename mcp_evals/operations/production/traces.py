@@ -1,15 +1,14 @@
 """An application's traces, and its online scores over time."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
-from itertools import islice
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from mcp_evals.analysis import intervals
 from mcp_evals.datasets.from_traces import TraceFilter
 from mcp_evals.json_models.production import OnlineSeries, ScoreMean, Trace, TraceList
 from mcp_evals.operations.judging.feedback import as_feedback
-from mcp_evals.operations.workspace import check_page, open_history
+from mcp_evals.operations.workspace import check_choice, check_page, open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import feedback, traces
 from mcp_evals.store.database import History
@@ -18,13 +17,40 @@ from mcp_evals.support.storable import to_stored
 _DAYS = 60
 
 
-def list_traces(settings: Settings, wanted: TraceFilter, *, limit: int = 20, offset: int = 0) -> TraceList:
-    """A page of the traces that the filter admits, newest first, and the online scores of all of those."""
+def list_traces(
+    settings: Settings,
+    wanted: TraceFilter,
+    *,
+    search: str = "",
+    status: str = "",
+    sort: str = "",
+    limit: int = 20,
+    offset: int = 0,
+) -> TraceList:
+    """A page of the traces that match, by default newest first, and the online scores of all of those."""
     check_page(limit, offset)
+    check_choice("status", status, traces.STATUSES)
+    check_choice("sort", sort, traces.ORDERS)
     with open_history(settings) as history:
-        found = list(islice(wanted.spans(history), offset, offset + limit + 1))
-        listed = [_trace(history, span["trace_id"], span) for span in found[:limit]]
-        return TraceList(online=_online(history, wanted), traces=listed, more=len(found) > limit)
+        by_attached = any((wanted.tag, wanted.signal, wanted.score, wanted.feedback))
+        admitted = (
+            [span["id"] for span in wanted.spans(history)] if by_attached or wanted.capability else None
+        )
+        where = traces.leading(name=wanted.name or "", session=wanted.session or "", **wanted.period)
+        traces.narrow(where, search=search, status=status, among=admitted)
+        capability, since, until = wanted.capability or "", wanted.period["since"], wanted.period["until"]
+        if by_attached or any((wanted.name, wanted.session, search, status)):
+            scores = traces.daily_scores(history, capability=capability, of=where)
+        else:
+            scores = traces.daily_scores(history, capability=capability, since=since, until=until)
+        page = list(traces.spans_where(history, where, sort, limit, offset))
+        total = traces.count(history, where)
+        return TraceList(
+            online=_online(scores),
+            traces=[_trace(history, span["trace_id"], span) for span in page],
+            more=offset + len(page) < total,
+            total=total,
+        )
 
 
 def show_trace(settings: Settings, name: str) -> Trace:
@@ -68,20 +94,9 @@ def mean_of(tally: Mapping[Any, int]) -> ScoreMean:
     return ScoreMean(mean=found[0], ci=found[1], scored=sum(scored.values()), errors=tally.get(None, 0))
 
 
-def _daily_scores(history: History, wanted: TraceFilter) -> Iterator[tuple[Any, ...]]:
-    """Of the traces that the filter admits."""
-    if not any((wanted.name, wanted.tag, wanted.signal, wanted.score, wanted.feedback, wanted.session)):
-        yield from traces.daily_scores(history, capability=wanted.capability or "", **wanted.period)
-        return
-    for trace_id in {span["trace_id"] for span in wanted.spans(history)}:
-        for one in traces.scores_of(history, trace_id):
-            if (wanted.capability or one["capability"]) == one["capability"]:
-                yield one["capability"], one["step"], one["scorer"], one["created_at"][:10], one["value"], 1
-
-
-def _online(history: History, wanted: TraceFilter) -> list[OnlineSeries]:
+def _online(scores: Iterable[traces.DailyScore]) -> list[OnlineSeries]:
     tallies: dict[tuple[Any, ...], dict[str, Counter[Any]]] = defaultdict(lambda: defaultdict(Counter))
-    for *series, day, value, count in _daily_scores(history, wanted):
+    for *series, day, value, count in scores:
         tallies[tuple(series)][day][value] += count
     return [
         OnlineSeries(

@@ -226,6 +226,7 @@ class _Command:
             versioning=Versioning(launcher.archive, watch),
             state=RunState(
                 swept=variant.swept,
+                sweep_size=len(self._variants.of_eval(found.declared_flags)) if sweep else None,
                 tentative=self._request.tentative,
                 in_process=not self._control.executor.isolated,
             ),

@@ -80,6 +80,9 @@ def rank(history: History, sweep_id: str) -> Sweep | None:
     most_scored = max(row.scored for row in rows.values())
     lower_is_better = bool(metric and metric.get("lower_is_better"))
     records.sort(key=lambda run: ranking.place(rows[run.id], most_scored, lower_is_better=lower_is_better))
+    if _is_unfinished(records):
+        unranked = [rows[record.id].model_copy(update={"standing": "unranked"}) for record in records]
+        return Sweep(id=sweep_id, eval=first.eval, scorer=scorer, rows=unranked, unfinished=True)
     ranked = [Side(history, record) for record in records if rows[record.id].standing != "unranked"]
     best = _first_without_obstacle(ranked, rows, scorer)
     for side in ranked:
@@ -92,6 +95,12 @@ def rank(history: History, sweep_id: str) -> Sweep | None:
             row.standing = "worse" if row.passed_over else standing
     ordered = sorted((rows[record.id] for record in records), key=lambda row: row.standing != "best")
     return Sweep(id=sweep_id, eval=first.eval, scorer=scorer, rows=ordered)
+
+
+def _is_unfinished(records: list[RunRecord]) -> bool:
+    """Any run that is yet to end, or to begin, may turn out the best."""
+    planned = records[0].state.sweep_size or 0
+    return len(records) < planned or any(run.status not in ("completed", "failed") for run in records)
 
 
 def _first_without_obstacle(ranked: list[Side], rows: dict[str, SweepRow], scorer: str) -> Side | None:

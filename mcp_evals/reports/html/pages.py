@@ -10,6 +10,7 @@ from typing import Any
 from urllib.parse import urlencode
 
 import jinja2
+from markupsafe import Markup, escape
 
 from mcp_evals.core.file_store import references_in
 from mcp_evals.core.usage import format_cost
@@ -21,6 +22,7 @@ from mcp_evals.reports.audience import SHELL
 from mcp_evals.reports.feedback import check_words, feedback_line
 from mcp_evals.reports.html import charts
 from mcp_evals.reports.outcomes import tried_words
+from mcp_evals.reports.results import has_failed, telling_trial
 from mcp_evals.reports.spans import in_tree_order, span_marks, tool_calls_of
 from mcp_evals.support.media import FileReference, with_files_by_name
 from mcp_evals.support.text import plural, printable, shorten
@@ -75,6 +77,17 @@ def word_diff(old: Any, new: Any) -> list[tuple[str, str]] | None:
     return [part for part in (*parts, ("removed", gone), ("added", come)) if part[1]]
 
 
+def with_headings(rows: Markup) -> Markup:
+    """Gives each cell of a table its column's heading, which a narrow window shows beside it."""
+    headings = [Markup(found).striptags() for found in re.findall(r"<th\b[^>]*>(.*?)</th>", rows, re.DOTALL)]
+
+    def labelled(row: re.Match[str]) -> str:
+        remaining = iter(headings)
+        return re.sub(r"<td\b", lambda _: f'<td data-label="{escape(next(remaining, ""))}"', row[0])
+
+    return Markup(re.sub(r"<tr\b.*?</tr>", labelled, rows, flags=re.DOTALL))
+
+
 def url(path: str, /, **query: Any) -> str:
     """A path with those of the fields that have a value."""
     given = {name: value for name, value in query.items() if value not in (None, "", 0)}
@@ -118,6 +131,7 @@ def _environment(*, served: bool) -> jinja2.Environment:
         "brief": brief,
         "cost": format_cost,
         "run_cost": lambda run: figures.cost(run.cost_usd, run.least_cost_usd).removeprefix("cost "),
+        "with_headings": with_headings,
         "plural": plural,
         "feedback": feedback_line,
     }
@@ -136,6 +150,8 @@ def _environment(*, served: bool) -> jinja2.Environment:
         "charts": charts,
         "run_words": runs,
         "advice_lines": lambda run: advice_lines(run, SHELL),
+        "telling_trial": telling_trial,
+        "has_failed": has_failed,
         "tried_words": tried_words,
         "change_words": comparison,
     }
@@ -147,11 +163,11 @@ def page(template: str, **values: Any) -> str:
     return _environment(served=True).get_template(f"{template}.html").render(values)
 
 
-def standalone(run: Run, cases: Iterable[CaseResult]) -> Iterator[str]:
-    """With its styles inside, and no script or link."""
+def standalone(parts: Sequence[tuple[Run, Iterable[CaseResult]]]) -> Iterator[str]:
+    """A run's shown cases, and perhaps its held-out ones. It has its styles inside, and no script or link."""
     styles = (STATIC / "style.css").read_text(encoding="utf-8")
     return (
         _environment(served=False)
         .get_template("export.html")
-        .generate(run=run, cases=cases, styles=styles, most=EXPORTED_CASES)
+        .generate(parts=parts, styles=styles, most=EXPORTED_CASES)
     )

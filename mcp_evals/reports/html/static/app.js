@@ -1,4 +1,4 @@
-// Every page works without this script. It adds a theme switch, keys and live progress.
+// Every page works without this script. It adds a theme switch, keys and live updates.
 const root = document.documentElement;
 if (localStorage.getItem("theme")) root.dataset.theme = localStorage.getItem("theme");
 
@@ -29,10 +29,18 @@ document.addEventListener("keydown", (event) => {
   else target.focus();
 });
 
-async function fetchPage(...request) {
-  const response = await fetch(...request);
-  return { ok: response.ok, url: response.url, page: new DOMParser().parseFromString(await response.text(), "text/html") };
+async function pageOf(response) {
+  return new DOMParser().parseFromString(await response.text(), "text/html");
 }
+
+// The second click of a double click may land on the next page, and must not press a button there.
+document.addEventListener("DOMContentLoaded", () => {
+  if (!document.querySelector("#notice")) return;
+  for (const button of document.querySelectorAll("form[method=post] button:enabled")) {
+    button.disabled = true;
+    setTimeout(() => (button.disabled = false), 1000);
+  }
+});
 
 // A review queue answers in place. Until the next case is shown, further answers are dropped.
 document.addEventListener("submit", async (event) => {
@@ -44,27 +52,69 @@ document.addEventListener("submit", async (event) => {
   let refusal = "The dashboard did not answer. Is it still running?";
   try {
     const body = new URLSearchParams(new FormData(form, event.submitter));
-    const { ok, url, page } = await fetchPage(form.action, { method: "POST", body });
-    if (ok) {
+    const response = await fetch(form.action, { method: "POST", body });
+    const page = await pageOf(response);
+    if (response.ok) {
       document.querySelector("main").replaceWith(page.querySelector("main"));
-      history.replaceState(null, "", url);
-      return scrollTo(0, 0);
+      history.replaceState(null, "", response.url);
+      return (document.querySelector("#refusal") ?? root).scrollIntoView();
     }
     refusal = (page.querySelector("#message") ?? page.body).textContent;
   } catch {
     // The note stays in its field, and the answer can be given again.
   }
-  Object.assign(form.querySelector("#refusal"), { textContent: refusal, hidden: false });
+  Object.assign(form.querySelector("#unanswered"), { textContent: refusal, hidden: false });
   form.ariaBusy = null;
 });
 
+// Two nodes with one identity are the same thing at two moments.
+function identity(node) {
+  if (node.nodeType !== Node.ELEMENT_NODE) return node.nodeName;
+  const own = ["id", "data-row", "name", "action"].map((name) => node.getAttribute(name)).find(Boolean);
+  return own ? `${node.nodeName}#${own}` : `${node.nodeName}.${node.classList[0]}`;
+}
+
+// Changes only what differs, so that typing, focus, selected text, open folds and scrolling all stay.
+function update(shown, fresh) {
+  if (shown.nodeType !== Node.ELEMENT_NODE) {
+    if (shown.data !== fresh.data) shown.data = fresh.data;
+    return;
+  }
+  if (shown.matches("input, select") || shown.isEqualNode(fresh)) return;
+  for (const name of new Set([...shown.getAttributeNames(), ...fresh.getAttributeNames()])) {
+    const value = fresh.getAttribute(name);
+    if (["open", "disabled"].includes(name) || value === shown.getAttribute(name)) continue;
+    if (value === null) shown.removeAttribute(name);
+    else shown.setAttribute(name, value);
+  }
+  const coming = [...fresh.childNodes].map((node) => [identity(node), node]);
+  const named = new Set(coming.map(([name]) => name).filter((name) => name.lastIndexOf("#") > 0));
+  const left = [...shown.childNodes].filter((node) => !node.matches?.("[data-keep]"));
+  for (const [name, node] of coming) {
+    // The search for its twin passes over no node that is still to come.
+    const stop = left.findIndex((one) => identity(one) === name || named.has(identity(one)));
+    if (stop >= 0 && identity(left[stop]) === name && (stop === 0 || name !== "#text")) {
+      for (const gone of left.splice(0, stop)) gone.remove();
+      update(left.shift(), node);
+    } else {
+      shown.insertBefore(node, left[0] ?? null);
+    }
+    named.delete(name);
+  }
+  for (const gone of left) gone.remove();
+}
+
 async function follow() {
-  const live = document.querySelector("[data-live]");
-  if (!live) return;
+  const shown = document.querySelector("[data-live]");
+  if (!shown) return;
   try {
-    const fresh = (await fetchPage(location.href)).page.querySelector("[data-live]");
-    if (!fresh || fresh.dataset.live !== live.dataset.live) return location.reload();
-    live.replaceWith(fresh);
+    const headers = { "X-Shown-Stamp": shown.dataset.stamp };
+    const response = document.hidden ? null : await fetch(shown.dataset.live, { headers });
+    if (response && response.status !== 204) {
+      const page = await pageOf(response);
+      update(shown, page.querySelector("#page"));
+      document.title = page.title;
+    }
   } catch {
     // The server may be restarting.
   }

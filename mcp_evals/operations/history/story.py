@@ -1,0 +1,78 @@
+"""One eval's story: how far its edits have come, which did it, what still fails, and what it all cost."""
+
+from collections.abc import Iterator
+
+from mcp_evals.analysis.credit import is_same_version
+from mcp_evals.core.usage import Ledger
+from mcp_evals.json_models.advice import Settled
+from mcp_evals.json_models.comparison import Comparison
+from mcp_evals.json_models.overview import Series, Spending, Story
+from mcp_evals.json_models.runs import Run
+from mcp_evals.operations.comparing.compare import compare
+from mcp_evals.operations.comparing.fresh import choosing_run
+from mcp_evals.operations.comparing.naming import START
+from mcp_evals.operations.history.overview import trend_of
+from mcp_evals.operations.history.results import fields_of_run, results
+from mcp_evals.operations.history.shown_run import as_run
+from mcp_evals.operations.workspace import open_history
+from mcp_evals.project.settings import Settings
+from mcp_evals.store import runs
+from mcp_evals.store.database import History
+from mcp_evals.versions.archive import Archive
+
+
+def story(settings: Settings, name: str) -> Story:
+    """Its figures are those of `compare start best` and `results best`, but nothing is run for them."""
+    with open_history(settings) as history:
+        trend = trend_of(Archive(settings, history), name)
+        current = as_run(history, runs.get(history, trend.series.best or trend.runs[-1].id))
+        return Story(
+            **dict(trend),
+            gain=_gain(settings, trend.series),
+            kept=list(_kept_edits(settings, history, trend.series))[::-1],
+            current=current,
+            fields=fields_of_run(settings, current.id),
+            diagnostics={
+                key: results(settings, current.id, by=key, limit=0).slices for key in current.diagnostics
+            },
+            spent=_spending(history, name),
+        )
+
+
+def _gain(settings: Settings, series: Series) -> Comparison | None:
+    if not series.start or not series.best or series.start == series.best:
+        return None
+    return compare(settings, series.start if series.unrun_start else START, series.best, diff=True, limit=0)
+
+
+def _kept_edits(settings: Settings, history: History, series: Series) -> Iterator[Run]:
+    """Back from the best: each was kept in place of the next. One that was taken back is not among them."""
+    start, step = (runs.find(history, name) if name else None for name in (series.start, series.best))
+    seen = set()
+    while start and step and step.id != start.id and not is_same_version(start, step):
+        chosen = step if (step.state.advice or {}).get("action") == "keep" else choosing_run(history, step)
+        if chosen is None or chosen.id in seen:
+            return
+        seen.add(chosen.id)
+        run = as_run(history, chosen)
+        step = runs.find(history, run.advice.against) if run.advice else None
+        if step:
+            run.against_best = compare(settings, step.id, run.id, diff=True, limit=0)
+            yield run
+
+
+def _spending(history: History, name: str) -> Spending:
+    ledger, duration = Ledger(), 0.0
+    extra_trials: list[float | None] = []
+    for run in runs.all_of(history, name):
+        ledger.add_all(run.usage)
+        duration += run.duration_s
+        if run.state.settling and (settled := Settled(**run.state.settling)).trials:
+            extra_trials.append(settled.cost_usd)
+    extra = sum(filter(None, extra_trials))
+    return Spending(
+        cost_usd=None if ledger.cost is None or None in extra_trials else ledger.cost + extra,
+        least_cost_usd=ledger.least_cost + extra,
+        tokens=ledger.tokens,
+        duration_s=duration,
+    )
