@@ -298,9 +298,19 @@ _SCAFFOLD = Command(
             "run one real case, for up to $0.25, and choose the scorers from its output",
             for_agents="Run one case to choose the scorer",
         ),
+        "documents": Argument(
+            str,
+            "the folder that the application answers from; offers passages to write cases from",
+            "DIR",
+            for_agents="RAG folder: offers passages to write cases from",
+        ),
+        "model": Argument(str, "with --documents, the model that drafts the cases", "MODEL"),
+        "max_cost": Argument(float, "dollars for drafting", "USD", for_agents="USD for model to draft them"),
     },
     open_world=True,
 )
+# Those that both fronts pass on as they are.
+SCAFFOLD_OPTIONS = [name for name, argument in _SCAFFOLD.arguments.items() if not argument.only]
 
 _CHECK = Command(
     "Look for faults in evals, without running them",

@@ -151,7 +151,7 @@ async def test_the_examples_run_with_no_key_and_the_readme_shows_their_true_figu
     shutil.copytree(ROOT / "examples", project.root / "examples")
     shutil.copy(ROOT / "pyproject.toml", project.root)
     runs = project.json("run")["runs"]
-    assert {run["eval"] for run in runs} >= {"orders", "search", "triage", "receipts", "sessions"}
+    assert {run["eval"] for run in runs} >= {"orders", "search", "triage", "receipts", "sessions", "handbook"}
     assert all(run["cases"]["passed"] and run["cases"]["failed"] for run in runs)
     async with project.server() as tools:
         flags = ["triage.matching=prefix", "triage.refunds_first=true"]

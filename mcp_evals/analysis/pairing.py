@@ -55,6 +55,8 @@ class Pairing:
     only_in_candidate: int = 0
     changed_expectations: int = 0
     changed_inputs: int = 0
+    # In either run. They say nothing of the application, so no score counts as lost.
+    stale: int = 0
     baseline_task_errors: int = 0
     candidate_task_errors: int = 0
     # Cases that a failing service cost a run. Those of the baseline are left out, since they can only gain.
@@ -124,6 +126,8 @@ def line_up(
             continue
         elif before is None or (not held_out and before.position in held_before):
             found.only_in_candidate += 1
+        elif _has_mark(before, "stale") or _has_mark(after, "stale"):
+            found.stale += 1
         elif before.expected != after.expected and differ(before.expected, after.expected):
             found.changed_expectations += 1
             _add_lost(found, before)
@@ -136,8 +140,12 @@ def line_up(
     return found
 
 
+def _has_mark(case: CaseColumns, mark: str) -> bool:
+    return bool(case.marks) and mark in _parse(case.marks)
+
+
 def _had_outage(case: CaseColumns) -> bool:
-    return bool(case.marks) and "outage" in _parse(case.marks)
+    return _has_mark(case, "outage")
 
 
 def _add_lost(found: Pairing, before: CaseColumns) -> None:

@@ -5,6 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from mcp_evals.cli.common import settings_of, show
+from mcp_evals.commands import SCAFFOLD_OPTIONS
 from mcp_evals.operations.authoring.scaffold import scaffold
 from mcp_evals.reports.audience import SHELL
 from mcp_evals.reports.files import scaffolded_text
@@ -13,8 +14,7 @@ from mcp_evals.reports.files import scaffolded_text
 def execute(arguments: Namespace) -> int:
     """Write the eval, and say what to do next."""
     settings = settings_of(arguments)
-    names = ("kind", "function", "path", "data", "input", "expected", "body", "output", "probe")
-    given = {name: getattr(arguments, name) for name in names}
+    given = {name: getattr(arguments, name) for name in SCAFFOLD_OPTIONS}
     given["function"] = arguments.command or arguments.url or arguments.function
     for word in arguments.words:
         given["function" if set(word) & set(":./ ") else "kind"] = word
@@ -24,8 +24,9 @@ def execute(arguments: Namespace) -> int:
         if os.path.isfile(file):
             given["function"] = f"{Path(file).absolute()}:{name}"
         given["path"] = given["path"] and str(Path(given["path"]).absolute())
-    if given["data"] and Path(given["data"]).exists():
-        given["data"] = str(Path(given["data"]).absolute())
+    for name in ("data", "documents"):
+        if given[name] and Path(given[name]).exists():
+            given[name] = str(Path(given[name]).absolute())
     made = scaffold(settings, **given)
     show(arguments, made, lambda: scaffolded_text(made, SHELL) if made.path else "\n".join(made.notes))
     return 0

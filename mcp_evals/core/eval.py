@@ -134,6 +134,11 @@ class Eval:
         """The scorers that pass or fail a case: all but the diagnostics."""
         return [scorer for scorer in self.scorers if scorer.name not in self.diagnostics]
 
+    @property
+    def evidence(self) -> Scorer | None:
+        """The scorer that tells retrieval from generation."""
+        return next((scorer for scorer in self.scorers if scorer.is_evidence), None)
+
     def check_goal(self) -> None:
         """Refuse a goal that is not the name of a metric, or of a scorer that decides."""
         names = [*(item.name for item in self.deciding), *(item.name for item in self.metrics)]

@@ -33,6 +33,8 @@ class Scorer:
     identity: list[Any] | None = None
     # The arguments that a ready scorer was made with, such as `ignore_case`.
     settings: Mapping[str, Any] = {}
+    # Whether it tells if the case's quote reached a model, by which the failures are then split.
+    is_evidence = False
 
     def __init__(
         self,
@@ -82,6 +84,10 @@ class Scorer:
 
     def problem_with(self, expected: Any) -> str | None:
         """Why this scorer cannot take that `expected`, or None if it can. No task or model is called."""
+        return None
+
+    def why_stale(self, metadata: Mapping[str, Any]) -> str | None:
+        """Why the case with this metadata no longer tests the application, or None if it does."""
         return None
 
     def fields_in(self, case: Case) -> Mapping[str, Any]:

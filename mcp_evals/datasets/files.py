@@ -10,11 +10,11 @@ from mcp_evals.core.case import Case
 from mcp_evals.core.context import UNTRACKED, current_run
 from mcp_evals.datasets import delimited, documents
 from mcp_evals.datasets.columns import Columns, DataRow
-from mcp_evals.datasets.encodings import open_text
 from mcp_evals.datasets.formats.known import Format, format_of
 from mcp_evals.datasets.paths import Cells
 from mcp_evals.datasets.stray_rows import without_stray_rows
 from mcp_evals.support import limits
+from mcp_evals.support.encodings import open_text
 from mcp_evals.support.errors import DataError
 
 FORMATS = {

@@ -7,6 +7,7 @@ from pydantic import Field
 from mcp_evals.json_models.advice import Advice, Climb, Settled
 from mcp_evals.json_models.base import JsonModel, Problem
 from mcp_evals.json_models.comparison import Comparison, ReferenceTest, Sweep
+from mcp_evals.json_models.evidence import Evidence
 from mcp_evals.json_models.feedback import Corrected, JudgeCheck
 from mcp_evals.json_models.metrics import MetricStats
 from mcp_evals.json_models.tools import ServerTools
@@ -177,6 +178,8 @@ class Run(JsonModel):
     unmeasured: str | None = None
     # Of a run of `tasks.mcp`.
     server_tools: ServerTools | None = None
+    # Of an eval with `scorers.evidence()`, where that has something to say.
+    evidence: Evidence | None = None
 
     @property
     def figures(self) -> dict[str, ScorerStats]:

@@ -1,7 +1,8 @@
 """What `scaffold` and `init` wrote, and what to do next."""
 
-from mcp_evals.json_models.files import Initialised, Scaffolded
+from mcp_evals.json_models.files import FromDocuments, Initialised, Scaffolded
 from mcp_evals.reports.audience import Audience
+from mcp_evals.reports.documents import documents_lines
 
 _API = (
     "Add cases as Case(input, expected, metadata={...}). A scorer is a function that names any of input, "
@@ -26,6 +27,8 @@ _SHOWN_CHARACTERS = 3000
 
 def scaffolded_text(made: Scaffolded, audience: Audience) -> str:
     """What was written, what is left to do, and the next call."""
+    if made.documents:
+        return _with_documents(made, made.documents, audience)
     heading = f"Wrote {made.path} ({made.kind})"
     # An agent is spared reading the file before it edits it.
     heading += f":\n\n{_start_of(made.source)}" if audience.over_mcp else "."
@@ -44,6 +47,14 @@ def scaffolded_text(made: Scaffolded, audience: Audience) -> str:
     lines.append(f"To find gaps without running it: {audience.call('check', target=made.path)}")
     lines.append(f"Next: {first}{audience.call('run', target=made.path)}")
     return "\n".join(lines)
+
+
+def _with_documents(made: Scaffolded, found: FromDocuments, audience: Audience) -> str:
+    lines = [f"Wrote {made.path}." if made.source else f"{made.path} was left as it is.", *made.notes]
+    lines += [*(f"To do: {step}" for step in made.to_fill_in), *documents_lines(found, audience)]
+    first = "write the cases, then " if found.passages else ""
+    check, run = (audience.call(tool, target=made.path) for tool in ("check", "run"))
+    return "\n".join([*lines, f"Next: {first}{check}, and {run}"])
 
 
 def _start_of(source: str) -> str:

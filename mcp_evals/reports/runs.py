@@ -7,6 +7,7 @@ from mcp_evals.reports import figures
 from mcp_evals.reports.advice import advice_lines, series_lines, shown_comparison
 from mcp_evals.reports.audience import SHELL, Audience
 from mcp_evals.reports.comparison import other_differences, prefer_call, verdict_words
+from mcp_evals.reports.evidence import evidence_lines
 from mcp_evals.reports.feedback import check_words
 from mcp_evals.reports.figures import line
 from mcp_evals.reports.server_tools import tool_lines
@@ -142,6 +143,8 @@ def remarks(run: Run, audience: Audience = SHELL, *, all_warnings: bool = False)
             f"These are only the first {run.limit:,}{of_all} cases, which may not be typical. "
             f"For a random pick: {audience.call('run', target=run.eval, sample=run.limit)}"
         )
+    if run.evidence:
+        yield from evidence_lines(run.evidence)
     warnings = run.warnings if all_warnings else run.warnings[:_MOST_WARNINGS]
     yield from (f"Warning: {line(warning, 400 if all_warnings else 260)}" for warning in warnings)
     if hidden := len(run.warnings) - len(warnings):

@@ -32,7 +32,7 @@ def to_fill_in(plan: EvalPlan, scoring: ScorerText, text: str) -> Iterator[str]:
             f"The files have no right answers. Put each in a .json or .txt file of the same name, and pass "
             f'expected=".json" or ".txt": {scoring.expected}.'
         )
-    elif data.expected is None and scoring.scorers:
+    elif data.expected is None and scoring.scorers and not plan.documents:
         yield f"The data has no column of right answers. Add one named expected: {scoring.expected}."
     if function is None and plan.service is None:
         yield f"Make {'reply' if plan.converses else 'task'} call the code under test."
@@ -52,7 +52,9 @@ def to_fill_in(plan: EvalPlan, scoring: ScorerText, text: str) -> Iterator[str]:
 
 def notes(plan: EvalPlan) -> Iterator[str]:
     """The guesses that the user should see."""
-    if plan.data:
+    if plan.documents:
+        yield "A reply must hold expected, or with no answer fit the pattern DECLINES."
+    elif plan.data:
         yield _about_data(plan.data)
         if unscored := _unscored_truths(plan.data):
             yield (
@@ -73,6 +75,8 @@ def notes(plan: EvalPlan) -> Iterator[str]:
         yield "body= is a guess. Make it the JSON that the endpoint takes."
     if not service.output and not plan.returns.fields and plan.kind != "structured":
         yield 'The whole reply is scored. If it is JSON, name the part that is the answer: output="answer".'
+    if service.url and plan.documents:
+        yield "evidence cannot see the calls of a running service. To have it, name its function or command."
     if service.url:
         yield 'Start the endpoint before a run. For a key: headers={"Authorization": "Bearer ${API_KEY}"}.'
 

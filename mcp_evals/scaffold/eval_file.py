@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from mcp_evals.scaffold.annotations import FILE_KINDS, Type
 from mcp_evals.scaffold.data_files import Data
+from mcp_evals.scaffold.documents import diagnostics_argument, scoring_from_documents
 from mcp_evals.scaffold.functions import wanted_inputs
 from mcp_evals.scaffold.kinds import ScorerText, scoring_of
 from mcp_evals.scaffold.layout import django_settings
@@ -37,7 +38,7 @@ def eval_text(name: str, plan: EvalPlan, file: Path, root: Path) -> Written:
     if function and (set_up := function.set_up) and set_up.can_be_called:
         source.constants.append(f"{source.imported(set_up.module, set_up.name)}()")
     task = task_source(source, plan)
-    scoring = scoring_of(source, plan)
+    scoring = (scoring_from_documents if plan.documents else scoring_of)(source, plan)
     scored = plan.scored.type
     labels = (scored.item or scored).labels if plan.kind == "classification" else []
     arguments = [literal(name), "data=DATA" if data else _cases(source, plan, scoring, labels)]
@@ -53,6 +54,8 @@ def eval_text(name: str, plan: EvalPlan, file: Path, root: Path) -> Written:
         arguments.append(bracketed("scorers=[", scoring.scorers, "]", 5, spread=has_comment))
     else:
         arguments.append("# No scorers: a run collects the answers, and prefer judges two runs of them.")
+    if plan.documents:
+        arguments.append(diagnostics_argument(plan.documents, file, root))
     if scoring.metrics:
         source.ours.add("metrics")
         arguments.append(bracketed("metrics=[", scoring.metrics, "]", 5))

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from mcp_evals.scaffold import answers, parts
@@ -39,6 +40,8 @@ class EvalPlan:
     seen: Type | None = None
     # The project calls a model, so a result of unknown type is likely to be prose.
     uses_models: bool = False
+    # The folder that the cases are written from.
+    documents: Path | None = None
 
     @property
     def returns(self) -> Type:
@@ -119,7 +122,7 @@ def _choose_part(plan: EvalPlan) -> None:
     returns, data = plan.returns, plan.data
     answer = parts.answer_field(returns)
     if data is None or data.expected is None:
-        if answer and parts.sources_field(returns):
+        if answer and (plan.documents or parts.sources_field(returns)):
             plan.scored = part_of(returns, answer)
         return
     examples = [spelled_in(value) for value in data.expectations()]

@@ -24,7 +24,15 @@ OWN_NAMES = frozenset(
             "trace",
             "deps",
         ),
-        *("answered", "known_label", "sensible_length", "final_state"),
+        *(
+            "answered",
+            "known_label",
+            "sensible_length",
+            "final_state",
+            "has_answer",
+            "has_no_answer",
+            "DECLINES",
+        ),
         *("Path", "Image", "BytesIO", "loads", "literal_eval"),
     ]
 )

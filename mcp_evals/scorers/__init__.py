@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from mcp_evals.scorers.judging import judge as judge
     from mcp_evals.scorers.numbers import numeric as numeric
     from mcp_evals.scorers.promptfoo import assertions as assertions
+    from mcp_evals.scorers.retrieved import evidence as evidence
     from mcp_evals.scorers.rubrics import coherence as coherence
     from mcp_evals.scorers.rubrics import factuality as factuality
     from mcp_evals.scorers.rubrics import relevance as relevance
@@ -47,6 +48,7 @@ _HOMES = {
     "budgets": ("cost_budget", "step_budget", "time_budget", "turn_budget"),
     "commands": ("command_passes",),
     "embeddings": ("similarity",),
+    "retrieved": ("evidence",),
     "fields": ("field_match",),
     "json_validation": ("valid_json",),
     "judging": ("judge",),

@@ -5,7 +5,8 @@ from mcp_evals.commands import COMMANDS, Argument, Command
 INSTRUCTIONS = """\
 Evals for the AI features of this Python project. Use these tools to measure a prompt, model or code change, \
 to write evals, or to find why one fails.
-Start: scaffold writes an eval for a real function; fill in its cases, and run once before you edit.
+Start: scaffold writes an eval for a real function; fill in its cases, and run once before you edit. \
+If it answers from documents, scaffold(documents) offers passages for cases, and later for new ones.
 The loop: make one edit → run(note="what it is for") → follow the advice on the reply's second line. \
 Keep: go on. Revert: call the restore that it gives. Either: a tie, so keep only what is simpler. \
 Weigh: a trade or missing evidence; do what it says, or ask the user. The advice is a best guess. \

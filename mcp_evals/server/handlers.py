@@ -1,5 +1,6 @@
 """What each tool does. They run in threads, off the protocol's event loop."""
 
+from mcp_evals.commands import SCAFFOLD_OPTIONS
 from mcp_evals.core.options import RunOptions
 from mcp_evals.datasets.from_traces import TraceFilter
 from mcp_evals.json_models.comparison import Comparison
@@ -230,8 +231,7 @@ def scaffold(call: ToolRequest) -> str:
     """Write an eval file."""
     from mcp_evals.operations.authoring.scaffold import scaffold as write_eval
 
-    given = call.pick("kind", "function", "path", "data", "input", "expected", "body", "output", "probe")
-    made = write_eval(call.settings, **given)
+    made = write_eval(call.settings, **call.pick(*SCAFFOLD_OPTIONS))
     return call.reply(made, lambda: scaffolded_text(made, AGENT) if made.path else "\n".join(made.notes))
 
 

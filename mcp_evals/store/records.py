@@ -10,6 +10,8 @@ from mcp_evals.core.usage import Usage
 from mcp_evals.support.record import EMPTY, Record
 
 RunStatus = Literal["running", "completed", "interrupted", "cancelled", "failed"]
+# As the fields of `json_models.evidence.Evidence`.
+EvidenceSide = Literal["never_arrived", "arrived", "no_quote", "unknown", "right_without"]
 CaseStatus = Literal["failed", "errored", "passed", "skipped"]
 # Which of its eval's cases a run has: all, some that the user picked, or those that failed before.
 Scope = Literal["all", "subset", "failed"]
@@ -50,6 +52,8 @@ class TrialRecord(Record):
     outage: bool = False
     # Why the task was not called.
     skipped: str | None = None
+    # It was skipped because the documents no longer have the case's quote.
+    stale: bool = False
     duration_s: float | None = None
     first_chunk_s: float | None = None
     # How to rebuild the output where JSON does not hold it as it was, and a hash to check the result by.
@@ -112,6 +116,9 @@ class CaseMarks(Record):
     scorer_errors: Sequence[str] = ()
     enricher_errors: Sequence[str] = ()
     enricher_skips: Sequence[str] = ()
+    stale: bool = False
+    # At most one. It is a list so that each side is counted apart.
+    evidence: Sequence[EvidenceSide] = ()
 
 
 class CaseRow(NamedTuple):

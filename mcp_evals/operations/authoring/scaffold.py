@@ -18,6 +18,7 @@ from mcp_evals.scaffold import advice, fixed_files, layout
 from mcp_evals.scaffold.annotations import Type
 from mcp_evals.scaffold.data_files import Data, Wanted, likely_datasets, read_data_file
 from mcp_evals.scaffold.data_folders import read_data_folder
+from mcp_evals.scaffold.documents import cases_to_come
 from mcp_evals.scaffold.entry_points import entry_points, uses_models
 from mcp_evals.scaffold.eval_file import eval_text
 from mcp_evals.scaffold.functions import Function, wanted_inputs
@@ -47,17 +48,28 @@ def scaffold(
     body: str = "",
     output: str = "",
     probe: bool = False,
+    documents: str = "",
+    model: str = "",
+    max_cost: float | None = None,
 ) -> Scaffolded:
     """Write an eval for a function, a URL or a command, any of which `function` may name.
 
     Paths start at the project's root. `input` and `expected` name columns of `data`. `body` is the JSON to
     send to a URL, and `output` the part of a URL's or a command's reply that is the answer. With `probe`, one
-    case is run. With nothing named, nothing is written, and the notes list the likely entry points.
+    case is run. With the folder `documents`, passages are offered to write cases from, or `model` drafts them
+    for up to `max_cost`. With nothing named, nothing is written, and the notes list the likely entry points.
     """
     root, kind = settings.root, kind.replace("_", "-")
     if kind and kind not in KINDS:
         raise UsageError(
             f"There is no kind {kind!r}.{did_you_mean(kind, KINDS)} The kinds are {', '.join(KINDS)}."
+        )
+    if (model or max_cost is not None) and not documents:
+        raise UsageError("model and max_cost are for drafting cases from documents. Give documents too.")
+    if documents and (not function or kind not in ("", "text") or probe or input or expected):
+        raise UsageError(
+            "documents needs the function that answers a question. "
+            "It takes no kind, probe, input or expected."
         )
     if not kind and not function and not data:
         return _likely_targets(root)
@@ -70,7 +82,7 @@ def scaffold(
         raise UsageError("body is for a URL, and output for a URL or a command. Leave them out here.")
     found = read_target(root, function) if function and not service else None
     source = Path(os.path.abspath(root / Path(data).expanduser())) if data else None
-    if source and not source.exists():
+    if source and not source.exists() and not documents:
         raise NotFoundError(
             f"There is no file {data}. Likely datasets: {listing(islice(likely_datasets(root), 5))}."
         )
@@ -82,7 +94,9 @@ def scaffold(
         # The application imports its flags.
         folder = found.file.parent
     file = _destination(root, path, folder / (f"{name}_flags.py" if kind == "flags" else f"{name}_eval.py"))
-    if kind == "flags":
+    if documents:
+        made = _for_documents(settings, name, plan, file, source, documents, model, max_cost)
+    elif kind == "flags":
         made = _for_flags(name, found)
     elif kind == "transcript":
         made = _for_transcripts(source, file)
@@ -114,7 +128,8 @@ def scaffold(
             f"Its name, or include and exclude in {settings.file}, keep it from being found: "
             "give its path as the target."
         )
-    _write_new(file, made, found, settings)
+    if made.source:
+        _write_new(file, made, found, settings)
     return made
 
 
@@ -178,6 +193,46 @@ def _for_transcripts(logs: Path | None, file: Path) -> Scaffolded:
     )
 
 
+def _for_documents(
+    settings: Settings,
+    name: str,
+    plan: EvalPlan,
+    file: Path,
+    cases_file: Path | None,
+    documents: str,
+    model: str,
+    max_cost: float | None,
+) -> Scaffolded:
+    """A later call leaves the eval as it is, and so has no `source`."""
+    from mcp_evals.operations.authoring import from_documents as offering
+
+    folder = offering.document_folder(settings.root, documents)
+    cases_file = cases_file or file.with_name(f"{_without_eval(file.stem)}_cases.jsonl")
+    if len(needed := wanted_inputs(plan.function)) > 1 and plan.function and len(plan.function.required) > 1:
+        raise UsageError(
+            f"{plan.function.title} needs {listing(needed)}, and a case has only a question. "
+            "Write a function that takes the question alone, and name that."
+        )
+    if not file.exists():
+        plan = replace(plan, kind="text", data=cases_to_come(cases_file), documents=folder.path)
+        made = _for_plan(settings, name, decided(plan), file)
+    elif cases_file.name in (text := file.read_text(errors="replace")) and "evidence(" in text:
+        eval_name = next(iter(_EVAL_NAME.findall(text)), name)
+        made = Scaffolded(path="", kind="text", eval=eval_name, source="", to_fill_in=[], notes=[])
+    else:
+        raise UsageError(
+            f"{relative(settings.root, file)} exists, and does not use {cases_file.name} with "
+            "scorers.evidence(). Name its file of cases as data, or give another path."
+        )
+    drafting = offering.drafting_asked_for(settings, model, max_cost)
+    made.documents = offering.from_documents(settings, folder, cases_file, drafting)
+    return made
+
+
+def _without_eval(stem: str) -> str:
+    return re.sub(r"^eval_|[_.]eval$", "", stem)
+
+
 def _read_data(root: Path, source: Path, plan: EvalPlan, input: str, expected: str) -> Data:
     inputs = wanted_inputs(plan.function)
     if plan.function and takes_one_message(plan.function):
@@ -203,7 +258,7 @@ def _read_data(root: Path, source: Path, plan: EvalPlan, input: str, expected: s
 def _for_plan(settings: Settings, name: str, plan: EvalPlan, file: Path) -> Scaffolded:
     covering = list(_covering(settings, plan.function))
     if covering:
-        name = re.sub(r"^eval_|[_.]eval$", "", file.stem)
+        name = _without_eval(file.stem)
     name = _unused_name(settings, name)
     text, scoring = eval_text(name, plan, file, settings.root)
     notes = [f"{other} already covers this function." for other in covering]

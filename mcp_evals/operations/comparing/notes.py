@@ -76,6 +76,8 @@ def about(old: Side, new: Side, found: Findings) -> Iterator[str]:
 
 def about_missing_scores(found: Findings) -> Iterator[str]:
     pairing = found.pairing
+    if pairing.stale:
+        yield f"{plural(pairing.stale, 'case')} stale in either run, left out."
     if pairing.baseline_outages:
         yield f"The baseline had an outage on {plural(pairing.baseline_outages, 'case')}, left out."
     if pairing.candidate_outages:
@@ -116,7 +118,7 @@ def _about_the_test(old: RunRecord, new: RunRecord, pairing: Pairing, unpaired: 
         )
         if pairing.paired:
             yield f"The runs share {plural(pairing.paired, 'case')}, which this test takes to be independent."
-    elif pairing.paired or pairing.changed_expectations:
+    elif pairing.paired or pairing.changed_expectations or pairing.stale:
         return
     elif old.eval == new.eval:
         yield (

@@ -1,12 +1,13 @@
 """A run's summary, worked out from its stored cases and then kept beside them."""
 
 import json
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 
 from mcp_evals.analysis import failures, scoreboard
 from mcp_evals.core.usage import UNSEEN_MODEL, Ledger, Usage
 from mcp_evals.json_models.base import JsonModel
+from mcp_evals.json_models.evidence import Evidence, SomeCases
 from mcp_evals.json_models.metrics import MetricStats
 from mcp_evals.json_models.runs import Group, ModelUsage, ScorerStats
 from mcp_evals.reports.figures import titled
@@ -19,6 +20,7 @@ from mcp_evals.support.text import show
 # Raise it when summaries are worked out differently, and the stored ones are made again.
 _VERSION = 6
 _GROUPS_KEPT, _GROUPS_FIRST = 100, 6
+_CASES_NAMED = 100
 
 
 class Summary(JsonModel):
@@ -43,6 +45,7 @@ class Summary(JsonModel):
     # As in `Holdout`. Only the summary of the shown cases has them.
     held_out_errors: int = 0
     held_out_scoring_errors: int = 0
+    evidence: Evidence | None = None
 
     @property
     def median_latency_s(self) -> float | None:
@@ -99,6 +102,7 @@ def _summarise(history: History, record: RunRecord, part: Part) -> Summary:
         marks=dict(board.marks),
         enricher_errors=_enricher_errors(history, record.id, board.marks, part),
         diagnostic_errors=_diagnostic_errors(history, record, scorers, part),
+        evidence=_evidence(history, record.id, board.marks, part),
         unclustered=unclustered,
         latency_s=scoreboard.spread(durations)._asdict() if durations else None,
         facts=facts.totals(),
@@ -168,6 +172,18 @@ def _diagnostic_errors(
                 found[name] = next(score.error for score in scores if score and score.error)
                 break
     return found
+
+
+def _evidence(history: History, run_id: str, marks: Mapping[str, int], part: Part) -> Evidence | None:
+    if not any(mark == "stale" or mark.startswith("evidence:") for mark in marks):
+        return None
+    sides: defaultdict[str, SomeCases] = defaultdict(SomeCases)
+    for name, text in cases.columns(history, run_id, "id", "marks", part=part):
+        found = json.loads(text or "{}")
+        for side in ["stale"] if "stale" in found else found.get("evidence", ()):
+            sides[side].count += 1
+            sides[side].cases += [name] * (sides[side].count <= _CASES_NAMED)
+    return Evidence(**sides)
 
 
 def _with_example(history: History, run_id: str, group: failures.FailureGroup) -> Group:

@@ -32,6 +32,7 @@ def as_run(history: History, record: RunRecord, part: Part = "shown") -> Run:
             "metrics": summary.metrics,
             "latency_s": summary.latency_s,
             "facts": summary.facts,
+            "evidence": summary.evidence,
             "server_tools": server_tools(history, record.id, part) if TOOL_CALLS in summary.facts else None,
             "tokens": ledger.tokens,
             "cost_usd": ledger.cost,

@@ -27,14 +27,15 @@ class Flaw(NamedTuple):
 class CaseCount:
     """How many cases have some trait, and the first few of them."""
 
-    def __init__(self) -> None:
+    def __init__(self, most_examples: int = _EXAMPLES) -> None:
         self.count = 0
+        self._most_examples = most_examples
         self.examples: list[str] = []
 
     def add(self, example: str) -> None:
         """Count one more case."""
         self.count += 1
-        if self.count <= _EXAMPLES:
+        if self.count <= self._most_examples:
             self.examples.append(example)
 
     def sentence(self, what: str) -> str:

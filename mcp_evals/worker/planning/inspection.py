@@ -4,7 +4,7 @@ import enum
 import typing
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 from mcp_evals.analysis.significance import cases_needed, detectable_effect
 from mcp_evals.core.case import Case
@@ -21,6 +21,9 @@ from mcp_evals.worker.planning.fields import UnseenFields
 from mcp_evals.worker.planning.plan import identified
 from mcp_evals.worker.planning.reading import Await, all_cases, open_data
 from mcp_evals.worker.protocol import CheckFinding, Inspected
+
+if TYPE_CHECKING:
+    from mcp_evals.worker.planning.quoted_cases import QuotedCases
 
 PURPOSES = ("happy path", "adversarial", "boundary", "negative")
 # The variance of a paired difference on the noisy task of tools/simulate.py is 0.35. The exact test is
@@ -96,6 +99,7 @@ def inspect_eval(definition: Eval, wait_for: Await, alive: Callable[[], None]) -
     """Read all the eval's cases, and say what is wrong or weak. `alive` is called for each case."""
     findings = list(_about_scorers(definition))
     census, unseen, expectations = _Census(definition), UnseenFields(definition), Expectations(definition)
+    quoted = _quoted_cases(definition)
     cases = all_cases(definition.name, open_data(definition, wait_for), alive)
     for name, case, digest in identified(cases, definition.holdout):
         if is_held_out(name, definition.holdout):
@@ -103,6 +107,8 @@ def inspect_eval(definition: Eval, wait_for: Await, alive: Callable[[], None]) -
         else:
             census.add(name, case, digest)
             expectations.see(name, case)
+            if quoted and not case.unfilled:
+                quoted.see(name, case, digest)
         unseen.see(case)
         alive()
     if not census.cases:
@@ -112,6 +118,7 @@ def inspect_eval(definition: Eval, wait_for: Await, alive: Callable[[], None]) -
     findings += _about_refused_expectations(definition, census)
     findings += _about_cases(definition, census)
     findings += [_finding("warning", flaw.code, flaw.message) for flaw in expectations.flaws()]
+    findings += _about_quotes(quoted) if quoted else ()
     findings += _about_definition(definition)
     findings += _about_labels(definition, census)
     findings += _about_coverage(definition, census)
@@ -123,6 +130,22 @@ def inspect_eval(definition: Eval, wait_for: Await, alive: Callable[[], None]) -
         scorers=[str(scorer.name) for scorer in definition.scorers],
         findings=findings,
     )
+
+
+def _quoted_cases(definition: Eval) -> "QuotedCases | None":
+    if definition.evidence is None:
+        return None
+    from mcp_evals.scorers.retrieved import Evidence
+    from mcp_evals.worker.planning.quoted_cases import QuotedCases
+
+    return QuotedCases(cast(Evidence, definition.evidence))
+
+
+def _about_quotes(quoted: "QuotedCases") -> Iterator[CheckFinding]:
+    yield from (_finding("warning", flaw.code, flaw.message) for flaw in quoted.flaws())
+    if count := quoted.model_labelled:
+        advice = "Say so when you report a figure. A person can confirm them in the dashboard's review queue."
+        yield _finding("note", "model_labelled", f"{plural(count, 'case')} model-labelled. {advice}")
 
 
 def _about_scorers(definition: Eval) -> Iterator[CheckFinding]:
@@ -150,7 +173,8 @@ def _about_refused_expectations(definition: Eval, census: _Census) -> Iterator[C
 
 def _about_cases(definition: Eval, census: _Census) -> Iterator[CheckFinding]:
     messages = {"unfilled": "unfilled, with a TODO, and skipped. Write the input and the right answer"}
-    if needing := [scorer.name for scorer in definition.scorers if "expected" in scorer.call.required]:
+    unconditional = [scorer for scorer in definition.scorers if scorer.when is None]
+    if needing := [scorer.name for scorer in unconditional if "expected" in scorer.call.required]:
         messages["no_expected"] = (
             f"missing expected, so skipped by {listing(needing)}. Add it, or name its column with expected="
         )
@@ -221,7 +245,9 @@ def _about_coverage(definition: Eval, census: _Census) -> Iterator[CheckFinding]
             "note",
             "too_small",
             f"Too small to detect a 10-point change: {plural(usable, 'case')} can show {reach}. "
-            f"About {needed} would do on a noisy task, and fewer if its answers do not vary.",
+            f"About {needed} would do on a noisy task, and fewer if its answers do not vary."
+            + " With documents, scaffold offers passages for more."
+            * bool(definition.evidence),
         )
 
 

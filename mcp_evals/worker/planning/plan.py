@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from mcp_evals.core.case import ABSENT, Case, as_case
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.holdout import is_held_out, place_of
+from mcp_evals.core.scorer import Scorer
 from mcp_evals.store.records import TrialRecord
 from mcp_evals.support import limits
 from mcp_evals.support.errors import DataError, NotFoundError, TemplateError
@@ -126,6 +127,8 @@ def make_plan(
         items = [
             Item(name, case, stored_trials(name, case) if stored_trials else None) for name, case, _ in batch
         ]
+        if evidence := definition.evidence:
+            items = [_skipped_if_stale(item, evidence) for item in items]
         spool.append(items, keep=isinstance(definition.data, list | tuple))
         plan.total += len(batch)
         alive()
@@ -144,6 +147,14 @@ def make_plan(
             else f"None of that run's cases is in the data of {definition.name} any more. Run it afresh."
         )
     return plan
+
+
+def _skipped_if_stale(item: Item, evidence: Scorer) -> Item:
+    """Its result is then known already, so its task is not called."""
+    if item.case.unfilled or not (why := evidence.why_stale(item.case.metadata)):
+        return item
+    skipped = TrialRecord(output=None, error=None, scores={}, skipped=why, stale=True)
+    return item._replace(stored_trials=[skipped])
 
 
 def _size_of(data: Iterable[Any], rest: Iterator[Identified], seen: int) -> int | None:

@@ -13,7 +13,7 @@ from mcp_evals.worker.loading.fingerprints import describe_scorer
 
 # What a rescore keeps of a stored trial.
 _OF_THE_TASK = (
-    *("output", "output_layout", "output_check", "output_type", "echoed", "skipped"),
+    *("output", "output_layout", "output_check", "output_type", "echoed", "skipped", "stale"),
     *("error", "harness_error", "outage", "traceback", "duration_s", "first_chunk_s", "replayed"),
     *("task_facts", "spans", "task_usage"),
 )

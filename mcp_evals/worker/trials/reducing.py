@@ -30,6 +30,8 @@ def reduce_trials(scorers: Sequence[Scorer], trials: Sequence[TrialRecord]) -> C
     if trials[0].skipped:
         if trials[0].error:
             marks.condition_error = True
+        if trials[0].stale:
+            marks.stale = True
         return CaseVerdict("skipped", trials[0].skipped, scores, marks)
     crashes = [trial.error for trial in trials if trial.error and not trial.harness_error]
     harness_errors = [trial.error for trial in trials if trial.error and trial.harness_error]

@@ -11,6 +11,7 @@ from mcp_evals.store.records import JSON_CASE_COLUMNS, CaseRow, TrialRecord
 from mcp_evals.support.redaction import may_hold_secret, redact, redact_all
 from mcp_evals.support.storable import encode, valid_text
 from mcp_evals.support.text import one_line
+from mcp_evals.worker.trials.evidence import CAUSES, evidence_side
 from mcp_evals.worker.trials.reducing import reduce_facts, reduce_trials
 from mcp_evals.worker.trials.stored_outputs import check_of
 from mcp_evals.worker.trials.trial import CaseRun
@@ -26,6 +27,10 @@ def make_row(definition: Eval, case_run: CaseRun, trials: Sequence[TrialRecord])
             marks.scorer_errors = [*marks.scorer_errors, *explained.marks.scorer_errors]
         if explained.marks.overruled:
             marks.overruled = [*marks.overruled, *explained.marks.overruled]
+    if (evidence := definition.evidence) and (side := evidence_side(definition, evidence.name, trials)):
+        marks.evidence = [side]
+        if status == "failed" and side in CAUSES:
+            cause = f"{CAUSES[side]} | {cause}"
     if trials[0].cached:
         marks.cached = True
     durations = [trial.duration_s for trial in trials if trial.duration_s is not None and not trial.replayed]

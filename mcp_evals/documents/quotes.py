@@ -1,0 +1,102 @@
+"""A case's quotes, and whether the documents still hold them."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from mcp_evals.documents.folder import DocumentFolder
+from mcp_evals.documents.spelling import holds, letters, with_signs, without_markup
+from mcp_evals.support.errors import DataError
+from mcp_evals.support.text import show
+
+_SURROUNDING_LETTERS = 150
+
+
+class Surroundings(NamedTuple):
+    """The letters on each side of a quote in its document."""
+
+    before: str
+    after: str
+
+
+class _Document(NamedTuple):
+    # As `with_signs` gives them, with and without markup.
+    forms: tuple[str, str]
+    letters: str
+
+
+def quotes_in(metadata: Mapping[str, Any]) -> list[str]:
+    """A case may have several, which are all needed. One that the documents do not answer has none."""
+    quotes = _texts_in(metadata, "quote")
+    if wordless := [quote for quote in quotes if not letters(quote)]:
+        raise DataError(f"The quote {show(wordless[0])} has no words. Copy a sentence, or leave it out.")
+    return quotes
+
+
+def sources_in(metadata: Mapping[str, Any]) -> list[str]:
+    return _texts_in(metadata, "source")
+
+
+def _texts_in(metadata: Mapping[str, Any], key: str) -> list[str]:
+    given = metadata.get(key)
+    items = [item for item in (given if isinstance(given, list | tuple) else [given]) if item is not None]
+    if not all(isinstance(item, str) for item in items):
+        raise DataError(f"A case's {key} is a text or a list of texts, not {show(given)}.")
+    return [item for item in items if item.strip()]
+
+
+def is_quoted_from(text: str, quote: str) -> bool:
+    return _is_in(_forms(text), quote)
+
+
+def _forms(text: str) -> tuple[str, str]:
+    return with_signs(text), with_signs(without_markup(text))
+
+
+def _is_in(forms: tuple[str, str], quote: str) -> bool:
+    # The quote keeps its own markup, since a link's target or a <placeholder> may be the answer.
+    wanted = with_signs(quote)
+    return any(holds(form, wanted) for form in forms)
+
+
+class QuotedDocuments:
+    """Looks quotes up. A document is read once, so a run makes a new one."""
+
+    def __init__(self, folder: DocumentFolder) -> None:
+        self.folder = folder
+        self._document = lru_cache(maxsize=20_000)(self._read)
+
+    def _read(self, name: str) -> _Document:
+        try:
+            text = self.folder.text(name)
+        except DataError as problem:
+            raise DataError(f"The source {name} cannot be read: {problem}.") from None
+        return _Document(_forms(text), letters(without_markup(text)))
+
+    def holder_of(self, quote: str, sources: list[str]) -> str | None:
+        """The source that has the quote. Only if a source is gone, as when renamed, may another have it."""
+        names = [self.folder.named(source) for source in sources]
+        for name in filter(None, names):
+            if _is_in(self._document(name).forms, quote):
+                return name
+        return None if names and all(names) else next(self._all_holders(quote), None)
+
+    def _all_holders(self, quote: str) -> Iterator[str]:
+        for name in self.folder.documents:
+            with suppress(DataError):
+                if _is_in(self._document(name).forms, quote):
+                    yield name
+
+    def why_stale(self, metadata: Mapping[str, Any]) -> str | None:
+        sources = sources_in(metadata)
+        if all(self.holder_of(quote, sources) for quote in quotes_in(metadata)):
+            return None
+        return f"stale, since its quote is not in {' or '.join(sources) or 'the documents'}"
+
+    def surroundings(self, quote: str, sources: list[str]) -> Surroundings | None:
+        name = self.holder_of(quote, sources)
+        if not (name and (wanted := letters(without_markup(quote)))):
+            return None
+        before, found, after = self._document(name).letters.partition(wanted)
+        return Surroundings(before[-_SURROUNDING_LETTERS:], after[:_SURROUNDING_LETTERS]) if found else None
