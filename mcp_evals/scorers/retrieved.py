@@ -54,7 +54,7 @@ class Evidence(ReadyScorer):
     is_evidence = True
 
     def __init__(self, folder: DocumentFolder | None, options: ScorerOptions) -> None:
-        self.documents = folder and QuotedDocuments(folder)
+        self.documents = QuotedDocuments(folder) if folder else None
         super().__init__("evidence", self._score, cast(ReadyOptions, options), settings={}, quick=False)
 
     def prepare(self) -> None:
