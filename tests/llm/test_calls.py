@@ -230,7 +230,7 @@ def test_the_real_local_models(project, local_models):
     project.write_eval(f"""
         from mcp_evals import llm
         CHAT = dict(model="hosted_vllm/smollm2", api_base={local_models["chat"]!r})
-        similar = scorers.similarity(model="hosted_vllm/wordllama", api_base={local_models["embeddings"]!r}, raw=True)
+        similar = scorers.similarity(model="hosted_vllm/minilm", api_base={local_models["embeddings"]!r}, raw=True)
         polite = scorers.judge("The output is polite.", choices={{"yes": 1, "no": 0}}, parameters={{"max_tokens": 400, "frequency_penalty": 1}}, **CHAT)
         def task(question):
             return llm.complete(question, temperature=0, max_tokens=20, **CHAT)
