@@ -9,6 +9,8 @@ Standing = Literal["unchecked", "disagrees", "agrees"]
 
 _LABELS_TO_BE_CHECKED = 10
 _LABELS_TO_DISAGREE = 5
+# A judge's score that is this close to the right one leans neither way.
+_NEAR = 0.05
 
 
 class Verdicts(NamedTuple):
@@ -24,6 +26,18 @@ class Share(NamedTuple):
     rate: float
     ci: Interval
     labels: int
+
+
+def label_passes(label: float, threshold: float) -> bool:
+    """A label of 1 or 0 is a plain pass or fail. Any other is the score that the judge should have given."""
+    return label > 0 and label >= threshold
+
+
+def lean(verdicts: Verdicts, score: float, label: float) -> int:
+    """1 if the judge's score is too high, and -1 if too low. A pass or a fail only tells the right side."""
+    if verdicts.judge != verdicts.label or label in (0, 1):
+        return verdicts.judge - verdicts.label
+    return (score - label > _NEAR) - (label - score > _NEAR)
 
 
 def agreeing(pairs: Sequence[Verdicts], label: bool | None = None) -> Share | None:

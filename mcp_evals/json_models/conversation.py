@@ -32,6 +32,8 @@ class ConversationPage(JsonModel):
     agent_id: str | None
     title: str
     facts: dict[str, Any]
+    # What could not be read of its log and its subagents'.
+    warnings: list[str] = []
     # Its result in the run, if it was a case there.
     result: CaseResult | None
     total: int

@@ -60,6 +60,8 @@ class Disagreement(JsonModel):
     label: str
     reason: str | None
     judge_reason: str | None = None
+    # The label has outlasted its run, so the case cannot be opened.
+    removed: bool = False
 
 
 class Agreement(JsonModel):

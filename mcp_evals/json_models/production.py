@@ -20,6 +20,8 @@ class StoredOnlineScore(JsonModel):
     """What one scorer said of a call in production."""
 
     scorer: str
+    # Its name in feedback: with its capability and step, if the trace has that name in several.
+    title: str
     capability: str
     step: str | None
     span_id: str
@@ -51,6 +53,11 @@ class Trace(JsonModel):
     # Only where one trace was asked for.
     spans: list[dict[str, Any]]
 
+    @property
+    def thumbs(self) -> str | None:
+        """The last that was given, whatever was noted after it."""
+        return next((one.thumbs for one in reversed(self.feedback) if one.thumbs), None)
+
 
 class OnlineSeries(JsonModel):
     """One online scorer's mean, over all and for each day."""
@@ -77,6 +84,8 @@ class PromptVersion(JsonModel):
     number: int | None
     hash: str
     promoted: bool
+    # The application gets it: it is promoted or, with none promoted, the content last seen in the code.
+    live: bool
     created_at: str | None
     note: str | None
     variables: list[str]

@@ -68,7 +68,9 @@ class LoggedSession(JsonModel):
     agent: str
     started_at: str
     facts: dict[str, Any]
-    # From the newest run of the ready checks, if that had this session.
+    # What could not be read of its logs.
+    warnings: list[str] = []
+    # From the newest run of the ready checks that had this session.
     status: str | None
     cause: str | None
 

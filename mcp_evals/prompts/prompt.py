@@ -13,6 +13,7 @@ from mcp_evals.core.templates import extract_variables, render_template
 from mcp_evals.project.settings import Settings
 from mcp_evals.prompts import links
 from mcp_evals.prompts.versions import Version, find_version, promotions, record
+from mcp_evals.store import names
 from mcp_evals.store.database import History
 from mcp_evals.support.errors import PromptNotFoundError, StoreError, UsageError
 from mcp_evals.support.redaction import redact
@@ -100,3 +101,6 @@ def _record_once(settings: Settings, version: Version) -> None:
             History(settings.store_path, create=True, patience=10 if current_run() else 0.25) as history,
         ):
             record(settings, history, version)
+            # The copy of an earlier version does not tell what the code says today.
+            if settings.live_top is None:
+                names.set_meaning(history, "prompt", version.name, version.hash)

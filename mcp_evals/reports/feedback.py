@@ -98,7 +98,7 @@ def _judge_lines(judge: Agreement) -> Iterator[str]:
 def _disagreement_line(one: Disagreement) -> str:
     subject = line(one.subject_id, 100)
     if one.run_id:
-        subject = f"run {one.run_id} case {figures.case_id(one.subject_id)}"
+        subject = f"{'removed ' * one.removed}run {one.run_id} case {figures.case_id(one.subject_id)}"
     parts = [
         f"  {subject}: judged {one.judged:.3g}, {one.label}",
         one.reason and line(one.reason, 150),
@@ -120,7 +120,8 @@ def agreement_text(report: AgreementReport, audience: Audience = AGENT) -> str:
             f"{line(waiting.scorer, 60)} of {line(waiting.eval, 60)} has changed, and has not scored "
             f"{plural(waiting.labels, 'labelled output')}. Next: {audience.call('run', rescore=waiting.run)}"
         )
-    to_mend = [one.run_id for judge in report.judges if judge.held_back for one in judge.disagreements]
+    listed = [one for judge in report.judges if judge.held_back for one in judge.disagreements]
+    to_mend = [one.run_id for one in listed if not one.removed]
     if to_mend and not report.awaiting_rescore:
         lines.append(
             f"Next: read these cases, mend the rubric in general terms, then "

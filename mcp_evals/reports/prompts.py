@@ -19,7 +19,7 @@ def _version_lines(version: PromptVersion) -> Iterator[str]:
     ) and f"{version.thumbs_up:,} up, {version.thumbs_down:,} down"
     parts = [
         f"{line(version.name, 200)} {version.number} ({version.hash[:12]})",
-        version.promoted and "PROMOTED",
+        "PROMOTED" if version.promoted else version.live and "LIVE, from the code",
         version.traces and plural(version.traces, "trace"),
         thumbs,
         version.note and line(version.note, 100),

@@ -26,7 +26,7 @@ def mean_text(found: ScoreMean) -> str:
 
 
 def _score(score: StoredOnlineScore) -> str:
-    name = line(score.scorer, 40)
+    name = line(score.title, 40)
     if score.value is None:
         return f"{name} ERROR"
     return f"{name} {score.value:.3g}" if score.passed else f"{name} {score.value:.3g} FAILED"
@@ -40,7 +40,7 @@ def _trace_line(trace: Trace) -> str:
         trace.tokens and f"{trace.tokens:,} tokens, {cost}",
         trace.error and f"ERROR {line(trace.error, 80)}",
         *map(_score, trace.scores[:4]),
-        *(f"thumbs {one.thumbs}" for one in trace.feedback[-1:] if one.thumbs),
+        trace.thumbs and f"thumbs {trace.thumbs}",
         trace.input is not None and line(show(trace.input, 80), 100),
     ]
     return " · ".join(str(part) for part in parts if part)

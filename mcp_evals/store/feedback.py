@@ -1,6 +1,6 @@
 """The feedback table."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal, Self
 
 from mcp_evals.core.holdout import is_held_out
@@ -10,6 +10,12 @@ from mcp_evals.support.record import Record
 
 Source = Literal["person", "model"]
 _JSON = ("expected", "metadata", "judged", "prompts")
+_OPINION = ("thumbs", "reason", "score", "direction", "expected", "metadata")
+# A completion stands for its span, and a trace for its first.
+_SPAN_MEANT = (
+    "SELECT id FROM spans WHERE id = ?1 OR trace_id = ?1 OR completion_id = ?1 "
+    "ORDER BY parent_id IS NOT NULL, started_at LIMIT 1"
+)
 
 
 class Judged(Record):
@@ -22,6 +28,8 @@ class Judged(Record):
     version: str | None = None
     # Set where the scorer's own word is known, since it may overrule the threshold.
     passed: bool | None = None
+    # For a traced call, the capability and step that the scorer belongs to.
+    place: str | None = None
 
     @property
     def passes(self) -> bool:
@@ -62,7 +70,8 @@ class FeedbackRecord(Record):
 def add(history: History, record: FeedbackRecord) -> FeedbackRecord:
     """Store the record, and return it as it was stored: numbered and without keys."""
     number = history.insert("feedback", record.to_json(), _JSON)
-    return _select(history, "number = ?", number)[0]
+    (row,) = history.records("SELECT * FROM feedback WHERE number = ?", [number], _JSON)
+    return FeedbackRecord.from_json(row)
 
 
 def remove(history: History, number: int) -> None:
@@ -71,9 +80,33 @@ def remove(history: History, number: int) -> None:
         connection.execute("DELETE FROM feedback WHERE number = ?", [number])
 
 
+def remove_score(history: History, number: int) -> None:
+    """Take back a label, and keep the note or the correction that came with it."""
+    with history.writing() as connection:
+        connection.execute("UPDATE feedback SET score = NULL WHERE number = ?", [number])
+        connection.execute(
+            "DELETE FROM feedback WHERE number = ? AND reason IS NULL AND expected IS NULL", [number]
+        )
+
+
+def newest_of_each(history: History, given: Iterable[FeedbackRecord]) -> list[FeedbackRecord]:
+    """Each source's last word on each output."""
+
+    def output_of(one: FeedbackRecord) -> tuple[str, str | None]:
+        if one.run_id:
+            return one.subject_id, one.output_hash or one.run_id
+        return history.value(_SPAN_MEANT, [one.subject_id]) or one.subject_id, None
+
+    return list({(one.source, output_of(one)): one for one in given}.values())
+
+
 def _select(history: History, where: str, *parameters: Any) -> list[FeedbackRecord]:
+    """A thumb replaces its source's earlier thumbs on that output. All else that was said stays."""
     rows = history.records(f"SELECT * FROM feedback WHERE {where} ORDER BY number", parameters, _JSON)
-    return [FeedbackRecord.from_json(row) for row in rows]
+    found = [FeedbackRecord.from_json(row) for row in rows]
+    last = {one.number for one in newest_of_each(history, (one for one in found if one.thumbs))}
+    found = [one if one.number in last else one.replace(thumbs=None) for one in found]
+    return [one for one in found if any(getattr(one, part) is not None for part in _OPINION)]
 
 
 def _not_held_out(history: History, found: list[FeedbackRecord]) -> list[FeedbackRecord]:
@@ -101,9 +134,15 @@ def has_any(history: History, eval: str) -> bool:
 def on_output(
     history: History, run_id: str, eval: str, case_id: str, output_hash: str
 ) -> list[FeedbackRecord]:
-    """The feedback on a run's case, and on that case in other runs where it had the same output."""
-    where = "subject_id = ? AND (run_id = ? OR eval = ? AND output_hash = ?)"
-    return _select(history, where, case_id, run_id, eval, output_hash)
+    """The feedback on a run's case, and on that case in other runs where it had the same output.
+
+    A correction is about the case, so it is found whatever the output, though without its verdict.
+    """
+    return [
+        one if same else one.replace(thumbs=None, score=None, direction=None)
+        for one in _select(history, "subject_id = ? AND (run_id = ? OR eval = ?)", case_id, run_id, eval)
+        if (same := one.run_id == run_id or one.output_hash == output_hash) or one.expected is not None
+    ]
 
 
 def about_trace(history: History, trace_id: str) -> list[FeedbackRecord]:

@@ -1,6 +1,6 @@
 """Spans, and what is attached to them: tags, signals and online scores."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from mcp_evals.store.database import Conditions, History
@@ -30,6 +30,7 @@ SUBJECTS = " UNION ".join(
     f"SELECT {column} FROM spans WHERE trace_id = ?1"
     for column in ("id", "trace_id", "session_id", "completion_id")
 )
+_PLACE = "capability || ifnull('/' || step, '')"
 _OLD_TRACES = "SELECT trace_id FROM spans GROUP BY trace_id HAVING max(started_at) < ?1"
 
 
@@ -48,6 +49,7 @@ class VersionScore(NamedTuple):
     """How many online scores of one scorer had one value, in the traces that used a prompt's version."""
 
     version: str
+    place: str
     scorer: str
     value: float | None
     scores: int
@@ -156,8 +158,17 @@ def signals_on(history: History, subject: str, subject_id: str) -> dict[str, Any
 
 
 def scores_of(history: History, trace_id: str) -> list[Record]:
-    """A trace's online scores, oldest first."""
-    return list(history.records("SELECT * FROM online_scores WHERE trace_id = ? ORDER BY rowid", [trace_id]))
+    """A trace's online scores, oldest first, each with its scorer's place and title."""
+    sql = f"SELECT *, {_PLACE} AS place FROM online_scores WHERE trace_id = ? ORDER BY rowid"
+    found = list(history.records(sql, [trace_id]))
+    among = {(one["place"], one["scorer"]) for one in found}
+    return [one | {"title": scorer_title(one["place"], one["scorer"], among)} for one in found]
+
+
+def scorer_title(place: str | None, name: str, among: Collection[tuple[str | None, str]]) -> str:
+    """An online scorer's name, after its place if a scorer in another place has that name too."""
+    is_shared = any(other == name and elsewhere not in (place, None) for elsewhere, other in among)
+    return f"{place}/{name}" if place and is_shared else name
 
 
 def daily_scores(
@@ -183,8 +194,8 @@ def prompt_use(history: History, name: str) -> PromptUse:
     )
     traces = dict(history.tuples(f"SELECT version, count(*) FROM ({using}) GROUP BY version", [name]))
     sql = (
-        f"SELECT version, scorer, round(value, 4), count(*) FROM ({using}) JOIN online_scores USING "
-        "(trace_id) GROUP BY 1, 2, 3"
+        f"SELECT version, {_PLACE}, scorer, round(value, 4), count(*) FROM ({using}) "
+        "JOIN online_scores USING (trace_id) GROUP BY 1, 2, 3, 4"
     )
     return PromptUse(traces, [VersionScore(*row) for row in history.tuples(sql, [name])])
 

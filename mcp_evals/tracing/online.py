@@ -28,6 +28,7 @@ from mcp_evals.support.errors import EvalsError
 from mcp_evals.support.redaction import REDACTED, redact
 from mcp_evals.support.storable import own_copy
 from mcp_evals.support.text import shorten
+from mcp_evals.tracing.judge_names import stored_name
 from mcp_evals.tracing.options import options
 from mcp_evals.tracing.spans import Span, current_span
 from mcp_evals.tracing.writer import writer
@@ -227,9 +228,11 @@ def _score_all(
     arguments |= {"expected": case.expected} if case.has_expected else {}
     found = {}
     for scorer, condition in chosen:
-        model = None
+        model, name = None, scorer.name
         try:
-            model, score = scorer.model(), _score(scorer, condition, arguments)
+            model = scorer.model()
+            name = stored_name(scorer, model, "/".join(filter(None, (where.capability, where.step))))
+            score = _score(scorer, condition, arguments)
             if score.value is None:
                 continue
             result = OnlineScore(
@@ -249,7 +252,7 @@ def _score_all(
         writer.put(
             (
                 "online_scores",
-                (*where, scorer.name, model, scorer.threshold, result.value, result.passed, *texts),
+                (*where, name, model, scorer.threshold, result.value, result.passed, *texts),
             )
         )
     return found

@@ -17,6 +17,7 @@ from mcp_evals.operations.workspace import check_page, open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History
+from mcp_evals.store.records import RunRecord
 from mcp_evals.support.errors import NotFoundError
 from mcp_evals.support.redaction import redact, redact_all
 from mcp_evals.support.storable import to_stored
@@ -62,9 +63,9 @@ def project_sessions(settings: Settings, *, limit: int = 50, offset: int = 0) ->
     check_page(limit, offset)
     found, listed = list(_sessions(settings).items())[::-1], []
     with open_history(settings) as history:
-        run_id = _newest_ready_run(history)
+        ready = _ready_runs(history)
         for name, session in found[offset : offset + limit]:
-            result = _result_for_log(history, run_id, name, session)
+            result = _result_for_log(history, ready, name, session)
             listed.append(
                 LoggedSession(
                     id=name,
@@ -74,23 +75,24 @@ def project_sessions(settings: Settings, *, limit: int = 50, offset: int = 0) ->
                     facts=_facts(session),
                     status=result.status if result else None,
                     cause=result.cause if result else None,
+                    warnings=_warnings(session),
                 )
             )
             session.release()
-    return SessionList(sessions=listed, total=len(found), run=run_id)
+    return SessionList(sessions=listed, total=len(found), run=ready[0].id if ready else None)
 
 
 def project_session(settings: Settings, name: str, agent: str = "", offset: int = 0) -> ConversationPage:
-    """One of those sessions by its id, with its scores if the newest run of the ready checks had it."""
+    """One of those sessions by its id, with its scores from the newest run of the ready checks that had it."""
     check_page(None, offset)
     session = _sessions(settings).get(name)
     if session is None:
         raise NotFoundError(f"This project has no session {name!r}. The list of logs links to each.")
     with open_history(settings) as history:
-        run_id = _newest_ready_run(history)
+        ready = _ready_runs(history)
 
         def result_of(one: Transcript) -> CaseResult | None:
-            return _result_for_log(history, run_id, name if one is session else f"agent-{one.agent_id}", one)
+            return _result_for_log(history, ready, name if one is session else f"agent-{one.agent_id}", one)
 
         return _described(_member(session, agent or None), result_of, offset)
 
@@ -101,9 +103,9 @@ def _sessions(settings: Settings) -> dict[str, Transcript]:
     return {str(case.id): case.input for case in logs.cases()}
 
 
-def _newest_ready_run(history: History) -> str | None:
-    found, _ = runs.search(history, name="transcripts", status="completed", limit=20)
-    return next((record.id for record in found if record.file == BUILT_IN), None)
+def _ready_runs(history: History) -> list[RunRecord]:
+    found, _ = runs.search(history, name="transcripts", status="completed")
+    return [record for record in found if record.file == BUILT_IN]
 
 
 def _result(history: History, run_id: str, case_id: str) -> CaseResult | None:
@@ -113,14 +115,16 @@ def _result(history: History, run_id: str, case_id: str) -> CaseResult | None:
         return None
 
 
-def _result_for_log(history: History, run_id: str | None, case_id: str, log: Transcript) -> CaseResult | None:
-    """None too if the log has been written to since, as the scores would be of a part of it."""
-    if (
-        run_id is None
-        or log.path.stat().st_mtime > datetime.fromisoformat(runs.get(history, run_id).started_at).timestamp()
-    ):
-        return None
-    return _result(history, run_id, case_id)
+def _result_for_log(history: History, ready: list[RunRecord], case_id: str, log: Transcript) -> CaseResult | None:
+    """From the newest run that had it. A run from before the log was last written scored only a part."""
+    written = log.path.stat().st_mtime
+    since = (run for run in ready if datetime.fromisoformat(run.started_at).timestamp() >= written)
+    found = filter(None, (_result(history, run.id, case_id) for run in since))
+    return next((result for result in found if result.input["transcript"] == str(log.path)), None)
+
+
+def _warnings(transcript: Transcript) -> list[str]:
+    return list(dict.fromkeys(text for one in (transcript, *transcript.descendants()) for text in one.warnings))
 
 
 def _member(session: Transcript, agent_id: str | None) -> Transcript:
@@ -154,6 +158,7 @@ def _described(transcript: Transcript, result_of: ResultOf, offset: int, depth: 
         agent_id=transcript.agent_id,
         title=_title(transcript),
         facts=_facts(transcript),
+        warnings=_warnings(transcript),
         result=result_of(transcript),
         total=len(messages),
         offset=offset,

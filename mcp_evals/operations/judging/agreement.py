@@ -13,13 +13,12 @@ from mcp_evals.operations.judging.labels import (
     is_about,
     label_of,
     match_labels,
-    newest_of_each,
 )
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings
-from mcp_evals.store import feedback, runs
+from mcp_evals.store import feedback, runs, traces
 from mcp_evals.store.database import History
-from mcp_evals.store.feedback import FeedbackRecord, Source
+from mcp_evals.store.feedback import FeedbackRecord, Source, newest_of_each
 from mcp_evals.store.records import RunRecord
 
 _SOURCES: tuple[Source, ...] = ("person", "model")
@@ -41,17 +40,19 @@ def agreement_in(history: History, scorer: str, run: RunRecord | None) -> Agreem
     all_given = feedback.of_eval(history, run.eval) if run else feedback.everything(history)
     for given in all_given:
         by_eval[given.eval].append(given)
+    if None in by_eval:
+        by_eval[None] = _with_shared_titles(by_eval[None])
     report = AgreementReport(judges=[])
     for eval_name, about_eval in by_eval.items():
         candidates = [run] if run else _newest_runs(history, eval_name)
         names = {name for given in about_eval for name in given.judged}
         names.update(*(record.scorers for record in candidates[:1]))
-        for name in sorted(names & {scorer} if scorer else names):
+        for name in sorted(name for name in names if scorer in ("", name, name.rpartition("/")[2])):
             current = next((record for record in candidates if name in record.scorers), None)
             if current:
                 _add(report, history, current, name, match_labels(history, current, name, about_eval))
             elif not run:
-                _add(report, history, None, name, _as_they_were(name, about_eval))
+                _add(report, history, None, name, _as_they_were(history, name, about_eval))
     report.judges.sort(key=lambda judge: (judge.scorer, judge.eval or "", judge.source != "person"))
     return report
 
@@ -64,11 +65,25 @@ def _newest_runs(history: History, eval_name: str | None) -> list[RunRecord]:
     return sorted(own, key=lambda record: record.status != "completed")
 
 
-def _as_they_were(name: str, given: list[FeedbackRecord]) -> Matched:
+def _with_shared_titles(given: list[FeedbackRecord]) -> list[FeedbackRecord]:
+    """Each trace titles its scorers among its own. Here they are titled among those of all traces."""
+
+    def named(one: FeedbackRecord) -> dict[str, tuple[str | None, str]]:
+        return {key: (was.place, key.removeprefix(f"{was.place}/")) for key, was in one.judged.items()}
+
+    among, retitled = {scorer for one in given for scorer in named(one).values()}, []
+    for one in given:
+        titles = {key: traces.scorer_title(*scorer, among) for key, scorer in named(one).items()}
+        judged = {titles[key]: was for key, was in one.judged.items()}
+        retitled.append(one.replace(judged=judged, scorer=titles.get(one.scorer or "")))
+    return retitled
+
+
+def _as_they_were(history: History, name: str, given: list[FeedbackRecord]) -> Matched:
     """For traced calls, and for a scorer that no stored run has, only the verdicts of the time are known."""
     scored = [one for one in given if name in one.judged]
     about = [one for one in scored if is_about(one, name, uses_model=bool(one.judged[name].model))]
-    return Matched([label_of(one, name, one.judged[name], one.run_id, None) for one in newest_of_each(about)])
+    return Matched([label_of(one, name, one.judged[name], one.run_id, None) for one in newest_of_each(history, about)])
 
 
 def _add(
@@ -80,12 +95,23 @@ def _add(
             judge.run = run.id if run else None
             if run and source == "person":
                 judge.corrected = corrected_score(history, run, name)
+            removed = _removed(history, {one.run_id for one in judge.disagreements})
+            for one in judge.disagreements:
+                one.removed = one.run_id in removed
             report.judges.append(judge)
-    if run and matched.unscored:
-        ((commonest, _),) = Counter(one.run_id or "" for one in matched.unscored).most_common(1)
+    waiting = Counter(one.run_id for one in matched.unscored)
+    # The outputs of a removed run cannot be scored again.
+    for run_id in _removed(history, set(waiting)):
+        del waiting[run_id]
+    if run and waiting:
+        ((commonest, _),) = waiting.most_common(1)
         report.awaiting_rescore.append(
-            AwaitingRescore(eval=run.eval, scorer=name, labels=len(matched.unscored), run=commonest)
+            AwaitingRescore(eval=run.eval, scorer=name, labels=waiting.total(), run=commonest or "")
         )
+
+
+def _removed(history: History, run_ids: set[str | None]) -> set[str]:
+    return {run_id for run_id in run_ids if run_id and runs.find(history, run_id) is None}
 
 
 def _agreement(scorer: str, source: Source, labels: list[JudgeLabel]) -> Agreement:

@@ -173,7 +173,9 @@ def _about_call(history: History, name: str, source: Source, may_be_open: bool) 
             raise
         trace = name
     judged = {
-        score["scorer"]: Judged(value=score["value"], threshold=score["threshold"], model=score["model"])
+        score["title"]: Judged(
+            value=score["value"], threshold=score["threshold"], model=score["model"], place=score["place"]
+        )
         for score in traces.scores_of(history, trace)
         if score["value"] is not None
     }

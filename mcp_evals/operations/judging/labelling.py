@@ -3,6 +3,7 @@
 from hashlib import blake2b
 from typing import Any
 
+from mcp_evals.analysis.agreement import label_passes
 from mcp_evals.operations.judging.corrected import population_of
 from mcp_evals.operations.judging.feedback import scorer_meant
 from mcp_evals.operations.judging.labels import judge_version, judged_in
@@ -41,7 +42,7 @@ class Labelling:
 
     def passes(self, score: float) -> bool:
         """Whether the judge would have passed an output with this score."""
-        return score >= self.run.scorers[self.name].threshold
+        return label_passes(score, self.run.scorers[self.name].threshold)
 
     def add_feedback(
         self, trial: FirstTrial, source: Source, score: float | None, reason: str | None, expected: Any = None

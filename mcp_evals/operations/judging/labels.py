@@ -6,18 +6,17 @@ from dataclasses import dataclass, field
 from hashlib import blake2b
 from typing import NamedTuple
 
+from mcp_evals.analysis import agreement
 from mcp_evals.analysis.agreement import Verdicts
 from mcp_evals.store import outputs, runs
 from mcp_evals.store.database import History
-from mcp_evals.store.feedback import FeedbackRecord, Judged
+from mcp_evals.store.feedback import FeedbackRecord, Judged, newest_of_each
 from mcp_evals.store.outputs import FirstTrial
 from mcp_evals.store.records import RunRecord, ScorerRecord
 from mcp_evals.support.errors import NotFoundError
 
 # Besides the run in question, how many runs with the same judge are searched for a labelled output.
 _OTHER_RUNS = 4
-# A judge's score that is this close to the right one leans neither way.
-_NEAR = 0.05
 
 
 def judge_version(scorer: ScorerRecord) -> str:
@@ -74,8 +73,8 @@ def label_of(
     """The feedback, which must be about that scorer, against the scorer's verdict `now`."""
     then = given.judged.get(name)
     if given.scorer == name and given.score is not None:
-        passes, words = given.score >= now.threshold, f"should be {given.score:g}"
-        lean = (now.value - given.score > _NEAR) - (given.score - now.value > _NEAR)
+        passes, words = agreement.label_passes(given.score, now.threshold), f"should be {given.score:g}"
+        lean = agreement.lean(Verdicts(now.passes, passes), now.value, given.score)
     elif given.scorer == name and given.direction:
         passes, words = given.direction == "too_low", given.direction.replace("_", " ")
         lean = -1 if passes else 1
@@ -85,12 +84,6 @@ def label_of(
         passes, words = given.thumbs == "up", f"thumbs {given.thumbs}"
         lean = now.passes - passes
     return JudgeLabel(given, then, now, run_id, reason, passes, words, lean)
-
-
-def newest_of_each(feedback: Iterable[FeedbackRecord]) -> list[FeedbackRecord]:
-    """Each source's last word on each output."""
-    newest = {(one.source, one.subject_id, one.output_hash or one.run_id): one for one in feedback}
-    return list(newest.values())
 
 
 @dataclass
@@ -111,7 +104,7 @@ class _Verdict(NamedTuple):
 def match_labels(history: History, run: RunRecord, name: str, feedback: Iterable[FeedbackRecord]) -> Matched:
     """The eval's feedback against the version of the scorer `name` that this run has."""
     scorer, matched = run.scorers[name], Matched()
-    about = newest_of_each(one for one in feedback if is_about(one, name, uses_model=bool(scorer.model)))
+    about = newest_of_each(history, (one for one in feedback if is_about(one, name, uses_model=bool(scorer.model))))
     if not about:
         return matched
     version, found = judge_version(scorer), _verdicts_on(history, run, name, about)

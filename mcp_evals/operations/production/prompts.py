@@ -18,6 +18,7 @@ from mcp_evals.prompts.prompt import check_name
 from mcp_evals.prompts.versions import Version, find_version
 from mcp_evals.store import feedback, runs, traces
 from mcp_evals.store import prompts as stored
+from mcp_evals.store.names import meanings
 from mcp_evals.store.database import History
 from mcp_evals.store.feedback import FeedbackRecord
 from mcp_evals.support.errors import UsageError
@@ -57,7 +58,7 @@ def prompts(
         if action == "diff":
             return _diff(settings, history, name, version, against)
         if action == "rollback":
-            return _roll_back(settings, name)
+            return _roll_back(settings, history, name)
         if action == "add":
             chosen, message = _add(settings, history, Version(name, content, note=note or None))
         elif action == "promote":
@@ -118,7 +119,7 @@ def _promote(settings: Settings, history: History, name: str, wanted: str) -> tu
     )
 
 
-def _roll_back(settings: Settings, name: str) -> Prompts:
+def _roll_back(settings: Settings, history: History, name: str) -> Prompts:
     promoted = versions.promotions(settings)
     if name not in promoted:
         raise UsageError(
@@ -132,7 +133,8 @@ def _roll_back(settings: Settings, name: str) -> Prompts:
         message=(
             f"Rolled {name} back from version {undone.number} to {now}. "
             f"Commit {relative(settings.root, settings.prompts_path)} to deploy that."
-        )
+        ),
+        versions=[one for one in _described(settings, history, name) if one.live],
     )
 
 
@@ -165,10 +167,12 @@ def _diff(settings: Settings, history: History, name: str, version: str, against
 def _described(settings: Settings, history: History, name: str) -> list[PromptVersion]:
     """Newest first, each with its scores and feedback."""
     promoted = [one.hash for one in versions.promotions(settings).get(name, [])[:1]]
+    live = promoted[0] if promoted else meanings(history, "prompt").get(name)
     used, rows = traces.prompt_use(history, name)
+    scorers = {(row.place, row.scorer) for row in rows}
     online: dict[str, dict[str, Counter[Any]]] = defaultdict(lambda: defaultdict(Counter))
-    for version_id, scorer, value, count in rows:
-        online[version_id][scorer][value] += count
+    for version_id, place, scorer, value, count in rows:
+        online[version_id][traces.scorer_title(place, scorer, scorers)][value] += count
     whole_runs, opinions, found = runs.with_prompt(history, name), _feedback_by_version(history, name), []
     for version in versions.known_versions(settings, history, name)[::-1]:
         newest = {record.eval: record for record in whole_runs[::-1] if record.prompts[name] == version.id}
@@ -179,6 +183,7 @@ def _described(settings: Settings, history: History, name: str) -> list[PromptVe
                 number=version.number,
                 hash=version.hash,
                 promoted=version.hash in promoted,
+                live=version.hash == live,
                 created_at=version.created_at,
                 note=version.note,
                 variables=extract_variables(version.content),
