@@ -1,5 +1,6 @@
 """A scoring function together with its name, threshold, aggregation and condition."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, TypedDict, Unpack, overload
 
@@ -76,6 +77,14 @@ class Scorer:
     def definition(self) -> Any:
         """What decides its scores besides its function's code, such as a judge's prompt."""
         return None
+
+    def criterion(self) -> str:
+        """What it asks of an output, for a person who checks it: a judge's prompt, or else its docstring."""
+        if prompt := self.settings.get("prompt"):
+            choices = (f"{name} = {value:g}" for name, value in (self.settings.get("choices") or {}).items())
+            return "\n".join([prompt, *choices])
+        is_own_function = self.identity is None and inspect.isroutine(self.call.function)
+        return inspect.cleandoc(self.__doc__ or "") if is_own_function else ""
 
     def prepare(self) -> None:
         """Raise if the scorer cannot work at all, before a run spends anything."""

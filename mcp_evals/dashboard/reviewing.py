@@ -13,12 +13,12 @@ from mcp_evals.reports.html.pages import url
 
 def case_queue(asked: Asked) -> View:
     """The next case of a run to pass or fail."""
-    return View("review", review(asked.settings, asked.name, asked.text("scorer")))
+    return View("review", review(asked.settings, asked.name, asked.text("scorer"), _named_file(asked)))
 
 
 def pair_queue(asked: Asked) -> View:
     """The next two outputs to choose between."""
-    return View("pair_review", _pair_queue(asked).review())
+    return View("pair_review", _pair_queue(asked).review(_named_file(asked)))
 
 
 def answer_case(form: Asked) -> str:
@@ -31,10 +31,10 @@ def answer_case(form: Asked) -> str:
 
 
 def answer_pair(form: Asked) -> str:
-    """Record a choice between two outputs, or take the last one back."""
+    """Record a choice between two outputs, or take the last one back. With no choice, only open the queue."""
     if form.text("choice") == "undo":
         _pair_queue(form).undo()
-    else:
+    elif form.text("choice") or form.text("case"):
         _pair_queue(form).answer(_answer(form))
     return url("/review", **form.pick("baseline", "candidate", "criterion", "save_to"))
 
@@ -43,6 +43,11 @@ def dataset_file(form: Asked) -> Path | None:
     """The file that a form wants its case saved to. It must be inside the project."""
     name = form.text("save_to").strip()
     return inside(form.settings.root, name) if name else None
+
+
+def _named_file(asked: Asked) -> Path | None:
+    """Unchecked, since a page only speaks of it."""
+    return asked.settings.root / name if (name := asked.text("save_to").strip()) else None
 
 
 def _pair_queue(asked: Asked) -> PairQueue:

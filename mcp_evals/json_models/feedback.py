@@ -24,6 +24,8 @@ class Feedback(JsonModel):
     held_back: bool = False
     # What was written to a dataset file along with it.
     saved: str | None = None
+    # Why later runs would not test it, if they would not.
+    untested: str | None = None
 
 
 class Rate(JsonModel):

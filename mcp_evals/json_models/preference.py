@@ -28,8 +28,11 @@ class PairNote(JsonModel):
 
 
 class PeoplesTally(Tally):
-    """People's choices on the same pairs, and how often the judge chose alike."""
+    """People's choices, with the equal and crashed pairs among them counted as they are for the judge."""
 
+    # The judge's on exactly these pairs.
+    judge: Tally | None = None
+    # Of the pairs that both chose between.
     judge_agreement: Rate | None = None
     notes: list[PairNote] = []
 

@@ -14,8 +14,17 @@ class Dealt(JsonModel):
     input: Any
     expected: Any
     has_expected: bool
+    metadata: Any = None
     # One output, or the left one and the right.
     outputs: list[Any]
+    # With this case's values in it. None if the scorer states none, or the run did not keep it.
+    criterion: str | None = None
+    # As a judge reads them: a coding agent's log, and the task's steps if the criterion uses those.
+    conversation: str | None = None
+    trace: str | None = None
+    # What was written with an answer that has been undone. It goes with the next one, unless replaced.
+    note: str | None = None
+    correction: Any = None
 
 
 class Answered(JsonModel):
@@ -25,6 +34,7 @@ class Answered(JsonModel):
     input: Any
     passed: bool | None
     judge_passed: bool
+    judge_score: float | None
     judge_reason: str | None
 
 
@@ -35,6 +45,7 @@ class Review(JsonModel):
     eval: str
     scorer: str
     scorers: list[str]
+    threshold: float
     total: int
     labelled: int
     skipped: int
@@ -44,6 +55,8 @@ class Review(JsonModel):
     judge_pass_rate: float | None
     check: JudgeCheck | None
     corrected: Corrected | None
+    # Why later runs would not test a correction, if they would not.
+    untested: str | None
 
 
 class PairReview(JsonModel):
@@ -58,6 +71,7 @@ class PairReview(JsonModel):
     skipped: int
     next: Dealt | None
     people: PeoplesTally | None
+    untested: str | None
 
 
 class LoggedSession(JsonModel):

@@ -41,7 +41,9 @@ def recorded_text(given: Feedback) -> str:
     subject = line(given.subject_id, 100)
     if given.run_id:
         subject = f"case {figures.case_id(given.subject_id)} of run {given.run_id}"
-    return "\n".join(filter(None, (f"Recorded on {subject}, {feedback_line(given)}", given.saved)))
+    return "\n".join(
+        filter(None, (f"Recorded on {subject}, {feedback_line(given)}", given.saved, given.untested))
+    )
 
 
 def corrected_words(corrected: Corrected) -> str:

@@ -26,6 +26,8 @@ def tally_words(tally: Tally) -> str:
 def people_words(people: PeoplesTally) -> str:
     """People's choices, and how often the judge made the same."""
     words = f"{people.verdict}: {tally_words(people)}"
+    if people.judge:
+        words += f" · on the same pairs the judge's is {figures.score(people.judge.win_rate)}"
     if alike := people.judge_agreement:
         words += f" · the judge chose alike in {alike.rate:.0%} of {alike.labels:,}"
     return words

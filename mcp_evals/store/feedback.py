@@ -10,7 +10,8 @@ from mcp_evals.support.record import Record
 
 Source = Literal["person", "model"]
 _JSON = ("expected", "metadata", "judged", "prompts")
-_OPINION = ("thumbs", "reason", "score", "direction", "expected", "metadata")
+# What a piece of feedback may say besides its thumb.
+_REST = ("reason", "score", "direction", "expected", "metadata")
 # A completion stands for its span, and a trace for its first.
 _SPAN_MEANT = (
     "SELECT id FROM spans WHERE id = ?1 OR trace_id = ?1 OR completion_id = ?1 "
@@ -105,8 +106,11 @@ def _select(history: History, where: str, *parameters: Any) -> list[FeedbackReco
     rows = history.records(f"SELECT * FROM feedback WHERE {where} ORDER BY number", parameters, _JSON)
     found = [FeedbackRecord.from_json(row) for row in rows]
     last = {one.number for one in newest_of_each(history, (one for one in found if one.thumbs))}
-    found = [one if one.number in last else one.replace(thumbs=None) for one in found]
-    return [one for one in found if any(getattr(one, part) is not None for part in _OPINION)]
+    return [
+        one if one.number in last else one.replace(thumbs=None)
+        for one in found
+        if one.number in last or not one.thumbs or any(getattr(one, part) is not None for part in _REST)
+    ]
 
 
 def _not_held_out(history: History, found: list[FeedbackRecord]) -> list[FeedbackRecord]:

@@ -122,14 +122,15 @@ def add_label(history: History, label: PairLabel) -> None:
     history.insert("pair_labels", label._asdict())
 
 
-def labels(history: History, eval: str, criterion: str) -> list[PairLabel]:
-    """Oldest first."""
+def labels(history: History, eval: str, criterion: str, *, undone: bool = False) -> list[PairLabel]:
+    """The choices that stand, or else those that were taken back. Oldest first."""
     columns = ", ".join(PairLabel._fields)
-    sql = f"SELECT {columns} FROM pair_labels WHERE eval = ? AND criterion = ? ORDER BY number"
-    return [PairLabel._make(row) for row in history.tuples(sql, [eval, criterion])]
+    where = "eval = ? AND criterion = ? AND (choice = 'undone') = ?"
+    sql = f"SELECT {columns} FROM pair_labels WHERE {where} ORDER BY number"
+    return [PairLabel._make(row) for row in history.tuples(sql, [eval, criterion, undone])]
 
 
-def remove_label(history: History, label: PairLabel) -> None:
-    """Take back a person's choice."""
+def undo_label(history: History, label: PairLabel) -> None:
+    """Take back a person's choice. Its row stays, for the sake of its note."""
     with history.writing() as connection:
-        connection.execute("DELETE FROM pair_labels WHERE number = ?", [label.number])
+        connection.execute("UPDATE pair_labels SET choice = 'undone' WHERE number = ?", [label.number])

@@ -185,6 +185,8 @@ class _Declared(Record):
     # Those that the project wrote, and the hash of each file that only the eval file imports or reads.
     own_scorers: Sequence[str] = ()
     helpers: Mapping[str, str] = EMPTY
+    # What each scorer asks of an output, where it says so.
+    criteria: Mapping[str, str] = EMPTY
     # Whether the application's own model calls were answered from recordings.
     replays: bool = False
     # What `Eval(holdout=)` said.

@@ -37,7 +37,7 @@ def _unnumbered(name: str) -> str:
 
 @lru_cache(maxsize=1024)
 def _claim(store: Path, place: str, name: str, digest: str) -> str:
-    with History(store, create=True) as history, history.writing():
+    with History(store, create=True, patience=10) as history, history.writing():
         taken = names.meanings(history, "scorer", place)
         choices = [name, *(f"{_unnumbered(name)}_{number}" for number in range(2, _MOST_NUMBERED + 1))]
         own = [known for known, meaning in taken.items() if meaning == digest]

@@ -84,6 +84,7 @@ def planned(
             [one.name for one in definition.scorers if definition.task and one.sees_only_output]
         ),
         own_scorers=_plain([one.name for one in definition.scorers if one.identity is None]),
+        criteria=_plain({one.name: one.criterion() for one in definition.scorers if one.criterion()}),
         replays=_plain(definition.replay),
         held_out=plan.held_out,
         available=plan.available,

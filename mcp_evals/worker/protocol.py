@@ -172,6 +172,7 @@ class Planned(WorkerMessage):
     by_trials: Sequence[str] = ()
     of_output: Sequence[str] = ()
     own_scorers: Sequence[str] = ()
+    criteria: Mapping[str, str] = EMPTY
     # What `Eval(replay=)` said.
     replays: bool | None = None
     held_out: int

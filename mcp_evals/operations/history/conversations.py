@@ -83,7 +83,7 @@ def project_sessions(settings: Settings, *, limit: int = 50, offset: int = 0) ->
 
 
 def project_session(settings: Settings, name: str, agent: str = "", offset: int = 0) -> ConversationPage:
-    """One of those sessions by its id, with its scores from the newest run of the ready checks that had it."""
+    """One of those sessions by its id, with its newest scores from the ready checks."""
     check_page(None, offset)
     session = _sessions(settings).get(name)
     if session is None:
@@ -115,7 +115,9 @@ def _result(history: History, run_id: str, case_id: str) -> CaseResult | None:
         return None
 
 
-def _result_for_log(history: History, ready: list[RunRecord], case_id: str, log: Transcript) -> CaseResult | None:
+def _result_for_log(
+    history: History, ready: list[RunRecord], case_id: str, log: Transcript
+) -> CaseResult | None:
     """From the newest run that had it. A run from before the log was last written scored only a part."""
     written = log.path.stat().st_mtime
     since = (run for run in ready if datetime.fromisoformat(run.started_at).timestamp() >= written)
@@ -124,7 +126,9 @@ def _result_for_log(history: History, ready: list[RunRecord], case_id: str, log:
 
 
 def _warnings(transcript: Transcript) -> list[str]:
-    return list(dict.fromkeys(text for one in (transcript, *transcript.descendants()) for text in one.warnings))
+    return list(
+        dict.fromkeys(text for one in (transcript, *transcript.descendants()) for text in one.warnings)
+    )
 
 
 def _member(session: Transcript, agent_id: str | None) -> Transcript:

@@ -83,7 +83,9 @@ def _as_they_were(history: History, name: str, given: list[FeedbackRecord]) -> M
     """For traced calls, and for a scorer that no stored run has, only the verdicts of the time are known."""
     scored = [one for one in given if name in one.judged]
     about = [one for one in scored if is_about(one, name, uses_model=bool(one.judged[name].model))]
-    return Matched([label_of(one, name, one.judged[name], one.run_id, None) for one in newest_of_each(history, about)])
+    return Matched(
+        [label_of(one, name, one.judged[name], one.run_id, None) for one in newest_of_each(history, about)]
+    )
 
 
 def _add(

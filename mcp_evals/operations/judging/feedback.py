@@ -9,7 +9,7 @@ from mcp_evals.core.case import ABSENT
 from mcp_evals.json_models.feedback import Feedback
 from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.judging.labels import judge_version
-from mcp_evals.operations.judging.saved_cases import NewCase, save_case
+from mcp_evals.operations.judging.saved_cases import NewCase, save_case, why_untested
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import cases, traces
@@ -105,11 +105,14 @@ def give_feedback(
         raise UsageError(
             "Name what the feedback is about: a completion, span or trace, or else a run and a case."
         )
+    untested = None
     with open_history(settings, create=may_be_open) as history:
         if case:
             record = find_run(settings, history, run or "latest")
             row = cases.resolve(history, record.id, case)
-            given = _about_case(record, row, opinion.source)
+            given = about_case(record, row, opinion.source)
+            if save_to or opinion.expected is not ABSENT:
+                untested = why_untested(record, save_to, settings.root)
             new_case = NewCase.from_stored(row)
         else:
             given = _about_call(history, completion, opinion.source, may_be_open)
@@ -126,7 +129,9 @@ def give_feedback(
         new_case.note = opinion.reason
         # First, so that a file which cannot take the case leaves nothing half done.
         saved = save_case(save_to, new_case, settings.root) if save_to else None
-        return as_feedback(stored.add(history, given)).model_copy(update={"saved": saved})
+        return as_feedback(stored.add(history, given)).model_copy(
+            update={"saved": saved, "untested": untested}
+        )
 
 
 def as_feedback(record: FeedbackRecord) -> Feedback:
@@ -140,7 +145,8 @@ def feedback_on_case(history: History, run: RunRecord, case: CaseRecord) -> list
     return [as_feedback(one) for one in stored.on_output(history, run.id, run.eval, case.id, same_output)]
 
 
-def _about_case(run: RunRecord, case: CaseRecord, source: Source) -> FeedbackRecord:
+def about_case(run: RunRecord, case: CaseRecord, source: Source) -> FeedbackRecord:
+    """Feedback on the case that says nothing yet."""
     # The 0 that stands for a task's error is no judge's verdict.
     scores = {} if case.marks.task_error else case.scores
     first, judged = case.trials[0], {}

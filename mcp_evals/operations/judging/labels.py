@@ -104,7 +104,9 @@ class _Verdict(NamedTuple):
 def match_labels(history: History, run: RunRecord, name: str, feedback: Iterable[FeedbackRecord]) -> Matched:
     """The eval's feedback against the version of the scorer `name` that this run has."""
     scorer, matched = run.scorers[name], Matched()
-    about = newest_of_each(history, (one for one in feedback if is_about(one, name, uses_model=bool(scorer.model))))
+    about = newest_of_each(
+        history, (one for one in feedback if is_about(one, name, uses_model=bool(scorer.model)))
+    )
     if not about:
         return matched
     version, found = judge_version(scorer), _verdicts_on(history, run, name, about)

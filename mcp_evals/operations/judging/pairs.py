@@ -1,14 +1,15 @@
 """Lines up two runs' outputs case by case, and counts which side was preferred."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from typing import NamedTuple
 
 from mcp_evals.analysis import difference
 from mcp_evals.analysis.agreement import Verdicts, agreeing
+from mcp_evals.analysis.verdicts import picked_for_failing
 from mcp_evals.json_models.preference import PairNote, PeoplesTally, Tally
 from mcp_evals.operations.comparing.baselines import find_pair
-from mcp_evals.operations.judging.corrected import as_rate
+from mcp_evals.operations.judging.corrected import as_rate, clusters_of
 from mcp_evals.operations.judging.labelling import shuffled_place
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import outputs
@@ -33,6 +34,13 @@ class OutputPair(NamedTuple):
     def key(self) -> tuple[str, frozenset[str]]:
         """The same whichever run comes first."""
         return self.case_id, frozenset((self.baseline.output_hash, self.candidate.output_hash))
+
+    @property
+    def plain_outcome(self) -> PairOutcome | None:
+        """Where there is nothing to choose: a side whose task raised loses, and equal outputs tie."""
+        if self.baseline.crashed or self.candidate.crashed:
+            return "loss" if self.candidate.crashed else "win"
+        return "tie" if self.baseline.output_hash == self.candidate.output_hash else None
 
 
 class PairedRuns(NamedTuple):
@@ -73,10 +81,11 @@ def paired_runs(settings: Settings, history: History, baseline: str, candidate: 
     return PairedRuns(old, new, pairs, len(before.keys() | after.keys()) - len(pairs))
 
 
-def tally(outcomes: Sequence[PairOutcome], clusters: Sequence[Hashable] = ()) -> Tally:
-    """The test is the exact sign test on wins and losses, or a permutation test over clusters if given."""
+def tally(history: History, old: RunRecord, new: RunRecord, by_case: Mapping[str, PairOutcome]) -> Tally:
+    """The test is the exact sign test on wins and losses, or a permutation test over the run's clusters."""
+    outcomes = list(by_case.values())
     lost, won = ([float(outcome == kind) for outcome in outcomes] for kind in ("loss", "win"))
-    change = difference.paired(lost, won, clusters)
+    change = difference.paired(lost, won, clusters_of(history, new, list(by_case)))
     difference.give_verdicts({"preference": change})
     return Tally(
         wins=change.improved,
@@ -86,7 +95,9 @@ def tally(outcomes: Sequence[PairOutcome], clusters: Sequence[Hashable] = ()) ->
         ci=((1 + change.ci[0]) / 2, (1 + change.ci[1]) / 2) if change.ci else None,
         p_value=change.p_value,
         # Ties alone do not show that the outputs are the same.
-        verdict="inconclusive" if change.verdict == "identical" else change.verdict,
+        verdict="inconclusive"
+        if change.verdict == "identical" or picked_for_failing(old, new)
+        else change.verdict,
     )
 
 
@@ -100,24 +111,49 @@ class Compared(NamedTuple):
 
     key: tuple[str, frozenset[str]]
     candidate_hash: str
+    # As in `OutputPair`.
+    plain_outcome: PairOutcome | None
     judge_outcome: PairOutcome | None = None
 
 
-def peoples_tally(labels: Iterable[PairLabel], compared: Iterable[Compared]) -> PeoplesTally | None:
-    """None if nobody has chosen between any of these pairs."""
-    chosen = {label_key(label): label for label in labels if label.choice != "skip"}
-    outcomes: list[PairOutcome] = []
-    alike, notes = [], []
-    for pair in compared:
-        if label := chosen.get(pair.key):
-            outcomes.append(_outcome(label, pair.candidate_hash))
+def peoples_tally(
+    history: History,
+    old: RunRecord,
+    new: RunRecord,
+    labels: Iterable[PairLabel],
+    compared: Iterable[Compared],
+) -> PeoplesTally | None:
+    """People's choices, with the judge's on the same pairs. None if nobody has chosen between any.
+
+    Pairs that need no choice count as far as people have come in the random order, to keep their true share.
+    """
+    given = {label_key(label): label for label in labels}
+    by_people: dict[str, PairOutcome] = {}
+    by_judge: dict[str, PairOutcome] = {}
+    alike, notes, is_reached, has_chosen = [], [], True, False
+    for pair in sorted(compared, key=lambda pair: shuffled_place("pairs", pair.key[0])):
+        case_id, label = pair.key[0], given.get(pair.key)
+        if pair.plain_outcome:
+            outcome = pair.plain_outcome if is_reached else None
+        elif label and label.choice != "skip":
+            outcome, has_chosen = _outcome(label, pair.candidate_hash), True
             if label.note:
-                notes.append(PairNote(id=label.case_id, outcome=outcomes[-1], note=label.note))
+                notes.append(PairNote(id=case_id, outcome=outcome, note=label.note))
             if pair.judge_outcome not in (None, "error"):
-                alike.append(Verdicts(judge=pair.judge_outcome == outcomes[-1], label=True))
-    if not outcomes:
+                alike.append(Verdicts(judge=pair.judge_outcome == outcome, label=True))
+        else:
+            outcome, is_reached = None, is_reached and label is not None
+        if outcome and pair.judge_outcome != "error":
+            by_people[case_id] = outcome
+            by_judge |= {case_id: pair.judge_outcome} if pair.judge_outcome else {}
+    if not has_chosen:
         return None
-    return PeoplesTally(**tally(outcomes).model_dump(), judge_agreement=as_rate(agreeing(alike)), notes=notes)
+    return PeoplesTally(
+        **tally(history, old, new, by_people).model_dump(),
+        judge=tally(history, old, new, by_judge) if by_judge else None,
+        judge_agreement=as_rate(agreeing(alike)),
+        notes=notes,
+    )
 
 
 def _outcome(label: PairLabel, candidate_hash: str) -> PairOutcome:

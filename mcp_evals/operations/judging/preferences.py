@@ -10,7 +10,6 @@ from mcp_evals.analysis.verdicts import picked_for_failing
 from mcp_evals.core.usage import Ledger
 from mcp_evals.json_models.preference import PairResult, Preference, PreferenceHeading, PreferenceList
 from mcp_evals.operations.comparing.summaries import model_usage
-from mcp_evals.operations.judging.corrected import clusters_of
 from mcp_evals.operations.judging.pairs import Compared, peoples_tally, tally
 from mcp_evals.operations.workspace import check_page, open_history
 from mcp_evals.project.settings import Settings
@@ -53,23 +52,21 @@ def preference(settings: Settings, name: str, *, limit: int = 6, offset: int = 0
         old, new = runs.get(history, record.baseline), runs.get(history, record.candidate)
         pairs = preferences.pairs_of(history, record.id)
         counted = [pair for pair in pairs if pair.outcome != "error"]
-        found = tally(
-            [pair.outcome for pair in counted], clusters_of(history, new, [pair.case_id for pair in counted])
-        )
+        found = tally(history, old, new, {pair.case_id: pair.outcome for pair in counted})
         bases = Counter(pair.basis for pair in counted)
         if bases["equal"] == record.total:
             found.verdict = "identical"
-        elif picked_for_failing(old, new):
-            found.verdict = "inconclusive"
         seen, longer_won, listed = bases["judge"] + bases["flip"], _longer_won(pairs), _clearest_first(pairs)
         compared = [
             Compared(
                 (one.case_id, frozenset((one.baseline_hash, one.candidate_hash))),
                 one.candidate_hash,
+                one.outcome if one.basis in ("equal", "task_error") else None,
                 one.outcome,
             )
             for one in pairs
         ]
+        labels = preferences.labels(history, record.eval, record.criterion)
         return Preference(
             **PreferenceHeading.model_validate(vars(record)).model_dump(),
             **found.model_dump(),
@@ -81,7 +78,7 @@ def preference(settings: Settings, name: str, *, limit: int = 6, offset: int = 0
             cost_usd=Ledger(record.usage).cost,
             usage=model_usage(record.usage),
             warnings=[*_warnings_about_judge(pairs), *_warnings_about_runs(record, old, new, pairs)],
-            people=peoples_tally(preferences.labels(history, record.eval, record.criterion), compared),
+            people=peoples_tally(history, old, new, labels, compared),
             cases=[_pair_result(history, record, pair) for pair in listed[offset : offset + limit]],
             listed=len(listed),
         )

@@ -9,13 +9,15 @@ from mcp_evals.core.case import ABSENT
 from mcp_evals.json_models.review import Answered, Dealt, Review
 from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.judging.corrected import answers_in, checked_scorers
+from mcp_evals.operations.judging.dealing import as_dealt
 from mcp_evals.operations.judging.labelling import Labelling, shuffled_place
-from mcp_evals.operations.judging.saved_cases import NewCase, save_case
+from mcp_evals.operations.judging.saved_cases import NewCase, save_case, why_untested
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import cases, draws, feedback, outputs
 from mcp_evals.store.database import History
 from mcp_evals.store.draws import Draw
+from mcp_evals.store.feedback import FeedbackRecord
 from mcp_evals.store.outputs import FirstTrial
 from mcp_evals.store.records import CaseRecord
 from mcp_evals.support.errors import UsageError
@@ -61,6 +63,24 @@ class _Queue:
     def next(self) -> FirstTrial | None:
         return next((self.trial(case_id) for case_id in self._order if case_id not in self.answers), None)
 
+    def shown(self, trial: FirstTrial) -> Dealt:
+        run = self.labelling.run
+        case = cases.at(self.labelling.history, run.id, trial.position)
+        dealt = as_dealt(run, case, run.state.criteria.get(self.labelling.name, ""), [case.trials[0].output])
+        if undone := self.undone(trial):
+            dealt.note, dealt.correction = undone.reason, undone.expected
+        return dealt
+
+    def undone(self, trial: FirstTrial) -> FeedbackRecord | None:
+        """What is left of an answer on this case that was taken back: its note and its correction."""
+        run, meant = self.labelling.run, (self.labelling.run.id, "person", self.labelling.name)
+        given = feedback.on_output(self.labelling.history, run.id, run.eval, trial.case_id, trial.output_hash)
+        own = (one for one in reversed(given) if (one.run_id, one.source, one.scorer) == meant)
+        return next(
+            (one for one in own if one.score is None and not (one.thumbs or one.direction or one.metadata)),
+            None,
+        )
+
     def last(self) -> Draw | None:
         """The newest answer that was given on this run."""
         own = [
@@ -76,7 +96,7 @@ class _Queue:
                 self.labelling.add_draw(self.trial(case_id), earlier.passed, earlier.feedback, carried=True)
 
 
-def review(settings: Settings, run: str, scorer: str = "") -> Review:
+def review(settings: Settings, run: str, scorer: str = "", save_to: Path | None = None) -> Review:
     """The next case to label, and what the labels so far say. By default, for the run's first judge."""
     with open_history(settings) as history:
         queue = _Queue(settings, history, run, scorer)
@@ -88,27 +108,18 @@ def review(settings: Settings, run: str, scorer: str = "") -> Review:
             eval=record.eval,
             scorer=name,
             scorers=list(record.scorers),
+            threshold=record.scorers[name].threshold,
             total=total,
             labelled=labelled,
             skipped=len(queue.answers) - labelled,
             labels_needed=max(FEWEST_LABELS - labelled, 0),
-            next=as_dealt(cases.at(history, record.id, dealt.position)) if dealt else None,
+            next=queue.shown(dealt) if dealt else None,
             last=_answered(history, record.id, name, queue.trial(last.case_id), last) if last else None,
             judge_pass_rate=sum(queue.judge_passed.values()) / total if total else None,
             check=checked.check if checked else None,
             corrected=checked.corrected if checked else None,
+            untested=why_untested(record, save_to, settings.root),
         )
-
-
-def as_dealt(case: CaseRecord, shown_outputs: list[Any] | None = None) -> Dealt:
-    """The case without its scores. By default it shows its own first output."""
-    return Dealt(
-        id=case.id,
-        input=case.input,
-        expected=case.expected,
-        has_expected=case.has_expected,
-        outputs=shown_outputs or [case.trials[0].output],
-    )
 
 
 def _answered(history: History, run_id: str, scorer: str, trial: FirstTrial, draw: Draw) -> Answered:
@@ -117,6 +128,7 @@ def _answered(history: History, run_id: str, scorer: str, trial: FirstTrial, dra
         input=cases.at(history, run_id, trial.position).input,
         passed=draw.passed,
         judge_passed=bool(trial.verdict(scorer)),
+        judge_score=trial.scores[scorer].value,
         judge_reason=trial.scores[scorer].reason,
     )
 
@@ -132,11 +144,15 @@ def answer_review(settings: Settings, run: str, scorer: str, answer: ReviewAnswe
         if dealt is None or dealt.case_id != answer.case:
             raise UsageError("That case has been answered already, perhaps in another tab. Reload the page.")
         correction = None if answer.expected is ABSENT else to_stored(answer.expected)
+        note = answer.note
+        if undone := queue.undone(dealt):
+            note, correction = note or undone.reason, undone.expected if correction is None else correction
+            feedback.remove(history, undone.number)
         queue.carry_answers_up_to(dealt)
         number = None
-        if passed is not None or answer.note or correction is not None:
+        if passed is not None or note or correction is not None:
             score = None if passed is None else float(passed)
-            number = labelling.add_feedback(dealt, "person", score, answer.note, correction)
+            number = labelling.add_feedback(dealt, "person", score, note, correction)
         labelling.add_draw(dealt, passed, number)
         save_answer(settings, cases.at(history, labelling.run.id, dealt.position), answer)
 
@@ -150,9 +166,9 @@ def save_answer(settings: Settings, case: CaseRecord, answer: ReviewAnswer) -> N
 
 
 def undo_review(settings: Settings, run: str, scorer: str) -> None:
-    """Take back the last answer, so that its case is dealt again."""
+    """Take back the last answer, so that its case is dealt again. Its note and correction are kept."""
     with open_history(settings) as history, history.writing():
         if draw := _Queue(settings, history, run, scorer).last():
             draws.remove(history, draw)
             if draw.feedback:
-                feedback.remove(history, draw.feedback)
+                feedback.remove_score(history, draw.feedback)

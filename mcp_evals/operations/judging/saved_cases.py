@@ -14,7 +14,7 @@ from typing import Any, Protocol, Self
 from mcp_evals.core.case import ABSENT
 from mcp_evals.datasets.columns import USUAL, fold
 from mcp_evals.project.root import relative
-from mcp_evals.store.records import CaseRecord
+from mcp_evals.store.records import CaseRecord, RunRecord
 from mcp_evals.support.errors import UsageError
 from mcp_evals.support.redaction import REDACTED, redact_all
 from mcp_evals.support.storable import CUT_MARK, canonical, encode, valid_text
@@ -69,6 +69,15 @@ def save_case(path: Path, case: NewCase, root: Path) -> str:
     except (ValueError, csv.Error) as problem:
         raise UsageError(f"{shown} cannot be read ({problem}), and was left as it is. {_ELSEWHERE}") from None
     return f"Updated its row in {shown}." if index < len(document.rows) else f"Added it to {shown}."
+
+
+def why_untested(run: RunRecord, path: Path | None, root: Path) -> str | None:
+    """Why later runs of this eval would not test a correction that is saved to that file, or to none."""
+    if path is None:
+        return "A correction is kept with its case. Runs test it only once it is in the eval's data."
+    if (shown := relative(root, path)) in run.code:
+        return None
+    return f"Run {run.id} did not read {shown}. Add that file to the eval's data, so that later runs test it."
 
 
 def _check_whole(case: NewCase) -> None:

@@ -18,9 +18,9 @@ from mcp_evals.prompts.prompt import check_name
 from mcp_evals.prompts.versions import Version, find_version
 from mcp_evals.store import feedback, runs, traces
 from mcp_evals.store import prompts as stored
-from mcp_evals.store.names import meanings
 from mcp_evals.store.database import History
 from mcp_evals.store.feedback import FeedbackRecord
+from mcp_evals.store.names import meanings
 from mcp_evals.support.errors import UsageError
 from mcp_evals.support.redaction import redact
 from mcp_evals.support.text import did_you_mean, listing
