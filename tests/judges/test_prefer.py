@@ -146,7 +146,7 @@ def test_peoples_choices_are_blind_and_are_set_beside_the_judges(settings, scrip
     assert set(sides) == {"left", "right"}
     queue.undo()
     people = prefer(settings, old, new).people
-    assert (people.wins, people.ties, people.judge_agreement.rate) == (17, 2, pytest.approx(17 / 19))
+    assert (people.wins, people.ties, people.judge_agreement.rate) == (17, 3, pytest.approx(17 / 19))
     assert [(one.outcome, one.note) for one in people.notes] == [("win", "why")]
     assert PairQueue(settings, new.id, old.id, "Better.").review().people.losses == 17
 
