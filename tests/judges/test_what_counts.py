@@ -1,6 +1,8 @@
 """Each label, thumb and score counts once, for what it was about, and nothing that a person wrote is lost."""
 
 import json
+import os
+from pathlib import Path
 
 import pytest
 
@@ -9,6 +11,7 @@ from mcp_evals import Case, Dataset, Eval, scorers
 from mcp_evals.analysis.agreement import Verdicts, label_passes, lean
 from mcp_evals.datasets.from_traces import TraceFilter
 from mcp_evals.operations.history.clean import clean, plan_cleaning
+from mcp_evals.operations.history.conversations import project_session, project_sessions
 from mcp_evals.operations.history.results import results
 from mcp_evals.operations.judging.agreement import judge_agreement
 from mcp_evals.operations.judging.pair_review import PairQueue
@@ -16,6 +19,7 @@ from mcp_evals.operations.judging.review import ReviewAnswer, answer_review, rev
 from mcp_evals.operations.production.prompts import prompts
 from mcp_evals.operations.production.traces import list_traces
 from mcp_evals.tracing import judge_names
+from mcp_evals.transcripts.finding import _claude_folder_name
 from tests.judges.test_prefer import choosing, longer, prefer
 from tests.support.logs import reply, user, write_log
 
@@ -91,6 +95,21 @@ def test_the_queue_shows_the_conversation_that_the_judge_read(project, settings,
     assert conversation in scripted.prompt()
     log.unlink()
     assert "is gone" in review(settings, run.id).next.conversation
+
+
+@pytest.mark.quick
+@pytest.mark.filterwarnings("ignore:.*could not be read")
+def test_a_log_keeps_its_scores_until_it_is_written_to_and_tells_of_damage(project, settings):
+    folder = Path(os.environ["CLAUDE_CONFIG_DIR"], "projects", _claude_folder_name(project.root))
+    for year in ("2020", "2024"):
+        shared = {"cwd": str(project.root), "sessionId": year, "timestamp": f"{year}-01-01"}
+        log = write_log(folder / f"{year}.jsonl", [user("Mend it"), reply("Done.")], **shared)
+    project.here.cli("transcripts")
+    project.here.cli("transcripts", "--since", "2023-01-01")
+    assert project_session(settings, "2020").result.status == "passed"
+    log.write_text(log.read_text() + "{damaged\n")
+    listed = project_sessions(settings).sessions
+    assert [(one.status, len(one.warnings)) for one in listed] == [(None, 1), ("passed", 0)]
 
 
 def said_on(settings, run):

@@ -19,6 +19,7 @@ from mcp_evals.transcripts.finding import session_at
 
 def as_dealt(run: RunRecord, case: CaseRecord, criterion: str, outputs: list[Any]) -> Dealt:
     """The case with these outputs, and the criterion as it reads for this case."""
+    is_log = run.state.transcripts and isinstance(case.input, dict) and "session" in case.input
     return Dealt(
         id=case.id,
         input=case.input,
@@ -27,7 +28,7 @@ def as_dealt(run: RunRecord, case: CaseRecord, criterion: str, outputs: list[Any
         metadata=case.metadata,
         outputs=outputs,
         criterion=_filled(criterion, run, case) or None,
-        conversation=_conversation(run, case.input) if run.state.transcripts else None,
+        conversation=_conversation(run, case.input) if is_log else None,
         trace=_trace(case) if "trace" in map(root_of, extract_variables(criterion)) else None,
     )
 
