@@ -24,6 +24,8 @@ class Feedback(JsonModel):
     held_back: bool = False
     # What was written to a dataset file along with it.
     saved: str | None = None
+    # Why later runs would not test it, if they would not.
+    untested: str | None = None
 
 
 class Rate(JsonModel):
@@ -60,6 +62,8 @@ class Disagreement(JsonModel):
     label: str
     reason: str | None
     judge_reason: str | None = None
+    # The label has outlasted its run, so the case cannot be opened.
+    removed: bool = False
 
 
 class Agreement(JsonModel):
