@@ -62,4 +62,5 @@ def _answer(form: Asked) -> ReviewAnswer:
         note=form.text("note").strip() or None,
         expected=expected_from_text(form.text("expected").replace("\r\n", "\n").strip()),
         save_to=dataset_file(form),
+        confirms=bool(form.text("confirms")),
     )

@@ -130,3 +130,20 @@ def test_logs_keep_their_scores_warn_of_damage_and_are_reviewed_as_conversations
     assert "line 3 could not be read" in page.text_content("main .errored")
     page.goto(f"{home}runs/{fewer['id']}/review")
     assert "USER: Mend the new build" in page.text_content("form[data-queue]")
+
+
+def test_a_person_confirms_a_drafted_case_in_its_own_file(project, serve, page):
+    rows = [{"input": word, "expected": word, "quote": "Said so.", "labelled_by": "model"} for word in "ab"]
+    project.write("cases.jsonl", "".join(json.dumps(row) + "\n" for row in rows))
+    project.write_eval(
+        'Eval("e", data=Dataset.from_file("cases.jsonl"), task=str, scorers=[scorers.contains()])'
+    )
+    page.goto(f"{serve()}runs/{project.run()['id']}/review")
+    first = page.text_content("#outputs pre")
+    assert page.locator("details[open]", has_text="Said so.").count() == 1
+    page.check("[name=confirms]")
+    page.locator("[name=confirms]").blur()
+    press(page, "p", "1 of 2 labelled")
+    press(page, "p", "2 of 2 labelled")
+    labelled = {row["input"]: row["labelled_by"] for row in map(json.loads, project.lines("cases.jsonl"))}
+    assert labelled.pop(first) == "person" and list(labelled.values()) == ["model"]

@@ -1,6 +1,6 @@
 """The review queue: deals a run's cases to a person in a random order, and records the answers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from mcp_evals.operations.comparing.naming import find_run
 from mcp_evals.operations.judging.corrected import answers_in, checked_scorers
 from mcp_evals.operations.judging.dealing import as_dealt
 from mcp_evals.operations.judging.labelling import Labelling, shuffled_place
-from mcp_evals.operations.judging.saved_cases import NewCase, save_case, why_untested
+from mcp_evals.operations.judging.saved_cases import NewCase, file_of_draft, save_case, why_untested
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import cases, draws, feedback, outputs
@@ -35,6 +35,8 @@ class ReviewAnswer:
     note: str | None = None
     expected: Any = ABSENT
     save_to: Path | None = None
+    # The case itself is right, which is then noted in its own dataset file.
+    confirms: bool = False
 
 
 class _Queue:
@@ -154,14 +156,18 @@ def answer_review(settings: Settings, run: str, scorer: str, answer: ReviewAnswe
             score = None if passed is None else float(passed)
             number = labelling.add_feedback(dealt, "person", score, note, correction)
         labelling.add_draw(dealt, passed, number)
-        save_answer(settings, cases.at(history, labelling.run.id, dealt.position), answer)
+        case = cases.at(history, labelling.run.id, dealt.position)
+        if answer.confirms:
+            answer = replace(answer, save_to=file_of_draft(labelling.run, case, settings.root))
+        save_answer(settings, case, answer)
 
 
 def save_answer(settings: Settings, case: CaseRecord, answer: ReviewAnswer) -> None:
-    """Write the case to the answer's dataset file, if it names one and has a note or a correction."""
-    if answer.save_to and (answer.note or answer.expected is not ABSENT):
+    """Write the case to the answer's dataset file, if it names one and has something to add."""
+    if answer.save_to and (answer.note or answer.expected is not ABSENT or answer.confirms):
         new_case = NewCase.from_stored(case)
         new_case.correction, new_case.note = answer.expected, answer.note
+        new_case.is_confirmed = answer.confirms
         save_case(answer.save_to, new_case, settings.root)
 
 

@@ -7,6 +7,7 @@ import json
 import os
 import shutil
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol, Self
@@ -23,6 +24,7 @@ from mcp_evals.support.text import as_text, listing
 Row = dict[str, Any]
 # What history keeps in the place of something that it does not hold whole.
 _STAND_INS = (CUT_MARK, REDACTED, '"$file":')
+_SUFFIXES = (".jsonl", ".ndjson", ".json", ".csv", ".tsv")
 _ELSEWHERE = "Save to another file, such as reviewed.jsonl, and add that to the eval's data."
 
 
@@ -36,6 +38,8 @@ class NewCase:
     id: str | None = None
     correction: Any = ABSENT
     note: str | None = None
+    # A person has found this model-labelled case right.
+    is_confirmed: bool = False
 
     @classmethod
     def from_stored(cls, case: CaseRecord) -> Self:
@@ -69,6 +73,22 @@ def save_case(path: Path, case: NewCase, root: Path) -> str:
     except (ValueError, csv.Error) as problem:
         raise UsageError(f"{shown} cannot be read ({problem}), and was left as it is. {_ELSEWHERE}") from None
     return f"Updated its row in {shown}." if index < len(document.rows) else f"Added it to {shown}."
+
+
+def file_of_draft(run: RunRecord, case: CaseRecord, root: Path) -> Path:
+    """The dataset file of the run in which this model-labelled case still stands as the run had it."""
+    as_run = NewCase.from_stored(case)
+    for name in (name for name in run.code if Path(name).suffix.lower() in _SUFFIXES):
+        with suppress(OSError, ValueError, csv.Error):
+            document = _read(root / name, (root / name).read_text(encoding="utf-8-sig"))
+            index, row = _row_for(as_run, document, name)
+            is_unedited = not case.has_expected or as_text(case.expected) in map(as_text, row.values())
+            if index < len(document.rows) and "labelled_by" in row and is_unedited:
+                return root / name
+    raise UsageError(
+        "No dataset file of that run has this case as it was then. Run the eval again, or set the case's "
+        '"labelled_by" to "person" by hand.'
+    )
 
 
 def why_untested(run: RunRecord, path: Path | None, root: Path) -> str | None:
@@ -139,6 +159,8 @@ def _row_for(case: NewCase, document: _Document, shown: str) -> tuple[int, Row]:
             expected_column = _column_holding(case.expected, row, expected_column, as_cell, shown)
     if case.correction is not ABSENT:
         row[expected_column or "expected"] = redact_all(case.correction)
+    if case.is_confirmed:
+        row["labelled_by"] = "person"
     if case.note:
         row[next((column for column in columns if fold(column) == "note"), "note")] = redact_all(case.note)
     return index, row
