@@ -30,6 +30,7 @@ WORKS = {
     "start": server.start,
     "warm": server.warm,
     "versions": versions.versions,
+    "at": versions.at,
     "frameworks": applications.frameworks,
     "replayed": applications.replayed,
     "history": long_history.long_history,
@@ -54,8 +55,8 @@ def main() -> None:
     print("| Work | Median | Against | Target |\n|---|---|---|---|", flush=True)
     for name in arguments.names or WORKS:
         with tempfile.TemporaryDirectory() as folder:
-            Path(folder, "mcp-evals.toml").touch()
-            WORKS[name](Bench(Path(folder), arguments.rounds, not arguments.no_inspect, arguments.earlier))
+            scratch = Bench(Path(folder), arguments.rounds, not arguments.no_inspect, arguments.earlier)
+            WORKS[name](scratch.in_repository("project"))
 
 
 main()

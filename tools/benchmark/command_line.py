@@ -39,7 +39,7 @@ def _against_peers(bench: Bench, work: str, cases: int, keyword: str, target: fl
 
 
 def cold(bench: Bench) -> None:
-    _against_peers(bench, "CLI, cold, 1 case", 1, "", 0.25)
+    _against_peers(bench, "CLI, cold, 1 case", 1, "", 0.22)
 
 
 def many(bench: Bench) -> None:

@@ -1,8 +1,8 @@
 """Whether `run` and `results` slow down as the history grows."""
 
-import shutil
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from itertools import count
 
@@ -25,20 +25,17 @@ def _repeat_the_newest_run(bench: Bench, times: int) -> None:
 
 
 def long_history(bench: Bench) -> None:
-    fresh, long = (Bench(bench.root / name, 4 * bench.rounds, False) for name in ("fresh", "long"))
-    # Otherwise the two would be packages of one project, and share its history.
-    (bench.root / "mcp-evals.toml").unlink()
-    fresh.root.mkdir()
-    fresh.write("mcp-evals.toml", "")
-    fresh.write("app.py", "def task(text): return text")
-    fresh.write_eval("""
-        from app import task
-        cases = [Case(f"case {n}") for n in range(10)]
-        Eval("bench", data=cases, task=task, scorers=[scorers.contains("case")])
-    """)
-    for _ in range(2):
-        fresh.output([*OURS, "run"])
-    shutil.copytree(fresh.root, long.root)
+    fresh = replace(bench, rounds=4 * bench.rounds)
+    long = fresh.in_repository("../long")
+    for project in (fresh, long):
+        project.write("app.py", "def task(text): return text")
+        project.write_eval("""
+            from app import task
+            cases = [Case(f"case {n}") for n in range(10)]
+            Eval("bench", data=cases, task=task, scorers=[scorers.contains("case")])
+        """)
+        for _ in range(2):
+            project.output([*OURS, "run"])
     _repeat_the_newest_run(long, RUNS - 2)
     edits = count()
     with connected(fresh, [*OURS, "mcp"]) as on_fresh, connected(long, [*OURS, "mcp"]) as on_long:

@@ -1,4 +1,4 @@
-"""A scratch project, and ways to time what runs in it."""
+"""A scratch project in a git repository, and ways to time what runs in it."""
 
 import json
 import shutil
@@ -8,13 +8,15 @@ import textwrap
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import median
 
 import psutil
 
 OURS = [str(Path(sys.executable).with_name("mcp-evals"))]
+_GIT = ["git", "-c", "user.name=b", "-c", "user.email=b@example.com", "-c", "gc.auto=0"]
+_FILES = 5000
 
 
 @dataclass
@@ -24,6 +26,26 @@ class Bench:
     with_inspect: bool
     # The command of a release from before there were versions.
     earlier: str | None = None
+
+    def in_repository(self, name: str) -> "Bench":
+        """A project in that subfolder, in a repository of 5,000 files with an edit and an untracked file."""
+        made = replace(self, root=self.root / name)
+        for number in range(_FILES):
+            (made.root / f"src/part{number // 50}").mkdir(parents=True, exist_ok=True)
+            made.write(f"src/part{number // 50}/module{number}.py", f"VALUE = {number}\n" * 50)
+        made.write("mcp-evals.toml", "")
+        made.write(".gitignore", "__pycache__/\n")
+        made.output([*_GIT, "init", "-b", "main"])
+        made.commit(".")
+        made.write("src/part0/module0.py", "VALUE = None")
+        made.write("notes.md", "To do.")
+        return made
+
+    def commit(self, *names: str) -> None:
+        # Git reads a file again and again if it was changed in the second in which it was added.
+        time.sleep(1)
+        self.output([*_GIT, "add", *names])
+        self.output([*_GIT, "commit", "--allow-empty", "-m", "work"])
 
     def write(self, name: str, text: str) -> None:
         (self.root / name).write_text(textwrap.dedent(text))

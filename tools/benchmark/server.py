@@ -84,6 +84,8 @@ def warm(bench: Bench) -> None:
             from app import task
             Eval("bench", data=[Case(f"case {{n}}") for n in range(10)], task=task, scorers=[{scorer}])
         """)
+        bench.write("app.py", "task = str")
+        bench.commit("app.py", "bench_eval.py")
         with connected(bench, [*OURS, "mcp"]) as call:
 
             def edit_and_run() -> float:
@@ -92,7 +94,14 @@ def warm(bench: Bench) -> None:
 
             (ours,) = Bench(bench.root, 4 * bench.rounds, False).in_turn(edit_and_run)
         against = f"pydantic-evals, cold, {theirs:.2f} s (×{ours / theirs:.3f})"
-        report(f"MCP `run` after an edit, {work}", f"{ours:.3f} s", against, "×0.08", ours / theirs <= 0.08)
+        target = 0.08 if "judge" in work else 0.06
+        report(
+            f"MCP `run` after an edit, {work}",
+            f"{ours:.3f} s",
+            against,
+            f"×{target}",
+            ours / theirs <= target,
+        )
 
 
 def reading(bench: Bench) -> None:

@@ -6,36 +6,47 @@ from itertools import count
 from measuring import OURS, Bench, report
 from server import Call, connected
 
-_GIT = ["git", "-c", "user.name=b", "-c", "user.email=b@example.com"]
 _PROMPT = "".join(
     f"Rule {n}: answer a question about topic {n * n} briefly and politely.\n" for n in range(60)
 )
 
 
-def _repository(bench: Bench, name: str) -> Bench:
-    made = replace(bench, root=bench.root / name)
-    for number in range(5000):
-        (made.root / f"src/part{number // 50}").mkdir(parents=True, exist_ok=True)
-        made.write(f"src/part{number // 50}/module{number}.py", f"VALUE = {number}\n" * 50)
-    made.write("mcp-evals.toml", "")
-    made.write("prompt.md", _PROMPT)
-    made.write("app.py", "def task(text): return text + open('prompt.md').read()[-9:]")
-    made.write_eval("""
+def _with_application(bench: Bench) -> Bench:
+    bench.write("prompt.md", _PROMPT)
+    bench.write("app.py", "def task(text): return text + open('prompt.md').read()[-9:]")
+    bench.write_eval("""
         from app import task
         cases = [Case(f"case {n}") for n in range(10)]
         Eval("bench", data=cases, task=task, scorers=[scorers.contains("case")])
     """)
-    for words in (["init", "-b", "main"], ["add", "-A"], ["commit", "-m", "first"]):
-        made.output([*_GIT, *words])
-    made.write("src/part0/module0.py", "VALUE = None")
-    return made
+    bench.commit("prompt.md", "app.py", "bench_eval.py")
+    return bench
+
+
+def at(bench: Bench) -> None:
+    """Each round goes back to another version, as an agent would."""
+    _with_application(bench)
+    edits, earlier = count(), []
+
+    def edit_and_run() -> float:
+        edit = next(edits)
+        bench.write("prompt.md", f"{_PROMPT}Edit {edit}\n")
+        earlier.append(f"edit{edit}")
+        return bench.timed([*OURS, "run", "--tag", earlier[-1]], "10 passed")
+
+    edit_and_run()
+    cold, back = bench.in_turn(
+        edit_and_run, lambda: bench.timed([*OURS, "run", "--at", earlier[-2]], "10 passed")
+    )
+    against = f"a cold run {cold:.2f} s (×{back / cold:.2f})"
+    report("`run --at` of a run from the same day", f"{back:.2f} s", against, "×1.5", back / cold <= 1.5)
 
 
 def versions(bench: Bench) -> None:
     if bench.earlier is None:
         print("| Versions were left out: they need --earlier | | | |")
         return
-    now, then, edits = _repository(bench, "now"), _repository(bench, "then"), count()
+    now, then, edits = _with_application(bench), _with_application(bench.in_repository("../then")), count()
 
     def edit_and_run(project: Bench, call: Call) -> float:
         project.write("prompt.md", f"{_PROMPT}Edit {next(edits)}\n")
