@@ -94,7 +94,10 @@ def cost_budget(usd: float = 10.0, **options: Unpack[ReadyOptions]) -> Scorer:
             if total.cost is None:
                 return Score(None, "its model has no known price")
             return verdict(total.cost, at_least=total.cost_is_lower_bound)
-        if (cost := measured(trace, input).cost_usd) is None:
+        cost, work = measured(trace, input).cost_usd, transcript_among(output)
+        if work is not None and work.total.cost is not None and work.total.cost_is_lower_bound:
+            return verdict(cost or work.total.cost, at_least=True)
+        if cost is None:
             raise ScorerError(
                 "The task's cost is unknown. Add its model to prices in mcp-evals.toml, or report what it "
                 "spent with record_usage()."

@@ -18,6 +18,7 @@ from mcp_evals.support.text import listing, shorten
 from mcp_evals.tracing.span_data import SpanData, keep
 from mcp_evals.transcripts.finding import sessions_in
 from mcp_evals.transcripts.rows import moment
+from mcp_evals.transcripts.stats import tokens_of
 from mcp_evals.transcripts.thread import LoggedMessage
 from mcp_evals.transcripts.transcript import Transcript
 
@@ -94,6 +95,7 @@ class AgentWork(Transcript):
             "final_text": self.final_text,
             "diff": to_stored(self.diff, _STORED_DIFF_CHARACTERS),
             "cost_usd": self.cost,
+            "cost_is_lower_bound": self.total.cost_is_lower_bound,
             "messages": [
                 _stored_message(one) for one in self.messages if one.kind != "notice" and one.has_text
             ],
@@ -119,10 +121,11 @@ def add_to_trace(work: Transcript) -> None:
         at = (moment(time) or work.started_at).timestamp()
         keep(SpanData(name, attributes, new_id(), trace_id, started_at=at, ended_at=at, **details))
 
-    for response in work._responses().values():
+    for response in sorted(work._responses().values(), key=lambda response: response.time):
         attributes = {"gen_ai.operation.name": "chat", "gen_ai.request.model": response.model}
         cost = cost_of(response.model, response.usage, current_settings())
-        add(f"chat {response.model}", attributes, response.time, tokens=response.usage.tokens, cost_usd=cost)
+        tokens = tokens_of([response.usage])
+        add(f"chat {response.model}", attributes, response.time, tokens=tokens, cost_usd=cost)
     for call in (call for one in (work, *work.descendants()) for call in one.tool_calls):
         attributes = {"gen_ai.operation.name": "execute_tool", "gen_ai.tool.name": call.name}
         result = to_stored(call.result, _STORED_PART_CHARACTERS)

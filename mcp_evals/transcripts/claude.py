@@ -5,8 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mcp_evals.calls.usage import CallUsage, Tokens
-from mcp_evals.transcripts.rows import LogRows, Row, count, mapping, string, text_of
+from mcp_evals.calls.usage_reading import read_usage
+from mcp_evals.transcripts.rows import LogRows, Row, mapping, string, text_of
 from mcp_evals.transcripts.thread import Billed, Kind, Log, LoggedMessage, LoggedToolCall, Thread
 
 SPAWNING_TOOLS = ("Task", "Agent")
@@ -23,6 +23,8 @@ _NOTICES = (
     "<tick>",
     "<goal>",
 )
+# Any counts of tokens in these repeat other rows.
+_SUMMARIES = ("progress", "attachment", "cost-state", "api-request-blob")
 _AGENT_ID = re.compile(r"^agentId: ([\w-]+)", re.MULTILINE)
 
 
@@ -70,19 +72,6 @@ def _is_queued_prompt(row: Row) -> bool:
     return queued.get("type") == "queued_command" and queued.get("commandMode", "prompt") == "prompt"
 
 
-def _tokens(usage: Row) -> Tokens:
-    split = mapping(usage.get("cache_creation"))
-    for_an_hour = count(split.get("ephemeral_1h_input_tokens"))
-    split_total = for_an_hour + count(split.get("ephemeral_5m_input_tokens"))
-    return Tokens(
-        input=count(usage.get("input_tokens")),
-        output=count(usage.get("output_tokens")),
-        cache_read=count(usage.get("cache_read_input_tokens")),
-        cache_write=max(count(usage.get("cache_creation_input_tokens")), split_total),
-        cache_write_1h=for_an_hour,
-    )
-
-
 class ClaudeParser:
     def __init__(self, path: Path, *, of_subagent: bool) -> None:
         self._rows = LogRows(path)
@@ -106,7 +95,13 @@ class ClaudeParser:
                     self._user(row, thread, uuid)
             elif kind == "progress" and (call := thread.calls.get(string(row.get("parentToolUseID")))):
                 call.agent_id = call.agent_id or string(mapping(row.get("data")).get("agentId")) or None
-        self._log.damaged_lines = self._rows.damaged
+            elif row.get("subtype") == "compact_boundary":
+                model = next((call.model for call in reversed(thread.billed.values())), "")
+                unlogged = Billed.unknown("a compaction", model, string(row.get("timestamp")))
+                thread.billed[uuid or self._rows.position] = unlogged
+            elif kind not in _SUMMARIES:
+                self._rows.note_if_it_has_usage(row)
+        self._log.note_unread(self._rows)
         return self._log
 
     def _inline(self, row: Row, uuid: str) -> Thread:
@@ -154,15 +149,12 @@ class ClaudeParser:
 
     def _bill(self, thread: Thread, name: str, model: str, body: Row, time: str) -> None:
         """The row with most output tokens has the message's true usage."""
-        usage, known = mapping(body.get("usage")), thread.billed.get(name)
-        tokens = _tokens(usage)
-        final = bool(body.get("stop_reason")) or bool(known and known.final)
-        if known and tokens.output < known.usage.tokens.output:
-            known.final = final
-            return
-        searches = count(mapping(usage.get("server_tool_use")).get("web_search_requests"))
-        used = CallUsage(tokens, "fast" if usage.get("speed") == "fast" else None, searches)
-        thread.billed[name] = Billed(model, used, final, time)
+        call = Billed.of(model, read_usage(body), time)
+        known = thread.billed.get(name)
+        final = (call.final and bool(body.get("stop_reason"))) or bool(known and known.final)
+        if known is None or call.usage.all_output >= known.usage.all_output:
+            thread.billed[name] = call
+        thread.billed[name].final = final
 
     def _user(self, row: Row, thread: Thread, uuid: str) -> None:
         time = string(row.get("timestamp"))

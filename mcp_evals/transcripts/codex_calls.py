@@ -8,7 +8,7 @@ import re
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from mcp_evals.transcripts.rows import LogRows, Row, decode_row, mapping, string, text_of
+from mcp_evals.transcripts.rows import LogRows, Row, decode_row, mapping, payload_of, string, text_of
 from mcp_evals.transcripts.thread import LoggedMessage, LoggedToolCall, Thread
 
 CALL_ROWS = ("function_call", "custom_tool_call", "local_shell_call", "web_search_call", "tool_search_call")
@@ -136,10 +136,6 @@ class CodexCalls:
             # It repeats the exit code of the command that it waited for.
             return str(mapping(call.input).get("session_id")) in self._reported
         return call.id in self._reported
-
-
-def payload_of(row: Row) -> Row:
-    return mapping(row.get("payload"))
 
 
 def _arguments(row: Row) -> Any:

@@ -27,7 +27,7 @@ class Member:
     description: str | None = None
     call_id: str | None = None
     subagents: list["Member"] = field(default_factory=list)
-    # Logs that cost tokens but that no call started, such as warm-ups and compactions.
+    # Logs that cost tokens but that no call started, such as warm-ups, compactions and Codex's guardian.
     helpers: list["Member"] = field(default_factory=list)
     # Also counts a subagent whose log is gone.
     launched: int = 0
@@ -78,7 +78,8 @@ def _describe(child: Member, meta: dict[str, Any], call: LoggedToolCall | None) 
 
 
 def _is_housekeeping(child: Member) -> bool:
-    return (child.agent_id or "").startswith(_HOUSEKEEPING) or child.thread.first_prompt == "Warmup"
+    is_named_so = (child.agent_id or "").startswith(_HOUSEKEEPING) or child.head.role == "guardian"
+    return is_named_so or child.thread.first_prompt == "Warmup"
 
 
 def _spawn_of(child: Member, meta: dict[str, Any], spawns: list[_Spawn]) -> _Spawn | None:

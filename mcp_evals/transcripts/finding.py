@@ -64,11 +64,15 @@ def session_at(path: Path) -> Transcript:
         raise DataError(
             f"{path.name} is not a log of Claude Code or Codex. For other data, use Dataset.from_file."
         )
-    beside = path.parent.glob("agent-*.jsonl" if head.agent == "claude" else "rollout-*.jsonl*")
-    others = _heads(other for other in (*_logs_in(path.with_suffix("")), *beside) if other != path)
-    if head.parent_id is not None:
-        return _alone(head)
-    return next(session for session in _grouped([head, *others]) if session.head is head)
+    if head.agent == "claude":
+        near = [*_logs_in(path.with_suffix("")), *path.parent.glob("agent-*.jsonl")]
+    else:
+        # Codex has a folder for each day, and a thread may last for several.
+        in_dated_folder = path.match("[0-9][0-9][0-9][0-9]/[0-9][0-9]/[0-9][0-9]/*")
+        near = list(_logs_in(path.parents[3]) if in_dated_folder else path.parent.glob("rollout-*.jsonl*"))
+    others = _heads(other for other in near if other != path)
+    named = (session for session in _grouped([head, *others]) if session.head is head)
+    return next(named, Transcript(head) if head.parent_id is None else _alone(head))
 
 
 def _alone(head: Head) -> Transcript:
@@ -89,6 +93,7 @@ def _id_scope(head: Head) -> Path | None:
 
 def _grouped(heads: list[Head]) -> list[Transcript]:
     """The sessions, each with the logs of its subagents at any depth."""
+    heads = [head for head in heads if head.agent == "claude"] + _linked_rollouts(heads)
     sessions = [Transcript(head) for head in heads if head.parent_id is None]
     by_folder = {session.path.with_suffix(""): session for session in sessions}
     by_id = {(_id_scope(session.head), session.head.id): session for session in sessions}
@@ -105,26 +110,41 @@ def _grouped(heads: list[Head]) -> list[Transcript]:
             owner.relatives.append(head)
         else:
             sessions.append(_alone(head))
-    _link_copies([session for session in sessions if session.scope == "session"])
+    _link_copies([one for one in sessions if one.scope == "session" and one.agent == "claude"])
     return sorted(sessions, key=lambda session: (session.started_at, session.path))
 
 
+def _linked_rollouts(heads: list[Head]) -> list[Head]:
+    """The first file of each Codex thread. Every file learns which continue it, and which it may repeat."""
+    threads: dict[str, list[Head]] = defaultdict(list)
+    for head in sorted(heads, key=lambda head: (head.started_at, head.path.name)):
+        if head.agent == "codex":
+            threads[head.id].append(head)
+    for files in threads.values():
+        for place, head in enumerate(files):
+            # A review's turn stands in its parent's log too, though it is no copy.
+            source = head.origin or (head.role != "review" and head.parent_id) or head.id
+            inherited = threads.get(source, []) if source != head.id else []
+            head.repeats = tuple(one.path for one in (*inherited, *files[:place]))
+            head.continuations = tuple(files[place + 1 :])
+    return [files[0] for files in threads.values()]
+
+
 def _link_copies(sessions: list[Transcript]) -> None:
-    """Tell each resumed or forked session which earlier logs it may repeat."""
-    rollouts = {session.head.id: session.path for session in sessions if session.agent == "codex"}
+    """Tell each resumed or forked session of Claude Code which earlier logs it may repeat."""
+    written = {session: session.path.stat().st_mtime for session in sessions}
+    ordered = sorted(
+        sessions, key=lambda one: (one.head.marked_as_fork, one.started_at, written[one], one.path)
+    )
     alike: dict[str, list[Transcript]] = defaultdict(list)
-    for session in sessions:
-        if session.agent == "codex":
-            session.copied_from = [rollouts[session.head.origin]] if session.head.origin in rollouts else []
-        elif session.head.origin:
-            alike[session.head.origin].append(session)
-    for group in alike.values():
-        group.sort(
-            key=lambda session: (session.head.marked_as_fork, session.path.stat().st_mtime_ns, session.path)
-        )
-        for place, session in enumerate(group[1:], 1):
-            # A chain of resumes repeats the one before; forks repeat the first.
-            session.copied_from = list(dict.fromkeys([group[0].path, group[place - 1].path]))
+    for place, session in enumerate(ordered):
+        earlier = list(alike[session.head.origin]) if session.head.origin else []
+        alike[session.head.origin].append(session)
+        # A fork copies only what follows the last compaction, so its first reply may be anywhere in a log.
+        if compacted_at := session.head.compacted_at:
+            beside = (one for one in ordered[:place] if one.path.parent == session.path.parent)
+            earlier += [one for one in beside if written[one] >= compacted_at.timestamp()]
+        session.copied_from = [head.path for one in earlier for head in (one.head, *one.relatives)]
 
 
 def in_project(transcript: Transcript, project: Path | str) -> bool:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from mcp_evals.core.context import untracked
-from mcp_evals.transcripts.rows import LogRows, Row, decode_row, mapping, moment, string
+from mcp_evals.transcripts.rows import LogRows, Row, count, decode_row, mapping, moment, payload_of, string
 
 _MOST_ROWS = 300
 
@@ -29,6 +29,17 @@ class Head:
     marked_as_fork: bool = False
     # The type of a Codex subagent.
     role: str = ""
+    # Claude Code: when it was compacted, if its log begins with that, as the log of a fork may.
+    compacted_at: datetime | None = None
+    # Codex: the `ordinal` of a subagent's first row after the copy of its parent's history.
+    first_own_ordinal: int = 0
+    # Codex: the logs that this one may repeat, and the later files of the same thread.
+    repeats: tuple[Path, ...] = ()
+    continuations: tuple["Head", ...] = ()
+
+    @property
+    def has_predecessor(self) -> bool:
+        return bool(self.origin or self.parent_id or self.repeats)
 
     @property
     def meta_file(self) -> Path:
@@ -51,16 +62,19 @@ def read_head(path: Path) -> Head | None:
         datetime.fromtimestamp(path.stat().st_mtime, UTC),
     )
     started, has_rows, has_typed_rows = None, False, False
-    for row in islice(LogRows(path), _MOST_ROWS):
+    rows = islice(LogRows(path), _MOST_ROWS)
+    for row in rows:
         has_rows = True
         has_typed_rows |= "type" in row or "record_type" in row
         started = started or moment(row.get("timestamp"))
         if row.get("type") in ("session_meta", "turn_context", "response_item", "event_msg"):
-            _from_rollout(head, row)
+            _from_rollout(head, row, next(rows, {}))
             break
         head.cwd = head.cwd or string(row.get("cwd"))
         head.id = head.id or string(row.get("sessionId"))
         head.marked_as_fork |= "forkedFrom" in row
+        if row.get("subtype") == "compact_boundary":
+            head.compacted_at = moment(row.get("timestamp"))
         if row.get("type") == "assistant":
             head.origin = string(mapping(row.get("message")).get("id"))
             break
@@ -74,11 +88,21 @@ def read_head(path: Path) -> Head | None:
     return head if has_typed_rows or not has_rows else None
 
 
-def _from_rollout(head: Head, row: Row) -> None:
-    payload = mapping(row.get("payload"))
-    spawn = mapping(mapping(mapping(payload.get("source")).get("subagent")).get("thread_spawn"))
+def _from_rollout(head: Head, row: Row, next_row: Row) -> None:
+    payload = payload_of(row)
+    source = mapping(payload.get("source")).get("subagent")
+    spawn = mapping(mapping(source).get("thread_spawn"))
     head.agent, head.cwd = "codex", string(payload.get("cwd"))
-    head.id = string(payload.get("id")) if row["type"] == "session_meta" else ""
-    head.parent_id = string(spawn.get("parent_thread_id")) or None
-    head.origin = string(payload.get("forked_from_id"))
-    head.role = string(spawn.get("agent_role") or payload.get("agent_role"))
+    if row["type"] != "session_meta":
+        return
+    head.id = string(payload.get("id"))
+    parent = payload.get("parent_thread_id") or spawn.get("parent_thread_id")
+    parent = parent or (source and payload.get("session_id"))
+    head.parent_id = string(parent) or None if parent != head.id else None
+    # The oldest forks name their origin only by beginning with a copy of its first row.
+    copied = payload_of(next_row).get("id") if next_row.get("type") == "session_meta" else None
+    base = mapping(payload.get("history_base")).get("thread_id")
+    head.origin = string(payload.get("forked_from_id") or base or copied)
+    role = spawn.get("agent_role") or payload.get("agent_role") or mapping(source).get("other") or source
+    head.role = string(role)
+    head.first_own_ordinal = count(payload.get("subagent_history_start_ordinal"))

@@ -1,6 +1,7 @@
 """Reads a log's rows. A half-written last line is normal; a damaged one elsewhere is reported."""
 
 import io
+import re
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
@@ -14,6 +15,9 @@ from mcp_evals.support.json_text import decode
 Row = dict[str, Any]
 # A part of a longer row is read again when it is wanted, so that memory does not grow with the log.
 _KEPT_BYTES = 3000
+_TOKEN_COUNT = re.compile(
+    r"(?!.*max).*(input|output|prompt|completion|total)_?token(s|_?count)", re.IGNORECASE
+)
 
 
 def lines_of(path: Path, offset: int = 0) -> Iterator[bytes]:
@@ -63,6 +67,8 @@ class LogRows:
         self.path = path
         self.number = 0
         self.damaged: list[int] = []
+        # The lines of an unknown kind that hold counts of tokens.
+        self.unknown_usage: list[int] = []
         self._offset = self._size = 0
         self._seekable = path.suffix != ".zst"
 
@@ -81,6 +87,11 @@ class LogRows:
         """The file and line of the current row, as an id for what has none."""
         return f"{self.path}:{self.number}"
 
+    def note_if_it_has_usage(self, row: Row) -> None:
+        """For the current row, if its kind is not known."""
+        if _has_usage(row):
+            self.unknown_usage.append(self.number)
+
     def keep(self, value: Any, pick: Callable[[Row], Any]) -> Any:
         """The value, or a function that picks it from this row again."""
         if self._size <= _KEPT_BYTES or not self._seekable or (type(value) is str and len(value) < 200):
@@ -91,6 +102,25 @@ class LogRows:
             return pick(decode_row(next(lines_of(path, offset), b"")) or {})
 
         return again
+
+
+def _has_usage(value: Any) -> bool:
+    if type(value) is list:
+        return any(map(_has_usage, value))
+    return any(
+        _TOKEN_COUNT.fullmatch(key) if count(item) else _has_usage(item)
+        for key, item in mapping(value).items()
+    )
+
+
+def payload_of(row: Row) -> Row:
+    return mapping(row.get("payload"))
+
+
+def kind_of(row: Row) -> str:
+    """Of a Codex row. Events and items have theirs in the payload."""
+    is_wrapped = row.get("type") in ("event_msg", "response_item")
+    return string((payload_of(row) if is_wrapped else row).get("type"))
 
 
 def mapping(value: Any) -> Row:

@@ -1,11 +1,12 @@
 """Counts over one conversation, or over several with each message counted once."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 
-from mcp_evals.calls.prices import cost_of
-from mcp_evals.calls.usage import Tokens
+from mcp_evals.calls.prices import price_of
+from mcp_evals.calls.usage import CallUsage, Tokens
 from mcp_evals.core.current_settings import current_settings
+from mcp_evals.transcripts.codex_copies import response_ids
 from mcp_evals.transcripts.rows import moment
 from mcp_evals.transcripts.thread import Billed, LoggedMessage, LoggedToolCall, Thread
 
@@ -26,30 +27,32 @@ class Stats:
     tokens: Tokens
     # Dollars at list prices. None if no model that was used has a known price.
     cost: float | None
-    # True if a model has no price, or the log lacks final counts of output tokens.
+    # True if a part has no price, or the log shows a call and lacks its final counts.
     cost_is_lower_bound: bool
 
 
-def stats_of(threads: Sequence[Thread], subagents: int, without: Collection[str] = ()) -> Stats:
+def stats_of(
+    threads: Sequence[Thread], billed: Mapping[str, Billed], subagents: int, without: Collection[str] = ()
+) -> Stats:
     """Where threads share a message, the first one's copy counts. `without` holds ids to leave out."""
     by_id: dict[object, LoggedMessage] = {}
     calls: dict[str, LoggedToolCall] = {}
-    billed: dict[str, Billed] = {}
     for thread in reversed(threads):
         by_id |= {one.id or id(one): one for one in thread.messages if one.id not in without}
         calls |= {name: call for name, call in thread.calls.items() if name not in without}
-        billed |= {name: response for name, response in thread.billed.items() if name not in without}
-    messages, responses = by_id.values(), billed.values()
+    messages, responses = by_id.values(), [call for name, call in billed.items() if name not in without]
     settings = current_settings()
-    costs = [cost_of(response.model, response.usage, settings) for response in responses]
-    priced = [cost for cost in costs if cost is not None]
+    prices = [price_of(response.model, response.usage, settings) for response in responses]
+    priced = [price.usd for price in prices if price]
+    is_exact = all(price and not price.unknown for price in prices) and all(one.final for one in responses)
     replies = sum(message.kind == "reply" for message in messages)
-    no_model_answered = not costs and not replies
+    no_model_answered = not prices and not replies
     if without:
         stamps = [message._time for message in messages]
     else:
         stamps = [stamp for thread in threads for stamp in (thread.first_time, thread.last_time)]
     models = {response.model for response in responses} | {message.model or "" for message in messages}
+    models |= {step.model or "" for response in responses for step in response.usage.extra_steps}
     return Stats(
         turns=sum(message.is_turn for message in messages),
         user_messages=sum(message.kind in ("prompt", "command", "delegation") for message in messages),
@@ -59,9 +62,9 @@ def stats_of(threads: Sequence[Thread], subagents: int, without: Collection[str]
         subagents=subagents,
         duration=_seconds_spanned(stamps),
         models=sorted(models - {""}),
-        tokens=_tokens_of(responses),
+        tokens=tokens_of(response.usage for response in responses),
         cost=sum(priced) if priced or no_model_answered else None,
-        cost_is_lower_bound=len(priced) < len(costs) or not all(response.final for response in responses),
+        cost_is_lower_bound=not is_exact,
     )
 
 
@@ -70,8 +73,16 @@ def _seconds_spanned(stamps: Iterable[str]) -> float:
     return (max(times) - min(times)).total_seconds() if times else 0.0
 
 
-def _tokens_of(responses: Collection[Billed]) -> Tokens:
-    kinds = [kind.name for kind in fields(Tokens)]
-    return Tokens(
-        **{kind: sum(getattr(response.usage.tokens, kind) for response in responses) for kind in kinds}
-    )
+def tokens_of(calls: Iterable[CallUsage]) -> Tokens:
+    """With the steps that a provider counts apart, such as an advisor's."""
+    parts = [
+        tokens for call in calls for tokens in (call.tokens, *(step.tokens for step in call.extra_steps))
+    ]
+    return Tokens(**{kind.name: sum(getattr(part, kind.name) for part in parts) for kind in fields(Tokens)})
+
+
+def calls_of(threads: Sequence[Thread]) -> dict[str, Billed]:
+    """Each model call once, by its id. Where threads share one, the first one's copy counts."""
+    calls = {name: call for thread in reversed(threads) for name, call in thread.billed.items()}
+    logged = response_ids(calls)
+    return calls | {name: call for one in threads for name, call in one.relayed.items() if name not in logged}

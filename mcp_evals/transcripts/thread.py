@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Literal
 
-from mcp_evals.calls.usage import CallUsage
+from mcp_evals.calls.usage import CallUsage, Tokens
 from mcp_evals.support.json_text import encode
-from mcp_evals.transcripts.rows import mapping, moment, string
+from mcp_evals.support.text import listing
+from mcp_evals.transcripts.rows import LogRows, mapping, moment, string
 
 Kind = Literal["prompt", "command", "delegation", "interrupt", "notice", "reply", "synthetic", "error"]
 
@@ -160,6 +161,15 @@ class Billed:
     final: bool = True
     time: str = ""
 
+    @classmethod
+    def of(cls, model: str, usage: CallUsage | None, time: str) -> "Billed":
+        return cls(model, usage, time=time) if usage else cls.unknown("a reply without counts", model, time)
+
+    @classmethod
+    def unknown(cls, what: str, model: str, time: str) -> "Billed":
+        """A call whose tokens the log does not give. It makes a total a lower bound."""
+        return cls(model, CallUsage(Tokens(), unread=(what,)), final=False, time=time)
+
 
 @dataclass
 class Thread:
@@ -168,6 +178,8 @@ class Thread:
     messages: list[LoggedMessage] = field(default_factory=list)
     calls: dict[str, LoggedToolCall] = field(default_factory=dict)
     billed: dict[str, Billed] = field(default_factory=dict)
+    # Calls of Codex's guardian, by response id. They count only if the guardian's own log is gone.
+    relayed: dict[str, Billed] = field(default_factory=dict)
     first_time: str = ""
     last_time: str = ""
     # Of a subagent that shares its parent's file.
@@ -190,4 +202,16 @@ class Log:
 
     main: Thread = field(default_factory=Thread)
     inline: dict[str, Thread] = field(default_factory=dict)
-    damaged_lines: list[int] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def note_unread(self, rows: LogRows) -> None:
+        """Lines that may stand for calls which are not counted."""
+        model = next((call.model for call in self.main.billed.values()), "")
+        problems = {"could not be read": rows.damaged, "holds usage of an unknown kind": rows.unknown_usage}
+        for problem, lines in problems.items():
+            if lines:
+                place = f"{rows.path.name}: line {listing(lines, 10)}"
+                self.warnings.append(f"{place} {problem}, so counts may be too low.")
+                self.main.billed[place] = Billed.unknown(
+                    "unread lines in the log", model, self.main.last_time
+                )

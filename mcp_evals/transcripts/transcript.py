@@ -6,23 +6,28 @@ from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from datetime import datetime
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path, PureWindowsPath
 from typing import Any, Literal
 
 from mcp_evals.core.context import current_run
 from mcp_evals.core.logged_input import LoggedInput
-from mcp_evals.support.text import listing
 from mcp_evals.transcripts.claude import ClaudeParser
-from mcp_evals.transcripts.codex import CodexParser
+from mcp_evals.transcripts.codex import parse_rollouts
 from mcp_evals.transcripts.family import Member, link_family
 from mcp_evals.transcripts.heads import Head
 from mcp_evals.transcripts.rendering import render
 from mcp_evals.transcripts.rows import LogRows, Row, lines_of
-from mcp_evals.transcripts.stats import Stats, stats_of
+from mcp_evals.transcripts.stats import Stats, calls_of, stats_of
 from mcp_evals.transcripts.thread import Billed, Log, LoggedMessage, LoggedToolCall, Thread
 
 _IDS = re.compile(rb'"(?:id|uuid)": ?"([^"]+)"')
+
+
+@lru_cache(maxsize=256)
+def _ids_in(path: Path, size: int) -> frozenset[str]:
+    """`size` is part of the cache's key, since a log grows."""
+    return frozenset(name.decode(errors="replace") for line in lines_of(path) for name in _IDS.findall(line))
 
 
 @dataclass
@@ -44,7 +49,7 @@ class Transcript(LoggedInput):
     head: Head
     # The logs of all subagents of the session.
     relatives: list[Head] = field(default_factory=list)
-    # Earlier sessions that this one may repeat, having been resumed or forked from them.
+    # The earlier logs of Claude Code that this session may repeat, having been resumed or forked.
     copied_from: list[Path] = field(default_factory=list)
     agent_id: str | None = None
     subagent_type: str | None = None
@@ -93,7 +98,8 @@ class Transcript(LoggedInput):
     def entries(self) -> list[Row]:
         """Every raw row. They are read anew each time."""
         rows, own = LogRows(self.path), set(self._thread.line_numbers) if self._shares_log else None
-        return [row for row in rows if own is None or rows.number in own]
+        later = [row for head in self.head.continuations for row in LogRows(head.path)]
+        return [row for row in rows if own is None or rows.number in own] + later
 
     @property
     def messages(self) -> list[LoggedMessage]:
@@ -125,15 +131,12 @@ class Transcript(LoggedInput):
     @property
     def warnings(self) -> list[str]:
         """What was wrong with its log."""
-        damaged = self._log.damaged_lines
-        if not damaged:
-            return []
-        return [f"{self.path.name}: line {listing(damaged, 10)} could not be read, so counts may be too low."]
+        return self._log.warnings
 
     @cached_property
     def stats(self) -> Stats:
         """Counts of turns, calls, tokens and cost, without its subagents."""
-        return stats_of([self._thread], self._own_family.launched)
+        return stats_of([self._thread], self._thread.billed, self._own_family.launched)
 
     @cached_property
     def total(self) -> Stats:
@@ -143,13 +146,15 @@ class Transcript(LoggedInput):
     @cached_property
     def new(self) -> Stats:
         """`total`, less what other cases of the dataset hold: subagents, and copied history. Sum this one."""
-        if not self.copied_from or self.agent == "codex":
-            return self._total((), self.counted_apart) if self.counted_apart else self.total
         copied: set[str] = set()
-        for path in self.copied_from:
-            copied.update(
-                name.decode(errors="replace") for line in lines_of(path) for name in _IDS.findall(line)
-            )
+        for path in filter(Path.exists, self._session.copied_from):
+            copied |= _ids_in(path, path.stat().st_size)
+        if self.parent:
+            # A subagent that is given the conversation so far may log it again.
+            copied |= self.parent._thread.billed.keys() & self._thread.billed.keys()
+            copied |= self.parent._thread.calls.keys() & self._thread.calls.keys()
+        if not copied:
+            return self._total((), self.counted_apart) if self.counted_apart else self.total
         # A fork may give prompts new ids, so all that precedes the last copied reply is copied too.
         last = max((at for at, message in enumerate(self.messages) if message.id in copied), default=0)
         return self._total(copied | {message.id for message in self.messages[:last]}, self.counted_apart)
@@ -183,11 +188,9 @@ class Transcript(LoggedInput):
         """Changes whenever one of the logs behind it does."""
         session = self._session
         found: list[Any] = sorted(map(str, self.counted_apart))
-        for path in (
-            session.path,
-            *session.copied_from,
-            *(file for head in session.relatives for file in (head.path, head.meta_file)),
-        ):
+        heads = [one for head in (session.head, *session.relatives) for one in (head, *head.continuations)]
+        logs = [path for head in heads for path in (head.path, head.meta_file, *head.repeats)]
+        for path in dict.fromkeys((*logs, *session.copied_from)):
             with suppress(OSError):
                 stat = path.stat()
                 found.append([str(path), stat.st_size, stat.st_mtime_ns])
@@ -216,12 +219,10 @@ class Transcript(LoggedInput):
     def _log(self) -> Log:
         if self.parent and self._shares_log and "_log" in vars(self.parent):
             return self.parent._log
-        own_file = self.head.parent_id is not None
         if self.agent == "codex":
-            replays = self.parent.path if self.parent else next(iter(self.copied_from), None)
-            log = CodexParser(self.path, of_subagent=own_file, replays=replays).parse()
+            log = parse_rollouts(self.head)
         else:
-            log = ClaudeParser(self.path, of_subagent=own_file).parse()
+            log = ClaudeParser(self.path, of_subagent=self.head.parent_id is not None).parse()
         vars(self)["_log"] = log
         for warning in self.warnings:
             if run := current_run():
@@ -244,10 +245,6 @@ class Transcript(LoggedInput):
         children = {head.id: Transcript(head, agent_id=head.id, parent=self) for head in self.relatives}
         for name in self._log.inline:
             children.setdefault(name, Transcript(self.head, agent_id=name, parent=self))
-        if self.agent == "codex":
-            # A rollout may repeat its parent's turns, so the parent must be known before it is read.
-            for child in children.values():
-                child.parent = children.get(child.head.parent_id or "", self)
         transcripts = {
             Member(one.head, one._thread, one.agent_id, one._shares_log): one
             for one in (self, *children.values())
@@ -268,14 +265,16 @@ class Transcript(LoggedInput):
 
     def _responses(self) -> dict[str, Billed]:
         """Every response of a model to it, its subagents and their helpers, by id."""
-        members = [
-            one for member in (self, *self.descendants()) for one in (member, *member._own_family.helpers)
-        ]
-        return {name: response for one in members for name, response in one._thread.billed.items()}
+        return calls_of([one._thread for one in self._members()])
 
-    def _total(self, without: Collection[str], apart: Collection[str | None] = ()) -> Stats:
+    def _members(self, apart: Collection[str | None] = ()) -> list["Transcript"]:
         members = [self]
         for member in members:
             members += [one for one in member.subagents if one.agent_id not in apart]
-        threads = [one._thread for member in members for one in (member, *member._own_family.helpers)]
-        return stats_of(threads, sum(member._own_family.launched for member in members), without)
+            members += member._own_family.helpers
+        return members
+
+    def _total(self, without: Collection[str], apart: Collection[str | None] = ()) -> Stats:
+        members = self._members(apart)
+        threads = [one._thread for one in members]
+        return stats_of(threads, calls_of(threads), sum(one._own_family.launched for one in members), without)

@@ -426,6 +426,7 @@ def places(value):
         yield from places(value[key])
 
 
+@pytest.mark.filterwarnings("ignore:.*usage of an unknown kind")
 @given(st.booleans(), st.lists(st.tuples(st.integers(0, 500), VALUES), max_size=12))
 def test_any_field_may_hold_anything(tmp_path_factory, is_codex, changes):
     rows = [
