@@ -161,8 +161,13 @@ def remarks(run: Run, audience: Audience = SHELL, *, all_warnings: bool = False)
     if run.flaky:
         yield f"{plural(run.flaky, 'case')} flaky: passed in some trials and failed in others."
     if run.facts:
-        totals = (f"{name} {figures.number(fact['total'])}" for name, fact in run.facts.items())
-        yield "Totals: " + line(listing(totals, 14), 450)
+        yield "Totals: " + line(listing(_totals(run), 14), 450)
+
+
+def _totals(run: Run) -> Iterator[str]:
+    for name, fact in run.facts.items():
+        bound = name.endswith("cost_usd") and run.facts.get(name.removesuffix("usd") + "is_lower_bound")
+        yield f"{name} {'at least ' if bound and bound['total'] else ''}{figures.number(fact['total'])}"
 
 
 def _comparison_remarks(run: Run) -> Iterator[str]:

@@ -6,7 +6,10 @@ from typing import Any, Literal, Unpack
 from mcp_evals.calls.agent_replies import Reading, UnknownShape, calls_made, holds_messages
 from mcp_evals.calls.messages import is_answer_tool
 from mcp_evals.calls.output_calls import is_named_for_calls
+from mcp_evals.calls.prices import price_of
 from mcp_evals.calls.task_trace import TaskTrace, calls_and_answers
+from mcp_evals.calls.usage import Tokens
+from mcp_evals.core.current_settings import current_settings
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
 from mcp_evals.core.usage import format_cost
@@ -96,7 +99,12 @@ def cost_budget(usd: float = 10.0, **options: Unpack[ReadyOptions]) -> Scorer:
             return verdict(total.cost, at_least=total.cost_is_lower_bound)
         cost, work = measured(trace, input).cost_usd, transcript_among(output)
         if work is not None and work.total.cost is not None and work.total.cost_is_lower_bound:
-            return verdict(cost or work.total.cost, at_least=True)
+            # A log may lack a call's last counts, but a model with no price could cost anything.
+            least = cost or work.total.cost
+            if least > usd or all(
+                price_of(model, Tokens(), current_settings()) for model in work.total.models
+            ):
+                return verdict(least, at_least=True)
         if cost is None:
             raise ScorerError(
                 "The task's cost is unknown. Add its model to prices in mcp-evals.toml, or report what it "

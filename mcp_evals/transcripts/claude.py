@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from mcp_evals.calls.usage import CallUsage
 from mcp_evals.calls.usage_reading import read_usage
 from mcp_evals.transcripts.rows import LogRows, Row, mapping, string, text_of
 from mcp_evals.transcripts.thread import Billed, Kind, Log, LoggedMessage, LoggedToolCall, Thread
@@ -75,6 +76,8 @@ def _is_queued_prompt(row: Row) -> bool:
 class ClaudeParser:
     def __init__(self, path: Path, *, of_subagent: bool) -> None:
         self._rows = LogRows(path)
+        self._last_counts: object = None
+        self._last_usage: CallUsage | None = None
         self._of_subagent = of_subagent
         self._log = Log()
         self._thread_of: dict[str, Thread] = {}
@@ -149,8 +152,11 @@ class ClaudeParser:
 
     def _bill(self, thread: Thread, name: str, model: str, body: Row, time: str) -> None:
         """The row with most output tokens has the message's true usage."""
-        call = Billed.of(model, read_usage(body), time)
-        known = thread.billed.get(name)
+        known, counts = thread.billed.get(name), (name, body.get("usage"))
+        # A message has a row for each of its blocks, mostly with the same counts.
+        if counts != self._last_counts:
+            self._last_counts, self._last_usage = counts, read_usage(body)
+        call = Billed.of(model, self._last_usage, time)
         final = (call.final and bool(body.get("stop_reason"))) or bool(known and known.final)
         if known is None or call.usage.all_output >= known.usage.all_output:
             thread.billed[name] = call

@@ -233,3 +233,8 @@ def test_claude_code_s_forks_of_forks_and_their_subagents_repeat_nothing(project
     session("fourth", 3, [*second, reply("Fourth")])
     for scope in ("session", "both"):
         assert sum(one.new.tokens.output for one in read(project.root / "logs", scope=scope)) == 50
+
+
+def test_a_run_s_total_says_when_the_cost_is_only_a_least_amount(project):
+    write_log(project.root / "logs/a.jsonl", [user("Go"), reply("Done"), {"type": "new", "usage": {"input_tokens": 9}}])
+    assert "tokens.cost_usd at least 0." in project.text("transcripts", "logs")
