@@ -11,9 +11,10 @@ DATA = Dataset.from_file(
 
 # How this application says that it has no answer. Make it fit the real replies.
 DECLINES = (
-    r"(?i)\b(cannot|can.t|couldn.t|unable|sorry|unknown)\b"
-    r"|(\bnot?|n.t)\b.{0,40}\b(know|find|found|information|mention|specif)"
-    r"|(\bnot|n.t) (\w+ )?(say|state|cover|contain|provide|include|answer|sure)"
+    r"(?i)\bI(.m| am)? (\w+ )?(do not|don.t|cannot|can.t|could not|couldn.t|unable)"
+    r"|\b(context|document\w*|passages?|sources?|information) (\w+ ){0,2}do(es)?( no|n.)t"
+    r"|\bno (\w+ )?(information|mention)|not (mentioned|specified|stated|sure)\b"
+    r"|outside the scope|^empty response"
 )
 
 

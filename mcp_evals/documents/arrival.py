@@ -3,14 +3,16 @@
 import re
 from bisect import bisect_left
 from collections.abc import Iterator
-from functools import cached_property
 from itertools import accumulate
 
 from mcp_evals.documents.quotes import Surroundings
-from mcp_evals.documents.spelling import letters, unescaped, without_markup
+from mcp_evals.documents.spelling import folded, holds, run_together, unescaped, with_signs, without_markup
 
-# What can stand between a chunk and the next, or its label: a line break, a bracket, a rule or a colon.
-_CHUNK_EDGE = re.compile(r"""[\n\[\]{}<>|"。]|(?<!\w)'|'(?!\w)|[:.;!?)](?=\s)|--+|==+|##+""")
+# What can stand between a chunk and the next: a line break, a bracket, a rule, or a file's name and line.
+_CHUNK_EDGE = re.compile(
+    r"""(?m)^[^\s:]+\.\w+[:-]\d+[:-]|[\n\[\]{}|"。]|<(?=/?[a-z])|(?<=[\w"'/])>|(?<!\w)'|'(?!\w)"""
+    r"|[:.;!?)](?=\s)|--+|===+|##+"
+)
 # In letters. A shorter line between a quote's first and last could be there by chance.
 _SHORTEST_MIDDLE = 12
 _SHORTEST_OVERLAP = 4
@@ -25,43 +27,41 @@ class Prompt:
     def __init__(self, text: str) -> None:
         # The application may or may not have taken the markup out, or have sent its chunks as JSON.
         texts = dict.fromkeys([text, unescaped(text)])
-        self._forms = [_Letters(one) for one in dict.fromkeys([*texts, *map(without_markup, texts)])]
+        plain = dict.fromkeys(map(without_markup, texts))
+        self._has_markup = without_markup(text) != text
+        self._forms = [_Stretches(one) for one in texts | plain]
 
     def holds(self, quote: str, surroundings: Surroundings | None = None) -> bool:
-        spellings = {letters(quote), letters(without_markup(quote))} - {""}
-        pairs = [(form, wanted) for form in self._forms for wanted in spellings]
-        return any(form.has_whole(wanted) for form, wanted in pairs) or any(
-            form.has_in_chunks(wanted, surroundings) for form, wanted in pairs
-        )
+        # Where the prompt has kept its links, another target is another text.
+        spellings = {quote} if self._has_markup else {quote, without_markup(quote)}
+        wanted = {" ".join(_stretches_of(one)) for one in spellings} - {""}
+        return any(form.has(one, surroundings) for form in self._forms for one in wanted)
 
 
-class _Letters:
+def _stretches_of(text: str) -> list[str]:
+    """The words between each two places where a chunk may end."""
+    return [words for one in _CHUNK_EDGE.split(folded(text)) if (words := with_signs(one))]
+
+
+class _Stretches:
     def __init__(self, text: str) -> None:
-        self._text = text
-        self._letters = letters(text).replace("|", "")
+        stretches = _stretches_of(text)
+        self._words = "\n".join(stretches)
+        self._stretches = list(map(run_together, stretches))
+        self._letters = "".join(self._stretches)
+        self._edges = {0, *accumulate(map(len, self._stretches))}
 
-    def has_whole(self, quote: str) -> bool:
-        """A number at either end must not be a part of a longer one."""
-        pattern = r"(?<!\d)(?<!\d[.,])" * quote[0].isdigit() + re.escape(quote)
-        pattern += r"(?![.,]?\d)" * quote[-1].isdigit()
-        return quote.replace("|", "") in self._letters and bool(re.search(pattern, letters(self._text)))
+    def has(self, quote: str, surroundings: Surroundings | None) -> bool:
+        if run_together(quote) in self._letters:
+            return holds(self._words, quote)
+        return self._has_in_chunks(run_together(quote), surroundings)
 
-    @cached_property
-    def _stretches(self) -> list[str]:
-        """The letters between each two places where a chunk may end."""
-        return [letters(one).replace("|", "") for one in _CHUNK_EDGE.split(self._text)]
-
-    @cached_property
-    def _edges(self) -> set[int]:
-        return {0, *accumulate(map(len, self._stretches))}
-
-    def has_in_chunks(self, quote: str, surroundings: Surroundings | None) -> bool:
+    def _has_in_chunks(self, quote: str, surroundings: Surroundings | None) -> bool:
         """Words that merely occur are not enough, since documents resemble each other.
 
         Each piece must stop where a chunk may, or come with the text that is around it in the document.
         """
-        quote, text = quote.replace("|", ""), self._letters
-        sizes = range(1, len(quote))
+        text, sizes = self._letters, range(1, len(quote))
         head = bisect_left(sizes, True, key=lambda size: quote[:size] not in text)
         tail = bisect_left(sizes, True, key=lambda size: quote[-size:] not in text)
         ends = (size for size in range(head, 0, -1) if self._is_at_edge(quote[:size], size))
@@ -91,7 +91,7 @@ class _Letters:
             return True
         if around is None or any(-3 <= gap < _NEAR for gap in gaps):
             return False
-        pieces = (around.before + first).replace("|", ""), (second + around.after).replace("|", "")
+        pieces = around.before + first, second + around.after
         return all(len(piece) >= _SHORTEST_WITH_SURROUNDINGS and piece in self._letters for piece in pieces)
 
     def _places(self, piece: str) -> Iterator[int]:

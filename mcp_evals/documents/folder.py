@@ -7,6 +7,7 @@ from html.parser import HTMLParser
 from pathlib import Path
 
 from mcp_evals.core.context import untracked
+from mcp_evals.documents.spelling import INLINE_TAGS
 from mcp_evals.support.delegation import delegated
 from mcp_evals.support.encodings import open_text
 from mcp_evals.support.errors import DataError
@@ -129,4 +130,4 @@ def _is_heading(tag: str) -> bool:
 def _gap_at(tag: str) -> str:
     if _is_heading(tag) or _BLOCK_TAGS.fullmatch(tag):
         return "\n\n"
-    return "\n" if tag in _LINE_TAGS else " " * (tag in ("td", "th"))
+    return "\n" if tag in _LINE_TAGS else " " * (tag not in INLINE_TAGS)

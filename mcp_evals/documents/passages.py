@@ -11,7 +11,7 @@ from typing import NamedTuple
 from mcp_evals.core.case import Case
 from mcp_evals.documents.folder import DocumentFolder
 from mcp_evals.documents.quotes import quotes_in, sources_in
-from mcp_evals.documents.spelling import letters, without_markup
+from mcp_evals.documents.spelling import letters, without_markup, without_withdrawn
 from mcp_evals.support.errors import DataError
 
 _LONGEST, _LONG_ENOUGH = 300, 150
@@ -101,7 +101,7 @@ def _is_not_prose(passage: Passage) -> bool:
 
 def passages_of(source: str, text: str) -> Iterator[Passage]:
     """Each is a stretch of one section, on one line, from which a quote can be copied."""
-    for section, blocks in _sections(_FRONT_MATTER.sub("", text)):
+    for section, blocks in _sections(without_withdrawn(_FRONT_MATTER.sub("", text))):
         passage = ""
         for sentence in (one for block in blocks for one in _SENTENCE.findall(block)):
             if len(passage) >= _LONG_ENOUGH and len(passage) + len(sentence) > _LONGEST:

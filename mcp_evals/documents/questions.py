@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from mcp_evals.core.case import Case
 from mcp_evals.documents.quotes import quotes_in
-from mcp_evals.documents.spelling import letters, words
+from mcp_evals.documents.spelling import folded, letters, words
+from mcp_evals.support.phrases import holds_among_words
 from mcp_evals.support.storable import leaves, to_plain
 
 # Any question may have these, so they say nothing of where its words came from.
@@ -30,7 +31,8 @@ ECHO = Weakness(
     "echo", "whose question repeats its quote's words, so any search finds it. Ask as a user would"
 )
 REPEAT = Weakness("duplicate", "asking what an earlier case asks, which overstates the evidence. Remove it")
-UNSUPPORTED = Weakness("not_in_quote", "whose expected is not in its quote. Correct one of them")
+UNSUPPORTED = Weakness("not_in_quote", "whose expected is not whole words of its quote. Correct one of them")
+GIVEN_AWAY = Weakness("given_away", "whose question holds its expected, so repeating it passes. Reword it")
 UNQUOTED = Weakness("no_quote", 'with no quote. Add one, or "answerable": false if no document answers it')
 
 
@@ -56,8 +58,15 @@ class Questions:
             return
         if _repeats(question, quote):
             yield ECHO
-        if answer not in letters(quote):
+        if answer and not _has_phrase(quote, case.expected):
             yield UNSUPPORTED
+        elif answer and _has_phrase(question, case.expected):
+            yield GIVEN_AWAY
+
+
+def _has_phrase(text: str, phrase: str) -> bool:
+    """As the scaffolded scorer looks for it."""
+    return holds_among_words(folded(text).replace("’", "'"), folded(phrase).replace("’", "'").strip())
 
 
 def _repeats(question: str, quote: str) -> bool:

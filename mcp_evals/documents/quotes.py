@@ -6,7 +6,15 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from mcp_evals.documents.folder import DocumentFolder
-from mcp_evals.documents.spelling import holds, letters, with_signs, without_markup
+from mcp_evals.documents.spelling import (
+    folded,
+    holds,
+    letters,
+    run_together,
+    with_signs,
+    without_markup,
+    without_withdrawn,
+)
 from mcp_evals.support.errors import DataError
 from mcp_evals.support.text import show
 
@@ -20,10 +28,8 @@ class Surroundings(NamedTuple):
     after: str
 
 
-class _Document(NamedTuple):
-    # As `with_signs` gives them, with and without markup.
-    forms: tuple[str, str]
-    letters: str
+# As `with_signs` gives a text, with and without its markup.
+_Forms = tuple[str, str]
 
 
 def quotes_in(metadata: Mapping[str, Any]) -> list[str]:
@@ -50,13 +56,14 @@ def is_quoted_from(text: str, quote: str) -> bool:
     return _is_in(_forms(text), quote)
 
 
-def _forms(text: str) -> tuple[str, str]:
-    return with_signs(text), with_signs(without_markup(text))
+def _forms(text: str) -> _Forms:
+    text = without_withdrawn(text)
+    return with_signs(folded(text)), with_signs(folded(without_markup(text)))
 
 
-def _is_in(forms: tuple[str, str], quote: str) -> bool:
-    # The quote keeps its own markup, since a link's target or a <placeholder> may be the answer.
-    wanted = with_signs(quote)
+def _is_in(forms: _Forms, quote: str) -> bool:
+    # The quote keeps its own markup, since a link's target may be the answer.
+    wanted = with_signs(folded(without_withdrawn(quote)))
     return any(holds(form, wanted) for form in forms)
 
 
@@ -67,25 +74,25 @@ class QuotedDocuments:
         self.folder = folder
         self._document = lru_cache(maxsize=20_000)(self._read)
 
-    def _read(self, name: str) -> _Document:
+    def _read(self, name: str) -> _Forms:
         try:
             text = self.folder.text(name)
         except DataError as problem:
             raise DataError(f"The source {name} cannot be read: {problem}.") from None
-        return _Document(_forms(text), letters(without_markup(text)))
+        return _forms(text)
 
     def holder_of(self, quote: str, sources: list[str]) -> str | None:
         """The source that has the quote. Only if a source is gone, as when renamed, may another have it."""
         names = [self.folder.named(source) for source in sources]
         for name in filter(None, names):
-            if _is_in(self._document(name).forms, quote):
+            if _is_in(self._document(name), quote):
                 return name
         return None if names and all(names) else next(self._all_holders(quote), None)
 
     def _all_holders(self, quote: str) -> Iterator[str]:
         for name in self.folder.documents:
             with suppress(DataError):
-                if _is_in(self._document(name).forms, quote):
+                if _is_in(self._document(name), quote):
                     yield name
 
     def why_stale(self, metadata: Mapping[str, Any]) -> str | None:
@@ -94,9 +101,12 @@ class QuotedDocuments:
             return None
         return f"stale, since its quote is not in {' or '.join(sources) or 'the documents'}"
 
+    def missing_sources(self, metadata: Mapping[str, Any]) -> list[str]:
+        return [source for source in sources_in(metadata) if not self.folder.named(source)]
+
     def surroundings(self, quote: str, sources: list[str]) -> Surroundings | None:
         name = self.holder_of(quote, sources)
-        if not (name and (wanted := letters(without_markup(quote)))):
+        if not (name and (wanted := run_together(_forms(quote)[1]))):
             return None
-        before, found, after = self._document(name).letters.partition(wanted)
+        before, found, after = run_together(self._document(name)[1]).partition(wanted)
         return Surroundings(before[-_SURROUNDING_LETTERS:], after[:_SURROUNDING_LETTERS]) if found else None

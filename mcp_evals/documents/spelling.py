@@ -4,25 +4,39 @@ import html
 import re
 import unicodedata
 
+# These may stand inside a word. Any other tag parts the words on its two sides.
+INLINE_TAGS = ("a", "b", "i", "u", "em", "strong", "code", "sub", "sup", "mark", "abbr", "kbd", "wbr")
+_OTHER_TAGS = (
+    *("p", "div", "span", "br", "hr", "h[1-6]", "[oud]l", "li", "d[td]", "table", "t[rdh]", "thead", "tbody"),
+    *("pre", "blockquote", "section", "article", "details", "summary", "img", "figure", "figcaption", "font"),
+    *("button", "label", "small", "cite", "time", "var", "samp"),
+)
 _ESCAPE = re.compile(r"\\+(?:u([0-9a-fA-F]{4})|x([0-9a-f]{2})|[nrt])")
 _MARKUP = re.compile(
-    # A link's target, a tag, a comment, and the role of reStructuredText.
-    r"(?<=\])(?:\((?:[^()\s]|\([^()\s]*\))*(?: \"[^\"\n]*\")?\)|\[[\w -]*\])"
-    r"|</?[A-Za-z][\w:-]*(?:\s[^<>]{0,500})?/?>|<!--.{0,2000}?-->|(?::\w+)+:(?=`)",
-    re.DOTALL,
+    r"(?P<role>(?::\w+)+:(?=`))|(?P<code>`[^`\n]+`)"
+    r"|(?P<link>(?<=\])(?:\((?:[^()\s]|\([^()\s]*\))*(?: \"[^\"\n]*\")?\)|\[[\w -]*\]))"
+    rf"|</?(?:(?P<inline>{'|'.join(INLINE_TAGS)})|(?P<gap>{'|'.join(_OTHER_TAGS)}))(?:\s[^<>]{{0,500}})?/?>"
 )
-_BLOCK_QUOTE = re.compile(r"^[ \t>]+", re.MULTILINE)
+_WITHDRAWN = re.compile(r"<!--.*?-->|(?<!~)~~[^~\n]+~~(?!~)", re.DOTALL)
 # Combining marks are the vowels of some scripts.
 _WORD = r"(?:[^\W\d_]|[\u0300-\u036f\u0900-\u0963\u0981-\u09e3\u0a00-\u0dff\u0e31-\u0e4e])+"
 _NUMBER = r"\d+(?:[.,]\d+)*"
 _WORD_OR_NUMBER = re.compile(f"{_WORD}|{_NUMBER}")
-_MEANINGFUL = re.compile(rf"{_WORD}|(?:(?<![\w-])[-\u2212])?{_NUMBER}|[<>=≤≥≠+%$€£¥✓✔✗✘✅❌]")
+_SIGN = r"[<>!]=|(?<![\w\"'/])[<>](?= ?\d)|(?<=\w)(?:\++|#)|[≤≥≠%$€£¥✓✔✗✘✅❌]"
+_MEANINGFUL = re.compile(rf"{_WORD}|(?:(?<![\w-])[-\u2212])?{_NUMBER}|{_SIGN}")
+_BLOCK_QUOTE = re.compile(r"^[ \t>]+", re.MULTILINE)
 _BETWEEN_NUMBERS = re.compile(r"(?<=\d) (?=\d)")
+_IN_A_WORD = r"[a-zß-ž\d]"
 
 
 def without_markup(text: str) -> str:
-    """What a reader sees of Markdown or HTML, but for punctuation."""
-    return _MARKUP.sub("", text)
+    """What a reader sees of Markdown, reStructuredText or HTML, but for punctuation."""
+    return _MARKUP.sub(lambda found: found["code"] or " " * bool(found["gap"]), text)
+
+
+def without_withdrawn(text: str) -> str:
+    """Without comments, and what is struck out."""
+    return _WITHDRAWN.sub(" ", text)
 
 
 def unescaped(text: str) -> str:
@@ -34,12 +48,12 @@ def unescaped(text: str) -> str:
     return _ESCAPE.sub(character, text)
 
 
-def _folded(text: str) -> str:
-    return unicodedata.normalize("NFKC", html.unescape(text)).casefold()
+def folded(text: str) -> str:
+    return unicodedata.normalize("NFKC", html.unescape(_BLOCK_QUOTE.sub("", text))).casefold()
 
 
 def words(text: str) -> list[str]:
-    return _WORD_OR_NUMBER.findall(_folded(text))
+    return _WORD_OR_NUMBER.findall(folded(text))
 
 
 def letters(text: str) -> str:
@@ -47,17 +61,27 @@ def letters(text: str) -> str:
     return _BETWEEN_NUMBERS.sub("|", " ".join(words(text))).replace(" ", "")
 
 
-def with_signs(text: str) -> str:
+def with_signs(folded_text: str) -> str:
     """The words, and the signs that change their meaning, with a space between each two."""
-    return " ".join(_MEANINGFUL.findall(_folded(_BLOCK_QUOTE.sub("", text)))).replace("\u2212", "-")
+    return " ".join(_MEANINGFUL.findall(folded_text)).replace("\u2212", "-")
+
+
+def run_together(text: str) -> str:
+    return text.replace(" ", "").replace("\n", "")
 
 
 def holds(text: str, quote: str) -> bool:
-    """For two results of `with_signs`. Inner spaces may differ, but the quote must end where a word does."""
-    characters = quote.replace(" ", "")
-    if not characters or characters not in text.replace(" ", ""):
+    """For two results of `with_signs`. A line break in the text may be anywhere, even inside a number.
+
+    Other spaces may differ, but for those between numbers, and the quote must end where a word does.
+    """
+    characters = run_together(quote)
+    if not characters or characters not in run_together(text):
         return False
-    edge = r"[a-z\d]"
-    gaps = " ?".join(map(re.escape, characters))
-    before, after = (bool(re.match(edge, end)) for end in (characters[0], characters[-1]))
-    return bool(re.search(rf"(?<!{edge})(?<!-)" * before + gaps + rf"(?!{edge}|[.,]\d)" * after, text))
+    pattern = ""
+    for before, gap, after in re.findall(r"(?=(\S)(\s?)(\S))", quote):
+        between = (r"\s" if gap else r"\n?") if before.isdigit() and after.isdigit() else r"\s?"
+        pattern += re.escape(before) + between
+    starts, ends = (bool(re.match(_IN_A_WORD, end)) for end in (characters[0], characters[-1]))
+    pattern = rf"(?<!{_IN_A_WORD})(?<!-)(?<!\d[.,])" * starts + pattern + re.escape(characters[-1])
+    return bool(re.search(pattern + rf"(?!{_IN_A_WORD}|[.,]\d| [+#])" * ends, text))

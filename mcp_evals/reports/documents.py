@@ -53,6 +53,6 @@ def _drafted_lines(drafted: Drafted, file: str) -> Iterator[str]:
         "passage may answer those that should have no answer. A person can confirm each in the review queue."
     )
     if drafted.dropped:
-        yield "Dropped: " + "; ".join(f"{count} for {why}" for why, count in drafted.dropped.items()) + "."
+        yield "Dropped: " + "; ".join(f"{count} where {why}" for why, count in drafted.dropped.items()) + "."
     if drafted.stopped:
         yield f"It stopped early. {drafted.stopped}"

@@ -9,9 +9,10 @@ from mcp_evals.scaffold.plan import EvalPlan
 from mcp_evals.scaffold.source import Source, bracketed, literal
 
 _DECLINING = (
-    r"(?i)\b(cannot|can.t|couldn.t|unable|sorry|unknown)\b",
-    r"|(\bnot?|n.t)\b.{0,40}\b(know|find|found|information|mention|specif)",
-    r"|(\bnot|n.t) (\w+ )?(say|state|cover|contain|provide|include|answer|sure)",
+    r"(?i)\bI(.m| am)? (\w+ )?(do not|don.t|cannot|can.t|could not|couldn.t|unable)",
+    r"|\b(context|document\w*|passages?|sources?|information) (\w+ ){0,2}do(es)?( no|n.)t",
+    r"|\bno (\w+ )?(information|mention)|not (mentioned|specified|stated|sure)\b",
+    r"|outside the scope|^empty response",
 )
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Unpack, cast
 
 from mcp_evals.calls.task_trace import TaskTrace, TracedSpan
+from mcp_evals.core.context import current_run
 from mcp_evals.core.file import locate, on_cluster
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer, ScorerOptions
@@ -14,6 +15,7 @@ from mcp_evals.documents.arrival import Prompt
 from mcp_evals.documents.folder import DocumentFolder
 from mcp_evals.documents.quotes import QuotedDocuments, quotes_in, sources_in
 from mcp_evals.documents.spelling import letters
+from mcp_evals.project.root import monorepo_root
 from mcp_evals.scorers.ready import ReadyOptions, ReadyScorer
 from mcp_evals.support.errors import ScorerError
 from mcp_evals.support.redaction import REDACTED
@@ -46,8 +48,22 @@ def evidence(documents: str | os.PathLike[str] | None = None, **options: Unpack[
 
     `documents` is a folder, relative to the eval file. A case whose quote is no longer there is skipped.
     """
-    folder = None if documents is None else locate(documents, Path(sys._getframe(1).f_code.co_filename))
-    return Evidence(None if folder is None or on_cluster() else DocumentFolder(folder), options)
+    if documents is None or on_cluster():
+        return Evidence(None, options)
+    return Evidence(DocumentFolder(_todays(documents, Path(sys._getframe(1).f_code.co_filename))), options)
+
+
+def _todays(documents: str | os.PathLike[str], calling_file: Path) -> Path:
+    """An earlier version runs in a copy of the project, but today's documents say which cases hold."""
+    run = current_run()
+    if not (run and run.settings.live_top and run.eval_folder):
+        return locate(documents, calling_file)
+    top = monorepo_root(run.settings.root)
+    places = [Path(os.path.abspath(start / documents)) for start in (run.eval_folder, run.settings.root)]
+    live = [
+        run.settings.live_top / one.relative_to(top) if one.is_relative_to(top) else one for one in places
+    ]
+    return next((place for place in live if place.is_dir()), live[0])
 
 
 class Evidence(ReadyScorer):
@@ -62,7 +78,15 @@ class Evidence(ReadyScorer):
         self.documents = self.documents and QuotedDocuments(DocumentFolder(self.documents.folder.path))
 
     def why_stale(self, metadata: Mapping[str, Any]) -> str | None:
-        return self.documents.why_stale(metadata) if self.documents else None
+        if self.documents is None or not quotes_in(metadata):
+            return None
+        why = self.documents.why_stale(metadata)
+        if not why and (missing := self.documents.missing_sources(metadata)) and (run := current_run()):
+            run.warn(
+                f"The source {missing[0]} is no file, but another has its quote, so its cases count. "
+                "Correct their source, or remove them."
+            )
+        return why
 
     def _score(self, input: Any, metadata: Mapping[str, Any], trace: TaskTrace | None = None) -> Score:
         if not (quotes := quotes_in(metadata)):

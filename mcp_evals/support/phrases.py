@@ -9,6 +9,8 @@ _IN_A_WORD = rf"[^\W_{_UNSPACED}]"
 _BEFORE_A_NUMBER = rf"(?<!{_IN_A_WORD})(?<!\d[.,])(?<!(?<!{_IN_A_WORD})[-\u2212])"
 # A unit may follow, and so may a fraction of zeros.
 _AFTER_A_NUMBER = r"(?!\d|,\d|\.\d*[1-9])"
+# A model may break the line there, or stress one of the words.
+_BETWEEN_WORDS = r"[*_`]*\s+[*_`]*"
 
 
 def holds_among_words(text: str, phrase: str, *, ignore_case: bool = True) -> bool:
@@ -17,7 +19,8 @@ def holds_among_words(text: str, phrase: str, *, ignore_case: bool = True) -> bo
         return False
     before = _edge(phrase[0], _BEFORE_A_NUMBER, f"(?<!{_IN_A_WORD})")
     after = _edge(phrase[-1], _AFTER_A_NUMBER, f"(?!{_IN_A_WORD})")
-    return bool(re.search(before + re.escape(phrase) + after, text, re.IGNORECASE if ignore_case else 0))
+    words = _BETWEEN_WORDS.join(map(re.escape, re.split(" +", phrase)))
+    return bool(re.search(before + words + after, text, re.IGNORECASE if ignore_case else 0))
 
 
 def _edge(character: str, of_number: str, of_word: str) -> str:

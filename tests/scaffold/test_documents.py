@@ -3,12 +3,14 @@
 import json
 import re
 import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
 
 from mcp_evals.documents.folder import DocumentFolder
 from mcp_evals.documents.passages import passages_of, pick_passages
+from mcp_evals.scaffold.documents import _DECLINING
 
 APPLICATION = """
     import json, os, pathlib, urllib3
@@ -94,9 +96,43 @@ def test_an_edited_document_makes_exactly_its_cases_stale_and_they_do_not_count(
     after = shop.run("--fail-on-regression")
     assert after["evidence"]["stale"] == {"count": 2, "cases": ["z8", "z9"]}
     assert (after["cases"]["failed"], after["cases"]["skipped"]) == (before["cases"]["failed"], 2)
+    assert "part0.md is no file" in after["warnings"][0]
     assert after["advice"]["action"] == "either"
     assert "2 cases stale in either run, left out." in after["comparison"]["notes"]
     assert "not in the documents (z8, z9)" in shop.here.text("results")
+
+
+def test_fresh_cases_are_held_to_today_s_documents_in_both_versions(shop, git):
+    scaffold(shop)
+    write_cases(shop, map(case, range(4)))
+    shop.write("docs/old.md", sentence(20))
+    for words in (["init", "-b", "main"], ["add", "-A"], ["commit", "-m", "first"]):
+        subprocess.run([*git, *words], cwd=shop.root, check=True, capture_output=True)
+    shop.run()
+    shop.write("lost.txt", "")
+    shop.write("docs/part3.md", sentence(12))
+    (shop.root / "docs/old.md").unlink()
+    assert shop.run()["advice"]["action"] == "keep"
+    write_cases(shop, [*map(case, range(4)), case(12), case(20) | {"source": "old.md"}])
+    fresh = shop.json("compare", "start", "best")["fresh"]
+    assert (fresh["cases"], fresh["scorers"]["contains"]["delta"]) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    ("reply", "declines"),
+    [
+        ("I don’t know.", True),
+        ("I'm sorry, but I couldn't find that.", True),
+        ("The provided context does not mention a pension.", True),
+        ("There is no information about that.", True),
+        ("Empty Response", True),
+        ("Yes, there is a pension of 5%, and you cannot opt out.", False),
+        ("Yes. There is no fee, and you can find the form at reception.", False),
+        ("The plan does not include dental care.", False),
+    ],
+)
+def test_the_scaffolded_pattern_tells_a_refusal_from_an_invented_answer(reply, declines):
+    assert bool(re.search("".join(_DECLINING), reply)) == declines
 
 
 def test_a_rescore_finds_the_same_sides_and_held_out_cases_are_not_named(shop):
@@ -116,14 +152,15 @@ def test_check_names_each_weak_case(shop):
         case(1) | {"id": "copied", "input": "A parcel for zone1 travels for how long?"},
         case(0) | {"id": "again", "input": "When does zone0 get my post?"},
         case(2) | {"id": "invented", "quote": "A parcel for zone2 flies for 12 days."},
-        case(3) | {"id": "unsupported", "expected": "a week", "labelled_by": "model"},
+        case(3) | {"id": "unsupported", "expected": "3 days", "labelled_by": "model"},
+        case(4) | {"id": "told", "input": "Is it 14 days or less to zone4?"},
         {"id": "bare", "input": "Why?", "expected": "so"},
     ]
     write_cases(shop, [case(0), *weak])
     found = findings(shop)
     named = {
         code: re.search(r': (\w+) "', found[code])[1]
-        for code in ("echo", "duplicate", "stale", "not_in_quote", "no_quote")
+        for code in ("echo", "duplicate", "stale", "not_in_quote", "given_away", "no_quote")
     }
     assert list(named.values()) == [row["id"] for row in weak]
     assert all(found[code].startswith("1 case ") for code in (*named, "model_labelled"))

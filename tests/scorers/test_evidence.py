@@ -42,6 +42,7 @@ def prompted(text, **options):
         "[1] plans.md\nThe Pro plan's uploads may\n\n[2] plans.md\nbe up to 50 MB - for each file.",
         "Source 1: to 50 MB - for each file. More.\nSource 2: So. The Pro plan's uploads may be up to 50",
         "12: The Pro plan's\n13: uploads may be up to\n14: 50 MB - for each file.",
+        "a/l.md:12:The Pro plan's uploads\na/l.md-13-may be up to\na/l.md-14-50 MB - for each file.",
         "The Pro plan's uploads may be up to uploads may be up to 50 MB - for each file.",
     ],
 )
@@ -61,6 +62,30 @@ def test_a_quote_arrives_however_it_is_spelled_or_cut(text):
 )
 def test_a_text_that_only_resembles_the_quote_is_no_evidence(text):
     assert prompted(text) == 0
+
+
+@pytest.mark.parametrize(
+    ("quote", "other"),
+    [
+        ("Store it at -20 degrees.", "Store it at 20 degrees."),
+        ("It needs Python >= 3.9 to run.", "It needs Python < 3.9 to run."),
+        ("It needs more, > 3 GB, to run.", "It needs more, < 3 GB, to run."),
+        ("It costs $20 a month.", "It costs €20 a month."),
+        ("It is written in C++", "It is written in C#"),
+        ("It returns a List<String>", "It returns a List<Integer>"),
+        ("Use an `<h1>` for the title.", "Use an `<h2>` for the title."),
+        ("| Export | ✅ |", "| Export | ❌ |"),
+        ("See [the status](https://a.test)", "See [the status](https://b.test)"),
+        ("Delivery takes 1-2 days.", "Delivery takes 12 days."),
+    ],
+)
+def test_a_text_that_differs_by_a_sign_is_neither_evidence_nor_the_quote(quote, other):
+    for wanted, text in ((quote, other), (other, quote)):
+        assert (prompted(f"Context:\n{text}\nQuestion:", quote=wanted), is_quoted_from(text, wanted)) == (
+            0,
+            False,
+        )
+        assert (prompted(f"Context:\n{text}\nQuestion:", quote=text), is_quoted_from(text, text)) == (1, True)
 
 
 def test_a_number_at_the_end_is_not_found_in_a_longer_one():
@@ -128,6 +153,9 @@ def test_what_was_not_seen_is_an_error_and_never_0(calls, usage, words):
         ("Send Bearer <token> along.", "Send Bearer <token> along.", True),
         ("退货期限为三十天。", "期限为三十天", True),
         ("See [the guide](new.md) first.", "See [the guide](old.md) first.", False),
+        ("<!-- It takes two days. -->", "It takes two days.", False),
+        ("~~It takes two days.~~", "It takes two days.", False),
+        ("<summary>More</summary>It takes two days.", "It takes two days.", True),
         ("It takes 30.5 days", "It takes 30", False),
         ("It takes 1 5 days", "It takes 1.5 days", False),
         ("Keep it at -5 degrees", "Keep it at 5 degrees", False),

@@ -29,3 +29,10 @@ def test_edges(expected, holding, lacking):
 def test_it_is_another_scorer_than_the_plain_one():
     assert scorers.contains(whole_words=True).identity != scorers.contains().identity
     assert scorers.contains()(output="now", expected="no").value == 1
+
+
+def test_a_phrase_is_found_across_a_line_break_or_emphasis():
+    found = scorers.contains(whole_words=True)
+    assert [
+        found(text, "five seconds").value for text in ("**five** seconds", "five\n  seconds", "fiveseconds")
+    ] == [1, 1, 0]

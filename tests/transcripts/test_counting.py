@@ -236,5 +236,8 @@ def test_claude_code_s_forks_of_forks_and_their_subagents_repeat_nothing(project
 
 
 def test_a_run_s_total_says_when_the_cost_is_only_a_least_amount(project):
-    write_log(project.root / "logs/a.jsonl", [user("Go"), reply("Done"), {"type": "new", "usage": {"input_tokens": 9}}])
+    write_log(
+        project.root / "logs/a.jsonl",
+        [user("Go"), reply("Done"), {"type": "new", "usage": {"input_tokens": 9}}],
+    )
     assert "tokens.cost_usd at least 0." in project.text("transcripts", "logs")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from mcp_evals.core.case import Case
 from mcp_evals.documents.questions import REPEAT, Questions, Weakness
-from mcp_evals.documents.quotes import quotes_in, sources_in
+from mcp_evals.documents.quotes import quotes_in
 from mcp_evals.scorers.retrieved import Evidence
 from mcp_evals.support.text import show
 from mcp_evals.worker.planning.expectations import CaseCount, Flaw
@@ -40,7 +40,7 @@ class QuotedCases:
             return
         if why := documents.why_stale(case.metadata):
             yield Weakness("stale", f"{why}, and skipped. Copy it again and check expected, or remove it")
-        elif not all(map(documents.folder.named, sources_in(case.metadata))):
+        elif documents.missing_sources(case.metadata):
             yield _MOVED
 
     def flaws(self) -> Iterator[Flaw]:
