@@ -1,5 +1,6 @@
 """A scoring function together with its name, threshold, aggregation and condition."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, TypedDict, Unpack, overload
 
@@ -33,6 +34,8 @@ class Scorer:
     identity: list[Any] | None = None
     # The arguments that a ready scorer was made with, such as `ignore_case`.
     settings: Mapping[str, Any] = {}
+    # Whether it tells if the case's quote reached a model, by which the failures are then split.
+    is_evidence = False
 
     def __init__(
         self,
@@ -77,11 +80,23 @@ class Scorer:
         """What decides its scores besides its function's code, such as a judge's prompt."""
         return None
 
+    def criterion(self) -> str:
+        """What it asks of an output, for a person who checks it: a judge's prompt, or else its docstring."""
+        if prompt := self.settings.get("prompt"):
+            choices = (f"{name} = {value:g}" for name, value in (self.settings.get("choices") or {}).items())
+            return "\n".join([prompt, *choices])
+        is_own_function = self.identity is None and inspect.isroutine(self.call.function)
+        return inspect.cleandoc(self.__doc__ or "") if is_own_function else ""
+
     def prepare(self) -> None:
         """Raise if the scorer cannot work at all, before a run spends anything."""
 
     def problem_with(self, expected: Any) -> str | None:
         """Why this scorer cannot take that `expected`, or None if it can. No task or model is called."""
+        return None
+
+    def why_stale(self, metadata: Mapping[str, Any]) -> str | None:
+        """Why the case with this metadata no longer tests the application, or None if it does."""
         return None
 
     def fields_in(self, case: Case) -> Mapping[str, Any]:

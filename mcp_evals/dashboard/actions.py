@@ -71,8 +71,8 @@ def actions(started: StartedRuns) -> dict[str, Action]:
         "/runs/{name}/rerun": started.run_again,
         "/runs/{name}/cancel": _cancel,
         "/runs/{name}/accept": _accept,
-        "/runs/{name}/review": lambda form: Done(reviewing.answer_case(form)),
-        "/review": lambda form: Done(reviewing.answer_pair(form)),
+        "/runs/{name}/review": reviewing.answer_case,
+        "/review": reviewing.answer_pair,
         "/feedback": _feedback,
         "/preferences": _prefer,
         "/preferences/{name}/cancel": _cancel_preference,
@@ -105,8 +105,6 @@ def _accept(form: Asked) -> Done:
 def _prefer(form: Asked) -> Done:
     from mcp_evals.operations.judging.prefer import Judging, PreferRequest
 
-    if form.text("by") == "person":
-        return Done(url("/review", **form.pick("baseline", "candidate", "criterion")))
     request = PreferRequest(
         form.text("baseline"), form.text("candidate"), form.text("criterion"), _budget(form)
     )
@@ -130,7 +128,7 @@ def _feedback(form: Asked) -> Done:
     )
     with form.about("reason" if score is None else "score"):
         opinion.check()
-    with form.about("save_to" if form.text("save_to") else ""):
+    with reviewing.saving(form):
         given = give_feedback(
             form.settings,
             opinion,

@@ -79,6 +79,11 @@ def _session(asked: Asked) -> View:
     return View("transcript", found, conversations.PAGE)
 
 
+def _logs(asked: Asked) -> View:
+    found = conversations.project_sessions(asked.settings, **asked.listing(25))
+    return View("logs", found, 25, statuses=conversations.STATUSES, orders=conversations.ORDERS)
+
+
 def _compare(asked: Asked) -> View:
     named = asked.pick("baseline", "candidate", "cluster_by", "by", "change") | asked.page(20)
     held_out = asked.flag("held_out")
@@ -146,6 +151,6 @@ VIEWS: dict[str, Callable[[Asked], View]] = {
     "/preferences/{name}": lambda asked: View(
         "preference", preference(asked.settings, asked.name, **asked.page(20)), 20, live=True
     ),
-    "/logs": lambda asked: View("logs", conversations.project_sessions(asked.settings, **asked.page(25)), 25),
+    "/logs": _logs,
     "/logs/session": _session,
 }

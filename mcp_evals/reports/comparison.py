@@ -75,6 +75,8 @@ def headline(comparison: Comparison) -> str:
     """The first line of a comparison."""
     cases = plural(comparison.paired, "held-out case" if comparison.held_out else "case")
     paired = f"{cases} paired: {comparison.fixed:,} fixed, {comparison.broken:,} broken"
+    if comparison.better or comparison.worse:
+        paired += f", {comparison.better:,} rose, {comparison.worse:,} fell"
     return (
         f"{comparison.verdict.upper()} · {line(comparison.eval, 100)} · {comparison.baseline} → "
         f"{comparison.candidate} · {'unpaired' if comparison.unpaired else paired}"

@@ -7,6 +7,7 @@ from mcp_evals.reports import figures
 from mcp_evals.reports.advice import advice_lines, series_lines, shown_comparison
 from mcp_evals.reports.audience import SHELL, Audience
 from mcp_evals.reports.comparison import other_differences, prefer_call, verdict_words
+from mcp_evals.reports.evidence import evidence_lines
 from mcp_evals.reports.feedback import check_words
 from mcp_evals.reports.figures import line
 from mcp_evals.reports.server_tools import tool_lines
@@ -142,6 +143,8 @@ def remarks(run: Run, audience: Audience = SHELL, *, all_warnings: bool = False)
             f"These are only the first {run.limit:,}{of_all} cases, which may not be typical. "
             f"For a random pick: {audience.call('run', target=run.eval, sample=run.limit)}"
         )
+    if run.evidence:
+        yield from evidence_lines(run.evidence)
     warnings = run.warnings if all_warnings else run.warnings[:_MOST_WARNINGS]
     yield from (f"Warning: {line(warning, 400 if all_warnings else 260)}" for warning in warnings)
     if hidden := len(run.warnings) - len(warnings):
@@ -158,8 +161,13 @@ def remarks(run: Run, audience: Audience = SHELL, *, all_warnings: bool = False)
     if run.flaky:
         yield f"{plural(run.flaky, 'case')} flaky: passed in some trials and failed in others."
     if run.facts:
-        totals = (f"{name} {figures.number(fact['total'])}" for name, fact in run.facts.items())
-        yield "Totals: " + line(listing(totals, 14), 450)
+        yield "Totals: " + line(listing(_totals(run), 14), 450)
+
+
+def _totals(run: Run) -> Iterator[str]:
+    for name, fact in run.facts.items():
+        bound = name.endswith("cost_usd") and run.facts.get(name.removesuffix("usd") + "is_lower_bound")
+        yield f"{name} {'at least ' if bound and bound['total'] else ''}{figures.number(fact['total'])}"
 
 
 def _comparison_remarks(run: Run) -> Iterator[str]:

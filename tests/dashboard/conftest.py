@@ -36,6 +36,9 @@ def browser():
 def page(browser):
     """A test that means to be refused clears `page.errors`."""
     page = browser.new_page()
+    click = page.click
+    # playwright's own returns as soon as the next page has begun to arrive.
+    page.click = lambda selector: (click(selector), page.wait_for_load_state())
     page.errors = errors = []
     page.on("console", lambda message: message.type == "error" and errors.append((page.url, message.text)))
     page.on("pageerror", lambda error: errors.append((page.url, error)))

@@ -55,7 +55,7 @@ def test_the_fields_of_a_run_are_listed_worst_first(project, serve, page):
     cells = [cell for cell in page.locator("#fields td").all_text_contents() if cell]
     assert cells == ["items[*].price", f"0 of {shown}", "0.000", "id", f"{shown} of {shown}", "1.000"]
     page.click("h1 a")
-    page.click("#failures a:text('items[*].price')")
+    page.click("#failures a:text-is('items[*].price')")
     assert page.text_content("#total").split()[:4] == [str(shown), "cases", "field:", "items[*].price"]
     page.goto(page.url.replace("field=items%5B%2A%5D.price", "field=id"))
     assert page.text_content("#total b") == "0 cases"
@@ -133,6 +133,7 @@ def test_a_comparison_shows_what_rose_and_fell_or_else_which_outputs_changed(pro
         found = project.here.json("compare", name)
         assert (found["baseline"], found["candidate"]) == (runs[0][name], runs[1][name])
     assert project.here.json("compare", runs[1]["graded"])["eval"] == "graded"
+    assert "0 fixed, 0 broken, 2 rose, 1 fell" in project.here.text("compare", "graded")
     home = serve()
     page.goto(home + "compare?baseline=graded")
     assert page.locator("#list .head a").all_text_contents() == ["2 rose", "1 fell"]
@@ -216,3 +217,23 @@ def test_traces_are_searched_filtered_and_sorted_within_a_capability(project, se
     assert "takes a date" in page.text_content("label:has([name=since]) #refusal")
     assert page.input_value("[name=since]") == "yesterday"
     page.errors.clear()
+
+
+def test_wrong_answers_lead_to_their_cases_by_whether_the_evidence_arrived(project, scripted, serve, page):
+    scripted.say("unsure")
+    project.write_eval(f"""
+        import httpx
+        QUOTE, client = "Uploads may be up to 50 MB for each file.", httpx.Client()
+        def answer(n):
+            body = {{"model": "gpt-4o-mini", "messages": [{{"role": "user", "content": QUOTE if n < 2 else "None"}}]}}
+            client.post("{scripted.url}/v1/chat/completions", json=body)
+            return "50 MB" if n == 0 else "unsure"
+        data = [Case(n, "50 MB", {{"quote": QUOTE}}) for n in range(30)]
+        Eval("e", data=data, task=answer, scorers=[scorers.exact_match()], diagnostics=[scorers.evidence()])
+    """)
+    evidence, story = project.here.run()["evidence"], serve() + "eval?name=e"
+    for side, words, count in [("never_arrived", "retrieval", 28), ("arrived", "generation", 1)]:
+        page.goto(story)
+        assert page.text_content(f"[data-row={side}] b") == str(evidence[side]["count"])
+        page.click(f"#failures a:has-text('{words}')")
+        assert page.locator("#cases td a").count() == count

@@ -28,10 +28,14 @@ def test_a_person_labels_with_the_keyboard_alone_and_the_corrected_figure_appear
     assert page.text_content("pre") != first
     press(page, "u", "0 of 90 labelled")
     assert page.text_content("pre") == first
-    for key, text in [("n", "pass or fail, says a note"), ("c", "a better answer"), ("d", "more.jsonl")]:
+    for key, text in [("n", "pass or fail, says a note"), ("c", "a better answer"), ("d", "../more.jsonl")]:
         page.keyboard.press(key)
         page.keyboard.type(text)
         page.keyboard.press("Enter")
+    page.keyboard.press("p")
+    page.wait_for_selector("label:has([name=save_to]) #refusal")
+    page.fill("[name=save_to]", "more.jsonl")
+    page.keyboard.press("Enter")
     for count in range(1, 31):
         assert page.query_selector("#corrected") is None
         press(page, "p" if page.text_content("#outputs pre") == "good" else "f", f"{count} of 90 labelled")
@@ -57,7 +61,10 @@ def test_two_runs_are_judged_side_by_side_by_a_model_and_by_a_person(project, sc
     page.fill("[name=criterion]", "Warm.")
     page.click("text=Ask a judge")
     page.wait_for_selector(".head .badge.improved")
+    page.goto(page.url.partition("preferences")[0] + "compare")
+    page.fill("[name=criterion]", "Warm.")
     page.click("text=Choose for yourself")
+    assert "Warm." in page.text_content("#criterion")
     page.wait_for_selector("#outputs")
     for count in range(1, 9):
         press(page, "a" if page.text_content("#outputs pre").endswith("!") else "b", f"{count} of 8 labelled")
@@ -71,14 +78,24 @@ def test_logs_are_browsed_and_scored_with_no_earlier_run(project, serve, page):
     rows = [user("Mend the <b>build</b>"), *used("Bash", command="make"), reply("Done.")]
     write_log(folder / f"{SESSION}.jsonl", rows, cwd=str(project.root))
     write_log(folder / "another.jsonl", [user("Of another project")], cwd="/elsewhere")
+    write_log(folder / "third.jsonl", [user("Write the manual"), reply("No.")], cwd=str(project.root))
     home = serve()
-    page.goto(home + "logs")
+    page.goto(home + "logs?sort=longest")
+    assert page.locator("td a").all_text_contents() == ["Mend the <b>build</b>", "Write the manual"]
+    page.fill("[type=search]", "MAK")
+    page.click("button:text('Filter')")
     assert page.locator("td a").all_text_contents() == ["Mend the <b>build</b>"]
     page.click("td a")
     assert "Done." in page.text_content("main")
     assert not (project.root / ".mcp-evals").exists()
     page.goto(home + "logs")
+    page.fill("[name=since]", "lately")
+    page.click("text=Score them")
+    assert "takes a date" in page.text_content("label:has([name=since]) #refusal")
+    page.fill("[name=since]", "")
     page.click("text=Score them")
     page.wait_for_selector(".badge.completed")
     page.goto(home + "logs")
     assert page.text_content("td .badge") == "passed"
+    page.goto(home + "logs?status=unscored")
+    assert page.text_content("#total b") == "0 sessions"

@@ -36,6 +36,7 @@ def test_an_evals_page_answers_as_the_command_line_does_and_leads_to_the_cases(p
     for group in best["groups"]:
         page.goto(story)
         page.get_by_role("link", name=group["cause"]).click()
+        page.wait_for_load_state()
         assert page.locator("#cases td a").count() == group["count"]
         assert page.text_content("#cases td a") in group["input"]
     page.goto(story)
@@ -148,3 +149,13 @@ def test_a_judge_is_asked_once_and_a_refusal_keeps_what_was_typed(project, shop,
     judged = project.here.json("results", page.url.rpartition("/")[2])
     assert (judged["ties"], project.sql("SELECT count(*) FROM preferences")) == (40, [(1,)])
     assert f"cost {format_cost(judged['cost_usd'])}" in page.text_content("main") and judged["cost_usd"] > 0
+
+
+def test_no_link_leads_to_a_run_that_clean_has_removed(project, shop, serve, page):
+    project.here.cli("clean", "--results", "--yes")
+    home = serve()
+    assert project.here.json("history")["total"] == 2
+    for path in ("", "eval?name=triage", "runs", "runs/best"):
+        page.goto(home + path)
+        for link in set(page.eval_on_selector_all("main a", "links => links.map(link => link.href)")):
+            assert page.request.get(link).ok, link

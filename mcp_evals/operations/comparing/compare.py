@@ -58,6 +58,7 @@ def compare(
     margin: float | None = None,
     change: str = "",
     with_outputs: bool = False,
+    is_whole_gain: bool = False,
     limit: int = 10,
     offset: int = 0,
     confined: bool = False,
@@ -67,10 +68,11 @@ def compare(
     Either run may be an exported file. With `confined`, such a file must be inside the project.
     With `held_out`, it compares the held-out cases in place of the others.
     `change` lists only the cases that changed in that way. With `with_outputs`, where no score changed, it
-    lists the cases whose outputs did.
+    lists the cases whose outputs did. `is_whole_gain` says that two ids are those of the start and the best.
     """
     check_page(limit, offset)
     check_choice("change", change, get_args(ChangeKind))
+    is_whole_gain = is_whole_gain or may_need_runs(baseline, candidate)
     if margin is not None:
         limits.check_fraction("margin", margin)
     with open_history(settings) as history, ExitStack() as opened:
@@ -90,9 +92,7 @@ def compare(
             if found.fresh and found.margin and found.margin.verdict != "worse":
                 # The cases that guided the edits cannot vouch for them.
                 found.margin = found.fresh.margin
-            found.flattered = is_flattered(
-                history, old.record, new.record, measured, may_need_runs(baseline, candidate)
-            )
+            found.flattered = is_flattered(history, old.record, new.record, measured, is_whole_gain)
         if diff:
             found.patch = patch_between(archive, old.record, new.record)
         if diff and found.patch is None:
@@ -107,7 +107,7 @@ def compare(
                     _case_change("changed", _case_with(old, key), _case_with(new, key))
                     for key in keys[offset : offset + limit]
                 ]
-        if may_need_runs(baseline, candidate):
+        if is_whole_gain:
             found.notes[:0] = notes.about_the_whole_gain(old.record, new.record)
         found.notes += notes.about_the_series(found.baseline, found.verdict, new.record)
         if new.record.state.copied:

@@ -80,7 +80,7 @@ def _series(archive: Archive, run: RunRecord) -> Series:
     recent = islice(runs.with_standing(archive.history, run.eval, run.file), _POINTS)
     climbs = (Climb(**one.state.climb) for one in recent if one.state.climb)
     series.gains = next(
-        (one.gains for one in climbs if (one.start, one.best) == (series.start, series.best)), {}
+        (one.gains for one in climbs if (one.start, one.best) == (standing.start, standing.kept)), {}
     )
     return series
 

@@ -1,11 +1,11 @@
-"""Finds the cases behind a figure of a run: those of a cause, of a slice, or with a wrong field."""
+"""Finds the cases behind a figure of a run: of a cause, a slice, a wrong field or a kind of evidence."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from mcp_evals.operations.comparing.field_counts import cases_with_wrong
 from mcp_evals.operations.comparing.pairing import Side
-from mcp_evals.operations.comparing.summaries import failure_groups
+from mcp_evals.operations.comparing.summaries import cases_by_evidence, failure_groups
 from mcp_evals.operations.history.slicing import NO_VALUE, slice_name, slicer_for
 from mcp_evals.store import cases
 from mcp_evals.store.records import Part
@@ -18,6 +18,7 @@ class Selection(NamedTuple):
     # One of the slices of `by`.
     slice: str = ""
     field: str = ""
+    evidence: str = ""
 
 
 def selected_cases(side: Side, part: Part, wanted: Selection, by: str) -> set[str] | None:
@@ -42,3 +43,5 @@ def _each_selection(side: Side, part: Part, wanted: Selection, by: str) -> Itera
         }
     if wanted.field:
         yield cases_with_wrong(wanted.field, side, part)
+    if wanted.evidence:
+        yield set(cases_by_evidence(history, run.id, part).get(wanted.evidence, ()))

@@ -10,7 +10,6 @@ from mcp_evals.json_models.overview import Series, Spending, Story
 from mcp_evals.json_models.runs import Run
 from mcp_evals.operations.comparing.compare import compare
 from mcp_evals.operations.comparing.fresh import choosing_run
-from mcp_evals.operations.comparing.naming import START
 from mcp_evals.operations.history.overview import trend_of
 from mcp_evals.operations.history.results import fields_of_run, results
 from mcp_evals.operations.history.shown_run import as_run
@@ -42,7 +41,7 @@ def story(settings: Settings, name: str) -> Story:
 def _gain(settings: Settings, series: Series) -> Comparison | None:
     if not series.start or not series.best or series.start == series.best:
         return None
-    return compare(settings, series.start if series.unrun_start else START, series.best, diff=True, limit=0)
+    return compare(settings, series.start, series.best, is_whole_gain=True, limit=0)
 
 
 def _kept_edits(settings: Settings, history: History, series: Series) -> Iterator[Run]:

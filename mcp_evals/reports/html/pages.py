@@ -19,6 +19,7 @@ from mcp_evals.json_models.runs import Run
 from mcp_evals.reports import comparison, figures, preference, runs
 from mcp_evals.reports.advice import advice_lines
 from mcp_evals.reports.audience import SHELL
+from mcp_evals.reports.evidence import WRONG_ANSWERS
 from mcp_evals.reports.feedback import check_words, feedback_line
 from mcp_evals.reports.html import charts
 from mcp_evals.reports.outcomes import tried_words
@@ -152,6 +153,7 @@ def _environment(*, served: bool) -> jinja2.Environment:
         "advice_lines": lambda run: advice_lines(run, SHELL),
         "telling_trial": telling_trial,
         "has_failed": has_failed,
+        "wrong_answers": WRONG_ANSWERS,
         "tried_words": tried_words,
         "change_words": comparison,
     }

@@ -80,7 +80,7 @@ function update(shown, fresh) {
     if (shown.data !== fresh.data) shown.data = fresh.data;
     return;
   }
-  if (shown.matches("input, select") || shown.isEqualNode(fresh)) return;
+  if (shown.matches("input:not([type=hidden]), [name=once], select") || shown.isEqualNode(fresh)) return;
   for (const name of new Set([...shown.getAttributeNames(), ...fresh.getAttributeNames()])) {
     const value = fresh.getAttribute(name);
     if (["open", "disabled"].includes(name) || value === shown.getAttribute(name)) continue;
@@ -107,6 +107,7 @@ function update(shown, fresh) {
 async function follow() {
   const shown = document.querySelector("[data-live]");
   if (!shown) return;
+  const began = performance.now();
   try {
     const headers = { "X-Shown-Stamp": shown.dataset.stamp };
     const response = document.hidden ? null : await fetch(shown.dataset.live, { headers });
@@ -118,6 +119,7 @@ async function follow() {
   } catch {
     // The server may be restarting.
   }
-  setTimeout(follow, 1000);
+  // A page that is slow to make asks less often, and leaves the processor to the run.
+  setTimeout(follow, Math.max(1000, 3 * (performance.now() - began)));
 }
 setTimeout(follow, 500);
