@@ -114,6 +114,9 @@ class Fresh(JsonModel):
     cases: int
     scorers: dict[str, ScorerChange]
     verdict: Literal["improved", "regressed", "mixed", "inconclusive", "identical"]
+    # The two versions' runs that have these cases.
+    baseline: str | None = None
+    candidate: str | None = None
     notes: list[str] = []
     margin: Margin | None = None
 

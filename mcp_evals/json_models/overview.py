@@ -39,7 +39,7 @@ class EvalTrend(JsonModel):
     total: int
     # Oldest first.
     runs: list[Run]
-    # The newest of all its runs, which may not be among those.
+    # Its newest run but for those of `at`. It may not be among the others.
     latest: str
     live: list[Run]
     series: Series

@@ -52,6 +52,24 @@ def test_an_evals_page_answers_as_the_command_line_does_and_leads_to_the_cases(p
     ]
 
 
+def test_on_a_branch_with_fresh_cases_the_page_leads_with_their_gain(repo, serve, page):
+    here = repo.project.here
+    repo.git("checkout", "-b", "work")
+    for passing in (12, 40):
+        repo.edit(passing)
+        here.run()
+    page.goto(serve() + "eval?name=e")
+    assert "has no run, so its first run stands in" in page.text_content("#gain")
+    repo.cases(45)
+    fresh = here.json("compare", "start", "best")["fresh"]
+    page.wait_for_selector(f"#fresh :text('IMPROVED on {fresh['cases']} fresh cases')")
+    assert f"{fresh['scorers']['exact_match']['delta']:+.3f}" in page.text_content("#fresh")
+    page.reload()
+    assert "45 cases: 40 passed, 5 failed" in page.text_content("#failures")
+    page.click("#fresh a")
+    assert texts(page, "#list .head a") == ["30 fixed"]
+
+
 def test_accept_is_offered_where_it_works_and_then_every_page_agrees(project, shop, serve, page):
     home, old, run = serve(), shop["Say what billing means"], shop["Let it reason first"]
     sampled = project.here.run("--sample", 5)["id"]
@@ -157,5 +175,7 @@ def test_no_link_leads_to_a_run_that_clean_has_removed(project, shop, serve, pag
     assert project.here.json("history")["total"] == 2
     for path in ("", "eval?name=triage", "runs", "runs/best"):
         page.goto(home + path)
-        for link in set(page.eval_on_selector_all("main a", "links => links.map(link => link.href)")):
-            assert page.request.get(link).ok, link
+        for link in set(
+            page.eval_on_selector_all("main a", "links => links.map(a => a.getAttribute('href'))")
+        ):
+            assert page.request.get(home + link[1:]).ok, link

@@ -102,6 +102,8 @@ def fresh_change(
         cases=found.pairing.paired,
         scorers=plain_changes(judged.changes),
         verdict="inconclusive" if withdrawn and judged.verdict == "improved" else judged.verdict,
+        baseline=before.id,
+        candidate=after.id,
         notes=notes,
         margin=None if margin is None else within_margin(found, margin),
     )

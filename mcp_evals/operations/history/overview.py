@@ -55,7 +55,7 @@ def trend_of(archive: Archive, name: str) -> EvalTrend:
         name=name,
         total=runs.search(history, name=name, limit=0)[1],
         runs=shown,
-        latest=recent[0].id,
+        latest=found[0].id,
         live=[as_run(history, record) for record in recent if record.status == "running"],
         series=series,
         lead=shown[-1].goal

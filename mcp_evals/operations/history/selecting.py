@@ -6,7 +6,7 @@ from typing import NamedTuple
 from mcp_evals.operations.comparing.field_counts import cases_with_wrong
 from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.operations.comparing.summaries import cases_by_evidence, failure_groups
-from mcp_evals.operations.history.slicing import NO_VALUE, slice_name, slicer_for
+from mcp_evals.operations.history.slicing import NO_VALUE, Slicer, slice_name, slicer_for
 from mcp_evals.store import cases
 from mcp_evals.store.records import Part
 
@@ -34,7 +34,9 @@ def _each_selection(side: Side, part: Part, wanted: Selection, by: str) -> Itera
         positions = {position for group in groups for position in group.positions}
         rows = cases.columns(history, run.id, "id", "position", part=part)
         yield {name for name, position in rows if position in positions}
-    if wanted.slice and (slicer := slicer_for(history, run, by, part)):
+    if wanted.slice:
+        # A live run may have no case with that key yet.
+        slicer = slicer_for(history, run, by, part) or Slicer((), tuple)
         rows = cases.columns(history, run.id, "id", *slicer.columns, part=part)
         yield {
             name

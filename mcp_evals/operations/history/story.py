@@ -1,14 +1,17 @@
 """One eval's story: how far its edits have come, which did it, what still fails, and what it all cost."""
 
+import sys
 from collections.abc import Iterator
 
+from mcp_evals.analysis.baselines import is_measured_alike
 from mcp_evals.analysis.credit import is_same_version
 from mcp_evals.core.usage import Ledger
 from mcp_evals.json_models.advice import Settled
 from mcp_evals.json_models.comparison import Comparison
-from mcp_evals.json_models.overview import Series, Spending, Story
+from mcp_evals.json_models.overview import EvalTrend, Series, Spending, Story
 from mcp_evals.json_models.runs import Run
 from mcp_evals.operations.comparing.compare import compare
+from mcp_evals.operations.comparing.findings import sound_runs
 from mcp_evals.operations.comparing.fresh import choosing_run
 from mcp_evals.operations.history.overview import trend_of
 from mcp_evals.operations.history.results import fields_of_run, results
@@ -17,6 +20,7 @@ from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import runs
 from mcp_evals.store.database import History
+from mcp_evals.store.records import RunRecord
 from mcp_evals.versions.archive import Archive
 
 
@@ -24,7 +28,7 @@ def story(settings: Settings, name: str) -> Story:
     """Its figures are those of `compare start best` and `results best`, but nothing is run for them."""
     with open_history(settings) as history:
         trend = trend_of(Archive(settings, history), name)
-        current = as_run(history, runs.get(history, trend.series.best or trend.runs[-1].id))
+        current = as_run(history, _current(history, trend))
         return Story(
             **dict(trend),
             gain=_gain(settings, trend.series),
@@ -36,6 +40,15 @@ def story(settings: Settings, name: str) -> Story:
             },
             spent=_spending(history, name),
         )
+
+
+def _current(history: History, trend: EvalTrend) -> RunRecord:
+    """The best. Once the cases or scorers have changed, a run of its version on the new ones stands in."""
+    if not trend.series.best:
+        return runs.get(history, trend.runs[-1].id)
+    best = runs.get(history, trend.series.best)
+    newest = next(iter(sound_runs(history, best, before=sys.maxsize)), best)
+    return best if is_measured_alike(best, newest) else newest
 
 
 def _gain(settings: Settings, series: Series) -> Comparison | None:
