@@ -63,7 +63,8 @@ class CallUsage:
 
     def to_json(self) -> dict[str, Any]:
         """As the cache keeps it."""
-        return {name: value for name, value in asdict(self).items() if name in stored_fields(self)}
+        kept = stored_fields(self)
+        return {name: value for name, value in asdict(self).items() if name in kept}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "CallUsage":

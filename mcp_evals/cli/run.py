@@ -8,10 +8,12 @@ from mcp_evals.core.options import RunOptions
 from mcp_evals.engine.executors.base import Executor
 from mcp_evals.engine.executors.local import LocalExecutor
 from mcp_evals.project.settings import Settings
+from mcp_evals.support.lazy import import_in_background
 
 if TYPE_CHECKING:
     from mcp_evals.json_models.runs import RunOutcome
     from mcp_evals.operations.running.request import RunRequest
+    from mcp_evals.versions.taking import Watch
 
 
 def execute(arguments: Namespace) -> int:
@@ -20,9 +22,12 @@ def execute(arguments: Namespace) -> int:
         executor.get_ready(settings)
         if not arguments.list:
             from mcp_evals.operations.running.request import RunRequest
+            from mcp_evals.versions.taking import Watch
 
             request = RunRequest(arguments.targets, arguments.filters, RunOptions.read(vars(arguments)))
-            return carry_out(arguments, settings, request, executor)
+            return carry_out(
+                arguments, settings, request, executor, None if arguments.watch else Watch(settings.root)
+            )
         from mcp_evals.operations.authoring.check import list_evals
         from mcp_evals.reports.audience import SHELL
         from mcp_evals.reports.catalogue import catalogue_text
@@ -32,19 +37,26 @@ def execute(arguments: Namespace) -> int:
     return catalogue.exit_code
 
 
-def carry_out(arguments: Namespace, settings: Settings, request: "RunRequest", executor: Executor) -> int:
+def carry_out(
+    arguments: Namespace,
+    settings: Settings,
+    request: "RunRequest",
+    executor: Executor,
+    watch: "Watch | None" = None,
+) -> int:
     from mcp_evals.operations.running.launching import Control
     from mcp_evals.operations.running.run import run
 
-    control = Control(executor)
+    control = Control(executor, watch=watch)
+    import_in_background("mcp_evals.operations.running.assessing", "mcp_evals.reports.outcomes")
     stop_on_signals(control.stop)
     if getattr(arguments, "watch", False):
         from mcp_evals.engine.executors.warm import WarmExecutor
-        from mcp_evals.operations.running.watch import watch
+        from mcp_evals.operations.running.watch import watch as run_on_changes
 
         executor.close()
         with closing(WarmExecutor()) as control.executor:
-            for found in watch(settings, request, control):
+            for found in run_on_changes(settings, request, control):
                 if isinstance(found, Exception):
                     print(f"error: {found}", file=sys.stderr)
                 else:

@@ -1,5 +1,7 @@
 """What `scorers.evidence()` says of a run's cases."""
 
+from pydantic import Field
+
 from mcp_evals.json_models.base import JsonModel
 
 
@@ -14,13 +16,13 @@ class Evidence(JsonModel):
     """The first four divide the wrong answers among them."""
 
     # The quote reached no model, so retrieval failed.
-    never_arrived: SomeCases = SomeCases()
+    never_arrived: SomeCases = Field(default_factory=SomeCases)
     # The model had the quote, so generation failed.
-    arrived: SomeCases = SomeCases()
+    arrived: SomeCases = Field(default_factory=SomeCases)
     # Such as a question that should have been declined.
-    no_quote: SomeCases = SomeCases()
+    no_quote: SomeCases = Field(default_factory=SomeCases)
     # The scorer had an error.
-    unknown: SomeCases = SomeCases()
-    right_without: SomeCases = SomeCases()
+    unknown: SomeCases = Field(default_factory=SomeCases)
+    right_without: SomeCases = Field(default_factory=SomeCases)
     # Skipped, since the documents no longer have the quote.
-    stale: SomeCases = SomeCases()
+    stale: SomeCases = Field(default_factory=SomeCases)

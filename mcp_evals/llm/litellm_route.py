@@ -14,6 +14,7 @@ from typing import Any
 from mcp_evals.llm.endpoints import Endpoint
 from mcp_evals.llm.errors import FailedRequest
 from mcp_evals.llm.provider_usage import RawReply, watch_litellm
+from mcp_evals.support import delegation
 from mcp_evals.support.delegation import delegated
 
 # Left alone, litellm downloads prices and tokenizers, loads some .env, and logs to stdout.
@@ -63,7 +64,23 @@ def _litellm() -> Any:
 
     litellm.suppress_debug_info = True
     watch_litellm()
+    if delegation.serves_libraries:
+        _leave_out_accounting()
     return litellm
+
+
+def _leave_out_accounting() -> None:
+    """Half of litellm's time for a call goes on pricing it and logging it, and here nobody reads either."""
+    from litellm.litellm_core_utils.litellm_logging import Logging
+
+    async def log_nothing(*_: Any, **__: Any) -> None:
+        return
+
+    for name, stand_in in {
+        "async_success_handler": log_nothing,
+        "response_cost_calculator": lambda *_, **__: None,
+    }.items():
+        setattr(Logging, name, stand_in)
 
 
 async def _call(endpoint: Endpoint, body: dict[str, Any]) -> Any:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -23,8 +23,15 @@ def is_eval_name(name: str) -> bool:
     return name.endswith(("_eval.py", ".eval.py")) or (name.startswith("eval_") and name.endswith(".py"))
 
 
-def project_files(folder: Path) -> Iterator[Path]:
-    """Every file below a folder, apart from hidden folders, environments, worktrees and build output."""
+def _is_python(name: str) -> bool:
+    return name.endswith(".py")
+
+
+def project_files(folder: Path, is_wanted: Callable[[str], bool] = bool) -> Iterator[Path]:
+    """Every file below a folder, apart from hidden folders, environments, worktrees and build output.
+
+    `is_wanted` is asked about each file's name, which is far quicker than making its path.
+    """
     for parent, folders, files in os.walk(folder):
         is_environment = "pyvenv.cfg" in files or "conda-meta" in folders
         if parent != str(folder) and (is_environment or (".git" in files and is_worktree(Path(parent)))):
@@ -33,7 +40,7 @@ def project_files(folder: Path) -> Iterator[Path]:
         packaged = "pyproject.toml" in files or "setup.py" in files
         left_out = _NEVER_ENTERED | _BUILD_OUTPUT if packaged else _NEVER_ENTERED
         folders[:] = sorted(name for name in folders if not name.startswith(".") and name not in left_out)
-        yield from (Path(parent, name) for name in sorted(files) if not name.startswith("."))
+        yield from (Path(parent, name) for name in sorted(filter(is_wanted, files)) if name[0] != ".")
 
 
 def in_environment(path: Path) -> bool:
@@ -66,9 +73,7 @@ def eval_files(settings: Settings, folder: Path | None = None) -> list[Path]:
     # A glob for file names, such as checks/*.py, replaces the usual names.
     named = [pattern for pattern in settings.include if pattern.endswith(".py")]
     found = []
-    for path in project_files(folder or settings.root):
-        if path.suffix != ".py" or not (named or is_eval_name(path.name)):
-            continue
+    for path in project_files(folder or settings.root, _is_python if named else is_eval_name):
         shown = relative(settings.root, path)
         wanted = is_eval_name(path.name) or matches(shown, named)
         included = not whole or not settings.include or matches(shown, settings.include)

@@ -42,6 +42,8 @@ class Channel(Protocol):
 
 
 _channel: Channel | None = None
+# True in the library process, which runs no code of the user's.
+serves_libraries = False
 
 
 def set_channel(channel: Channel | None) -> None:

@@ -68,8 +68,7 @@ class Snapshot(Record):
 
 
 def may_be_read_unseen(name: str) -> bool:
-    is_hidden = name.startswith(".") or "/." in name
-    return not is_hidden and posixpath.splitext(name)[1] not in _ONLY_READ_OPENLY
+    return name[name.rfind(".") :] not in _ONLY_READ_OPENLY and name[0] != "." and "/." not in name
 
 
 def is_clutter(name: str) -> bool:

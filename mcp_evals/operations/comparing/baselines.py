@@ -109,14 +109,12 @@ def find_baseline(
 def baselines_for(
     settings: Settings,
     history: History,
-    name: str | None,
+    name: str,
     evals: list[str],
     opened: ExitStack,
     confined: bool,
 ) -> list[Side | None]:
     """Found before anything runs, so that `latest` is an earlier run and a typo costs nothing."""
-    if not name:
-        return [None] * len(evals)
     found: list[Side | None] = []
     missing: NotFoundError | None = None
     for one in evals:

@@ -11,6 +11,7 @@ from mcp_evals.analysis.series import Standing
 from mcp_evals.analysis.verdicts import judge
 from mcp_evals.core.options import RunOptions
 from mcp_evals.json_models.advice import Advice, Settled
+from mcp_evals.json_models.comparison import Comparison
 from mcp_evals.json_models.runs import Gate, Run
 from mcp_evals.operations.comparing import copying
 from mcp_evals.operations.comparing.checkouts import lineage_of
@@ -21,6 +22,7 @@ from mcp_evals.operations.comparing.findings import Measurer, stand_in
 from mcp_evals.operations.comparing.naming import BEST, REFERENCE, START
 from mcp_evals.operations.comparing.pairing import Side, pair
 from mcp_evals.operations.comparing.reference import standing_of
+from mcp_evals.operations.comparing.summaries import Summary
 from mcp_evals.operations.history.shown_run import as_run
 from mcp_evals.operations.running.advising import Advising
 from mcp_evals.operations.running.earlier_versions import Today
@@ -29,6 +31,10 @@ from mcp_evals.operations.running.launching import Launcher
 from mcp_evals.store import runs
 from mcp_evals.store.records import RunRecord
 from mcp_evals.support.text import plural
+
+# Every run needs these. Built on import, they are ready by the time that its cases have run.
+for _model in (Summary, Run, Comparison):
+    _model.model_rebuild()
 
 
 class Assessment:

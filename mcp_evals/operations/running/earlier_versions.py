@@ -28,7 +28,7 @@ from mcp_evals.support.errors import EvalsError, UsageError
 from mcp_evals.support.text import listing
 from mcp_evals.versions.differences import all_changes, code_changes, of_commit
 from mcp_evals.versions.snapshot import EXECUTABLE, SOURCE_SUFFIXES, FileState, Snapshot
-from mcp_evals.versions.taking import Subject, look_at, take
+from mcp_evals.versions.taking import Subject, Watch, take
 from mcp_evals.versions.trees import Tree, copy_of
 from mcp_evals.worker.dependencies import Dependencies, changed, edited_dotenv
 from mcp_evals.worker.interpreters import find_interpreter
@@ -63,10 +63,11 @@ class Today:
         link: Link | None = None,
         *,
         with_ids: bool = False,
+        watch: Watch | None = None,
     ) -> None:
         archive = launcher.archive
         self._archive, self.loading, self.eval = archive, loading, eval
-        self.beginning = look_at(archive.settings.root)
+        self.beginning = (watch or Watch(archive.settings.root))()
         self.planned = launcher.plan_only(loading, eval, link, with_ids=with_ids)
         subject = Subject(eval, loading.shown, tuple(self.planned.dependencies.depends_on))
         self.snapshot = take(archive, self.beginning, subject, self.planned.files).snapshot

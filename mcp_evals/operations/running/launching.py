@@ -15,6 +15,7 @@ from mcp_evals.project.file_use import FileUse
 from mcp_evals.store import runs
 from mcp_evals.store.records import RunRecord
 from mcp_evals.versions.archive import Archive
+from mcp_evals.versions.taking import Watch
 from mcp_evals.worker.protocol import Plan, Planned
 
 
@@ -27,6 +28,8 @@ class Control:
     on_progress: Callable[[Progress], None] | None = None
     # Lets a front name the first run before it has begun.
     first_id: str | None = None
+    # Lets a front have git look at the project while it is still importing. It serves the first run.
+    watch: Watch | None = None
 
 
 @dataclass

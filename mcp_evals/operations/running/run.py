@@ -1,10 +1,17 @@
-"""Runs the evals that a request names, and reports each against its baseline."""
+"""Runs the evals that a request names, and reports each against its baseline.
+
+What compares and reports runs takes longer to import than all the rest. It is imported only where it is
+needed, so that the command line can load it while the cases run.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mcp_evals.core.flags import unknown_flag
 from mcp_evals.core.option_values import EVERY_SCORER
@@ -12,20 +19,9 @@ from mcp_evals.engine.executors.base import Link
 from mcp_evals.engine.handshake import LoadError, Loading, Stopped
 from mcp_evals.engine.run_order import RunOrder
 from mcp_evals.engine.versioning import Versioning
-from mcp_evals.json_models.base import Problem
-from mcp_evals.json_models.runs import RunOutcome
-from mcp_evals.operations.comparing.baselines import baselines_for
-from mcp_evals.operations.comparing.naming import find_run, run_or_commit
-from mcp_evals.operations.comparing.pairing import Side
-from mcp_evals.operations.comparing.stopping import rule_for
-from mcp_evals.operations.running import sweeps
-from mcp_evals.operations.running.assessing import Assessment
-from mcp_evals.operations.running.commit_baselines import baseline_at
-from mcp_evals.operations.running.earlier_versions import EarlierVersion, Today
 from mcp_evals.operations.running.launching import Control, Launcher
-from mcp_evals.operations.running.repeating import file_of
 from mcp_evals.operations.running.request import RunRequest, building_on
-from mcp_evals.operations.running.targets import READY_TRANSCRIPTS_FILE, Found, Survey, as_problem
+from mcp_evals.operations.running.targets import READY_TRANSCRIPTS_FILE, Found, Survey, as_problem, file_of
 from mcp_evals.operations.running.variants import Variant, Variants
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings
@@ -38,6 +34,13 @@ from mcp_evals.support.text import did_you_mean, listing
 from mcp_evals.versions.archive import Archive
 from mcp_evals.versions.taking import Watch
 
+if TYPE_CHECKING:
+    from mcp_evals.json_models.base import Problem
+    from mcp_evals.json_models.comparison import Sweep
+    from mcp_evals.json_models.runs import Run, RunOutcome
+    from mcp_evals.operations.comparing.pairing import Side
+    from mcp_evals.operations.running.earlier_versions import Today
+
 
 def run(settings: Settings, request: RunRequest, control: Control, given: Path | None = None) -> RunOutcome:
     """`given` is the file of the one eval that the executor already holds."""
@@ -47,8 +50,12 @@ def run(settings: Settings, request: RunRequest, control: Control, given: Path |
         try:
             command.carry_out(given)
         except Stopped:
-            command.outcome.not_run = command.outcome.not_run or request.targets or ["all"]
-        return command.outcome
+            command.not_run = command.not_run or request.targets or ["all"]
+    from mcp_evals.json_models.runs import RunOutcome
+
+    return RunOutcome.model_construct(
+        runs=command.runs, sweeps=command.sweeps, problems=command.problems, not_run=command.not_run
+    )
 
 
 class _Command:
@@ -57,17 +64,23 @@ class _Command:
     _launcher: Launcher
 
     def __init__(self, settings: Settings, request: RunRequest, control: Control, opened: ExitStack) -> None:
-        self.outcome = RunOutcome.model_construct()
+        self.runs: list[Run] = []
+        self.sweeps: list[Sweep] = []
+        self.problems: list[Problem] = []
+        self.not_run: list[str] = []
         self._settings, self._request, self._control, self._opened = settings, request, control, opened
         self._options = request.options
         self._source: RunRecord | None = None
         if self._options.redo:
+            from mcp_evals.operations.comparing.naming import find_run
+
             redo, name = self._options.redo
             with open_history(settings) as history:
                 self._source = find_run(settings, history, name)
             self._options = building_on(self._source, redo, self._options)
         self._variants = Variants(settings, self._options)
-        self._watch: Watch | None = Watch(settings.root)
+        self._watch: Watch | None = control.watch or Watch(settings.root)
+        control.watch = None
         # A case that is named belongs to one eval, and is no fault of the others.
         self._lacking_case: list[Problem] = []
 
@@ -84,7 +97,7 @@ class _Command:
             )
         )
         chosen = self._choose(given)
-        self.outcome.problems = self._survey.problems
+        self.problems = self._survey.problems
         if not chosen:
             return
         self._check_request(chosen, first)
@@ -97,8 +110,8 @@ class _Command:
         self._connect_to_cluster()
         for found, baseline in zip(chosen, baselines, strict=True):
             self._run_eval(found, baseline)
-        if not self.outcome.runs:
-            self.outcome.problems += self._lacking_case
+        if not self.runs:
+            self.problems += self._lacking_case
 
     def _loading(self, file: Path, variant: Variant) -> Loading:
         return Loading(self._settings, file, variant.options, variant.prompt_texts)
@@ -152,14 +165,20 @@ class _Command:
 
     def _has_version(self, found: Found) -> bool:
         """A run's id belongs to one eval, and a commit to all."""
+        from mcp_evals.operations.comparing.naming import run_or_commit
+
         there = run_or_commit(self._launcher.archive, self._options.at or "", of_eval=found.name)
         return isinstance(there, str) or there.eval == found.name
 
     def _baselines(self, chosen: list[Found]) -> Sequence[Side | str | None]:
         """A branch or commit is left as that commit, since it may have to be run first."""
-        name = self._options.baseline
+        if not (name := self._options.baseline):
+            return [None] * len(chosen)
+        from mcp_evals.operations.comparing.baselines import baselines_for
+        from mcp_evals.operations.comparing.naming import run_or_commit
+
         with suppress(NotFoundError):
-            if name and isinstance(commit := run_or_commit(self._launcher.archive, name), str):
+            if isinstance(commit := run_or_commit(self._launcher.archive, name), str):
                 return [commit] * len(chosen)
         evals = [found.name for found in chosen]
         return baselines_for(self._settings, self._history, name, evals, self._opened, self._request.confined)
@@ -170,12 +189,14 @@ class _Command:
         said = None
         for variant in variants:
             if self._control.stop.status:
-                self.outcome.not_run.append(found.name)
+                self.not_run.append(found.name)
                 break
             loading = self._loading(found.file, variant)
-            today = cache(partial(Today, self._launcher, loading, found.name))
+            today = cache(partial(self._today, loading, found))
             try:
                 if isinstance(baseline, str):
+                    from mcp_evals.operations.running.commit_baselines import baseline_at
+
                     baseline, said = baseline_at(self._launcher, baseline, loading, found.name)
                     self._watch = None
                 unchanged = self._last_if_unchanged(today) if self._options.settle else None
@@ -183,17 +204,26 @@ class _Command:
                     record = self._run_earlier(found, loading)
                 else:
                     record = unchanged or self._run_one(found, loading, variant, sweep, baseline)
+                from mcp_evals.operations.running.assessing import Assessment
+
                 shown = Assessment(self._launcher, record, self._options, today).carry_out(
                     baseline, is_new=not unchanged
                 )
             except LoadError as error:
                 lacks_case = self._options.cases and error.kind == "NotFoundError"
-                (self._lacking_case if lacks_case else self.outcome.problems).append(as_problem(error))
+                (self._lacking_case if lacks_case else self.problems).append(as_problem(error))
                 break
             shown.warnings[:0] = filter(None, [said])
-            self.outcome.runs.append(shown)
-        if sweep and (ranked := sweeps.rank(self._history, sweep)):
-            self.outcome.sweeps.append(ranked)
+            self.runs.append(shown)
+        if sweep:
+            from mcp_evals.operations.running.sweeps import rank
+
+            self.sweeps += filter(None, [rank(self._history, sweep)])
+
+    def _today(self, loading: Loading, found: Found, link: Link | None = None) -> Today:
+        from mcp_evals.operations.running.earlier_versions import Today
+
+        return Today(self._launcher, loading, found.name, link, watch=self._watch)
 
     def _last_if_unchanged(self, today: Callable[[], Today]) -> RunRecord | None:
         """To settle the run that was just made, there is no need to run all of its cases again."""
@@ -209,9 +239,12 @@ class _Command:
         return self._survey.take_link(loading.file) if loaded_alike else None
 
     def _run_earlier(self, found: Found, loading: Loading) -> RunRecord:
+        from mcp_evals.operations.comparing.naming import run_or_commit
+        from mcp_evals.operations.running.earlier_versions import EarlierVersion
+
         name = self._options.at or ""
         there = run_or_commit(self._launcher.archive, name, of_eval=found.name, whole=True)
-        today = Today(self._launcher, loading, found.name, self._link_for(loading))
+        today = self._today(loading, found, self._link_for(loading))
         return EarlierVersion(self._launcher, today, name, there).run(loading.options)
 
     def _run_one(
@@ -234,6 +267,8 @@ class _Command:
             workers=options.workers or (launcher.cluster.size if launcher.cluster else 1),
         )
         if options.stop_early:
+            from mcp_evals.operations.comparing.stopping import rule_for
+
             order.stopping_rule = lambda run: rule_for(launcher.archive, run, baseline, options)
         record = launcher.launch(order, self._link_for(loading))[0]
         defaults = {name: flag.default for name, flag in self._survey.flags.items()}

@@ -1,11 +1,5 @@
 """A grid of flag values and prompt versions, and the ranking of its runs."""
 
-import json
-import math
-from collections.abc import Iterable
-from itertools import product
-from typing import Any
-
 from mcp_evals.analysis import ranking
 from mcp_evals.analysis.verdicts import collapses
 from mcp_evals.json_models.comparison import Sweep, SweepRow
@@ -18,48 +12,8 @@ from mcp_evals.project.settings import Settings
 from mcp_evals.store import runs
 from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord
-from mcp_evals.support import limits
-from mcp_evals.support.errors import UsageError
 
 _MOST_PASSED_OVER, _MOST_COMPARED = 10, 20
-
-Axes = dict[str, list[Any]]
-
-
-def parse_axes(texts: Iterable[str], option: str, example: str) -> Axes:
-    """`name=a,b`, or `name=["a,1", "b"]` for values that hold commas."""
-    axes: Axes = {}
-    for text in texts:
-        name, _, listed = (part.strip() for part in text.partition("="))
-        values: Any = [part.strip() for part in listed.split(",")]
-        if listed.startswith("["):
-            try:
-                values = json.loads(listed)
-            except ValueError:
-                values = []
-        if not name or not values or (not listed.startswith("[") and "" in values):
-            raise UsageError(f"{option} takes a name and its values, as in {example}, not {text!r}.")
-        known = axes.setdefault(name, [])
-        known += [
-            value
-            for number, value in enumerate(values)
-            if value not in known and value not in values[:number]
-        ]
-    return axes
-
-
-def grid(flags: Axes, prompts: Axes) -> list[tuple[dict[str, Any], dict[str, str]]]:
-    """Every combination of flag values and prompt versions."""
-    size = math.prod(len(values) for values in (*flags.values(), *prompts.values()))
-    if size > limits.SWEEP_RUNS:
-        raise UsageError(
-            f"That sweep has {size:,} runs, and the limit is {limits.SWEEP_RUNS}. Sweep fewer values at once."
-        )
-    return [
-        (dict(zip(flags, chosen, strict=True)), dict(zip(prompts, map(str, versions), strict=True)))
-        for chosen in product(*flags.values())
-        for versions in product(*prompts.values())
-    ]
 
 
 def find_sweep(settings: Settings, sweep_id: str) -> Sweep | None:

@@ -6,19 +6,22 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from mcp_evals.core.flags import FlagDescription
 from mcp_evals.engine import handshake
 from mcp_evals.engine.executors.base import Executor, Link
-from mcp_evals.engine.handshake import LoadError, Loading, Stop
-from mcp_evals.json_models.base import Problem
+from mcp_evals.engine.handshake import BUILT_IN, LoadError, Loading, Stop
 from mcp_evals.project import discover
 from mcp_evals.project.root import inside, relative
 from mcp_evals.project.settings import Settings
+from mcp_evals.store.records import RunRecord
 from mcp_evals.support.errors import FlagError, NotFoundError, UsageError
 from mcp_evals.support.text import did_you_mean, listing
 from mcp_evals.worker.protocol import EvalDescription
+
+if TYPE_CHECKING:
+    from mcp_evals.json_models.base import Problem
 
 READY_TRANSCRIPTS = "transcripts"
 READY_TRANSCRIPTS_FILE = Path(__file__).with_name("ready_transcripts.py")
@@ -37,7 +40,18 @@ class Found:
         return self.description.name
 
 
-def as_problem(error: LoadError) -> Problem:
+def file_of(source: RunRecord, root: Path) -> Path:
+    """The file that defined a run's eval, which must still be there."""
+    file = READY_TRANSCRIPTS_FILE if source.file == BUILT_IN else root / (source.file or "-")
+    if not file.is_file():
+        origin = source.file or "a notebook or prompt"
+        raise NotFoundError(f"Run {source.id} came from {origin}, which is no file here. Run afresh.")
+    return file
+
+
+def as_problem(error: LoadError) -> "Problem":
+    from mcp_evals.json_models.base import Problem
+
     return Problem(file=error.file, line=error.line, message=error.message, traceback=error.traceback or None)
 
 
@@ -104,12 +118,8 @@ class Survey:
             and file != READY_TRANSCRIPTS_FILE
             and not file.resolve().is_relative_to(self._settings.root)
         ):
-            self.problems.append(
-                Problem(
-                    file=relative(self._settings.root, file),
-                    message="It leads outside the project, and was not run. Move it inside.",
-                )
-            )
+            message = "It leads outside the project, and was not run. Move it inside."
+            self.problems.append(as_problem(LoadError(relative(self._settings.root, file), message)))
             return []
         link = self._links[file] = self.executor.start(self._settings, file)
         try:

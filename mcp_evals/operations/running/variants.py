@@ -1,17 +1,22 @@
 """The combinations of flags and prompt versions that one command runs."""
 
-from collections.abc import Collection
+import json
+import math
+from collections.abc import Collection, Iterable
+from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mcp_evals.core.options import RunOptions
-from mcp_evals.operations.running import sweeps
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings
+from mcp_evals.support import limits
 from mcp_evals.support.errors import FlagError, UsageError
 from mcp_evals.support.text import listing
 
 if TYPE_CHECKING:
     from mcp_evals.prompts.versions import Version
+
+Axes = dict[str, list[Any]]
 
 
 class Variant(NamedTuple):
@@ -28,15 +33,15 @@ class Variants:
     """The combinations that a command's options ask for. Without a sweep there is one."""
 
     def __init__(self, settings: Settings, options: RunOptions) -> None:
-        flags = sweeps.parse_axes(options.sweep, "sweep", "triage.model=a,b")
+        flags = _parse_axes(options.sweep, "sweep", "triage.model=a,b")
         if twice := [name for name in flags if name in options.flags]:
             raise FlagError(f"{listing(twice)} is both set and swept. Leave out one of the two.")
-        prompts = sweeps.parse_axes(options.prompts, "prompt", "support=2 or support=1,2")
+        prompts = _parse_axes(options.prompts, "prompt", "support=2 or support=1,2")
         self._swept_prompts = [name for name, versions in prompts.items() if len(versions) > 1]
         if self._swept_prompts and options.redo:
             raise UsageError(f"{options.redo[0]} cannot sweep prompt versions. Name one version.")
         self._options = options
-        self._grid = sweeps.grid(flags, prompts)
+        self._grid = _grid(flags, prompts)
         self._versions = _find_versions(settings, prompts) if prompts else {}
 
     def all(self) -> list[Variant]:
@@ -63,7 +68,7 @@ class Variants:
         )
 
 
-def _find_versions(settings: Settings, wanted: sweeps.Axes) -> "dict[tuple[str, str], Version]":
+def _find_versions(settings: Settings, wanted: Axes) -> "dict[tuple[str, str], Version]":
     from mcp_evals.prompts.versions import find_version
 
     with open_history(settings) as history:
@@ -72,3 +77,39 @@ def _find_versions(settings: Settings, wanted: sweeps.Axes) -> "dict[tuple[str, 
             for name, listed in wanted.items()
             for one in listed
         }
+
+
+def _parse_axes(texts: Iterable[str], option: str, example: str) -> Axes:
+    """`name=a,b`, or `name=["a,1", "b"]` for values that hold commas."""
+    axes: Axes = {}
+    for text in texts:
+        name, _, listed = (part.strip() for part in text.partition("="))
+        values: Any = [part.strip() for part in listed.split(",")]
+        if listed.startswith("["):
+            try:
+                values = json.loads(listed)
+            except ValueError:
+                values = []
+        if not name or not values or (not listed.startswith("[") and "" in values):
+            raise UsageError(f"{option} takes a name and its values, as in {example}, not {text!r}.")
+        known = axes.setdefault(name, [])
+        known += [
+            value
+            for number, value in enumerate(values)
+            if value not in known and value not in values[:number]
+        ]
+    return axes
+
+
+def _grid(flags: Axes, prompts: Axes) -> list[tuple[dict[str, Any], dict[str, str]]]:
+    """Every combination of flag values and prompt versions."""
+    size = math.prod(len(values) for values in (*flags.values(), *prompts.values()))
+    if size > limits.SWEEP_RUNS:
+        raise UsageError(
+            f"That sweep has {size:,} runs, and the limit is {limits.SWEEP_RUNS}. Sweep fewer values at once."
+        )
+    return [
+        (dict(zip(flags, chosen, strict=True)), dict(zip(prompts, map(str, versions), strict=True)))
+        for chosen in product(*flags.values())
+        for versions in product(*prompts.values())
+    ]

@@ -14,7 +14,7 @@ from mcp_evals.operations.comparing.summaries import summary_of
 from mcp_evals.operations.judging.coverage import unlabelled_gain
 from mcp_evals.operations.running.earlier_versions import CannotRunEarlier, EarlierVersion, Today
 from mcp_evals.operations.running.launching import Control, Launcher
-from mcp_evals.operations.running.repeating import file_of
+from mcp_evals.operations.running.targets import file_of
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import runs

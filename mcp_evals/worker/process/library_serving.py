@@ -12,7 +12,7 @@ from contextlib import aclosing, closing
 from importlib import import_module
 from typing import Any, Literal
 
-from mcp_evals.support import limits
+from mcp_evals.support import delegation, limits
 from mcp_evals.support.delegation import CallAnswer
 from mcp_evals.support.errors import EvalsError
 from mcp_evals.support.pickling import pack
@@ -138,6 +138,7 @@ def _packed_error(error: BaseException) -> bytes:
 def serve_libraries(requests: int, answers: int) -> None:
     # What a library prints must not mix with the answers.
     os.dup2(2, 1)
+    delegation.serves_libraries = True
     server = _Server(answers)
     with os.fdopen(requests, "rb") as source:
         while isinstance(request := protocol.read(source), LibraryRequest):

@@ -1,6 +1,5 @@
 """Notices a scorer that was chosen for another kind of output, whose zeros would pass for failures."""
 
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,12 +19,25 @@ _EXACT = ("exact_match", "set_match", "recall_at_k")
 _ENOUGH_MISFITS = 2
 
 
+class _Fit:
+    """How one scorer has fared in a run."""
+
+    def __init__(self) -> None:
+        # For each of its first outputs.
+        self.first_misfit: list[bool] = []
+        self.passed = 0
+        # It failed these, although they hold the right answer.
+        self.held = 0
+
+
 def note_fit(run: RunContext, scorer: Scorer, score: ScoreRecord, arguments: Mapping[str, Any]) -> None:
     """Warn if the scorer could make nothing of the run's first outputs."""
-    if scorer.identity and scorer.name.startswith(_EXACT):
-        _note_prose(run, scorer, score, arguments)
-    seen = run.shared.setdefault((__name__, scorer.name), [])
-    if len(seen) >= _ENOUGH_MISFITS or not scorer.identity or not scorer.name.startswith(_COMPARING):
+    if not scorer.identity:
+        return
+    fit = run.shared.get(scorer) or run.shared.setdefault(scorer, _Fit())
+    if scorer.name.startswith(_EXACT):
+        _note_prose(run, fit, scorer, score, arguments)
+    if len(seen := fit.first_misfit) >= _ENOUGH_MISFITS or not scorer.name.startswith(_COMPARING):
         return
     output, expected = arguments["output"], arguments.get("expected")
     is_one_text = isinstance(expected, str) and not expected.startswith(("[", "{", "("))
@@ -39,19 +51,22 @@ def note_fit(run: RunContext, scorer: Scorer, score: ScoreRecord, arguments: Map
         )
 
 
-def _note_prose(run: RunContext, scorer: Scorer, score: ScoreRecord, arguments: Mapping[str, Any]) -> None:
+def _note_prose(
+    run: RunContext, fit: _Fit, scorer: Scorer, score: ScoreRecord, arguments: Mapping[str, Any]
+) -> None:
     """Warn if an exact scorer fails more outputs that hold the right answer than it passes."""
-    counts = run.shared.setdefault((__name__, scorer.name, "prose"), Counter())
+    if score.value:
+        fit.passed += 1
+        return
     output, expected, on = arguments["output"], arguments.get("expected"), scorer.settings.get("on")
-    counts["passed"] += bool(score.value)
     if score.value != 0 or not isinstance(expected, str) or callable(on):
         return
     if on:
         output = look_up({"output": output}, f"output{on}" if on.startswith("[") else f"output.{on}")
     texts = [one for one in (output if isinstance(output, list) else [output]) if isinstance(one, str)]
     if expected not in texts and any(holds_among_words(text, expected) for text in texts):
-        counts["held"] += 1
-        if counts["held"] >= _ENOUGH_MISFITS and counts["held"] > counts["passed"]:
+        fit.held += 1
+        if fit.held >= _ENOUGH_MISFITS and fit.held > fit.passed:
             run.warn(
                 f"{scorer.name} cannot fit these outputs: it fails some that contain the expected text. "
                 "If those are right, use scorers.contains(ignore_case=True, whole_words=True)."

@@ -213,10 +213,9 @@ class Trial(TrialContext, EndsWithCleanUp):
         self.role = "judge"
         arguments, scores = self._arguments, self.result.scores
         # So that a scorer may sort or pop without changing what the next one sees.
-        shared = len(definition.scorers) + len(definition.enrich) > 1
-        originals: dict[str, Any] = {
-            name: arguments[name] for name in ("output", "expected") if shared and name in arguments
-        }
+        originals: dict[str, Any] = {}
+        if len(definition.scorers) + len(definition.enrich) > 1:
+            originals = {name: arguments[name] for name in ("output", "expected") if name in arguments}
         for scorer in definition.scorers:
             self.step += 1
             if scorer.name not in scores:
