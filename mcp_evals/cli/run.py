@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 def execute(arguments: Namespace) -> int:
     settings = settings_of(arguments)
     with closing(LocalExecutor()) as executor:
-        executor.get_ready(settings)
+        # With --at, one worker reads today's cases and another runs them.
+        for _ in range(2 if arguments.at else 1):
+            executor.get_ready(settings)
         if not arguments.list:
             from mcp_evals.operations.running.request import RunRequest
             from mcp_evals.versions.taking import Watch

@@ -95,8 +95,8 @@ class Scorer:
         """Why this scorer cannot take that `expected`, or None if it can. No task or model is called."""
         return None
 
-    def why_stale(self, metadata: Mapping[str, Any]) -> str | None:
-        """Why the case with this metadata no longer tests the application, or None if it does."""
+    def why_stale(self, case: Case) -> str | None:
+        """Why the case no longer tests the application, or None if it does."""
         return None
 
     def fields_in(self, case: Case) -> Mapping[str, Any]:

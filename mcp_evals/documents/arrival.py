@@ -8,13 +8,14 @@ from itertools import accumulate
 from mcp_evals.documents.quotes import Surroundings
 from mcp_evals.documents.spelling import folded, holds, run_together, unescaped, with_signs, without_markup
 
-# What can stand between a chunk and the next: a line break, a bracket, a rule, or a file's name and line.
+# What can stand between a chunk and the next: a line break, a bracket, a rule or the end of a label.
 _CHUNK_EDGE = re.compile(
-    r"""(?m)^[^\s:]+\.\w+[:-]\d+[:-]|[\n\[\]{}|"。]|<(?=/?[a-z])|(?<=[\w"'/])>|(?<!\w)'|'(?!\w)"""
-    r"|[:.;!?)](?=\s)|--+|===+|##+"
+    r"""[\n\[\]{}"。]|<(?=/?[a-z])|(?<=[\w"'/])>|(?<!\w)'|'(?!\w)|[:.;!?)](?=\s)|--+|===+|##+"""
 )
-# In letters. A shorter line between a quote's first and last could be there by chance.
-_SHORTEST_MIDDLE = 12
+# As grep and cat write them, perhaps after a file's name.
+_LINE_NUMBER = re.compile(r"(?m)^(?:[^\s:]+\.\w+[:-])? *\d+[-:|→\s]")
+# In letters. A shorter piece of a quote could be there by chance.
+_SHORTEST_PIECE = 12
 _SHORTEST_OVERLAP = 4
 # Two pieces with fewer letters than this between them are one text with other words in it.
 _NEAR = 200
@@ -26,7 +27,7 @@ class Prompt:
 
     def __init__(self, text: str) -> None:
         # The application may or may not have taken the markup out, or have sent its chunks as JSON.
-        texts = dict.fromkeys([text, unescaped(text)])
+        texts = dict.fromkeys([text, unescaped(text), _LINE_NUMBER.sub(" ", unescaped(text))])
         plain = dict.fromkeys(map(without_markup, texts))
         self._has_markup = without_markup(text) != text
         self._forms = [_Stretches(one) for one in texts | plain]
@@ -67,13 +68,22 @@ class _Stretches:
         ends = (size for size in range(head, 0, -1) if self._is_at_edge(quote[:size], size))
         starts = (len(quote) - size for size in range(tail, 0, -1) if self._is_at_edge(quote[-size:], 0))
         reached, resumed = next(ends, 0), next(starts, len(quote))
-        middles = [one for one in self._stretches if len(one) >= _SHORTEST_MIDDLE and one in quote]
+        first, last = quote[:reached], quote[resumed:]
+        middles = [one for one in self._stretches if len(one) >= _SHORTEST_PIECE and one in quote]
         for middle in sorted(middles, key=quote.index):
             if quote.index(middle) <= reached:
                 reached = max(reached, quote.index(middle) + len(middle))
-        if reached >= resumed:
+        if reached >= resumed and self._are_its_own(first, last, surroundings):
             return True
         return head + tail >= len(quote) and self._has_unmarked_chunks(quote, head, tail, surroundings)
+
+    def _are_its_own(self, first: str, last: str, around: Surroundings | None) -> bool:
+        """A short piece, such as a label or a value, must have its neighbours from the document."""
+        if around is None:
+            return max(len(first), len(last)) >= _SHORTEST_PIECE
+        return (
+            len(first) >= _SHORTEST_PIECE or around.before[-_SHORTEST_PIECE:] + first in self._letters
+        ) and (len(last) >= _SHORTEST_PIECE or last + around.after[:_SHORTEST_PIECE] in self._letters)
 
     def _is_at_edge(self, piece: str, offset: int) -> bool:
         return any(place + offset in self._edges for place in self._places(piece))

@@ -1,10 +1,12 @@
 """A case's quotes, and whether the documents still hold them."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from mcp_evals.core.case import Case
 from mcp_evals.documents.folder import DocumentFolder
 from mcp_evals.documents.spelling import (
     folded,
@@ -19,6 +21,7 @@ from mcp_evals.support.errors import DataError
 from mcp_evals.support.text import show
 
 _SURROUNDING_LETTERS = 150
+_NAME_IN_CODE = re.compile(r"(?=.*[A-Za-z])(-\S+|\S*[_.]\S*\w)")
 
 
 class Surroundings(NamedTuple):
@@ -95,11 +98,24 @@ class QuotedDocuments:
                 if _is_in(self._document(name), quote):
                     yield name
 
-    def why_stale(self, metadata: Mapping[str, Any]) -> str | None:
-        sources = sources_in(metadata)
-        if all(self.holder_of(quote, sources) for quote in quotes_in(metadata)):
+    def why_stale(self, case: Case) -> str | None:
+        sources = sources_in(case.metadata)
+        if all(self._still_says(quote, sources, case.expected) for quote in quotes_in(case.metadata)):
             return None
         return f"stale, since its quote is not in {' or '.join(sources) or 'the documents'}"
+
+    def _still_says(self, quote: str, sources: list[str], expected: Any) -> bool:
+        """Punctuation matters where the answer is a name in code, such as __init__.py or --verbose."""
+        name = self.holder_of(quote, sources)
+        if not (name and isinstance(expected, str) and _NAME_IN_CODE.fullmatch(expected)):
+            return name is not None
+        spelled = re.compile(rf"(?<![\w-]){re.escape(expected)}(?!\w)", re.IGNORECASE)
+        return not spelled.search(quote) or bool(spelled.search(self.folder.text(name).replace("\\", "")))
+
+    def is_repeated(self, quote: str, sources: list[str]) -> bool:
+        """Whether its source has it in several places."""
+        name, wanted = self.holder_of(quote, sources), _forms(quote)[1]
+        return bool(name and wanted) and f" {self._document(name)[1]} ".count(f" {wanted} ") > 1
 
     def missing_sources(self, metadata: Mapping[str, Any]) -> list[str]:
         return [source for source in sources_in(metadata) if not self.folder.named(source)]

@@ -13,10 +13,12 @@ _OTHER_TAGS = (
 )
 _ESCAPE = re.compile(r"\\+(?:u([0-9a-fA-F]{4})|x([0-9a-f]{2})|[nrt])")
 _MARKUP = re.compile(
-    r"(?P<role>(?::\w+)+:(?=`))|(?P<code>`[^`\n]+`)"
+    r"(?P<role>(?::\w+)+:(?=`))|(?P<code>(?P<ticks>`+)[^`\n]+(?P=ticks))"
     r"|(?P<link>(?<=\])(?:\((?:[^()\s]|\([^()\s]*\))*(?: \"[^\"\n]*\")?\)|\[[\w -]*\]))"
     rf"|</?(?:(?P<inline>{'|'.join(INLINE_TAGS)})|(?P<gap>{'|'.join(_OTHER_TAGS)}))(?:\s[^<>]{{0,500}})?/?>"
 )
+# Where a link of reStructuredText leads.
+_TARGET = re.compile(r"(?<=\w)\s+<(?:[^<>\s]+>(?=`_)|(?:https?:)?/[^<>\s]+>(?=`))")
 _WITHDRAWN = re.compile(r"<!--.*?-->|(?<!~)~~[^~\n]+~~(?!~)", re.DOTALL)
 # Combining marks are the vowels of some scripts.
 _WORD = r"(?:[^\W\d_]|[\u0300-\u036f\u0900-\u0963\u0981-\u09e3\u0a00-\u0dff\u0e31-\u0e4e])+"
@@ -31,7 +33,7 @@ _IN_A_WORD = r"[a-zß-ž\d]"
 
 def without_markup(text: str) -> str:
     """What a reader sees of Markdown, reStructuredText or HTML, but for punctuation."""
-    return _MARKUP.sub(lambda found: found["code"] or " " * bool(found["gap"]), text)
+    return _MARKUP.sub(lambda found: found["code"] or " " * bool(found["gap"]), _TARGET.sub("", text))
 
 
 def without_withdrawn(text: str) -> str:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Unpack, cast
 
 from mcp_evals.calls.task_trace import TaskTrace, TracedSpan
+from mcp_evals.core.case import Case
 from mcp_evals.core.context import current_run
 from mcp_evals.core.file import locate, on_cluster
 from mcp_evals.core.score import Score
@@ -22,7 +23,7 @@ from mcp_evals.support.redaction import REDACTED
 from mcp_evals.support.storable import CUT_MARK, leaves, to_plain
 from mcp_evals.support.text import plural, show
 
-# Keys under which a request holds a file or a picture, whose words we do not see.
+# Keys and types of part under which a request holds a file or a picture, whose words we do not see.
 _FILE_KEYS = frozenset(
     [
         "file_id",
@@ -31,7 +32,8 @@ _FILE_KEYS = frozenset(
         "fileData",
         "inlineData",
         "image_url",
-        "media_type",
+        "image",
+        "base64",
         "images",
         "$file",
     ]
@@ -77,14 +79,14 @@ class Evidence(ReadyScorer):
         """The documents may have changed since the last run of this process."""
         self.documents = self.documents and QuotedDocuments(DocumentFolder(self.documents.folder.path))
 
-    def why_stale(self, metadata: Mapping[str, Any]) -> str | None:
-        if self.documents is None or not quotes_in(metadata):
+    def why_stale(self, case: Case) -> str | None:
+        if self.documents is None or not (quotes := quotes_in(case.metadata)):
             return None
-        why = self.documents.why_stale(metadata)
-        if not why and (missing := self.documents.missing_sources(metadata)) and (run := current_run()):
+        why = self.documents.why_stale(case)
+        if not why and (missing := self.documents.missing_sources(case.metadata)) and (run := current_run()):
             run.warn(
-                f"The source {missing[0]} is no file, but another has its quote, so its cases count. "
-                "Correct their source, or remove them."
+                f"The source {missing[0]} is no file, but {self.documents.holder_of(quotes[0], missing)} has "
+                "its quote, so its cases count. Correct their source, or remove them."
             )
         return why
 
@@ -154,5 +156,6 @@ def _unseen_part(trace: TaskTrace, calls: list[TracedSpan], texts: list[str]) ->
 def _keys_in(value: Any) -> Iterator[str]:
     if isinstance(value, dict):
         yield from value
+        yield str(value.get("type"))
     for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
         yield from _keys_in(item)

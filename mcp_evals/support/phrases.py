@@ -17,8 +17,8 @@ def holds_among_words(text: str, phrase: str, *, ignore_case: bool = True) -> bo
     """Whether the text has the phrase, and not just inside a longer word or number."""
     if not phrase:
         return False
-    before = _edge(phrase[0], _BEFORE_A_NUMBER, f"(?<!{_IN_A_WORD})")
-    after = _edge(phrase[-1], _AFTER_A_NUMBER, f"(?!{_IN_A_WORD})")
+    before = _edge(phrase[0], _BEFORE_A_NUMBER, f"(?<!{_IN_A_WORD})(?<!{_IN_A_WORD}_)")
+    after = _edge(phrase[-1], _AFTER_A_NUMBER, f"(?!_?{_IN_A_WORD})")
     words = _BETWEEN_WORDS.join(map(re.escape, re.split(" +", phrase)))
     return bool(re.search(before + words + after, text, re.IGNORECASE if ignore_case else 0))
 

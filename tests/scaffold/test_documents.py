@@ -154,13 +154,14 @@ def test_check_names_each_weak_case(shop):
         case(2) | {"id": "invented", "quote": "A parcel for zone2 flies for 12 days."},
         case(3) | {"id": "unsupported", "expected": "3 days", "labelled_by": "model"},
         case(4) | {"id": "told", "input": "Is it 14 days or less to zone4?"},
+        case(5) | {"id": "anywhere", "quote": "A parcel for", "expected": "parcel"},
         {"id": "bare", "input": "Why?", "expected": "so"},
     ]
     write_cases(shop, [case(0), *weak])
     found = findings(shop)
     named = {
         code: re.search(r': (\w+) "', found[code])[1]
-        for code in ("echo", "duplicate", "stale", "not_in_quote", "given_away", "no_quote")
+        for code in ("echo", "duplicate", "stale", "not_in_quote", "given_away", "ambiguous", "no_quote")
     }
     assert list(named.values()) == [row["id"] for row in weak]
     assert all(found[code].startswith("1 case ") for code in (*named, "model_labelled"))

@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from mcp_evals import scorers
+from mcp_evals import Case, scorers
 from mcp_evals.calls.task_trace import TaskTrace
 from mcp_evals.core.unseen_calls import unseen_usage
 from mcp_evals.documents.quotes import is_quoted_from
@@ -42,6 +42,8 @@ def prompted(text, **options):
         "[1] plans.md\nThe Pro plan's uploads may\n\n[2] plans.md\nbe up to 50 MB - for each file.",
         "Source 1: to 50 MB - for each file. More.\nSource 2: So. The Pro plan's uploads may be up to 50",
         "12: The Pro plan's\n13: uploads may be up to\n14: 50 MB - for each file.",
+        "  12\tThe Pro plan's uploads may\n  13\tbe up to\n  14\t50 MB - for each file.",
+        "l.rst:58::class:`The Pro` plan's `uploads <https://x.test>`_\nl.rst:59:``may`` be up to\nl.rst:60::func:`50 MB` - for each file.",
         "a/l.md:12:The Pro plan's uploads\na/l.md-13-may be up to\na/l.md-14-50 MB - for each file.",
         "The Pro plan's uploads may be up to uploads may be up to 50 MB - for each file.",
     ],
@@ -86,6 +88,31 @@ def test_a_text_that_differs_by_a_sign_is_neither_evidence_nor_the_quote(quote, 
             False,
         )
         assert (prompted(f"Context:\n{text}\nQuestion:", quote=text), is_quoted_from(text, text)) == (1, True)
+
+
+def test_a_label_and_a_value_from_other_rows_are_no_evidence(tmp_path):
+    (tmp_path / "plans.md").write_text(f"{BEFORE}\nPro: 50 MB for each upload\n{AFTER}")
+    others = "Pro: 5 users\nFree: 50 MB for each upload"
+    assert prompted(others, quote="Pro: 50 MB for each upload", documents=tmp_path) == 0
+    assert prompted("| Pro | 5 users |\n| Free | 50 MB |", quote="| Pro | 50 MB |") == 0
+
+
+def test_a_document_that_is_sent_as_text_is_seen():
+    block = {
+        "type": "document",
+        "source": {"type": "text", "media_type": "text/plain", "data": "Other words"},
+    }
+    assert score(call([{"content": [block]}])).value == 0
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [("__init__.py", "init.py"), ("a.index", "a.index_page"), ("-v", "--v")]
+)
+def test_a_name_in_code_that_is_the_answer_must_be_there_exactly(tmp_path, old, new):
+    case = Case("Which?", old, {"quote": f"For this use {old}", "source": "a.md"})
+    for name, is_stale in ((old, False), (new, True)):
+        (tmp_path / "a.md").write_text(f"For this use `{name}` here.")
+        assert bool(scorers.evidence(tmp_path).why_stale(case)) == is_stale
 
 
 def test_a_number_at_the_end_is_not_found_in_a_longer_one():

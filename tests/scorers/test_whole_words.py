@@ -33,6 +33,7 @@ def test_it_is_another_scorer_than_the_plain_one():
 
 def test_a_phrase_is_found_across_a_line_break_or_emphasis():
     found = scorers.contains(whole_words=True)
+    assert [found(text, "a.index").value for text in ("_a.index_", "a.index_page")] == [1, 0]
     assert [
         found(text, "five seconds").value for text in ("**five** seconds", "five\n  seconds", "fiveseconds")
     ] == [1, 1, 0]

@@ -31,19 +31,23 @@ class Origin(NamedTuple):
 
 class LocalExecutor(Executor):
     def __init__(self) -> None:
-        self._early: dict[Origin, Link] = {}
+        self._early: list[tuple[Origin, Link]] = []
 
     def get_ready(self, settings: Settings) -> None:
-        """Let the first worker start up while the front is still importing."""
+        """Let one more worker start up while the front is still importing."""
         with suppress(EvalsError):
             origin = Origin.of(settings, settings.root)
-            self._early[origin] = origin.start()
+            self._early.append((origin, origin.start()))
 
     def start(self, settings: Settings, file: Path, inbox: Inbox | None = None) -> Link:
         origin = Origin.of(settings, file)
-        early = self._early.pop(origin, None) if inbox is None else None
-        return early or origin.start(inbox)
+        for early in self._early if inbox is None else ():
+            # A worker changes to the project's folder as it loads, and so can serve a copy of the project.
+            if origin == (early[0]._replace(root=origin.root) if settings.live_top else early[0]):
+                self._early.remove(early)
+                return early[1]
+        return origin.start(inbox)
 
     def close(self) -> None:
         while self._early:
-            self._early.popitem()[1].close()
+            self._early.pop()[1].close()

@@ -151,7 +151,7 @@ def make_plan(
 
 def _skipped_if_stale(item: Item, evidence: Scorer) -> Item:
     """Its result is then known already, so its task is not called."""
-    if item.case.unfilled or not (why := evidence.why_stale(item.case.metadata)):
+    if item.case.unfilled or not (why := evidence.why_stale(item.case)):
         return item
     skipped = TrialRecord(output=None, error=None, scores={}, skipped=why, stale=True)
     return item._replace(stored_trials=[skipped])

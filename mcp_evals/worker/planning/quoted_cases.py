@@ -5,14 +5,16 @@ from collections.abc import Iterator
 
 from mcp_evals.core.case import Case
 from mcp_evals.documents.questions import REPEAT, Questions, Weakness
-from mcp_evals.documents.quotes import quotes_in
+from mcp_evals.documents.quotes import quotes_in, sources_in
 from mcp_evals.scorers.retrieved import Evidence
 from mcp_evals.support.text import show
 from mcp_evals.worker.planning.expectations import CaseCount, Flaw
 
 # Each is to be mended by hand, so more of them are named than for other flaws.
 _NAMED = 12
-_MOVED = Weakness("source_moved", "whose source is no file, though another has its quote. Correct it")
+_AMBIGUOUS = Weakness(
+    "ambiguous", "whose quote is in several places, any of which counts as evidence. Quote more"
+)
 
 
 class QuotedCases:
@@ -36,12 +38,17 @@ class QuotedCases:
 
     def _about_source(self, case: Case) -> Iterator[Weakness]:
         documents = self._evidence.documents
-        if documents is None or not quotes_in(case.metadata):
+        if documents is None or not (quotes := quotes_in(case.metadata)):
             return
-        if why := documents.why_stale(case.metadata):
+        if why := documents.why_stale(case):
             yield Weakness("stale", f"{why}, and skipped. Copy it again and check expected, or remove it")
-        elif documents.missing_sources(case.metadata):
-            yield _MOVED
+        elif missing := documents.missing_sources(case.metadata):
+            holder = documents.holder_of(quotes[0], missing)
+            yield Weakness(
+                "source_moved", f"whose source is no file, though {holder} has its quote. Correct it"
+            )
+        elif any(documents.is_repeated(quote, sources_in(case.metadata)) for quote in quotes):
+            yield _AMBIGUOUS
 
     def flaws(self) -> Iterator[Flaw]:
         for weakness, cases in self._weak.items():
