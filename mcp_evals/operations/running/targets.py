@@ -119,7 +119,7 @@ class Survey:
             and not file.resolve().is_relative_to(self._settings.root)
         ):
             message = "It leads outside the project, and was not run. Move it inside."
-            self.problems.append(as_problem(LoadError(relative(self._settings.root, file), message)))
+            self.problems.append(as_problem(LoadError(relative(self._settings.root, file), None, message)))
             return []
         link = self._links[file] = self.executor.start(self._settings, file)
         try:
