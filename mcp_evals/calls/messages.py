@@ -117,6 +117,8 @@ def _result_in_block(block: Any) -> ToolResult | None:
     if block.get("type") == "tool_result":
         failed = bool(block.get("is_error"))
         return ToolResult(block.get("tool_use_id"), None, block.get("content"), failed)
+    if block.get("type") == "tool_call_response":
+        return ToolResult(block.get("id"), block.get("name"), block.get("response", block.get("result")))
     if isinstance(bedrock := block.get("toolResult"), dict):
         failed = bedrock.get("status") == "error"
         return ToolResult(bedrock.get("toolUseId"), None, bedrock.get("content"), failed)

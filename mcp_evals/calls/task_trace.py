@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 from mcp_evals.calls.messages import (
     ToolResult,
@@ -99,6 +99,14 @@ class TaskTrace:
     @cached_property
     def _spans(self) -> list[SpanRecord]:
         own = [span for span in with_whole_inputs(self._stored) if "role" not in span]
+        by_id = {span["id"]: span for span in own}
+        # The span that counts a call may lack the messages that another library's span of it has.
+        for span in own:
+            if (counted := by_id.get(span.get("same_call_as", ""))) is not None:
+                messages = {"input": span.pop("input", None), "output": span.pop("output", None)}
+                if "output" not in counted:
+                    counted["input"], counted["output"] = messages["input"], messages["output"]
+                    counted.pop("unread", None)
         return sorted(own, key=lambda span: span["started_at"])
 
     @property
@@ -135,6 +143,7 @@ class TaskTrace:
     @cached_property
     def tool_calls(self) -> list[TracedToolCall]:
         """The tools that a model asked for and the wrapped tools that ran, in order and each once."""
+        check_spans_were_read(self)
         return [call for call in calls_and_answers(self) if not is_answer_tool(call.name)]
 
     @cached_property
@@ -222,6 +231,16 @@ def calls_and_answers(trace: TaskTrace, listed: int = 0) -> list[TracedToolCall]
     return calls
 
 
+def check_spans_were_read(trace: TaskTrace, *, output_lists_calls: bool = False) -> None:
+    """Raises if another library's span may hide a tool call. An output's list can stand in for a reply."""
+    for span in trace._spans:
+        if "unread" in span and not (output_lists_calls and span["kind"] == "model"):
+            raise ScorerError(
+                f"The task's tool calls are unknown: the span {shorten(span['name'], 60)!r} "
+                f"{span['unread']}. Have its library record content, in the GenAI conventions."
+            )
+
+
 def _shown(value: Any) -> str:
     text = as_text(value)
     rest = len(text) - _SHOWN_CHARACTERS
@@ -275,6 +294,13 @@ def _time_covered(intervals: list[tuple[float, float]]) -> float:
     return total
 
 
+class _ToolRun(NamedTuple):
+    call: TracedToolCall
+    ends_at: float
+    # The libraries that gave it a span. None is ours.
+    seen_by: set[str | None]
+
+
 class _ToolCalls:
     """Joins three views of a tool call: the model's request, the tool's span, and the result sent back."""
 
@@ -284,15 +310,34 @@ class _ToolCalls:
         self._not_run: list[TracedToolCall] = []
         self._times_used: Counter[str | None] = Counter()
         self._turn_of: dict[int, int] = {}
+        self._running: list[_ToolRun] = []
         tools = {span["id"]: _tool_name(span) for span in spans if span["kind"] == "tool"}
         for span in spans:
             if span["kind"] == "model":
                 self._read_results(span.get("input"))
                 self._read_requests(span)
-            # A framework's span around a wrapped tool is the same call.
-            elif span["kind"] == "tool" and tools.get(span.get("parent_id", "")) != _tool_name(span):
-                self._read_run(span)
+            elif span["kind"] == "tool":
+                self._read_tool_span(
+                    span, is_inside_itself=tools.get(span.get("parent_id", "")) == _tool_name(span)
+                )
         self.found = [call for _, calls in self.by_span for call in calls]
+
+    def _read_tool_span(self, span: SpanRecord, *, is_inside_itself: bool) -> None:
+        """Several libraries may each give one run of a tool a span, and need not link them."""
+        library, now = span.get("attributes", {}).get("otel.scope.name"), span["started_at"]
+        self._running = [run for run in self._running if now < run.ends_at]
+        same = (
+            run for run in self._running if run.call.name == _tool_name(span) and library not in run.seen_by
+        )
+        if run := next(same, None):
+            run.seen_by.add(library)
+            if lacks_arguments(run.call):
+                run.call.arguments = span.get("input", run.call.arguments)
+            # Ours has the result itself, where others have its text.
+            if library is None and "output" in span:
+                run.call.result = span["output"]
+        elif not is_inside_itself:
+            self._running.append(_ToolRun(self._read_run(span), now + span["duration_s"], {library}))
 
     def _read_requests(self, span: SpanRecord) -> None:
         output = span.get("output")
@@ -342,7 +387,7 @@ class _ToolCalls:
         if call.result is None:
             call.result = text_of(result.value)
 
-    def _read_run(self, span: SpanRecord) -> None:
+    def _read_run(self, span: SpanRecord) -> TracedToolCall:
         name, arguments = _tool_name(span), span.get("input")
         named = [call for call in self._not_run if call.name == name]
         alike = [call for call in named if _holds(arguments, call.arguments)]
@@ -354,6 +399,12 @@ class _ToolCalls:
             self.by_span.append((span, [call]))
         call.is_error = "error" in span
         call.result = span.get("error", span.get("output"))
+        return call
+
+
+def lacks_arguments(call: TracedToolCall) -> bool:
+    """Whether a span left out the arguments, or their names. A model's own text that is no JSON has an id."""
+    return call.arguments is None or (call.id is None and not isinstance(call.arguments, dict))
 
 
 def _holds(given: Any, asked: Any) -> bool:

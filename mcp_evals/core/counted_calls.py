@@ -30,6 +30,9 @@ class CountedCall:
     least_usd: float = 0.0
     # The kinds of report that have been matched with it.
     reported_by: tuple[str, ...] = ()
+    response_id: str | None = None
+    # The span that reported it, if we did not see it ourselves.
+    span_id: str | None = None
 
 
 class CountedCalls:
@@ -55,13 +58,6 @@ class CountedCalls:
     def begun_between(self, start: float, end: float) -> list[CountedCall]:
         return [call for call in self._calls.copy() if start <= call.started_at <= end]
 
-    def are_described_by(self, start: float, end: float, input_tokens: int, output_tokens: int) -> bool:
-        """Whether a span with these times and counts stands for calls that began while it was open."""
-        inside = self.begun_between(start, end)
-        return any(
-            _add_up(calls, input_tokens, output_tokens) for calls in (*([one] for one in inside), inside)
-        )
-
     def claim(
         self, reporter: str, model: str, input_tokens: int, output_tokens: int, since: float = 0
     ) -> list[CountedCall]:
@@ -75,11 +71,16 @@ class CountedCalls:
                 for call in self._calls.copy()
                 if call.started_at >= since and reporter not in call.reported_by and _is_named(call, model)
             ]
-            candidates = [*([call] for call in free), free]
-            claimed = next((calls for calls in candidates if _add_up(calls, input_tokens, output_tokens)), [])
+            claimed = described_calls(free, input_tokens, output_tokens)
             for call in claimed:
                 call.reported_by += (reporter,)
         return claimed
+
+
+def described_calls(calls: list[CountedCall], input_tokens: int, output_tokens: int) -> list[CountedCall]:
+    """One call with these counts, or all of them if the counts are their sum."""
+    candidates = [*([call] for call in calls), calls]
+    return next((some for some in candidates if _add_up(some, input_tokens, output_tokens)), [])
 
 
 def _is_named(call: CountedCall, model: str) -> bool:

@@ -53,6 +53,10 @@ class SpanRecord(TypedDict, total=False):
     original: Original
     # Whose span it is, unless it is the task's.
     role: str
+    # Why the tools that another library's span called or asked for are unknown.
+    unread: str
+    # The model span that counts the call which this one describes too.
+    same_call_as: str
     # On a closing span that stands for those which there was no room for.
     dropped_spans: int
     dropped_calls: int
@@ -71,7 +75,7 @@ class TrialSpans:
         self._lock = threading.RLock()
 
     def add(self, span: SpanRecord) -> None:
-        is_call = span["kind"] != "span"
+        is_call = span["kind"] != "span" or "unread" in span
         with self._lock:
             if is_call and self._calls >= MOST_CALLS:
                 self._dropped_calls += 1

@@ -1,13 +1,14 @@
 """Picks traces by what is attached to them, and makes cases of them."""
 
+import logging
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 from typing import Any
 
 from mcp_evals.core.case import ABSENT, Case
+from mcp_evals.core.context import current_run
 from mcp_evals.project.settings import Settings
 from mcp_evals.store import feedback as stored_feedback
 from mcp_evals.store import traces
@@ -17,6 +18,7 @@ from mcp_evals.store.traces import Record
 from mcp_evals.support.errors import UsageError
 from mcp_evals.support.periods import Moment, as_moment
 from mcp_evals.support.redaction import REDACTED
+from mcp_evals.support.text import plural
 
 # A name, "name=value", or values or predicates by name.
 Wanted = str | Sequence[str] | Mapping[str, Any | Callable[[Any], bool]] | None
@@ -57,6 +59,25 @@ class TraceFilter:
         found = traces.leading_spans(history, name=self.name or "", session=self.session or "", **self.period)
         return (span for span in found if self._admits(history, span))
 
+    def not_kept(self, history: History) -> list[str]:
+        """The ids, newest first, of calls that have such feedback, signals or scores, but no trace."""
+
+        def noted(table: str) -> Iterator[Record]:
+            return traces.without_trace(history, table, **self.period)
+
+        if self.feedback or not (self.signal or self.score or self.capability):
+            found = [
+                one
+                for one in noted("feedback")
+                if self.feedback in (None, "", "any", one["thumbs"])
+                or (self.feedback == "corrected" and one["expected"] is not None)
+            ]
+        elif self.signal:
+            found = [one for one in noted("signals") if _has({one["name"]: one["value"]}, self.signal)]
+        else:
+            found = [one for one in noted("online_scores") if self._are_wanted([one])]
+        return list(dict.fromkeys(one["subject_id"] for one in found))
+
     def _admits(self, history: History, span: Record) -> bool:
         trace = span["trace_id"]
         for table, wanted in (("tags", self.tag), ("signals", self.signal)):
@@ -70,7 +91,11 @@ class TraceFilter:
     def _has_scores(self, history: History, trace: str, place: "_SpanInTrace") -> bool:
         if not (self.score or self.capability):
             return True
-        scores = [score for score in traces.scores_of(history, trace) if place.concerns(score["span_id"])]
+        return self._are_wanted(
+            [one for one in traces.scores_of(history, trace) if place.concerns(one["span_id"])]
+        )
+
+    def _are_wanted(self, scores: list[Record]) -> bool:
         if self.capability and not (scores := [s for s in scores if s["capability"] == self.capability]):
             return False
         # A bare name picks the traces that failed that scorer.
@@ -162,12 +187,32 @@ def _has(found: Mapping[str, Any], wanted: Any) -> bool:
 
 
 def trace_cases(settings: Settings, wanted: TraceFilter, limit: int | None) -> list[Case]:
-    """The newest `limit`, oldest first. A span whose input was not kept makes no case."""
+    """The newest `limit`, oldest first. A warning names the calls that could make no case."""
     if tracing := sys.modules.get("mcp_evals.tracing.writer"):
         tracing.writer.flush()
+    cases: list[Case] = []
+    without_input = []
     with History(settings.store_path) as history:
-        usable = (span for span in wanted.spans(history) if span.get("input", REDACTED) != REDACTED)
-        return [_case(history, span) for span in islice(usable, limit)][::-1]
+        for span in wanted.spans(history):
+            if len(cases) == limit:
+                break
+            if span.get("input", REDACTED) == REDACTED:
+                without_input.append(span["id"])
+            else:
+                cases.append(_case(history, span))
+        _warn_of_no_case(wanted.not_kept(history), "whose trace was not kept, as happens under sampling")
+    _warn_of_no_case(without_input, "whose input was not kept")
+    return cases[::-1]
+
+
+def _warn_of_no_case(ids: list[str], why: str) -> None:
+    if ids:
+        warn = run.warn if (run := current_run()) else logging.getLogger("mcp_evals").warning
+        warn(f"No case was made of {plural(len(ids), 'call')} {why}: {first_ids(ids)}.")
+
+
+def first_ids(ids: list[str], most: int = 10) -> str:
+    return ", ".join(ids[:most]) + (f" and {len(ids) - most:,} more" if ids[most:] else "")
 
 
 def _case(history: History, span: Record) -> Case:

@@ -68,6 +68,8 @@ class TraceList(JsonModel):
     online: list[OnlineSeries]
     traces: list[Trace]
     more: bool
+    # The ids of calls that have such feedback, signals or scores, but whose trace was not kept.
+    not_kept: list[str] = []
 
 
 class PromptVersion(JsonModel):

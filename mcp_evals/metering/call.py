@@ -182,7 +182,7 @@ class MeteredCall(WatchedCall):
         if status == 429 and self.trial:
             self.trial.begin_wait(self._slot.request_key, _longest_wait(self._headers, self.body()))
         is_sound = self.was_answered and reply.is_whole and not reply.error and not self.is_mocked
-        self.expects_no_usage = not self.body_to_send and stream_usage.lacks_usage(self._http)
+        self.expects_no_usage = not self.body_to_send and stream_usage.lacks_usage(self.wire, self._http.body)
         if is_sound and self.expects_no_usage:
             stream_usage.note_habit(self.run, self._http, "always" if reply.usage else "on request")
         super().conclude(call, error, is_at_end)

@@ -86,7 +86,7 @@ def _begin(run: RunContext, describe: Callable[[], Post]) -> MeteredCall | HttpR
         wrapped.is_metered = True
     if answer := call.begin():
         return answer
-    if post.sender == "library" and stream_usage.lacks_usage(request):
+    if post.sender == "library" and stream_usage.lacks_usage(request.wire, request.body):
         call.body_to_send = stream_usage.body_asking_for_usage(run, request, post.reads_usage)
     return call
 

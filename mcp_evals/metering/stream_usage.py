@@ -7,7 +7,9 @@ from collections.abc import Callable
 from types import CodeType, FrameType
 from typing import Literal
 
+from mcp_evals.calls.formats.base import WireFormat
 from mcp_evals.calls.formats.recognising import CHAT
+from mcp_evals.calls.messages import Body
 from mcp_evals.calls.streams import json_object
 from mcp_evals.core.context import RunContext
 from mcp_evals.metering.request import ModelRequest
@@ -25,11 +27,11 @@ _EVENT_END = re.compile(rb"\r?\n\r?\n")
 _NO_USAGE_YET = re.compile(rb', ?"usage": ?null')
 
 
-def lacks_usage(request: ModelRequest) -> bool:
+def lacks_usage(wire: WireFormat, body: Body) -> bool:
     """Whether this is a chat stream whose usage the application does not ask for."""
-    if request.wire is not CHAT or not request.body.get("stream"):
+    if wire is not CHAT or not body.get("stream"):
         return False
-    return not (request.body.get("stream_options") or {}).get("include_usage")
+    return not (body.get("stream_options") or {}).get("include_usage")
 
 
 def body_asking_for_usage(

@@ -169,6 +169,7 @@ class WatchedCall:
         """So that a second report of this call is known for one."""
         counted, tokens = self.counted, reply.tokens or Tokens()
         counted.models = tuple(filter(None, (self.model, reply.model)))
+        counted.response_id = reply.id
         counted.input_tokens, counted.output_tokens = tokens.prompt, tokens.output
         counted.cached_tokens = tokens.prompt - tokens.input
         counted.reasoning_tokens = reply.usage.reasoning if reply.usage else 0

@@ -3,6 +3,7 @@
 from typing import Any
 
 from mcp_evals.core.usage import format_cost
+from mcp_evals.datasets.from_traces import first_ids
 from mcp_evals.json_models.production import (
     OnlineSeries,
     ScoreMean,
@@ -67,13 +68,15 @@ def _online_lines(online: list[OnlineSeries], room: int) -> list[str]:
 
 def traces_text(listed: TraceList, audience: Audience, offset: int = 0, **filters: Any) -> str:
     """The online scores, then a line for each trace. `filters` are repeated in the call for the next page."""
-    if not listed.traces and not listed.online:
+    if not (listed.traces or listed.online or listed.not_kept):
         if offset or any(filters.values()):
             return "No traces match."
         return (
             "No traces yet. In the application, call mcp_evals.init() and put @mcp_evals.span on a function."
         )
     lines = _online_lines(listed.online, audience.room // 3) if listed.online and not offset else []
+    if ids := listed.not_kept:
+        lines.append(f"No trace was kept of {plural(len(ids), 'call')}, as under sampling: {first_ids(ids)}.")
     rows = as_many_as_fit(map(_trace_line, listed.traces), room_left(audience.room - 600, lines))
     lines += ["Traces, newest first (times in UTC):", *rows]
     if listed.more or len(rows) < len(listed.traces):

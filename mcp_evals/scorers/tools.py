@@ -15,7 +15,7 @@ from mcp_evals.calls.output_calls import (
     as_call,
     shown_call,
 )
-from mcp_evals.calls.task_trace import TaskTrace, calls_and_answers
+from mcp_evals.calls.task_trace import TaskTrace, calls_and_answers, check_spans_were_read, lacks_arguments
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.logged_input import LoggedInput
 from mcp_evals.core.score import Score
@@ -56,7 +56,15 @@ def tool_calls(
             trace = None
         named = [want.name for want in wanted]
         made = without_answers(calls_in_output(output, trace), named)
-        made = made or without_answers(traced_calls(output, [], trace), named)
+        if not made:
+            made = without_answers(traced_calls(output, [], trace), named)
+            compared = [want.name for want in wanted if want.arguments and values.fields_of(want.arguments)]
+            hidden = [got.name for got in made if lacks_arguments(got) and got.name in compared]
+            if hidden and arguments != "ignore":
+                raise ScorerError(
+                    f"The span of {hidden[0]} does not name its arguments. Have its library record content, "
+                    'or pass arguments="ignore".'
+                )
         table = [[fits(want, got) for got in made] for want in wanted]
         matched = _in_order(table) if ordered else in_any_order(table)
         extras_count = not (allow_extra and wanted)
@@ -88,7 +96,7 @@ def forbidden_tools(*tools: str | Sequence[str], **options: Unpack[ReadyOptions]
             output = input
         made = calls_in_output(output, trace)
         # A final reply may hold only the last of the calls.
-        for found in (made, traced_calls(output, made, trace)):
+        for found in (made, _calls_seen(output, made, trace)):
             calls = without_answers(found, patterns)
             for place, call in enumerate(calls, 1):
                 if any(fnmatchcase(call.name, pattern) for pattern in patterns):
@@ -96,6 +104,8 @@ def forbidden_tools(*tools: str | Sequence[str], **options: Unpack[ReadyOptions]
                     shown = call.name if isinstance(output, LoggedInput) else shown_call(call)
                     reason = f"call {place} of {len(calls)} is {shown}, which is forbidden"
                     return Score(0.0, reason, {"cause": f"called {call.name}"})
+        # A forbidden call that was seen fails the case, whatever else could not be read.
+        _check_none_is_hidden(output, made, trace)
         return Score(1.0)
 
     return ReadyScorer("forbidden_tools", score, options, settings={"tools": patterns}, quick=False)
@@ -103,15 +113,29 @@ def forbidden_tools(*tools: str | Sequence[str], **options: Unpack[ReadyOptions]
 
 def traced_calls(output: Any, made: list[TracedToolCall], trace: TaskTrace | None) -> list[TracedToolCall]:
     """If the trace could not see the calls, that is an error, unless the output has accounted for them."""
+    _check_none_is_hidden(output, made, trace)
+    return _calls_seen(output, made, trace)
+
+
+def _check_none_is_hidden(output: Any, made: list[TracedToolCall], trace: TaskTrace | None) -> None:
+    if trace is not None and not isinstance(output, LoggedInput):
+        check_spans_were_read(trace, output_lists_calls=bool(made) or _has_list_of_calls(output))
+
+
+def _calls_seen(output: Any, made: list[TracedToolCall], trace: TaskTrace | None) -> list[TracedToolCall]:
     if trace is None or isinstance(output, LoggedInput):
         return []
-    # A conversation's own list comes from the trace, and so says no more than that does.
-    has_list = "tool_calls" in (values.fields_of(output) or ()) and values.answer_in(output) is output
-    # A list of blocks is one reply, and says nothing of the steps before it.
-    has_list |= isinstance(output, list) and all("role" in (values.fields_of(item) or ()) for item in output)
-    if trace.may_have_unseen_calls and not trace.saw_calls and (made or has_list):
+    if trace.may_have_unseen_calls and not trace.saw_calls and (made or _has_list_of_calls(output)):
         return []
     return calls_and_answers(trace, len(made))
+
+
+def _has_list_of_calls(output: Any) -> bool:
+    # A conversation's own list comes from the trace, and so says no more than that does.
+    if "tool_calls" in (values.fields_of(output) or ()) and values.answer_in(output) is output:
+        return True
+    # A list of blocks is one reply, and says nothing of the steps before it.
+    return isinstance(output, list) and all("role" in (values.fields_of(item) or ()) for item in output)
 
 
 def without_answers(calls: list[TracedToolCall], named: list[str]) -> list[TracedToolCall]:

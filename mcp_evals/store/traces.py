@@ -160,6 +160,21 @@ def scores_of(history: History, trace_id: str) -> list[Record]:
     return list(history.records("SELECT * FROM online_scores WHERE trace_id = ? ORDER BY rowid", [trace_id]))
 
 
+def without_trace(history: History, table: str, *, since: str = "", until: str = "") -> Iterator[Record]:
+    """The feedback, signals or online scores whose trace is not in the history, each with a `subject_id`."""
+    subject = "trace_id" if table == "online_scores" else "subject_id"
+    on_calls = {"feedback": "run_id IS NULL", "signals": "subject != 'session'"}.get(table, "1")
+    where = Conditions().add("created_at >= ?", since).add("created_at < ?", until)
+    matches = " OR ".join(f"spans.{name} = noted.{subject}" for name in ("id", "trace_id", "completion_id"))
+    kept = f"SELECT 1 FROM spans WHERE {matches}"
+    return history.records(
+        f"SELECT *, {subject} AS subject_id FROM {table} noted WHERE {where} AND {on_calls} "
+        f"AND NOT EXISTS ({kept}) ORDER BY created_at DESC",
+        where.parameters,
+        ["value"] if table == "signals" else [],
+    )
+
+
 def daily_scores(
     history: History, *, capability: str = "", since: str = "", until: str = ""
 ) -> Iterator[DailyScore]:

@@ -11,7 +11,7 @@ from typing import Any
 class ImportWatch:
     """Calls `on_import` with each watched module, at once if it is already loaded."""
 
-    def __init__(self, on_import: Callable[[ModuleType], None]) -> None:
+    def __init__(self, on_import: Callable[[ModuleType], object]) -> None:
         self._on_import = on_import
         self._names: set[str] = set()
 

@@ -3,11 +3,12 @@
 import os
 from collections.abc import Mapping
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeVar
 
 from mcp_evals.core.context import current_run
 from mcp_evals.tracing.writer import log
 
+Value = TypeVar("Value")
 _TRANSPORTS = {"http/protobuf": "http", "grpc": "grpc"}
 
 
@@ -17,9 +18,18 @@ def _variable(name: str) -> str:
     return (os.environ.get(f"OTEL_EXPORTER_OTLP_TRACES_{name}") or general).strip()
 
 
+def unless_set(default: Value, *variables: str) -> Value | None:
+    """An argument for the SDK, which reads its variables only where it is given None."""
+    return None if any(os.environ.get(name) for name in variables) else default
+
+
+def is_sdk_disabled() -> bool:
+    return os.environ.get("OTEL_SDK_DISABLED", "").strip().lower() == "true"
+
+
 def requested_exporters() -> list[str]:
     """Naming an endpoint asks for OTLP, unless OTEL_TRACES_EXPORTER says otherwise."""
-    if os.environ.get("OTEL_SDK_DISABLED", "").strip().lower() == "true":
+    if is_sdk_disabled():
         return []
     default = "otlp" if _variable("ENDPOINT") else "none"
     named = (os.environ.get("OTEL_TRACES_EXPORTER") or default).lower().split(",")
@@ -52,11 +62,15 @@ def otlp_exporter(transport: str, url: str | None = None, headers: Mapping[str, 
             f"OTLP over {transport} needs the package opentelemetry-exporter-otlp-proto-{transport}."
         )
         return None
-    return module.OTLPSpanExporter(url, headers=dict(headers) if headers else None, timeout=5)
+    timeout = unless_set(5, "OTEL_EXPORTER_OTLP_TRACES_TIMEOUT", "OTEL_EXPORTER_OTLP_TIMEOUT")
+    return module.OTLPSpanExporter(url, headers=dict(headers) if headers else None, timeout=timeout)
 
 
 def warn_of_no_export(why: str) -> None:
-    message = f"Spans are not exported. {why}"
+    warn(f"Spans are not exported. {why}")
+
+
+def warn(message: str) -> None:
     if run := current_run():
         run.warn(message)
     else:

@@ -16,6 +16,7 @@ from mcp_evals.core.context import current_trial
 from mcp_evals.metering.remarks import VANISHED
 from mcp_evals.support.import_watch import ImportWatch
 
+_OTEL_SDK = "opentelemetry.sdk.trace"
 _MARK = "_mcp_evals_name"
 _AGENT_STATE = ("memory", "state", "task", "step_number", "monitor", "python_executor")
 _NO_CACHE = "In the eval, call dspy.configure_cache(enable_disk_cache=False, enable_memory_cache=False)."
@@ -27,8 +28,8 @@ _SKIPPED = {
 
 
 def trace_framework_tools() -> None:
-    """From now on, a tool that runs in a trial has a span."""
-    _watch.start(["smolagents", *_SKIPPED])
+    """From now on, a tool that runs in a trial has a span, and other libraries' spans are seen."""
+    _watch.start(["smolagents", _OTEL_SDK, *_SKIPPED])
 
 
 def trace_tool(tool: Any, name: str | None) -> None:
@@ -38,6 +39,11 @@ def trace_tool(tool: Any, name: str | None) -> None:
 
 
 def _patch(library: ModuleType) -> None:
+    if library.__name__ == _OTEL_SDK:
+        from mcp_evals.tracing.otel_loading import load_otel
+
+        load_otel()
+        return
     if library.__name__ in _SKIPPED:
         owner, *methods = _SKIPPED[library.__name__]
         for name in methods:

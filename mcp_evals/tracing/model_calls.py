@@ -9,7 +9,6 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, NamedTuple
 
 from mcp_evals.calls.formats.base import WireFormat
-from mcp_evals.calls.formats.recognising import CHAT
 from mcp_evals.calls.messages import Body
 from mcp_evals.calls.model_call import ModelCall
 from mcp_evals.calls.reply import Reply
@@ -18,6 +17,7 @@ from mcp_evals.core.context import counted_calls, current_run, live_runs
 from mcp_evals.llm import spending
 from mcp_evals.metering.hooks.httpx import watch_response
 from mcp_evals.metering.marks import WRAPPED_CALL, WrappedCall
+from mcp_evals.metering.stream_usage import lacks_usage
 from mcp_evals.metering.watched_call import WatchedCall, never_fails_the_call
 from mcp_evals.support.storable import to_plain
 from mcp_evals.tracing.reported_usage import calls_of
@@ -41,9 +41,10 @@ class TracedCall(WatchedCall):
         if not is_left_to_meter and request.model:
             spending.check_may_call(request.model)
         # A run needs the token counts, which OpenAI's chat streams give only on request.
-        self._hides_usage = bool(run and not is_left_to_meter and _lacks_usage(request))
+        may_ask = bool(run) and not is_left_to_meter and request.provider == "openai"
+        self._hides_usage = may_ask and lacks_usage(request.wire, body)
         if self._hides_usage:
-            body["stream_options"] = {"include_usage": True}
+            body["stream_options"] = (body.get("stream_options") or {}) | {"include_usage": True}
         # A copy, since the application may go on to change its messages.
         copied = {name: to_plain(value) if name in _CONTENT_KEYS else value for name, value in body.items()}
         super().__init__(run, request.wire, copied, request.model, None)
@@ -123,14 +124,10 @@ class TracedCall(WatchedCall):
             self.finish()
 
 
-def _lacks_usage(request: SdkRequest) -> bool:
-    is_chat_stream = request.provider == "openai" and request.wire is CHAT and request.body.get("stream")
-    return bool(is_chat_stream) and "stream_options" not in request.body
-
-
 def _http_response_in(result: Any) -> Any:
     """The httpx response behind an SDK's stream or raw response. None for a reply that is already parsed."""
-    if type(result).__module__.partition(".")[0] not in ("openai", "anthropic"):
+    # Unlike `type`, `__class__` sees through the proxy that an instrumentation package puts around a stream.
+    if result.__class__.__module__.partition(".")[0] not in ("openai", "anthropic"):
         return None
     response = getattr(result, "http_response", None) or getattr(result, "response", None)
     return response if hasattr(response, "iter_raw") else None

@@ -1,6 +1,7 @@
 """What `init` has been told, and how content is made fit to keep."""
 
 import functools
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ParamSpec
@@ -9,6 +10,7 @@ from mcp_evals.calls.model_call import with_long_texts_cut
 from mcp_evals.support.redaction import REDACTED, is_secret_name, may_hold_secret, redact, redact_all
 from mcp_evals.support.storable import clipped, encode, to_plain
 from mcp_evals.support.text import shorten
+from mcp_evals.tracing.safe_parts import safe_attributes
 from mcp_evals.tracing.writer import writer
 
 P = ParamSpec("P")
@@ -18,9 +20,17 @@ P = ParamSpec("P")
 class Options:
     code_location: bool = True
     redact: bool | Callable[[Any], Any] = False
+    # The application has asked for tracing. Until then, only a trial's models and tools are watched.
+    keeps_all_spans: bool = False
 
 
 options = Options()
+
+
+def exports_content() -> bool:
+    """Unless OpenTelemetry's variable for it says otherwise, spans carry prompts and outputs."""
+    mode = os.environ.get("OTEL_INSTRUMENTATION_GENAI_CAPTURE_MESSAGE_CONTENT", "")
+    return mode.strip().lower() in ("", "true", "span_only", "span_and_event")
 
 
 def without_keys(plain: Any) -> Any:
@@ -40,7 +50,14 @@ def content(value: Any, *, keeps_shape: bool = False) -> Any:
     if options.redact is True:
         return REDACTED
     cut = _cut_within if keeps_shape else clipped
-    return cut(options.redact(cut(value))) if options.redact else cut(value)
+    if not options.redact:
+        return cut(value)
+    try:
+        return cut(options.redact(cut(value)))
+    except Exception as problem:
+        # Its message may quote the content.
+        writer.drop("details", 1, f"the redact function raised {type(problem).__name__}")
+        return REDACTED
 
 
 def _cut_within(value: Any) -> Any:
@@ -61,9 +78,9 @@ def never_raises(function: Callable[P, None]) -> Callable[P, None]:
 
 
 def cleaned_attributes(attributes: Mapping[str, Any]) -> dict[str, Any]:
-    """Without keys, and with a value that is no text or number as JSON."""
+    """Those that `redact=True` allows, without keys, and with a value that is no text or number as JSON."""
     found: dict[str, Any] = {}
-    for name, value in attributes.items():
+    for name, value in (safe_attributes(attributes) if options.redact is True else attributes).items():
         if isinstance(value, str):
             found[str(name)] = REDACTED if is_secret_name(str(name)) else redact(shorten(value, 10_000))
         elif value is not None:

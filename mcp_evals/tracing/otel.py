@@ -3,24 +3,34 @@
 Our spans then have a twin in the application's provider, and the application's spans are kept like ours.
 """
 
-import json
+import functools
 import threading
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any
+from weakref import WeakSet
 
 from opentelemetry import context, trace
-from opentelemetry.sdk.trace import SpanProcessor, TracerProvider
+from opentelemetry.sdk.trace import SpanProcessor, Tracer, TracerProvider
+from opentelemetry.sdk.trace.sampling import Decision, Sampler, SamplingResult
 
+from mcp_evals.calls.span_reading import read_span
 from mcp_evals.core.context import current_trial
+from mcp_evals.support.redaction import REDACTED
 from mcp_evals.support.release import __version__
-from mcp_evals.tracing.exporting import exporters_from_environment, otlp_exporter
-from mcp_evals.tracing.options import content, never_raises
+from mcp_evals.tracing.exporting import (
+    exporters_from_environment,
+    is_sdk_disabled,
+    otlp_exporter,
+    warn,
+    warn_of_no_export,
+)
+from mcp_evals.tracing.options import content, never_raises, options
+from mcp_evals.tracing.otel_export import batches_to, library_of
 from mcp_evals.tracing.reported_usage import count_reported_usage
-from mcp_evals.tracing.span_data import INPUT_ATTRIBUTES, OUTPUT_ATTRIBUTES, SpanData, keep
+from mcp_evals.tracing.safe_parts import safe_attributes, safe_name
+from mcp_evals.tracing.span_data import OWN_LIBRARY, SpanData, keep
 from mcp_evals.tracing.writer import writer
 
-_SCOPE = "mcp_evals"
 # The spans that have begun and not ended, ours and the application's, by id.
 _open_spans: dict[str, SpanData] = {}
 _MOST_OPEN = 100_000
@@ -65,9 +75,17 @@ class Twin:
         if self.span.is_recording():
             if data.is_own_model_call:
                 self.span.update_name(data.name)
-            data.attributes |= getattr(self.span, "attributes", None) or {}
+            attributes = getattr(self.span, "attributes", None) or {}
+            data.attributes |= safe_attributes(attributes) if options.redact is True else attributes
             data.error = data.error or _error_of(self.span)
+        elif not is_sdk_disabled():
+            _say_that_sampling_drops_traces()
         self.span.end(int((data.ended_at or data.started_at) * 1e9))
+
+
+@functools.cache
+def _say_that_sampling_drops_traces() -> None:
+    warn("OpenTelemetry's sampler drops some traces, and the history does not keep those either.")
 
 
 def _parent_for(data: SpanData) -> trace.Span:
@@ -95,8 +113,9 @@ def _note_open(data: SpanData) -> None:
 
 def _error_of(span: Any) -> str | None:
     status = getattr(span, "status", None)
-    has_failed = status is not None and status.status_code is trace.StatusCode.ERROR
-    return str(status.description or "error") if status and has_failed else None
+    if status is None or status.status_code is not trace.StatusCode.ERROR:
+        return None
+    return REDACTED if options.redact else str(status.description or "error")
 
 
 def current_trace_id() -> str | None:
@@ -109,26 +128,29 @@ class _ApplicationSpans(SpanProcessor):
 
     @never_raises
     def on_start(self, span: Any, parent_context: Any = None) -> None:
-        if not _is_ours(span) and (link.keeps_application_spans or current_trial()):
+        if library_of(span) != OWN_LIBRARY and (options.keeps_all_spans or current_trial()):
             _note_open(_data_of(span))
 
     @never_raises
     def on_end(self, span: Any) -> None:
         data = _open_spans.pop(f"{span.context.span_id:016x}", None)
-        if data is None and link.keeps_application_spans and not _is_ours(span):
+        if data is None and options.keeps_all_spans and library_of(span) != OWN_LIBRARY:
             # It began before we joined its provider.
             data = _data_of(span)
         if data is None:
             return
-        data.name, data.ended_at, data.error = span.name, span.end_time / 1e9, _error_of(span)
-        data.attributes = dict(span.attributes or {})
-        # An application that has not asked for tracing is watched for its models and tools alone.
-        if not (link.keeps_application_spans or any(name.startswith("gen_ai.") for name in data.attributes)):
+        reading = read_span(span.name, span.attributes or {}, is_whole=not span.dropped_attributes)
+        attributes = {**(span.attributes or {}), **reading.attributes, "otel.scope.name": library_of(span)}
+        is_of_call = reading.unread or any(name.startswith("gen_ai.") for name in attributes)
+        if not (options.keeps_all_spans or is_of_call):
             return
-        for side, names in (("input", INPUT_ATTRIBUTES), ("output", OUTPUT_ATTRIBUTES)):
-            if name := next((name for name in names if name in data.attributes), None):
-                setattr(data, side, content(_parsed(data.attributes[name])))
-        count_reported_usage(data)
+        data.name = safe_name(span.name, attributes) if options.redact else span.name
+        data.attributes = safe_attributes(attributes) if options.redact else attributes
+        data.ended_at, data.error, data.unread = span.end_time / 1e9, _error_of(span), reading.unread
+        for side, value in (("input", reading.input), ("output", reading.output)):
+            if value is not None:
+                setattr(data, side, content(value, keeps_shape=bool(data.trial and reading.attributes)))
+        count_reported_usage(data, reading.usage)
         keep(data)
 
     def force_flush(self, timeout_millis: int = 30000) -> bool:
@@ -136,8 +158,21 @@ class _ApplicationSpans(SpanProcessor):
         return True
 
 
-def _is_ours(span: Any) -> bool:
-    return bool(span.instrumentation_scope) and span.instrumentation_scope.name == _SCOPE
+class _RecordingTrials(Sampler):
+    """A trial needs every span. One that the application's sampler drops is still not exported."""
+
+    def __init__(self, sampler: Sampler) -> None:
+        self._sampler = sampler
+
+    def should_sample(self, *args: Any, **kwargs: Any) -> SamplingResult:
+        result = self._sampler.should_sample(*args, **kwargs)
+        if result.decision is not Decision.DROP or not current_trial():
+            return result
+        attributes = args[4] if len(args) > 4 else kwargs.get("attributes")
+        return SamplingResult(Decision.RECORD_ONLY, attributes, result.trace_state)
+
+    def get_description(self) -> str:
+        return self._sampler.get_description()
 
 
 def _data_of(span: Any) -> SpanData:
@@ -147,38 +182,30 @@ def _data_of(span: Any) -> SpanData:
     return data
 
 
-def _parsed(value: Any) -> Any:
-    with suppress(TypeError, ValueError):
-        return json.loads(value)
-    return value
-
-
 class _Link:
     """Our own provider never becomes the global one, so the application can still set its own, even later."""
 
     def __init__(self) -> None:
-        self.keeps_application_spans = False
-        self._processor = _ApplicationSpans()
         self._exporting: dict[str, SpanProcessor] = {}
         self._providers: list[Any] = []
-        self._joined: list[Any] = []
+        self._joined: WeakSet[Any] = WeakSet()
         self._global: object = None
         self._tracer: Any = None
         self._lock = threading.RLock()
 
-    def join_global_provider(self) -> None:
-        if hasattr(provider := trace.get_tracer_provider(), "add_span_processor"):
-            self._join(provider)
-
-    def _join(self, provider: Any) -> None:
-        """Be told of the spans that a provider of the application's makes."""
+    @never_raises
+    def join(self, tracer: Any) -> None:
+        """Be told of the spans that this tracer's provider makes."""
+        if not isinstance(tracer, Tracer) or isinstance(tracer.sampler, _RecordingTrials):
+            return
         with self._lock:
-            if not any(provider is known for known in self._joined):
-                self._joined.append(provider)
-                provider.add_span_processor(self._processor)
+            if tracer.span_processor not in self._joined:
+                self._joined.add(tracer.span_processor)
+                tracer.span_processor.add_span_processor(_ApplicationSpans())
+            tracer.sampler = _RecordingTrials(tracer.sampler)
 
     def tracer(self) -> trace.Tracer:
-        self.keeps_application_spans = True
+        options.keeps_all_spans = True
         if (found := trace.get_tracer_provider()) is not self._global:
             with self._lock:
                 if found is not self._global:
@@ -189,11 +216,11 @@ class _Link:
     def _use(self, found: Any) -> None:
         is_set_up = hasattr(found, "add_span_processor")
         provider = found if is_set_up else TracerProvider()
-        self._join(provider)
         for processor in self._exporting.values():
             provider.add_span_processor(processor)
         self._providers.append(provider)
-        self._tracer, self._global = provider.get_tracer(_SCOPE, __version__), found
+        self._tracer, self._global = provider.get_tracer(OWN_LIBRARY, __version__), found
+        self.join(self._tracer)
         # An application with a provider of its own already exports to what the variables name.
         if not is_set_up:
             for name, exporter in exporters_from_environment().items():
@@ -206,11 +233,11 @@ class _Link:
                 self._add_exporter(url, exporter)
 
     def _add_exporter(self, name: str, exporter: Any) -> None:
-        from opentelemetry.sdk.trace.export import BatchSpanProcessor
-
-        size = writer.buffer_size
-        processor = BatchSpanProcessor(exporter, size, writer.flush_interval * 1000, min(size, 512))
-        self._exporting[name] = processor
+        try:
+            processor = self._exporting[name] = batches_to(exporter)
+        except ValueError as problem:
+            warn_of_no_export(f"The OTEL_BSP_* variables are refused: {problem}")
+            return
         for provider in self._providers:
             provider.add_span_processor(processor)
 
@@ -218,5 +245,30 @@ class _Link:
         for processor in self._exporting.values():
             processor.force_flush(5000)
 
+    @never_raises
+    def flush_providers(self) -> None:
+        """A child of multiprocessing ends without the SDK's own last export."""
+        for provider in self._providers:
+            provider.force_flush()
+
+
+def _join_every_provider() -> None:
+    """Instrumentation may be given a provider that is not the global one, and nothing lists those."""
+    start_span = Tracer.start_span
+
+    @functools.wraps(start_span)
+    def joining(tracer: Tracer, *args: Any, **kwargs: Any) -> trace.Span:
+        link.join(tracer)
+        return start_span(tracer, *args, **kwargs)
+
+    Tracer.start_span = joining  # type: ignore[method-assign, assignment]
+
 
 link = _Link()
+writer.before_exit.append(link.flush_providers)
+_join_every_provider()
+if is_sdk_disabled():
+    warn(
+        "OTEL_SDK_DISABLED is true, so no span is exported, none is kept in the history outside a run, and "
+        "other libraries' spans are not seen. Unset it to trace."
+    )

@@ -19,12 +19,6 @@ def linked_otel() -> ModuleType | None:
     return None
 
 
-def watch_application_provider() -> None:
-    """In a run, let the application's own spans of models and tools join their trial."""
-    if otel := load_otel():
-        otel.link.join_global_provider()
-
-
 @functools.cache
 def load_otel() -> ModuleType | None:
     """None where the SDK is missing, or is a version that cannot be imported."""

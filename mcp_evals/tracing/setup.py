@@ -12,12 +12,16 @@ from mcp_evals.project.root import find_root
 from mcp_evals.project.settings import load_settings
 from mcp_evals.support import limits
 from mcp_evals.support.errors import UsageError
+from mcp_evals.support.import_watch import ImportWatch
 from mcp_evals.tracing import wrapping
 from mcp_evals.tracing.exporting import warn_of_no_export
 from mcp_evals.tracing.online import pool
 from mcp_evals.tracing.options import options
 from mcp_evals.tracing.otel_loading import NEEDS_SDK, linked_otel, load_otel
 from mcp_evals.tracing.writer import log, writer
+
+# The application may set up OpenTelemetry after `init`.
+_sdk_watch = ImportWatch(lambda sdk: load_otel())
 
 
 def init(
@@ -71,6 +75,8 @@ def _libraries(integrations: bool | Sequence[str]) -> Sequence[str]:
 
 
 def _link_to_opentelemetry(endpoint: str | None, headers: Mapping[str, str] | None) -> None:
+    options.keeps_all_spans = True
+    _sdk_watch.start(["opentelemetry.sdk.trace"])
     otel = load_otel() if endpoint else linked_otel()
     if otel:
         otel.link.tracer()

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, cast
 
 from mcp_evals.calls.prices import cost_of
+from mcp_evals.calls.span_reading import MODEL_OPERATIONS
 from mcp_evals.calls.usage import CallUsage, Tokens
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.context import TrialContext, current_role, current_run, current_trial
@@ -19,18 +20,12 @@ from mcp_evals.support.storable import clipped, encode
 from mcp_evals.tracing.options import without_keys
 from mcp_evals.tracing.writer import writer
 
-MODEL_OPERATIONS = ("chat", "embeddings", "text_completion", "generate_content")
-INPUT_ATTRIBUTES = ("mcp_evals.input", "gen_ai.input.messages", "gen_ai.tool.call.arguments")
-OUTPUT_ATTRIBUTES = ("mcp_evals.output", "gen_ai.output.messages", "gen_ai.tool.call.result")
+OWN_LIBRARY = "mcp_evals"
 # Attributes that have a column or a table of their own.
 _KEPT_APART = (
-    "mcp_evals.",
-    "session.",
-    "gen_ai.prompt",
-    "gen_ai.completion",
-    "gen_ai.system_instructions",
-    *INPUT_ATTRIBUTES,
-    *OUTPUT_ATTRIBUTES,
+    *("mcp_evals.", "session.", "gen_ai.prompt", "gen_ai.completion", "gen_ai.system_instructions"),
+    *("gen_ai.input.messages", "gen_ai.tool.call.arguments", "llm.input_messages."),
+    *("gen_ai.output.messages", "gen_ai.tool.call.result", "llm.output_messages."),
 )
 _JSON_COLUMNS = ("prompts", "attributes", "input", "output")
 
@@ -64,6 +59,17 @@ class SpanData:
     is_own_model_call: bool = False
     # It describes a model call that another span stands for.
     is_duplicate: bool = False
+    # These two are as in `SpanRecord`.
+    same_call_as: str | None = None
+    unread: str | None = None
+
+    @property
+    def library(self) -> str:
+        return str(self.attributes.get("otel.scope.name", OWN_LIBRARY))
+
+    @property
+    def operation(self) -> Any:
+        return self.attributes.get("gen_ai.operation.name")
 
     @property
     def model(self) -> str | None:
@@ -72,10 +78,9 @@ class SpanData:
 
     @property
     def kind(self) -> str:
-        operation = self.attributes.get("gen_ai.operation.name")
-        if operation == "execute_tool":
+        if self.operation == "execute_tool":
             return "tool"
-        is_model_call = operation in MODEL_OPERATIONS or self.tokens is not None
+        is_model_call = self.operation in MODEL_OPERATIONS or self.tokens is not None
         return "model" if is_model_call and not self.is_duplicate else "span"
 
 
@@ -121,9 +126,15 @@ def _content(data: SpanData) -> dict[str, Any]:
 
 def _record(data: SpanData) -> SpanRecord:
     values = _values(data) | {"original": data.original, "role": None if data.role == "task" else data.role}
-    return cast(
-        SpanRecord, {key: value for key, value in values.items() if value is not None} | _content(data)
-    )
+    is_repeat = data.is_duplicate and data.operation in MODEL_OPERATIONS and data.library != OWN_LIBRARY
+    # A call that failed has no reply to read.
+    if not data.is_duplicate and not (data.error and data.kind == "model"):
+        values["unread"] = data.unread
+    elif is_repeat and not data.unread:
+        values["same_call_as"] = data.same_call_as
+    # A second copy of a call's messages would show a judge each step twice.
+    messages = {} if is_repeat and not values.get("same_call_as") else _content(data)
+    return cast(SpanRecord, {key: value for key, value in values.items() if value is not None} | messages)
 
 
 def _row(data: SpanData, settings: Settings) -> list[Any]:

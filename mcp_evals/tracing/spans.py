@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self, TypeVar, cast, overload
 from mcp_evals.calls import model_call
 from mcp_evals.calls.formats.open_telemetry import attributes_of, conventional
 from mcp_evals.calls.model_call import ModelCall
+from mcp_evals.calls.span_reading import read_span
 from mcp_evals.core.calling import is_async
 from mcp_evals.core.case import ABSENT
 from mcp_evals.core.context import CARRIED_VARIABLES, TrialContext, current_run
@@ -26,6 +27,7 @@ from mcp_evals.tracing.options import (
     as_json,
     cleaned_attributes,
     content,
+    exports_content,
     never_raises,
     options,
     without_keys,
@@ -121,7 +123,7 @@ class Span:
         if self._is_open:
             kept = content(value, keeps_shape=self._is_tool and side == "input" and bool(self._step.trial))
             setattr(self._step, side, kept)
-            if self._twin:
+            if self._twin and exports_content():
                 self._twin.span.set_attribute(attribute, encode(without_keys(kept)))
 
     @never_raises
@@ -145,7 +147,7 @@ class Span:
         if not self._is_open:
             return
         kind = "Error" if isinstance(error, str) else type(error).__name__
-        message = REDACTED if options.redact is True else redact(shorten(str(error), 2000))
+        message = redact(str(content(shorten(str(error), 2000))))
         self._step.error = (message or "error") if isinstance(error, str) else f"{kind}: {message}"
         self.set_attributes({"error.type": kind})
         if self._twin:
@@ -360,7 +362,7 @@ class ModelSpan(Span):
     def _set_messages(self, side: str, value: Any, role: str) -> None:
         kept = content(value, keeps_shape=bool(self._step.trial))
         setattr(self._step, side, kept)
-        if self._twin and kept != REDACTED:
+        if self._twin and kept != REDACTED and exports_content():
             self._twin.span.set_attribute(f"gen_ai.{side}.messages", as_json(conventional(kept, role)))
 
 
@@ -379,7 +381,10 @@ def _finish(data: SpanData, twin: Any) -> None:
     is_kept = data.trial or twin is None or twin.span.is_recording()
     if twin:
         twin.end()
-    count_reported_usage(data)
+    if not data.is_own_model_call and any(name.startswith("gen_ai.") for name in data.attributes):
+        reading = read_span(data.name, data.attributes)
+        data.unread = reading.unread if reading.usage and data.output is ABSENT else None
+        count_reported_usage(data, reading.usage)
     if is_kept:
         keep(data)
 

@@ -180,7 +180,10 @@ def _places(module: ModuleType) -> list[tuple[Any, str, _Describe]]:
         client = import_module(f"{name}._api_client").BaseApiClient
         return [(client, call, _genai_call) for call in _GENAI_CALLS]
     base = import_module(f"{name}._base_client")
-    return [(kind, "request", _sdk_call(name)) for kind in (base.SyncAPIClient, base.AsyncAPIClient)]
+    bases = (base.SyncAPIClient, base.AsyncAPIClient)
+    # Instrumentation that came first has given a subclass its own `request`, which passes ours by.
+    kinds = [kind for one in bases for kind in (one, *one.__subclasses__()) if "request" in vars(kind)]
+    return [(kind, "request", _sdk_call(name)) for kind in kinds]
 
 
 integrations = _Integrations()

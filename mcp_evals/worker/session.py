@@ -3,7 +3,6 @@
 import contextvars
 import faulthandler
 import queue
-import sys
 import threading
 import time
 from collections.abc import Callable
@@ -250,10 +249,6 @@ class Session:
         spool = self._spool(start)
         definition = self._choose(start.plan.eval)
         self.run.spent_elsewhere, self.run.workers = start.spent_usd, start.workers
-        if self.run.settings.metering and "opentelemetry.sdk.trace" in sys.modules:
-            from mcp_evals.tracing.otel_loading import watch_application_provider
-
-            watch_application_provider()
         runner = Runner(
             self.run, definition, spool, start, self._loop, self._sources, self._commands, self._send
         )

@@ -2,12 +2,9 @@ import json
 import sqlite3
 import subprocess
 import sys
-import threading
 from contextlib import closing
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
-from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceRequest
 
 from mcp_evals.tracing.exporting import exporters_from_environment
 
@@ -124,37 +121,16 @@ def test_the_application_s_provider_is_joined(project):
     )
 
 
-def test_spans_reach_an_otlp_receiver(project, scripted):
-    received = []
-
-    class Receiver(BaseHTTPRequestHandler):
-        def do_POST(self):
-            received.append(
-                (
-                    self.path,
-                    self.headers["x-team"],
-                    ExportTraceServiceRequest.FromString(
-                        self.rfile.read(int(self.headers["Content-Length"]))
-                    ),
-                )
-            )
-            self.send_response(200)
-            self.end_headers()
-
+def test_spans_reach_an_otlp_receiver(project, scripted, collector):
     scripted.say("Hello")
-    with ThreadingHTTPServer(("127.0.0.1", 0), Receiver) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        project.python(f"""
-            import mcp_evals
-            mcp_evals.init(otlp_endpoint="http://127.0.0.1:{server.server_port}", otlp_headers={{"x-team": "a"}})
-            with mcp_evals.span("outer"):
-                mcp_evals.llm.complete("Hi", **{scripted.endpoint()})
-        """)
-        server.shutdown()
-    assert {row[:2] for row in received} == {("/v1/traces", "a")}
-    chat, outer = (
-        span for *_, request in received for span in request.resource_spans[0].scope_spans[0].spans
-    )
+    project.python(f"""
+        import mcp_evals
+        mcp_evals.init(otlp_endpoint="{collector.url}", otlp_headers={{"x-team": "a"}})
+        with mcp_evals.span("outer"):
+            mcp_evals.llm.complete("Hi", **{scripted.endpoint()})
+    """)
+    assert {(sent.path, sent.headers["x-team"]) for sent in collector.received} == {("/v1/traces", "a")}
+    chat, outer = collector.spans()
     attributes = {item.key: item.value for item in chat.attributes}
     assert (chat.parent_span_id, attributes["gen_ai.usage.output_tokens"].int_value) == (outer.span_id, 100)
     assert json.loads(attributes["gen_ai.output.messages"].string_value) == [

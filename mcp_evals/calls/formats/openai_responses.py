@@ -42,7 +42,7 @@ class Responses(WireFormat):
             if item.get("type") == "message":
                 texts += [part.get("text") or part.get("refusal") for part in item.get("content") or ()]
             elif str(item.get("type")).endswith("_call"):
-                calls.append(_tool_call(item))
+                calls.append(read_tool_call(item))
         return reply_of(texts, calls)
 
     def gather(self, events: list[Body]) -> Gathered:
@@ -65,7 +65,7 @@ class Responses(WireFormat):
         return Gathered(body | {"output": [*items, {"type": "message", "content": texts}]}, False)
 
 
-def _tool_call(item: Body) -> ToolCall:
+def read_tool_call(item: Body) -> ToolCall:
     call_id: Any = item.get("call_id") or item.get("id")
     name, arguments = (
         item.get("name") or item["type"].removesuffix("_call"),

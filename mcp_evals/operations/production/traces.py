@@ -24,7 +24,9 @@ def list_traces(settings: Settings, wanted: TraceFilter, *, limit: int = 20, off
     with open_history(settings) as history:
         found = list(islice(wanted.spans(history), offset, offset + limit + 1))
         listed = [_trace(history, span["trace_id"], span) for span in found[:limit]]
-        return TraceList(online=_online(history, wanted), traces=listed, more=len(found) > limit)
+        page = TraceList(online=_online(history, wanted), traces=listed, more=len(found) > limit)
+        page.not_kept = wanted.not_kept(history)
+        return page
 
 
 def show_trace(settings: Settings, name: str) -> Trace:
