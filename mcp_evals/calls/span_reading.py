@@ -39,6 +39,8 @@ _TOOL = ("gen_ai.tool.name", "tool.name")
 _ASKED_MODEL = ("gen_ai.request.model", "llm.request.model_name")
 _ANSWERING_MODEL = ("gen_ai.response.model", "llm.model_name", "embedding.model_name")
 _FINISH = ("gen_ai.response.finish_reasons", "llm.finish_reason", "gen_ai.completion.0.finish_reason")
+_TIER = [f"{name}.response.service_tier" for name in ("openai", "gen_ai.openai", "anthropic")]
+_CACHED_FOR_AN_HOUR = "anthropic.usage.cache_creation.ephemeral_1h_input_tokens"
 _INPUT = (
     *("mcp_evals.input", "gen_ai.input.messages", "gen_ai.tool.call.arguments", "tool_arguments"),
     *("input.value", "traceloop.entity.input"),
@@ -144,8 +146,9 @@ def _usage(attributes: Attributes, body: Any) -> CallUsage | None:
         "cache_read_input_tokens": read,
         "cache_creation_input_tokens": written,
     }
-    tier = _first(attributes, "openai.response.service_tier", "gen_ai.openai.response.service_tier")
-    reported = read_usage({"usage": counts, "service_tier": tier})
+    for_an_hour = {"ephemeral_1h_input_tokens": attributes.get(_CACHED_FOR_AN_HOUR)}
+    details = {"prompt_tokens_details": {"cache_creation_token_details": for_an_hour}}
+    reported = read_usage({"usage": counts | details, "service_tier": _first(attributes, *_TIER)})
     # OpenInference also keeps the provider's own reply, which has all that decides the price.
     whole = read_usage(body) if reported else None
     return whole if whole and whole.tokens.prompt == counts["prompt_tokens"] else reported
@@ -158,11 +161,12 @@ def _model_call(
     asked = _first(attributes, *_ASKED_MODEL) or _field(
         _parsed(attributes.get("llm.invocation_parameters")), "model"
     )
+    reply_id = _field(raw.output, "id") if operation and _field(raw.output, "model") else None
     named = {
         "gen_ai.operation.name": operation,
         "gen_ai.request.model": None if asked == "unknown" else asked,
         "gen_ai.response.model": _first(attributes, *_ANSWERING_MODEL),
-        "gen_ai.response.id": attributes.get("gen_ai.response.id") or _field(raw.output, "id"),
+        "gen_ai.response.id": attributes.get("gen_ai.response.id") or reply_id,
     }
     sent = _flat_messages(attributes, "llm.input_messages.", "gen_ai.prompt.") or raw.input
     reading = SpanReading({key: value for key, value in named.items() if value}, sent, usage=raw.usage)

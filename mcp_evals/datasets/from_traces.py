@@ -18,7 +18,7 @@ from mcp_evals.store.traces import Record
 from mcp_evals.support.errors import UsageError
 from mcp_evals.support.periods import Moment, as_moment
 from mcp_evals.support.redaction import REDACTED
-from mcp_evals.support.text import plural
+from mcp_evals.support.text import listing, plural
 
 # A name, "name=value", or values or predicates by name.
 Wanted = str | Sequence[str] | Mapping[str, Any | Callable[[Any], bool]] | None
@@ -208,11 +208,7 @@ def trace_cases(settings: Settings, wanted: TraceFilter, limit: int | None) -> l
 def _warn_of_no_case(ids: list[str], why: str) -> None:
     if ids:
         warn = run.warn if (run := current_run()) else logging.getLogger("mcp_evals").warning
-        warn(f"No case was made of {plural(len(ids), 'call')} {why}: {first_ids(ids)}.")
-
-
-def first_ids(ids: list[str], most: int = 10) -> str:
-    return ", ".join(ids[:most]) + (f" and {len(ids) - most:,} more" if ids[most:] else "")
+        warn(f"No case was made of {plural(len(ids), 'call')} {why}: {listing(ids)}.")
 
 
 def _case(history: History, span: Record) -> Case:

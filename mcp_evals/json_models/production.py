@@ -68,8 +68,9 @@ class TraceList(JsonModel):
     online: list[OnlineSeries]
     traces: list[Trace]
     more: bool
-    # The ids of calls that have such feedback, signals or scores, but whose trace was not kept.
-    not_kept: list[str] = []
+    # How many calls have such feedback, signals or scores but no trace, and the ids of the newest.
+    not_kept: int = 0
+    not_kept_ids: list[str] = []
 
 
 class PromptVersion(JsonModel):

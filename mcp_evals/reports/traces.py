@@ -3,7 +3,6 @@
 from typing import Any
 
 from mcp_evals.core.usage import format_cost
-from mcp_evals.datasets.from_traces import first_ids
 from mcp_evals.json_models.production import (
     OnlineSeries,
     ScoreMean,
@@ -75,8 +74,11 @@ def traces_text(listed: TraceList, audience: Audience, offset: int = 0, **filter
             "No traces yet. In the application, call mcp_evals.init() and put @mcp_evals.span on a function."
         )
     lines = _online_lines(listed.online, audience.room // 3) if listed.online and not offset else []
-    if ids := listed.not_kept:
-        lines.append(f"No trace was kept of {plural(len(ids), 'call')}, as under sampling: {first_ids(ids)}.")
+    if listed.not_kept:
+        ids = ", ".join(line(id, 60) for id in listed.not_kept_ids)
+        lines.append(
+            f"No trace was kept of {plural(listed.not_kept, 'call')}, as under sampling. Newest: {ids}."
+        )
     rows = as_many_as_fit(map(_trace_line, listed.traces), room_left(audience.room - 600, lines))
     lines += ["Traces, newest first (times in UTC):", *rows]
     if listed.more or len(rows) < len(listed.traces):

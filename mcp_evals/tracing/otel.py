@@ -4,6 +4,7 @@ Our spans then have a twin in the application's provider, and the application's 
 """
 
 import functools
+import multiprocessing
 import threading
 from collections.abc import Mapping
 from typing import Any
@@ -139,12 +140,13 @@ class _ApplicationSpans(SpanProcessor):
             data = _data_of(span)
         if data is None:
             return
-        reading = read_span(span.name, span.attributes or {}, is_whole=not span.dropped_attributes)
-        attributes = {**(span.attributes or {}), **reading.attributes, "otel.scope.name": library_of(span)}
+        given = dict(span.attributes or {})
+        data.name = safe_name(span.name, given) if options.redact else span.name
+        reading = read_span(data.name, given, is_whole=not span.dropped_attributes)
+        attributes = given | reading.attributes | {"otel.scope.name": library_of(span)}
         is_of_call = reading.unread or any(name.startswith("gen_ai.") for name in attributes)
         if not (options.keeps_all_spans or is_of_call):
             return
-        data.name = safe_name(span.name, attributes) if options.redact else span.name
         data.attributes = safe_attributes(attributes) if options.redact else attributes
         data.ended_at, data.error, data.unread = span.end_time / 1e9, _error_of(span), reading.unread
         for side, value in (("input", reading.input), ("output", reading.output)):
@@ -203,6 +205,9 @@ class _Link:
                 self._joined.add(tracer.span_processor)
                 tracer.span_processor.add_span_processor(_ApplicationSpans())
             tracer.sampler = _RecordingTrials(tracer.sampler)
+        # It may be a new global provider, whose spans our exporters must get from the first.
+        if self._exporting:
+            self.tracer()
 
     def tracer(self) -> trace.Tracer:
         options.keeps_all_spans = True
@@ -248,7 +253,7 @@ class _Link:
     @never_raises
     def flush_providers(self) -> None:
         """A child of multiprocessing ends without the SDK's own last export."""
-        for provider in self._providers:
+        for provider in self._providers if multiprocessing.parent_process() else ():
             provider.force_flush()
 
 

@@ -53,16 +53,17 @@ def _is_private(span: ReadableSpan) -> bool:
 
 def _safe_copy(span: ReadableSpan) -> ReadableSpan:
     attributes = dict(span.attributes or {})
-    attributes |= read_span(span.name, attributes).attributes
+    name = span.name if library_of(span) == OWN_LIBRARY else safe_name(span.name, attributes)
+    attributes |= read_span(name, attributes).attributes
     configured = OTELResourceDetector().detect().attributes
     resource = {
-        name: value
-        for name, value in span.resource.attributes.items()
-        if name.startswith(_SAFE_RESOURCE) or name in configured
+        key: value
+        for key, value in span.resource.attributes.items()
+        if key.startswith(_SAFE_RESOURCE) or key in configured
     }
     scope = span.instrumentation_scope
     return ReadableSpan(
-        span.name if library_of(span) == OWN_LIBRARY else safe_name(span.name, attributes),
+        name,
         span.context,
         span.parent,
         Resource(resource),

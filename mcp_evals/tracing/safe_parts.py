@@ -9,7 +9,7 @@ _SAFE_ATTRIBUTES = re.compile(
     gen_ai\.(operation\.name | provider\.name | system | output\.type | conversation\.id | data_source\.id)
     | gen_ai\.(agent\.(name|id) | tool\.(name|type|call\.id) | response\.(id|model|finish_reasons))
     | gen_ai\.request\.(model|temperature|top_p|top_k|max_tokens|seed|stream|(frequency|presence)_penalty)
-    | (gen_ai\.)?openai\.response\.service_tier
+    | (gen_ai\.openai | openai | anthropic)\.response\.service_tier
     | openinference\.span\.kind | traceloop\.span\.kind | tool\.name | embedding\.model_name
     | llm\.(model_name | provider | system | finish_reason | request\.type)
     | http\.(route | request\.method | response\.status_code) | server\.(address|port) | db\.system(\.name)?
@@ -18,7 +18,7 @@ _SAFE_ATTRIBUTES = re.compile(
     """,
     re.VERBOSE,
 )
-_COUNTS = ("gen_ai.usage.", "llm.token_count.")
+_COUNTS = ("gen_ai.usage.", "llm.token_count.", "anthropic.usage.")
 _NAME_IN_CODE = re.compile(r"[A-Za-z_.]{1,60}")
 
 
@@ -38,4 +38,5 @@ def safe_name(name: str, attributes: Mapping[str, Any]) -> str:
     if (_NAME_IN_CODE.fullmatch(name) and not is_quoted) or set(name.split()) <= set(map(str, safe.values())):
         return name
     kind = safe.get("gen_ai.operation.name") or safe.get("openinference.span.kind") or "span"
-    return f"{kind} {safe.get('gen_ai.tool.name') or safe.get('gen_ai.request.model') or ''}".strip()
+    subject = safe.get("gen_ai.tool.name") or safe.get("tool.name") or safe.get("gen_ai.request.model")
+    return f"{kind} {subject}" if subject else str(kind)

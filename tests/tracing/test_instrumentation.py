@@ -174,6 +174,7 @@ def test_redaction_leaves_no_content_in_the_history_or_the_export(project, scrip
             with contextlib.suppress(ValueError, app.openai.BadRequestError):
                 failing()
 
+        app.trace.get_tracer("shop").start_span("feed the zebra", attributes={{"openinference.span.kind": "TOOL"}}).end()
         found = {{"gen_ai.retrieval.query.text": "zebra", "gen_ai.retrieval.documents": "zebra", "gen_ai.usage.note": "zebra"}}
         with mcp_evals.span("ours", attributes=found):
             current = app.trace.get_current_span()
@@ -193,4 +194,4 @@ def test_redaction_leaves_no_content_in_the_history_or_the_export(project, scrip
     tools = project.sql(
         "SELECT attributes ->> '$.\"gen_ai.tool.name\"', error FROM spans WHERE kind = 'tool'"
     )
-    assert tools == [("refund", None), ("refund", None), ("refund", "[redacted]")]
+    assert tools == [("refund", None), ("refund", None), ("refund", "[redacted]"), ("TOOL", None)]

@@ -95,6 +95,17 @@ def test_cached_tokens_are_told_apart(attributes):
     assert read_span("s", attributes).usage.tokens == Tokens(400, 0, 600)
 
 
+def test_anthropic_s_own_span_gives_the_tier_and_the_writes_for_an_hour():
+    attributes = {
+        "gen_ai.usage.input_tokens": 30,
+        "gen_ai.usage.cache_write.input_tokens": 20,
+        "anthropic.usage.cache_creation.ephemeral_1h_input_tokens": 5,
+        "anthropic.response.service_tier": "priority",
+    }
+    usage = read_span("s", attributes).usage
+    assert (usage.tokens, usage.tier, usage.unread) == (Tokens(10, 0, 0, 20, 5), "priority", ())
+
+
 def test_the_provider_s_own_reply_gives_the_tier():
     body = json.dumps({"service_tier": "flex", "usage": {"prompt_tokens": 9, "completion_tokens": 1}})
     assert read_span("s", LLM | {"llm.token_count.prompt": 9, "output.value": body}).usage.tier == "flex"
@@ -158,7 +169,7 @@ def test_a_tool_check_on_spans_that_could_not_be_read_is_an_error(project):
         data = [Case(name, [{"name": "refund", "arguments": {"order": 1}}]) for name in SPANS]
         Eval("e", data=data, task=task, scorers=[scorers.forbidden_tools("refund"), scorers.tool_calls()], concurrency=1)
     """)
-    project.cli("run")
+    project.cli("run", code=3)
     found = {
         name: [score["value"] for score in case["trials"][0]["scores"].values()]
         for name, case in project.cases().items()

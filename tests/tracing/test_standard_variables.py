@@ -11,6 +11,7 @@ mcp_evals.init(otlp_endpoint=URL, redact=REDACT)
 from opentelemetry import trace
 from opentelemetry.sdk.trace import TracerProvider
 trace.set_tracer_provider(TracerProvider())
+trace.get_tracer("shop").start_span("first").end()
 with mcp_evals.span("answer", input="a zebra"):
     mcp_evals.wrap(lambda order: "a zebra", name="refund")("a zebra")
     mcp_evals.llm.complete("a zebra", **ENDPOINT)
@@ -29,7 +30,7 @@ def test_content_stays_out_of_the_export(project, scripted, collector, capture, 
         f"URL, ENDPOINT, REDACT = {collector.url!r}, {scripted.endpoint()}, {redact}{OTHER_LIBRARY}",
         env={"OTEL_INSTRUMENTATION_GENAI_CAPTURE_MESSAGE_CONTENT": capture},
     )
-    assert len(collector.spans()) == 4 and b"zebra" not in collector.bytes()
+    assert len(collector.spans()) == 5 and b"zebra" not in collector.bytes()
     assert project.sql("SELECT input FROM spans WHERE name IN ('answer', 'search')") == [(f'"{stored}"',)] * 2
     assert ("zebra" in str(project.sql("SELECT * FROM spans"))) == (not redact)
 
@@ -68,10 +69,10 @@ def test_calls_whose_traces_sampling_dropped_are_counted_and_named(project):
     assert done.stderr.count("sampler") == 1
     kept = {id for (id,) in project.sql("SELECT id FROM spans")}
     lost = [id for id in json.loads(done.stdout) if id not in kept]
-    assert sorted(project.here.json("traces", "--feedback", "down")["not_kept"]) == sorted(lost)
+    assert sorted(project.here.json("traces", "--feedback", "down")["not_kept_ids"]) == sorted(lost)
     for wanted, count in ((("--signal", "late=true"), 12), (("--score", "fine"), 6)):
         listed = project.here.json("traces", *wanted)
-        assert len(listed["traces"]) + len(listed["not_kept"]) == count
+        assert len(listed["traces"]) + listed["not_kept"] == count
     project.write_eval(
         'Eval("e", data=Dataset.from_traces(feedback="down"), task=str, scorers=[lambda output: 1])'
     )
@@ -82,6 +83,14 @@ def test_calls_whose_traces_sampling_dropped_are_counted_and_named(project):
     ):
         shown = project.cli(*words)
         assert f"{len(lost)} calls" in shown.stdout + shown.stderr and lost[-1] in shown.stdout + shown.stderr
+
+
+def test_a_backtest_with_no_case_left_names_what_was_not_kept(project):
+    project.python("import mcp_evals; mcp_evals.feedback('chatcmpl-7', thumbs='down')")
+    project.write_eval(
+        'Eval("e", data=Dataset.from_traces(feedback="down"), task=str, scorers=[lambda output: 1])'
+    )
+    assert "chatcmpl-7" in project.text("run", code=2)
 
 
 def test_a_child_of_multiprocessing_exports_its_cached_tokens_in_batches(project, scripted, collector):

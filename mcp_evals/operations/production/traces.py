@@ -16,6 +16,7 @@ from mcp_evals.store.database import History
 from mcp_evals.support.storable import to_stored
 
 _DAYS = 60
+_MOST_NAMED = 20
 
 
 def list_traces(settings: Settings, wanted: TraceFilter, *, limit: int = 20, offset: int = 0) -> TraceList:
@@ -25,7 +26,8 @@ def list_traces(settings: Settings, wanted: TraceFilter, *, limit: int = 20, off
         found = list(islice(wanted.spans(history), offset, offset + limit + 1))
         listed = [_trace(history, span["trace_id"], span) for span in found[:limit]]
         page = TraceList(online=_online(history, wanted), traces=listed, more=len(found) > limit)
-        page.not_kept = wanted.not_kept(history)
+        lost = wanted.not_kept(history)
+        page.not_kept, page.not_kept_ids = len(lost), lost[:_MOST_NAMED]
         return page
 
 

@@ -10,6 +10,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from mcp_evals.core.case import ABSENT, Case, as_case
+from mcp_evals.core.context import current_run
 from mcp_evals.core.eval import Eval
 from mcp_evals.core.holdout import is_held_out, place_of
 from mcp_evals.store.records import TrialRecord
@@ -138,8 +139,10 @@ def make_plan(
     plan.warnings += [flaw.message for flaw in expectations.flaws()]
     plan.data_hash = content.hexdigest()
     if not plan.total:
+        # The data's own warnings may say what it left out.
+        warnings = "".join(f" {warning}" for warning in run.warnings) if (run := current_run()) else ""
         raise DataError(
-            f"The eval {definition.name} has no cases. Check its data and any filter on it."
+            f"The eval {definition.name} has no cases. Check its data and any filter on it.{warnings}"
             if only is None
             else f"None of that run's cases is in the data of {definition.name} any more. Run it afresh."
         )
