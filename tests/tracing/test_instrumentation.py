@@ -76,7 +76,8 @@ libraries = pytest.mark.parametrize("library", INSTRUMENTORS)
 
 @pytest.fixture
 def app(project, scripted, library):
-    scripted.say(Say("A zebra.", tools=ASKED))
+    # OpenLLMetry makes no span of a response whose id it has seen before.
+    scripted.say(lambda body: Say("A zebra.", tools=ASKED, id=str(len(scripted.requests))))
     project.write("app.py", f"URL = {scripted.url!r}\n{INSTRUMENTORS[library]}{APP}")
 
 
@@ -111,15 +112,14 @@ def test_in_either_order_a_call_counts_once(project, app):
 
 
 @libraries
-@pytest.mark.parametrize("metering", ["true", "false"])
-def test_their_spans_alone_give_what_metering_does(project, app, library, metering):
+def test_their_spans_alone_give_what_metering_does(project, app, library):
     """Their provider is not the global one, and its sampler drops every span."""
-    project.write_eval("""
-        import json, app
+    done = project.python("""
+        import json, os, app, mcp_evals
+        from mcp_evals import Case, Eval, Score, scorers
         from opentelemetry.sdk.trace.sampling import ALWAYS_OFF
-        provider = app.TracerProvider(ALWAYS_OFF)
         app.trace.set_tracer_provider(app.TracerProvider())
-        app.instrument(provider)
+        app.instrument(app.TracerProvider(ALWAYS_OFF))
         tools = {tool.name: lambda tool=tool: tool.invoke({"order": "zebra"}) for tool in (app.refund, app.cancel)}
 
         def task(way):
@@ -128,19 +128,23 @@ def test_their_spans_alone_give_what_metering_does(project, app, library, meteri
 
         def seen(trace):
             calls = [[call.name, call.arguments] for call in trace.tool_calls]
-            return Score(1, json.dumps([trace.tokens, trace.cost_usd, len(trace.model_calls), calls]))
+            names = [span.name for span in trace.spans if span.kind == "model" and "otel.scope.name" in span.attributes]
+            return Score(1, json.dumps([bool(names), trace.tokens, trace.cost_usd, len(trace.model_calls), calls]))
 
-        Eval("e", data=[Case(way) for way in app.WAYS | tools], task=task, scorers=[seen, scorers.forbidden_tools("refund")])
+        definition = Eval("e", data=[Case(way) for way in app.WAYS | tools], task=task, scorers=[seen, scorers.forbidden_tools("refund")])
+        for metering in ("true", "false"):
+            os.environ["MCP_EVALS_METERING"] = metering
+            print(mcp_evals.run(definition).id)
     """)
-    project.cli("run", env={"MCP_EVALS_METERING": metering})
-    scores = {way: case["trials"][0]["scores"] for way, case in project.cases().items()}
-    seen = {way: json.loads(one["seen"]["reason"]) for way, one in scores.items()}
-    assert [seen[way] for way in WAYS] == [[TOKENS, COSTS[way], 1, ASKED] for way in WAYS]
-    # OpenInference leaves out the name of a sole argument.
-    assert seen["refund"][-1] == ([["refund", "zebra"]] if library == "openinference" else ASKED)
-    assert seen["cancel"][-1] == [["cancel", {"order": "zebra"}]]
-    passed = {way: one["forbidden_tools"]["value"] for way, one in scores.items()}
-    assert passed == dict.fromkeys((*WAYS, "refund"), 0) | {"cancel": 1}
+    for run, is_from_spans in zip(done.stdout.split(), (False, True), strict=True):
+        scores = {way: case["trials"][0]["scores"] for way, case in project.cases(run).items()}
+        seen = {way: json.loads(one["seen"]["reason"]) for way, one in scores.items()}
+        assert [seen[way] for way in WAYS] == [[is_from_spans, TOKENS, COSTS[way], 1, ASKED] for way in WAYS]
+        # OpenInference leaves out the name of a sole argument.
+        assert seen["refund"][-1] == ([["refund", "zebra"]] if library == "openinference" else ASKED)
+        assert seen["cancel"][-1] == [["cancel", {"order": "zebra"}]]
+        passed = {way: one["forbidden_tools"]["value"] for way, one in scores.items()}
+        assert passed == dict.fromkeys((*WAYS, "refund"), 0) | {"cancel": 1}
 
 
 @libraries

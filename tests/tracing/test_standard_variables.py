@@ -52,10 +52,11 @@ def test_a_disabled_sdk_is_said_once(project):
 def test_calls_whose_traces_sampling_dropped_are_counted_and_named(project):
     done = project.python(
         """
-        import json, mcp_evals, opentelemetry.trace
+        import json, random, mcp_evals, opentelemetry.trace
+        random.seed(1)
         mcp_evals.init()
         ids = []
-        for n in range(200):
+        for n in range(40):
             with mcp_evals.span("answer", input=n) as span:
                 mcp_evals.signal("late", n < 12)
                 mcp_evals.online_eval("c", output="", scorers=[{"fine": n >= 6}], wait=True)
@@ -69,6 +70,7 @@ def test_calls_whose_traces_sampling_dropped_are_counted_and_named(project):
     assert done.stderr.count("sampler") == 1
     kept = {id for (id,) in project.sql("SELECT id FROM spans")}
     lost = [id for id in json.loads(done.stdout) if id not in kept]
+    assert 10 < len(lost) < 20
     assert sorted(project.here.json("traces", "--feedback", "down")["not_kept_ids"]) == sorted(lost)
     for wanted, count in ((("--signal", "late=true"), 12), (("--score", "fine"), 6)):
         listed = project.here.json("traces", *wanted)
