@@ -75,6 +75,9 @@ class TraceList(JsonModel):
     online: list[OnlineSeries]
     traces: list[Trace]
     more: bool
+    # How many calls have such feedback, signals or scores but no trace, and the ids of the newest.
+    not_kept: int = 0
+    not_kept_ids: list[str] = []
 
 
 class PromptVersion(JsonModel):

@@ -171,6 +171,21 @@ def scorer_title(place: str | None, name: str, among: Collection[tuple[str | Non
     return f"{place}/{name}" if place and is_shared else name
 
 
+def without_trace(history: History, table: str, *, since: str = "", until: str = "") -> Iterator[Record]:
+    """The feedback, signals or online scores whose trace is not in the history, each with a `subject_id`."""
+    subject = "trace_id" if table == "online_scores" else "subject_id"
+    on_calls = {"feedback": "run_id IS NULL", "signals": "subject != 'session'"}.get(table, "1")
+    where = Conditions().add("created_at >= ?", since).add("created_at < ?", until)
+    matches = " OR ".join(f"spans.{name} = noted.{subject}" for name in ("id", "trace_id", "completion_id"))
+    kept = f"SELECT 1 FROM spans WHERE {matches}"
+    return history.records(
+        f"SELECT *, {subject} AS subject_id FROM {table} noted WHERE {where} AND {on_calls} "
+        f"AND NOT EXISTS ({kept}) ORDER BY created_at DESC",
+        where.parameters,
+        ["value"] if table == "signals" else [],
+    )
+
+
 def daily_scores(
     history: History, *, capability: str = "", since: str = "", until: str = ""
 ) -> Iterator[DailyScore]:
