@@ -14,6 +14,7 @@ from mcp_evals.store import feedback as stored_feedback
 from mcp_evals.store import traces
 from mcp_evals.store.database import History, timestamp
 from mcp_evals.store.feedback import FeedbackRecord
+from mcp_evals.store.names import unnumbered
 from mcp_evals.store.traces import Record
 from mcp_evals.support.errors import UsageError
 from mcp_evals.support.periods import Moment, as_moment
@@ -104,6 +105,9 @@ class TraceFilter:
             for s in scores
             if s["value"] is not None and (isinstance(self.score, Mapping) or not s["passed"])
         }
+        # A judge that was edited is stored with a number, and still answers to its own name.
+        stored = {s["scorer"] for s in scores}
+        values |= {own: value for name, value in values.items() if (own := unnumbered(name)) not in stored}
         return not self.score or _has(values, self.score)
 
     def _has_feedback(self, place: "_SpanInTrace") -> bool:

@@ -1,11 +1,17 @@
 """Which judge or text a name in the application stands for. Each is kept as a tag on that name."""
 
 import json
+import re
 from typing import Literal
 
 from mcp_evals.store.database import History, timestamp
 
 Subject = Literal["scorer", "prompt"]
+
+
+def unnumbered(name: str) -> str:
+    """The name that the application gave a judge which is stored as, say, judge_2."""
+    return re.sub(r"_\d+$", "", name)
 
 
 def meanings(history: History, subject: Subject, place: str = "") -> dict[str, str]:

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import logging
-import re
 from functools import lru_cache
 from pathlib import Path
 
@@ -22,7 +21,7 @@ def stored_name(scorer: Scorer, model: str | None, place: str) -> str:
     """Its own name, or that with a number if a different judge has had it in this capability and step."""
     if scorer.definition() is None:
         return scorer.name
-    described = [_unnumbered(scorer.name), scorer.definition(), model]
+    described = [names.unnumbered(scorer.name), scorer.definition(), model]
     text = json.dumps(described, default=lambda part: type(part).__name__, skipkeys=True)
     digest = hashlib.sha256(text.encode()).hexdigest()[:12]
     try:
@@ -31,15 +30,11 @@ def stored_name(scorer: Scorer, model: str | None, place: str) -> str:
         return f"{scorer.name}_{digest}"
 
 
-def _unnumbered(name: str) -> str:
-    return re.sub(r"_\d+$", "", name)
-
-
 @lru_cache(maxsize=1024)
 def _claim(store: Path, place: str, name: str, digest: str) -> str:
     with History(store, create=True, patience=10) as history, history.writing():
         taken = names.meanings(history, "scorer", place)
-        choices = [name, *(f"{_unnumbered(name)}_{number}" for number in range(2, _MOST_NUMBERED + 1))]
+        choices = [name, *(f"{names.unnumbered(name)}_{number}" for number in range(2, _MOST_NUMBERED + 1))]
         own = [known for known, meaning in taken.items() if meaning == digest]
         if own:
             return own[0]

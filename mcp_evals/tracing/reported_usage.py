@@ -39,6 +39,8 @@ def count_reported_usage(data: SpanData, usage: CallUsage | None) -> None:
     data.same_call_as = same[0].span_id if len(same) == 1 and data.operation in MODEL_OPERATIONS else None
     if usage:
         _mark_ancestors(data)
+    if usage is None and data.trial and data.role == "task" and not (data.is_duplicate or data.error):
+        data.trial.ways_out |= {"model calls whose spans report no tokens"}
     if data.is_duplicate or usage is None:
         return
     tokens = data.tokens = usage.tokens
