@@ -1,5 +1,7 @@
 """Kills runs at random moments and resumes each, checking that no case is lost or doubled.
 
+Every fourth kill is of `restore`, after which no file may be half written, and the undo must give every edit back.
+
 python tools/kill_test.py [--kills 100] [--seed 0] [--jobs 1]
 """
 
@@ -23,11 +25,12 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from tests.support.scripted import Scripted
 
-CASES = 80
+CASES, RULES = 80, 40
 # The task has a fixture and a model client of its own. Odd cases are replayed, and even ones never repeat.
 EVAL = """
 import json, os, time, urllib3
 from mcp_evals import Case, Eval, fixture, scorers
+import rules
 
 @fixture(scope="run")
 def client():
@@ -43,6 +46,7 @@ def task(n, client, notes):
     question = {{"model": "gpt-4o-mini", "messages": [{{"role": "user", "content": str(n)}}]}}
     if n % 2 == 0:
         question["user"] = os.urandom(8).hex()
+    assert rules.TEXTS
     notes.append(n)
     reply = client.request("POST", "{address}/v1/chat/completions", json=question).json()
     return int(reply["choices"][0]["message"]["content"])
@@ -98,9 +102,9 @@ def newest_cases(root: Path) -> list[tuple]:
     )
 
 
-def start(root: Path, command: str) -> subprocess.Popen:
+def start(root: Path, *words: str) -> subprocess.Popen:
     streams = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    return subprocess.Popen([*COMMAND, command], cwd=root, text=True, **streams)
+    return subprocess.Popen([*COMMAND, *words], cwd=root, text=True, **streams)
 
 
 def alive(process: psutil.Process) -> bool:
@@ -147,20 +151,69 @@ def kill_one(root: Path, survivor: Client, chance: random.Random, unbroken: list
     return f"{victim} {number.name}, {run['status']}"
 
 
+def write_rules(root: Path, edit: str) -> dict[str, str]:
+    for number in range(RULES):
+        (root / f"rule{number}.txt").write_text(f"Rule {number}, {edit}\n" * 500)
+    return rules_in(root)
+
+
+def rules_in(root: Path) -> dict[str, str]:
+    return {file.name: file.read_text() for file in root.glob("rule*.txt")}
+
+
+def kill_restore(root: Path, survivor: Client, chance: random.Random, first: str) -> str:
+    """The edits that it replaces were never run or committed, so only the undo has them."""
+    wanted, edited = rules_in(root), write_rules(root, f"edit {chance.random()}")
+    number = chance.choice([signal.SIGINT, signal.SIGTERM, signal.SIGKILL, signal.SIGKILL])
+    undos = query(root, "SELECT count(*) FROM undos")
+    with start(root, "restore", first) as front:
+        if chance.random() < 0.75:
+            # Most of its time goes on starting up, so aim at the moment in which it writes.
+            until(lambda: query(root, "SELECT count(*) FROM undos") != undos, "no undo was stored")
+            time.sleep(chance.uniform(0, 0.03))
+        else:
+            time.sleep(chance.uniform(0, 0.5))
+        front.send_signal(number)
+        front.wait(60)
+    assert query(root, "PRAGMA integrity_check") == [("ok",)], "the history is damaged"
+    found = rules_in(root)
+    assert all(found.get(name) in (wanted[name], edited[name]) for name in wanted), "a file is torn or lost"
+    if found != edited:
+        survivor.call("restore", name="undo")
+        assert rules_in(root) == edited, "the undo did not give the edits back"
+    survivor.call("restore", name=first)
+    assert rules_in(root) == wanted, "a second restore did not finish the first"
+    written = "no file" if found == edited else "every file" if found == wanted else "some files"
+    return f"restore {number.name}, {written} written"
+
+
+def commit_project(root: Path, address: str) -> None:
+    (root / "mcp-evals.toml").touch()
+    (root / "squares_eval.py").write_text(EVAL.format(address=address, cases=CASES))
+    (root / "rules.py").write_text(f"TEXTS = [open(f'rule{{n}}.txt').read() for n in range({RULES})]")
+    write_rules(root, "as committed")
+    git = ["git", "-c", "user.name=k", "-c", "user.email=k@example.com"]
+    for words in (["init", "-b", "main"], ["add", "-A"], ["commit", "-m", "first"]):
+        subprocess.run([*git, *words], cwd=root, check=True, capture_output=True)
+    write_rules(root, "as run")
+
+
 def kill_many(address: str, seed: str, kills: int) -> Counter[str]:
     chance = random.Random(seed)
     with tempfile.TemporaryDirectory() as folder:
         root = Path(folder)
-        (root / "mcp-evals.toml").touch()
-        (root / "squares_eval.py").write_text(EVAL.format(address=address, cases=CASES))
+        commit_project(root, address)
         outcomes: Counter[str] = Counter()
         with start(root, "mcp") as server:
             survivor = Client(server)
-            survivor.call("run")
+            first = survivor.call("run")["runs"][0]["id"]
             assert survivor.call("run")["runs"][0]["cached_calls"] == CASES // 2, "calls are not replayed"
             unbroken = newest_cases(root)
-            for _ in range(kills):
-                outcomes[kill_one(root, survivor, chance, unbroken)] += 1
+            for number in range(kills):
+                if number % 4 == 3:
+                    outcomes[kill_restore(root, survivor, chance, first)] += 1
+                else:
+                    outcomes[kill_one(root, survivor, chance, unbroken)] += 1
                 print(".", end="", file=sys.stderr, flush=True)
             server.communicate()
         return outcomes
@@ -184,7 +237,7 @@ def main() -> None:
     print(file=sys.stderr)
     for outcome, count in sorted(outcomes.items()):
         print(f"{count:4} {outcome}")
-    print(f"{outcomes.total()} kills: no case lost or doubled, and every integrity check clean")
+    print(f"{outcomes.total()} kills: no case or edit lost, no case doubled, and every integrity check clean")
 
 
 if __name__ == "__main__":

@@ -190,6 +190,8 @@ def test_online_judges_of_one_name_stay_apart_across_calls_processes_and_places(
     assert {name: one.mean for name, one in prompts(settings).versions[0].online.items()} == pytest.approx(
         means
     )
+    edited = {"capability": "a", "scorer": "judge_2", "value": 0.1, "passed": False}
+    assert TraceFilter(score="judge")._are_wanted([edited])
     agreement = {one.scorer: one.agreement for one in judge_agreement(settings).judges}
     assert agreement == {name: round(mean) for name, mean in means.items()}
 

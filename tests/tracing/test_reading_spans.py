@@ -179,3 +179,14 @@ def test_a_tool_check_on_spans_that_could_not_be_read_is_an_error(project):
         **{name: [None, None] for name in ("silent", "cut", "foreign")},
         **{name: [0, None] for name in ("seen", "no arguments")},
     }
+
+
+def test_a_model_s_span_with_no_tokens_makes_the_cost_unknown(project):
+    project.write_eval("""
+        from opentelemetry.sdk.trace import TracerProvider
+        def task(text):
+            TracerProvider().get_tracer("shop").start_span("chat", attributes={"gen_ai.operation.name": "chat"}).end()
+            return text
+        Eval("e", data=[Case("a", "a")], task=task, scorers=[scorers.exact_match()])
+    """)
+    assert project.run()["cost_usd"] is None
