@@ -1,6 +1,6 @@
 """Kills runs at random moments and resumes each, checking that no case is lost or doubled.
 
-Every fourth kill is of `restore`, after which no file may be half written, and the undo must give every edit back.
+Every fourth kill is of `restore`. No file may then be half written, and the undo must give every edit back.
 
 python tools/kill_test.py [--kills 100] [--seed 0] [--jobs 1]
 """

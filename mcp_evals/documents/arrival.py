@@ -18,7 +18,7 @@ _LINE_NUMBER = re.compile(r"(?m)^(?:[^\s:]+\.\w+[:-])? *\d+[-:|→\s]")
 _SHORTEST_PIECE = 12
 _SHORTEST_OVERLAP = 4
 # Two pieces with fewer letters than this between them are one text with other words in it.
-_NEAR = 200
+_NEAR = 25
 _SHORTEST_WITH_SURROUNDINGS = 30
 
 
@@ -32,10 +32,13 @@ class Prompt:
         self._has_markup = without_markup(text) != text
         self._forms = [_Stretches(one) for one in texts | plain]
 
-    def holds(self, quote: str, surroundings: Surroundings | None = None) -> bool:
-        # Where the prompt has kept its links, another target is another text.
-        spellings = {quote} if self._has_markup else {quote, without_markup(quote)}
-        wanted = {" ".join(_stretches_of(one)) for one in spellings} - {""}
+    def holds(self, quote: str, surroundings: Surroundings | None = None, answer: str = "") -> bool:
+        # The quote's links count where the prompt has kept its own, or where one of them is the answer.
+        plain = without_markup(quote)
+        keeps_markup = self._has_markup or (answer in quote and answer not in plain)
+        wanted = {" ".join(_stretches_of(one)) for one in ([quote] if keeps_markup else [quote, plain])} - {
+            ""
+        }
         return any(form.has(one, surroundings) for form in self._forms for one in wanted)
 
 
@@ -78,12 +81,17 @@ class _Stretches:
         return head + tail >= len(quote) and self._has_unmarked_chunks(quote, head, tail, surroundings)
 
     def _are_its_own(self, first: str, last: str, around: Surroundings | None) -> bool:
-        """A short piece, such as a label or a value, must have its neighbours from the document."""
+        """A piece has its neighbours from the document, or is long and stands apart from any others."""
         if around is None:
             return max(len(first), len(last)) >= _SHORTEST_PIECE
-        return (
-            len(first) >= _SHORTEST_PIECE or around.before[-_SHORTEST_PIECE:] + first in self._letters
-        ) and (len(last) >= _SHORTEST_PIECE or last + around.after[:_SHORTEST_PIECE] in self._letters)
+        return all(
+            with_neighbours in self._letters
+            or (len(piece) >= _SHORTEST_PIECE and self._is_at_edge(piece, outer))
+            for piece, outer, with_neighbours in (
+                (first, 0, around.before[-_SHORTEST_PIECE:] + first),
+                (last, len(last), last + around.after[:_SHORTEST_PIECE]),
+            )
+        )
 
     def _is_at_edge(self, piece: str, offset: int) -> bool:
         return any(place + offset in self._edges for place in self._places(piece))

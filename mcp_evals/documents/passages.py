@@ -27,7 +27,7 @@ _SENTENCE = re.compile(
     rf"\S.{{0,{_LONGEST - 1}}}?(?:[.!?](?= |$)|[。！？]|$)|\S.{{0,{_LONGEST}}}(?= )|\S{{1,{_LONGEST}}}"
 )
 _ENDS_SENTENCE = re.compile(r"\w[.!?](?: |$)|[。！？]")
-_IN_CODE, _MOST_SYMBOLS = re.compile(r"[=(){}<>\[\]|]"), 0.025
+_IN_CODE, _MOST_SYMBOLS = re.compile(r"[=(){}<>\[\]|]|```|::"), 0.025
 
 
 class Passage(NamedTuple):
@@ -51,7 +51,7 @@ def pick_passages(folder: DocumentFolder, cases: Sequence[Case], count: int) -> 
     # With each new case the order changes, so a passage that was passed over does not stay on top.
     seed = len(cases)
     readable = set(folder.documents)
-    skipped = {name: "it is not Markdown, text, HTML or PDF" for name in folder.files if name not in readable}
+    skipped = {name: "it is no kind of text, HTML or PDF" for name in folder.files if name not in readable}
     by_file: list[list[Passage]] = []
     deadline = time.monotonic() + _MOST_READING_S
     for name in sorted(readable, key=lambda name: (len(quotes.get(name, ())), _place(seed, name))):

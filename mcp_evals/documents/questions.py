@@ -66,7 +66,8 @@ class Questions:
 
 def _has_phrase(text: str, phrase: str) -> bool:
     """As the scaffolded scorer looks for it."""
-    return holds_among_words(folded(text).replace("’", "'"), folded(phrase).replace("’", "'").strip())
+    text, phrase = (folded(one).replace("’", "'").replace("`", "") for one in (text, phrase))
+    return holds_among_words(text, phrase.strip())
 
 
 def _repeats(question: str, quote: str) -> bool:

@@ -20,7 +20,7 @@ from mcp_evals.documents.spelling import (
 from mcp_evals.support.errors import DataError
 from mcp_evals.support.text import show
 
-_SURROUNDING_LETTERS = 150
+_SURROUNDING_LETTERS = 40
 _NAME_IN_CODE = re.compile(r"(?=.*[A-Za-z])(-\S+|\S*[_.]\S*\w)")
 
 
@@ -105,11 +105,16 @@ class QuotedDocuments:
         return f"stale, since its quote is not in {' or '.join(sources) or 'the documents'}"
 
     def _still_says(self, quote: str, sources: list[str], expected: Any) -> bool:
-        """Punctuation matters where the answer is a name in code, such as __init__.py or --verbose."""
+        """Spelling matters where the answer is a name in code, such as __init__.py or --verbose."""
         name = self.holder_of(quote, sources)
-        if not (name and isinstance(expected, str) and _NAME_IN_CODE.fullmatch(expected)):
+        if not (
+            name
+            and isinstance(expected, str)
+            and (f"`{expected}`" in quote or _NAME_IN_CODE.fullmatch(expected))
+        ):
             return name is not None
-        spelled = re.compile(rf"(?<![\w-]){re.escape(expected)}(?!\w)", re.IGNORECASE)
+        bare = rf"(?<![\w-]){re.escape(expected)}(?!\w)"
+        spelled = re.compile(bare if re.search(r"\w", expected) else re.escape(f"`{expected}`"))
         return not spelled.search(quote) or bool(spelled.search(self.folder.text(name).replace("\\", "")))
 
     def is_repeated(self, quote: str, sources: list[str]) -> bool:

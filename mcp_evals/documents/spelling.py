@@ -13,7 +13,7 @@ _OTHER_TAGS = (
 )
 _ESCAPE = re.compile(r"\\+(?:u([0-9a-fA-F]{4})|x([0-9a-f]{2})|[nrt])")
 _MARKUP = re.compile(
-    r"(?P<role>(?::\w+)+:(?=`))|(?P<code>(?P<ticks>`+)[^`\n]+(?P=ticks))"
+    r"(?P<role>(?:(?::\w+)+:|\{[\w:]+\})(?=`))|(?P<code>(?P<ticks>`+)[^`\n]+(?P=ticks))"
     r"|(?P<link>(?<=\])(?:\((?:[^()\s]|\([^()\s]*\))*(?: \"[^\"\n]*\")?\)|\[[\w -]*\]))"
     rf"|</?(?:(?P<inline>{'|'.join(INLINE_TAGS)})|(?P<gap>{'|'.join(_OTHER_TAGS)}))(?:\s[^<>]{{0,500}})?/?>"
 )

@@ -90,7 +90,9 @@ class Evidence(ReadyScorer):
             )
         return why
 
-    def _score(self, input: Any, metadata: Mapping[str, Any], trace: TaskTrace | None = None) -> Score:
+    def _score(
+        self, input: Any, metadata: Mapping[str, Any], trace: TaskTrace | None = None, expected: Any = None
+    ) -> Score:
         if not (quotes := quotes_in(metadata)):
             return Score(None, "the case has no quote")
         # The text that an index embeds was shown to no model that answers.
@@ -99,11 +101,12 @@ class Evidence(ReadyScorer):
             raise ScorerError(_NO_CALL)
         texts = [_text_of(call, _questions_that_quote(input, quotes)) for call in calls]
         prompt = Prompt("\n".join(texts))
+        answer = expected if isinstance(expected, str) else ""
         around = {
             quote: self.documents.surroundings(quote, sources_in(metadata)) if self.documents else None
             for quote in quotes
         }
-        if missing := [quote for quote in quotes if not prompt.holds(quote, around[quote])]:
+        if missing := [quote for quote in quotes if not prompt.holds(quote, around[quote], answer)]:
             if unseen := _unseen_part(trace, calls, texts):
                 raise ScorerError(f"The quote is in no prompt that was seen, but {unseen}, so it is unknown.")
             reason = f"{show(missing[0], 80)} is not in the {plural(len(calls), 'prompt')} sent"

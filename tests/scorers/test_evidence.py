@@ -97,6 +97,27 @@ def test_a_label_and_a_value_from_other_rows_are_no_evidence(tmp_path):
     assert prompted("| Pro | 5 users |\n| Free | 50 MB |", quote="| Pro | 50 MB |") == 0
 
 
+def test_a_piece_is_known_by_its_neighbours_in_the_document(tmp_path):
+    first, second = (
+        "Staff get leave each year. Every employee has 28 days of",
+        "paid holiday a year. Ask your manager first.",
+    )
+    (tmp_path / "plans.md").write_text(f"{first} {second}")
+    options = {"quote": "Every employee has 28 days of paid holiday a year.", "documents": tmp_path}
+    assert prompted(f"{first} The office is closed on public holidays. {second}", **options) == 1
+    assert prompted(f"{first}\n\nContractors get no\npaid holiday a year or otherwise.", **options) == 0
+
+
+def test_a_link_that_is_the_answer_must_arrive():
+    metadata, trace = (
+        {"quote": "Report it at [the tracker](https://a.test) now."},
+        TaskTrace([call("Report it at the tracker now.")]),
+    )
+    assert [
+        scorers.evidence()("Where?", metadata, trace, answer).value for answer in ("tracker", "a.test")
+    ] == [1, 0]
+
+
 def test_a_document_that_is_sent_as_text_is_seen():
     block = {
         "type": "document",
@@ -106,10 +127,11 @@ def test_a_document_that_is_sent_as_text_is_seen():
 
 
 @pytest.mark.parametrize(
-    ("old", "new"), [("__init__.py", "init.py"), ("a.index", "a.index_page"), ("-v", "--v")]
+    ("old", "new"),
+    [("__init__.py", "init.py"), ("a.index", "a.index_page"), ("-v", "--v"), ("-v", "-V"), (":", ";")],
 )
 def test_a_name_in_code_that_is_the_answer_must_be_there_exactly(tmp_path, old, new):
-    case = Case("Which?", old, {"quote": f"For this use {old}", "source": "a.md"})
+    case = Case("Which?", old, {"quote": f"For this use `{old}`", "source": "a.md"})
     for name, is_stale in ((old, False), (new, True)):
         (tmp_path / "a.md").write_text(f"For this use `{name}` here.")
         assert bool(scorers.evidence(tmp_path).why_stale(case)) == is_stale
@@ -177,6 +199,7 @@ def test_what_was_not_seen_is_an_error_and_never_0(calls, usage, words):
     [
         ("> It takes\n> **two** “days”.", 'It takes two "days"', True),
         ("See [the guide](a.md) first.", "See the guide first.", True),
+        ("Use {func}`echo` to print.", "Use echo to print.", True),
         ("Send Bearer <token> along.", "Send Bearer <token> along.", True),
         ("退货期限为三十天。", "期限为三十天", True),
         ("See [the guide](new.md) first.", "See [the guide](old.md) first.", False),
