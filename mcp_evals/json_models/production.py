@@ -76,6 +76,9 @@ class TraceList(JsonModel):
     traces: list[Trace]
     more: bool
     total: int
+    # How many calls have such feedback, signals or scores but no trace, and the ids of the newest.
+    not_kept: int = 0
+    not_kept_ids: list[str] = []
 
 
 class PromptVersion(JsonModel):

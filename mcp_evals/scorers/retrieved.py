@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Unpack, cast
 
 from mcp_evals.calls.task_trace import TaskTrace, TracedSpan
+from mcp_evals.core.case import Case
 from mcp_evals.core.context import current_run
 from mcp_evals.core.file import locate, on_cluster
 from mcp_evals.core.score import Score
@@ -22,7 +23,7 @@ from mcp_evals.support.redaction import REDACTED
 from mcp_evals.support.storable import CUT_MARK, leaves, to_plain
 from mcp_evals.support.text import plural, show
 
-# Keys under which a request holds a file or a picture, whose words we do not see.
+# Keys and types of part under which a request holds a file or a picture, whose words we do not see.
 _FILE_KEYS = frozenset(
     [
         "file_id",
@@ -31,7 +32,8 @@ _FILE_KEYS = frozenset(
         "fileData",
         "inlineData",
         "image_url",
-        "media_type",
+        "image",
+        "base64",
         "images",
         "$file",
     ]
@@ -77,18 +79,20 @@ class Evidence(ReadyScorer):
         """The documents may have changed since the last run of this process."""
         self.documents = self.documents and QuotedDocuments(DocumentFolder(self.documents.folder.path))
 
-    def why_stale(self, metadata: Mapping[str, Any]) -> str | None:
-        if self.documents is None or not quotes_in(metadata):
+    def why_stale(self, case: Case) -> str | None:
+        if self.documents is None or not (quotes := quotes_in(case.metadata)):
             return None
-        why = self.documents.why_stale(metadata)
-        if not why and (missing := self.documents.missing_sources(metadata)) and (run := current_run()):
+        why = self.documents.why_stale(case)
+        if not why and (missing := self.documents.missing_sources(case.metadata)) and (run := current_run()):
             run.warn(
-                f"The source {missing[0]} is no file, but another has its quote, so its cases count. "
-                "Correct their source, or remove them."
+                f"The source {missing[0]} is no file, but {self.documents.holder_of(quotes[0], missing)} has "
+                "its quote, so its cases count. Correct their source, or remove them."
             )
         return why
 
-    def _score(self, input: Any, metadata: Mapping[str, Any], trace: TaskTrace | None = None) -> Score:
+    def _score(
+        self, input: Any, metadata: Mapping[str, Any], trace: TaskTrace | None = None, expected: Any = None
+    ) -> Score:
         if not (quotes := quotes_in(metadata)):
             return Score(None, "the case has no quote")
         # The text that an index embeds was shown to no model that answers.
@@ -97,11 +101,12 @@ class Evidence(ReadyScorer):
             raise ScorerError(_NO_CALL)
         texts = [_text_of(call, _questions_that_quote(input, quotes)) for call in calls]
         prompt = Prompt("\n".join(texts))
+        answer = expected if isinstance(expected, str) else ""
         around = {
             quote: self.documents.surroundings(quote, sources_in(metadata)) if self.documents else None
             for quote in quotes
         }
-        if missing := [quote for quote in quotes if not prompt.holds(quote, around[quote])]:
+        if missing := [quote for quote in quotes if not prompt.holds(quote, around[quote], answer)]:
             if unseen := _unseen_part(trace, calls, texts):
                 raise ScorerError(f"The quote is in no prompt that was seen, but {unseen}, so it is unknown.")
             reason = f"{show(missing[0], 80)} is not in the {plural(len(calls), 'prompt')} sent"
@@ -154,5 +159,6 @@ def _unseen_part(trace: TaskTrace, calls: list[TracedSpan], texts: list[str]) ->
 def _keys_in(value: Any) -> Iterator[str]:
     if isinstance(value, dict):
         yield from value
+        yield str(value.get("type"))
     for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
         yield from _keys_in(item)

@@ -96,9 +96,12 @@ def leading_spans(history: History, **picking: str) -> Iterator[Record]:
     return spans_where(history, leading(**picking))
 
 
-def narrow(where: Conditions, *, search: str, status: str, among: Collection[str] | None) -> None:
-    """To the traces that hold a text in any span and have a status, and to the spans with those ids."""
+def narrow(
+    where: Conditions, *, search: str, status: str, capability: str, among: Collection[str] | None
+) -> None:
+    """To the traces with that text in any span, that status and that capability, and to those spans."""
     where.among("id", among)
+    where.add("trace_id IN (SELECT trace_id FROM online_scores WHERE capability = ?)", capability)
     if search:
         holding = Conditions().containing(("trace_id", "name", "input", "output", "error"), search)
         where.within("trace_id", "spans", holding)
@@ -195,6 +198,21 @@ def scorer_title(place: str | None, name: str, among: Collection[tuple[str | Non
     """An online scorer's name, after its place if a scorer in another place has that name too."""
     is_shared = any(other == name and elsewhere not in (place, None) for elsewhere, other in among)
     return f"{place}/{name}" if place and is_shared else name
+
+
+def without_trace(history: History, table: str, *, since: str = "", until: str = "") -> Iterator[Record]:
+    """The feedback, signals or online scores whose trace is not in the history, each with a `subject_id`."""
+    subject = "trace_id" if table == "online_scores" else "subject_id"
+    on_calls = {"feedback": "run_id IS NULL", "signals": "subject != 'session'"}.get(table, "1")
+    where = Conditions().add("created_at >= ?", since).add("created_at < ?", until)
+    matches = " OR ".join(f"spans.{name} = noted.{subject}" for name in ("id", "trace_id", "completion_id"))
+    kept = f"SELECT 1 FROM spans WHERE {matches}"
+    return history.records(
+        f"SELECT *, {subject} AS subject_id FROM {table} noted WHERE {where} AND {on_calls} "
+        f"AND NOT EXISTS ({kept}) ORDER BY created_at DESC",
+        where.parameters,
+        ["value"] if table == "signals" else [],
+    )
 
 
 def daily_scores(

@@ -15,6 +15,7 @@ from mcp_evals.store.database import History
 from mcp_evals.support.storable import to_stored
 
 _DAYS = 60
+_MOST_NAMED = 20
 
 
 def list_traces(
@@ -32,24 +33,27 @@ def list_traces(
     check_choice("status", status, traces.STATUSES)
     check_choice("sort", sort, traces.ORDERS)
     with open_history(settings) as history:
-        by_attached = any((wanted.tag, wanted.signal, wanted.score, wanted.feedback))
-        admitted = (
-            [span["id"] for span in wanted.spans(history)] if by_attached or wanted.capability else None
-        )
-        where = traces.leading(name=wanted.name or "", session=wanted.session or "", **wanted.period)
-        traces.narrow(where, search=search, status=status, among=admitted)
         capability, since, until = wanted.capability or "", wanted.period["since"], wanted.period["until"]
+        # These take a look at each trace, which SQL alone cannot.
+        by_attached = any(
+            (wanted.tag, wanted.signal, wanted.score, wanted.feedback, wanted.name and capability)
+        )
+        admitted = [span["id"] for span in wanted.spans(history)] if by_attached else None
+        where = traces.leading(name=wanted.name or "", session=wanted.session or "", **wanted.period)
+        traces.narrow(where, search=search, status=status, capability=capability, among=admitted)
         if by_attached or any((wanted.name, wanted.session, search, status)):
             scores = traces.daily_scores(history, capability=capability, of=where)
         else:
             scores = traces.daily_scores(history, capability=capability, since=since, until=until)
         page = list(traces.spans_where(history, where, sort, limit, offset))
-        total = traces.count(history, where)
+        total, lost = traces.count(history, where), wanted.not_kept(history)
         return TraceList(
             online=_online(scores),
             traces=[_trace(history, span["trace_id"], span) for span in page],
             more=offset + len(page) < total,
             total=total,
+            not_kept=len(lost),
+            not_kept_ids=lost[:_MOST_NAMED],
         )
 
 
