@@ -306,6 +306,10 @@ class _Builder:
 
     def _copy_or_link(self, live: Path, path: Path) -> None:
         """Through a link, the old code could rebuild a cache in the project itself."""
+        settings = self._archive.settings
+        # Closing a database's file drops this process's locks, and another reader then removes its log.
+        if str(live).startswith((str(settings.store_path), str(settings.cache_path))):
+            return
         if os.path.lexists(path) and not (path.is_dir() and not path.is_symlink()):
             return
         name = live.relative_to(self._live).as_posix()

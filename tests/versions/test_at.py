@@ -343,3 +343,12 @@ def test_old_code_never_rebuilds_a_cache_in_the_project(project, repo, is_large)
     reply = project.text("run", "--at", "main", code=2 * is_large)
     assert ("would have written" if is_large else "20 passed") in reply
     assert repo.read(".cache/index.txt").split()[-1] == "5"
+
+
+def test_the_history_is_not_copied_with_the_ignored_data(project, repo):
+    """Reading its file would drop the command's locks on it, while a dashboard has it open too."""
+    project.edit(
+        "app.py", "    return", "    assert not list(Path(__file__).parent.glob('*/history.db*'))\n    return"
+    )
+    repo.commit()
+    assert passed(project.run("--at", "HEAD")) == 10
