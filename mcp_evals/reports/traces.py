@@ -65,6 +65,12 @@ def _online_lines(online: list[OnlineSeries], room: int) -> list[str]:
     return ["Online scores:", *kept]
 
 
+def not_kept_lines(listed: TraceList) -> list[str]:
+    ids = ", ".join(line(id, 60) for id in listed.not_kept_ids)
+    words = f"No trace was kept of {plural(listed.not_kept, 'call')}, as under sampling. Newest: {ids}."
+    return [words] if listed.not_kept else []
+
+
 def traces_text(listed: TraceList, audience: Audience, offset: int = 0, **filters: Any) -> str:
     """The online scores, then a line for each trace. `filters` are repeated in the call for the next page."""
     if not (listed.traces or listed.online or listed.not_kept):
@@ -74,11 +80,7 @@ def traces_text(listed: TraceList, audience: Audience, offset: int = 0, **filter
             "No traces yet. In the application, call mcp_evals.init() and put @mcp_evals.span on a function."
         )
     lines = _online_lines(listed.online, audience.room // 3) if listed.online and not offset else []
-    if listed.not_kept:
-        ids = ", ".join(line(id, 60) for id in listed.not_kept_ids)
-        lines.append(
-            f"No trace was kept of {plural(listed.not_kept, 'call')}, as under sampling. Newest: {ids}."
-        )
+    lines += not_kept_lines(listed)
     rows = as_many_as_fit(map(_trace_line, listed.traces), room_left(audience.room - 600, lines))
     lines += ["Traces, newest first (times in UTC):", *rows]
     if listed.more or len(rows) < len(listed.traces):

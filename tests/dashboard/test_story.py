@@ -176,6 +176,6 @@ def test_no_link_leads_to_a_run_that_clean_has_removed(project, shop, serve, pag
     for path in ("", "eval?name=triage", "runs", "runs/best"):
         page.goto(home + path)
         for link in set(
-            page.eval_on_selector_all("main a", "links => links.map(a => a.getAttribute('href'))")
+            page.eval_on_selector_all("main a[href^='/']", "links => links.map(a => a.getAttribute('href'))")
         ):
             assert page.request.get(home + link[1:]).ok, link

@@ -25,6 +25,7 @@ from mcp_evals.reports.html import charts
 from mcp_evals.reports.outcomes import tried_words
 from mcp_evals.reports.results import has_failed, telling_trial
 from mcp_evals.reports.spans import in_tree_order, span_marks, tool_calls_of
+from mcp_evals.reports.traces import not_kept_lines
 from mcp_evals.support.media import FileReference, with_files_by_name
 from mcp_evals.support.text import plural, printable, shorten
 from mcp_evals.tasks.conversation_output import is_conversation, steps_of
@@ -154,6 +155,7 @@ def _environment(*, served: bool) -> jinja2.Environment:
         "telling_trial": telling_trial,
         "has_failed": has_failed,
         "wrong_answers": WRONG_ANSWERS,
+        "not_kept_lines": not_kept_lines,
         "tried_words": tried_words,
         "change_words": comparison,
     }
