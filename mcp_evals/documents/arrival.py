@@ -19,7 +19,7 @@ _SHORTEST_PIECE = 12
 _SHORTEST_OVERLAP = 4
 # Two pieces with fewer letters than this between them are one text with other words in it.
 _NEAR = 25
-_SHORTEST_WITH_SURROUNDINGS = 30
+_SHORTEST_WITH_SURROUNDINGS = 14
 
 
 class Prompt:
@@ -88,8 +88,8 @@ class _Stretches:
             with_neighbours in self._letters
             or (len(piece) >= _SHORTEST_PIECE and self._is_at_edge(piece, outer))
             for piece, outer, with_neighbours in (
-                (first, 0, around.before[-_SHORTEST_PIECE:] + first),
-                (last, len(last), last + around.after[:_SHORTEST_PIECE]),
+                (first, 0, around.before + first),
+                (last, len(last), last + around.after),
             )
         )
 

@@ -20,7 +20,7 @@ from mcp_evals.documents.spelling import (
 from mcp_evals.support.errors import DataError
 from mcp_evals.support.text import show
 
-_SURROUNDING_LETTERS = 40
+_SURROUNDING_LETTERS = 12
 _NAME_IN_CODE = re.compile(r"(?=.*[A-Za-z])(-\S+|\S*[_.]\S*\w)")
 
 
