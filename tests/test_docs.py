@@ -11,6 +11,7 @@ import yaml
 import mcp_evals
 from mcp_evals.cli.main import COMMANDS, parser_for
 from mcp_evals.dashboard.views import VIEWS
+from mcp_evals.operations.authoring.guides import MERGED_INTO
 from mcp_evals.operations.authoring.scaffold import KINDS
 from mcp_evals.project.settings import SETTING_NAMES, load_settings
 from mcp_evals.server.catalogue import TOOLS
@@ -132,7 +133,7 @@ async def test_the_server_s_guides_are_these_pages(project):
         client = tools.client
         for resource in (await client.list_resources()).resources:
             assert (await client.read_resource(resource.uri)).contents[0].text == PAGES[
-                ROOT / f"docs/{resource.name}.md"
+                ROOT / f"docs/{MERGED_INTO.get(resource.name, resource.name)}.md"
             ]
         for name, page in {"write_eval": "writing-evals", "investigate_regression": "regressions"}.items():
             text = (

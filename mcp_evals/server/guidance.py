@@ -7,7 +7,7 @@ from urllib.parse import unquote
 import anyio.to_thread
 from mcp import MCPError, types
 
-from mcp_evals.operations.authoring.guides import guide, guide_at, guide_titles
+from mcp_evals.operations.authoring.guides import MERGED_INTO, guide, guide_at, guide_titles
 from mcp_evals.support.errors import EvalsError
 
 if TYPE_CHECKING:
@@ -60,9 +60,10 @@ class Guidance:
         self._settings = settings
 
     async def list_resources(self, *_: Any) -> types.ListResourcesResult:
+        moved = {name: f"Now part of evals://{page}" for name, page in MERGED_INTO.items()}
         listed = [
             types.Resource(uri=f"evals://{name}", name=name, description=title, mime_type=_MARKDOWN)
-            for name, title in guide_titles().items()
+            for name, title in (guide_titles() | moved).items()
         ]
         return types.ListResourcesResult(resources=listed)
 

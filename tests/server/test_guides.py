@@ -26,3 +26,14 @@ def test_every_page_that_a_page_links_to_can_be_read():
 )
 def test_which_page_an_address_means(address, page):
     assert guide_at(address) == page
+
+
+@pytest.mark.anyio
+async def test_the_address_of_a_merged_page_leads_to_the_page_that_took_it_in(project):
+    merged = {"projects": "installing", "versions": "regressions", "models": "metering", "limits": "settings"}
+    async with project.server() as tools:
+        listed = {str(one.uri): one.description for one in (await tools.client.list_resources()).resources}
+        for old, page in merged.items():
+            assert listed[f"evals://{old}"] == f"Now part of evals://{page}"
+            for address in (f"evals://{old}", f"evals://api/{old}.md#part"):
+                assert (await tools.client.read_resource(address)).contents[0].text == guide(page)
