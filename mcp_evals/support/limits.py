@@ -1,4 +1,4 @@
-"""Limits, set well above real use. docs/limits.md states them."""
+"""Limits, set well above real use. docs/settings.md states them."""
 
 from mcp_evals.support.errors import UsageError
 
