@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from mcp_evals.calls.formats.open_telemetry import conventional
@@ -29,7 +29,7 @@ _OPERATIONS = {
 _OTHER_KINDS = (
     *("invoke_agent", "create_agent", "invoke_workflow", "retrieval", "agent", "chain", "retriever"),
     *("reranker", "rerank", "guardrail", "evaluator", "prompt", "decision", "unknown", "workflow", "task"),
-    *("execute_task", "llm_request", "vector_db_retrieve", "handoff", "session", "server"),
+    *("execute_task", "llm_request", "vector_db_retrieve", "handoff", "session", "server", "goto"),
 )
 # Any other convention gives away a tool by an attribute's name, or by the value of a kind.
 _NAME_FOR_TOOL = re.compile(r"tool[._]?(call|name)", re.IGNORECASE)
@@ -56,6 +56,8 @@ _OTHER_PARTS = (
     *("text", "reasoning", "thinking", "refusal", "blob", "file", "uri", "compaction"),
     *("tool_call_response", "server_tool_call_response"),
 )
+# The provider bills for these, and a span's counts leave them out.
+_PROVIDER_SEARCHED = re.compile(r'web_search_requests\\?": ?[1-9]|"web_search_call"|srvtoolu_')
 # What OpenInference writes in place of content that it was told to hide.
 _HIDDEN = "__REDACTED__"
 
@@ -151,7 +153,11 @@ def _usage(attributes: Attributes, body: Any) -> CallUsage | None:
     reported = read_usage({"usage": counts | details, "service_tier": _first(attributes, *_TIER)})
     # OpenInference also keeps the provider's own reply, which has all that decides the price.
     whole = read_usage(body) if reported else None
-    return whole if whole and whole.tokens.prompt == counts["prompt_tokens"] else reported
+    usage = whole if whole and whole.tokens.prompt == counts["prompt_tokens"] else reported
+    said = (str(value) for name, value in attributes.items() if name in (*_OUTPUT, "metadata"))
+    if usage and not usage.searches and any(map(_PROVIDER_SEARCHED.search, said)):
+        return replace(usage, unread=(*usage.unread, "searches"))
+    return usage
 
 
 def _model_call(
@@ -183,7 +189,10 @@ def _model_call(
     else:
         # An agent's span may sum the tokens of its calls, and have the agent's own output.
         reading.output = None if operation else raw.output
-        if operation != "text_completion" and not (operation and ending in _TEXT_ENDINGS):
+        # Libraries say "stop" of any reply of the Responses API, and of one whose parts they left out.
+        is_emptied = any(attributes.get(name) in (_HIDDEN, "[]") for name in _OUTPUT)
+        is_doubtful = is_emptied or str(named["gen_ai.response.id"]).startswith("resp_")
+        if operation != "text_completion" and (is_doubtful or not (operation and ending in _TEXT_ENDINGS)):
             reading.unread = "does not hold the model's reply in a form that we know"
     return reading
 

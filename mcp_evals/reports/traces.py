@@ -77,7 +77,8 @@ def traces_text(listed: TraceList, audience: Audience, offset: int = 0, **filter
     if listed.not_kept:
         ids = ", ".join(line(id, 60) for id in listed.not_kept_ids)
         lines.append(
-            f"No trace was kept of {plural(listed.not_kept, 'call')}, as under sampling. Newest: {ids}."
+            f"{plural(listed.not_kept, 'call')} had feedback, a signal or a score, but no trace that was "
+            f"kept, as under sampling. Newest: {ids}."
         )
     rows = as_many_as_fit(map(_trace_line, listed.traces), room_left(audience.room - 600, lines))
     lines += ["Traces, newest first (times in UTC):", *rows]

@@ -85,6 +85,9 @@ def _transcript_ending(transcript: "Transcript") -> Score:
     if not said:
         return Score(None, "the log holds no conversation")
     last = said[-1]
+    # Claude Code gives a structured answer through this tool.
+    if any(call.name == "StructuredOutput" and not call.is_error for call in last.tool_calls):
+        return Score(1.0)
     if last.tool_calls:
         return Score(0.0, "it ends with a tool call")
     if last.kind == "reply" and last.text:

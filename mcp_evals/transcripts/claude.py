@@ -7,7 +7,7 @@ from typing import Any
 
 from mcp_evals.calls.usage import CallUsage
 from mcp_evals.calls.usage_reading import read_usage
-from mcp_evals.transcripts.rows import LogRows, Row, mapping, string, text_of
+from mcp_evals.transcripts.rows import LogRows, Row, count, mapping, string, text_of
 from mcp_evals.transcripts.thread import Billed, Kind, Log, LoggedMessage, LoggedToolCall, Thread
 
 SPAWNING_TOOLS = ("Task", "Agent")
@@ -25,7 +25,7 @@ _NOTICES = (
     "<goal>",
 )
 # Any counts of tokens in these repeat other rows.
-_SUMMARIES = ("progress", "attachment", "cost-state", "api-request-blob")
+_SUMMARIES = ("progress", "attachment", "api-request-blob")
 _AGENT_ID = re.compile(r"^agentId: ([\w-]+)", re.MULTILINE)
 
 
@@ -52,7 +52,8 @@ def _user_kind(row: Row, text: str, delegated: bool) -> Kind:
         return "interrupt"
     if delegated:
         return "delegation"
-    if text.startswith(("<command-name>", "<command-message>")):
+    is_local = row.get("rowSource") == "local" and text.startswith("/")
+    if is_local or text.startswith(("<command-name>", "<command-message>")):
         return "command"
     injected = (
         row.get("promptSource") == "system" or mapping(row.get("origin")).get("kind", "human") != "human"
@@ -102,6 +103,9 @@ class ClaudeParser:
                 model = next((call.model for call in reversed(thread.billed.values())), "")
                 unlogged = Billed.unknown("a compaction", model, string(row.get("timestamp")))
                 thread.billed[uuid or self._rows.position] = unlogged
+            elif kind == "cost-state":
+                by_model = map(mapping, mapping(row.get("modelUsage")).values())
+                self._log.stated_output = sum(count(used.get("outputTokens")) for used in by_model)
             elif kind not in _SUMMARIES:
                 self._rows.note_if_it_has_usage(row)
         self._log.note_unread(self._rows)

@@ -28,6 +28,8 @@ class CodexUsage:
         # By turn, the calls that running totals show. They count only in a turn without records.
         self._inferred: dict[str, dict[str, Billed]] = defaultdict(dict)
         self._recorded_turns: set[str] = set()
+        # As the latest `turn_context` names it, and whether the current turn has had one.
+        self._model_of_turn, self._has_context = "", False
 
     def read(self, row: Row, *, is_copy: bool) -> None:
         kind, payload = kind_of(row), payload_of(row)
@@ -36,6 +38,8 @@ class CodexUsage:
             self._turn = string(payload.get("turn_id")) or self._rows.position
             self.model = string(payload.get("model")) or self.model
             self._tier = string(payload.get("service_tier", self._tier))
+            self._has_context = kind == "turn_context"
+            self._model_of_turn = self.model if self._has_context else self._model_of_turn
         elif kind == "thread_settings_applied":
             settings = mapping(payload.get("thread_settings"))
             self.model = string(settings.get("model")) or self.model
@@ -81,7 +85,11 @@ class CodexUsage:
         is_own = not is_of_another_thread(record, self._head) if record.get("thread_id") else not is_copy
         if is_own and name not in self._earlier.usage and name not in self._thread.billed:
             model, tier = string(record.get("model")), string(record.get("service_tier"))
-            self._thread.billed[name] = self._call(mapping(record.get("usage")), model, tier or self._tier)
+            call = self._thread.billed[name] = self._call(
+                mapping(record.get("usage")), model, tier or self._tier
+            )
+            # A compaction that opens a turn may have gone to the earlier model, whatever its record says.
+            call.final &= self._has_context or self._model_of_turn in ("", call.model)
 
     def _running_total(self, payload: Row, is_copy: bool) -> None:
         info = mapping(payload.get("info"))

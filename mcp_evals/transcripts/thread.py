@@ -203,6 +203,8 @@ class Log:
     main: Thread = field(default_factory=Thread)
     inline: dict[str, Thread] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    # The agent's own count of the session's output tokens, which covers calls that have no row.
+    stated_output: int = 0
 
     def note_unread(self, rows: LogRows) -> None:
         """Lines that may stand for calls which are not counted."""

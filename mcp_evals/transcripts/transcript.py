@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
 from functools import cached_property, lru_cache
 from pathlib import Path, PureWindowsPath
@@ -277,4 +277,13 @@ class Transcript(LoggedInput):
     def _total(self, without: Collection[str], apart: Collection[str | None] = ()) -> Stats:
         members = self._members(apart)
         threads = [one._thread for one in members]
-        return stats_of(threads, calls_of(threads), sum(one._own_family.launched for one in members), without)
+        stats = stats_of(
+            threads, calls_of(threads), sum(one._own_family.launched for one in members), without
+        )
+        return replace(stats, cost_is_lower_bound=True) if self._has_unlogged_calls else stats
+
+    @cached_property
+    def _has_unlogged_calls(self) -> bool:
+        """Such as those of Claude Code's web search, or of a hook. A fork's count includes its parent's."""
+        stated = 0 if self.parent or self.copied_from else self._log.stated_output
+        return bool(stated) and stated > sum(call.usage.all_output for call in self._responses().values())

@@ -67,6 +67,10 @@ def test_a_tool_s_run_is_read(attributes, arguments):
         (CHAT | {"gen_ai.output.messages": '[{"role": "assistant", "par'}, True),
         (CHAT | {"gen_ai.output.messages": '[{"tool_calls": 7}]'}, True),
         (LLM | {"output.value": "__REDACTED__"}, True),
+        (LLM | {"output.value": "__REDACTED__", "llm.finish_reason": "stop"}, True),
+        (CHAT | {"gen_ai.output.messages": "[]", "gen_ai.response.finish_reasons": ("stop",)}, True),
+        (CHAT | {"gen_ai.response.id": "resp_1", "gen_ai.response.finish_reasons": ("stop",)}, True),
+        ({"gen_ai.operation.name": "goto"}, False),
         (LLM | {"output.value": '{"content": "Hi", "steps": ["refund"]}'}, True),
         ({"gen_ai.usage.input_tokens": 5}, True),
         ({"openinference.span.kind": "EMBEDDING", "llm.token_count.prompt": 5}, False),
@@ -104,6 +108,11 @@ def test_anthropic_s_own_span_gives_the_tier_and_the_writes_for_an_hour():
     }
     usage = read_span("s", attributes).usage
     assert (usage.tokens, usage.tier, usage.unread) == (Tokens(10, 0, 0, 20, 5), "priority", ())
+
+
+def test_searches_that_a_span_does_not_count_make_its_price_incomplete():
+    attributes = LLM | {"llm.token_count.prompt": 5, "metadata": '{"web_search_requests": 3}'}
+    assert read_span("s", attributes).usage.unread == ("searches",)
 
 
 def test_the_provider_s_own_reply_gives_the_tier():

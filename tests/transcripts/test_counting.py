@@ -241,3 +241,40 @@ def test_a_run_s_total_says_when_the_cost_is_only_a_least_amount(project):
         [user("Go"), reply("Done"), {"type": "new", "usage": {"input_tokens": 9}}],
     )
     assert "tokens.cost_usd at least 0." in project.text("transcripts", "logs")
+
+
+@pytest.mark.parametrize(("stated", "at_least"), [(10, False), (60, True)])
+def test_calls_that_only_claude_code_s_own_total_shows_make_the_cost_at_least(project, stated, at_least):
+    own_total = {"type": "cost-state", "modelUsage": {"claude-haiku-4-5": {"outputTokens": stated}}}
+    (one,) = read(write_log(project.root / "log.jsonl", [user("Go"), reply("Done"), own_total]))
+    assert one.total.cost_is_lower_bound == one.new.cost_is_lower_bound == at_least
+
+
+@pytest.mark.parametrize(("model", "at_least"), [("gpt-5", False), ("gpt-5-mini", True)])
+def test_a_compaction_before_a_change_of_model_has_no_sure_price(rollout, model, at_least):
+    compaction = record(PARENT, "c", 9)
+    compaction["payload"]["model"] = model
+    first = [codex("turn_context", turn_id="a", model="gpt-5"), record(PARENT, "r", 5)]
+    (one,) = read(
+        rollout(1, [meta(PARENT), *first, codex("event_msg", type="task_started", turn_id="b"), compaction])
+    )
+    assert one.total.cost_is_lower_bound == at_least
+
+
+@pytest.mark.parametrize(
+    ("rows", "value"),
+    [
+        ([user("/skill", rowSource="local")], None),
+        (
+            [
+                user("Go"),
+                reply({"type": "tool_use", "id": "t", "name": "StructuredOutput", "input": {}}),
+                result("t", "ok"),
+            ],
+            1,
+        ),
+    ],
+)
+def test_a_local_command_or_a_structured_answer_is_no_failure_to_answer(project, rows, value):
+    (one,) = read(write_log(project.root / "log.jsonl", rows))
+    assert scorers.ended_with_answer()(one).value == value
