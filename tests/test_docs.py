@@ -123,6 +123,10 @@ def test_every_link_leads_somewhere_and_every_page_is_listed():
         for link in re.findall(r"\]\((?!http)([^)#]+)", text)
     }
     assert [link for link in links if not link.exists()] == []
+    for path, text in PAGES.items():
+        for page, anchor in re.findall(r"\]\((?!http)([^)#]*)#([^)]+)", text):
+            headings = re.findall(r"(?m)^#+ (.+)", PAGES[(path.parent / page).resolve() if page else path])
+            assert anchor in [re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings], path
     assert all(f"docs/{path.name}" in PAGES[ROOT / "README.md"] for path in list(PAGES)[1:])
 
 
