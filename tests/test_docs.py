@@ -11,6 +11,7 @@ import yaml
 import mcp_evals
 from mcp_evals.cli.main import COMMANDS, parser_for
 from mcp_evals.dashboard.views import VIEWS
+from mcp_evals.operations.authoring.guides import MERGED_INTO
 from mcp_evals.operations.authoring.scaffold import KINDS
 from mcp_evals.project.settings import SETTING_NAMES, load_settings
 from mcp_evals.server.catalogue import TOOLS
@@ -122,6 +123,10 @@ def test_every_link_leads_somewhere_and_every_page_is_listed():
         for link in re.findall(r"\]\((?!http)([^)#]+)", text)
     }
     assert [link for link in links if not link.exists()] == []
+    for path, text in PAGES.items():
+        for page, anchor in re.findall(r"\]\((?!http)([^)#]*)#([^)]+)", text):
+            headings = re.findall(r"(?m)^#+ (.+)", PAGES[(path.parent / page).resolve() if page else path])
+            assert anchor in [re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings], path
     assert all(f"docs/{path.name}" in PAGES[ROOT / "README.md"] for path in list(PAGES)[1:])
 
 
@@ -132,7 +137,7 @@ async def test_the_server_s_guides_are_these_pages(project):
         client = tools.client
         for resource in (await client.list_resources()).resources:
             assert (await client.read_resource(resource.uri)).contents[0].text == PAGES[
-                ROOT / f"docs/{resource.name}.md"
+                ROOT / f"docs/{MERGED_INTO.get(resource.name, resource.name)}.md"
             ]
         for name, page in {"write_eval": "writing-evals", "investigate_regression": "regressions"}.items():
             text = (

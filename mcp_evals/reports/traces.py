@@ -67,7 +67,10 @@ def _online_lines(online: list[OnlineSeries], room: int) -> list[str]:
 
 def not_kept_lines(listed: TraceList) -> list[str]:
     ids = ", ".join(line(id, 60) for id in listed.not_kept_ids)
-    words = f"No trace was kept of {plural(listed.not_kept, 'call')}, as under sampling. Newest: {ids}."
+    words = (
+        f"{plural(listed.not_kept, 'call')} had feedback, a signal or a score, but no trace that was kept, "
+        f"as under sampling. Newest: {ids}."
+    )
     return [words] if listed.not_kept else []
 
 
