@@ -16,6 +16,7 @@ from mcp_evals.support.json_text import parsed_or
 Attributes = Mapping[str, Any]
 
 MODEL_OPERATIONS = ("chat", "embeddings", "text_completion", "generate_content")
+REST_OF_STREAM = "the rest of a stream"
 _KIND = ("gen_ai.operation.name", "openinference.span.kind", "llm.request.type", "traceloop.span.kind")
 # Each convention's word for a call, and the GenAI operation that it is.
 _OPERATIONS = {
@@ -71,7 +72,7 @@ class SpanReading:
     input: Any = None
     output: Any = None
     usage: CallUsage | None = None
-    # Why the tools that it called or asked for are unknown, if they are.
+    # Why the tools that it called or asked for are unknown, if they are, and the remedy.
     unread: str | None = None
 
 
@@ -89,7 +90,8 @@ def read_span(name: str, attributes: Attributes, *, is_whole: bool = True) -> Sp
     if operation or usage:
         return _model_call(SpanReading({}, given, output, usage), operation, attributes, is_whole)
     is_unread = not is_other_step and (kinds or _tells_of_tool(attributes))
-    return SpanReading({}, given, output, unread="is of a kind that we do not know" if is_unread else None)
+    why = "is of a kind that we do not know. Have its library follow the GenAI conventions"
+    return SpanReading({}, given, output, unread=why if is_unread else None)
 
 
 def _tells_of_tool(attributes: Attributes) -> bool:
@@ -156,7 +158,11 @@ def _usage(attributes: Attributes, body: Any) -> CallUsage | None:
     usage = whole if whole and whole.tokens.prompt == counts["prompt_tokens"] else reported
     said = (str(value) for name, value in attributes.items() if name in (*_OUTPUT, "metadata"))
     if usage and not usage.searches and any(map(_PROVIDER_SEARCHED.search, said)):
-        return replace(usage, unread=(*usage.unread, "searches"))
+        usage = replace(usage, unread=(*usage.unread, "searches"))
+    # Anthropic gives the input's tokens as a stream begins, and the output's only at its end.
+    is_unfinished = _field(body, "type") == "message" and not body.get("stop_reason", True)
+    if usage and (is_unfinished or (attributes.get("gen_ai.request.stream") and not usage.tokens.output)):
+        usage = replace(usage, unread=(*usage.unread, REST_OF_STREAM))
     return usage
 
 
@@ -193,7 +199,11 @@ def _model_call(
         is_emptied = any(attributes.get(name) in (_HIDDEN, "[]") for name in _OUTPUT)
         is_doubtful = is_emptied or str(named["gen_ai.response.id"]).startswith("resp_")
         if operation != "text_completion" and (is_doubtful or not (operation and ending in _TEXT_ENDINGS)):
-            reading.unread = "does not hold the model's reply in a form that we know"
+            reading.unread = (
+                "does not hold the model's reply in a form that we know. Have its library record content"
+                if is_whole
+                else "lost attributes at the SDK's limit. Raise OTEL_SPAN_ATTRIBUTE_COUNT_LIMIT"
+            )
     return reading
 
 

@@ -235,10 +235,8 @@ def check_spans_were_read(trace: TaskTrace, *, output_lists_calls: bool = False)
     """Raises if another library's span may hide a tool call. An output's list can stand in for a reply."""
     for span in trace._spans:
         if "unread" in span and not (output_lists_calls and span["kind"] == "model"):
-            raise ScorerError(
-                f"The task's tool calls are unknown: the span {shorten(span['name'], 60)!r} "
-                f"{span['unread']}. Have its library record content, in the GenAI conventions."
-            )
+            name = shorten(span["name"], 60)
+            raise ScorerError(f"The task's tool calls are unknown: the span {name!r} {span['unread']}.")
 
 
 def _shown(value: Any) -> str:

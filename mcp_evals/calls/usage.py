@@ -1,6 +1,6 @@
 """What one call used, in one shape for every provider."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from mcp_evals.support.storable import added_field, stored_fields
@@ -63,8 +63,10 @@ class CallUsage:
 
     def to_json(self) -> dict[str, Any]:
         """As the cache keeps it."""
-        kept = stored_fields(self)
-        return {name: value for name, value in asdict(self).items() if name in kept}
+        kept = stored_fields(self) | {"tokens": vars(self.tokens).copy()}
+        if self.extra_steps:
+            kept["extra_steps"] = [(step.model, vars(step.tokens).copy()) for step in self.extra_steps]
+        return kept
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "CallUsage":

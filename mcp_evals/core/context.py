@@ -182,6 +182,10 @@ class TrialContext:
     # The programs and protocols by which it may have called a model unseen.
     ways_out: frozenset[str] = frozenset()
     has_reported_calls = False
+    # For each span of a model call that gave no tokens, the spans around it, which may yet give them.
+    uncounted_spans: tuple[frozenset[str], ...] = ()
+    # Set by tracing. It takes note of other libraries' spans that the task has left open.
+    keep_open_spans: Callable[[], None] | None = None
     # The task is a framework's own object, and no function of the user's.
     runs_framework_object = False
     # The task's latest call to a model failed because the service did.

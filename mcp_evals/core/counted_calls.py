@@ -34,6 +34,9 @@ class CountedCall:
     # The span that reported it, if we did not see it ourselves.
     span_id: str | None = None
 
+    def is_of(self, model: str | None) -> bool:
+        return not model or any(is_same_model(model, known) for known in self.models)
+
 
 class CountedCalls:
     """The latest calls of one trial, or of an application."""
@@ -49,7 +52,7 @@ class CountedCalls:
     def claim_all(self, reporter: str, model: str) -> list[CountedCall]:
         """For a report that covers all calls since the last one: those of this model, or of any."""
         with self._lock:
-            calls = [call for call in self._calls.copy() if call.input_tokens and _is_named(call, model)]
+            calls = [call for call in self._calls.copy() if call.input_tokens and call.is_of(model)]
             claimed = [call for call in calls if reporter not in call.reported_by]
             for call in claimed:
                 call.reported_by += (reporter,)
@@ -69,7 +72,7 @@ class CountedCalls:
             free = [
                 call
                 for call in self._calls.copy()
-                if call.started_at >= since and reporter not in call.reported_by and _is_named(call, model)
+                if call.started_at >= since and reporter not in call.reported_by and call.is_of(model)
             ]
             claimed = described_calls(free, input_tokens, output_tokens)
             for call in claimed:
@@ -81,10 +84,6 @@ def described_calls(calls: list[CountedCall], input_tokens: int, output_tokens: 
     """One call with these counts, or all of them if the counts are their sum."""
     candidates = [*([call] for call in calls), calls]
     return next((some for some in candidates if _add_up(some, input_tokens, output_tokens)), [])
-
-
-def _is_named(call: CountedCall, model: str) -> bool:
-    return not model or any(is_same_model(model, known) for known in call.models)
 
 
 def is_same_model(one: str, other: str) -> bool:

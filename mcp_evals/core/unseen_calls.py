@@ -62,10 +62,13 @@ def note_program(line: str) -> None:
         note_way_out(f"any calls of the program {program[:40]}")
 
 
-def note_reported_call() -> None:
+def note_reported_call(*, by_library: bool = False) -> None:
     """The application has reported a new call, which accounts for one that we could not read."""
-    if trial := current_trial():
-        trial.has_reported_calls |= current_role() == "task"
+    if (trial := current_trial()) and current_role() == "task":
+        trial.has_reported_calls = True
+        # An instrumentation package reports each call by itself, so this one says nothing of the others.
+        if not by_library:
+            trial.uncounted_spans = ()
     if (owner := trial or current_run()) and (unreported := _unreported(owner)):
         unreported.pop()
         add_usage(Usage(UNSEEN_MODEL, unpriced_calls=-1, unseen=-1))

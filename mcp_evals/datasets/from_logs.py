@@ -78,6 +78,10 @@ class Logs:
                 continue
             members = [session, *session.descendants()] if self.scope != "session" else [session]
             wanted = [one for one in members if self._admits(one, named=single and one is session)]
+            if session.agent_id and not wanted and self.scope == "session" and (run := current_run()):
+                run.warn(
+                    'The logs of subagents whose session is missing are left out. Set the scope to "both".'
+                )
             apart = frozenset(one.agent_id for one in wanted if one.parent)
             for one in wanted:
                 one.counted_apart = apart

@@ -47,6 +47,10 @@ def end_task(trial: TrialContext, *, has_output: bool) -> None:
         # The run counts such a call, so only the trial's share is unknown.
         trial.usage = trial.usage or Ledger()
         trial.usage.add(unseen_usage("calls that were made beside the task"))
+    if trial.keep_open_spans:
+        trial.keep_open_spans()
+    if trial.uncounted_spans:
+        add_usage(unseen_usage("model calls whose spans report no tokens"))
     if trial.ways_out and not trial.has_reported_calls:
         add_usage(unseen_usage(*sorted(trial.ways_out)))
     elif not run.settings.metering and any(name in sys.modules for name in _HTTP_LIBRARIES):

@@ -17,6 +17,7 @@ from mcp_evals.calls.output_calls import (
 )
 from mcp_evals.calls.task_trace import TaskTrace, calls_and_answers, check_spans_were_read, lacks_arguments
 from mcp_evals.core.case import ABSENT
+from mcp_evals.core.context import current_run
 from mcp_evals.core.logged_input import LoggedInput
 from mcp_evals.core.score import Score
 from mcp_evals.core.scorer import Scorer
@@ -119,7 +120,13 @@ def traced_calls(output: Any, made: list[TracedToolCall], trace: TaskTrace | Non
 
 def _check_none_is_hidden(output: Any, made: list[TracedToolCall], trace: TaskTrace | None) -> None:
     if trace is not None and not isinstance(output, LoggedInput):
-        check_spans_were_read(trace, output_lists_calls=bool(made) or _has_list_of_calls(output))
+        is_listed = bool(made) or _has_list_of_calls(output)
+        check_spans_were_read(trace, output_lists_calls=is_listed)
+        if trace.may_have_unseen_calls and trace.saw_calls and not is_listed and (run := current_run()):
+            run.warn(
+                "The task may have called a model unseen, as in a child process. Tool checks cover only the "
+                "calls that were seen. Have it return the others in its output."
+            )
 
 
 def _calls_seen(output: Any, made: list[TracedToolCall], trace: TaskTrace | None) -> list[TracedToolCall]:

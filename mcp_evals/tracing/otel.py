@@ -6,6 +6,7 @@ Our spans then have a twin in the application's provider, and the application's 
 import functools
 import multiprocessing
 import threading
+import time
 from collections.abc import Mapping
 from typing import Any
 from weakref import WeakSet
@@ -129,8 +130,13 @@ class _ApplicationSpans(SpanProcessor):
 
     @never_raises
     def on_start(self, span: Any, parent_context: Any = None) -> None:
-        if library_of(span) != OWN_LIBRARY and (options.keeps_all_spans or current_trial()):
-            _note_open(_data_of(span))
+        trial = current_trial()
+        if library_of(span) != OWN_LIBRARY and (options.keeps_all_spans or trial):
+            _note_open(data := _data_of(span))
+            if trial and data.role == "task":
+                begun = trial.shared.setdefault(_keep_open_calls, {})
+                begun[data] = span
+                trial.keep_open_spans = functools.partial(_keep_open_calls, begun)
 
     @never_raises
     def on_end(self, span: Any) -> None:
@@ -138,26 +144,43 @@ class _ApplicationSpans(SpanProcessor):
         if data is None and options.keeps_all_spans and library_of(span) != OWN_LIBRARY:
             # It began before we joined its provider.
             data = _data_of(span)
-        if data is None:
-            return
-        given = dict(span.attributes or {})
-        data.name = safe_name(span.name, given) if options.redact else span.name
-        reading = read_span(data.name, given, is_whole=not span.dropped_attributes)
-        attributes = given | reading.attributes | {"otel.scope.name": library_of(span)}
-        is_of_call = reading.unread or any(name.startswith("gen_ai.") for name in attributes)
-        if not (options.keeps_all_spans or is_of_call):
-            return
-        data.attributes = safe_attributes(attributes) if options.redact else attributes
-        data.ended_at, data.error, data.unread = span.end_time / 1e9, _error_of(span), reading.unread
-        for side, value in (("input", reading.input), ("output", reading.output)):
-            if value is not None:
-                setattr(data, side, content(value, keeps_shape=bool(data.trial and reading.attributes)))
-        count_reported_usage(data, reading.usage)
-        keep(data)
+        if data and data.ended_at is None:
+            _keep_as_ended(data, span)
 
     def force_flush(self, timeout_millis: int = 30000) -> bool:
         writer.flush()
         return True
+
+
+@never_raises
+def _keep_open_calls(begun: dict[SpanData, Any]) -> None:
+    """A stream that the task holds on to has a span that has not ended, and is a call all the same."""
+    for data, span in reversed(list(begun.items())):
+        if "gen_ai.operation.name" in read_span(span.name, dict(span.attributes or {})).attributes:
+            _keep_as_ended(data, span)
+
+
+def _keep_as_ended(data: SpanData, span: Any) -> None:
+    if data.trial:
+        data.trial.shared.get(_keep_open_calls, {}).pop(data, None)
+    given = dict(span.attributes or {})
+    data.name = safe_name(span.name, given) if options.redact else span.name
+    reading = read_span(data.name, given, is_whole=not span.dropped_attributes)
+    attributes = given | reading.attributes | {"otel.scope.name": library_of(span)}
+    is_of_call = reading.unread or any(name.startswith("gen_ai.") for name in attributes)
+    if not (options.keeps_all_spans or is_of_call):
+        return
+    data.attributes = safe_attributes(attributes) if options.redact else attributes
+    data.ended_at, data.error, data.unread = (
+        (span.end_time or time.time_ns()) / 1e9,
+        _error_of(span),
+        reading.unread,
+    )
+    for side, value in (("input", reading.input), ("output", reading.output)):
+        if value is not None:
+            setattr(data, side, content(value, keeps_shape=bool(data.trial and reading.attributes)))
+    count_reported_usage(data, reading.usage)
+    keep(data)
 
 
 class _RecordingTrials(Sampler):

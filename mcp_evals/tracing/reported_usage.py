@@ -7,12 +7,12 @@ import contextvars
 from collections.abc import Iterator
 
 from mcp_evals.calls.billing import billed_model, charge, least_cost
-from mcp_evals.calls.span_reading import MODEL_OPERATIONS
-from mcp_evals.calls.usage import CallUsage, Tokens
+from mcp_evals.calls.span_reading import MODEL_OPERATIONS, REST_OF_STREAM
+from mcp_evals.calls.usage import CallUsage
 from mcp_evals.core.context import ROLE, RUN, TRIAL, TrialContext, counted_calls
 from mcp_evals.core.counted_calls import CountedCall, CountedCalls, described_calls
 from mcp_evals.core.unseen_calls import note_reported_call
-from mcp_evals.tracing.span_data import SpanData
+from mcp_evals.tracing.span_data import OWN_LIBRARY, SpanData
 
 # Outside a run, for a span that an instrumentation package has not linked to ours.
 _application_calls = CountedCalls(most=200)
@@ -34,14 +34,16 @@ def count_reported_usage(data: SpanData, usage: CallUsage | None) -> None:
     """For a span that has ended. In a trial, it charges the tokens to the case and the budget."""
     if usage is None and data.operation not in MODEL_OPERATIONS:
         return
-    same = _same_calls(data, usage.tokens if usage else None)
+    same = _same_calls(data, usage)
     data.is_duplicate |= bool(same) or any(one.is_own_model_call for one in _ancestors(data))
     data.same_call_as = same[0].span_id if len(same) == 1 and data.operation in MODEL_OPERATIONS else None
     if usage:
         _mark_ancestors(data)
-    if usage is None and data.trial and data.role == "task" and not (data.is_duplicate or data.error):
-        data.trial.ways_out |= {"model calls whose spans report no tokens"}
-    if data.is_duplicate or usage is None:
+    if data.is_duplicate:
+        return
+    if data.trial and data.role == "task":
+        _note_whether_counted(data, data.trial, has_tokens=usage is not None)
+    if usage is None:
         return
     tokens = data.tokens = usage.tokens
     data.usage = usage
@@ -60,7 +62,14 @@ def count_reported_usage(data: SpanData, usage: CallUsage | None) -> None:
     calls_of(data.trial).add(counted)
 
 
-def _same_calls(data: SpanData, tokens: Tokens | None) -> list[CountedCall]:
+def _note_whether_counted(data: SpanData, trial: TrialContext, *, has_tokens: bool) -> None:
+    if has_tokens:
+        trial.uncounted_spans = tuple(around for around in trial.uncounted_spans if data.id not in around)
+    elif not data.error:
+        trial.uncounted_spans += (frozenset(one.id for one in _ancestors(data)),)
+
+
+def _same_calls(data: SpanData, usage: CallUsage | None) -> list[CountedCall]:
     """The counted calls that the span stands for. Two spans of one library are two calls."""
     calls = calls_of(data.trial)
     begun = calls.begun_between(data.started_at, data.ended_at or data.started_at)
@@ -70,8 +79,12 @@ def _same_calls(data: SpanData, tokens: Tokens | None) -> list[CountedCall]:
         return same[:1]
     # In a busy application, a call that merely overlaps the span may be anyone's.
     overlapping = inside if data.trial else []
-    if tokens is None:
+    if usage is None:
         return overlapping
+    # The counts of a stream that was left early differ with the moment at which each library took them.
+    if REST_OF_STREAM in usage.unread and (alike := [call for call in inside if call.is_of(data.model)]):
+        return alike
+    tokens = usage.tokens
     since = 0 if data.trial else data.started_at - _LATE_REPORT_S
     return (
         [call for call in overlapping if not call.input_tokens]
@@ -85,7 +98,7 @@ def _charge(data: SpanData, trial: TrialContext, counted: CountedCall) -> None:
     RUN.set(trial.run)
     TRIAL.set(trial)
     ROLE.set(data.role)
-    note_reported_call()
+    note_reported_call(by_library=data.library != OWN_LIBRARY)
     answered = data.attributes.get("gen_ai.response.model")
     counted.billed_model = billed_model(data.model, answered and str(answered), trial.run, None)
     data.cost_usd = counted.cost_usd = charge(counted.billed_model, data.usage)

@@ -29,8 +29,8 @@ class Member:
     subagents: list["Member"] = field(default_factory=list)
     # Logs that cost tokens but that no call started, such as warm-ups, compactions and Codex's guardian.
     helpers: list["Member"] = field(default_factory=list)
-    # Also counts a subagent whose log is gone.
-    launched: int = 0
+    # Each subagent's id, with that of the call that started it. It also has those whose logs are gone.
+    launched: dict[str | None, str | None] = field(default_factory=dict)
 
 
 class _Spawn(NamedTuple):
@@ -61,8 +61,9 @@ def link_family(session: Member, children: Sequence[Member]) -> None:
             child.parent.subagents.append(child)
     for member in members:
         member.subagents.sort(key=lambda child: child.thread.first_time)
-        called = {spawn.call.agent_id for spawn in spawns if spawn.caller is member and spawn.call.agent_id}
-        member.launched = len(called | {child.agent_id for child in member.subagents})
+        calls = (spawn.call for spawn in reversed(spawns) if spawn.caller is member and spawn.call.agent_id)
+        member.launched = {child.agent_id: child.call_id for child in member.subagents}
+        member.launched |= {call.agent_id: call.id for call in calls}
 
 
 def _describe(child: Member, meta: dict[str, Any], call: LoggedToolCall | None) -> None:

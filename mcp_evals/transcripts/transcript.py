@@ -36,7 +36,7 @@ class _Family:
 
     subagents: list["Transcript"]
     helpers: list["Transcript"]
-    launched: int
+    launched: dict[str | None, str | None]
 
 
 @dataclass(eq=False, repr=False)
@@ -136,7 +136,7 @@ class Transcript(LoggedInput):
     @cached_property
     def stats(self) -> Stats:
         """Counts of turns, calls, tokens and cost, without its subagents."""
-        return stats_of([self._thread], self._thread.billed, self._own_family.launched)
+        return stats_of([self._thread], self._thread.billed, len(self._own_family.launched))
 
     @cached_property
     def total(self) -> Stats:
@@ -277,9 +277,9 @@ class Transcript(LoggedInput):
     def _total(self, without: Collection[str], apart: Collection[str | None] = ()) -> Stats:
         members = self._members(apart)
         threads = [one._thread for one in members]
-        stats = stats_of(
-            threads, calls_of(threads), sum(one._own_family.launched for one in members), without
-        )
+        launches = [call for one in members for call in one._own_family.launched.values()]
+        subagents = sum(call is None or call not in without for call in launches)
+        stats = stats_of(threads, calls_of(threads), subagents, without)
         return replace(stats, cost_is_lower_bound=True) if self._has_unlogged_calls else stats
 
     @cached_property

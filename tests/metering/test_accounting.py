@@ -119,6 +119,16 @@ def test_what_happens_beside_a_metered_call(evaluate, post, git, way, cost):
     assert evaluate(lambda text: bool([post(), ways[way]()]))[0].cost_usd == pytest.approx(cost)
 
 
+def test_a_tool_check_says_that_it_could_not_see_into_a_child_process(evaluate, post):
+    def task(text):
+        post()
+        subprocess.run([sys.executable, "-S", "-c", ""])
+        return text
+
+    run, _ = evaluate(task, scorers=[mcp_evals.scorers.forbidden_tools("refund")])
+    assert any("Tool checks cover only the calls that were seen" in warning for warning in run.warnings)
+
+
 def test_a_call_from_a_greenlet_counts_for_the_run_and_leaves_its_trial_unknown(evaluate, post):
     import gevent
 

@@ -111,6 +111,19 @@ def test_in_either_order_a_call_counts_once(project, app):
     assert project.sql("SELECT count(*) FROM spans WHERE attributes LIKE '%instrumentation.%'") == [(14,)]
 
 
+@pytest.mark.parametrize("library", ["openinference"])
+def test_a_stream_that_is_left_early_counts_once(project, app):
+    project.python("""
+        import app, mcp_evals
+        app.trace.set_tracer_provider(app.TracerProvider())
+        app.instrument()
+        mcp_evals.init()
+        with mcp_evals.span("request"), app.claude.messages.stream(**app.message) as stream:
+            next(stream.text_stream)
+    """)
+    assert 1000 < project.here.json("traces")["traces"][0]["tokens"] <= TOKENS
+
+
 @libraries
 def test_their_spans_alone_give_what_metering_does(project, app, library):
     """Their provider is not the global one, and its sampler drops every span."""

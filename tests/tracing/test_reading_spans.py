@@ -193,9 +193,35 @@ def test_a_tool_check_on_spans_that_could_not_be_read_is_an_error(project):
 def test_a_model_s_span_with_no_tokens_makes_the_cost_unknown(project):
     project.write_eval("""
         from opentelemetry.sdk.trace import TracerProvider
-        def task(text):
-            TracerProvider().get_tracer("shop").start_span("chat", attributes={"gen_ai.operation.name": "chat"}).end()
-            return text
-        Eval("e", data=[Case("a", "a")], task=task, scorers=[scorers.exact_match()])
+        CHAT = {"gen_ai.operation.name": "chat", "gen_ai.request.model": "gpt-4o-mini"}
+        COUNTED = CHAT | {"gen_ai.usage.input_tokens": 1000, "gen_ai.usage.output_tokens": 100}
+        tracer, held = TracerProvider().get_tracer("shop"), []
+
+        def task(name):
+            with tracer.start_as_current_span("outer", attributes=COUNTED if name == "inside" else {}):
+                if name in ("beside", "open"):
+                    tracer.start_span("chat", attributes=COUNTED).end()
+                held.append(tracer.start_span("chat", attributes=CHAT))
+                if name != "open":
+                    held[-1].end()
+            return name
+
+        data = [Case(name) for name in ("alone", "beside", "open", "inside")]
+        Eval("e", data=data, task=task, scorers=[scorers.cost_budget(1)], concurrency=1)
     """)
-    assert project.run()["cost_usd"] is None
+    project.cli("run", code=3)
+    found = {
+        name: case["trials"][0]["scores"]["cost_budget"]["value"] for name, case in project.cases().items()
+    }
+    assert found == {"alone": None, "beside": None, "open": None, "inside": 1}
+
+
+@pytest.mark.parametrize(
+    "attributes",
+    [
+        CHAT | {"gen_ai.request.stream": True, "gen_ai.usage.input_tokens": 9},
+        LLM | {"llm.token_count.prompt": 9, "output.value": '{"type": "message", "stop_reason": null}'},
+    ],
+)
+def test_a_stream_that_was_left_early_has_no_whole_price(attributes):
+    assert read_span("s", attributes).usage.unread == ("the rest of a stream",)

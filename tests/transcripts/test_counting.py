@@ -233,6 +233,15 @@ def test_claude_code_s_forks_of_forks_and_their_subagents_repeat_nothing(project
     session("fourth", 3, [*second, reply("Fourth")])
     for scope in ("session", "both"):
         assert sum(one.new.tokens.output for one in read(project.root / "logs", scope=scope)) == 50
+        assert sum(one.new.subagents for one in read(project.root / "logs", scope=scope)) == 1
+
+
+def test_a_subagent_whose_session_is_missing_is_not_left_out_in_silence(project):
+    write_log(project.root / "logs/a.jsonl", [user("Go"), reply("Done")])
+    write_log(
+        project.root / "logs/gone/subagents/agent-a1.jsonl", [user("Look"), reply("Seen")], sessionId="gone"
+    )
+    assert "whose session is missing are left out" in project.text("transcripts", "logs")
 
 
 def test_a_run_s_total_says_when_the_cost_is_only_a_least_amount(project):
