@@ -10,6 +10,8 @@ class SettleOffer(JsonModel):
 
     trials: int
     cost_usd: float | None
+    # Replay would hide how the answers vary, so the cases are first run once more without it.
+    no_cache: bool = False
 
 
 class Advice(JsonModel):

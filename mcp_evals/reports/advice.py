@@ -128,10 +128,9 @@ def series_lines(run: Run, audience: Audience) -> Iterator[str]:
         yield f"{run.unmeasured} To run it again: {audience.call('run', target=run.eval, at='reference')}"
     if run.advice and not run.settled and (offer := run.advice.settle):
         cost = f" and {figures.cost(offer.cost_usd)}" if offer.cost_usd else ""
-        yield (
-            f"If the answers vary, about {offer.trials:,} more trials{cost} could change this advice: "
-            f"{audience.call('run', target=run.eval, settle=True)}"
-        )
+        call = audience.call("run", target=run.eval, settle=True, no_cache=offer.no_cache)
+        more = f"about {offer.trials:,} more trials{cost}"
+        yield f"If the answers vary, {more} could change this advice: {call}"
 
 
 def _since_the_start(run: Run, named: set[str]) -> Iterator[str]:
@@ -163,7 +162,7 @@ def _holdout_lines(holdout: Holdout) -> Iterator[str]:
     if holdout.worn_out:
         yield (
             "The held-out cases are worn out, since each answer tells a little about them. "
-            "Add new cases, at least half as many as the eval has."
+            "Add new cases to its data, at least half as many as it has."
         )
 
 

@@ -1,6 +1,7 @@
 """Advice, credit and gates on a project whose application is edited between runs."""
 
 import json
+import random
 import re
 
 import pytest
@@ -122,6 +123,25 @@ def test_settling_stops_at_once_where_the_application_repeats_itself(shop):
     shop.run(10)
     assert re.search(r"^6 extra trials .* only more cases would help", shop.text(13, "--settle"), re.M)
     assert shop.run(15)["advice"]["settle"] is None
+
+
+def test_under_replay_settling_is_offered_without_the_cache(project, scripted):
+    chance = random.Random(0)
+    scripted.say(lambda body: chance.choice(["right", "wrong"]))
+    project.write("prompt.txt", "first")
+    project.write_eval(f"""
+        import pathlib, urllib3
+        def task(number):
+            asked = [{{"role": "user", "content": pathlib.Path("prompt.txt").read_text() + str(number)}}]
+            body = {{"model": "gpt-4o-mini", "messages": asked}}
+            return urllib3.request("POST", "{scripted.url}/v1/chat/completions", json=body).json()["choices"][0]["message"]["content"]
+        Eval("e", data=[Case(n, "right") for n in range(10)], task=task, scorers=[scorers.exact_match()], replay=True, concurrency=1)
+    """)
+    project.here.run()
+    project.write("prompt.txt", "second")
+    assert "mcp-evals run e --settle --no-cache" in project.here.text("run")
+    assert project.here.run("--settle")["settled"]["trials"] == 0
+    assert project.here.run("--settle", "--no-cache")["settled"]["trials"] > 0
 
 
 def test_one_broken_case_misses_the_gate_also_when_it_is_retried(shop):

@@ -157,7 +157,7 @@ class Advising:
         run, differing = self._run, found.pairing.changed
         if not differing or guess.sure or guess.needs or run.state.goal in run.state.metrics:
             return None
-        if standing.is_steady or settling.is_replayed(run) or run.state.in_process:
+        if standing.is_steady or run.options.replay_only or run.state.in_process:
             return None
         if run.state.settling or self._settled_run or judge(found).obstacles:
             return None
@@ -165,9 +165,10 @@ class Advising:
         if not (then and now) or then.task != now.task:
             return None
         trials, cost = 2 * settling.USUAL_TRIALS * differing, uncached_cost(run)
-        return SettleOffer(
-            trials=trials, cost_usd=None if cost is None else cost * trials / (run.total * run.trials)
-        )
+        no_cache, per_run = settling.is_replayed(run), run.total * run.trials
+        trials += per_run if no_cache else 0
+        cost = None if cost is None else cost * trials / per_run
+        return SettleOffer(trials=trials, cost_usd=cost, no_cache=no_cache)
 
     def _climb(self, standing: Standing) -> Climb | None:
         history = self._history

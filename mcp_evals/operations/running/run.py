@@ -230,6 +230,8 @@ class _Command:
         if self._options.resume or not self._control.executor.isolated:
             return None
         last = today().last
+        if last and last.state.replays and self._options.no_cache:
+            return None
         return (
             last if last and last.state.advice and last.scope == "all" and today().is_as_for(last) else None
         )
