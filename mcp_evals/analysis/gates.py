@@ -278,6 +278,8 @@ def _why_undecided(run: Run, comparison: Comparison, earlier_scorers: Iterable[s
         # These are other cases, to which a scorer may rightly not apply.
         idle = [name for name, change in comparison.scorers.items() if change.no_longer_scored > change.n]
         return f"{listing(idle, 3)} scored no case, and could not be compared" if idle else None
+    if comparison.stale > comparison.paired:
+        return f"{plural(comparison.stale, 'case')} are stale, and {comparison.paired:,} remain. Mend them"
     if comparison.only_in_candidate > comparison.paired:
         return f"{baseline} has only {comparison.paired:,} of these {run.cases.done:,} cases"
     if run.scope != "all" and comparison.paired < _FEWEST_TO_TELL:

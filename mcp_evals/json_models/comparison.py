@@ -137,6 +137,8 @@ class Comparison(JsonModel):
     better: int = 0
     worse: int = 0
     only_in_baseline: int
+    # Left out, since the documents no longer have their quotes.
+    stale: int = 0
     only_in_candidate: int
     changed_expectations: int
     # What a case costs without the cache, and the task's median time on calls that were really made.

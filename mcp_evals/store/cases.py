@@ -100,7 +100,8 @@ class ScoredOutputs(NamedTuple):
 
 def scored_outputs(history: History, run_id: str, key: str) -> Iterator[ScoredOutputs]:
     """In the order of `key`, which is id or position."""
-    outputs = "(SELECT json_group_array(json_extract(value, '$.output', '$.error')) FROM json_each(trials))"
+    parts = "json_extract(value, '$.output', '$.error', '$.skipped')"
+    outputs = f"(SELECT json_group_array({parts}) FROM json_each(trials))"
     return map(
         ScoredOutputs._make,
         columns(history, run_id, key, "scores", outputs, "expected", "metadata", "input", order=key),

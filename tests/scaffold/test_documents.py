@@ -100,6 +100,10 @@ def test_an_edited_document_makes_exactly_its_cases_stale_and_they_do_not_count(
     assert after["advice"]["action"] == "either"
     assert "2 cases stale in either run, left out." in after["comparison"]["notes"]
     assert "not in the documents (z8, z9)" in shop.here.text("results")
+    assert "output differs on 3 cases" in shop.here.text("compare")
+    for name in ("first", "part1"):
+        shop.write(f"docs/{name}.md", "Nothing is left.")
+    assert "10 cases are stale" in shop.here.text("run", "--fail-on-regression")
 
 
 def test_fresh_cases_are_held_to_today_s_documents_in_both_versions(shop, git):

@@ -151,6 +151,7 @@ def compare_sides(
         unpaired=found.unpaired,
         paired=pairing.paired,
         only_in_baseline=pairing.only_in_baseline,
+        stale=pairing.stale,
         only_in_candidate=pairing.only_in_candidate,
         changed_expectations=pairing.changed_expectations,
         scorers=scorers,

@@ -30,7 +30,8 @@ def changed_outputs(old: Side, new: Side) -> list[str | int]:
 
 
 def _outputs(case: ScoredOutputs) -> set[str]:
-    return {canonical(output) for output, error in json.loads(case.outputs) if error is None}
+    trials = json.loads(case.outputs)
+    return {canonical(output) for output, error, skipped in trials if error is None and skipped is None}
 
 
 def on_equal_outputs(old: Side, new: Side) -> tuple[set[str], set[str]]:
