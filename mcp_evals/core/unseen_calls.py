@@ -4,6 +4,7 @@ Each makes a cost "at least", until the application reports it.
 """
 
 import os
+import traceback
 
 from mcp_evals.core.context import (
     INSIDE_OWN_CALL,
@@ -23,6 +24,12 @@ _HARMLESS = (
     *("ls", "cat", "echo", "true", "sleep", "find", "grep", "rg", "wc", "sort", "diff", "jq", "sqlite3"),
     *("ffmpeg", "ffprobe", "pdftotext", "pdftoppm", "pdfinfo", "tesseract", "pandoc", "dot", "esbuild"),
 )
+
+
+def is_asking_the_system() -> bool:
+    """Whether the program that is being started only tells Python about the machine, as model SDKs ask."""
+    callers = traceback.walk_stack(None)
+    return any(frame.f_globals.get("__name__") in ("platform", "uuid", "ctypes.util") for frame, _ in callers)
 
 
 def unseen_usage(*what: str) -> Usage:

@@ -48,6 +48,16 @@ def test_equal_content_is_one_version_and_a_commit_names_it(project, repo):
     assert "run --at HEAD" in project.here.text("results", "HEAD", code=2)
 
 
+def test_an_sdk_that_asks_the_system_about_itself_makes_no_stray_file_count(project, repo):
+    project.write_eval("""
+        import platform
+        Eval("e", data=[Case("a", "a")], task=lambda text: platform.architecture() and text, scorers=[scorers.exact_match()])
+    """)
+    first = project.run()
+    project.write("scratch.json", "{}")
+    assert project.run()["version"] == first["version"]
+
+
 def test_a_small_edit_is_shown_as_lines_and_a_large_one_as_counts(project, repo):
     repo.run()
     repo.edit(12)

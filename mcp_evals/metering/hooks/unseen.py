@@ -7,12 +7,11 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from mcp_evals.core.context import INSIDE_OWN_CALL, current_run, note_unseen_activity
-from mcp_evals.core.unseen_calls import note_program, note_unread_call, note_way_out
+from mcp_evals.core.unseen_calls import is_asking_the_system, note_program, note_unread_call, note_way_out
 from mcp_evals.metering.marks import ACCOUNTED_FOR, SENDING
 from mcp_evals.metering.patches import Function, Patches
 
 _LONGEST_HEAD = 8192
-_ASKING_THE_SYSTEM = ("platform", "uuid", "ctypes.util")
 
 
 def install(library: Any, patches: Patches) -> None:
@@ -55,11 +54,10 @@ def _around_popen(start: Function) -> Function:
         caller = sys._getframe(1)
         while caller.f_back and caller.f_globals.get("__name__") == "subprocess":
             caller = caller.f_back
-        starter = str(caller.f_globals.get("__name__"))
-        if starter.startswith("mcp_evals."):
+        if str(caller.f_globals.get("__name__")).startswith("mcp_evals."):
             # A task of ours accounts for its own program.
             note_unseen_activity()
-        elif starter not in _ASKING_THE_SYSTEM:
+        elif not is_asking_the_system():
             note_program(os.fsdecode(first))
 
     return noted

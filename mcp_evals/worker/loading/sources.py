@@ -15,6 +15,7 @@ from typing import Any
 
 from mcp_evals.core.context import UNTRACKED, RunContext, untracked
 from mcp_evals.core.file_store import case_files
+from mcp_evals.core.unseen_calls import is_asking_the_system
 from mcp_evals.project.discover import in_environment, project_files
 from mcp_evals.project.file_hashes import file_hash, stamp_of
 from mcp_evals.project.file_use import FileUse, Reader
@@ -209,6 +210,8 @@ class Sources:
             self._changes += not callers <= known
 
     def _started(self, command: Any, folder: object) -> None:
+        if is_asking_the_system():
+            return
         place = _whole_path(folder or ".")
         words = [command] if isinstance(command, str | bytes | os.PathLike) else command
         texts = [os.fsdecode(word)[:1000] for word in words]
