@@ -64,7 +64,7 @@ class Overview(JsonModel):
 
 
 class Spending(JsonModel):
-    """What all of an eval's stored runs and their extra trials cost. None is unknown."""
+    """What all of an eval's stored runs, extra trials and side-by-side judgings cost. None is unknown."""
 
     cost_usd: float | None
     least_cost_usd: float

@@ -77,6 +77,7 @@ class Preference(PreferenceHeading, Tally):
     # Of the judge's wins and losses between outputs of unequal length.
     longer_win_rate: float | None
     cost_usd: float | None
+    least_cost_usd: float = 0
     usage: list[ModelUsage]
     warnings: list[str]
     people: PeoplesTally | None

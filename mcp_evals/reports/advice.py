@@ -174,5 +174,5 @@ def accepted_text(accepted: Acceptance) -> str:
     return (
         f"Run {accepted.reference} ({means}) is now the reference of {line(accepted.eval, 100)}"
         f"{f', in place of {accepted.previous}' if replaced else ''}. It is also the best, and later runs "
-        "are tested against it."
+        "are tested against it. On the trunk, gains are now counted from it."
     )

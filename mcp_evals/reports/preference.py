@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from mcp_evals.core.usage import format_cost
 from mcp_evals.json_models.preference import PairResult, PeoplesTally, Preference, Tally
 from mcp_evals.reports import figures
 from mcp_evals.reports.audience import Audience
@@ -45,7 +44,7 @@ def ties_words(found: Preference) -> str:
 
 def _headline(found: Preference) -> str:
     pairs = plural(found.total, "pair")
-    cost = "cost unknown" if found.cost_usd is None else format_cost(found.cost_usd)
+    cost = figures.cost(found.cost_usd, found.least_cost_usd)
     if cached := sum(usage.cached_calls for usage in found.usage):
         cost += f", {plural(cached, 'call')} from the cache"
     parts = [

@@ -7,7 +7,7 @@ import json
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from mcp_evals.store.database import MATCHES, Conditions, History, pattern_for
+from mcp_evals.store.database import Conditions, History, matching, pattern_for
 from mcp_evals.store.records import CaseMarks, CaseRecord, CaseRow, Part, TrialRecord
 from mcp_evals.support.errors import NotFoundError
 from mcp_evals.support.text import listing, show
@@ -22,11 +22,11 @@ _SELECT = f"SELECT {_COLUMNS} FROM cases"
 # An index answers this. The column itself lies behind the long ones, and is slow to reach.
 _HELD_OUT = "SELECT position FROM cases WHERE run_id = ? AND held_out"
 _MENTIONS = (
-    "".join(f"{column} {MATCHES} OR " for column in ("id", "cause", "input", "expected", "metadata"))
+    "".join(f"{column} {{matches}} OR " for column in ("id", "cause", "input", "expected", "metadata"))
     # The cheap test on the whole text spares most rows the walk, which keeps our own keys from matching.
-    + f"(trials {MATCHES} AND EXISTS (SELECT 1 FROM json_tree(trials) "
+    + "(trials {matches} AND EXISTS (SELECT 1 FROM json_tree(trials) "
     "WHERE (fullkey LIKE '$[%].output%' OR key IN ('reason', 'error', 'captured')) "
-    f"AND atom IS NOT NULL AND json_quote(atom) {MATCHES}))"
+    "AND atom IS NOT NULL AND json_quote(atom) {matches}))"
 )
 
 
@@ -168,7 +168,7 @@ def page(
     wanted = (status,) if status in STATUSES else STATUSES if sort == "failures" else ("",)
     for one_status in wanted:
         where = _of_run(history, run_id, part).add("status = ?", one_status).among("id", among)
-        where.add(_MENTIONS, search and pattern_for(search))
+        where.add(_MENTIONS.format(matches=matching(search)), search and pattern_for(search))
         where.add("json_extract(marks, ?)", "$.flaky" if status == "flaky" else None)
         sql = f"SELECT position FROM cases WHERE {where} ORDER BY {ORDERS[sort]}"
         start = max(offset - total, 0)

@@ -177,15 +177,20 @@ def _bindable(values: Sequence[Any]) -> list[Any]:
     return [valid_text(value) if isinstance(value, str) else value for value in values]
 
 
-MATCHES = "LIKE ? ESCAPE '!'"
+def matching(search: str) -> str:
+    """The operator that finds a text in capitals or not. LIKE is the quicker, but knows only ASCII's."""
+    return "LIKE ? ESCAPE '!'" if search.isascii() else "GLOB ?"
 
 
 def pattern_for(search: str, *, in_json: bool = True) -> str:
-    """What `MATCHES` takes in order to find a text anywhere in a column."""
+    """What `matching` takes in order to find a text anywhere in a column."""
     if len(search) > 5000:
         raise UsageError("A search is at most 5,000 characters. Search for a part of that text.")
     text = json.dumps(search, ensure_ascii=False)[1:-1] if in_json else search
-    return "%" + re.sub("[!%_]", r"!\g<0>", text) + "%"
+    if search.isascii():
+        return "%" + re.sub("[!%_]", r"!\g<0>", text) + "%"
+    forms = ({form for form in (sign, sign.lower(), sign.upper()) if len(form) == 1} for sign in text)
+    return "*" + "".join("^" if one == {"^"} else f"[{''.join(one)}]" for one in forms) + "*"
 
 
 class Conditions:
@@ -216,7 +221,7 @@ class Conditions:
     def containing(self, columns: Sequence[str], text: str) -> Self:
         """Any of the columns must hold the text, as it is or within JSON, in capitals or not."""
         if text:
-            matches = (f"{column} {MATCHES} OR {column} {MATCHES}" for column in columns)
+            matches = (f"{column} {matching(text)} OR {column} {matching(text)}" for column in columns)
             self._clauses.append(f"({' OR '.join(matches)})")
             self.parameters += [pattern_for(text, in_json=False), pattern_for(text)] * len(columns)
         return self

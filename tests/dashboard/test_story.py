@@ -167,6 +167,11 @@ def test_a_judge_is_asked_once_and_a_refusal_keeps_what_was_typed(project, shop,
     judged = project.here.json("results", page.url.rpartition("/")[2])
     assert (judged["ties"], project.sql("SELECT count(*) FROM preferences")) == (40, [(1,)])
     assert f"cost {format_cost(judged['cost_usd'])}" in page.text_content("main") and judged["cost_usd"] > 0
+    spent = page.request.get(page.url.partition("preferences")[0] + "api/eval?name=" + judged["eval"]).json()[
+        "spent"
+    ]
+    of_runs = sum(run["cost_usd"] for run in project.here.json("history")["runs"])
+    assert spent["cost_usd"] == pytest.approx(of_runs + judged["cost_usd"])
 
 
 def test_no_link_leads_to_a_run_that_clean_has_removed(project, shop, serve, page):

@@ -163,7 +163,8 @@ async def test_over_mcp_it_outlives_its_call_and_takes_its_key_from_dotenv(
         assert "no API key" in await tools.text("prefer", criterion="Fuller.", error=True)
         project.write(".env", "OPENAI_API_KEY=test-key-1")
         assert (await tools.json("prefer", criterion="Fuller.", wait=0))["status"] == "running"
-        assert "CANCELLED" in await tools.text("cancel")
+        eventually(lambda: scripted.requests)
+        assert re.search("CANCELLED.*cost unknown|cost unknown.*CANCELLED", await tools.text("cancel"))
         begun = await tools.json("prefer", baseline=old.id, candidate=new.id, criterion="Fuller.", wait=0)
         released.set()
         text = await tools.text("results", run=begun["id"], wait=60)

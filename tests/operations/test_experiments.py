@@ -153,6 +153,8 @@ def test_slices_confusion_search_and_flaky_cases(project):
     for words, inputs in (
         (["--status", "flaky"], ["b"]),
         (["--search", "café 50%"], ["Café 50%"]),
+        (["--search", "CAFÉ 50%"], ["Café 50%"]),
+        (["--search", "café [*]^?"], []),
         (["--search", "duration"], []),
     ):
         assert [case["input"] for case in project.json("results", *words)["cases"]] == inputs

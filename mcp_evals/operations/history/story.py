@@ -16,9 +16,10 @@ from mcp_evals.operations.comparing.fresh import choosing_run
 from mcp_evals.operations.history.overview import trend_of
 from mcp_evals.operations.history.results import fields_of_run, results
 from mcp_evals.operations.history.shown_run import as_run
+from mcp_evals.operations.judging.coverage import unlabelled_gain
 from mcp_evals.operations.workspace import open_history
 from mcp_evals.project.settings import Settings
-from mcp_evals.store import runs
+from mcp_evals.store import preferences, runs
 from mcp_evals.store.database import History
 from mcp_evals.store.records import RunRecord
 from mcp_evals.versions.archive import Archive
@@ -31,7 +32,7 @@ def story(settings: Settings, name: str) -> Story:
         current = as_run(history, _current(history, trend))
         return Story(
             **dict(trend),
-            gain=_gain(settings, trend.series),
+            gain=_gain(settings, history, trend.series),
             kept=list(_kept_edits(settings, history, trend.series))[::-1],
             current=current,
             fields=fields_of_run(settings, current.id),
@@ -51,10 +52,13 @@ def _current(history: History, trend: EvalTrend) -> RunRecord:
     return best if is_measured_alike(best, newest) else newest
 
 
-def _gain(settings: Settings, series: Series) -> Comparison | None:
+def _gain(settings: Settings, history: History, series: Series) -> Comparison | None:
     if not series.start or not series.best or series.start == series.best:
         return None
-    return compare(settings, series.start, series.best, is_whole_gain=True, limit=0)
+    found = compare(settings, series.start, series.best, is_whole_gain=True, limit=0)
+    if caution := unlabelled_gain(history, runs.get(history, series.start), runs.get(history, series.best)):
+        found.notes.insert(0, caution)
+    return found
 
 
 def _kept_edits(settings: Settings, history: History, series: Series) -> Iterator[Run]:
@@ -81,6 +85,9 @@ def _spending(history: History, name: str) -> Spending:
         duration += run.duration_s
         if run.state.settling and (settled := Settled(**run.state.settling)).trials:
             extra_trials.append(settled.cost_usd)
+    for judging in preferences.search(history):
+        if judging.eval == name:
+            ledger.add_all(judging.usage)
     extra = sum(filter(None, extra_trials))
     return Spending(
         cost_usd=None if ledger.cost is None or None in extra_trials else ledger.cost + extra,

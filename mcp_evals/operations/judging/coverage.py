@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from mcp_evals.analysis import agreement
 from mcp_evals.analysis.correction import FEWEST_LABELS
+from mcp_evals.analysis.credit import is_same_version
 from mcp_evals.operations.judging.labels import match_labels
 from mcp_evals.store import cases, feedback, outputs, runs
 from mcp_evals.store.database import History
@@ -44,7 +45,8 @@ def unlabelled_gain_since_labels(history: History, run: RunRecord) -> str | None
         with suppress(NotFoundError):
             labelled.append(runs.get(history, run_id or ""))
     old = max((one for one in labelled if one.number < run.number), key=lambda one: one.number, default=None)
-    return unlabelled_gain(history, old, run) if old else None
+    # Without an edit, nothing can have learnt to fool the judge.
+    return unlabelled_gain(history, old, run) if old and not is_same_version(old, run) else None
 
 
 def _risen_outputs(

@@ -16,6 +16,7 @@ from mcp_evals.engine.handshake import Stop
 from mcp_evals.llm import spending
 from mcp_evals.llm.endpoints import find_endpoint, using_environment
 from mcp_evals.llm.errors import BudgetError, ModelSetupError
+from mcp_evals.metering.trials import note_calls_left_behind
 from mcp_evals.operations.judging.pair_judge import Choice, PairJudge
 from mcp_evals.operations.judging.pairs import OutputPair, paired_runs
 from mcp_evals.operations.workspace import open_history
@@ -112,6 +113,7 @@ class Judging:
             self._save(started)
             if self._claim.cancel_requested():
                 stop.set("cancelled", "It was cancelled.")
+        note_calls_left_behind(self._account)
         for lane in lanes:
             lane.cancel()
         if self._done == self.record.total:

@@ -76,6 +76,7 @@ def preference(settings: Settings, name: str, *, limit: int = 6, offset: int = 0
             errors=len(pairs) - len(counted),
             longer_win_rate=sum(longer_won) / len(longer_won) if longer_won else None,
             cost_usd=Ledger(record.usage).cost,
+            least_cost_usd=Ledger(record.usage).least_cost,
             usage=model_usage(record.usage),
             warnings=[*_warnings_about_judge(pairs), *_warnings_about_runs(record, old, new, pairs)],
             people=peoples_tally(history, old, new, labels, compared),
