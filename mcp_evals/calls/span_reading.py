@@ -50,6 +50,10 @@ _OUTPUT = (
     *("mcp_evals.output", "gen_ai.output.messages", "gen_ai.tool.call.result", "tool_response"),
     *("output.value", "traceloop.entity.output"),
 )
+_SINGLE_CALL = (
+    ("function_call_name", "function_call_arguments_json"),
+    ("function_call.name", "function_call.arguments"),
+)
 _TEXT_ENDINGS = ("stop", "end_turn", "stop_sequence")
 _TOOL_ENDINGS = ("tool_call", "tool_calls", "tool_use", "function_call")
 _CALL_PARTS = ("tool_call", "server_tool_call")
@@ -192,6 +196,8 @@ def _model_call(
     ending = str(endings[0] if endings and isinstance(endings, list | tuple) else endings).lower()
     if reply and (reply.tool_calls or ending not in _TOOL_ENDINGS):
         reading.output = reply.output()
+        if raw.usage and not raw.usage.tokens.output and not raw.usage.unread:
+            reading.usage = replace(raw.usage, unread=("output tokens that a span does not give",))
     else:
         # An agent's span may sum the tokens of its calls, and have the agent's own output.
         reading.output = None if operation else raw.output
@@ -236,8 +242,8 @@ def _flat_messages(attributes: Attributes, *prefixes: str) -> list[Body]:
             or _flat_call(call, "id", "name", "arguments")
             for call in _numbered(fields, "tool_calls.")
         ]
-        if single := _flat_call(fields, "", "function_call_name", "function_call_arguments_json"):
-            calls.append(single)
+        for names in _SINGLE_CALL:
+            calls += filter(None, [_flat_call(fields, "", *names)])
         message = {
             "role": fields.get("role"),
             "content": fields.get("content") or "".join(texts),

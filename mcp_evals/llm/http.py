@@ -14,6 +14,7 @@ from mcp_evals.calls.streams import data_lines
 from mcp_evals.llm.errors import FailedRequest
 from mcp_evals.support.delegation import delegated
 from mcp_evals.support.json_text import parsed_or
+from mcp_evals.support.proxies import proxy_for
 
 if TYPE_CHECKING:
     import aiohttp
@@ -114,7 +115,10 @@ def _session(loop: asyncio.AbstractEventLoop) -> "aiohttp.ClientSession":
 @lru_cache(maxsize=64)
 def _transport(scheme: str, netloc: str, variables: tuple[str | None, ...]) -> dict[str, Any]:
     """The proxy and the certificates for a host. `variables` only tells the cache when they may differ."""
-    options: dict[str, Any] = {"proxy": _proxy_for(scheme, netloc)}
+    proxy = proxy_for(netloc, scheme, "all")
+    if proxy and proxy.startswith("socks"):
+        raise FailedRequest(0, "a SOCKS proxy is set, which is not supported; set HTTPS_PROXY or NO_PROXY")
+    options: dict[str, Any] = {"proxy": proxy}
     if scheme == "https":
         import ssl
 
@@ -123,21 +127,6 @@ def _transport(scheme: str, netloc: str, variables: tuple[str | None, ...]) -> d
         options["ssl"] = ssl.create_default_context()
         options["ssl"].load_verify_locations(certifi.where())
     return options
-
-
-def _proxy_for(scheme: str, netloc: str) -> str | None:
-    from urllib.request import getproxies, proxy_bypass
-
-    # No proxy can reach a server on this machine.
-    if urlsplit(f"//{netloc}").hostname in ("localhost", "127.0.0.1", "::1"):
-        return None
-    proxies = getproxies()
-    proxy = proxies.get(scheme) or proxies.get("all")
-    if not proxy or proxy_bypass(netloc.rpartition("@")[2]):
-        return None
-    if proxy.startswith("socks"):
-        raise FailedRequest(0, "a SOCKS proxy is set, which is not supported; set HTTPS_PROXY or NO_PROXY")
-    return proxy if "://" in proxy else f"http://{proxy}"
 
 
 def _message_in(text: str) -> str:

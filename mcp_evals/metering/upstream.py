@@ -9,7 +9,8 @@ from contextlib import closing, contextmanager
 from functools import cache
 from http.client import HTTPConnection, HTTPResponse, HTTPSConnection
 from urllib.parse import SplitResult, unquote, urlsplit
-from urllib.request import getproxies, proxy_bypass
+
+from mcp_evals.support.proxies import proxy_for
 
 _CONNECT_S = 30
 
@@ -19,7 +20,8 @@ class Connection:
 
     def __init__(self, url: str) -> None:
         address = urlsplit(url)
-        proxy = _proxy_for(address)
+        named = proxy_for(address.netloc, address.scheme)
+        proxy = urlsplit(named) if named else None
         self._target = url[len(f"{address.scheme}://{address.netloc}") :]
         self._headers = _login(address, "Authorization")
         self._http: HTTPConnection
@@ -63,13 +65,6 @@ def _host(url: SplitResult) -> str:
 def _login(url: SplitResult, header: str) -> list[tuple[str, str]]:
     login = unquote(url.netloc.rpartition("@")[0])
     return [(header, f"Basic {base64.b64encode(login.encode()).decode()}")] if login else []
-
-
-def _proxy_for(address: SplitResult) -> SplitResult | None:
-    proxy = getproxies().get(address.scheme)
-    if not proxy or address.hostname in ("localhost", "127.0.0.1", "::1") or proxy_bypass(_host(address)):
-        return None
-    return urlsplit(proxy if "://" in proxy else f"http://{proxy}")
 
 
 @cache

@@ -78,7 +78,7 @@ class WatchedCall:
         self.host = host
         self.status: int | None = None
         self.started_at = time.time()
-        self.counted = CountedCall(self.started_at)
+        self.counted = CountedCall(self.started_at, models=(model or "",))
         self._chunks: list[bytes] = []
         self._decompress: Callable[[bytes], bytes] | None = None
         self._reply: Reply | None = None

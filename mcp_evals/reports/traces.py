@@ -37,7 +37,7 @@ def _trace_line(trace: Trace) -> str:
     parts = [
         f"{trace.id[:12]} {figures.moment(trace.started_at)} {line(trace.name, 60)}",
         figures.seconds(trace.duration_s),
-        trace.tokens and f"{trace.tokens:,} tokens, {cost}",
+        f"{trace.tokens:,} tokens, {cost}" if trace.tokens else trace.cost_usd is None and cost,
         trace.error and f"ERROR {line(trace.error, 80)}",
         *map(_score, trace.scores[:4]),
         trace.thumbs and f"thumbs {trace.thumbs}",

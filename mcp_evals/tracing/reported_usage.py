@@ -35,6 +35,8 @@ def count_reported_usage(data: SpanData, usage: CallUsage | None) -> None:
     if usage is None and data.operation not in MODEL_OPERATIONS:
         return
     same = _same_calls(data, usage)
+    if data.is_duplicate and usage and _is_around_other_calls(data, usage):
+        data.is_duplicate = False
     data.is_duplicate |= bool(same) or any(one.is_own_model_call for one in _ancestors(data))
     data.same_call_as = same[0].span_id if len(same) == 1 and data.operation in MODEL_OPERATIONS else None
     if usage:
@@ -69,6 +71,16 @@ def _note_whether_counted(data: SpanData, trial: TrialContext, *, has_tokens: bo
         trial.uncounted_spans += (frozenset(one.id for one in _ancestors(data)),)
 
 
+def _is_around_other_calls(data: SpanData, usage: CallUsage) -> bool:
+    """A call's span may hold those of other calls, such as a guardrail's. Their ids and counts differ."""
+    response_id = data.attributes.get("gen_ai.response.id")
+    if not response_id or data.operation not in MODEL_OPERATIONS:
+        return False
+    inside = calls_of(data.trial).begun_between(data.started_at, data.ended_at or data.started_at)
+    is_described = described_calls(inside, usage.tokens.prompt, usage.tokens.output)
+    return not is_described and all(call.response_id not in (None, response_id) for call in inside)
+
+
 def _same_calls(data: SpanData, usage: CallUsage | None) -> list[CountedCall]:
     """The counted calls that the span stands for. Two spans of one library are two calls."""
     calls = calls_of(data.trial)
@@ -81,11 +93,11 @@ def _same_calls(data: SpanData, usage: CallUsage | None) -> list[CountedCall]:
     overlapping = inside if data.trial else []
     if usage is None:
         return overlapping
-    # The counts of a stream that was left early differ with the moment at which each library took them.
-    if REST_OF_STREAM in usage.unread and (alike := [call for call in inside if call.is_of(data.model)]):
-        return alike
-    tokens = usage.tokens
-    since = 0 if data.trial else data.started_at - _LATE_REPORT_S
+    tokens, since = usage.tokens, 0 if data.trial else data.started_at - _LATE_REPORT_S
+    if REST_OF_STREAM in usage.unread:
+        # The output of a stream that was left early depends on when each library looked.
+        alike = [call for call in inside if call.is_of(data.model)]
+        return alike or calls.claim(data.library, data.model or "", tokens.prompt, 0, since)
     return (
         [call for call in overlapping if not call.input_tokens]
         or described_calls(inside, tokens.prompt, tokens.output)

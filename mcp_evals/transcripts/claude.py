@@ -74,6 +74,11 @@ def _is_queued_prompt(row: Row) -> bool:
     return queued.get("type") == "queued_command" and queued.get("commandMode", "prompt") == "prompt"
 
 
+def _has_usage_of_its_own(row: Row) -> bool:
+    """A summary gives totals, or holds a whole message again. A bare usage in the API's form is neither."""
+    return "input_tokens" in mapping(mapping(row.get("attachment") or row.get("data")).get("usage"))
+
+
 class ClaudeParser:
     def __init__(self, path: Path, *, of_subagent: bool) -> None:
         self._rows = LogRows(path)
@@ -106,7 +111,7 @@ class ClaudeParser:
             elif kind == "cost-state":
                 by_model = map(mapping, mapping(row.get("modelUsage")).values())
                 self._log.stated_output = sum(count(used.get("outputTokens")) for used in by_model)
-            elif kind not in _SUMMARIES:
+            elif kind not in _SUMMARIES or _has_usage_of_its_own(row):
                 self._rows.note_if_it_has_usage(row)
         self._log.note_unread(self._rows)
         return self._log

@@ -15,6 +15,8 @@ from mcp_evals.transcripts.thread import Billed, Thread
 # Any counts of tokens in these are a tool's data.
 _TOOL_RESULTS = ("item_completed", "mcp_tool_call_end", "dynamic_tool_call_response")
 
+_WITH_COUNTS = ("token_usage_record", "compacted", "exited_review_mode", "ExitedReviewMode")
+
 
 class CodexUsage:
     """Takes every row in order. `finish` then completes the thread's calls."""
@@ -30,9 +32,12 @@ class CodexUsage:
         self._recorded_turns: set[str] = set()
         # As the latest `turn_context` names it, and whether the current turn has had one.
         self._model_of_turn, self._has_context = "", False
+        # Since the last prompt. The counts may stand before their reply or after it.
+        self._has_reply = self._has_counts = False
 
     def read(self, row: Row, *, is_copy: bool) -> None:
         kind, payload = kind_of(row), payload_of(row)
+        self._note_reply_and_counts(kind, payload, is_copy)
         self._time = string(row.get("timestamp"))
         if kind in ("task_started", "turn_context"):
             self._turn = string(payload.get("turn_id")) or self._rows.position
@@ -53,9 +58,23 @@ class CodexUsage:
             self._other(row, kind, payload)
 
     def finish(self) -> None:
+        self._end_exchange()
         for turn, calls in self._inferred.items():
             if turn not in self._recorded_turns:
                 self._thread.billed |= calls
+
+    def _note_reply_and_counts(self, kind: str, payload: Row, is_copy: bool) -> None:
+        event = string(mapping(payload.get("item")).get("type")) or kind
+        if event in ("task_started", "user_message"):
+            self._end_exchange()
+        self._has_reply |= kind == "message" and payload.get("role") == "assistant" and not is_copy
+        # A review's reply stands here, and its counts in its own log.
+        self._has_counts |= event in _WITH_COUNTS or bool(kind == "token_count" and payload.get("info"))
+
+    def _end_exchange(self) -> None:
+        if self._has_reply and not self._has_counts:
+            self._thread.billed[f"before {self._rows.position}"] = Billed.of(self.model, None, self._time)
+        self._has_reply = self._has_counts = False
 
     def _other(self, row: Row, kind: str, payload: Row) -> None:
         if kind == "compacted":

@@ -277,10 +277,11 @@ class Transcript(LoggedInput):
     def _total(self, without: Collection[str], apart: Collection[str | None] = ()) -> Stats:
         members = self._members(apart)
         threads = [one._thread for one in members]
-        launches = [call for one in members for call in one._own_family.launched.values()]
-        subagents = sum(call is None or call not in without for call in launches)
-        stats = stats_of(threads, calls_of(threads), subagents, without)
-        return replace(stats, cost_is_lower_bound=True) if self._has_unlogged_calls else stats
+        launches = (launch for one in members for launch in one._own_family.launched.items())
+        launched = [agent for agent, call in launches if call is None or call not in without]
+        stats = stats_of(threads, calls_of(threads), len(launched), without)
+        lacks_log = set(launched) - {child.agent_id for one in members for child in one.subagents}
+        return replace(stats, cost_is_lower_bound=True) if lacks_log or self._has_unlogged_calls else stats
 
     @cached_property
     def _has_unlogged_calls(self) -> bool:

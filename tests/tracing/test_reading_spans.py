@@ -24,6 +24,12 @@ def said(*parts):
             "gen_ai.completion.0.tool_calls.0.name": "refund",
             "gen_ai.completion.0.tool_calls.0.arguments": '{"order": 1}',
         },
+        {
+            "llm.request.type": "chat",
+            "gen_ai.completion.0.content": "Yes.",
+            "gen_ai.completion.0.function_call.name": "refund",
+            "gen_ai.completion.0.function_call.arguments": '{"order": 1}',
+        },
         LLM
         | {
             "llm.output_messages.0.message.function_call_name": "refund",
@@ -220,8 +226,22 @@ def test_a_model_s_span_with_no_tokens_makes_the_cost_unknown(project):
     "attributes",
     [
         CHAT | {"gen_ai.request.stream": True, "gen_ai.usage.input_tokens": 9},
+        CHAT | {"gen_ai.usage.input_tokens": 9} | said(CALL),
         LLM | {"llm.token_count.prompt": 9, "output.value": '{"type": "message", "stop_reason": null}'},
     ],
 )
-def test_a_stream_that_was_left_early_has_no_whole_price(attributes):
-    assert read_span("s", attributes).usage.unread == ("the rest of a stream",)
+def test_a_span_without_the_whole_output_s_tokens_has_no_whole_price(attributes):
+    assert read_span("s", attributes).usage.unread
+
+
+def test_a_call_inside_another_call_s_span_is_a_second_call(project):
+    project.python("""
+        import mcp_evals
+        def chat(id, tokens):
+            named = {"operation.name": "chat", "response.id": id, "usage.input_tokens": tokens}
+            return mcp_evals.span("chat", attributes={f"gen_ai.{key}": value for key, value in named.items()})
+        for inner in (100, 1000):
+            with chat("outer", 1000), chat(f"inner{inner}", inner):
+                pass
+    """)
+    assert [one["tokens"] for one in project.here.json("traces")["traces"]] == [1000, 1100]

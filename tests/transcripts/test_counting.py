@@ -244,6 +244,28 @@ def test_a_subagent_whose_session_is_missing_is_not_left_out_in_silence(project)
     assert "whose session is missing are left out" in project.text("transcripts", "logs")
 
 
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [spawn("t"), result("t", "agentId: gone")],
+        [{"type": "attachment", "attachment": {"type": "new", "usage": {"input_tokens": 9}}}],
+        [{"type": "progress", "data": {"type": "new", "usage": {"input_tokens": 9}}}],
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*unknown kind")
+def test_calls_of_which_a_log_only_hints_make_the_cost_at_least(project, rows):
+    (one,) = read(write_log(project.root / "log.jsonl", [user("Go"), *rows, reply("Done")]))
+    assert one.total.cost_is_lower_bound
+
+
+@pytest.mark.parametrize("is_counted", [False, True])
+def test_a_reply_of_codex_without_counts_is_not_free(rollout, is_counted):
+    asked = [codex("turn_context", model="gpt-5"), codex("event_msg", type="user_message", message="Go")]
+    turn = [*asked, codex("response_item", type="message", role="assistant", content="Done")]
+    rows = [meta(PARENT), *turn, record(PARENT, "a", 5), *turn, *[record(PARENT, "b", 5)] * is_counted]
+    assert read(rollout(1, rows))[0].total.cost_is_lower_bound != is_counted
+
+
 def test_a_run_s_total_says_when_the_cost_is_only_a_least_amount(project):
     write_log(
         project.root / "logs/a.jsonl",
