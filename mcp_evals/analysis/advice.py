@@ -88,6 +88,8 @@ def _with_extra_trials(found: Findings, extra: Mapping[str, float]) -> dict[str,
     return {
         name: found.changes[name].gain * found.changes[name].n * pairs + extra.get(name, 0)
         for name in found.deciding
+        # The extra trials tell nothing of a metric, which would otherwise overrule them.
+        if name not in found.new.state.metrics
     }
 
 

@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from mcp_evals.analysis import intervals, significance
@@ -43,6 +43,25 @@ class Difference:
     def can_differ(self) -> bool:
         """False where no outcome of the test could be a change, as for a scorer that always gives 1."""
         return self.noise > TOLERANCE**2
+
+
+def with_more_runs(change: Difference, baseline_moves: float, candidate_moves: float) -> Difference:
+    """A metric's change, once each side is a mean over runs. It is never surer than the two runs made it."""
+    from statistics import NormalDist
+
+    if change.baseline is None or change.candidate is None or change.delta is None:
+        return change
+    delta = change.delta + candidate_moves - baseline_moves
+    share = min(max(delta / change.delta, 0), 1) if change.delta else 0
+    z = NormalDist().inv_cdf(max(change.p_value, 1e-300) / 2)
+    return replace(
+        change,
+        baseline=change.baseline + baseline_moves,
+        candidate=change.candidate + candidate_moves,
+        delta=delta,
+        ci=change.ci and (change.ci[0] + delta - change.delta, change.ci[1] + delta - change.delta),
+        p_value=2 * NormalDist().cdf(z * share),
+    )
 
 
 def paired(before: Sequence[float], after: Sequence[float], clusters: Sequence[Hashable] = ()) -> Difference:

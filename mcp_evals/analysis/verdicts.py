@@ -154,7 +154,9 @@ def obstacles(found: Findings, risen: Sequence[str]) -> Iterator[str]:
     fixed, broken = pairing.count("fixed"), pairing.count("broken")
     # With several trials and one scorer, passes only restate that scorer, less exactly.
     by_runs = any(changes[name].gain > TOLERANCE for name in risen) and not found.is_pooled
-    if broken > fixed and (len(found.new.deciding) > 1 or found.new.trials == 1) and by_runs:
+    # A case passes less easily the more trials it has.
+    is_fair = by_runs and found.new.trials <= found.old.trials
+    if broken > fixed and (len(found.new.deciding) > 1 or found.new.trials == 1) and is_fair:
         yield f"fewer cases pass ({fixed:,} fixed, {broken:,} broken)"
 
 

@@ -142,6 +142,34 @@ def test_under_replay_settling_is_offered_without_the_cache(project, scripted):
     assert "mcp-evals run e --settle --no-cache" in project.here.text("run")
     assert project.here.run("--settle")["settled"]["trials"] == 0
     assert project.here.run("--settle", "--no-cache")["settled"]["trials"] > 0
+    project.write("prompt.txt", "third")
+    assert project.here.run("--no-cache")["advice"]["settle"]["no_cache"]
+
+
+def test_a_metric_counts_over_all_runs_as_a_scorer_does(project, monkeypatch):
+    def run(version, right):
+        # The application sees it, and it is no part of the version, as a model's mood is not.
+        monkeypatch.setenv("RIGHT", str(right))
+        project.write(
+            "app.py", f"import os\ndef answer(n): return 'a' if n < int(os.environ['RIGHT']) else '{version}'"
+        )
+        return project.here.run()
+
+    project.write_eval("""
+        from app import answer
+        from mcp_evals import metrics
+        Eval("e", data=[Case(n, "a") for n in range(20)], task=answer, scorers=[scorers.exact_match()], metrics=[metrics.recall(average="micro")])
+    """)
+    run("b", 10), run("c", 14)
+    again = run("c", 9)
+    assert again["advice"]["action"] == "keep"
+    assert again["against_best"]["metrics"]["recall"]["delta"] == pytest.approx(0.075)
+
+
+def test_more_trials_do_not_void_a_gain_by_making_a_pass_harder(shop):
+    shop.define(scorers="scorers.exact_match(), scorers.contains('r')")
+    shop.run(8)
+    assert "fewer cases pass" not in shop.text(0, "--trials", "12", flaky=range(30))
 
 
 def test_one_broken_case_misses_the_gate_also_when_it_is_retried(shop):

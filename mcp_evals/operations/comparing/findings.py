@@ -16,9 +16,10 @@ from mcp_evals.operations.comparing.changes import metric_differences
 from mcp_evals.operations.comparing.choosing import why_unsound
 from mcp_evals.operations.comparing.outputs import on_equal_outputs
 from mcp_evals.operations.comparing.pairing import Side, all_scores, pair
+from mcp_evals.operations.comparing.summaries import summary_of
 from mcp_evals.store import cases, runs
 from mcp_evals.store.database import History
-from mcp_evals.store.records import RunRecord
+from mcp_evals.store.records import Part, RunRecord
 from mcp_evals.support.text import as_text, plural
 
 # Too few cases to confirm a gain by themselves.
@@ -55,6 +56,10 @@ def measure(
     def differences(of: Pairing, *, with_metrics: bool) -> tuple[dict[str, Difference], list[str]]:
         changes = paired_differences(old.record, new.record, of, shared, is_lopsided=trials[0] != trials[1])
         of_metrics, notes = metric_differences(old, new, of.part, cluster_by) if with_metrics else ({}, [])
+        for name, change in of_metrics.items() if any(repeats) else ():
+            sides = zip((old, new), repeats, strict=True)
+            moves = (_move_of_metric(side, others, name, of.part) for side, others in sides)
+            of_metrics[name] = difference.with_more_runs(change, *moves)
         return changes | of_metrics, notes
 
     if unpaired:
@@ -89,6 +94,17 @@ def measure(
         hidden = pair(old, new, cluster_by, held_out=True, leave_out=learnt, repeats=repeats)
         found.held_out = differences(hidden, with_metrics=not shared or len(learnt) <= _HARMLESS_REPEATS)[0]
     return found
+
+
+def _move_of_metric(side: Side, others: Sequence[RunRecord], name: str, part: Part) -> float:
+    """How far the mean over all these runs is from the side's own value."""
+    values = [
+        (metric.value, run.trials)
+        for run in (side.record, *others)
+        if (metric := summary_of(side.history, run, part).metrics.get(name)) and metric.value is not None
+    ]
+    all_trials = sum(trials for _, trials in values)
+    return sum((value - values[0][0]) * trials / all_trials for value, trials in values)
 
 
 def _unpaired(

@@ -165,10 +165,10 @@ class Advising:
         if not (then and now) or then.task != now.task:
             return None
         trials, cost = 2 * settling.USUAL_TRIALS * differing, uncached_cost(run)
-        no_cache, per_run = settling.is_replayed(run), run.total * run.trials
-        trials += per_run if no_cache else 0
+        is_replayed, per_run = settling.is_replayed(run), run.total * run.trials
+        trials += per_run if is_replayed else 0
         cost = None if cost is None else cost * trials / per_run
-        return SettleOffer(trials=trials, cost_usd=cost, no_cache=no_cache)
+        return SettleOffer(trials=trials, cost_usd=cost, no_cache=is_replayed or run.options.no_cache)
 
     def _climb(self, standing: Standing) -> Climb | None:
         history = self._history
