@@ -10,7 +10,7 @@ class SettleOffer(JsonModel):
 
     trials: int
     cost_usd: float | None
-    # Replay would hide how the answers vary, so the cases are first run once more without it.
+    # Replay would hide how the answers vary. A run that was replayed is first made again without it.
     no_cache: bool = False
 
 
@@ -54,6 +54,7 @@ class Settled(JsonModel):
     trials: int
     against: str
     cost_usd: float | None = None
+    tokens: int = 0
     # How many of the extra trials the earlier version passed.
     old_passes: int = 0
     # Both versions only repeat their outputs, or are replayed, so only more cases would help.

@@ -98,6 +98,12 @@ def mean(name: str, stats: ScorerStats, cases: int) -> str:
     return f"{line(name, 60)} {value}" + (f" ({behind})" if behind else "")
 
 
+def saved(run: Run) -> str:
+    """What follows a cost that the cache has lowered."""
+    dollars = sum(usage.saved_usd for usage in run.usage)
+    return f", and {figures.cost(dollars)} more without the cache" if dollars else ""
+
+
 def against(run: Run, name: str) -> str:
     """One scorer's change from the baseline, if it was compared."""
     comparison = shown_comparison(run)

@@ -70,6 +70,16 @@ def test_on_a_branch_with_fresh_cases_the_page_leads_with_their_gain(repo, serve
     assert texts(page, "#list .head a") == ["30 fixed"]
 
 
+def test_an_accepted_run_on_a_branch_keeps_its_tries_and_shows_its_edits(repo, serve, page):
+    repo.run()
+    repo.git("checkout", "-b", "work")
+    repo.run(18)
+    repo.project.here.cli("accept", repo.run(14)["id"])
+    page.goto(serve() + "eval?name=e")
+    assert "in 2 tries" in page.text_content("#gain")
+    assert "+Answer up to 14" in page.text_content("#edits")
+
+
 def test_accept_is_offered_where_it_works_and_then_every_page_agrees(project, shop, serve, page):
     home, old, run = serve(), shop["Say what billing means"], shop["Let it reason first"]
     sampled = project.here.run("--sample", 5)["id"]

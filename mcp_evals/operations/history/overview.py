@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
+from mcp_evals.analysis.credit import is_same_version
 from mcp_evals.json_models.advice import Climb
 from mcp_evals.json_models.overview import EvalTrend, Overview, Series, UnrunEval
 from mcp_evals.operations.comparing.checkouts import lineage_now
@@ -77,6 +78,12 @@ def _series(archive: Archive, run: RunRecord) -> Series:
         series.unrun_start = start
     else:
         series.start = start.id
+        counted_from = standing.fork and runs.find(archive.history, standing.start or "")
+        if counted_from and not is_same_version(start, counted_from):
+            # `accept` has begun the count anew, but a branch's start stays where it was.
+            every = runs.all_of(archive.history, run.eval)
+            tried = {one.version for one in every if one.state.git_branch == run.state.git_branch}
+            series.tries = max(series.tries, len(tried - {start.version, None}))
     recent = islice(runs.with_standing(archive.history, run.eval, run.file), _POINTS)
     climbs = (Climb(**one.state.climb) for one in recent if one.state.climb)
     series.gains = next(

@@ -67,31 +67,33 @@ def _kept_edits(settings: Settings, history: History, series: Series) -> Iterato
     seen = set()
     while start and step and step.id != start.id and not is_same_version(start, step):
         chosen = step if (step.state.advice or {}).get("action") == "keep" else choosing_run(history, step)
-        if chosen is None or chosen.id in seen:
-            return
-        seen.add(chosen.id)
-        run = as_run(history, chosen)
-        step = runs.find(history, run.advice.against) if run.advice else None
-        if step:
-            run.against_best = compare(settings, step.id, run.id, diff=True, limit=0)
-            yield run
+        run = as_run(history, chosen or step)
+        earlier = runs.find(history, run.advice.against) if chosen and run.advice else None
+        if earlier is None or run.id in seen:
+            # No advice led to it, as when it was accepted, so all its edits are one step.
+            run.advice, earlier = None, start
+        seen.add(run.id)
+        run.against_best = compare(settings, earlier.id, run.id, diff=True, limit=0)
+        yield run
+        step = earlier
 
 
 def _spending(history: History, name: str) -> Spending:
     ledger, duration = Ledger(), 0.0
-    extra_trials: list[float | None] = []
+    extra_trials: list[Settled] = []
     for run in runs.all_of(history, name):
         ledger.add_all(run.usage)
         duration += run.duration_s
         if run.state.settling and (settled := Settled(**run.state.settling)).trials:
-            extra_trials.append(settled.cost_usd)
+            extra_trials.append(settled)
     for judging in preferences.search(history):
         if judging.eval == name:
             ledger.add_all(judging.usage)
-    extra = sum(filter(None, extra_trials))
+    costs = [settled.cost_usd for settled in extra_trials]
+    extra = sum(filter(None, costs))
     return Spending(
-        cost_usd=None if ledger.cost is None or None in extra_trials else ledger.cost + extra,
+        cost_usd=None if ledger.cost is None or None in costs else ledger.cost + extra,
         least_cost_usd=ledger.least_cost + extra,
-        tokens=ledger.tokens,
+        tokens=ledger.tokens + sum(settled.tokens for settled in extra_trials),
         duration_s=duration,
     )

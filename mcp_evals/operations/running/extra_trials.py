@@ -85,6 +85,7 @@ class ExtraTrials:
             trials=self.trials,
             against=self.old.record.id,
             cost_usd=self.usage.cost,
+            tokens=self.usage.tokens,
             old_passes=sum(old.passed for case in disputed for old, _ in case.pairs),
             steady=is_steady,
             cases={
