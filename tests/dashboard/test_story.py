@@ -80,6 +80,14 @@ def test_an_accepted_run_on_a_branch_keeps_its_tries_and_shows_its_edits(repo, s
     assert "+Answer up to 14" in page.text_content("#edits")
 
 
+def test_a_gain_by_a_scorer_that_has_since_changed_is_not_shown_as_today_s(repo, serve, page):
+    repo.run(), repo.run(18)
+    repo.project.edit("main_eval.py", "exact_match()", "contains()")
+    repo.project.here.run()
+    page.goto(serve() + "eval?name=e")
+    assert "this is not today's gain" in page.text_content("#gain")
+
+
 def test_accept_is_offered_where_it_works_and_then_every_page_agrees(project, shop, serve, page):
     home, old, run = serve(), shop["Say what billing means"], shop["Let it reason first"]
     sampled = project.here.run("--sample", 5)["id"]

@@ -108,7 +108,11 @@ def compare(
                     for key in keys[offset : offset + limit]
                 ]
         if is_whole_gain:
-            found.notes[:0] = notes.about_the_whole_gain(old.record, new.record)
+            # The fresh cases were scored in today's way.
+            later = () if found.fresh else runs.with_standing(history, found.eval, new.record.file)
+            found.notes[:0] = notes.about_the_whole_gain(
+                old.record, new.record, next(iter(later), new.record)
+            )
         found.notes += notes.about_the_series(found.baseline, found.verdict, new.record)
         if new.record.state.copied:
             found.notes.append(new.record.state.copied)

@@ -87,7 +87,15 @@ def about_missing_scores(found: Findings) -> Iterator[str]:
             yield f"{name} gave no score to {plural(count, 'case')} that it scored before, left out."
 
 
-def about_the_whole_gain(start: RunRecord, best: RunRecord) -> Iterator[str]:
+NOT_TODAY_S_GAIN = (
+    "The cases or scorers have changed since these runs, so this is not today's gain. "
+    "For that, run --at each of the two, and compare those runs."
+)
+
+
+def about_the_whole_gain(start: RunRecord, best: RunRecord, newest: RunRecord) -> Iterator[str]:
+    if newest.scorers != best.scorers:
+        yield NOT_TODAY_S_GAIN
     if is_same_version(start, best):
         yield "Both runs are of one version, so nothing has been gained, and any difference is chance."
     elif is_experiment(best):

@@ -36,7 +36,9 @@ def accept(settings: Settings, run: str = "") -> Acceptance:
             record.state.missed_gate = False
             runs.save_state(history, record)
             for run_id in holders:
-                leave_standing(history, run_id, before.begun_with(record.id))
+                leave_standing(
+                    history, run_id, before.begun_with(record.id).replace(last_version=record.version)
+                )
                 _begin_climb(history, runs.get(history, run_id), record)
         shown = as_run(history, runs.get(history, record.id))
         return Acceptance(eval=record.eval, reference=record.id, previous=before.reference, run=shown)

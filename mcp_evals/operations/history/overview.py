@@ -85,7 +85,7 @@ def _series(archive: Archive, run: RunRecord) -> Series:
             tried = {one.version for one in every if one.state.git_branch == run.state.git_branch}
             series.tries = max(series.tries, len(tried - {start.version, None}))
     recent = islice(runs.with_standing(archive.history, run.eval, run.file), _POINTS)
-    climbs = (Climb(**one.state.climb) for one in recent if one.state.climb)
+    climbs = (Climb(**one.state.climb) for one in recent if one.state.climb and one.scorers == run.scorers)
     series.gains = next(
         (one.gains for one in climbs if (one.start, one.best) == (standing.start, standing.kept)), {}
     )

@@ -9,6 +9,7 @@ from mcp_evals.json_models.comparison import Comparison
 from mcp_evals.operations.comparing import fresh
 from mcp_evals.operations.comparing.checkouts import lineage_now
 from mcp_evals.operations.comparing.naming import START, find_run, run_or_commit
+from mcp_evals.operations.comparing.notes import NOT_TODAY_S_GAIN
 from mcp_evals.operations.comparing.reference import standing_at
 from mcp_evals.operations.comparing.summaries import summary_of
 from mcp_evals.operations.judging.coverage import unlabelled_gain
@@ -36,8 +37,7 @@ def compare_with_runs(
         old, new = runs.find(history, found.baseline), runs.find(history, found.candidate)
         unlabelled = unlabelled_gain(history, old, new) if old and new else None
     found.fresh = None if filling.is_stale else found.fresh
-    found.notes[:0] = filter(None, [*filling.said, unlabelled])
-
+    found.notes = list(dict.fromkeys(filter(None, [*filling.said, unlabelled, *found.notes])))
     return found
 
 
@@ -84,10 +84,7 @@ class _Filling:
             added = {name for name in today.planned.ids or () if name not in guiding}
             self.is_stale = not added
             if not added and not (new.data_hash == today.planned.data_hash and today.scores_like(new)):
-                self.said.append(
-                    "The cases or scorers have changed since these runs, so this is not today's gain. "
-                    "For that, run --at each of the two, and compare those runs."
-                )
+                self.said.append(NOT_TODAY_S_GAIN)
             for version in (new, old) if added else ():
                 self._run_on(today, version, guiding)
 
