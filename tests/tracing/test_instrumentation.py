@@ -121,7 +121,8 @@ def test_a_stream_that_is_left_early_counts_once(project, app):
         with mcp_evals.span("request"), app.claude.messages.stream(**app.message) as stream:
             next(stream.text_stream)
     """)
-    assert 1000 < project.here.json("traces")["traces"][0]["tokens"] <= TOKENS
+    assert project.sql("SELECT count(*) FROM spans WHERE kind = 'model'") == [(1,)]
+    assert project.here.json("traces")["traces"][0]["cost_usd"] is None
 
 
 @libraries
