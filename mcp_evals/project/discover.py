@@ -2,9 +2,13 @@
 
 import os
 import re
+import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
 from fnmatch import fnmatchcase
+from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 from mcp_evals.project.checkouts import is_worktree
 from mcp_evals.project.root import relative
@@ -14,6 +18,7 @@ FILE_PATTERNS = ("*_eval.py", "eval_*.py", "*.eval.py")
 
 _NEVER_ENTERED = {"node_modules", "__pycache__", "site-packages", "dist-packages"}
 _BUILD_OUTPUT = {"build", "dist"}
+_COARSEST_CLOCK_S = 2
 _IMPORTS_US = re.compile(
     rb"(?:^|;|\xef\xbb\xbf)[ \t]*(?:from|import)[ \t]+(?:[\w. ]+,[ \t]*)*mcp_evals\b", re.M
 )
@@ -32,15 +37,53 @@ def project_files(folder: Path, is_wanted: Callable[[str], bool] = bool) -> Iter
 
     `is_wanted` is asked about each file's name, which is far quicker than making its path.
     """
-    for parent, folders, files in os.walk(folder):
-        is_environment = "pyvenv.cfg" in files or "conda-meta" in folders
-        if parent != str(folder) and (is_environment or (".git" in files and is_worktree(Path(parent)))):
-            folders.clear()
+    waiting = [str(folder)]
+    while waiting:
+        parent = waiting.pop()
+        try:
+            listing = _listing(parent, is_wanted, _stamp_of(parent))
+        except OSError:
             continue
-        packaged = "pyproject.toml" in files or "setup.py" in files
-        left_out = _NEVER_ENTERED | _BUILD_OUTPUT if packaged else _NEVER_ENTERED
-        folders[:] = sorted(name for name in folders if not name.startswith(".") and name not in left_out)
-        yield from (Path(parent, name) for name in sorted(filter(is_wanted, files)) if name[0] != ".")
+        is_foreign = listing.is_environment or (listing.has_git_file and is_worktree(Path(parent)))
+        if parent == str(folder) or not is_foreign:
+            yield from (Path(parent, name) for name in listing.files)
+            waiting += (os.path.join(parent, name) for name in reversed(listing.folders))
+
+
+class _Listing(NamedTuple):
+    files: list[str]
+    folders: list[str]
+    is_environment: bool
+    has_git_file: bool
+
+
+def _stamp_of(folder: str) -> object:
+    """It changes with the names in the folder. A recent change could be followed by one in the same tick."""
+    state = os.stat(folder)
+    changed = max(state.st_mtime, state.st_ctime)
+    # Some file systems of Windows do not keep a folder's time up to date.
+    is_sure = time.time() - changed > _COARSEST_CLOCK_S and sys.platform != "win32"
+    return (state.st_ino, state.st_mtime_ns, state.st_ctime_ns) if is_sure else object()
+
+
+@lru_cache(maxsize=20_000)
+def _listing(folder: str, is_wanted: Callable[[str], bool], stamp: object) -> _Listing:
+    """A server searches before every run. `stamp` only tells the cache when the names may differ."""
+    files, folders = set(), set()
+    with os.scandir(folder) as entries:
+        for entry in entries:
+            if entry.is_dir(follow_symlinks=False):
+                folders.add(entry.name)
+            elif not (entry.is_symlink() and os.path.isdir(entry)):
+                files.add(entry.name)
+    is_packaged = "pyproject.toml" in files or "setup.py" in files
+    left_out = _NEVER_ENTERED | _BUILD_OUTPUT if is_packaged else _NEVER_ENTERED
+    return _Listing(
+        sorted(name for name in filter(is_wanted, files) if name[0] != "."),
+        sorted(name for name in folders - left_out if name[0] != "."),
+        is_environment="pyvenv.cfg" in files or "conda-meta" in folders,
+        has_git_file=".git" in files,
+    )
 
 
 def in_environment(path: Path) -> bool:

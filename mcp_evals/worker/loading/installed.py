@@ -112,6 +112,14 @@ def _providers() -> dict[str, list[Path]]:
     providers = defaultdict(list)
     for folder in _distributions().values():
         with untracked(), suppress(OSError):
-            for name in set(re.findall(rb"\n(\w+)[/.]", b"\n" + (folder / "RECORD").read_bytes())):
+            for name in _top_names(folder):
                 providers[name.decode()].append(folder)
     return providers
+
+
+def _top_names(folder: Path) -> set[bytes]:
+    """The list of all its files is far longer, but not every package has the short one."""
+    with suppress(OSError):
+        if names := set((folder / "top_level.txt").read_bytes().split()):
+            return names
+    return set(re.findall(rb"\n(\w+)[/.]", b"\n" + (folder / "RECORD").read_bytes()))
