@@ -74,7 +74,10 @@ def _remedy(run: Run, advice: Advice, audience: Audience) -> str:
         return f" For advice: {call}"
     if advice.needs == "this run again":
         return f" To retry them: {audience.call('run', resume=run.id)}"
-    return "" if run.at else f" To keep it all the same: {audience.call('accept', run=run.id)}"
+    if run.at:
+        return ""
+    keep, go_back = audience.call("accept", run=run.id), audience.call("restore", name=advice.against)
+    return f" To keep it all the same: {keep}. To go back: {go_back}"
 
 
 def _settled_line(settled: Settled) -> str:

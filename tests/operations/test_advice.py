@@ -180,6 +180,12 @@ def test_one_broken_case_misses_the_gate_also_when_it_is_retried(shop):
     assert "Gate met: none broken" in shop.text(25, "--fail-on-broken")
 
 
+def test_a_trade_gives_the_call_for_each_choice(shop):
+    best = shop.run(20)["id"]
+    said = shop.text([*range(1, 25)], "--fail-on-broken", code=1)
+    assert re.search(rf"all the same: mcp-evals accept \w+\. To go back: mcp-evals restore {best}", said)
+
+
 def test_a_margin_says_how_many_cases_it_needs(shop):
     shop.run(25)
     assert re.search(r"About \d+ cases would show", shop.text(range(1, 26), "--margin", 0.05, code=1))
