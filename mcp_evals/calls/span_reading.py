@@ -17,6 +17,7 @@ Attributes = Mapping[str, Any]
 
 MODEL_OPERATIONS = ("chat", "embeddings", "text_completion", "generate_content")
 REST_OF_STREAM = "the rest of a stream"
+REMOTE_AGENT = "is of an agent whose steps were not seen. Return its tool calls in the task's output"
 _KIND = ("gen_ai.operation.name", "openinference.span.kind", "llm.request.type", "traceloop.span.kind")
 # Each convention's word for a call, and the GenAI operation that it is.
 _OPERATIONS = {
@@ -80,8 +81,10 @@ class SpanReading:
     unread: str | None = None
 
 
-def read_span(name: str, attributes: Attributes, *, is_whole: bool = True) -> SpanReading:
-    """`is_whole` is false if the SDK dropped attributes at its limit."""
+def read_span(
+    name: str, attributes: Attributes, *, is_whole: bool = True, is_client: bool = False
+) -> SpanReading:
+    """`is_whole` is false if the SDK dropped attributes at its limit. A client's span asked a service."""
     kinds = [str(attributes[key]).lower() for key in _KIND if key in attributes]
     operation = next((_OPERATIONS[kind] for kind in kinds if kind in _OPERATIONS), None)
     is_other_step = any(kind in _OTHER_KINDS for kind in kinds)
@@ -93,6 +96,8 @@ def read_span(name: str, attributes: Attributes, *, is_whole: bool = True) -> Sp
     usage = _usage(attributes, output)
     if operation or usage:
         return _model_call(SpanReading({}, given, output, usage), operation, attributes, is_whole)
+    if is_client and "invoke_agent" in kinds:
+        return SpanReading({}, given, output, unread=REMOTE_AGENT)
     is_unread = not is_other_step and (kinds or _tells_of_tool(attributes))
     why = "is of a kind that we do not know. Have its library follow the GenAI conventions"
     return SpanReading({}, given, output, unread=why if is_unread else None)

@@ -15,6 +15,7 @@ from mcp_evals.calls.messages import (
     results_in,
     text_of,
 )
+from mcp_evals.calls.span_reading import REMOTE_AGENT
 from mcp_evals.core.trial_spans import MOST_CALLS, MOST_SPANS, SpanRecord, with_whole_inputs
 from mcp_evals.core.usage import Usage
 from mcp_evals.support.errors import ScorerError
@@ -234,9 +235,19 @@ def calls_and_answers(trace: TaskTrace, listed: int = 0) -> list[TracedToolCall]
 def check_spans_were_read(trace: TaskTrace, *, output_lists_calls: bool = False) -> None:
     """Raises if another library's span may hide a tool call. An output's list can stand in for a reply."""
     for span in trace._spans:
-        if "unread" in span and not (output_lists_calls and span["kind"] == "model"):
+        if span.get("unread") == REMOTE_AGENT:
+            is_made_up_for = output_lists_calls or _has_call_during(span, trace._spans)
+        else:
+            is_made_up_for = output_lists_calls and span["kind"] == "model"
+        if "unread" in span and not is_made_up_for:
             name = shorten(span["name"], 60)
             raise ScorerError(f"The task's tool calls are unknown: the span {name!r} {span['unread']}.")
+
+
+def _has_call_during(span: SpanRecord, spans: Iterable[SpanRecord]) -> bool:
+    """Some libraries mark an agent as remote though it runs here, and its calls are then seen."""
+    start, end = span["started_at"], span["started_at"] + span["duration_s"]
+    return any(other["kind"] != "span" and start <= other["started_at"] <= end for other in spans)
 
 
 def _shown(value: Any) -> str:

@@ -44,6 +44,8 @@ class Trace(JsonModel):
     input: Any
     output: Any
     tokens: int
+    # Whether a call gave no count of its tokens, as a stream that was cut short.
+    tokens_is_lower_bound: bool = False
     cost_usd: float | None
     prompts: dict[str, str]
     tags: dict[str, Any]

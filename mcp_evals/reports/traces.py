@@ -34,10 +34,11 @@ def _score(score: StoredOnlineScore) -> str:
 
 def _trace_line(trace: Trace) -> str:
     cost = "cost unknown" if trace.cost_usd is None else format_cost(trace.cost_usd)
+    tokens = f"{'at least ' * trace.tokens_is_lower_bound}{trace.tokens:,} tokens"
     parts = [
         f"{trace.id[:12]} {figures.moment(trace.started_at)} {line(trace.name, 60)}",
         figures.seconds(trace.duration_s),
-        f"{trace.tokens:,} tokens, {cost}" if trace.tokens else trace.cost_usd is None and cost,
+        f"{tokens}, {cost}" if trace.tokens else trace.cost_usd is None and cost,
         trace.error and f"ERROR {line(trace.error, 80)}",
         *map(_score, trace.scores[:4]),
         trace.thumbs and f"thumbs {trace.thumbs}",

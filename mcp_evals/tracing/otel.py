@@ -165,7 +165,8 @@ def _keep_as_ended(data: SpanData, span: Any) -> None:
         data.trial.shared.get(_keep_open_calls, {}).pop(data, None)
     given = dict(span.attributes or {})
     data.name = safe_name(span.name, given) if options.redact else span.name
-    reading = read_span(data.name, given, is_whole=not span.dropped_attributes)
+    is_client = span.kind is trace.SpanKind.CLIENT
+    reading = read_span(data.name, given, is_whole=not span.dropped_attributes, is_client=is_client)
     attributes = given | reading.attributes | {"otel.scope.name": library_of(span)}
     is_of_call = reading.unread or any(name.startswith("gen_ai.") for name in attributes)
     if not (options.keeps_all_spans or is_of_call):

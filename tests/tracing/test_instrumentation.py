@@ -122,7 +122,8 @@ def test_a_stream_that_is_left_early_counts_once(project, app):
             next(stream.text_stream)
     """)
     assert project.sql("SELECT count(*) FROM spans WHERE kind = 'model'") == [(1,)]
-    assert project.here.json("traces")["traces"][0]["cost_usd"] is None
+    (trace,) = project.here.json("traces")["traces"]
+    assert (trace["cost_usd"], trace["tokens_is_lower_bound"]) == (None, True)
 
 
 @libraries

@@ -196,6 +196,30 @@ def test_a_tool_check_on_spans_that_could_not_be_read_is_an_error(project):
     }
 
 
+def test_a_tool_check_on_a_remote_agent_whose_steps_were_not_seen_is_an_error(project):
+    project.write_eval("""
+        from opentelemetry.sdk.trace import TracerProvider
+        from opentelemetry.trace import SpanKind
+        tracer, AGENT = TracerProvider().get_tracer("shop"), {"gen_ai.operation.name": "invoke_agent"}
+
+        def task(name):
+            kind = SpanKind.INTERNAL if name == "local" else SpanKind.CLIENT
+            with tracer.start_as_current_span("agent", kind=kind, attributes=AGENT):
+                if name == "with steps":
+                    tracer.start_span("look", attributes={"gen_ai.tool.name": "look"}).end()
+            return {"tool_calls": []} if name == "listed" else "Done."
+
+        data = [Case(name) for name in ("remote", "local", "with steps", "listed")]
+        Eval("e", data=data, task=task, scorers=[scorers.forbidden_tools("refund")], concurrency=1)
+    """)
+    project.cli("run", code=3)
+    found = {
+        name: case["trials"][0]["scores"]["forbidden_tools"]["value"]
+        for name, case in project.cases().items()
+    }
+    assert found == {"remote": None, "local": 1, "with steps": 1, "listed": 1}
+
+
 def test_a_model_s_span_with_no_tokens_makes_the_cost_unknown(project):
     project.write_eval("""
         from opentelemetry.sdk.trace import TracerProvider

@@ -67,7 +67,8 @@ def _trace(history: History, trace_id: str, listed_as: traces.Record | None) -> 
     spans = traces.spans_of(history, trace_id)
     ids = {span["id"] for span in spans}
     first = listed_as or next((span for span in spans if span["parent_id"] not in ids), spans[0])
-    costs = [span["cost_usd"] for span in spans if span["kind"] == "model" and not span["error"]]
+    calls = [span for span in spans if span["kind"] == "model" and not span["error"]]
+    costs = [span["cost_usd"] for span in calls]
     return Trace.model_validate(
         first
         | {
@@ -82,6 +83,7 @@ def _trace(history: History, trace_id: str, listed_as: traces.Record | None) -> 
         | {
             "id": trace_id,
             "tokens": sum((span["input_tokens"] or 0) + (span["output_tokens"] or 0) for span in spans),
+            "tokens_is_lower_bound": any(span["input_tokens"] is None for span in calls),
             "cost_usd": None if None in costs else sum(costs),
             "prompts": {name: version for span in spans for name, version in span.get("prompts", {}).items()},
             "scores": traces.scores_of(history, trace_id),
