@@ -108,6 +108,14 @@ def test_a_climb_is_advised_against_the_best_and_reported_from_the_start_and_on_
     assert "On 20 cases added after" in summary and "| +0.750 |" in summary
 
 
+def test_the_gain_since_the_start_counts_every_run_of_the_best(shop):
+    shop.project.edit("app.py", 'random.choice(["right", "wrong"])', '__import__("os").environ["LUCK"]')
+    shop.run(10)
+    shop.edit(15, flaky=range(15, 21))
+    gains = [shop.project.run(env={"LUCK": luck})["climb"]["gains"] for luck in ("right", "wrong")]
+    assert [one["exact_match"] for one in gains] == pytest.approx([11 / 30, 8 / 30])
+
+
 def test_settling_tries_only_the_cases_that_differ_and_adds_no_run(shop):
     shop.run(10, flaky=[29])
     edited = shop.run(range(1, 13), flaky=[29])

@@ -1,6 +1,6 @@
 """Gives a run that has ended its advice and its credit, and leaves the standing for the next."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from mcp_evals.json_models.advice import Advice, Climb, SettleOffer
 from mcp_evals.operations.comparing import reference
 from mcp_evals.operations.comparing.checkouts import lineage_of
 from mcp_evals.operations.comparing.choosing import counts_of
-from mcp_evals.operations.comparing.findings import Measurer, measure, sound_runs, stand_in
+from mcp_evals.operations.comparing.findings import Measurer, measure, repeats_of, sound_runs, stand_in
 from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.operations.comparing.starting import with_start
 from mcp_evals.operations.comparing.summaries import summary_of, uncached_cost
@@ -179,16 +179,17 @@ class Advising:
         is_best = best.id == self._run.id or credit.is_same_version(best, self._run)
         climb = Climb(best=best.id, is_best=is_best, start=start.id if start else None, tries=standing.edits)
         if start and start.id != best.id and not credit.is_same_version(start, best):
-            climb.gains = _gains(Side(history, stand_in(history, start, best)), Side(history, best))
+            sides = Side(history, stand_in(history, start, best)), Side(history, best)
+            climb.gains = _gains(*sides, [repeats_of(side, self._run.number + 1) for side in sides])
         return climb
 
 
-def _gains(start: Side, best: Side) -> dict[str, float]:
-    """By each scorer or metric that leads. Two summaries tell it without a pass over the cases."""
+def _gains(start: Side, best: Side, repeats: Sequence[Sequence[RunRecord]]) -> dict[str, float]:
+    """By each scorer or metric that leads. For single runs, two summaries spare a pass over the cases."""
     before, after = summary_of(*start), summary_of(*best)
     run = best.record
     is_plain = is_measured_alike(start.record, run) and not (
-        run.state.metrics or before.marks.get("outage") or run.state.goal
+        run.state.metrics or before.marks.get("outage") or run.state.goal or any(repeats)
     )
     if is_plain and all(
         before.scorers[name].scored == after.scorers[name].scored == run.total - run.state.held_out
@@ -197,7 +198,7 @@ def _gains(start: Side, best: Side) -> dict[str, float]:
         return {
             name: (after.scorers[name].mean or 0) - (before.scorers[name].mean or 0) for name in run.deciding
         }
-    found = measure(start, best)
+    found = measure(start, best, repeats=repeats)
     unlike = (*found.altered, *found.other_k)
     return {
         name: found.changes[name].delta or 0
