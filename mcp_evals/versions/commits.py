@@ -1,6 +1,8 @@
 """What git knows of the commits behind one checkout, and which of them holds a run's code."""
 
+import re
 from collections.abc import Iterator
+from datetime import datetime
 from functools import cached_property
 from itertools import islice
 
@@ -68,9 +70,25 @@ class GitCommits:
             self._ask(*listed, f"--contains={run.git_commit}", f"--no-merged={self._commit}", "refs/heads")
             or ""
         )
+        return (
+            any(GitCommits(self._archive, tip).holder_of(run) for tip in tips.split())
+            and not self.holder_of(run)
+            and self._has_been_elsewhere_since(run)
+        )
+
+    def _has_been_elsewhere_since(self, run: RunRecord) -> bool:
+        """Edits cannot have left a worktree that has stayed at its commit, whoever else has them too."""
+        worktree = run.state.git_worktree
+        head = f"worktrees/{worktree}/HEAD" if worktree else "main-worktree/HEAD"
+        log = ("log", "--walk-reflogs", "--no-show-signature", "--date=unix", "--format=%H %gd")
+        moves = self._ask(*log, f"--max-count={_RECENT_COMMITS}", head, "--")
+        if not moves:
+            return True
+        began = int(datetime.fromisoformat(run.started_at).timestamp())
         return any(
-            GitCommits(self._archive, tip).holder_of(run) for tip in tips.split()
-        ) and not self.holder_of(run)
+            commit != run.git_commit and int(time) >= began
+            for commit, time in re.findall(r"(\w+) .*@\{(\d+)\}", moves)
+        )
 
     def _having(self, wanted: dict[str, str], base: str | None) -> Iterator[str]:
         """The commits, back to `base`, at which each wanted file has that id. The oldest comes first."""

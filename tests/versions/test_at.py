@@ -352,3 +352,36 @@ def test_the_history_is_not_copied_with_the_ignored_data(project, repo):
     )
     repo.commit()
     assert passed(project.run("--at", "HEAD")) == 10
+
+
+@pytest.mark.parametrize("start_has_a_run", [True, False])
+def test_the_whole_gain_of_a_branch_pairs_runs_with_the_same_cases(project, repo, start_has_a_run):
+    repo.git("checkout", "-b", "feature")
+    repo.run(None if start_has_a_run else 11)
+    repo.run(30)
+    repo.cases(30)
+    for _ in range(2):
+        whole = project.json("compare", "start", "best")
+        assert (whole["verdict"], whole["only_in_baseline"], whole["fresh"]["cases"]) == ("improved", 0, 10)
+
+
+def test_in_a_worktree_the_best_stays_although_another_branch_has_committed_it(project, repo, tmp_path):
+    other = tmp_path / "other"
+    repo.git("worktree", "add", "-b", "other", other)
+    there = ("--project", other)
+    project.run(*there)
+    repo.edit(15)
+    (other / "prompt.md").write_text(repo.read())
+    best = project.run(*there)
+    repo.commit()
+    assert project.json("results", "best", *there)["run"]["id"] == best["id"]
+    assert passed(project.run("--at", "start", *there)) == 10
+
+
+def test_edits_that_are_committed_on_a_new_branch_are_no_longer_the_best_of_the_old(project, repo):
+    start = repo.run()
+    repo.run(15)
+    repo.git("checkout", "-b", "other")
+    repo.commit()
+    repo.git("checkout", "main")
+    assert project.json("results", "best")["run"]["id"] == start["id"]

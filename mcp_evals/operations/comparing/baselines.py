@@ -4,13 +4,16 @@ import json
 import os
 import re
 import sqlite3
+import sys
 from contextlib import ExitStack
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from mcp_evals.analysis.baselines import is_measured_alike
 from mcp_evals.operations.comparing.checkouts import lineage_of
 from mcp_evals.operations.comparing.choosing import default_baseline, mostly_errored
+from mcp_evals.operations.comparing.findings import sound_runs
 from mcp_evals.operations.comparing.naming import BEST, REFERENCE, START, NoRunThere, find_run
 from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.project.root import inside
@@ -49,7 +52,19 @@ def find_pair(
     if baseline == REFERENCE and old.record.id == new.record.id and test:
         # The run has just become the reference, so it is the one before that is meant.
         old = Side(history, runs.find(history, test["run"]) or old.record)
+    if is_stored and old.record.state.at and old.history is history:
+        # An earlier version is run on today's cases, which may be more than the candidate had.
+        if not old.record.id.startswith(baseline) and baseline not in old.record.tags:
+            old = _measured_like(old, new)
+        if candidate == BEST:
+            new = _measured_like(new, old)
     return old, new
+
+
+def _measured_like(side: Side, other: Side) -> Side:
+    """A run of the same version with the other's cases and scorers, if there is one."""
+    found = (side.record, *sound_runs(side.history, side.record, before=sys.maxsize))
+    return next((Side(side.history, run) for run in found if is_measured_alike(run, other.record)), side)
 
 
 def _baseline_of(settings: Settings, history: History, run: RunRecord) -> RunRecord:

@@ -54,7 +54,9 @@ class LiveTreeGuard:
     def _counterpart(self, path: str) -> Path | None:
         """None for a path that is no part of today's code, or to which the copy has a link."""
         inside = f"{path}{os.sep}".startswith(self._live) and not path.startswith(self._ours)
-        if not inside or "__pycache__" in path or in_environment(Path(path, "any")):
+        # In a linked worktree, .git is a file that only says where the repository is.
+        is_no_code = "__pycache__" in path or path == f"{self._live}.git"
+        if not inside or is_no_code or in_environment(Path(path, "any")):
             return None
         copy = self._top / path[len(self._live) :]
         return None if copy.resolve() == Path(path).resolve() else copy
