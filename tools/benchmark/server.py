@@ -69,7 +69,7 @@ def start(bench: Bench) -> None:
 
 
 def warm(bench: Bench) -> None:
-    (theirs,) = bench.in_turn(peers.pydantic_evals(bench, 1))
+    peer = peers.pydantic_evals(bench, 1)
     judge = f"scorers.judge('Polite.', api_base='{slow_judge(0)}', api_key='x', model=%r)"
     edits, works = (
         count(),
@@ -92,7 +92,7 @@ def warm(bench: Bench) -> None:
                 bench.write("app.py", f"def task(text): return text + ' {next(edits)}'")
                 return call("run", "10 passed")
 
-            (ours,) = Bench(bench.root, 4 * bench.rounds, False).in_turn(edit_and_run)
+            ours, theirs = Bench(bench.root, 4 * bench.rounds, False).in_turn(edit_and_run, peer)
         against = f"pydantic-evals, cold, {theirs:.2f} s (×{ours / theirs:.3f})"
         target = 0.08 if "judge" in work else 0.06
         report(
