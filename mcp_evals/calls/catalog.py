@@ -69,6 +69,11 @@ def list_prices(model: str) -> dict[str, Any]:
         return _genai_prices_entry(provider, name)
 
 
+def read_table_ahead() -> None:
+    """For a process that waits for its run."""
+    _table()
+
+
 @delegated()
 def _table_entry(model: str) -> dict[str, Any]:
     provider = model.partition("/")[0]

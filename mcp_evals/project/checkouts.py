@@ -1,9 +1,12 @@
 """The checkouts of a git repository, read from its files, since starting git takes longer than a warm run."""
 
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
+
+_MOVE = re.compile(r"^\w+ (\w+) [^>\n]*> (\d+) ", re.MULTILINE)
 
 
 class Checkout(NamedTuple):
@@ -32,6 +35,11 @@ class Checkout(NamedTuple):
     def counterpart(self, path: Path, other: Path | None) -> Path | None:
         """Where a path of this checkout is in the checkout at `other`."""
         return other / path.relative_to(self.folder) if other and path.is_relative_to(self.folder) else None
+
+    def moves_of(self, worktree: str | None) -> list[tuple[str, int]]:
+        """Each commit that a worktree's HEAD has moved to, and the second. Empty if git keeps no such log."""
+        folder = self.shared_folder / "worktrees" / worktree if worktree else self.shared_folder
+        return [(commit, int(time)) for commit, time in _MOVE.findall(_line_of(folder / "logs" / "HEAD"))]
 
     def all_folders(self) -> list[Path]:
         """Every checkout of the repository that still exists, the main one first."""

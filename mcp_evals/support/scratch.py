@@ -15,8 +15,9 @@ def scratch_folder() -> Path:
 
 def remove_scratch_of(process: int) -> None:
     with suppress(OSError):
-        for folder in Path(tempfile.gettempdir()).glob(f"mcp-evals-{process}-*"):
-            remove(folder)
+        for name in os.listdir(folder := tempfile.gettempdir()):
+            if name.startswith(f"mcp-evals-{process}-"):
+                remove(Path(folder, name))
 
 
 def remove(path: Path) -> None:

@@ -1,11 +1,11 @@
 """What git knows of the commits behind one checkout, and which of them holds a run's code."""
 
-import re
 from collections.abc import Iterator
 from datetime import datetime
 from functools import cached_property
 from itertools import islice
 
+from mcp_evals.project.checkouts import checkout_of
 from mcp_evals.project.git import files_of, is_shallow
 from mcp_evals.store.records import RunRecord
 from mcp_evals.versions.archive import Archive
@@ -60,6 +60,8 @@ class GitCommits:
 
     def held_only_elsewhere(self, run: RunRecord) -> bool:
         """Whether its uncommitted edits became a commit of another branch, and not of this one."""
+        if self._has_stayed_since(run):
+            return False
         listed = (
             "for-each-ref",
             "--format=%(objectname)",
@@ -70,25 +72,16 @@ class GitCommits:
             self._ask(*listed, f"--contains={run.git_commit}", f"--no-merged={self._commit}", "refs/heads")
             or ""
         )
-        return (
-            any(GitCommits(self._archive, tip).holder_of(run) for tip in tips.split())
-            and not self.holder_of(run)
-            and self._has_been_elsewhere_since(run)
-        )
-
-    def _has_been_elsewhere_since(self, run: RunRecord) -> bool:
-        """Edits cannot have left a worktree that has stayed at its commit, whoever else has them too."""
-        worktree = run.state.git_worktree
-        head = f"worktrees/{worktree}/HEAD" if worktree else "main-worktree/HEAD"
-        log = ("log", "--walk-reflogs", "--no-show-signature", "--date=unix", "--format=%H %gd")
-        moves = self._ask(*log, f"--max-count={_RECENT_COMMITS}", head, "--")
-        if not moves:
-            return True
-        began = int(datetime.fromisoformat(run.started_at).timestamp())
         return any(
-            commit != run.git_commit and int(time) >= began
-            for commit, time in re.findall(r"(\w+) .*@\{(\d+)\}", moves)
-        )
+            GitCommits(self._archive, tip).holder_of(run) for tip in tips.split()
+        ) and not self.holder_of(run)
+
+    def _has_stayed_since(self, run: RunRecord) -> bool:
+        """Edits cannot have left a worktree that has stayed at its commit, whoever else has them too."""
+        checkout = checkout_of(self._archive.top)
+        moves = checkout.moves_of(run.state.git_worktree) if checkout else []
+        began = int(datetime.fromisoformat(run.started_at).timestamp())
+        return bool(moves) and all(commit == run.git_commit for commit, time in moves if time >= began)
 
     def _having(self, wanted: dict[str, str], base: str | None) -> Iterator[str]:
         """The commits, back to `base`, at which each wanted file has that id. The oldest comes first."""

@@ -9,6 +9,7 @@ import sys
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import IO
 
@@ -137,7 +138,8 @@ class ProcessLink(Link):
         code, worker = None, None
         if self._lifeline:
             with suppress(OSError), self._lifeline.makefile("rb") as lines:
-                worker, code = [*map(int, lines), None, None][:2]
+                # The keeper has done its duties by its second line, and its own exit takes milliseconds more.
+                worker, code = [*map(int, islice(lines, 2)), None, None][:2]
             self._lifeline.close()
         if worker and code is None and sys.platform != "win32":
             # The keeper was killed, so its last duty falls to us.

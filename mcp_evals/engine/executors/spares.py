@@ -15,6 +15,8 @@ from mcp_evals.worker.protocol import LibraryImport, Preload, Preloaded
 
 # Waiting for imports that are under way is quicker than making them again, unless they hang.
 _PATIENCE_S = 30
+# Forking at once would slow the reply of the run that has just ended.
+_AFTER_REPLY_S = 0.05
 
 
 class Spare(Protocol):
@@ -51,12 +53,16 @@ class Standby:
 
 
 class ForkServer:
-    """Forks any number of workers. If the libraries do not bear forking, a `Standby` takes its place."""
+    """Forks any number of workers, the next of them ahead of its run.
+
+    If the libraries do not bear forking, a `Standby` takes its place.
+    """
 
     def __init__(self, origin: Origin, imports: Sequence[LibraryImport]) -> None:
         self._origin = origin
         self._imports = imports
         self._standby: Standby | None = None
+        self._waiting: ProcessLink | None = None
         self._socket, far = socket.socketpair()
         with far:
             self._process = subprocess.Popen(
@@ -90,6 +96,11 @@ class ForkServer:
             return None
         if self._standby:
             return self._standby.take()
+        with self._deciding:
+            link, self._waiting = self._waiting, None
+        return link if link and not link.has_ended else self._forked()
+
+    def _forked(self) -> ProcessLink | None:
         with suppress(OSError):
             if self._process.poll() is None:
                 return ProcessLink(self._fork, None)
@@ -101,6 +112,15 @@ class ForkServer:
     def replenish(self) -> None:
         if self._standby:
             self._standby.replenish()
+        elif self._decided.is_set():
+            timer = threading.Timer(_AFTER_REPLY_S, self._fork_ahead)
+            timer.daemon = True
+            timer.start()
+
+    def _fork_ahead(self) -> None:
+        with self._deciding:
+            if not (self._closed or self._waiting):
+                self._waiting = self._forked()
 
     def _end_process(self) -> None:
         self._process.kill()
@@ -113,3 +133,5 @@ class ForkServer:
             self._end_process()
             if self._standby:
                 self._standby.close()
+            if self._waiting:
+                self._waiting.close()

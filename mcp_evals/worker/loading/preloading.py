@@ -12,6 +12,7 @@ from importlib import import_module
 from importlib.machinery import PathFinder
 from pathlib import Path
 
+from mcp_evals.calls.catalog import read_table_ahead
 from mcp_evals.worker.loading import installed
 from mcp_evals.worker.protocol import LibraryImport
 
@@ -26,7 +27,7 @@ _OUR_USUAL_MODULES = (
     *("mcp_evals.datasets.files", "mcp_evals.datasets.dataset", "mcp_evals.scorers.text"),
     *("mcp_evals.scorers.judging", "mcp_evals.metering.hooks.threads", "mcp_evals.metering.hooks.unseen"),
     *("mcp_evals.metering.intercepting", "mcp_evals.llm.attachments", "mcp_evals.scorers.questions"),
-    *("mcp_evals.scorers.verdicts",),
+    *("mcp_evals.scorers.verdicts", "mcp_evals.metering.hooks.aiohttp", "mcp_evals.metering.hooks.httpx"),
 )
 
 
@@ -147,6 +148,7 @@ def preload(imports: Sequence[LibraryImport]) -> PreloadedLibraries:
     preloaded = PreloadedLibraries(modified_ns=_modified_ns(installed.SITE_FOLDERS))
     for name in _OUR_USUAL_MODULES:
         import_module(name)
+    read_table_ahead()
     known, began = set(sys.modules), time.time_ns()
     for module, names, environment, _ in imports:
         _set_environment(environment)
