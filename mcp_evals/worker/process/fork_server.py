@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import IO, cast
 
 from mcp_evals.worker import protocol
+from mcp_evals.worker.loading.module_changes import ModuleChanges
 from mcp_evals.worker.loading.preloading import PreloadedLibraries, preload
 from mcp_evals.worker.process.keeper import fork_kept
 from mcp_evals.worker.process.randomness import ImportedRandomness
@@ -51,6 +52,8 @@ def _become_worker(
             os.set_inheritable(descriptor, False)
         fork_kept(lifeline, (commands, messages))
         randomness.seed_anew()
+        # Reading the modules makes the system copy their memory, for which there is time before the run.
+        ModuleChanges()
         serve(commands, messages, role, preloaded)
     finally:
         os._exit(1)
