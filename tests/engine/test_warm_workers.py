@@ -1,6 +1,7 @@
 """The server has an eval's libraries loaded before its next run, and that changes no result."""
 
 import textwrap
+from contextlib import suppress
 from pathlib import Path
 
 import numpy
@@ -218,6 +219,36 @@ def alive(process):
         return process.status() != "zombie" and "mcp_evals" in str(process.cmdline())
     except psutil.Error:
         return False
+
+
+@pytest.mark.quick
+async def test_a_worker_that_is_killed_as_it_waits_does_not_spoil_the_next_run(project):
+    Environment(project.root / ".venv").add("library", LIBRARY.format(version=1))
+    task = "lambda _: os.getpid()"
+    project.write_eval(f'import library, os\nEval("e", data=[Case(0)], task={task}, scorers=[lambda: True])')
+
+    async def worker_of_a_run():
+        assert "1 passed" in await tools.text("run")
+        return (await tools.json("results", run="latest"))["cases"][0]["trials"][0]["output"]
+
+    def waiting_worker(after):
+        with suppress(psutil.Error):
+            started = psutil.Process().children(recursive=True)
+            forked = {one.pid: one.ppid() for one in started if alive(one) and "fork-server" in one.cmdline()}
+            # The fork server starts a keeper, and the keeper starts the worker.
+            for worker, keeper in forked.items():
+                if forked.get(keeper) in forked and worker != after:
+                    return psutil.Process(worker), psutil.Process(keeper)
+
+    async with project.server() as tools:
+        await worker_of_a_run()
+        last = await worker_of_a_run()
+        used, _ = eventually(lambda: waiting_worker(after=last))
+        assert await worker_of_a_run() == used.pid
+        killed, keeper = eventually(lambda: waiting_worker(after=used.pid))
+        killed.kill()
+        eventually(lambda: not alive(keeper))
+        assert await worker_of_a_run() != killed.pid
 
 
 async def test_code_that_is_not_installed_is_always_imported_afresh(project, tmp_path):
