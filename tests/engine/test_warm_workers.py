@@ -239,6 +239,7 @@ async def test_a_worker_that_is_killed_as_it_waits_does_not_spoil_the_next_run(p
             for worker, keeper in forked.items():
                 if forked.get(keeper) in forked and worker != after:
                     return psutil.Process(worker), psutil.Process(keeper)
+        return None
 
     async with project.server() as tools:
         await worker_of_a_run()
