@@ -125,11 +125,13 @@ def reading(bench: Bench) -> None:
 
         def page(query: str) -> float:
             began = time.perf_counter()
-            assert b"Cases, failures first" in urlopen(f"{home}runs/latest?{query}").read()
+            assert b"/case?id=" in urlopen(f"{home}runs/latest?{query}").read()
             return time.perf_counter() - began
 
         queries = {"first page": "", "last page": "offset=99950", "a search": "search=case+4242"}
-        times = bench.in_turn(*(lambda query=query: page(query) for query in queries.values()))
-        process.terminate()
+        try:
+            times = bench.in_turn(*(lambda query=query: page(query) for query in queries.values()))
+        finally:
+            process.terminate()
     for name, seconds in zip(queries, times, strict=True):
         report(f"Dashboard, 100,000 cases, {name}", f"{seconds:.3f} s", "", "0.3 s", seconds <= 0.3)
