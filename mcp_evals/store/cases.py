@@ -61,11 +61,12 @@ def columns(
     run_id: str,
     *names: str,
     status: str = "",
+    trials_hold: str = "",
     order: str = "position",
     part: Part = "shown",
 ) -> Iterator[tuple[Any, ...]]:
     """Some raw columns of a run's cases, in order."""
-    where = _of_run(history, run_id, part).add("status = ?", status)
+    where = _of_run(history, run_id, part).add("status = ?", status).add("instr(trials, ?)", trials_hold)
     return history.tuples(
         f"SELECT {', '.join(names)} FROM cases WHERE {where} ORDER BY {order}", where.parameters
     )

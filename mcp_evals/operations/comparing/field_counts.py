@@ -13,10 +13,9 @@ from mcp_evals.operations.comparing.pairing import Side
 from mcp_evals.store import cases
 from mcp_evals.store.records import Part
 
-# The cheap test on the whole text spares the cases of other scorers the walk.
-_COUNTS = f"""CASE WHEN instr(trials, '"{FIELD_COUNTS}"') THEN (
+_COUNTS = f"""(
     SELECT json_group_array(json_array(score.key, json_extract(score.value, '$.metadata.{FIELD_COUNTS}')))
-    FROM json_each(trials) AS trial, json_each(trial.value, '$.scores') AS score) END"""
+    FROM json_each(trials) AS trial, json_each(trial.value, '$.scores') AS score)"""
 
 
 class _Field(NamedTuple):
@@ -73,22 +72,19 @@ def moved_fields(old: Side, new: Side, part: Part) -> dict[str, FieldChange]:
 
 
 def _cases(side: Side, part: Part) -> Iterator[_Case]:
-    rows = cases.columns(side.history, side.record.id, "id", "expected", _COUNTS, order="id", part=part)
+    # The cheap test on the whole text spares the cases of other scorers the walk.
+    names, marker = ("id", "expected", _COUNTS), f'"{FIELD_COUNTS}"'
+    rows = cases.columns(side.history, side.record.id, *names, trials_hold=marker, order="id", part=part)
     for key, expected, found in rows:
-        if found:
-            counts: _Counts = {}
-            for scorer, listed in json.loads(found):
-                # A scorer of the user's own may have put something else under that key.
-                with suppress(TypeError, ValueError):
-                    _add(
-                        counts,
-                        [
-                            (_Field(scorer, str(name)), (int(right), int(of)))
-                            for name, right, of in listed
-                            if of
-                        ],
-                    )
-            yield _Case(key, expected, counts)
+        counts: _Counts = {}
+        for scorer, listed in json.loads(found):
+            # A scorer of the user's own may have put something else under that key.
+            with suppress(TypeError, ValueError):
+                _add(
+                    counts,
+                    [(_Field(scorer, str(name)), (int(right), int(of))) for name, right, of in listed if of],
+                )
+        yield _Case(key, expected, counts)
 
 
 def _add(total: _Counts, more: Iterable[tuple[_Field, tuple[int, int]]]) -> None:
