@@ -28,7 +28,7 @@ def execute(arguments: Namespace) -> int:
 
             request = RunRequest(arguments.targets, arguments.filters, RunOptions.read(vars(arguments)))
             return carry_out(
-                arguments, settings, request, executor, None if arguments.watch else Watch(settings.root)
+                arguments, settings, request, executor, None if arguments.watch else Watch(settings)
             )
         from mcp_evals.operations.authoring.check import list_evals
         from mcp_evals.reports.audience import SHELL

@@ -25,8 +25,11 @@ class Contents:
     def keep(self, content: bytes, *, durably: bool = False) -> str:
         """With `durably` it is written afresh and synced, since it is about to be the only copy."""
         digest = hashlib.sha256(content).hexdigest()
-        if self.has(digest) and not durably:
-            return digest
+        if not self.has(digest) or durably:
+            self.write(digest, content, durably=durably)
+        return digest
+
+    def write(self, name: str, content: bytes, *, durably: bool = False) -> None:
         self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         descriptor, partial = tempfile.mkstemp(dir=self.folder, suffix=".partial")
         with open(descriptor, "wb") as file:
@@ -34,8 +37,7 @@ class Contents:
             if durably:
                 file.flush()
                 os.fsync(descriptor)
-        os.replace(partial, self.folder / digest)
-        return digest
+        os.replace(partial, self.folder / name)
 
     def read(self, digest: str) -> bytes | None:
         """None if it is gone or damaged."""

@@ -14,15 +14,21 @@ from mcp_evals.project.checkouts import checkout_of
 from mcp_evals.project.file_use import FileUse
 from mcp_evals.project.git import Entry, GitState, Tracking, files_of, git_state, is_litter
 from mcp_evals.project.root import dotenv_files, monorepo_root
+from mcp_evals.project.settings import Settings
+from mcp_evals.versions import known_hashes
 from mcp_evals.versions.archive import Archive
+from mcp_evals.versions.contents import Contents
 from mcp_evals.versions.eval_source import EvalSource, split_eval_file
+from mcp_evals.versions.known_hashes import Hashed
 from mcp_evals.versions.roles import roles_of
 from mcp_evals.versions.secrets import looks_secret
 from mcp_evals.versions.snapshot import COUNTING, SOURCE_SUFFIXES, FileState, Role, Snapshot, is_clutter
-from mcp_evals.versions.working_files import Hashed, WorkingFiles, bytes_of
+from mcp_evals.versions.working_files import WorkingFiles, bytes_of
 
 # A program's own files, as opposed to those in which it may keep notes.
 _AUTHORED_SUFFIXES = SOURCE_SUFFIXES | {".md", ".yaml", ".yml", ".toml", ".prompt", ".j2", ".jinja"}
+# Hashing less than this takes too little time to be worth saving for the next command.
+_SLOW_TO_HASH_BYTES = 4_000_000
 
 
 class Beginning(NamedTuple):
@@ -40,8 +46,8 @@ class Beginning(NamedTuple):
     is_copy: bool = False
 
 
-def look_at(root: Path) -> Beginning:
-    at_ns = time.time_ns()
+def look_at(settings: Settings) -> Beginning:
+    at_ns, root = time.time_ns(), settings.root
     top, git, checkout = monorepo_root(root), git_state(root), checkout_of(root)
     committed = (files_of(top, git.commit) if git.commit else None) or {}
     changes = {
@@ -60,24 +66,28 @@ def look_at(root: Path) -> Beginning:
     if partial:
         return Beginning(git, True, {}, WorkingFiles(top, None, {}, has_git=False), {}, at_ns)
     files = WorkingFiles(top, git.commit, committed, has_git=True)
+    contents = Contents(settings.store_path)
+    known_hashes.load(contents)
     differing = {
         name: FileState(*now.content, tracking=changes[name]) for name, now in files.hashed(changes).items()
     }
+    if files.bytes_read > _SLOW_TO_HASH_BYTES:
+        known_hashes.save(contents, map(files.path_of, changes))
     return Beginning(git, False, committed, files, differing, at_ns, git.commit)
 
 
 class Watch:
     """Git works while the eval loads."""
 
-    def __init__(self, root: Path) -> None:
+    def __init__(self, settings: Settings) -> None:
         self._found: list[Beginning] = []
-        self._root = root
-        self._thread = threading.Thread(target=lambda: self._found.append(look_at(root)), daemon=True)
+        self._settings = settings
+        self._thread = threading.Thread(target=lambda: self._found.append(look_at(settings)), daemon=True)
         self._thread.start()
 
     def __call__(self) -> Beginning:
         self._thread.join()
-        return self._found[0] if self._found else look_at(self._root)
+        return self._found[0] if self._found else look_at(self._settings)
 
 
 class Subject(NamedTuple):
@@ -227,7 +237,7 @@ def _modified_ns(began: Beginning, name: str) -> int:
 
 def _moved_meanwhile(archive: Archive, began: Beginning) -> dict[str, Tracking]:
     """The files that have changed since the beginning, which a program may have read or written."""
-    end = look_at(archive.settings.root)
+    end = look_at(archive.settings)
     if end.partial or began.partial:
         return {}
     before = {name: state.content for name, state in began.differing.items()}

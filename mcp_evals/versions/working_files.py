@@ -4,36 +4,14 @@ import copy
 import hashlib
 import os
 import stat
-import time
 from collections.abc import Container, Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
 from mcp_evals.project.file_hashes import READ_UP_TO, content_hash, file_hash
 from mcp_evals.project.git import Entry, git_output, git_text
+from mcp_evals.versions.known_hashes import Hashed, recall, remember
 from mcp_evals.versions.snapshot import EXECUTABLE, LINK, PLAIN, SUBMODULE
-
-_MOST_REMEMBERED = 200_000
-
-
-class Hashed(NamedTuple):
-    """With no mode, there is no such file."""
-
-    mode: str = ""
-    id: str = ""
-    # None for a large file, which is known by its size and time, and for a submodule.
-    sha256: str | None = None
-    # As a worker hashes what it reads.
-    short: str | None = None
-
-    @property
-    def content(self) -> tuple[str, str]:
-        return self.mode, self.id
-
-
-# A server hashes the same files for run after run.
-_remembered: dict[str, tuple[object, Hashed]] = {}
 
 
 def blob_id(content: bytes, like: str | None) -> str:
@@ -55,6 +33,7 @@ class WorkingFiles:
         self, top: Path, commit: str | None, committed: Mapping[str, Entry], *, has_git: bool
     ) -> None:
         self.top = top
+        self.bytes_read = 0
         self._commit, self._committed = commit, committed
         self._repository = top if has_git else None
         self._copy: tuple[Path, Container[str]] | None = None
@@ -80,25 +59,14 @@ class WorkingFiles:
             about = os.lstat(path)
             if stat.S_ISDIR(about.st_mode):
                 return self._submodule(Path(path))
-            stamp = (
-                about.st_size,
-                about.st_mtime_ns,
-                about.st_ctime_ns,
-                about.st_ino,
-                self._committed.get(name),
-            )
-            if (known := _remembered.get(path)) and known[0] == stamp:
-                return known[1]
+            times = f"{about.st_mtime_ns} {about.st_ctime_ns}"
+            stamp = f"{about.st_size} {times} {about.st_ino} {self._committed.get(name)}"
+            if known := recall(path, stamp):
+                return known
             found = self._read(name, path, about)
         except (OSError, ValueError):
             return Hashed()
-        # A second change within one tick of the file system's clock would leave the same stamp.
-        tick_ns = 50_000_000 if about.st_ctime_ns % 1_000_000_000 else 2_000_000_000
-        if (
-            time.time_ns() - max(about.st_ctime_ns, about.st_mtime_ns) > tick_ns
-            and len(_remembered) < _MOST_REMEMBERED
-        ):
-            _remembered[path] = (stamp, found)
+        remember(path, stamp, about, found)
         return found
 
     def _read(self, name: str, path: str, about: os.stat_result) -> Hashed:
@@ -115,6 +83,7 @@ class WorkingFiles:
             short = file_hash(Path(path))
             return Hashed(mode, f"large {short}", None, short)
         content = bytes_of(path)
+        self.bytes_read += len(content)
         found = blob_id(content, self._commit)
         if found != (committed and committed.id) and (b"\r\n" in content or self._has_attributes):
             found = self._converted_id(name, content) or found

@@ -37,7 +37,7 @@ def restore(settings: Settings, name: str) -> Restoration:
                 )
         with restoring.alone(archive):
             restoring.check_repository(archive)
-            today = look_at(settings.root)
+            today = look_at(settings)
             run, plan = (
                 (None, _plan_undo(archive, name)) if _UNDO.fullmatch(name) else _plan(archive, today, name)
             )

@@ -67,7 +67,7 @@ class Today:
     ) -> None:
         archive = launcher.archive
         self._archive, self.loading, self.eval = archive, loading, eval
-        self.beginning = (watch or Watch(archive.settings.root))()
+        self.beginning = (watch or Watch(archive.settings))()
         self.planned = launcher.plan_only(loading, eval, link, with_ids=with_ids)
         subject = Subject(eval, loading.shown, tuple(self.planned.dependencies.depends_on))
         self.snapshot = take(archive, self.beginning, subject, self.planned.files).snapshot

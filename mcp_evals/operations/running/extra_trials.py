@@ -131,7 +131,7 @@ class ExtraTrials:
     def _run_new(self, options: RunOptions, ids: set[str]) -> RunRecord:
         launcher, archive, own = self.launcher, self.launcher.archive, self.today.loading
         loading = replace(own, options=options.replace(flags=own.options.flags, prompts=own.options.prompts))
-        versioning = Versioning(archive, Watch(archive.settings.root))
+        versioning = Versioning(archive, Watch(archive.settings))
         order = RunOrder(
             runs.new_id(archive.history),
             self.run.eval,

@@ -79,7 +79,7 @@ class _Command:
                 self._source = find_run(settings, history, name)
             self._options = building_on(self._source, redo, self._options)
         self._variants = Variants(settings, self._options)
-        self._watch: Watch | None = control.watch or Watch(settings.root)
+        self._watch: Watch | None = control.watch or Watch(settings)
         control.watch = None
         # A case that is named belongs to one eval, and is no fault of the others.
         self._lacking_case: list[Problem] = []
@@ -253,7 +253,7 @@ class _Command:
         self, found: Found, loading: Loading, variant: Variant, sweep: str | None, baseline: Side | None
     ) -> RunRecord:
         launcher, options = self._launcher, self._options
-        watch, self._watch = self._watch or Watch(self._settings.root), None
+        watch, self._watch = self._watch or Watch(self._settings), None
         order = RunOrder(
             id=self._source.id if self._source and options.resume else launcher.new_id(),
             eval=found.name,
